@@ -1,0 +1,102 @@
+/**
+ * An immutable picture of one database, as plain data. It holds every schema but the tenants' own, which are
+ * read one at a time when they are needed. A change in the database yields a new object.
+ */
+export interface Catalog {
+  /** As `server_version_num`. */
+  readonly serverVersion: number;
+  readonly serverEncoding: string;
+  readonly database: string;
+  /** Includes `pg_catalog` and `information_schema`; leaves out temporary and TOAST schemas. */
+  readonly schemas: ReadonlyMap<string, Schema>;
+  /** Casts that run a function from outside Postgres's core. */
+  readonly casts: readonly Cast[];
+}
+
+export interface Schema {
+  readonly name: string;
+  readonly relations: ReadonlyMap<string, Relation>;
+  /** Functions, aggregates and procedures: every overload of a name. */
+  readonly routines: ReadonlyMap<string, readonly Routine[]>;
+  readonly operators: ReadonlyMap<string, readonly Operator[]>;
+  readonly types: ReadonlyMap<string, Type>;
+}
+
+export interface QualifiedName {
+  readonly schema: string;
+  readonly name: string;
+}
+
+export type RelationKind = 'table' | 'partitioned' | 'foreign' | 'view' | 'materialized-view' | 'sequence';
+
+export interface Relation extends QualifiedName {
+  readonly oid: number;
+  readonly kind: RelationKind;
+  readonly rowType: number;
+  /** In order, without dropped and system columns. */
+  readonly columns: readonly Column[];
+  /** What it is a partition of, or inherits from. */
+  readonly parents: readonly QualifiedName[];
+  readonly primaryKey: readonly string[];
+  readonly foreignKeys: readonly ForeignKey[];
+  /** A view's query, with every name outside `pg_catalog` qualified. */
+  readonly definition: string | undefined;
+  /** The extension that it belongs to. */
+  readonly extension: string | undefined;
+}
+
+export interface Column {
+  readonly name: string;
+  readonly type: number;
+  /** The type beneath any domains, by its catalog name: `pg_catalog.int4`. */
+  readonly baseType: QualifiedName;
+  readonly notNull: boolean;
+  readonly generated: 'no' | 'expression' | 'identity-always' | 'identity-by-default';
+}
+
+export interface ForeignKey {
+  readonly name: string;
+  readonly columns: readonly string[];
+  readonly target: QualifiedName;
+  readonly targetColumns: readonly string[];
+}
+
+export interface RoutineName extends QualifiedName {
+  /** Made by initdb. */
+  readonly builtIn: boolean;
+  readonly extension: string | undefined;
+}
+
+export interface Routine extends RoutineName {
+  readonly kind: 'function' | 'aggregate' | 'window' | 'procedure';
+  readonly argumentTypes: readonly number[];
+  /** How many trailing arguments have a default. */
+  readonly defaults: number;
+  readonly variadic: boolean;
+  readonly returnType: number;
+  readonly volatile: boolean;
+}
+
+export interface Operator extends QualifiedName {
+  /** 0 for a prefix operator. */
+  readonly left: number;
+  readonly right: number;
+  readonly routine: RoutineName;
+}
+
+export interface Type extends QualifiedName {
+  readonly oid: number;
+  readonly kind: 'base' | 'array' | 'composite' | 'domain' | 'enum' | 'range' | 'pseudo';
+  readonly builtIn: boolean;
+  /** The types that a value of this one holds: an element, a base type, a subtype or fields. */
+  readonly holds: readonly number[];
+  /** Functions from outside the core that a domain's constraints call. */
+  readonly checks: readonly RoutineName[];
+}
+
+export interface Cast {
+  readonly source: number;
+  readonly target: number;
+  readonly context: 'explicit' | 'assignment' | 'implicit';
+  readonly routine: RoutineName;
+}

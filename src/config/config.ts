@@ -1,0 +1,80 @@
+/** The config after validation: defaults filled in, durations in milliseconds, `Infinity` for `off`. */
+export interface Config {
+  readonly listen: Address;
+  readonly http: Address;
+  /** In the file's order. The first is the default. */
+  readonly databases: ReadonlyMap<string, DatabaseConfig>;
+  readonly rules: Rules;
+  readonly tenants: ReadonlyMap<string, TenantConfig>;
+  readonly logins: ReadonlyMap<string, LoginConfig>;
+  readonly timeouts: Timeouts;
+  readonly limits: Limits;
+  readonly logLevel: LogLevel;
+  /** How many tenants get a metric label of their own. */
+  readonly tenantLabels: number;
+}
+
+export interface Address {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface DatabaseConfig {
+  readonly name: string;
+  readonly url: string;
+  readonly poolSize: number;
+}
+
+/** The part of the config that decides how SQL is rewritten. Plain data, so it can cross to a worker thread. */
+export interface Rules {
+  readonly tenantColumn: string;
+  readonly schemaPrefix: string;
+  readonly sharedSchemas: readonly string[];
+  /** Keyed as written: `name` or `schema.name`. */
+  readonly tables: ReadonlyMap<string, TableRule>;
+  /** As written: `name` or `schema.name`. */
+  readonly trustedFunctions: ReadonlySet<string>;
+}
+
+export type TableRule =
+  | { readonly kind: 'global' }
+  | { readonly kind: 'hidden' }
+  | { readonly kind: 'column'; readonly column: string };
+
+export type Isolation = 'row' | 'schema';
+
+export interface TenantConfig {
+  readonly name: string;
+  /** A value of the tenant column, as text. A schema tenant needs one only to use shared tables. */
+  readonly id: string | undefined;
+  readonly isolation: Isolation;
+  /** A key of `databases`. */
+  readonly database: string;
+  readonly timeouts: Partial<Timeouts>;
+}
+
+export interface LoginConfig {
+  readonly name: string;
+  /** Plain text or a SCRAM verifier. */
+  readonly password: string;
+  readonly access:
+    | { readonly kind: 'bound'; readonly tenant: string }
+    | { readonly kind: 'chooses'; readonly tenants: 'all' | ReadonlySet<string> };
+}
+
+export interface Timeouts {
+  readonly statement: number;
+  /** Without it, a client can only shorten its timeout. */
+  readonly statementMax: number | undefined;
+  readonly idleInTransaction: number;
+  readonly login: number;
+}
+
+export interface Limits {
+  /** Bytes of SQL text in one message. */
+  readonly statementSize: number;
+  /** Bytes in any other single message. */
+  readonly messageSize: number;
+}
+
+export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';

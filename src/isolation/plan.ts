@@ -1,0 +1,109 @@
+/** What the planner makes of one message's SQL text. Plain data, so it can be cached and cross threads. */
+export type Outcome = Plan | Batch | Refusal;
+
+/** One statement, or none, made safe for any tenant of its scope. */
+export interface Plan {
+  readonly kind: 'plan';
+  readonly command: Command;
+  /** The rewritten text. It has no final semicolon and does not end inside a comment, so plans can be joined. */
+  readonly segments: readonly Segment[];
+  readonly slots: readonly Slot[];
+  /** The highest `$n` in the client's text. */
+  readonly parameters: number;
+  /** Values that the client gave for a tenant column. The text ignores them; a wrong one must still be an error. */
+  readonly checks: readonly TenantCheck[];
+  /** What the statement does to the session when it succeeds. */
+  readonly effects: readonly Effect[];
+  /** The command tag to report, when the text is a stand-in for the client's statement. */
+  readonly tag: string | undefined;
+  /** The relations that it reads or writes, as `schema.name`. */
+  readonly tables: readonly string[];
+  /** A condition could meet another tenant's row and fail on it, so errors and notices must lose their values. */
+  readonly withholdsValues: boolean;
+  /** It holds a literal such as `'now'`, which Postgres freezes at Parse, so a prepared copy cannot be shared. */
+  readonly freezesTime: boolean;
+  /** It may advance a sequence: it writes, or calls `nextval` or a volatile trusted function. */
+  readonly drawsSequences: boolean;
+  /** It calls a volatile trusted function, which could change a setting unseen. */
+  readonly runsOpaqueCode: boolean;
+}
+
+export type Command = 'select' | 'insert' | 'update' | 'delete' | 'transaction' | 'setting' | 'empty';
+
+/** Several statements in one text. Each is planned alone, in the scope that the earlier ones leave. */
+export interface Batch {
+  readonly kind: 'batch';
+  /** `offset` counts characters (code points) from the start of the whole text. */
+  readonly statements: readonly { readonly text: string; readonly offset: number }[];
+}
+
+export interface Refusal {
+  readonly kind: 'refusal';
+  readonly code: string;
+  /** The metric label. */
+  readonly reason: RefusalReason;
+  readonly message: string;
+  readonly detail?: string;
+  readonly hint?: string;
+  /** As in Postgres: counts characters, from 1. */
+  readonly position?: number;
+  /** It rests on a name that the catalog lacks, so a fresher catalog might let the statement through. */
+  readonly unknownName?: true;
+}
+
+export type RefusalReason =
+  | 'syntax'
+  | 'too_large'
+  | 'unknown_name'
+  | 'no_rule'
+  | 'hidden'
+  | 'read_only'
+  | 'no_tenant'
+  | 'other_tenant'
+  | 'function'
+  | 'setting'
+  | 'statement'
+  | 'unsupported'
+  | 'unverified';
+
+/** `origin` is where the segment stands in the client's text, in characters from 0. */
+export type Segment =
+  | { readonly kind: 'copied' | 'added'; readonly text: string; readonly origin: number }
+  | { readonly kind: 'hole'; readonly slot: number; readonly origin: number };
+
+/** A value that differs between the clients that share a plan. It goes out as `'value'::type` or `$n::type`. */
+export interface Slot {
+  readonly value: { readonly kind: 'tenant-id' } | { readonly kind: 'setting'; readonly name: string };
+  /** Qualified SQL: `pg_catalog.int4`. */
+  readonly type: string;
+}
+
+/** A value known without asking Postgres. `number` counts from 1, as in `$1`. */
+export type Operand =
+  | { readonly kind: 'constant'; readonly value: string | null }
+  | { readonly kind: 'parameter'; readonly number: number };
+
+export interface TenantCheck {
+  readonly operand: Operand;
+  /** How to compare it with the tenant's id. */
+  readonly family: 'integer' | 'uuid' | 'text';
+  readonly table: string;
+  readonly column: string;
+}
+
+export type Effect =
+  | { readonly kind: 'begin'; readonly hasOptions: boolean }
+  | { readonly kind: 'commit' | 'rollback'; readonly chain: boolean }
+  | { readonly kind: 'savepoint' | 'release' | 'rollback-to'; readonly name: string }
+  | SettingEffect
+  | { readonly kind: 'reset-all' };
+
+/** SET, RESET or `set_config`. A NULL value resets. */
+export interface SettingEffect {
+  readonly kind: 'set';
+  readonly name: Operand;
+  /** Absent when only Postgres can tell it. A setting that the proxy holds is then refused. */
+  readonly value: Operand | undefined;
+  /** Absent when only Postgres can tell it. */
+  readonly local: Operand | undefined;
+}

@@ -1,0 +1,17 @@
+import type { Catalog, Schema } from '../catalog/catalog.js';
+import type { Rules } from '../config/config.js';
+
+/**
+ * Everything that a plan depends on besides its text. It never names a row tenant, so they all share their plans.
+ * Plain data, so it can cross to a worker thread.
+ */
+export interface Scope {
+  readonly catalog: Catalog;
+  readonly rules: Rules;
+  /** Whether a tenant with an id is chosen. Without one, no filtered table opens. */
+  readonly hasTenantId: boolean;
+  /** A schema tenant's schema, empty while it does not exist. Names are looked up in it first. */
+  readonly ownSchema: Schema | undefined;
+  /** The shared schemas on the search_path, in order. The server's path is `ownSchema`, then these. */
+  readonly searchPath: readonly string[];
+}

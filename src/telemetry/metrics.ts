@@ -1,0 +1,26 @@
+export type TimeoutKind = 'statement' | 'transaction' | 'idle_in_transaction';
+
+/** One tenant's counters. A session looks it up once, so that counting a statement needs no label look-up. */
+export interface TenantMeter {
+  statement(seconds: number): void;
+  refusal(reason: string): void;
+  timeout(kind: TimeoutKind): void;
+}
+
+/** Read at each scrape. */
+export interface Gauges {
+  clients(): Readonly<Record<'idle' | 'waiting' | 'active', number>>;
+  servers(): readonly { readonly database: string; readonly state: 'idle' | 'active'; readonly count: number }[];
+}
+
+export interface Metrics {
+  /** `undefined` stands for a client that has chosen no tenant. */
+  tenant(name: string | undefined): TenantMeter;
+  poolWait(seconds: number): void;
+  planCacheHit(): void;
+  planCacheMiss(): void;
+  login(result: 'accepted' | 'rejected'): void;
+  watch(gauges: Gauges): void;
+  readonly contentType: string;
+  render(): Promise<string>;
+}
