@@ -1,0 +1,56 @@
+# Copy this file to partywall.yaml, edit it, and run `partywall check`.
+# Only `databases` and `logins` are required. docs/configuration.md describes every key.
+# ${NAME} in a value reads the environment. Inside { } or [ ] it needs quotes.
+
+listen: 127.0.0.1:6432 # where apps connect
+http: 127.0.0.1:9187 # /metrics and /healthz
+log_level: info
+
+# The first database is the default. Its role should own the tables and be no superuser.
+databases:
+  main:
+    url: ${DATABASE_URL}
+    pool_size: 20
+
+# Row tenants share tables, and see the rows whose tenant_column holds their id.
+# A schema tenant has tables of its own, in the schema named schema_prefix + its name.
+isolation: row
+tenant_column: tenant_id
+schema_prefix: tenant_
+shared_schemas: [public]
+
+# A shared table with the tenant column needs no rule. Any other is refused until it has one.
+tables:
+  currencies: global # all tenants read it, none writes it
+  billing.invoices: hidden # no tenant reads or writes it
+  shops: { column: id } # its tenant column has another name
+
+# Your own functions that tenants may call. The proxy does not filter what they read or write.
+functions:
+  trusted: [format_price]
+
+tenants:
+  bakery: { id: 1 }
+  florist: { id: 2 }
+  bookshop:
+    isolation: schema
+    timeouts: { statement: 5s }
+
+# A password is plain text, or a verifier from `partywall password`.
+logins:
+  bakery: { password: "${BAKERY_PASSWORD}", tenant: bakery }
+  florist: { password: "${FLORIST_PASSWORD}", tenant: florist }
+  bookshop: { password: "${BOOKSHOP_PASSWORD}", tenant: bookshop }
+
+timeouts:
+  statement: 30s
+  statement_max: 2min # lets a client raise its statement_timeout this far
+  idle_in_transaction: 1min
+  login: 10s
+
+limits:
+  statement_size: 16MB # SQL text
+  message_size: 256MB # any other message, such as a statement's parameters
+
+metrics:
+  tenant_labels: 100 # further tenants are counted together

@@ -1,0 +1,62 @@
+import type { Config, LoginConfig, TableRule, TenantConfig } from './config.js';
+import type { Settings } from './schema.js';
+
+type Entry<M> = M extends Map<string, infer Value> ? Value : never;
+
+/** From checked settings in the file's spelling to the shape that the rest of the proxy reads. */
+export function buildConfig(settings: Settings): Config {
+  const { timeouts, limits } = settings;
+  return {
+    listen: settings.listen,
+    http: settings.http,
+    databases: mapValues(settings.databases, ({ url, pool_size }, name) => ({ name, url, poolSize: pool_size })),
+    rules: {
+      tenantColumn: settings.tenant_column,
+      schemaPrefix: settings.schema_prefix,
+      sharedSchemas: [...new Set(settings.shared_schemas)],
+      tables: mapValues(settings.tables, buildTableRule),
+      trustedFunctions: new Set(settings.functions.trusted),
+    },
+    tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
+    logins: mapValues(settings.logins, buildLogin),
+    timeouts: {
+      statement: timeouts.statement,
+      statementMax: timeouts.statement_max,
+      idleInTransaction: timeouts.idle_in_transaction,
+      login: timeouts.login,
+    },
+    limits: { statementSize: limits.statement_size, messageSize: limits.message_size },
+    logLevel: settings.log_level,
+    tenantLabels: settings.metrics.tenant_labels,
+  };
+}
+
+function buildTableRule(rule: Entry<Settings['tables']>): TableRule {
+  return typeof rule === 'string' ? { kind: rule } : { kind: 'column', column: rule.column };
+}
+
+function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings: Settings): TenantConfig {
+  const [firstDatabase = ''] = settings.databases.keys();
+  const { statement, statement_max, idle_in_transaction } = tenant.timeouts;
+  return {
+    name,
+    id: tenant.id,
+    isolation: tenant.isolation ?? settings.isolation,
+    database: tenant.database ?? firstDatabase,
+    // Absent, not undefined, so that they can be spread over the defaults.
+    timeouts: {
+      ...(statement !== undefined && { statement }),
+      ...(statement_max !== undefined && { statementMax: statement_max }),
+      ...(idle_in_transaction !== undefined && { idleInTransaction: idle_in_transaction }),
+    },
+  };
+}
+
+function buildLogin({ password, tenant, tenants }: Entry<Settings['logins']>, name: string): LoginConfig {
+  if (tenant !== undefined) return { name, password, access: { kind: 'bound', tenant } };
+  return { name, password, access: { kind: 'chooses', tenants: tenants === 'all' ? tenants : new Set(tenants) } };
+}
+
+function mapValues<From, To>(map: ReadonlyMap<string, From>, build: (value: From, name: string) => To) {
+  return new Map([...map].map(([name, value]) => [name, build(value, name)]));
+}

@@ -1,0 +1,75 @@
+import { closest } from 'fastest-levenshtein';
+import type { KeyPath, Problem } from './config-error.js';
+import type { Settings } from './schema.js';
+import { canonicalId, RESERVED_NAMES, tenantNameProblem } from './tenant-identity.js';
+
+/** What is wrong between keys that are each valid alone. */
+export function crossCheck(settings: Settings): Problem[] {
+  return [checkServers, checkSchemas, checkTenants, checkLogins].flatMap((check) => [...check(settings)]);
+}
+
+function* checkServers({ listen, http, databases }: Settings): Iterable<Problem> {
+  if (listen.port !== 0 && listen.port === http.port && listen.host === http.host) {
+    yield { path: ['http'], message: 'is the same address as listen' };
+  }
+  if (databases.size === 0) yield { path: ['databases'], message: 'needs at least one database' };
+}
+
+function* checkSchemas({ schema_prefix: prefix, shared_schemas: shared }: Settings): Iterable<Problem> {
+  if (prefix.startsWith('pg_') || [...RESERVED_NAMES, 'pg_'].some((name) => name.startsWith(prefix))) {
+    yield { path: ['schema_prefix'], message: "would make a reserved schema look like a tenant's" };
+    return;
+  }
+  for (const [index, schema] of shared.entries()) {
+    const path = ['shared_schemas', index];
+    if (schema.startsWith(prefix)) {
+      yield { path, message: `"${schema}" starts with the schema_prefix "${prefix}", so it is one tenant's schema` };
+    } else if (schema.startsWith('pg_') || schema === 'information_schema' || schema === '$user') {
+      yield { path, message: `"${schema}" has a meaning of its own to Postgres, and cannot be a shared schema` };
+    }
+  }
+}
+
+function* checkTenants(settings: Settings): Iterable<Problem> {
+  const owners = new Map<string, string>();
+  for (const [name, { id, isolation = settings.isolation, database }] of settings.tenants) {
+    const path = ['tenants', name];
+    const message = tenantNameProblem(name, settings.schema_prefix);
+    if (message) yield { path, message };
+    if (database !== undefined) yield* checkKnown('database', database, settings.databases, [...path, 'database']);
+
+    if (id === undefined) {
+      if (isolation === 'row') yield { path, message: 'a row tenant needs an id: its value in the tenant column' };
+      continue;
+    }
+    const owner = owners.get(canonicalId(id));
+    if (owner === undefined) owners.set(canonicalId(id), name);
+    else yield { path: [...path, 'id'], message: `is the same id as tenant "${owner}" has, so they would share rows` };
+  }
+}
+
+function* checkLogins(settings: Settings): Iterable<Problem> {
+  for (const [name, { tenant, tenants }] of settings.logins) {
+    const path = ['logins', name];
+    if ((tenant === undefined) === (tenants === undefined)) {
+      yield { path, message: 'needs either tenant or tenants, and not both' };
+    }
+    if (tenant !== undefined) yield* checkKnown('tenant', tenant, settings.tenants, [...path, 'tenant']);
+    for (const [index, choice] of (Array.isArray(tenants) ? tenants : []).entries()) {
+      yield* checkKnown('tenant', choice, settings.tenants, [...path, 'tenants', index]);
+    }
+  }
+}
+
+function* checkKnown(
+  kind: string,
+  name: string,
+  known: ReadonlyMap<string, unknown>,
+  path: KeyPath,
+): Iterable<Problem> {
+  if (known.has(name)) return;
+  // A URL given in place of a database's name would hold a password.
+  const shown = name.includes('://') ? 'by that name' : `"${name}"`;
+  const advice = known.size === 0 ? '' : `; the nearest is "${closest(name, [...known.keys()])}"`;
+  yield { path, message: `there is no ${kind} ${shown} under ${kind}s${advice}` };
+}

@@ -1,0 +1,74 @@
+import { z } from 'zod';
+import { listOf, named, oneOf, section } from './shapes.js';
+import {
+  address,
+  databaseUrl,
+  duration,
+  identifier,
+  password,
+  qualifiedName,
+  size,
+  text,
+  wholeNumber,
+} from './values.js';
+
+const isolation = oneOf('row', 'schema');
+
+const database = section({
+  url: databaseUrl,
+  pool_size: wholeNumber(1, 10_000).prefault(20),
+});
+
+const tableRule = z.union([oneOf('global', 'hidden'), section({ column: identifier })], {
+  error: 'must be global, hidden or { column: name }',
+});
+
+const tenant = section({
+  id: text.optional(),
+  isolation: isolation.optional(),
+  database: text.optional(),
+  timeouts: section({
+    statement: duration.optional(),
+    statement_max: duration.optional(),
+    idle_in_transaction: duration.optional(),
+  }).prefault({}),
+});
+
+const login = section({
+  password,
+  tenant: text.optional(),
+  tenants: z.union([oneOf('all'), listOf(text)], { error: 'must be all, or a list of tenants' }).optional(),
+});
+
+/** Every key of the config file, with its default. What one key needs of another is in `cross-checks.ts`. */
+export const settingsSchema = section({
+  listen: address.prefault('127.0.0.1:6432'),
+  http: address.prefault('127.0.0.1:9187'),
+  log_level: oneOf('debug', 'info', 'warn', 'error', 'silent').prefault('info'),
+  metrics: section({ tenant_labels: wholeNumber(0, 100_000).prefault(100) }).prefault({}),
+
+  databases: named(text, database),
+
+  isolation: isolation.prefault('row'),
+  tenant_column: identifier.prefault('tenant_id'),
+  schema_prefix: identifier.prefault('tenant_'),
+  shared_schemas: listOf(identifier).prefault(['public']),
+  tables: named(qualifiedName, tableRule).prefault({}),
+  functions: section({ trusted: listOf(qualifiedName).prefault([]) }).prefault({}),
+
+  tenants: named(text, tenant).prefault({}),
+  logins: named(text, login),
+
+  timeouts: section({
+    statement: duration.prefault('30s'),
+    statement_max: duration.optional(),
+    idle_in_transaction: duration.prefault('1min'),
+    login: duration.prefault('10s'),
+  }).prefault({}),
+  limits: section({
+    statement_size: size.prefault('16MB'),
+    message_size: size.prefault('256MB'),
+  }).prefault({}),
+});
+
+export type Settings = z.output<typeof settingsSchema>;
