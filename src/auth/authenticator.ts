@@ -1,0 +1,69 @@
+import { randomBytes } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Config, LoginConfig } from '../config/config.js';
+import { ScramServer } from '../wire/scram.js';
+import {
+  DEFAULT_ITERATIONS,
+  deriveKeys,
+  hmac,
+  parseVerifier,
+  SALT_BYTES,
+  type Salting,
+  type Verifier,
+} from '../wire/scram-keys.js';
+import { SqlError } from '../wire/sql-error.js';
+
+export interface ScramExchange {
+  readonly mechanisms: string[];
+  challenge(mechanism: string, clientFirst: string): string;
+  finish(clientFinal: string): Promise<{ serverFinal: string; login: LoginConfig }>;
+}
+
+/** Every failure takes this long, which hides whether a key had to be derived, and so whether the login exists. */
+const FAILURE_MS = 50;
+
+/** Random, not made from the passwords: salts are public, and would let a stranger test guesses offline. */
+const SALT_KEY = randomBytes(32);
+
+const NO_PASSWORD = { storedKey: randomBytes(32), serverKey: randomBytes(32) };
+
+export class Authenticator {
+  readonly #logins: Config['logins'];
+  /** Filled on first use: with thousands of logins, deriving them all would hold up the start. */
+  readonly #derived = new Map<LoginConfig, Promise<Verifier>>();
+
+  constructor(logins: Config['logins']) {
+    this.#logins = logins;
+  }
+
+  /** An unknown login goes through the same steps as a known one, and fails as a wrong password does. */
+  begin(loginName: string, channelBinding?: Buffer): ScramExchange {
+    const login = this.#logins.get(loginName);
+    const stored = login && parseVerifier(login.password);
+    const madeUp = { salt: hmac(SALT_KEY, loginName).subarray(0, SALT_BYTES), iterations: DEFAULT_ITERATIONS };
+    const server = new ScramServer(channelBinding);
+
+    return {
+      mechanisms: server.mechanisms,
+      challenge: (mechanism, clientFirst) => server.challenge(mechanism, clientFirst, stored ?? madeUp),
+      finish: async (clientFinal) => {
+        const earliestFailure = sleep(FAILURE_MS);
+        try {
+          const verifier = stored ?? (login ? await this.#derive(login, madeUp) : { ...madeUp, ...NO_PASSWORD });
+          const serverFinal = server.finish(clientFinal, verifier);
+          if (login && serverFinal !== undefined) return { serverFinal, login };
+          throw new SqlError('28P01', `password authentication failed for user "${loginName}"`);
+        } catch (error) {
+          await earliestFailure;
+          throw error;
+        }
+      },
+    };
+  }
+
+  #derive(login: LoginConfig, salting: Salting): Promise<Verifier> {
+    const verifier = this.#derived.get(login) ?? deriveKeys(login.password, salting);
+    this.#derived.set(login, verifier);
+    return verifier;
+  }
+}

@@ -1,0 +1,138 @@
+import { Counter, Gauge, Registry } from 'prom-client';
+import type { Gauges, Metrics, TenantMeter, TimeoutKind } from './metrics.js';
+import { Timings } from './timings.js';
+
+/** No tenant can have these names, since `pg_…` is reserved. */
+const NO_TENANT = 'pg_none';
+const OTHER_TENANTS = 'pg_other';
+
+type Sample = readonly [labels: Record<string, string>, value: number];
+
+/** Counting touches only plain numbers. prom-client reads them at each scrape. */
+export function createMetrics(tenantLabels: number): Metrics {
+  return new PrometheusMetrics(tenantLabels);
+}
+
+class Meter implements TenantMeter {
+  statements = 0;
+  readonly refusals = new Map<string, number>();
+  readonly timeouts = new Map<string, number>();
+
+  constructor(
+    readonly tenant: string,
+    private readonly durations: Timings,
+  ) {}
+
+  statement(seconds: number): void {
+    this.statements += 1;
+    this.durations.observe(seconds);
+  }
+
+  refusal(reason: string): void {
+    this.refusals.set(reason, (this.refusals.get(reason) ?? 0) + 1);
+  }
+
+  timeout(kind: TimeoutKind): void {
+    this.timeouts.set(kind, (this.timeouts.get(kind) ?? 0) + 1);
+  }
+}
+
+class PrometheusMetrics implements Metrics {
+  readonly #registry = new Registry();
+  readonly contentType = this.#registry.contentType;
+  readonly #durations = new Timings();
+  readonly #poolWaits = new Timings();
+  readonly #labelled = new Map<string, Meter>();
+  readonly #none = new Meter(NO_TENANT, this.#durations);
+  readonly #others = new Meter(OTHER_TENANTS, this.#durations);
+  readonly #logins = { accepted: 0, rejected: 0 };
+  #cacheHits = 0;
+  #cacheMisses = 0;
+  #gauges: Gauges | undefined;
+
+  constructor(private readonly tenantLabels: number) {
+    this.#counter('statements_total', 'Statements run', ['tenant'], () =>
+      this.#meters().map(({ tenant, statements }) => [{ tenant }, statements]),
+    );
+    this.#counter('refusals_total', 'Statements that the proxy refused', ['tenant', 'reason'], () =>
+      this.#meters().flatMap(({ tenant, refusals }) => samplesBy('reason', refusals, { tenant })),
+    );
+    this.#counter('timeouts_total', 'Timeouts that struck', ['tenant', 'kind'], () =>
+      this.#meters().flatMap(({ tenant, timeouts }) => samplesBy('kind', timeouts, { tenant })),
+    );
+    this.#counter('logins_total', 'Attempts to log in', ['result'], () =>
+      samplesBy('result', Object.entries(this.#logins)),
+    );
+    this.#counter('plan_cache_hits_total', 'Texts whose plan was cached', [], () => [[{}, this.#cacheHits]]);
+    this.#counter('plan_cache_misses_total', 'Texts that had to be planned', [], () => [[{}, this.#cacheMisses]]);
+    this.#gauge('client_connections', 'Connections from clients', ['state'], () =>
+      samplesBy('state', Object.entries(this.#gauges?.clients() ?? {})),
+    );
+    this.#gauge('server_connections', 'Pooled connections to Postgres', ['database', 'state'], () =>
+      (this.#gauges?.servers() ?? []).map(({ database, state, count }) => [{ database, state }, count]),
+    );
+    this.#durations.register(this.#registry, 'partywall_statement_duration_seconds', 'Time that statements took');
+    this.#poolWaits.register(this.#registry, 'partywall_pool_wait_seconds', 'Time spent waiting for a connection');
+  }
+
+  tenant(name: string | undefined): TenantMeter {
+    if (name === undefined) return this.#none;
+    if (!this.#labelled.has(name) && this.#labelled.size < this.tenantLabels) {
+      this.#labelled.set(name, new Meter(name, this.#durations));
+    }
+    return this.#labelled.get(name) ?? this.#others;
+  }
+
+  poolWait(seconds: number): void {
+    this.#poolWaits.observe(seconds);
+  }
+
+  planCacheHit(): void {
+    this.#cacheHits += 1;
+  }
+
+  planCacheMiss(): void {
+    this.#cacheMisses += 1;
+  }
+
+  login(result: 'accepted' | 'rejected'): void {
+    this.#logins[result] += 1;
+  }
+
+  watch(gauges: Gauges): void {
+    this.#gauges = gauges;
+  }
+
+  render(): Promise<string> {
+    return this.#registry.metrics();
+  }
+
+  #meters(): Meter[] {
+    return [...this.#labelled.values(), this.#none, this.#others];
+  }
+
+  #counter(name: string, help: string, labelNames: string[], read: () => Sample[]): void {
+    this.#registry.registerMetric(new Counter(readAtScrape(name, help, labelNames, read)));
+  }
+
+  #gauge(name: string, help: string, labelNames: string[], read: () => Sample[]): void {
+    this.#registry.registerMetric(new Gauge(readAtScrape(name, help, labelNames, read)));
+  }
+}
+
+function readAtScrape(name: string, help: string, labelNames: string[], read: () => Sample[]) {
+  return {
+    name: `partywall_${name}`,
+    help,
+    labelNames,
+    registers: [],
+    collect(this: Counter | Gauge) {
+      this.reset();
+      for (const [labels, value] of read()) this.inc(labels, value);
+    },
+  };
+}
+
+function samplesBy(label: string, counts: Iterable<[string, number]>, shared: Record<string, string> = {}): Sample[] {
+  return [...counts].map(([key, count]) => [{ ...shared, [label]: key }, count]);
+}
