@@ -39,7 +39,7 @@ export interface Relation extends QualifiedName {
   readonly parents: readonly QualifiedName[];
   readonly primaryKey: readonly string[];
   readonly foreignKeys: readonly ForeignKey[];
-  /** A view's query, with every name outside `pg_catalog` qualified. */
+  /** A view's query, with every name outside `pg_catalog` qualified. Absent while a lock keeps it from being read. */
   readonly definition: string | undefined;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
@@ -88,7 +88,7 @@ export interface Type extends QualifiedName {
   readonly oid: number;
   readonly kind: 'base' | 'array' | 'composite' | 'domain' | 'enum' | 'range' | 'pseudo';
   readonly builtIn: boolean;
-  /** The types that a value of this one holds: an element, a base type, a subtype or fields. */
+  /** The types that it holds: an element, a subtype, fields, or a base type and then any that its checks cast to. */
   readonly holds: readonly number[];
   /** Functions from outside the core that a domain's constraints call. */
   readonly checks: readonly RoutineName[];

@@ -1,0 +1,143 @@
+import type { ClientBase } from 'pg';
+import type { Logger } from '../telemetry/log.js';
+import type { Catalog, Schema } from './catalog.js';
+import { CatalogConnection, describeFailure } from './catalog-connection.js';
+import { type Reading, takeReading } from './read-catalog.js';
+import { Rounds } from './rounds.js';
+import { readPosition } from './snapshot.js';
+import { type Moment, TenantSchemas } from './tenant-schemas.js';
+
+const POLL_MS = 500;
+const RECHECK_AFTER_MS = 1_000;
+const STALE_AFTER_MS = 2_000;
+/** How many tenant schemas are checked before another job gets the connection. */
+const BATCH = 100;
+
+export interface CatalogOptions {
+  readonly schemaPrefix: string;
+  readonly log: Logger;
+}
+
+/** Keeps the picture of one database fresh. While the database is away, the last picture stands. */
+export class CatalogSource {
+  private readonly tenants = new TenantSchemas();
+  /** A client can ask for these at will, by naming a table that does not exist. */
+  private readonly refreshes = new Rounds(25, async (names) => {
+    await this.attempt((client) => this.checkShared(client));
+    await this.checkTenants(names);
+  });
+  /** A client waits for these, but needs one only when its schema has gone stale, so they take no rest. */
+  private readonly loads = new Rounds(0, (names) => this.checkTenants(names));
+  private readonly rechecks = new Rounds(100, (names) => this.checkTenants(names));
+  private readonly timer = setInterval(() => void this.refresh(), POLL_MS).unref();
+  private latest: Moment;
+  private failure: string | undefined;
+  private closed = false;
+
+  private constructor(
+    private readonly connection: CatalogConnection,
+    private readonly options: CatalogOptions,
+    private reading: Reading,
+    /** The database's position when `reading` was last checked. */
+    private position: string,
+  ) {
+    this.latest = { time: performance.now(), position, catalog: reading.catalog };
+  }
+
+  static async open(url: string, options: CatalogOptions): Promise<CatalogSource> {
+    let connection: CatalogConnection;
+    try {
+      connection = new CatalogConnection(url);
+    } catch (error) {
+      throw new Error(`cannot use the database's URL: ${describeFailure(error)}`);
+    }
+    try {
+      return await connection.use(async (client) => {
+        const position = await readPosition(client);
+        const reading = await takeReading(client, options.schemaPrefix, undefined);
+        return new CatalogSource(connection, options, reading, position);
+      });
+    } catch (error) {
+      await connection.close();
+      throw new Error(`cannot connect to the database at ${connection.address}: ${describeFailure(error)}`);
+    }
+  }
+
+  /** The same object until something in it changes. */
+  get current(): Catalog {
+    return this.reading.catalog;
+  }
+
+  /** A tenant's schema, if a fresh picture of it is held. Otherwise wait for `loadSchema`. */
+  schema(name: string): Schema | undefined {
+    const picture = this.tenants.get(name);
+    if (!picture) return undefined;
+    const age = performance.now() - TenantSchemas.checkedAt(picture, this.latest);
+    if (age > STALE_AFTER_MS && this.failure === undefined) return undefined;
+    if (age > RECHECK_AFTER_MS) void this.rechecks.join(name);
+    return picture.schema;
+  }
+
+  /** A schema that does not exist is empty. Rejects only if the database is away and no picture is held. */
+  async loadSchema(name: string): Promise<Schema> {
+    const fresh = this.schema(name);
+    if (fresh) return fresh;
+    await this.loads.join(name);
+    const picture = this.tenants.get(name);
+    if (picture) return picture.schema;
+    throw new Error(`cannot read the tenant's schema: ${this.failure ?? 'the catalog is closed'}`);
+  }
+
+  /** Resolves once a check that began after this call has ended, or failed. */
+  refresh(tenantSchema?: string): Promise<void> {
+    return this.refreshes.join(tenantSchema);
+  }
+
+  async close(): Promise<void> {
+    this.closed = true;
+    clearInterval(this.timer);
+    await this.connection.close();
+  }
+
+  private async checkShared(client: ClientBase): Promise<void> {
+    const now = await this.observe(client);
+    if (now.position === this.position && !this.reading.incomplete) return;
+    this.reading = await takeReading(client, this.options.schemaPrefix, this.reading);
+    this.position = now.position;
+    if (this.current === now.catalog) return;
+    this.latest = { ...now, catalog: this.current };
+    this.options.log.debug('the catalog changed');
+  }
+
+  private async checkTenants(names: readonly string[]): Promise<void> {
+    for (let start = 0; start < names.length; start += BATCH) {
+      const batch = names.slice(start, start + BATCH);
+      await this.attempt(async (client) => this.tenants.check(client, batch, await this.observe(client)));
+    }
+  }
+
+  /** Comes before the reading that it dates, so a commit between the two is looked at again. */
+  private async observe(client: ClientBase): Promise<Moment> {
+    const time = performance.now();
+    this.latest = { time, position: await readPosition(client), catalog: this.current };
+    return this.latest;
+  }
+
+  /** Never rejects, and logs an outage once. A connection that died while idle gets a second try. */
+  private async attempt(check: (client: ClientBase) => Promise<void>): Promise<void> {
+    const { log } = this.options;
+    try {
+      await this.connection.use(check).catch((error: unknown) => {
+        if (this.failure !== undefined) throw error;
+        return this.connection.use(check);
+      });
+      if (this.failure !== undefined) log.info('the catalog can be read again');
+      this.failure = undefined;
+    } catch (error) {
+      if (this.closed) return;
+      const cause = describeFailure(error);
+      if (this.failure === undefined) log.warn({ cause }, 'cannot read the catalog; keeping the last picture');
+      this.failure = cause;
+    }
+  }
+}

@@ -1,0 +1,63 @@
+import type { ClientBase } from 'pg';
+import type { Catalog, Schema } from './catalog.js';
+import { readBuiltInMembers, readFingerprints, readMembers } from './members.js';
+import { readCasts } from './objects.js';
+import { addMembers, emptySchema, keepIfEqual } from './schemas.js';
+import { inSnapshot } from './snapshot.js';
+import { hasUnreadViews, withDefinitions } from './view-definitions.js';
+
+/** A catalog, with what makes the next reading cheap. */
+export interface Reading {
+  readonly catalog: Catalog;
+  readonly fingerprint: string;
+  /** What initdb made, which changes only with the server's version. */
+  readonly builtIns: ReadonlyMap<string, Schema>;
+  /** A lock kept some view's definition from being read. */
+  readonly incomplete: boolean;
+}
+
+const BUILT_IN_SCHEMAS = ['pg_catalog', 'information_schema'];
+
+// Postgres keeps the prefix pg_ for itself: the others with it are temporary and TOAST schemas.
+const DATABASE = `
+  SELECT current_setting('server_version_num')::int4 AS "serverVersion",
+    current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
+    ARRAY(SELECT nspname::text FROM pg_namespace
+          WHERE nspname = ANY ($2::name[])
+            OR NOT (starts_with(nspname, $1) OR starts_with(nspname, 'pg_') OR nspname = 'partywall')
+          ORDER BY nspname) AS names`;
+
+type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database'> & { readonly names: string[] };
+
+/** Reads every schema but the tenants' own. The client must not be in a transaction. */
+export const readCatalog = async (client: ClientBase, schemaPrefix: string): Promise<Catalog> =>
+  (await takeReading(client, schemaPrefix, undefined)).catalog;
+
+/** Reads only as much as has changed since `last`, and keeps its objects where they are still right. */
+export const takeReading = (client: ClientBase, schemaPrefix: string, last: Reading | undefined): Promise<Reading> =>
+  inSnapshot(client, async () => {
+    const [row] = (await client.query<DatabaseRow>(DATABASE, [schemaPrefix, BUILT_IN_SCHEMAS])).rows;
+    if (!row) throw new Error('the database did not describe itself');
+    const { names, ...server } = row;
+    const casts = await readCasts(client);
+    const fingerprints = await readFingerprints(client, names);
+    const fingerprint = JSON.stringify([row, casts, names.map((name) => fingerprints.get(name))]);
+    if (last?.fingerprint === fingerprint && !last.incomplete) return last;
+
+    const builtIns =
+      last?.catalog.serverVersion === server.serverVersion
+        ? last.builtIns
+        : await addMembers(client, BUILT_IN_SCHEMAS.map(emptySchema), await readBuiltInMembers(client));
+
+    const schemas = new Map<string, Schema>();
+    if (last?.fingerprint === fingerprint) {
+      for (const [name, schema] of last.catalog.schemas) schemas.set(name, await withDefinitions(client, schema));
+    } else {
+      const bases = names.map((name) => builtIns.get(name) ?? emptySchema(name));
+      for (const [name, schema] of await addMembers(client, bases, await readMembers(client, names))) {
+        schemas.set(name, keepIfEqual(last?.catalog.schemas.get(name), schema));
+      }
+    }
+    const catalog = keepIfEqual<Catalog>(last?.catalog, { ...server, schemas, casts });
+    return { catalog, fingerprint, builtIns, incomplete: [...schemas.values()].some(hasUnreadViews) };
+  });
