@@ -37,6 +37,13 @@ const SYNTAX_ERRORS: Partial<Record<ErrorCode, string>> = {
   MULTIPLE_DOCS: 'the file holds more than one document',
 };
 
+/** Causes that show in the faulty line, and that the parser's error would not reveal. */
+const SLIPS: readonly (readonly [sign: RegExp, advice: string])[] = [
+  [/[{[].*[^"']\$\{/, `inside { } or [ ], a variable needs quotes: "\${NAME}"`],
+  [/[\u00a0\u202f\u3000]/, 'the line has a no-break or wide space; type an ordinary one'],
+  [/^```/, 'remove the Markdown fence'],
+];
+
 const VARIABLE = /\$(\$?)\{([A-Za-z_]\w*)\}|\$\{[A-Za-z_]\w*:?[-?][^}]*\}/g;
 
 export function parseYaml(text: string, file: string, environment: Environment): YamlSettings {
@@ -47,9 +54,8 @@ export function parseYaml(text: string, file: string, environment: Environment):
   const [error] = [...document.errors, ...document.warnings];
   if (error) {
     const { line } = lineCounter.linePos(error.pos[0]);
-    const advice = /[{[].*[^"']\$\{/.test(text.split('\n')[line - 1] ?? '')
-      ? `inside { } or [ ], a variable needs quotes: "\${NAME}"`
-      : (SYNTAX_ERRORS[error.code] ?? QUOTE_IT);
+    const source = text.split('\n')[line - 1] ?? '';
+    const advice = SLIPS.find(([sign]) => sign.test(source))?.[1] ?? SYNTAX_ERRORS[error.code] ?? QUOTE_IT;
     throw new ConfigError([{ path: [], line, message: `not valid YAML: ${advice}` }], file);
   }
 

@@ -128,6 +128,7 @@ describe('a mistake is named', () => {
     [`listen: \${WHERE:-6432}`, 'a variable cannot have a default'],
     [`databases: { main: { url: \${URL} } }`, 'a variable needs quotes'],
     ['tables:\n\tt: global', 'p.yaml:2: not valid YAML: indent with spaces'],
+    ['listen:\u00a06432', 'p.yaml:1: not valid YAML: the line has a no-break'],
     ['databases:', 'databases: needs a value'],
     ['databases: {}', 'needs at least one database'],
     ['schema_prefix: ""', 'schema_prefix: cannot be empty'],

@@ -1,0 +1,8 @@
+import { loadConfig } from '../config/load-config.js';
+
+export function check(file: string): void {
+  const { databases, tenants, logins, rules } = loadConfig(file);
+  const counts = Object.entries({ database: databases, tenant: tenants, login: logins, 'table rule': rules.tables });
+  const summary = counts.map(([noun, { size }]) => `${size} ${noun}${size === 1 ? '' : 's'}`);
+  console.log(`${file} is valid: ${summary.join(', ')}`);
+}

@@ -1,0 +1,25 @@
+import { startDemo } from '../demo/demo.js';
+import { showConnections, showTour } from '../demo/tour.js';
+import { aborted, stopSignal } from './stop-signal.js';
+
+export async function demo({ once = false }: { once?: boolean }): Promise<void> {
+  const stop = stopSignal();
+  console.log('Starting a scratch Postgres with three shops, and partywall in front of it…');
+  const running = await startDemo().catch((error) => {
+    // Ctrl-C also reaches initdb, whose failure is then no news.
+    if (!stop.aborted) throw error;
+  });
+  if (!running) return;
+
+  try {
+    await showTour(running);
+    showConnections(running);
+    if (!once) {
+      console.log('\nPress Ctrl-C to stop.');
+      await aborted(stop);
+    }
+  } finally {
+    await running.stop();
+  }
+  console.log('\nThe demo has stopped, and its database is deleted.');
+}

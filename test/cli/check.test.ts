@@ -1,0 +1,22 @@
+import { expect, test } from 'vitest';
+import { runCli, writeConfig } from '../support/cli.js';
+
+test('a valid config passes without a database, wherever --config stands', async () => {
+  const file = writeConfig();
+  const passed = { status: 0, stdout: `${file} is valid: 1 database, 1 tenant, 1 login, 0 table rules\n`, stderr: '' };
+  expect(await runCli(['check', '--config', file])).toEqual(passed);
+  expect(await runCli(['--config', file, 'check'])).toEqual(passed);
+});
+
+test('a bad config is one line and exit 1', async () => {
+  const file = writeConfig({ listen: 'everywhere' });
+  const { status, stderr } = await runCli(['check', '--config', file]);
+  expect(status).toBe(1);
+  expect(stderr.trimEnd().split('\n')).toEqual([expect.stringContaining(`${file}:2: listen: must be host:port`)]);
+});
+
+test('a missing file is named', async () =>
+  expect(await runCli(['check', '--config', 'absent.yaml'])).toMatchObject({
+    status: 1,
+    stderr: expect.stringContaining('absent.yaml: no such file'),
+  }));
