@@ -1,0 +1,116 @@
+/** Built-ins that reach past a tenant's own rows. */
+export const FORBIDDEN = {
+  /** Run SQL from a string, or read a relation or a cursor by its name. */
+  runSql: `
+    currtid2 cursor_to_xml cursor_to_xmlschema database_to_xml database_to_xml_and_xmlschema database_to_xmlschema
+    pg_get_sequence_data pg_sequence_last_value query_to_xml query_to_xml_and_xmlschema query_to_xmlschema
+    schema_to_xml schema_to_xml_and_xmlschema schema_to_xmlschema table_to_xml table_to_xml_and_xmlschema
+    table_to_xmlschema ts_rewrite ts_stat`,
+
+  /** Take a type's oid or name, so they can look up any object or run any domain's checks. */
+  typedInput: `
+    array_in bit_in bpcharin domain_in enum_in interval_in multirange_in numeric_in pg_input_error_info
+    pg_input_is_valid range_in record_in time_in timestamp_in timestamptz_in timetz_in varbit_in varcharin`,
+
+  /** Count or sample every tenant's rows and work. */
+  sizesAndStatistics: `
+    pg_clear_attribute_stats pg_clear_relation_stats pg_column_toast_chunk_id pg_database_size pg_indexes_size
+    pg_mcv_list_items pg_relation_size pg_restore_attribute_stats pg_restore_relation_stats pg_stat_clear_snapshot
+    pg_stat_force_next_flush pg_stat_get_activity pg_stat_get_analyze_count pg_stat_get_archiver
+    pg_stat_get_autoanalyze_count pg_stat_get_autovacuum_count pg_stat_get_backend_activity
+    pg_stat_get_backend_activity_start pg_stat_get_backend_client_addr pg_stat_get_backend_client_port
+    pg_stat_get_backend_dbid pg_stat_get_backend_idset pg_stat_get_backend_io pg_stat_get_backend_pid
+    pg_stat_get_backend_start pg_stat_get_backend_subxact pg_stat_get_backend_userid pg_stat_get_backend_wait_event
+    pg_stat_get_backend_wait_event_type pg_stat_get_backend_wal pg_stat_get_backend_xact_start
+    pg_stat_get_bgwriter_buf_written_checkpoints pg_stat_get_bgwriter_buf_written_clean
+    pg_stat_get_bgwriter_maxwritten_clean pg_stat_get_bgwriter_requested_checkpoints
+    pg_stat_get_bgwriter_stat_reset_time pg_stat_get_bgwriter_timed_checkpoints pg_stat_get_blocks_fetched
+    pg_stat_get_blocks_hit pg_stat_get_buf_alloc pg_stat_get_buf_fsync_backend pg_stat_get_buf_written_backend
+    pg_stat_get_checkpoint_sync_time pg_stat_get_checkpoint_write_time pg_stat_get_checkpointer_buffers_written
+    pg_stat_get_checkpointer_num_performed pg_stat_get_checkpointer_num_requested pg_stat_get_checkpointer_num_timed
+    pg_stat_get_checkpointer_restartpoints_performed pg_stat_get_checkpointer_restartpoints_requested
+    pg_stat_get_checkpointer_restartpoints_timed pg_stat_get_checkpointer_slru_written
+    pg_stat_get_checkpointer_stat_reset_time pg_stat_get_checkpointer_sync_time pg_stat_get_checkpointer_write_time
+    pg_stat_get_db_active_time pg_stat_get_db_blk_read_time pg_stat_get_db_blk_write_time
+    pg_stat_get_db_blocks_fetched pg_stat_get_db_blocks_hit pg_stat_get_db_checksum_failures
+    pg_stat_get_db_checksum_last_failure pg_stat_get_db_conflict_all pg_stat_get_db_conflict_bufferpin
+    pg_stat_get_db_conflict_lock pg_stat_get_db_conflict_logicalslot pg_stat_get_db_conflict_snapshot
+    pg_stat_get_db_conflict_startup_deadlock pg_stat_get_db_conflict_tablespace pg_stat_get_db_deadlocks
+    pg_stat_get_db_idle_in_transaction_time pg_stat_get_db_numbackends pg_stat_get_db_parallel_workers_launched
+    pg_stat_get_db_parallel_workers_to_launch pg_stat_get_db_session_time pg_stat_get_db_sessions
+    pg_stat_get_db_sessions_abandoned pg_stat_get_db_sessions_fatal pg_stat_get_db_sessions_killed
+    pg_stat_get_db_stat_reset_time pg_stat_get_db_temp_bytes pg_stat_get_db_temp_files pg_stat_get_db_tuples_deleted
+    pg_stat_get_db_tuples_fetched pg_stat_get_db_tuples_inserted pg_stat_get_db_tuples_returned
+    pg_stat_get_db_tuples_updated pg_stat_get_db_xact_commit pg_stat_get_db_xact_rollback pg_stat_get_dead_tuples
+    pg_stat_get_function_calls pg_stat_get_function_self_time pg_stat_get_function_total_time
+    pg_stat_get_ins_since_vacuum pg_stat_get_io pg_stat_get_last_analyze_time pg_stat_get_last_autoanalyze_time
+    pg_stat_get_last_autovacuum_time pg_stat_get_last_vacuum_time pg_stat_get_lastscan pg_stat_get_live_tuples
+    pg_stat_get_mod_since_analyze pg_stat_get_numscans pg_stat_get_progress_info pg_stat_get_recovery_prefetch
+    pg_stat_get_replication_slot pg_stat_get_slru pg_stat_get_snapshot_timestamp pg_stat_get_subscription
+    pg_stat_get_subscription_stats pg_stat_get_total_analyze_time pg_stat_get_total_autoanalyze_time
+    pg_stat_get_total_autovacuum_time pg_stat_get_total_vacuum_time pg_stat_get_tuples_deleted
+    pg_stat_get_tuples_fetched pg_stat_get_tuples_hot_updated pg_stat_get_tuples_inserted
+    pg_stat_get_tuples_newpage_updated pg_stat_get_tuples_returned pg_stat_get_tuples_updated pg_stat_get_vacuum_count
+    pg_stat_get_wal pg_stat_get_wal_receiver pg_stat_get_wal_senders pg_stat_get_xact_blocks_fetched
+    pg_stat_get_xact_blocks_hit pg_stat_get_xact_function_calls pg_stat_get_xact_function_self_time
+    pg_stat_get_xact_function_total_time pg_stat_get_xact_numscans pg_stat_get_xact_tuples_deleted
+    pg_stat_get_xact_tuples_fetched pg_stat_get_xact_tuples_hot_updated pg_stat_get_xact_tuples_inserted
+    pg_stat_get_xact_tuples_newpage_updated pg_stat_get_xact_tuples_returned pg_stat_get_xact_tuples_updated
+    pg_stat_have_stats pg_stat_reset pg_stat_reset_backend_stats pg_stat_reset_replication_slot pg_stat_reset_shared
+    pg_stat_reset_single_function_counters pg_stat_reset_single_table_counters pg_stat_reset_slru
+    pg_stat_reset_subscription_stats pg_table_size pg_tablespace_size pg_total_relation_size`,
+
+  files: `
+    pg_current_logfile pg_filenode_relation pg_hba_file_rules pg_ident_file_mappings pg_ls_archive_statusdir pg_ls_dir
+    pg_ls_logdir pg_ls_logicalmapdir pg_ls_logicalsnapdir pg_ls_replslotdir pg_ls_summariesdir pg_ls_tmpdir
+    pg_ls_waldir pg_read_binary_file pg_read_file pg_read_file_old pg_relation_filenode pg_relation_filepath
+    pg_show_all_file_settings pg_stat_file pg_tablespace_databases pg_tablespace_location`,
+
+  /** They belong to no tenant. */
+  largeObjects: `
+    has_largeobject_privilege lo_close lo_creat lo_create lo_export lo_from_bytea lo_get lo_import lo_lseek lo_lseek64
+    lo_open lo_put lo_tell lo_tell64 lo_truncate lo_truncate64 lo_unlink loread lowrite`,
+
+  otherSessions: `
+    pg_blocking_pids pg_cancel_backend pg_export_snapshot pg_get_aios pg_get_multixact_members
+    pg_isolation_test_session_is_blocked pg_last_committed_xact pg_lock_status pg_log_backend_memory_contexts
+    pg_notification_queue_usage pg_prepared_xact pg_safe_snapshot_blocking_pids pg_terminate_backend
+    pg_xact_commit_timestamp pg_xact_commit_timestamp_origin pg_xact_status txid_status`,
+
+  /** Show or change a server connection, which other tenants use too. A seed would foretell their `random()`. */
+  sharedConnection: `
+    pg_cursor pg_get_backend_memory_contexts pg_prepared_statement pg_show_all_settings setseed`,
+
+  walAndReplication: `
+    pg_available_wal_summaries pg_backup_start pg_backup_start_time pg_backup_stop pg_copy_logical_replication_slot
+    pg_copy_physical_replication_slot pg_create_logical_replication_slot pg_create_physical_replication_slot
+    pg_create_restore_point pg_current_wal_flush_lsn pg_current_wal_insert_lsn pg_current_wal_lsn
+    pg_drop_replication_slot pg_get_publication_tables pg_get_replication_slots pg_get_wal_replay_pause_state
+    pg_get_wal_resource_managers pg_get_wal_summarizer_state pg_is_in_backup pg_is_wal_replay_paused
+    pg_last_wal_receive_lsn pg_last_wal_replay_lsn pg_last_xact_replay_timestamp pg_log_standby_snapshot
+    pg_logical_emit_message pg_logical_slot_get_binary_changes pg_logical_slot_get_changes
+    pg_logical_slot_peek_binary_changes pg_logical_slot_peek_changes pg_promote pg_replication_origin_advance
+    pg_replication_origin_create pg_replication_origin_drop pg_replication_origin_oid pg_replication_origin_progress
+    pg_replication_origin_session_is_setup pg_replication_origin_session_progress pg_replication_origin_session_reset
+    pg_replication_origin_session_setup pg_replication_origin_xact_reset pg_replication_origin_xact_setup
+    pg_replication_slot_advance pg_show_replication_origin_status pg_split_walfile_name pg_start_backup pg_stop_backup
+    pg_switch_wal pg_sync_replication_slots pg_wal_replay_pause pg_wal_replay_resume pg_wal_summary_contents
+    pg_walfile_name pg_walfile_name_offset`,
+
+  administration: `
+    binary_upgrade_add_sub_rel_state binary_upgrade_create_empty_extension binary_upgrade_logical_slot_has_caught_up
+    binary_upgrade_replorigin_advance binary_upgrade_set_missing_value binary_upgrade_set_next_array_pg_type_oid
+    binary_upgrade_set_next_attribute_versions binary_upgrade_set_next_heap_pg_class_oid
+    binary_upgrade_set_next_heap_relfilenode binary_upgrade_set_next_index_pg_class_oid
+    binary_upgrade_set_next_index_relfilenode binary_upgrade_set_next_multirange_array_pg_type_oid
+    binary_upgrade_set_next_multirange_pg_type_oid binary_upgrade_set_next_pg_authid_oid
+    binary_upgrade_set_next_pg_enum_oid binary_upgrade_set_next_pg_tablespace_oid binary_upgrade_set_next_pg_type_oid
+    binary_upgrade_set_next_toast_pg_class_oid binary_upgrade_set_next_toast_relfilenode
+    binary_upgrade_set_record_init_privs brin_desummarize_range brin_summarize_new_values brin_summarize_range
+    gin_clean_pending_list pg_available_extension_versions pg_available_extensions pg_config pg_control_checkpoint
+    pg_control_init pg_control_recovery pg_control_system pg_event_trigger_ddl_commands
+    pg_event_trigger_dropped_objects pg_event_trigger_table_rewrite_oid pg_event_trigger_table_rewrite_reason
+    pg_extension_config_dump pg_extension_update_paths pg_get_loaded_modules pg_get_shmem_allocations
+    pg_get_shmem_allocations_numa pg_get_wait_events pg_import_system_collations pg_nextoid pg_numa_available
+    pg_reload_conf pg_rotate_logfile pg_rotate_logfile_old pg_settings_get_flags pg_stop_making_pinned_objects`,
+};
