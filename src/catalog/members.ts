@@ -36,7 +36,11 @@ const MEMBERS = `
     SELECT tableoid, oid FROM pg_operator WHERE ${IS_CORE_SCHEMA} AND oid >= ${FIRST_USER_OID} AND oprnamespace = n.oid
   ) member`;
 
-const versions = (key: string, rows: string) => `(SELECT sum(hashtextextended(xmin::text, ${key}::int8)) FROM ${rows})`;
+const versions = (key: string, rows: string, version = 'xmin::text') =>
+  `(SELECT sum(hashtextextended(${version}, ${key}::int8)) FROM ${rows})`;
+
+/** For a row that points at a relation, which may be renamed in a schema that is not being watched. */
+const withNameOf = (relation: string) => `concat(xmin, ${relation}::regclass)`;
 
 const extensionsOf = (table: string, oids: string) =>
   `(SELECT sum(hashtextextended(refobjid::text, objid::int8)) FROM pg_depend
@@ -49,8 +53,8 @@ const columnsOf = (oids: string) =>
 const FINGERPRINT = `md5(ROW(n.oid, ${[
   versions('oid', 'pg_class WHERE oid = ANY (m.relations)'),
   columnsOf('m.relations'),
-  versions('oid', 'pg_constraint WHERE conrelid = ANY (m.relations)'),
-  versions('inhrelid', 'pg_inherits WHERE inhrelid = ANY (m.relations)'),
+  versions('oid', 'pg_constraint WHERE conrelid = ANY (m.relations)', withNameOf('confrelid')),
+  versions('inhrelid', 'pg_inherits WHERE inhrelid = ANY (m.relations)', withNameOf('inhparent')),
   versions('oid', 'pg_rewrite WHERE ev_class = ANY (m.relations)'),
   versions('oid', 'pg_proc WHERE oid = ANY (m.routines)'),
   versions('oid', 'pg_operator WHERE oid = ANY (m.operators)'),
