@@ -1,0 +1,53 @@
+import fc from 'fast-check';
+import { parseFirst, toSql } from 'pgsql-ast-parser';
+import { expect, test } from 'vitest';
+import { generated, KINDS } from './support/generated-statements.js';
+import { useShop } from './support/shop.js';
+
+/** For a longer search: TEST_SEED=2 TEST_RUNS=2000. */
+const seed = Number(process.env.TEST_SEED ?? 1);
+const runs = Number(process.env.TEST_RUNS ?? 50);
+const timeout = runs * 2_000;
+
+const shop = useShop();
+
+/** Agreeing on errors or on empty results would prove little, so most statements must work and many must matter. */
+async function expectAllAlone(statements: fc.Arbitrary<string>, numRuns: number) {
+  const outcomes = [];
+  const property = fc.asyncProperty(statements, async (sql) => {
+    outcomes.push(await shop.compare(sql));
+  });
+  await fc.assert(property, { seed, numRuns });
+
+  const share = (holds) => outcomes.filter(holds).length / outcomes.length;
+  expect(share(({ error }) => !error)).toBeGreaterThan(0.85);
+  expect(share(({ changed, results }) => changed || results?.[0].rows.length > 0)).toBeGreaterThan(0.5);
+}
+
+/** The statement as a parser that is no kin of the proxy's prints it, if that parser can read it. */
+function reprint(sql: string) {
+  try {
+    return toSql.statement(parseFirst(sql));
+  } catch {
+    return undefined;
+  }
+}
+
+test.each(KINDS)(
+  'any generated %s is as if alone',
+  (kind) => expectAllAlone(generated(kind), kind === 'select' ? runs * 3 : runs),
+  timeout,
+);
+
+test(
+  "any statement from another parser's printer is as if alone",
+  () =>
+    expectAllAlone(
+      fc
+        .oneof(...KINDS.map(generated))
+        .map(reprint)
+        .filter(Boolean),
+      runs,
+    ),
+  timeout,
+);

@@ -1,0 +1,64 @@
+import pg from 'pg';
+import { afterAll, beforeAll } from 'vitest';
+import { createOracle } from './alone.js';
+import { createDatabase } from './postgres.js';
+import { startTestProxy } from './proxy.js';
+import { fernRows, IDS, type IdType, MARKER, otherRows, ownSchema, RULES, structure } from './shop-fixture.js';
+
+interface ShopOptions {
+  readonly idType?: IdType;
+  /** Of the tenant `fern`. `moss` is always a schema tenant, and `reed` a row tenant. */
+  readonly isolation?: 'row' | 'schema';
+  /** More of the proxy's config. */
+  readonly settings?: object;
+}
+
+/** The bookshops behind a proxy, and an oracle for the tenant `fern`. */
+export async function openShop({ idType = 'integer', isolation = 'row', settings = {} }: ShopOptions = {}) {
+  const ids = IDS[idType];
+  const database = await createDatabase(structure(idType) + ownSchema('moss'));
+  const lonely = await createDatabase(structure(idType, ids.fern));
+  if (isolation === 'schema') await lonely.owner.query('SET search_path = tenant_fern, public');
+
+  const tenants = {
+    fern: { id: ids.fern, isolation },
+    moss: { id: ids.moss, isolation: 'schema' },
+    reed: { id: ids.reed },
+  };
+  const proxy = await startTestProxy(database, { ...RULES, tenants, ...settings });
+  const inspectors = [new pg.Client(database.superuserUrl), new pg.Client(lonely.superuserUrl)];
+  await Promise.all(inspectors.map((inspector) => inspector.connect()));
+
+  const shared = {
+    client: await proxy.connect('fern'),
+    inspector: inspectors[0],
+    rows: otherRows(idType) + fernRows(idType),
+  };
+  const alone = { client: lonely.owner, inspector: inspectors[1], rows: fernRows(idType) };
+
+  async function close() {
+    await proxy.close();
+    await Promise.all(inspectors.map((inspector) => inspector.end()));
+    await Promise.all([database.drop(), lonely.drop()]);
+  }
+  return { ...(await createOracle({ shared, alone }, MARKER)), database, proxy, close };
+}
+
+/** A shop that is open for the tests of the enclosing file or `describe`. */
+export function useShop(options?: ShopOptions) {
+  const shop = {} as Awaited<ReturnType<typeof openShop>>;
+  beforeAll(async () => {
+    Object.assign(shop, await openShop(options));
+  });
+  afterAll(() => shop.close?.());
+  return shop;
+}
+
+/** One statement to a line; a line that is indented further continues the one before. */
+export function statements(text: string): string[] {
+  const indent = /^ +/m.exec(text)[0];
+  return text
+    .trim()
+    .split(new RegExp(`\\n${indent}(?! )`))
+    .map((statement) => statement.replace(/\n +/g, ' '));
+}
