@@ -1,0 +1,121 @@
+import type { Socket } from 'node:net';
+import { serialize } from 'pg-protocol';
+import { Backend, HEADER_SIZE } from '../wire/message-types.js';
+import { Outbox } from '../wire/outbox.js';
+import { Reader } from '../wire/reader.js';
+import { ReplyFramer, type ReplySink } from '../wire/reply-framer.js';
+import type { CancelKey } from '../wire/startup.js';
+import { CONNECT_TIMEOUT_MS, openSocket, type Upstream } from '../wire/upstream.js';
+import { type ReportedParameters, withParameter } from './reported-parameters.js';
+import { Settings } from './settings.js';
+import { StatementCache } from './statement-cache.js';
+
+/** Whoever is using a server connection. */
+export interface ServerListener extends ReplySink {
+  /** All the bytes of one read have been delivered, or the server is taking bytes again. */
+  progressed(): void;
+  /** The connection ended, and not by `close`. */
+  lost(cause: unknown): void;
+  /** Called every few milliseconds while the connection is lent, so that deadlines need no timer of their own. */
+  tick?(now: number): void;
+}
+
+/** One connection to Postgres, and what is known of its state. */
+export class ServerConnection implements ReplySink {
+  readonly out: Outbox;
+  readonly statements = new StatementCache();
+  parameters: ReportedParameters = new Map();
+  /** The settings of its last client; undefined when they are not known. */
+  settings: Settings | undefined = Settings.NONE;
+  /** The settings that the proxy chose for its last tenant; undefined when they are not known. */
+  context: Settings | undefined;
+  listener: ServerListener | undefined;
+  cancelKey: CancelKey = { processId: 0, secret: 0 };
+  closed = false;
+  #paused = false;
+  readonly #framer = new ReplyFramer();
+
+  static async connect(upstream: Upstream): Promise<ServerConnection> {
+    let connection: ServerConnection | undefined;
+    const socket = await openSocket(upstream, (buffer, length) => {
+      if (connection) connection.#receive(buffer, length);
+    });
+    connection = new ServerConnection(upstream, socket);
+    return connection;
+  }
+
+  private constructor(
+    readonly upstream: Upstream,
+    readonly socket: Socket,
+  ) {
+    this.out = new Outbox(socket);
+    socket.on('drain', () => this.listener?.progressed());
+    socket.on('error', (error) => this.#lose(error));
+    socket.on('close', () => this.#lose(new Error('the server closed the connection')));
+  }
+
+  get insideRow(): boolean {
+    return this.#framer.insideRow;
+  }
+
+  get streamsRows(): boolean {
+    return this.listener?.streamsRows ?? true;
+  }
+
+  rows(buffer: Buffer, start: number, end: number, count: number): void {
+    this.listener?.rows(buffer, start, end, count);
+  }
+
+  message(buffer: Buffer, start: number, end: number): void {
+    if (buffer[start] !== Backend.ParameterStatus) {
+      this.listener?.message(buffer, start, end);
+      return;
+    }
+    const reader = new Reader(buffer, start + HEADER_SIZE, end);
+    this.parameters = withParameter(this.parameters, reader.rawString(), reader.rawString());
+  }
+
+  /** Stops reading while the client cannot take more. */
+  throttle(paused: boolean): void {
+    if (paused === this.#paused) return;
+    this.#paused = paused;
+    if (paused) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  /** Asks Postgres to stop the running statement. Resolves to whether the request is known to have been delivered. */
+  async cancel(): Promise<boolean> {
+    const socket = await openSocket(this.upstream, () => {}).catch(() => undefined);
+    if (!socket) return false;
+    return new Promise((resolve) => {
+      // Postgres hangs up once it has signalled the backend.
+      socket.on('end', () => resolve(true)).on('close', () => resolve(false));
+      socket.setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy());
+      socket.write(serialize.cancel(this.cancelKey.processId, this.cancelKey.secret));
+    });
+  }
+
+  /** Postgres rolls back whatever is open. */
+  close(): void {
+    if (this.closed) return;
+    this.closed = true;
+    this.listener = undefined;
+    if (this.socket.writable && this.socket.writableLength === 0) this.socket.write(serialize.end());
+    this.socket.destroy();
+  }
+
+  #receive(buffer: Buffer, length: number): void {
+    try {
+      this.#framer.feed(buffer, length, this);
+      this.listener?.progressed();
+    } catch (error) {
+      this.#lose(error);
+    }
+  }
+
+  #lose(cause: unknown): void {
+    const { listener } = this;
+    this.close();
+    listener?.lost(cause);
+  }
+}

@@ -1,0 +1,125 @@
+import { createHash } from 'node:crypto';
+import { serialize } from 'pg-protocol';
+import { readFields } from '../wire/backend-messages.js';
+import { Authentication, Backend, HEADER_SIZE } from '../wire/message-types.js';
+import { Reader } from '../wire/reader.js';
+import { ScramClient } from '../wire/scram.js';
+import { SqlError } from '../wire/sql-error.js';
+import { CONNECT_TIMEOUT_MS, type Upstream } from '../wire/upstream.js';
+import { ServerConnection, type ServerListener } from './server-connection.js';
+import type { Settings } from './settings.js';
+
+/** Given at startup, these outrank the role's and the database's defaults, and are what RESET returns to. */
+const FIXED_PARAMETERS = { client_encoding: 'UTF8', standard_conforming_strings: 'on', application_name: 'partywall' };
+
+/** Connects and logs in. Throws a SqlError with the server's code if the server says no. */
+export async function openServer(upstream: Upstream, settings: Settings): Promise<ServerConnection> {
+  const server = await ServerConnection.connect(upstream);
+  const mailbox = new Mailbox();
+  server.listener = mailbox;
+  const timer = setTimeout(() => mailbox.lost(new Error('the server did not answer in time')), CONNECT_TIMEOUT_MS);
+  try {
+    const { user, database, options } = upstream;
+    const parameters = {
+      ...(options && { options }),
+      ...FIXED_PARAMETERS,
+      ...Object.fromEntries(settings.values),
+      user,
+      database,
+    };
+    server.socket.write(startupPacket(parameters));
+    await awaitReady(server, mailbox);
+    server.listener = undefined;
+    return server;
+  } catch (error) {
+    server.close();
+    throw error;
+  } finally {
+    clearTimeout(timer);
+  }
+}
+
+// pg-protocol's own startup message always ends with client_encoding=UTF8, which would override the caller's.
+function startupPacket(parameters: Record<string, string>): Buffer {
+  const body = Buffer.from(`${Object.entries(parameters).flat().join('\0')}\0\0`);
+  const header = Buffer.from([0, 0, 0, 0, 0, 3, 0, 0]);
+  header.writeInt32BE(header.length + body.length);
+  return Buffer.concat([header, body]);
+}
+
+async function awaitReady(server: ServerConnection, mailbox: Mailbox): Promise<void> {
+  for (;;) {
+    const { type, reader } = await mailbox.next();
+    if (type === Backend.ReadyForQuery) return;
+    if (type === Backend.Authentication) await authenticate(server, reader, mailbox);
+    if (type === Backend.BackendKeyData) server.cancelKey = { processId: reader.int32(), secret: reader.int32() };
+  }
+}
+
+const md5 = (...parts: (string | Buffer)[]) =>
+  parts.reduce((hash, part) => hash.update(part), createHash('md5')).digest('hex');
+
+async function authenticate({ socket, upstream }: ServerConnection, request: Reader, mailbox: Mailbox): Promise<void> {
+  const method = request.int32();
+  if (method === Authentication.Ok) return;
+  const { password, user } = upstream;
+  if (password === undefined) throw new Error('the server asks for a password, and the URL has none');
+  if (method === Authentication.Cleartext) socket.write(serialize.password(password));
+  else if (method === Authentication.Md5)
+    socket.write(serialize.password(`md5${md5(md5(password, user), request.rest())}`));
+  else if (method === Authentication.Sasl) {
+    const scram = new ScramClient(password);
+    socket.write(serialize.sendSASLInitialResponseMessage(scram.mechanism, scram.first()));
+    socket.write(
+      serialize.sendSCRAMClientFinalMessage(await scram.final(await mailbox.sasl(Authentication.SaslContinue))),
+    );
+    scram.verify(await mailbox.sasl(Authentication.SaslFinal));
+  } else throw new Error(`the server asks for authentication method ${method}; use scram-sha-256, md5 or password`);
+}
+
+/** Lets the login be written as a sequence of awaits. */
+class Mailbox implements ServerListener {
+  readonly streamsRows = false;
+  readonly #messages: Buffer[] = [];
+  #failure: unknown;
+  #wake = () => {};
+
+  async next(): Promise<{ type: number | undefined; reader: Reader }> {
+    for (;;) {
+      const message = this.#messages.shift();
+      if (message) return open(message);
+      if (this.#failure) throw this.#failure;
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+      });
+    }
+  }
+
+  async sasl(step: number): Promise<string> {
+    const { type, reader } = await this.next();
+    if (type !== Backend.Authentication || reader.int32() !== step) throw new Error('the server broke off SCRAM');
+    return reader.rest().toString();
+  }
+
+  rows(): void {}
+
+  message(buffer: Buffer, start: number, end: number): void {
+    this.#messages.push(Buffer.from(buffer.subarray(start, end)));
+  }
+
+  progressed(): void {
+    this.#wake();
+  }
+
+  lost(cause: unknown): void {
+    this.#failure = cause;
+    this.#wake();
+  }
+}
+
+function open(message: Buffer): { type: number | undefined; reader: Reader } {
+  const reader = new Reader(message, HEADER_SIZE, message.length);
+  if (message[0] !== Backend.ErrorResponse) return { type: message[0], reader };
+  const fields = readFields(reader);
+  throw new SqlError(fields.get('C') ?? '08006', Buffer.from(fields.get('M') ?? '', 'latin1').toString());
+}

@@ -1,0 +1,49 @@
+/** A rewritten text under the name that it has on every server connection. Clients share it. */
+export interface ServerStatement {
+  readonly name: string;
+  readonly text: string;
+  readonly types: readonly number[];
+}
+
+export interface CachedStatement {
+  /** False when its Parse failed or was skipped. The name stays here, so that it is closed in the end. */
+  prepared: boolean;
+  /** Its result's names and types, once the server has told them. */
+  shape: string | undefined;
+  lastUse: number;
+}
+
+const CAPACITY = 512;
+const weigh = (statement: ServerStatement) => 1 + (statement.text.length >> 12);
+
+/** The statements that one server connection holds, least recently used first out. */
+export class StatementCache {
+  readonly #entries = new Map<ServerStatement, CachedStatement>();
+  #weight = 0;
+  #clock = 0;
+
+  use(statement: ServerStatement): CachedStatement | undefined {
+    const entry = this.#entries.get(statement);
+    if (entry) entry.lastUse = ++this.#clock;
+    return entry;
+  }
+
+  add(statement: ServerStatement, prepared: boolean): CachedStatement {
+    if (!this.#entries.has(statement)) this.#weight += weigh(statement);
+    const entry = { prepared, shape: undefined, lastUse: prepared ? ++this.#clock : 0 };
+    this.#entries.set(statement, entry);
+    return entry;
+  }
+
+  /** Forgets and returns a statement to close, while the cache is over its capacity. */
+  evict(): ServerStatement | undefined {
+    if (this.#weight <= CAPACITY) return undefined;
+    let oldest: ServerStatement | undefined;
+    let oldestUse = Number.POSITIVE_INFINITY;
+    for (const [statement, { lastUse }] of this.#entries) {
+      if (lastUse < oldestUse) [oldest, oldestUse] = [statement, lastUse];
+    }
+    if (oldest && this.#entries.delete(oldest)) this.#weight -= weigh(oldest);
+    return oldest;
+  }
+}

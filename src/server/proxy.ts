@@ -1,0 +1,82 @@
+import net from 'node:net';
+import { createHttpServer } from '../admin/http-server.js';
+import { Authenticator } from '../auth/authenticator.js';
+import type { Config } from '../config/config.js';
+import { Planner } from '../isolation/planner.js';
+import { Database } from '../session/database.js';
+import { Login } from '../session/login.js';
+import type { Services } from '../session/services.js';
+import { SessionTable } from '../session/session-table.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Gauges } from '../telemetry/metrics.js';
+import { createMetrics } from '../telemetry/prometheus.js';
+import { TenantDirectory } from '../tenants/tenant-directory.js';
+import { SqlError } from '../wire/sql-error.js';
+import { listen } from './listen.js';
+
+export interface RunningProxy {
+  readonly port: number;
+  readonly httpPort: number;
+  close(): Promise<void>;
+}
+
+/** Reads each database's catalog, then listens. It rejects with one line for a person, and leaves nothing open. */
+export async function startProxy(config: Config, log: Logger): Promise<RunningProxy> {
+  const metrics = createMetrics(config.tenantLabels);
+  const databases = new Map<string, Database>();
+  const services: Services = {
+    config,
+    log,
+    metrics,
+    databases,
+    planner: await Planner.start(metrics),
+    authenticator: new Authenticator(config.logins),
+    tenants: new TenantDirectory(config.tenants),
+    sessions: new SessionTable(),
+  };
+  metrics.watch(gaugesOf(services));
+
+  const sockets = new Set<net.Socket>();
+  const server = net.createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }, (socket) => {
+    sockets.add(socket.on('close', () => sockets.delete(socket)));
+    void new Login(services, socket).run();
+  });
+  const http = createHttpServer({ metrics, log });
+
+  async function close(): Promise<void> {
+    server.close();
+    http.close().closeAllConnections();
+    const closing = [...databases.values()].map((database) => database.close());
+    for (const session of services.sessions) session.close(new SqlError('57P01', 'the proxy is shutting down'));
+    for (const socket of sockets) socket.destroy();
+    await Promise.all([...closing, services.planner.close()]);
+  }
+
+  try {
+    for (const database of config.databases.values())
+      databases.set(database.name, await Database.open(database, config, log));
+    const httpPort = await listen(http, config.http, 'http');
+    const port = await listen(server, config.listen, 'listen');
+    for (const listener of [server, http])
+      listener.on('error', (error) => log.error({ cause: error.message }, 'could not accept a connection'));
+    return { port, httpPort, close };
+  } catch (error) {
+    await close();
+    throw error;
+  }
+}
+
+function gaugesOf({ sessions, databases }: Services): Gauges {
+  return {
+    clients() {
+      const counts = { idle: 0, waiting: 0, active: 0 };
+      for (const session of sessions) counts[session.activity] += 1;
+      return counts;
+    },
+    servers: () =>
+      [...databases.values()].flatMap(({ name, pool }) => [
+        { database: name, state: 'idle', count: pool.idleCount },
+        { database: name, state: 'active', count: pool.activeCount },
+      ]),
+  };
+}

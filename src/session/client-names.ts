@@ -1,0 +1,101 @@
+import type { Plan } from '../isolation/plan.js';
+import type { Settings } from '../pool/settings.js';
+import type { ServerStatement } from '../pool/statement-cache.js';
+import { SqlError } from '../wire/sql-error.js';
+import { Refused } from './refused.js';
+import type { Fate } from './reply-queue.js';
+import type { Run } from './run.js';
+
+/** A statement that a client has prepared. It is planned again at each use, as the tenant or the rules may change. */
+export interface ClientStatement {
+  readonly name: string;
+  readonly sql: string;
+  readonly types: readonly number[];
+  /** The client's settings when it was parsed; undefined if they were not known. */
+  readonly parsedUnder: Settings | undefined;
+  /** The batch that parsed it. */
+  readonly batch: number;
+  /** The result that the client was promised, and for which tenant's schema. */
+  promised: { readonly shape: string; readonly schema: string | undefined } | undefined;
+  /** Its last form on a server, and the batch in which it was last parsed there. */
+  onServer: { readonly plan: Plan; readonly statement: ServerStatement; readonly shared: boolean } | undefined;
+  reparsedIn: number;
+}
+
+export interface Portal {
+  readonly run: Run;
+  readonly batch: number;
+  executed: boolean;
+}
+
+/** A bound on the text of one client's named statements, each counted as at least `MIN_WEIGHT`. */
+const MAX_WEIGHT = 256 * 1024 * 1024;
+const MIN_WEIGHT = 1024;
+const weigh = ({ sql }: ClientStatement) => Math.max(sql.length, MIN_WEIGHT);
+
+/** A client's prepared statements and portals, by the names that it gave them. */
+export class ClientNames {
+  /** As the messages sent so far will leave it, if none fails. It can be trusted only within its own batch. */
+  unnamed: ClientStatement | undefined;
+  /** As the replies so far have left it. */
+  confirmedUnnamed: ClientStatement | undefined;
+  #named: Map<string, ClientStatement> | undefined;
+  #weight = 0;
+  #unnamedPortal: Portal | undefined;
+  #portals: Map<string, Portal> | undefined;
+
+  find(name: string): ClientStatement | undefined {
+    return this.#named?.get(name);
+  }
+
+  add(statement: ClientStatement): void {
+    this.#named ??= new Map();
+    this.#named.set(statement.name, statement);
+    this.#weight += weigh(statement);
+  }
+
+  checkRoomFor(name: string): void {
+    if (this.find(name)) throw new SqlError('42P05', `prepared statement "${readable(name)}" already exists`);
+    if (this.#weight < MAX_WEIGHT) return;
+    throw new Refused('too_large', '54000', 'this connection has too many prepared statements', {
+      hint: 'Close some.',
+    });
+  }
+
+  remove(statement: ClientStatement): void {
+    if (this.find(statement.name) === statement && this.#named?.delete(statement.name))
+      this.#weight -= weigh(statement);
+  }
+
+  /** Makes it the unnamed statement, and returns what to call when the message's fate is known. */
+  replaceUnnamed(statement: ClientStatement | undefined): (fate: Fate) => void {
+    this.unnamed = statement;
+    return (fate) => {
+      if (fate !== 'skipped') this.confirmedUnnamed = fate === 'done' ? statement : undefined;
+    };
+  }
+
+  /** A Query destroys the unnamed statement and portal, even if it fails. */
+  dropUnnamed(): (fate: Fate) => void {
+    this.#unnamedPortal = undefined;
+    return this.replaceUnnamed(undefined);
+  }
+
+  portal(name: string): Portal | undefined {
+    return name === '' ? this.#unnamedPortal : this.#portals?.get(name);
+  }
+
+  setPortal(name: string, portal: Portal | undefined): void {
+    if (name === '') this.#unnamedPortal = portal;
+    else if (portal) this.#portals = (this.#portals ?? new Map()).set(name, portal);
+    else this.#portals?.delete(name);
+  }
+
+  forgetPortals(): void {
+    this.#unnamedPortal = undefined;
+    this.#portals = undefined;
+  }
+}
+
+/** Names are kept as bytes. */
+export const readable = (name: string): string => Buffer.from(name, 'latin1').toString();

@@ -1,0 +1,93 @@
+import { SqlError } from '../wire/sql-error.js';
+import type { Link } from './link.js';
+import type { Run } from './run.js';
+import type { Session } from './session.js';
+import { describeLimit, formatDuration, NO_LIMIT, parseDuration, type TimeLimit } from './statement-timeout.js';
+
+/** A cancel is lost if it lands between two messages, and PL/pgSQL can catch one. */
+const CANCEL_AGAIN_MS = 250;
+const GIVE_UP_MS = 5000;
+
+/** Keeps a link's statements and idle spells within their time. */
+export class Deadline {
+  #cancelsInFlight = 0;
+  #lastCancel = 0;
+  #cancelledByClient = false;
+
+  constructor(
+    private readonly session: Session,
+    private readonly link: Link,
+  ) {}
+
+  /** Until the request has landed, nothing new may be sent: it could be hit instead. */
+  get cancelling(): boolean {
+    return this.#cancelsInFlight > 0;
+  }
+
+  tick(now: number): void {
+    const { link } = this;
+    if (link.drained) {
+      this.#checkIdle(now);
+      return;
+    }
+    const { ms, source } = this.#runningLimit();
+    const overdue = now - link.since - ms;
+    if (overdue < 0) return;
+    if (overdue > GIVE_UP_MS) {
+      const detail = `${describeLimit({ ms, source })} The statement did not stop when it was cancelled.`;
+      this.session.router.meter.timeout('statement');
+      this.session.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
+    } else if (!this.cancelling && now - this.#lastCancel > CANCEL_AGAIN_MS) {
+      this.#lastCancel = now;
+      void this.#cancel();
+    }
+  }
+
+  async cancelForClient(): Promise<void> {
+    if (this.link.drained || this.cancelling) return;
+    this.#cancelledByClient = true;
+    await this.#cancel();
+  }
+
+  /** For an error 57014: the limit that caused it, if one did. */
+  expired(run: Run | undefined): TimeLimit | undefined {
+    const limit = (run ?? this.link.lastRun)?.limit;
+    const byClient = this.#cancelledByClient;
+    this.#cancelledByClient = false;
+    this.#lastCancel = 0;
+    return limit && !byClient && performance.now() - this.link.since >= limit.ms ? limit : undefined;
+  }
+
+  /** The server holds a Query's replies back until its end, so here its statements count as one. */
+  #runningLimit(): TimeLimit {
+    const { head } = this.link.queue;
+    const limit = (head?.run ?? this.link.lastRun)?.limit ?? NO_LIMIT;
+    if (!head?.simple || head.awaits === 'ready') return limit;
+    return head.queryLimit === undefined ? limit : { ms: head.queryLimit, source: limit.source };
+  }
+
+  #checkIdle(now: number): void {
+    const target = this.link.lastRun?.target;
+    const configured = (target?.timeouts ?? this.session.services.config.timeouts).idleInTransaction;
+    const name = 'idle_in_transaction_session_timeout';
+    const requested = parseDuration(name, this.session.state.settings.get(name) ?? '0') || NO_LIMIT.ms;
+    const ms = Math.min(configured, requested);
+    if (this.link.idle || now - this.link.since < ms) return;
+    const source = requested < configured ? `the client's ${name}` : '`timeouts.idle_in_transaction`';
+    this.session.router.meter.timeout('idle_in_transaction');
+    this.session.abortTransaction(
+      new SqlError('25P03', `the transaction was rolled back after it sat idle for ${formatDuration(ms)}`, {
+        detail: describeLimit({ ms, source }),
+      }),
+    );
+  }
+
+  async #cancel(): Promise<void> {
+    this.#cancelsInFlight += 1;
+    const delivered = await this.link.server.cancel();
+    this.#cancelsInFlight -= 1;
+    if (this.session.lease.link !== this.link) return;
+    if (delivered) this.session.pump();
+    else this.session.close(new SqlError('08006', 'the proxy could not ask the database to cancel the statement'));
+  }
+}

@@ -1,0 +1,76 @@
+import { Frontend } from '../wire/message-types.js';
+import { ProtocolError } from '../wire/sql-error.js';
+import { handleBind, handleClose, handleDescribe, handleExecute, handleParse } from './extended-query.js';
+import { Refused, statementTooLarge } from './refused.js';
+import type { Session } from './session.js';
+import { handleQuery } from './simple-query.js';
+
+/** Returns false to get the same message again later. A SqlError fails the message; a ProtocolError ends the session. */
+type Handler = (session: Session) => boolean;
+
+/** Wraps the handlers of messages that start or continue a statement. */
+const statement =
+  (handler: Handler): Handler =>
+  (session) => {
+    if (session.skipping) return true;
+    const error = session.takePendingError();
+    if (error) throw error;
+    if (session.client.inbox.oversized) throw statementTooLarge();
+    return handler(session);
+  };
+
+function handleSync(session: Session): boolean {
+  session.client.reader().finish();
+  session.skipping = false;
+  const { link } = session.lease;
+  if (link) {
+    session.endBatch(link);
+    link.sync();
+    return true;
+  }
+  // A Sync commits an implicit transaction, so it must not pass in silence when that has been rolled back.
+  const error = session.takePendingError();
+  if (error) session.sendError(error);
+  session.finishLocally();
+  return true;
+}
+
+function handleTerminate(session: Session): boolean {
+  const { link } = session.lease;
+  if (link && !link.drained) return link.awaitReplies();
+  session.close();
+  return true;
+}
+
+function refuseFastPath(): never {
+  throw new Refused('unsupported', '0A000', 'fast-path function calls are not supported', {
+    detail: 'They name a function by number, and drivers use them for large objects, which belong to no tenant.',
+    hint: 'Call the function in a SELECT, and keep large values in bytea columns.',
+  });
+}
+
+const ignore: Handler = () => true;
+
+const HANDLERS: Readonly<Record<number, Handler>> = {
+  [Frontend.Query]: statement(handleQuery),
+  [Frontend.Parse]: statement(handleParse),
+  [Frontend.Bind]: statement(handleBind),
+  [Frontend.Describe]: statement(handleDescribe),
+  [Frontend.Execute]: statement(handleExecute),
+  [Frontend.Close]: statement(handleClose),
+  [Frontend.FunctionCall]: statement(refuseFastPath),
+  [Frontend.Sync]: handleSync,
+  [Frontend.Terminate]: handleTerminate,
+  // The link flushes whenever the client's messages run out.
+  [Frontend.Flush]: ignore,
+  // Postgres ignores these outside a COPY, as a client may still be sending them after one has failed.
+  [Frontend.CopyData]: ignore,
+  [Frontend.CopyDone]: ignore,
+  [Frontend.CopyFail]: ignore,
+};
+
+export function handleMessage(session: Session, type: number): boolean {
+  const handler = HANDLERS[type];
+  if (!handler) throw new ProtocolError(`invalid frontend message type ${type}`);
+  return handler(session);
+}

@@ -1,0 +1,239 @@
+import type { Plan } from '../isolation/plan.js';
+import type { Settings } from '../pool/settings.js';
+import type { ServerStatement } from '../pool/statement-cache.js';
+import { Bind } from '../wire/bind.js';
+import {
+  readExecute,
+  readParse,
+  readSubject,
+  writeClose,
+  writeDescribe,
+  writeExecute,
+  writeParse,
+} from '../wire/frontend-messages.js';
+import { Backend, Subject } from '../wire/message-types.js';
+import { SqlError } from '../wire/sql-error.js';
+import { type ClientStatement, readable } from './client-names.js';
+import { restoreStartupSql } from './handover.js';
+import type { Link } from './link.js';
+import { checkParameterTypes, NO_PARAMETERS, parameterReader } from './parameters.js';
+import { Refused } from './refused.js';
+import { Run } from './run.js';
+import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
+import type { Session } from './session.js';
+
+const MAX_PARAMETERS = 65_535;
+const CLOSE_COMPLETE = Buffer.from([Backend.CloseComplete, 0, 0, 0, 4]);
+const TAKES_PARAMETERS: ReadonlySet<Plan['command']> = new Set(['select', 'insert', 'update', 'delete']);
+
+export function handleParse(session: Session): boolean {
+  const { client, names } = session;
+  const { name, sql, types } = readParse(client.reader(), client.encoding);
+  const run = plan(session, sql, types);
+  if (!run) return false;
+  checkParameterTypes(types, run.target.scope);
+  if (name !== '') names.checkRoomFor(name);
+  const link = enter(session, run);
+  if (!link) return false;
+  const parsedUnder = knownSettings(session, link);
+  const { batch } = session;
+  const statement: ClientStatement = {
+    name,
+    sql,
+    types,
+    parsedUnder,
+    batch,
+    promised: undefined,
+    onServer: undefined,
+    reparsedIn: batch,
+  };
+  const onServer = serverStatement(statement, run, parsedUnder);
+  if (name === '') {
+    parseUnnamed(session, link, onServer, run, false).settled = names.replaceUnnamed(statement);
+    return true;
+  }
+  names.add(statement);
+  const { parse, cached } = prepare(link, onServer, run, client.encoding, false);
+  parse.settled = (fate) => fate !== 'done' && names.remove(statement);
+  link.expect('nothing', true).settled = () => promiseShape(statement, run, cached.shape);
+  return true;
+}
+
+export function handleBind(session: Session): boolean {
+  const { client, names, router } = session;
+  const bind = new Bind(client.reader());
+  const statement = findStatement(session, bind.statement);
+  const run = statement && plan(session, statement.sql, statement.types);
+  if (!statement || !run) return false;
+  const expected = Math.max(run.plan.parameters, statement.types.length);
+  if (bind.count !== expected) {
+    throw new SqlError(
+      '08P01',
+      `bind message supplies ${bind.count} parameters, but prepared statement "${readable(statement.name)}" requires ${expected}`,
+    );
+  }
+  const { checks, effects, slots } = run.plan;
+  run.admit(
+    router,
+    checks.length + effects.length > 0 ? parameterReader(bind, statement.types, client.encoding) : NO_PARAMETERS,
+  );
+  const extra = slots.slice(0, run.boundSlots).map((slot) => {
+    const value = run.slotValue(slot);
+    return value === null ? null : client.encoding.encode(value);
+  });
+  const link = enter(session, run);
+  const name = link && ensureOnServer(session, link, statement, run);
+  if (!link || name === undefined) return false;
+  link.expect('bind', false, run);
+  bind.write(link.server.out, name, extra);
+  link.note(run, session.lease.settings);
+  names.setPortal(bind.portal, { run, batch: session.batch, executed: false });
+  if (bind.portal !== '') link.barrierAfterBatch = true;
+  return true;
+}
+
+export function handleDescribe(session: Session): boolean {
+  const { isPortal, name } = readSubject(session.client.reader());
+  if (isPortal) {
+    const link = linkOfPortal(session, name);
+    link.expect('description', false, session.names.portal(name)?.run);
+    writeDescribe(link.server.out, Subject.Portal, name);
+    return true;
+  }
+  const statement = findStatement(session, name);
+  const run = statement && plan(session, statement.sql, statement.types);
+  const link = run && enter(session, run);
+  const serverName = statement && run && link && ensureOnServer(session, link, statement, run);
+  if (!link || serverName === undefined) return false;
+  link.expect('description', false, run);
+  writeDescribe(link.server.out, Subject.Statement, serverName);
+  return true;
+}
+
+export function handleExecute(session: Session): boolean {
+  const { portal: name, maxRows } = readExecute(session.client.reader());
+  const link = linkOfPortal(session, name);
+  const portal = session.names.portal(name);
+  const fresh = portal?.batch === session.batch;
+  // An error in an earlier batch, not heard yet, may have left another portal under this name.
+  if (!fresh && !link.drained) return link.awaitReplies();
+  const run = portal?.executed ? portal.run.resumed() : portal?.run;
+  if (run) enter(session, run);
+  link.expect('execution', false, run).resumes = !fresh || name !== '';
+  writeExecute(link.server.out, name, maxRows);
+  if (!portal || !run) return true;
+  portal.executed = true;
+  session.sent(link, run);
+  const after = restoreStartupSql(run.changes, session.startupSettings);
+  if (after) link.runHidden(after, false, run);
+  return true;
+}
+
+export function handleClose(session: Session): boolean {
+  const { names, client } = session;
+  const { link } = session.lease;
+  const { isPortal, name } = readSubject(client.reader());
+  if (isPortal && link) {
+    link.expect('close', false).settled = (fate) => fate === 'done' && link.drained && names.setPortal(name, undefined);
+    writeClose(link.server.out, Subject.Portal, name);
+    return true;
+  }
+  // Only the client's name goes. The server's statement is shared, and stays until it is evicted.
+  const statement = isPortal ? undefined : names.find(name);
+  if (statement) names.remove(statement);
+  const settled = !isPortal && name === '' ? names.replaceUnnamed(undefined) : undefined;
+  if (!link || link.drained) {
+    client.out.bytes(CLOSE_COMPLETE);
+    settled?.('done');
+    return true;
+  }
+  const entry = link.expect('nothing', false);
+  entry.supply = CLOSE_COMPLETE;
+  entry.settled = settled ?? ((fate) => fate !== 'done' && statement && names.add(statement));
+  if (statement) link.barrierAfterBatch = true;
+  return true;
+}
+
+function plan({ router, state, client }: Session, sql: string, types: readonly number[]): Run | undefined {
+  const routed = router.route(sql, state.settings);
+  if (!routed) return undefined;
+  const { outcome, target } = routed;
+  if (outcome.kind === 'refusal') throw Refused.from(outcome);
+  if (outcome.kind === 'batch')
+    throw new SqlError('42601', 'cannot insert multiple commands into a prepared statement');
+  const own = Math.max(outcome.parameters, types.length);
+  const bindsSlots = TAKES_PARAMETERS.has(outcome.command) && own + outcome.slots.length <= MAX_PARAMETERS;
+  const run = new Run(outcome, target, bindsSlots ? own + 1 : undefined);
+  run.checkEncodable(client.encoding);
+  return run;
+}
+
+/** Gets a link that is in the run's context. */
+function enter(session: Session, run: Run): Link | undefined {
+  const link = session.lease.open(run.target);
+  if (!link || !run.isWork) return link;
+  if (!link.midBatch) link.beginBatch();
+  const sql = link.enterContext(run.target.context);
+  if (sql) link.runHidden(sql, false, run);
+  return link;
+}
+
+const knownSettings = (session: Session, link: Link): Settings | undefined =>
+  link.parseUnsettled ? undefined : session.lease.settings;
+
+function findStatement({ names, lease, batch }: Session, name: string): ClientStatement | undefined {
+  if (name === '' && names.unnamed?.batch !== batch) {
+    if (lease.link && !lease.link.drained) {
+      lease.link.awaitReplies();
+      return undefined;
+    }
+    names.unnamed = names.confirmedUnnamed;
+  }
+  const statement = name === '' ? names.unnamed : names.find(name);
+  if (statement) return statement;
+  const subject = name === '' ? 'unnamed prepared statement' : `prepared statement "${readable(name)}"`;
+  throw new SqlError('26000', `${subject} does not exist`, { routine: 'FetchPreparedStatement' });
+}
+
+function linkOfPortal({ lease }: Session, name: string): Link {
+  if (lease.link) return lease.link;
+  throw new SqlError('34000', `portal "${readable(name)}" does not exist`);
+}
+
+function parseUnnamed({ client }: Session, link: Link, statement: ServerStatement, run: Run, hidden: boolean) {
+  const entry = link.expect('parse', hidden, run);
+  writeParse(link.server.out, '', statement.text, statement.types, client.encoding);
+  link.unnamed = statement;
+  return entry;
+}
+
+function promiseShape(statement: ClientStatement, run: Run, shape: string | undefined): void {
+  if (shape !== undefined) statement.promised = { shape, schema: run.target.scope.ownSchema?.name };
+}
+
+/** Returns the statement's name on this server, or undefined while the server is being asked for its shape. */
+function ensureOnServer(session: Session, link: Link, statement: ClientStatement, run: Run): string | undefined {
+  const settings = knownSettings(session, link);
+  const onServer = serverStatement(statement, run, settings);
+  const original = run.isWork ? statement.parsedUnder : undefined;
+  if (statement.name === '') {
+    if (link.unnamed !== onServer)
+      withSettingsOf(link, original, settings, () => parseUnnamed(session, link, onServer, run, true));
+    return '';
+  }
+  const cached = link.server.statements.use(onServer);
+  // Each tenant's schema has types of its own, so a promise made for one does not bind another.
+  const promised =
+    statement.promised?.schema === run.target.scope.ownSchema?.name ? statement.promised?.shape : undefined;
+  if (cached?.prepared) {
+    if (promised === undefined || promised === cached.shape) return onServer.name;
+    if (cached.shape === undefined) return void link.awaitReplies();
+    if (statement.reparsedIn === session.batch) {
+      throw new SqlError('0A000', 'cached plan must not change result type', { routine: 'RevalidateCachedQuery' });
+    }
+  }
+  statement.reparsedIn = session.batch;
+  withSettingsOf(link, original, settings, () => prepare(link, onServer, run, session.client.encoding, true));
+  // A client reads rows by the description that it was given, so the shape must be known before the statement runs.
+  return promised ? void link.awaitReplies() : onServer.name;
+}

@@ -1,0 +1,73 @@
+import { Settings } from '../pool/settings.js';
+import { quoteLiteral } from '../sql/quote.js';
+import { readDataRow } from '../wire/backend-messages.js';
+import { FAILING_SQL, type Link } from './link.js';
+import { changeSettingsSql } from './server-context.js';
+import type { Change } from './session-state.js';
+
+/**
+ * Gives the server this client's settings, in the same write as the client's first messages.
+ *
+ * They are committed first, or the client's ROLLBACK would bring back the last tenant's. No Sync follows, so if they
+ * fail, the server skips the client's messages too.
+ */
+export function applySettings(link: Link, settings: Settings, context: Settings): void {
+  const { server } = link;
+  if (server.settings?.key === settings.key && server.context?.key === context.key) return;
+  link.runHidden('BEGIN ISOLATION LEVEL READ COMMITTED', true);
+  if (!server.settings) {
+    link.runHidden('RESET ALL', true);
+    link.runHidden('RESET ROLE', true);
+  }
+  const contextBefore = (server.settings && server.context) ?? Settings.NONE;
+  const changes = [...settings.changesFrom(server.settings ?? Settings.NONE), ...context.changesFrom(contextBefore)];
+  link.runHidden(changeSettingsSql(changes, false), true);
+  link.runHidden('COMMIT', true);
+  link.barrierAfterBatch = true;
+  server.settings = settings;
+  server.context = context;
+}
+
+/** Puts the server in a failed transaction, for a client whose own transaction failed away from any server. */
+export function restoreFailedTransaction(link: Link): void {
+  link.expectInQuery(true).critical = true;
+  link.expectInQuery(true).standsFor = null;
+  link.query(`BEGIN; ${FAILING_SQL}`, true);
+}
+
+/** Asks the server what the touched settings came to: it alone knows what rollbacks and partial values did. */
+export function readSettingsBack(
+  link: Link,
+  names: readonly string[],
+  done: (changes: [string, string | null][]) => void,
+): void {
+  // Hex, because the connection may be in any client encoding.
+  const columns = names.map(
+    (name) =>
+      `pg_catalog.encode(pg_catalog.convert_to(pg_catalog.current_setting(${quoteLiteral(name)}, true), 'UTF8'), 'hex')`,
+  );
+  const entry = link.expectInQuery(true);
+  entry.critical = true;
+  entry.receive = (row) => {
+    const values = row ? readDataRow(row) : [];
+    done(
+      values.map((hex, index) => [names[index] as string, hex === null ? null : Buffer.from(hex, 'hex').toString()]),
+    );
+  };
+  link.query(`SELECT ${columns.join(', ')}`, true);
+}
+
+/** RESET on the server returns to the server's default. This statement then goes on to the client's startup values. */
+export function restoreStartupSql(changes: readonly Change[], startup: Settings): string | undefined {
+  if (startup.values.size === 0) return undefined;
+  if (changes.some((change) => change.kind === 'reset-all')) return changeSettingsSql(startup.values, false);
+  const resets = changes
+    .filter((change) => change.kind === 'set')
+    .filter(({ name, value }) => value === null && startup.values.has(name));
+  if (resets.length === 0) return undefined;
+  const values = resets.map(({ name }) => [name, startup.values.get(name) ?? null] as const);
+  return changeSettingsSql(
+    values,
+    resets.every(({ local }) => local),
+  );
+}

@@ -1,0 +1,142 @@
+import type { Borrower } from '../pool/pool.js';
+import type { ServerConnection } from '../pool/server-connection.js';
+import { Settings } from '../pool/settings.js';
+import { SqlError } from '../wire/sql-error.js';
+import type { Database } from './database.js';
+import { applySettings, readSettingsBack, restoreFailedTransaction } from './handover.js';
+import { Link } from './link.js';
+import { Refused } from './refused.js';
+import { Relay } from './relay.js';
+import type { Target } from './router.js';
+import type { Session } from './session.js';
+
+type Hold =
+  | { readonly state: 'none' }
+  | { readonly state: 'waiting'; readonly database: Database; readonly since: number }
+  | { readonly state: 'granted'; readonly database: Database; readonly server: ServerConnection }
+  | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
+
+const NONE: Hold = { state: 'none' };
+/** A bound on the custom settings that a client can make the proxy carry. */
+const MAX_SETTINGS = 500;
+const MAX_SETTINGS_LENGTH = 1024 * 1024;
+
+/** A session's hold on a server connection, which lasts for one transaction. */
+export class Lease implements Borrower {
+  context = Settings.NONE;
+  #hold = NONE;
+
+  /** `settings` are the client's lasting settings, but for those that the proxy holds. */
+  constructor(
+    private readonly session: Session,
+    public settings: Settings,
+  ) {}
+
+  get link(): Link | undefined {
+    return this.#hold.state === 'linked' ? this.#hold.link : undefined;
+  }
+
+  get relay(): Relay | undefined {
+    return this.#hold.state === 'linked' ? this.#hold.relay : undefined;
+  }
+
+  get waiting(): boolean {
+    return this.#hold.state === 'waiting';
+  }
+
+  /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
+  open({ database, context }: Target): Link | undefined {
+    const hold = this.#hold;
+    if (hold.state === 'linked') {
+      if (hold.link.database === database) return hold.link;
+      throw new Refused('unsupported', '0A000', 'one transaction cannot use tenants on different databases');
+    }
+    this.context = context;
+    const server = this.#borrow(database);
+    if (!server) return undefined;
+    const link = new Link(database, server);
+    const relay = new Relay(this.session, link);
+    server.listener = relay;
+    this.#hold = { state: 'linked', link, relay };
+    applySettings(link, this.settings, context);
+    if (this.session.state.status !== 'E') return link;
+    restoreFailedTransaction(link);
+    link.awaitReplies();
+    return undefined;
+  }
+
+  granted(server: ServerConnection): void {
+    const hold = this.#hold;
+    if (hold.state !== 'waiting') return;
+    this.session.services.metrics.poolWait((performance.now() - hold.since) / 1000);
+    this.#hold = { state: 'granted', database: hold.database, server };
+    this.session.pump();
+  }
+
+  denied(error: SqlError): void {
+    this.#hold = NONE;
+    this.session.interrupt(error);
+  }
+
+  /** Gives back a connection that was granted for a message that then had no use for it. */
+  releaseUnused(): void {
+    const hold = this.#hold;
+    if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
+  }
+
+  /** Gives the server back if the client's transaction is over. */
+  releaseIfIdle(): void {
+    const hold = this.#hold;
+    if (hold.state !== 'linked' || !hold.link.idle || hold.relay.deadline.cancelling) return;
+    const { link } = hold;
+    if (link.touched) {
+      readSettingsBack(link, [...link.touched].slice(0, MAX_SETTINGS), (changes) => this.#adopt(link, changes));
+      link.touched = undefined;
+      link.awaitReplies();
+      return;
+    }
+    if (link.runsOpaqueCode) link.server.settings = undefined;
+    link.server.throttle(false);
+    this.#giveBack(link.database, link.server);
+  }
+
+  /** Stops waiting, or closes the server connection, which rolls back whatever the client left open. */
+  abandon(): void {
+    const hold = this.#hold;
+    this.#hold = NONE;
+    if (hold.state === 'waiting') hold.database.pool.withdraw(this);
+    if (hold.state === 'granted') hold.database.pool.giveBack(hold.server);
+    if (hold.state !== 'linked') return;
+    const { server, database, drained } = hold.link;
+    server.close();
+    // A running statement does not notice that its connection has gone. Its place in the pool stays taken meanwhile.
+    if (drained) database.pool.giveBack(server);
+    else void server.cancel().then(() => database.pool.giveBack(server));
+  }
+
+  #borrow(database: Database): ServerConnection | undefined {
+    const hold = this.#hold;
+    if (hold.state === 'granted' && hold.database === database) return hold.server;
+    if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
+    const server = database.pool.borrow(this);
+    if (server) this.session.services.metrics.poolWait(0);
+    else this.#hold = { state: 'waiting', database, since: performance.now() };
+    return server;
+  }
+
+  #giveBack(database: Database, server: ServerConnection): void {
+    this.#hold = NONE;
+    database.pool.giveBack(server);
+  }
+
+  #adopt(link: Link, changes: [string, string | null][]): void {
+    this.settings = this.settings.with(changes);
+    link.server.settings = this.settings;
+    if (
+      Math.max(changes.length, this.settings.values.size) >= MAX_SETTINGS ||
+      this.settings.key.length > MAX_SETTINGS_LENGTH
+    ) {
+      throw new SqlError('54000', 'the session has more settings than the proxy can carry');
+    }
+  }
+}

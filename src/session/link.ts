@@ -1,0 +1,185 @@
+import type { ServerConnection } from '../pool/server-connection.js';
+import { READ_AT_PARSE, type Settings } from '../pool/settings.js';
+import type { ServerStatement } from '../pool/statement-cache.js';
+import type { Encoding } from '../wire/encoding.js';
+import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from '../wire/frontend-messages.js';
+import { Frontend, Subject, type TransactionStatus } from '../wire/message-types.js';
+import type { Outbox } from '../wire/outbox.js';
+import type { SqlError } from '../wire/sql-error.js';
+import type { Database } from './database.js';
+import { type Awaited, Owed, ReplyQueue } from './reply-queue.js';
+import type { Run } from './run.js';
+import { changeSettingsSql } from './server-context.js';
+import { followsClient } from './setting-changes.js';
+
+/** The statement and portal of the proxy's own SQL, which must leave the client's unnamed ones alone. */
+const INTERNAL = 'partywall internal';
+
+/** Makes the server fail, so that a refusal aborts the transaction exactly as the server's own errors do. */
+export const FAILING_SQL = 'SELECT "partywall refused a statement"';
+
+/** The sending half of a borrowed server connection: each message goes out with an entry for its reply. */
+export class Link {
+  readonly queue = new ReplyQueue();
+  status: TransactionStatus = 'I';
+  /** Extended messages have been sent since the last Sync. */
+  midBatch = false;
+  /** The client's next messages must wait until every owed reply is in. */
+  barrier = false;
+  /** What follows the current batch depends on how it ends. */
+  barrierAfterBatch = false;
+  /** A statement of this transaction could fail on another tenant's row. */
+  risky = false;
+  /** Settings that may have changed for good. They are read back when the transaction is over. */
+  touched: Set<string> | undefined;
+  /** A setting that Parse reads has changed to a value that the proxy does not know yet. */
+  parseUnsettled = false;
+  runsOpaqueCode = false;
+  /** What the server's unnamed statement holds, within the current batch. */
+  unnamed: ServerStatement | undefined;
+  /** The last statement sent, whose deadline also covers the commit that follows it. */
+  lastRun: Run | undefined;
+  /** When the server started on the statement at the head of the queue, or when it fell idle. */
+  since = performance.now();
+  /** The context set within this transaction: undefined for none, null when a rollback may have undone it. */
+  #localContext: Settings | null | undefined;
+  #unflushed: 'nothing' | 'messages' | 'execution' = 'nothing';
+
+  constructor(
+    readonly database: Database,
+    readonly server: ServerConnection,
+  ) {}
+
+  get drained(): boolean {
+    return this.queue.head === undefined;
+  }
+
+  get idle(): boolean {
+    return this.drained && !this.midBatch && this.status === 'I';
+  }
+
+  /** For a handler to return: its message is handled again once every reply is in. */
+  awaitReplies(): false {
+    this.barrier = true;
+    return false;
+  }
+
+  /** Queues the reply to an extended message, which the caller then writes to `server.out`. */
+  expect(awaits: Awaited, hidden: boolean, run?: Run): Owed {
+    // Without it, the server would hold this statement's replies back, and the next would run on its clock.
+    if (this.#unflushed === 'execution') this.#flushServer();
+    this.#unflushed = awaits === 'execution' && !hidden ? 'execution' : 'messages';
+    if (!this.midBatch) this.beginBatch();
+    this.midBatch = true;
+    return this.#enqueue(awaits, hidden, run);
+  }
+
+  /** Queues one reply to the Query that `query` is about to send. */
+  expectInQuery(hidden: boolean, run?: Run): Owed {
+    const entry = this.#enqueue('execution', hidden, run);
+    entry.simple = true;
+    return entry;
+  }
+
+  beginBatch(): void {
+    if (!this.drained) this.doubtContext();
+  }
+
+  query(sql: string, hidden: boolean, encoding?: Encoding): Owed {
+    writeQuery(this.server.out, sql, encoding);
+    const ready = this.#endBatch(hidden);
+    ready.simple = true;
+    return ready;
+  }
+
+  sync(hidden = false): void {
+    this.server.out.begin(Frontend.Sync).end();
+    this.#endBatch(hidden);
+  }
+
+  /** Runs the proxy's own SQL within the current batch. It must be ASCII, whatever the connection's encoding. */
+  runHidden(sql: string, critical = false, run?: Run): void {
+    const { out } = this.server;
+    const send = (awaits: Awaited, write: (out: Outbox) => void) => {
+      this.expect(awaits, true, run).critical = critical;
+      write(out);
+    };
+    send('close', () => writeClose(out, Subject.Statement, INTERNAL));
+    send('close', () => writeClose(out, Subject.Portal, INTERNAL));
+    send('parse', () => writeParse(out, INTERNAL, sql));
+    send('bind', () => writePlainBind(out, INTERNAL, INTERNAL));
+    send('execution', () => writeExecute(out, INTERNAL));
+    send('close', () => writeClose(out, Subject.Statement, INTERNAL));
+    send('close', () => writeClose(out, Subject.Portal, INTERNAL));
+  }
+
+  /** Has the server fail the current extended batch, and the client get `error` for it. */
+  failBatch(error: SqlError): Owed {
+    const entry = this.expect('parse', true);
+    entry.standsFor = error;
+    writeParse(this.server.out, `${INTERNAL} failure`, FAILING_SQL);
+    return entry;
+  }
+
+  /** The statement that must run first for the server to be in `context`, if any. It is then assumed to run. */
+  enterContext(context: Settings): string | undefined {
+    const current = this.#localContext === undefined ? this.server.context : this.#localContext;
+    if (current === context || current?.key === context.key) return undefined;
+    this.#localContext = context;
+    return changeSettingsSql(context.values, true);
+  }
+
+  doubtContext(): void {
+    if (this.#localContext) this.#localContext = null;
+  }
+
+  /** Notes what a statement may leave behind. It is noted when sent, as that is safe whether or not it then runs. */
+  note(run: Run, clientSettings: Settings): void {
+    this.risky ||= run.plan.withholdsValues;
+    this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
+    for (const change of run.changes) {
+      if (change.kind === 'set') this.#touch(change.name, change.local);
+      else if (change.kind !== 'reset-all') this.doubtContext();
+      else {
+        for (const name of clientSettings.values.keys()) this.#touch(name, false);
+        this.server.context = undefined;
+        this.#localContext = null;
+      }
+    }
+  }
+
+  /** Sends what has been written, and has the server send whatever replies it has. */
+  flush(): void {
+    if (this.#unflushed !== 'nothing') this.#flushServer();
+    this.server.out.flush();
+  }
+
+  #touch(name: string, local: boolean): void {
+    this.parseUnsettled ||= READ_AT_PARSE.includes(name);
+    if (local || !followsClient(name)) return;
+    this.touched ??= new Set();
+    this.touched.add(name);
+  }
+
+  #flushServer(): void {
+    this.server.out.begin(Frontend.Flush).end();
+    this.#unflushed = 'nothing';
+  }
+
+  #enqueue(awaits: Awaited, hidden: boolean, run: Run | undefined): Owed {
+    const entry = new Owed(awaits, hidden, run);
+    if (this.drained) this.since = performance.now();
+    if (run) this.lastRun = run;
+    this.queue.push(entry);
+    return entry;
+  }
+
+  #endBatch(hidden: boolean): Owed {
+    this.#unflushed = 'nothing';
+    this.midBatch = false;
+    this.unnamed = undefined;
+    this.barrier ||= this.barrierAfterBatch;
+    this.barrierAfterBatch = false;
+    return this.#enqueue('ready', hidden, undefined);
+  }
+}

@@ -1,0 +1,36 @@
+import type { Refusal, RefusalReason } from '../isolation/plan.js';
+import { type ErrorDetails, SqlError } from '../wire/sql-error.js';
+
+/** An error that counts as a refusal in the metrics. */
+export class Refused extends SqlError {
+  /** `offset` is where the refused statement starts in the client's text. */
+  static from({ reason, code, message, detail, hint, position }: Refusal, offset = 0): Refused {
+    return new Refused(reason, code, message, { detail, hint, position: position && position + offset });
+  }
+
+  constructor(
+    readonly reason: RefusalReason,
+    code: string,
+    message: string,
+    details?: ErrorDetails,
+  ) {
+    super(code, message, details);
+  }
+}
+
+export const foreignRow = (detail?: string) =>
+  new Refused('other_tenant', '42501', 'the new row would not belong to this tenant', {
+    detail,
+    hint: 'Leave the tenant column out, and the proxy fills it in.',
+  });
+
+export const statementTooLarge = () =>
+  new Refused('too_large', '54000', 'the statement is too large', { hint: 'The limit is `limits.statement_size`.' });
+
+export const transactionAborted = () =>
+  new SqlError('25P02', 'current transaction is aborted, commands ignored until end of transaction block');
+
+/** Errors that Postgres raises before it looks at whether the transaction has failed. */
+const RAISED_FIRST = new Set(['42601', '26000', '34000', '22021', '08P01', '08006', '25P03', '25P04']);
+
+export const outranksAbort = (error: SqlError): boolean => RAISED_FIRST.has(error.code);

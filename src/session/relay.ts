@@ -1,0 +1,197 @@
+import { FOREIGN_ROW_MARKER } from '../isolation/foreign-row.js';
+import type { ServerListener } from '../pool/server-connection.js';
+import { type Fields, readFields, writeCommandComplete, writeFields } from '../wire/backend-messages.js';
+import { Backend, HEADER_SIZE, type TransactionStatus } from '../wire/message-types.js';
+import { Reader } from '../wire/reader.js';
+import { ProtocolError, SqlError } from '../wire/sql-error.js';
+import { Deadline } from './deadline.js';
+import type { Link } from './link.js';
+import { foreignRow, outranksAbort } from './refused.js';
+import type { Awaited, Owed } from './reply-queue.js';
+import { dropForeignDetail, mayQuoteRows, withoutValues } from './server-errors.js';
+import type { Session } from './session.js';
+import { describeLimit } from './statement-timeout.js';
+
+const body = (buffer: Buffer, start: number, end: number) => new Reader(buffer, start + HEADER_SIZE, end);
+const errorFrom = (fields: Fields) =>
+  new SqlError(fields.get('C') ?? '08006', Buffer.from(fields.get('M') ?? '', 'latin1').toString());
+
+/** The receiving half of a link: matches each reply to the entry that awaits it, and passes on what is the client's. */
+export class Relay implements ServerListener {
+  readonly deadline: Deadline;
+
+  constructor(
+    private readonly session: Session,
+    private readonly link: Link,
+  ) {
+    this.deadline = new Deadline(session, link);
+  }
+
+  get streamsRows(): boolean {
+    return this.link.queue.head?.hidden === false;
+  }
+
+  rows(buffer: Buffer, start: number, end: number): void {
+    this.session.client.out.bytes(buffer, start, end);
+  }
+
+  message(buffer: Buffer, start: number, end: number): void {
+    const type = buffer[start];
+    if (type === Backend.ErrorResponse) this.#error(readFields(body(buffer, start, end)));
+    else if (type === Backend.NoticeResponse) this.#notice(readFields(body(buffer, start, end)));
+    else if (type !== Backend.NotificationResponse) this.#reply(buffer, start, end);
+  }
+
+  progressed(): void {
+    this.session.pump();
+  }
+
+  tick(now: number): void {
+    this.deadline.tick(now);
+  }
+
+  lost(cause: unknown): void {
+    this.session.services.log.warn(
+      { database: this.link.database.name, cause: String(cause) },
+      'lost a server connection',
+    );
+    this.session.close(
+      cause instanceof SqlError ? cause : new SqlError('08006', 'the connection to the database was lost'),
+    );
+  }
+
+  #reply(buffer: Buffer, start: number, end: number): void {
+    const entry = this.link.queue.head;
+    if (!entry) throw new ProtocolError('the server sent a message that nothing awaits');
+    const type = buffer[start];
+    let completes: Awaited | undefined;
+    let forward = !entry.hidden;
+    switch (type) {
+      case Backend.ParseComplete:
+        completes = 'parse';
+        break;
+      case Backend.BindComplete:
+        completes = 'bind';
+        break;
+      case Backend.CloseComplete:
+        completes = 'close';
+        break;
+      case Backend.ParameterDescription:
+        if (forward) this.#describeParameters(buffer, start, end, entry.run?.boundSlots ?? 0);
+        return;
+      case Backend.RowDescription:
+      case Backend.NoData:
+        if (entry.simple) break;
+        entry.receive?.(type === Backend.NoData ? null : body(buffer, start, end));
+        completes = 'description';
+        break;
+      case Backend.DataRow:
+        entry.receive?.(body(buffer, start, end));
+        break;
+      case Backend.CommandComplete:
+      case Backend.EmptyQueryResponse:
+      case Backend.PortalSuspended: {
+        const tag = entry.run?.plan.tag;
+        if (forward) this.#executed(entry, true);
+        if (forward && tag !== undefined && type === Backend.CommandComplete) {
+          writeCommandComplete(this.session.client.out, tag);
+          forward = false;
+        }
+        completes = 'execution';
+        break;
+      }
+      case Backend.ReadyForQuery:
+        this.link.status = String.fromCharCode(buffer[start + HEADER_SIZE] as number) as TransactionStatus;
+        if (forward) this.session.serverReady(this.link);
+        forward = false;
+        completes = 'ready';
+        break;
+      default:
+        throw new ProtocolError(`the server sent an unexpected message of type ${type}`);
+    }
+    if (completes && completes !== entry.awaits) throw new ProtocolError('the server answered out of turn');
+    if (forward) this.session.client.out.bytes(buffer, start, end);
+    if (completes) this.#advance();
+  }
+
+  #advance(): void {
+    const { queue } = this.link;
+    queue.shift('done');
+    while (queue.head?.awaits === 'nothing') {
+      if (queue.head.supply) this.session.client.out.bytes(queue.head.supply);
+      queue.shift('done');
+    }
+  }
+
+  /** The client must not hear of the parameters that carry the tenant. */
+  #describeParameters(buffer: Buffer, start: number, end: number, slots: number): void {
+    const types = start + HEADER_SIZE + 2;
+    const count = (end - types) / 4 - slots;
+    this.session.client.out
+      .begin(Backend.ParameterDescription)
+      .int16(count)
+      .bytes(buffer, types, types + 4 * count)
+      .end();
+  }
+
+  #executed({ run }: Owed, succeeded: boolean): void {
+    const now = performance.now();
+    run?.target.meter.statement((now - this.link.since) / 1000);
+    this.link.since = now;
+    if (run && succeeded) for (const change of run.changes) this.session.state.apply(change);
+  }
+
+  #notice(fields: Fields): void {
+    const entry = this.link.queue.head;
+    if (entry && !entry.hidden) this.#pass(Backend.NoticeResponse, fields, entry);
+  }
+
+  #error(fields: Fields): void {
+    const { link, session } = this;
+    const entry = link.queue.head;
+    if (!entry || entry.critical || fields.get('V') !== 'ERROR') throw errorFrom(this.#screen(fields, entry));
+    if (entry.standsFor !== null) {
+      this.#report(fields, entry);
+      this.#executed(entry, false);
+      session.failed();
+    }
+    link.doubtContext();
+    if (link.queue.unwind()) return;
+    link.midBatch = true;
+    session.skipping = true;
+  }
+
+  #report(fields: Fields, entry: Owed): void {
+    const code = fields.get('C');
+    const { standsFor } = entry;
+    const limit = code === '57014' ? this.deadline.expired(entry.run) : undefined;
+    if (standsFor && (code === '42703' || (code === '25P02' && outranksAbort(standsFor)))) {
+      this.session.sendError(standsFor);
+    } else if (limit) {
+      this.session.router.meter.timeout('statement');
+      this.session.sendError(
+        new SqlError('57014', 'canceling statement due to statement timeout', { detail: describeLimit(limit) }),
+      );
+    } else if (code === '42704' && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
+      this.session.sendError(foreignRow());
+    } else this.#pass(Backend.ErrorResponse, fields, entry);
+  }
+
+  #pass(type: number, original: Fields, entry: Owed): void {
+    const fields = this.#screen(original, entry);
+    const position = Number(fields.get('P'));
+    if (position > 0) {
+      const located = entry.locate ? entry.locate(position) : entry.hidden ? undefined : entry.run?.locate(position);
+      if (located === undefined) fields.delete('P');
+      else fields.set('P', String(located));
+    }
+    writeFields(this.session.client.out, type, fields);
+  }
+
+  #screen(fields: Fields, entry: Owed | undefined): Fields {
+    dropForeignDetail(fields);
+    const run = entry?.resumes ? undefined : entry?.run;
+    const risky = run?.isWork ? run.plan.withholdsValues : this.link.risky && run?.plan.command !== 'setting';
+    return risky && mayQuoteRows(fields, entry) ? withoutValues(fields) : fields;
+  }
+}

@@ -1,0 +1,116 @@
+import type { Effect, Operand, Plan, Slot, TenantCheck } from '../isolation/plan.js';
+import { originalPosition, render } from '../isolation/render.js';
+import { quoteLiteral } from '../sql/quote.js';
+import { type Encoding, UTF8 } from '../wire/encoding.js';
+import type { Family, ParameterReader } from './parameters.js';
+import { foreignRow } from './refused.js';
+import type { Router, Target } from './router.js';
+import type { Change } from './session-state.js';
+import { checkSetting, showHeldSetting } from './setting-changes.js';
+import type { TimeLimit } from './statement-timeout.js';
+
+const NO_CHANGES: readonly Change[] = [];
+
+/** One use of a plan by one client. */
+export class Run {
+  changes = NO_CHANGES;
+
+  /** With `firstSlotParameter` the slots go out as parameters from that number on; without, as literals. */
+  constructor(
+    readonly plan: Plan,
+    readonly target: Target,
+    readonly firstSlotParameter?: number,
+  ) {}
+
+  /** Whether it reads or writes anything, and so depends on the tenant's context and counts against its time. */
+  get isWork(): boolean {
+    const { command } = this.plan;
+    return command !== 'transaction' && command !== 'setting' && command !== 'empty';
+  }
+
+  get limit(): TimeLimit {
+    return this.target.limit;
+  }
+
+  get boundSlots(): number {
+    return this.firstSlotParameter === undefined ? 0 : this.plan.slots.length;
+  }
+
+  /** Throws if the values that the client has given are not allowed. */
+  admit(router: Router, parameters: ParameterReader): this {
+    const { checks, effects } = this.plan;
+    for (const check of checks) this.#checkTenantValue(check, parameters);
+    if (effects.length > 0) this.changes = effects.flatMap((effect) => resolve(effect, router, parameters));
+    return this;
+  }
+
+  /** For a further Execute of the same portal, which changes nothing again. */
+  resumed(): Run {
+    return new Run(this.plan, this.target, this.firstSlotParameter);
+  }
+
+  slotValue({ value }: Slot): string | null {
+    const { target } = this;
+    return value.kind === 'tenant-id'
+      ? (target.tenant?.id ?? null)
+      : showHeldSetting(value.name, target.settings, target);
+  }
+
+  text(): string {
+    return render(this.plan, (slot, index) => this.#fill(slot, index));
+  }
+
+  /** Throws if the text needs a character that the encoding lacks. Sending a `?` instead would change its meaning. */
+  checkEncodable(encoding: Encoding): void {
+    if (encoding !== UTF8) encoding.encode(this.text());
+  }
+
+  /** Maps a position in `text()` to the client's statement. */
+  locate(position: number): number {
+    return originalPosition(this.plan, (slot, index) => this.#fill(slot, index), position);
+  }
+
+  #fill(slot: Slot, index: number): string {
+    if (this.firstSlotParameter !== undefined) return `$${this.firstSlotParameter + index}`;
+    const value = this.slotValue(slot);
+    return value === null ? 'NULL' : quoteLiteral(value);
+  }
+
+  #checkTenantValue({ operand, family, table, column }: TenantCheck, parameters: ParameterReader): void {
+    const given = read(operand, family, parameters);
+    const id = this.target.tenant?.id;
+    if (given === undefined || given === id) return;
+    if (given !== null && id !== undefined && CANONICAL[family](given) === CANONICAL[family](id)) return;
+    throw foreignRow(`Column "${column}" of "${table}" was given a value that is not this tenant's id.`);
+  }
+}
+
+const CANONICAL: Record<TenantCheck['family'], (value: string) => string> = {
+  integer: (value) =>
+    value
+      .trim()
+      .replace(/^\+?(-?)0*(?=\d)/, '$1')
+      .replace(/\.0*$/, ''),
+  uuid: (value) => value.toLowerCase().replace(/[{}-]/g, ''),
+  text: (value) => value,
+};
+
+function read(operand: Operand | undefined, family: Family, parameters: ParameterReader): string | null | undefined {
+  return operand?.kind === 'parameter' ? parameters(operand.number, family) : operand?.value;
+}
+
+function resolve(effect: Effect, router: Router, parameters: ParameterReader): Change[] {
+  if (effect.kind !== 'set') return [effect];
+  const name = read(effect.name, 'text', parameters);
+  // Postgres rejects a missing or NULL name itself.
+  if (typeof name !== 'string') return [];
+  const local = read(effect.local, 'boolean', parameters);
+  return [
+    checkSetting(router, name, read(effect.value, 'text', parameters), local === undefined ? undefined : isTrue(local)),
+  ];
+}
+
+function isTrue(value: string | null): boolean {
+  const word = value?.trim().toLowerCase() ?? '';
+  return word !== '' && (word === '1' || word === 'on' || 'true'.startsWith(word) || 'yes'.startsWith(word));
+}

@@ -1,0 +1,21 @@
+import type { Authenticator } from '../auth/authenticator.js';
+import type { Config } from '../config/config.js';
+import type { Planner } from '../isolation/planner.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Metrics } from '../telemetry/metrics.js';
+import type { TenantDirectory } from '../tenants/tenant-directory.js';
+import type { Database } from './database.js';
+import type { SessionTable } from './session-table.js';
+
+/** What all the sessions of one proxy share. */
+export interface Services {
+  readonly config: Config;
+  readonly log: Logger;
+  readonly metrics: Metrics;
+  readonly planner: Planner;
+  readonly authenticator: Authenticator;
+  readonly tenants: TenantDirectory;
+  /** In the config's order. */
+  readonly databases: ReadonlyMap<string, Database>;
+  readonly sessions: SessionTable;
+}

@@ -1,0 +1,144 @@
+import type { Effect, SettingEffect } from '../isolation/plan.js';
+import type { TransactionStatus } from '../wire/message-types.js';
+
+/** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
+export type Tracked = ReadonlyMap<string, string>;
+
+export interface SettingChange {
+  readonly kind: 'set';
+  readonly name: string;
+  /** A null resets. */
+  readonly value: string | null | undefined;
+  readonly local: boolean;
+  readonly tracked: boolean;
+}
+
+/** An effect with its parameters filled in and checked. */
+export type Change = Exclude<Effect, SettingEffect> | SettingChange;
+
+interface Snapshot {
+  readonly visible: Tracked;
+  /** What a commit keeps: `visible` without SET LOCAL. */
+  readonly lasting: Tracked;
+}
+
+interface Savepoint {
+  readonly name: string;
+  readonly snapshot: Snapshot;
+  readonly outer: Savepoint | undefined;
+}
+
+/** The part of a session that follows transactions, as the server has confirmed it. */
+export class SessionState {
+  status: TransactionStatus = 'I';
+  /** Something has changed that a commit or a rollback is yet to decide. */
+  tentative = false;
+  #committed: Snapshot;
+  #current: Snapshot;
+  #savepoint: Savepoint | undefined;
+  #failed = false;
+
+  constructor(private readonly startup: Tracked) {
+    this.#committed = this.#current = { visible: startup, lasting: startup };
+  }
+
+  get settings(): Tracked {
+    return this.#current.visible;
+  }
+
+  /** For working out what a later statement of a batch will see. */
+  clone(): SessionState {
+    const copy = new SessionState(this.startup);
+    copy.status = this.status;
+    copy.#committed = this.#committed;
+    copy.#current = this.#current;
+    copy.#savepoint = this.#savepoint;
+    copy.#failed = this.#failed;
+    return copy;
+  }
+
+  apply(change: Change): void {
+    switch (change.kind) {
+      case 'begin':
+        this.status = 'T';
+        break;
+      case 'commit':
+      case 'rollback':
+        this.#endTransaction(change.kind === 'commit');
+        this.status = change.chain ? 'T' : 'I';
+        break;
+      case 'savepoint':
+        this.#savepoint = { name: change.name, snapshot: this.#current, outer: this.#savepoint };
+        break;
+      case 'release':
+        this.#savepoint = this.#find(change.name)?.outer;
+        break;
+      case 'rollback-to':
+        this.#savepoint = this.#find(change.name);
+        this.#current = this.#savepoint?.snapshot ?? this.#current;
+        this.#failed = false;
+        this.status = 'T';
+        break;
+      case 'set':
+        if (change.tracked) this.#set(change);
+        break;
+      case 'reset-all':
+        this.#change({ visible: this.startup, lasting: this.startup });
+        break;
+      default:
+        change satisfies never;
+    }
+  }
+
+  /** Like Postgres, undoes the innermost transaction's changes as soon as it fails. */
+  fail(): void {
+    this.#failed = true;
+    this.#current = this.#savepoint?.snapshot ?? this.#committed;
+    if (this.status === 'T') this.status = 'E';
+  }
+
+  /** The server's transaction is gone, savepoints and all. */
+  lose(): void {
+    this.#savepoint = undefined;
+    this.fail();
+  }
+
+  /** At ReadyForQuery, where an implicit transaction ends. */
+  ready(status: TransactionStatus): void {
+    this.status = status;
+    if (status === 'I') this.#endTransaction(true);
+  }
+
+  #endTransaction(commit: boolean): void {
+    if (this.#current !== this.#committed) {
+      const { lasting } = commit && !this.#failed ? this.#current : this.#committed;
+      this.#committed = this.#current = { visible: lasting, lasting };
+    }
+    this.#savepoint = undefined;
+    this.#failed = false;
+    this.tentative = false;
+  }
+
+  #find(name: string): Savepoint | undefined {
+    let savepoint = this.#savepoint;
+    while (savepoint && savepoint.name !== name) savepoint = savepoint.outer;
+    return savepoint;
+  }
+
+  #set({ name, value, local }: SettingChange): void {
+    const assign = (settings: Tracked) => {
+      const changed = new Map(settings);
+      const next = value ?? this.startup.get(name);
+      if (next === undefined) changed.delete(name);
+      else changed.set(name, next);
+      return changed;
+    };
+    const { visible, lasting } = this.#current;
+    this.#change({ visible: assign(visible), lasting: local ? lasting : assign(lasting) });
+  }
+
+  #change(snapshot: Snapshot): void {
+    this.#current = snapshot;
+    this.tentative = true;
+  }
+}

@@ -1,0 +1,263 @@
+import type { LoginConfig } from '../config/config.js';
+import type { ReportedParameters } from '../pool/reported-parameters.js';
+import type { Settings } from '../pool/settings.js';
+import { writeReadyForQuery } from '../wire/backend-messages.js';
+import { findEncoding } from '../wire/encoding.js';
+import { Frontend, type TransactionStatus } from '../wire/message-types.js';
+import { ProtocolError, SqlError } from '../wire/sql-error.js';
+import type { CancelKey } from '../wire/startup.js';
+import type { ClientConnection, ClientListener } from './client-connection.js';
+import { ClientNames } from './client-names.js';
+import { handleMessage } from './dispatch.js';
+import { Lease } from './lease.js';
+import { FAILING_SQL, type Link } from './link.js';
+import { outranksAbort, Refused, transactionAborted } from './refused.js';
+import { Router } from './router.js';
+import type { Run } from './run.js';
+import type { Services } from './services.js';
+import { SessionState, type Tracked } from './session-state.js';
+import type { QueryInProgress } from './simple-query.js';
+
+export interface SessionStart {
+  readonly login: LoginConfig;
+  readonly settings: Settings;
+  readonly tracked: Tracked;
+}
+
+/** How many messages a client gets handled before the others have a turn. */
+const MESSAGES_PER_TURN = 256;
+
+/**
+ * One logged-in client. `pump` hands its messages to their handlers in order. A handler that cannot go on returns
+ * false and leaves its message in place, and whatever it waits for pumps again.
+ */
+export class Session implements ClientListener {
+  readonly key: CancelKey;
+  readonly state: SessionState;
+  readonly router: Router;
+  readonly lease: Lease;
+  readonly names = new ClientNames();
+  readonly startupSettings: Settings;
+  /** Counts the Syncs and Queries. */
+  batch = 0;
+  /** After an error in the extended protocol, messages are ignored until a Sync. */
+  skipping = false;
+  queryInProgress: QueryInProgress | undefined;
+  #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
+  /** An error for the client's next statement, from something that happened between its messages. */
+  #pendingError: SqlError | undefined;
+  #encodingFor: Tracked | undefined;
+
+  constructor(
+    readonly services: Services,
+    readonly client: ClientConnection,
+    { login, settings, tracked }: SessionStart,
+  ) {
+    this.key = services.sessions.newKey();
+    this.state = new SessionState(tracked);
+    this.router = new Router(services, login, (work) => this.wait(work));
+    this.lease = new Lease(this, settings);
+    this.startupSettings = settings;
+    services.sessions.add(this);
+  }
+
+  get activity(): 'idle' | 'waiting' | 'active' {
+    if (this.lease.waiting) return 'waiting';
+    return this.lease.link ? 'active' : 'idle';
+  }
+
+  pump(): void {
+    if (this.#phase === 'pumping' || this.#phase === 'closed') return;
+    try {
+      const blocked = this.#phase === 'awaiting' || this.#handleMessages();
+      this.#transmit(blocked);
+    } catch (error) {
+      if (!(error instanceof SqlError)) this.services.log.error({ err: error }, 'a session failed');
+      this.close(error instanceof SqlError ? error : new SqlError('XX000', 'internal error in the proxy'));
+    }
+  }
+
+  /** Holds the client's messages until `work` is done. If it fails, so does the current message. */
+  wait(work: Promise<unknown>): void {
+    this.#phase = 'awaiting';
+    const resume = (error?: SqlError) => {
+      if (this.#phase === 'closed') return;
+      this.#phase = 'ready';
+      this.#pendingError ??= error;
+      this.pump();
+    };
+    work.then(() => resume(), resume);
+  }
+
+  /** Fails the message that is waiting, or else the next. */
+  interrupt(error: SqlError): void {
+    this.#pendingError = error;
+    this.pump();
+  }
+
+  /** Rolls the server's transaction back at once. The client hears of it at its next statement. */
+  abortTransaction(error: SqlError): void {
+    this.lease.abandon();
+    this.state.lose();
+    this.names.forgetPortals();
+    this.interrupt(error);
+  }
+
+  async cancel(): Promise<void> {
+    if (!this.lease.waiting) return this.lease.relay?.deadline.cancelForClient();
+    this.lease.abandon();
+    this.interrupt(new SqlError('57014', 'canceling statement due to user request'));
+  }
+
+  /** Called for each statement that has been sent to run. */
+  sent(link: Link, run: Run): void {
+    link.note(run, this.lease.settings);
+    // The next statement is planned under this one's outcome.
+    if (
+      run.changes.length > 0 &&
+      (this.state.tentative || run.changes.some(({ kind }) => kind === 'set' || kind === 'reset-all'))
+    ) {
+      link.barrier = true;
+    }
+  }
+
+  /** Called just before a Sync or a Query is sent. */
+  endBatch(link: Link): void {
+    this.batch += 1;
+    // A client that pipelines without pause must still give the connection up to those who wait.
+    if (this.state.tentative || link.touched || link.database.pool.contended) link.barrierAfterBatch = true;
+  }
+
+  serverReady({ server, status, queue }: Link): void {
+    if (server.parameters.get('standard_conforming_strings') !== 'on') {
+      throw new SqlError(
+        '0A000',
+        'a function turned standard_conforming_strings off, so the proxy can no longer read the SQL',
+      );
+    }
+    if (status === 'I' && !queue.head?.next) this.names.forgetPortals();
+    this.ready(status, server.parameters);
+  }
+
+  /** Sends ReadyForQuery, after any news of the settings. */
+  ready(status: TransactionStatus, parameters?: ReportedParameters): void {
+    this.state.ready(status);
+    if (parameters) this.client.report(parameters, this.state.settings.get('search_path') ?? this.router.defaultPath);
+    writeReadyForQuery(this.client.out, status);
+  }
+
+  /** Called for each error that the client gets. */
+  failed(): void {
+    this.state.fail();
+    this.names.forgetPortals();
+  }
+
+  sendError(error: SqlError): void {
+    if (error instanceof Refused) {
+      this.router.meter.refusal(error.reason);
+      this.services.log.info(
+        { tenant: this.router.tenant?.name, code: error.code, reason: error.reason },
+        'refused a statement',
+      );
+    }
+    this.client.sendError(error);
+  }
+
+  clientLeft(): void {
+    this.close();
+  }
+
+  close(error?: SqlError): void {
+    if (this.#phase === 'closed') return;
+    this.#phase = 'closed';
+    this.services.sessions.remove(this);
+    this.client.close(this.lease.link?.server.insideRow ? undefined : error);
+    this.lease.abandon();
+  }
+
+  /** Returns whether it stopped at a message that has to wait. */
+  #handleMessages(): boolean {
+    const { inbox } = this.client;
+    this.#phase = 'pumping';
+    let blocked = false;
+    for (let count = 0; this.#phase === 'pumping'; count += 1) {
+      this.lease.releaseIfIdle();
+      if (!inbox.next(this.services.config.limits)) break;
+      if (count === MESSAGES_PER_TURN) this.wait(new Promise((resolve) => setImmediate(resolve)));
+      blocked = count === MESSAGES_PER_TURN || !this.#mayHandle(inbox.type) || !this.#handle(inbox.type);
+      if (blocked) break;
+      inbox.consume();
+      this.router.forget();
+      this.queryInProgress = undefined;
+    }
+    if (this.#phase === 'pumping') this.#phase = 'ready';
+    return blocked;
+  }
+
+  #mayHandle(type: number): boolean {
+    const { link, relay, waiting } = this.lease;
+    if (waiting || this.client.out.congested) return false;
+    if (!link) return true;
+    if (link.drained) link.barrier = false;
+    if (link.barrier && !(type === Frontend.Sync && link.midBatch)) return false;
+    return !link.server.out.congested && !relay?.deadline.cancelling;
+  }
+
+  #handle(type: number): boolean {
+    const { settings } = this.state;
+    if (settings !== this.#encodingFor) this.client.encoding = findEncoding(settings.get('client_encoding') ?? 'UTF8');
+    this.#encodingFor = settings;
+    try {
+      return handleMessage(this, type);
+    } catch (error) {
+      if (!(error instanceof SqlError) || error instanceof ProtocolError) throw error;
+      this.#fail(error, type);
+      return true;
+    }
+  }
+
+  takePendingError(): SqlError | undefined {
+    const error = this.#pendingError;
+    this.#pendingError = undefined;
+    return error;
+  }
+
+  /** Fails the current message as the server would have. */
+  #fail(error: SqlError, type: number): void {
+    const { link } = this.lease;
+    const simple = type === Frontend.Query || type === Frontend.FunctionCall;
+    const dropsUnnamed =
+      type === Frontend.Query ||
+      (type === Frontend.Parse && !this.client.inbox.oversized && this.client.reader().byte() === 0);
+    const settled = dropsUnnamed ? this.names.dropUnnamed() : undefined;
+    this.skipping = !simple;
+    if (!link) {
+      this.sendError(this.state.status === 'E' && !outranksAbort(error) ? transactionAborted() : error);
+      this.failed();
+      settled?.('failed');
+      if (simple) this.finishLocally();
+    } else if (simple) {
+      link.expectInQuery(true).standsFor = error;
+      this.endBatch(link);
+      link.query(FAILING_SQL, false).settled = settled;
+    } else link.failBatch(error).settled = settled;
+  }
+
+  /** Ends a batch that no server had a part in. */
+  finishLocally(): void {
+    this.batch += 1;
+    this.ready(this.state.status);
+  }
+
+  #transmit(blocked: boolean): void {
+    if (this.#phase === 'closed') return;
+    this.lease.releaseUnused();
+    this.lease.releaseIfIdle();
+    const { client } = this;
+    const { link } = this.lease;
+    link?.flush();
+    client.out.flush();
+    client.throttle(blocked);
+    link?.server.throttle(client.out.congested);
+  }
+}

@@ -1,0 +1,73 @@
+import { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting } from '../isolation/setting-policy.js';
+import { findEncoding } from '../wire/encoding.js';
+import { Refused } from './refused.js';
+import type { Router, Target } from './router.js';
+import { formatSearchPath, parseSearchPath } from './search-path.js';
+import type { SettingChange, Tracked } from './session-state.js';
+import { formatDuration, parseDuration } from './statement-timeout.js';
+
+/** Longer than any sensible name or value, and a bound on what a client can make the proxy keep. */
+const MAX_NAME_LENGTH = 200;
+const MAX_HELD_LENGTH = 10_000;
+
+interface HeldSettingRules {
+  /** Throws on a value that is invalid or not allowed. Returns what SHOW will give. */
+  accept(value: string, name: string, router: Router): string;
+  /** What SHOW gives while the client has not set it. */
+  unset(target: Target): string;
+}
+
+const acceptDuration = (value: string, name: string) => formatDuration(parseDuration(name, value));
+
+const HELD: Record<HeldSetting, HeldSettingRules> = {
+  'partywall.tenant': {
+    accept(value, _name, router) {
+      router.checkTenant(value);
+      return value;
+    },
+    unset: (target) => target.tenant?.name ?? '',
+  },
+  search_path: {
+    accept(value, _name, router) {
+      router.checkSearchPath(parseSearchPath(value));
+      return value;
+    },
+    unset: ({ scope }) =>
+      formatSearchPath(scope.ownSchema ? [scope.ownSchema.name, ...scope.searchPath] : scope.searchPath),
+  },
+  statement_timeout: { accept: acceptDuration, unset: (target) => formatDuration(target.limit.ms) },
+  idle_in_transaction_session_timeout: {
+    accept: acceptDuration,
+    unset: (target) => formatDuration(target.timeouts.idleInTransaction),
+  },
+  idle_session_timeout: { accept: acceptDuration, unset: () => '0' },
+  transaction_timeout: { accept: acceptDuration, unset: () => '0' },
+};
+
+/** Checks a client's change to a setting, wherever it came from. `local` is undefined when it is not known. */
+export function checkSetting(
+  router: Router,
+  writtenName: string,
+  value: string | null | undefined,
+  local: boolean | undefined,
+): SettingChange {
+  const name = foldSettingName(writtenName);
+  const tracked = isHeldSetting(name) || name === 'client_encoding';
+  const refusal = refuseSetting(name, tracked && local === undefined ? undefined : value);
+  if (refusal) throw Refused.from(refusal);
+  if (name.length > MAX_NAME_LENGTH || (tracked && value && value.length > MAX_HELD_LENGTH)) {
+    throw new Refused('too_large', '54000', "a setting's name or value is too long");
+  }
+  const change = { kind: 'set', name, value, local: local ?? false, tracked } as const;
+  if (typeof value !== 'string' || !tracked) return change;
+  return { ...change, value: isHeldSetting(name) ? HELD[name].accept(value, name, router) : findEncoding(value).name };
+}
+
+export function showHeldSetting(name: string, settings: Tracked, target: Target): string | null {
+  return isHeldSetting(name) ? (settings.get(name) ?? HELD[name].unset(target)) : null;
+}
+
+/** Whether Postgres keeps the setting past the end of a transaction, so that it must follow the client. */
+export const followsClient = (name: string): boolean =>
+  !isHeldSetting(name) &&
+  !['seed', 'transaction_isolation', 'transaction_read_only', 'transaction_deferrable'].includes(name);

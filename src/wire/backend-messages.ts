@@ -1,0 +1,75 @@
+import type { Encoding } from './encoding.js';
+import { Backend, type TransactionStatus } from './message-types.js';
+import type { Outbox } from './outbox.js';
+import type { Reader } from './reader.js';
+import type { SqlError } from './sql-error.js';
+
+/** The fields of an error or a notice, by their one-letter codes. Each value's characters are its bytes. */
+export type Fields = Map<string, string>;
+
+export function readFields(reader: Reader): Fields {
+  const fields: Fields = new Map();
+  for (let code = reader.byte(); code !== 0; code = reader.byte())
+    fields.set(String.fromCharCode(code), reader.rawString());
+  return fields;
+}
+
+export function writeFields(out: Outbox, type: number, fields: Fields): void {
+  out.begin(type);
+  for (const [code, value] of fields) out.byte(code.charCodeAt(0)).rawString(value);
+  out.byte(0).end();
+}
+
+export function fieldsOf(error: SqlError, severity: 'ERROR' | 'FATAL', encoding: Encoding): Fields {
+  const { detail, hint, position, routine } = error.details;
+  const values = {
+    S: severity,
+    V: severity,
+    C: error.code,
+    M: error.message,
+    D: detail,
+    H: hint,
+    P: position,
+    R: routine,
+  };
+  const fields: Fields = new Map();
+  for (const [code, value] of Object.entries(values)) {
+    if (value !== undefined)
+      fields.set(code, encoding.encodeLossily(String(value).replaceAll('\0', '')).toString('latin1'));
+  }
+  return fields;
+}
+
+export function writeAuthentication(out: Outbox, step: number, data = ''): void {
+  out.begin(Backend.Authentication).int32(step).bytes(Buffer.from(data)).end();
+}
+
+export function writeCommandComplete(out: Outbox, tag: string): void {
+  out.begin(Backend.CommandComplete).rawString(tag).end();
+}
+
+export function writeParameterStatus(out: Outbox, name: string, value: string): void {
+  out.begin(Backend.ParameterStatus).rawString(name).rawString(value).end();
+}
+
+export function writeReadyForQuery(out: Outbox, status: TransactionStatus): void {
+  out.begin(Backend.ReadyForQuery).byte(status.charCodeAt(0)).end();
+}
+
+export function readDataRow(reader: Reader): (string | null)[] {
+  return Array.from({ length: reader.uint16() }, () => reader.value()?.toString('latin1') ?? null);
+}
+
+/** The names and types in a RowDescription: what Postgres compares to tell that a result type has changed. */
+export function readResultShape(reader: Reader): string {
+  let shape = '';
+  for (let count = reader.uint16(); count > 0; count -= 1) {
+    const name = reader.rawString();
+    reader.skip(6);
+    const type = reader.int32();
+    reader.skip(2);
+    shape += `${name}\0${type}\0${reader.int32()}\0`;
+    reader.skip(2);
+  }
+  return shape;
+}

@@ -1,0 +1,75 @@
+import { Frontend } from './message-types.js';
+import type { Outbox } from './outbox.js';
+import { Reader } from './reader.js';
+import { SqlError } from './sql-error.js';
+
+const TEXT_FORMAT = 0;
+
+/** A Bind message, checked but left in its buffer: parameters are relayed without being decoded. */
+export class Bind {
+  readonly portal: string;
+  readonly statement: string;
+  readonly count: number;
+  readonly #buffer: Buffer;
+  readonly #formatCount: number;
+  readonly #formats: number;
+  readonly #values: number;
+  readonly #results: number;
+  readonly #end: number;
+  #decoded: (Buffer | null)[] | undefined;
+
+  constructor(reader: Reader) {
+    this.#buffer = reader.buffer;
+    this.portal = reader.rawString();
+    this.statement = reader.rawString();
+    this.#formatCount = reader.uint16();
+    this.#formats = reader.skip(2 * this.#formatCount);
+    this.count = reader.uint16();
+    this.#values = reader.at;
+    for (let index = 0; index < this.count; index += 1) reader.skipValue();
+    this.#results = reader.at;
+    reader.skip(2 * reader.uint16());
+    reader.finish();
+    this.#end = reader.end;
+    if (this.#formatCount > 1 && this.#formatCount !== this.count) {
+      throw new SqlError(
+        '08P01',
+        `bind message has ${this.#formatCount} parameter formats but ${this.count} parameters`,
+      );
+    }
+  }
+
+  isBinary(index: number): boolean {
+    return this.#format(index) !== TEXT_FORMAT;
+  }
+
+  value(index: number): Buffer | null {
+    if (!this.#decoded) {
+      const reader = new Reader(this.#buffer, this.#values, this.#results);
+      this.#decoded = Array.from({ length: this.count }, () => reader.value());
+    }
+    return this.#decoded[index] ?? null;
+  }
+
+  /** Writes it for another statement, with `extra` text parameters after the client's own. */
+  write(out: Outbox, statement: string, extra: readonly (Buffer | null)[]): void {
+    out.begin(Frontend.Bind).rawString(this.portal).rawString(statement);
+    if (this.#formatCount === 0) out.int16(0);
+    else {
+      out.int16(this.count + extra.length);
+      for (let index = 0; index < this.count; index += 1) out.int16(this.#format(index));
+      for (let index = 0; index < extra.length; index += 1) out.int16(TEXT_FORMAT);
+    }
+    out.int16(this.count + extra.length).bytes(this.#buffer, this.#values, this.#results);
+    for (const value of extra) {
+      if (value) out.int32(value.length).bytes(value);
+      else out.int32(-1);
+    }
+    out.bytes(this.#buffer, this.#results, this.#end).end();
+  }
+
+  #format(index: number): number {
+    if (this.#formatCount === 0) return TEXT_FORMAT;
+    return this.#buffer.readUInt16BE(this.#formats + (this.#formatCount === 1 ? 0 : 2 * index));
+  }
+}

@@ -1,0 +1,118 @@
+import { Frontend, HEADER_SIZE } from './message-types.js';
+import { ProtocolError } from './sql-error.js';
+
+export interface SizeLimits {
+  readonly statementSize: number;
+  readonly messageSize: number;
+}
+
+/** Postgres's own limit for messages that carry no SQL or data. */
+export const SMALL_MESSAGE = 10_000;
+/** Room in a Parse for the statement's name and 65,535 parameter types. */
+const PARSE_OVERHEAD = 4 * 65_536 + 1024;
+const EMPTY: Buffer = Buffer.alloc(0);
+
+/**
+ * Frames a client's bytes. The current message stays until it is consumed, so a session that must wait can come back
+ * to it. Its body is `buffer` from `start` to `end`.
+ */
+export class Inbox {
+  buffer = EMPTY;
+  type = 0;
+  start = 0;
+  end = 0;
+  /** The current message is SQL past the size limit. Its body is discarded as it arrives. */
+  oversized = false;
+  /** Where the current message's header starts. */
+  #offset = 0;
+  /** Bytes of `buffer` that are filled; the rest is room for a message that is still arriving. */
+  #filled = 0;
+  #toDiscard = 0;
+
+  get buffered(): number {
+    return this.#filled - this.#offset;
+  }
+
+  push(received: Buffer): void {
+    const discarded = Math.min(this.#toDiscard, received.length);
+    this.#toDiscard -= discarded;
+    const chunk = discarded > 0 ? received.subarray(discarded) : received;
+    if (this.buffered === 0) {
+      this.#adopt(chunk, chunk.length);
+      return;
+    }
+    if (this.#filled + chunk.length > this.buffer.length) {
+      // Room follows the bytes received, never the length that a client claims.
+      const larger = Buffer.allocUnsafe(2 * this.buffered + chunk.length);
+      this.#adopt(larger, this.buffer.copy(larger, 0, this.#offset, this.#filled));
+    }
+    this.#filled += chunk.copy(this.buffer, this.#filled);
+  }
+
+  endsWith(bytes: Buffer): boolean {
+    return (
+      this.buffered >= bytes.length && bytes.equals(this.buffer.subarray(this.#filled - bytes.length, this.#filled))
+    );
+  }
+
+  /** Whether a whole message is there. */
+  next(limits: SizeLimits): boolean {
+    if (this.oversized) return true;
+    if (this.buffered < HEADER_SIZE) return false;
+    const type = this.buffer[this.#offset] as number;
+    const length = this.buffer.readInt32BE(this.#offset + 1);
+    if (length < 4 || length > SMALL_MESSAGE) this.#checkLength(type, length, limits);
+    this.type = type;
+    this.start = this.#offset + HEADER_SIZE;
+    this.end = this.#offset + 1 + length;
+    if (length <= limits.statementSize || !exceedsStatementSize(type, length, limits)) return this.end <= this.#filled;
+    this.oversized = true;
+    this.#toDiscard = Math.max(0, this.end - this.#filled);
+    this.#offset = Math.min(this.end, this.#filled);
+    return true;
+  }
+
+  /** Like `next`, for the first packets, which have no type byte. */
+  nextStartup(): boolean {
+    if (this.buffered < 4) return false;
+    const length = this.buffer.readInt32BE(this.#offset);
+    if (length < 8 || length > SMALL_MESSAGE) throw new ProtocolError('invalid length of startup packet');
+    this.start = this.#offset + 4;
+    this.end = this.#offset + length;
+    return this.end <= this.#filled;
+  }
+
+  consume(): void {
+    if (this.oversized) this.oversized = false;
+    else this.#offset = this.end;
+    if (this.buffered === 0) this.#adopt(EMPTY, 0);
+  }
+
+  #adopt(buffer: Buffer, filled: number): void {
+    this.buffer = buffer;
+    this.#offset = 0;
+    this.#filled = filled;
+  }
+
+  #checkLength(type: number, length: number, limits: SizeLimits): void {
+    if (length < 4 || !CARRY_DATA.includes(type)) throw new ProtocolError('invalid message length');
+    if (length <= limits.messageSize) return;
+    throw new ProtocolError(`a message of ${length} bytes is too large`, {
+      hint: 'The limit is `limits.message_size`.',
+    });
+  }
+}
+
+const CARRY_DATA: readonly number[] = [
+  Frontend.Query,
+  Frontend.Parse,
+  Frontend.Bind,
+  Frontend.CopyData,
+  Frontend.FunctionCall,
+  Frontend.Password,
+];
+
+function exceedsStatementSize(type: number, length: number, { statementSize }: SizeLimits): boolean {
+  if (type === Frontend.Query) return length - HEADER_SIZE > statementSize;
+  return type === Frontend.Parse && length > statementSize + PARSE_OVERHEAD;
+}

@@ -1,0 +1,104 @@
+import type { Socket } from 'node:net';
+import { type Encoding, UTF8 } from './encoding.js';
+
+const PAGE_SIZE = 64 * 1024;
+const SPARE_PAGES = 16;
+const CONGESTED_BYTES = 256 * 1024;
+/** Below this, a loop beats the call into Buffer.copy. */
+const SHORT_COPY = 96;
+const NO_PAGE: Buffer = Buffer.alloc(0);
+
+const sparePages: Buffer[] = [];
+
+/** Gathers messages so that a batch costs one write. It holds memory only between its first byte and `flush`. */
+export class Outbox {
+  #page = NO_PAGE;
+  #length = 0;
+  #messageStart = 0;
+
+  constructor(public socket: Socket) {}
+
+  /** The peer is not keeping up. The socket's `drain` event ends it. */
+  get congested(): boolean {
+    return this.socket.writableLength + this.#length > CONGESTED_BYTES;
+  }
+
+  begin(type: number): this {
+    this.#reserve(5);
+    this.#page[this.#length] = type;
+    this.#messageStart = this.#length + 1;
+    this.#length += 5;
+    return this;
+  }
+
+  end(): void {
+    this.#page.writeInt32BE(this.#length - this.#messageStart, this.#messageStart);
+  }
+
+  byte(value: number): this {
+    this.#reserve(1);
+    this.#page[this.#length++] = value;
+    return this;
+  }
+
+  int16(value: number): this {
+    return this.byte((value >> 8) & 0xff).byte(value & 0xff);
+  }
+
+  int32(value: number): this {
+    this.#reserve(4);
+    this.#length = this.#page.writeInt32BE(value | 0, this.#length);
+    return this;
+  }
+
+  /** Copies, so the source may be reused at once. */
+  bytes(source: Buffer, start = 0, end = source.length): this {
+    const count = end - start;
+    this.#reserve(count);
+    const page = this.#page;
+    if (count > SHORT_COPY) source.copy(page, this.#length, start, end);
+    else for (let from = start, to = this.#length; from < end; ) page[to++] = source[from++] as number;
+    this.#length += count;
+    return this;
+  }
+
+  /** A name or other string whose characters are its bytes. */
+  rawString(text: string): this {
+    this.#reserve(text.length + 1);
+    const page = this.#page;
+    for (let index = 0; index < text.length; index += 1) page[this.#length++] = text.charCodeAt(index);
+    page[this.#length++] = 0;
+    return this;
+  }
+
+  string(text: string, encoding: Encoding = UTF8): this {
+    if (encoding !== UTF8) return this.bytes(encoding.encodeLossily(text)).byte(0);
+    this.#reserve(text.length < 1024 ? text.length * 3 : Buffer.byteLength(text));
+    this.#length += this.#page.write(text, this.#length);
+    return this.byte(0);
+  }
+
+  flush(): void {
+    if (this.#length === 0) return;
+    const { socket } = this;
+    const page = this.#page;
+    const content = page.subarray(0, this.#length);
+    this.#page = NO_PAGE;
+    this.#length = 0;
+    // A write that must wait keeps its buffer, and a few bytes should not hold a whole page.
+    const copied = content.length < PAGE_SIZE / 4 && (socket.writableLength > 0 || 'encrypted' in socket);
+    if (socket.writable) socket.write(copied ? Buffer.from(content) : content);
+    const reusable = (copied || socket.writableLength === 0) && page.length <= 4 * PAGE_SIZE;
+    if (reusable && sparePages.length < SPARE_PAGES) sparePages.push(page);
+  }
+
+  #reserve(count: number): void {
+    const needed = this.#length + count;
+    if (needed <= this.#page.length) return;
+    if (this.#page === NO_PAGE) this.#page = sparePages.pop() ?? Buffer.allocUnsafeSlow(PAGE_SIZE);
+    if (needed <= this.#page.length) return;
+    const larger = Buffer.allocUnsafeSlow(Math.max(needed + 1024, this.#page.length * 2));
+    this.#page.copy(larger, 0, 0, this.#length);
+    this.#page = larger;
+  }
+}

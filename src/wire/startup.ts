@@ -1,0 +1,49 @@
+import { UTF8 } from './encoding.js';
+import type { Reader } from './reader.js';
+import { SqlError } from './sql-error.js';
+
+export interface CancelKey {
+  readonly processId: number;
+  readonly secret: number;
+}
+
+export type StartupPacket =
+  | { readonly kind: 'ssl' }
+  | { readonly kind: 'gss' }
+  | { readonly kind: 'cancel'; readonly key: CancelKey }
+  | { readonly kind: 'startup'; readonly minorVersion: number; readonly parameters: ReadonlyMap<string, string> };
+
+const CANCEL_REQUEST = 80877102;
+const SSL_REQUEST = 80877103;
+const GSS_REQUEST = 80877104;
+
+export function readStartupPacket(reader: Reader): StartupPacket {
+  const code = reader.int32();
+  if (code === SSL_REQUEST) return { kind: 'ssl' };
+  if (code === GSS_REQUEST) return { kind: 'gss' };
+  if (code === CANCEL_REQUEST) return { kind: 'cancel', key: { processId: reader.int32(), secret: reader.int32() } };
+  const [major, minorVersion] = [code >>> 16, code & 0xffff];
+  if (major !== 3)
+    throw new SqlError('0A000', `unsupported frontend protocol ${major}.${minorVersion}: the proxy speaks 3.0`);
+  const parameters = new Map<string, string>();
+  for (let name = reader.string(UTF8); name !== ''; name = reader.string(UTF8))
+    parameters.set(name, reader.string(UTF8));
+  reader.finish();
+  return { kind: 'startup', minorVersion, parameters };
+}
+
+/** The settings in an `options` parameter: `-c name=value` or `--name=value`, with `\` before a literal space. */
+export function readOptions(options: string): [name: string, value: string][] {
+  const words = (options.match(/(?:\\.|[^\s\\])+/gs) ?? []).map((word) => word.replace(/\\(.)/gs, '$1'));
+  const settings: [string, string][] = [];
+  for (let word = words.shift(); word !== undefined; word = words.shift()) {
+    const isSetting = word.startsWith('-c') || word.startsWith('--');
+    const assignment = (word === '-c' ? words.shift() : word.slice(2)) ?? '';
+    const equals = assignment.indexOf('=');
+    if (!isSetting || equals < 1) {
+      throw new SqlError('42601', `invalid startup option "${word}"`, { hint: 'Write each as `-c name=value`.' });
+    }
+    settings.push([assignment.slice(0, equals).replaceAll('-', '_'), assignment.slice(equals + 1)]);
+  }
+  return settings;
+}
