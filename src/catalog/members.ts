@@ -74,7 +74,9 @@ const MEMBERS_QUERY = selectFromSchemas('m.*');
 
 /** For each of the schemas that exists, a value that changes whenever its picture may have. */
 export async function readFingerprints(client: ClientBase, schemas: readonly string[]): Promise<Map<string, string>> {
-  const { rows } = await client.query<{ name: string; fingerprint: string }>(FINGERPRINTS_QUERY, [schemas]);
+  // Prepared, because planning it takes several times as long as running it.
+  const query = { name: 'partywall fingerprints', text: FINGERPRINTS_QUERY, values: [schemas] };
+  const { rows } = await client.query<{ name: string; fingerprint: string }>(query);
   return new Map(rows.map((row) => [row.name, row.fingerprint]));
 }
 

@@ -23,9 +23,15 @@ const DATABASE = `
   SELECT current_setting('server_version_num')::int4 AS "serverVersion",
     current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
     ARRAY(SELECT nspname::text FROM pg_namespace
-          WHERE nspname = ANY ($2::name[])
-            OR NOT (starts_with(nspname, $1) OR starts_with(nspname, 'pg_') OR nspname = 'partywall')
-          ORDER BY nspname) AS names`;
+          WHERE (nspname < $1::name OR nspname >= $2::name)
+            AND NOT (starts_with(nspname, $1::text) OR starts_with(nspname, 'pg_') OR nspname = 'partywall')
+          UNION SELECT unnest($3::text[]) ORDER BY 1) AS names`;
+
+/** Every name from `prefix` up to this one has the prefix, so an index can skip the tenants' schemas. */
+function pastPrefix(prefix: string): string {
+  const last = prefix.charCodeAt(prefix.length - 1);
+  return last < 0x7f ? prefix.slice(0, -1) + String.fromCharCode(last + 1) : prefix;
+}
 
 type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database'> & { readonly names: string[] };
 
@@ -36,7 +42,8 @@ export const readCatalog = async (client: ClientBase, schemaPrefix: string): Pro
 /** Reads only as much as has changed since `last`, and keeps its objects where they are still right. */
 export const takeReading = (client: ClientBase, schemaPrefix: string, last: Reading | undefined): Promise<Reading> =>
   inSnapshot(client, async () => {
-    const [row] = (await client.query<DatabaseRow>(DATABASE, [schemaPrefix, BUILT_IN_SCHEMAS])).rows;
+    const values = [schemaPrefix, pastPrefix(schemaPrefix), BUILT_IN_SCHEMAS];
+    const [row] = (await client.query<DatabaseRow>(DATABASE, values)).rows;
     if (!row) throw new Error('the database did not describe itself');
     const { names, ...server } = row;
     const casts = await readCasts(client);

@@ -15,6 +15,7 @@ const BEGIN = `BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY;
   SET LOCAL bytea_output = hex;
 
   SET LOCAL jit = off;
+  SET LOCAL plan_cache_mode = force_generic_plan;
   SET LOCAL max_parallel_workers_per_gather = 0;
   SET LOCAL enable_seqscan = off;
   SET LOCAL enable_hashjoin = off;

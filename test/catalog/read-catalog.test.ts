@@ -32,6 +32,8 @@ beforeAll(async () => {
 
     CREATE SCHEMA "Off Path";
     CREATE SCHEMA partywall;
+    CREATE SCHEMA tenant;
+    CREATE SCHEMA tenants;
     CREATE SCHEMA "tenant_Blue-Co" CREATE TABLE bills (id serial PRIMARY KEY) CREATE VIEW due AS TABLE bills;
     CREATE TEMPORARY TABLE scratch (a text);
     SET DateStyle = 'SQL, DMY';
@@ -41,7 +43,14 @@ beforeAll(async () => {
 afterAll(() => database.drop());
 
 test("holds every schema but the tenants', the proxy's and the temporary ones", () => {
-  expect([...catalog.schemas.keys()]).toEqual(['Off Path', 'information_schema', 'pg_catalog', 'public']);
+  expect([...catalog.schemas.keys()]).toEqual([
+    'Off Path',
+    'information_schema',
+    'pg_catalog',
+    'public',
+    'tenant',
+    'tenants',
+  ]);
   expect(catalog).toMatchObject({ serverVersion: serverVersion(), serverEncoding: 'UTF8', database: database.name });
 });
 
