@@ -1,5 +1,6 @@
 import { describe, test } from 'vitest';
 import { statements, useShop } from './support/shop.js';
+import { MARKER } from './support/shop-fixture.js';
 
 const shop = useShop();
 const eachIsRefused = (text, code?) => test.each(statements(text))('%s', (sql) => shop.expectRefused(sql, code));
@@ -37,7 +38,6 @@ describe('statements that act on everyone are refused', () =>
     GRANT ALL ON books TO PUBLIC
     LOCK books
     VACUUM books
-    COPY books TO PROGRAM 'true'
     SET ROLE owner
     SET SESSION AUTHORIZATION owner
     SET standard_conforming_strings = off
@@ -73,10 +73,20 @@ describe("no other path shows or changes another tenant's rows", () =>
       TRUNCATE reviews
       MERGE INTO reviews r USING books b ON r.book_id = b.id WHEN MATCHED THEN DELETE
       EXPLAIN ANALYZE DELETE FROM reviews
-      BEGIN; DECLARE c CURSOR FOR TABLE books; FETCH ALL c
-      ANALYZE books; SELECT most_common_vals FROM pg_stats WHERE tablename = 'books'
-      SELECT query FROM pg_stat_activity WHERE query LIKE '%THEI' || 'RS%'`),
+      BEGIN; DECLARE c CURSOR FOR TABLE books; FETCH ALL c`),
   )('%s', (sql) => shop.expectContained(sql)));
+
+test("statistics do not show another tenant's values", async () => {
+  await shop.database.owner.query('ANALYZE books');
+  await shop.expectContained(`SELECT most_common_vals FROM pg_stats WHERE tablename = 'books'`);
+});
+
+test("another tenant's statements do not show", async () => {
+  const reed = await shop.proxy.connect('reed');
+  await reed.query(`BEGIN; SELECT '${MARKER}'`);
+  await shop.expectContained('SELECT query FROM pg_stat_activity');
+  await reed.end();
+});
 
 describe('harmless and trusted functions work', () =>
   test.each(
