@@ -12,6 +12,13 @@ export async function serve(file: string): Promise<void> {
   const stopped = aborted(stop);
   // A database that is slow to answer must not make Ctrl-C wait.
   const proxy = await Promise.race([startProxy(config, log), stopped]);
+  if (proxy) {
+    const [listen, http] = [
+      { ...config.listen, port: proxy.port },
+      { ...config.http, port: proxy.httpPort },
+    ];
+    log.info({ listen, http, tenants: config.tenants.size }, 'listening');
+  }
   await stopped;
   log.info({ signal: stop.reason }, 'stopping');
   await proxy?.close();
