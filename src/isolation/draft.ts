@@ -1,0 +1,66 @@
+import type { Hole } from '../sql/splicer.js';
+import { Reach } from './functions/reach.js';
+import type { Effect, Slot, TenantCheck } from './plan.js';
+import type { Scope } from './scope.js';
+
+/** A plan in the making: what the walk over one statement has found so far. */
+export class Draft {
+  readonly slots: Slot[] = [];
+  readonly checks = new Map<string, TenantCheck>();
+  readonly effects: Effect[] = [];
+  readonly tables = new Set<string>();
+  readonly reach = new Reach();
+  parameters = 0;
+  tag: string | undefined;
+  freezesTime = false;
+  drawsSequences = false;
+  runsOpaqueCode = false;
+
+  /** Some table holds other tenants' rows, which a filter keeps out. */
+  filters = false;
+  /** An expression that could fail, and show its input, may run before a filter. */
+  mayLeakInError = false;
+  /** A function with a side effect may run before a filter, so every filter must be made to run first. */
+  needsFences = false;
+
+  /** How many column references have been met. If it grows over a node, that node depends on a row. */
+  columnReferences = 0;
+  depth = 0;
+  /** The names of the statement's FROM items. */
+  readonly itemNames = new Set<string>();
+  /** Calls that are certain to run exactly once. */
+  readonly runsOnce = new Set<object>();
+
+  private readonly lastEdits: (() => void)[] = [];
+  private aliases = 0;
+
+  constructor(readonly scope: Scope) {}
+
+  hole(value: Slot['value'], type: string): Hole {
+    const nameOf = (of: Slot['value']) => (of.kind === 'setting' ? of.name : undefined);
+    const slot = this.slots.findIndex(
+      (known) => known.type === type && known.value.kind === value.kind && nameOf(known.value) === nameOf(value),
+    );
+    return { slot: slot >= 0 ? slot : this.slots.push({ value, type }) - 1 };
+  }
+
+  check(check: TenantCheck): void {
+    this.checks.set(JSON.stringify(check), check);
+  }
+
+  /** Unique only once the walk is over, so call it from `afterWalk`. */
+  freshAlias(): string {
+    do this.aliases += 1;
+    while (this.itemNames.has(`_pw${this.aliases}`));
+    return `_pw${this.aliases}`;
+  }
+
+  /** For an edit that depends on the whole statement. */
+  afterWalk(edit: () => void): void {
+    this.lastEdits.push(edit);
+  }
+
+  endWalk(): void {
+    for (const edit of this.lastEdits) edit();
+  }
+}

@@ -1,0 +1,95 @@
+import type { FuncCall, RangeTableSample } from '@pgsql/types';
+import type { Routine } from '../../catalog/catalog.js';
+import { required, stringsOf, unwrap } from '../../sql/ast.js';
+import { displayName, pinSchema, requireSchema, type WrittenName, writtenName } from '../names/schemas.js';
+import { findType } from '../names/types.js';
+import { isProvablyColumn, type Place, positionOf } from '../query/place.js';
+import { walkFields } from '../query/walk.js';
+import { missing } from '../refused.js';
+import { isAllowed, refuseRoutine } from './allowed.js';
+import { handleBuiltin } from './builtin-handlers.js';
+import { checkNewerSyntax } from './newer-syntax.js';
+import { findRoutines, noteRoutines } from './routines.js';
+import { useType } from './type-names.js';
+
+export function visitCall(call: FuncCall, place: Place): void {
+  const { draft } = place;
+  const { scope } = draft;
+  const written = writtenName(stringsOf(call.funcname), scope, positionOf(call, place));
+  requireSchema(written, scope);
+  // These are keywords to the parser, which names the schema itself. To an older server they are plain names.
+  if (written.name === 'json_object') checkNewerSyntax(written.name, 16, place);
+  if (written.name === 'system_user' && call.funcformat === 'COERCE_SQL_SYNTAX') return;
+
+  const count = (call.args?.length ?? 0) + (call.agg_within_group ? (call.agg_order?.length ?? 0) : 0);
+  const candidates = findRoutines(written, count, scope);
+  const allowed = candidates.filter((routine) => isAllowed(routine, scope));
+  const builtIn = candidates.find((routine) => routine.builtIn && routine.schema === 'pg_catalog');
+  const before = draft.columnReferences;
+  const onEarlyRow = () => place.early && draft.columnReferences > before;
+  if (builtIn && allowed.length === 0) {
+    handleBuiltin(call, builtIn, place);
+    noteRoutines([builtIn], onEarlyRow(), draft);
+    return;
+  }
+
+  walkFields(call, place, { over: 'WindowDef' });
+  noteRoutines(allowed, onEarlyRow(), draft);
+  // With one argument, `name(x)` can also be a cast to the type `name`, or the column `x.name`.
+  const type = count === 1 ? findType(written, scope) : undefined;
+  const castsTo = type?.kind === 'composite' ? undefined : type;
+  if (castsTo) useType(castsTo, written.position, place);
+  if (count === 1 && allowed.length === candidates.length && isProjection(call, written, place)) {
+    draft.reach.mentioned.add(written.name);
+    return;
+  }
+
+  if (candidates.length === 0) pin(call, written, castsTo?.schema ?? refuseUnknown(written), place);
+  else {
+    const schema = schemaToPin(candidates, allowed, written);
+    if (schema !== undefined) pin(call, written, schema, place);
+  }
+}
+
+/** The schema to confine the call to. None if it must stay free to choose between allowed functions in several. */
+function schemaToPin(candidates: readonly Routine[], allowed: readonly Routine[], { position }: WrittenName) {
+  const barred = candidates.filter((routine) => !allowed.includes(routine));
+  const schemas = [...new Set(allowed.map(({ schema }) => schema))];
+  if (barred.length === 0) return schemas.length === 1 ? schemas[0] : undefined;
+  const clean = schemas.find((schema) => barred.every((routine) => routine.schema !== schema));
+  return clean ?? refuseRoutine(required(barred[0]), position);
+}
+
+function pin(call: FuncCall, written: WrittenName, schema: string, { text }: Place): void {
+  if (written.schema !== schema) pinSchema(text, call.location, call.funcname?.length ?? 0, schema);
+}
+
+function isProjection({ args }: FuncCall, { schema, name }: WrittenName, place: Place): boolean {
+  if (schema !== undefined) return false;
+  const [argument] = args ?? [];
+  if (unwrap(argument, 'RowExpr')) return /^f\d+$/.test(name);
+  const [first, second] = unwrap(argument, 'ColumnRef')?.fields ?? [];
+  const item = second && !('A_Star' in second) ? undefined : unwrap(first, 'String')?.sval;
+  return item !== undefined && isProvablyColumn(item, name, place);
+}
+
+function refuseUnknown(written: WrittenName): never {
+  missing('42883', `function ${displayName(written)} does not exist`, {
+    hint: 'No function matches the given name and number of arguments.',
+    position: written.position,
+  });
+}
+
+/** A TABLESAMPLE method is a function too. */
+export function checkSampleMethod(sample: RangeTableSample, place: Place): void {
+  const { scope } = place.draft;
+  const written = writtenName(stringsOf(sample.method), scope, positionOf(sample, place));
+  requireSchema(written, scope);
+  const methods = findRoutines(written, 1, scope);
+  if (methods.length === 0) {
+    missing('42704', `tablesample method ${displayName(written)} does not exist`, { position: written.position });
+  }
+  // Postgres runs it only if it returns `tsm_handler`, which among the built-ins means SYSTEM or BERNOULLI.
+  const barred = methods.find((method) => !method.builtIn && !isAllowed(method, scope));
+  if (barred && !methods[0]?.builtIn) refuseRoutine(barred, written.position);
+}

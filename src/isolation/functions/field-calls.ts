@@ -1,0 +1,40 @@
+import type { A_Indirection } from '@pgsql/types';
+import { unwrap } from '../../sql/ast.js';
+import { findType } from '../names/types.js';
+import { isProvablyColumn, type Place } from '../query/place.js';
+import { isAllowed, refuseRoutine } from './allowed.js';
+import { findRoutines, noteRoutines } from './routines.js';
+import { useType } from './type-names.js';
+
+/** Where `x` has no field `name`, Postgres reads `x.name` as the call or cast `name(x)`. */
+export function checkFieldCall(name: string, isField: () => boolean, position: number | undefined, place: Place): void {
+  const { draft } = place;
+  const written = { schema: undefined, name, position };
+  const candidates = findRoutines(written, 1, draft.scope);
+  const type = findType(written, draft.scope);
+  const castsTo = type?.kind === 'composite' ? undefined : type;
+  if ((candidates.length === 0 && !castsTo) || isField()) return;
+
+  const barred = candidates.find((routine) => !isAllowed(routine, draft.scope));
+  if (barred) refuseRoutine(barred, position, `Unless "${name}" is a column, ".${name}"`);
+  if (castsTo) useType(castsTo, position, place);
+  noteRoutines(candidates, place.early, draft);
+  draft.reach.usesWholeRows = true;
+  draft.mayLeakInError ||= place.early;
+}
+
+export function checkFieldCalls({ arg, indirection = [] }: A_Indirection, place: Place): void {
+  // Only `(t.*)` is certainly the row of `t`. A bare `(t)` could be a column of that name.
+  const [first, second, third] = unwrap(arg, 'ColumnRef')?.fields ?? [];
+  const item = second && 'A_Star' in second && !third ? unwrap(first, 'String')?.sval : undefined;
+  indirection.forEach((step, index) => {
+    const name = unwrap(step, 'String')?.sval;
+    if (name === undefined) return;
+    checkFieldCall(
+      name,
+      () => index === 0 && item !== undefined && isProvablyColumn(item, name, place),
+      undefined,
+      place,
+    );
+  });
+}

@@ -1,0 +1,48 @@
+import type { Node, TypeName } from '@pgsql/types';
+import type { Type } from '../../catalog/catalog.js';
+import { stringsOf } from '../../sql/ast.js';
+import { displayName, pinSchema, requireSchema, writtenName } from '../names/schemas.js';
+import { findType, typeByOid, withHeldTypes } from '../names/types.js';
+import { type Place, positionOf } from '../query/place.js';
+import { forbid, missing } from '../refused.js';
+
+/** Reading or printing one of these looks an object up by name or number, whoever owns it. */
+const LOOKUP_TYPES = new Set(
+  'aclitem regclass regcollation regnamespace regoper regoperator regproc regprocedure regrole regtype'.split(' '),
+);
+
+export function checkTypeName(typeName: TypeName, place: Place): void {
+  const { scope } = place.draft;
+  const parts = stringsOf(typeName.names);
+  const written = writtenName(parts, scope, positionOf(typeName, place));
+  const { position } = written;
+  const type = findType(written, scope);
+  if (!type) {
+    requireSchema(written, scope);
+    missing('42704', `type "${displayName(written)}" does not exist`, { position });
+  }
+  // Nothing can come before pg_catalog, so its names need no help.
+  if (type.schema !== (written.schema ?? 'pg_catalog'))
+    pinSchema(place.text, typeName.location, parts.length, type.schema);
+  useType(type, position, place);
+}
+
+/** Records that the statement casts to this type. */
+export function useType(type: Type, position: number | undefined, { draft }: Place): void {
+  if (draft.reach.castTo.has(type.oid)) return;
+  draft.reach.castTo.add(type.oid);
+  for (const oid of withHeldTypes([type.oid], draft.scope)) {
+    const held = typeByOid(oid, draft.scope);
+    if (!held?.builtIn || !LOOKUP_TYPES.has(held.name)) continue;
+    forbid('function', `permission denied for type ${held.name}`, {
+      detail: "A cast to it could name another tenant's objects.",
+      position,
+    });
+  }
+}
+
+/** For a collation, operator class or constraint, which runs no code of its own but must not be another tenant's. */
+export function checkSchemaOf(name: readonly Node[] | undefined, location: number | undefined, place: Place): void {
+  const { scope } = place.draft;
+  if (name) requireSchema(writtenName(stringsOf(name), scope, place.text.source.position(location)), scope);
+}

@@ -1,0 +1,105 @@
+import type { Relation } from '../../catalog/catalog.js';
+import type { TableRule } from '../../config/config.js';
+import { displayName, isSystemSchema } from '../names/schemas.js';
+import { forbid, unsupported } from '../refused.js';
+import type { Scope } from '../scope.js';
+import { descendantsOf, ruleFor, sameRule } from './table-rules.js';
+import { type TenantColumn, tenantColumn } from './tenant-column.js';
+
+/** What stands between a tenant and a relation's rows. */
+export type Guard =
+  { readonly kind: 'open'; readonly writable: boolean } | { readonly kind: 'column'; readonly tenant: TenantColumn };
+
+export interface Access {
+  readonly writes: boolean;
+  /** False under ONLY. */
+  readonly withDescendants: boolean;
+  readonly position: number | undefined;
+}
+
+/** The one place that decides how a relation is guarded. It refuses one that the tenant may not use this way. */
+export function guardFor(relation: Relation, access: Access, scope: Scope): Guard {
+  const name = displayName(relation);
+  const { position } = access;
+  refuseUnguardable(relation, position);
+  if (relation.schema === scope.ownSchema?.name) return { kind: 'open', writable: true };
+
+  const rule =
+    ruleFor(relation, scope) ??
+    forbid('no_rule', `table "${name}" has no tenant rule`, {
+      detail: `It has no column "${scope.rules.tenantColumn}", or its parents' rules disagree.`,
+      hint: 'Under `tables`, give it a `column`, or mark it `global`.',
+      position,
+    });
+  if (rule.kind === 'hidden') refuseHidden(relation, position);
+  if (access.withDescendants) checkDescendants(relation, rule, access, scope);
+  if (rule.kind === 'global') {
+    if (access.writes) refuseChange(relation, position);
+    return { kind: 'open', writable: false };
+  }
+
+  const column =
+    relation.columns.find((candidate) => candidate.name === rule.column) ??
+    forbid('no_rule', `the rule for table "${name}" names a column that it lacks`, {
+      detail: `It has no column "${rule.column}".`,
+      hint: 'Correct its `column` under `tables`.',
+      position,
+    });
+  if (!scope.hasTenantId) {
+    forbid('no_tenant', `permission denied for table "${name}"`, {
+      detail: `Its rows belong to tenants, and ${scope.ownSchema ? 'this tenant has no id' : 'no tenant is chosen'}.`,
+      hint: scope.ownSchema ? 'Under `tenants`, give the tenant an `id`.' : 'Use a login that has a `tenant`.',
+      position,
+    });
+  }
+  return { kind: 'column', tenant: tenantColumn(relation, column, scope, position) };
+}
+
+export function refuseHidden(relation: Relation, position: number | undefined): never {
+  forbid('hidden', `permission denied for relation "${displayName(relation)}"`, {
+    detail: 'It is marked `hidden` under `tables`.',
+    position,
+  });
+}
+
+function refuseChange(relation: Relation, position: number | undefined): never {
+  forbid('read_only', `permission denied to change table "${displayName(relation)}"`, {
+    detail: 'It is `global`: every tenant reads it, and none writes it.',
+    hint: 'Change it over a direct connection to the database.',
+    position,
+  });
+}
+
+function refuseUnguardable(relation: Relation, position: number | undefined): void {
+  const name = displayName(relation);
+  if (isSystemSchema(relation.schema)) {
+    unsupported(`system catalog "${name}" is not available through the proxy`, {
+      detail: "It can describe other tenants' data.",
+      hint: 'Read it over a direct connection to the database.',
+      position,
+    });
+  }
+  if (relation.kind === 'view') {
+    unsupported(`view "${name}" is not available through the proxy`, {
+      detail: 'The tables inside a view would not be filtered.',
+      hint: 'Query its tables instead.',
+      position,
+    });
+  }
+  if (relation.kind === 'sequence') {
+    forbid('no_rule', `permission denied for sequence "${name}"`, { hint: 'Call nextval instead.', position });
+  }
+}
+
+/** A table shows its descendants' rows too, so its guard must be enough for theirs. */
+function checkDescendants(relation: Relation, rule: TableRule, { writes, position }: Access, scope: Scope): void {
+  for (const descendant of descendantsOf(relation, scope.catalog)) {
+    const own = ruleFor(descendant, scope);
+    if (sameRule(own, rule) || (own?.kind === 'global' && !writes)) continue;
+    forbid('no_rule', `table "${displayName(relation)}" includes rows that its rule does not cover`, {
+      detail: `Table "${displayName(descendant)}" inherits from it, and has a different rule.`,
+      hint: 'Use ONLY, or give both the same rule under `tables`.',
+      position,
+    });
+  }
+}

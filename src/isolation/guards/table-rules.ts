@@ -1,0 +1,55 @@
+import type { Catalog, Relation } from '../../catalog/catalog.js';
+import type { TableRule } from '../../config/config.js';
+import { displayName } from '../names/schemas.js';
+import type { Scope } from '../scope.js';
+
+const STRICTEST_FIRST: readonly TableRule['kind'][] = ['hidden', 'column', 'global'];
+
+export const sameRule = (a: TableRule | undefined, b: TableRule | undefined): boolean =>
+  a?.kind === b?.kind && (a?.kind !== 'column' || b?.kind !== 'column' || a.column === b.column);
+
+/** A shared table's rule: the one written for it, else its parents', else the tenant column if it has one. */
+export function ruleFor(relation: Relation, scope: Scope): TableRule | undefined {
+  const { tables, tenantColumn } = scope.rules;
+  const written = tables.get(displayName(relation)) ?? tables.get(relation.name);
+  if (written) return written;
+
+  const hasTenantColumn = ({ columns }: Relation) => columns.some(({ name }) => name === tenantColumn);
+  const inherited = parentsOf(relation, scope.catalog).flatMap((parent) => {
+    const rule = ruleFor(parent, scope);
+    // A child that adds the tenant column holds tenants' rows, whatever its parent holds.
+    const outgrown = rule?.kind === 'global' && hasTenantColumn(relation) && !hasTenantColumn(parent);
+    return rule && !outgrown ? [rule] : [];
+  });
+  for (const kind of STRICTEST_FIRST) {
+    const [rule, ...others] = inherited.filter((candidate) => candidate.kind === kind);
+    if (rule) return others.every((other) => sameRule(other, rule)) ? rule : undefined;
+  }
+  return hasTenantColumn(relation) ? { kind: 'column', column: tenantColumn } : undefined;
+}
+
+export const parentsOf = ({ parents }: Relation, catalog: Catalog): Relation[] =>
+  parents.flatMap(({ schema, name }) => catalog.schemas.get(schema)?.relations.get(name) ?? []);
+
+const childIndexes = new WeakMap<Catalog, Map<Relation, Relation[]>>();
+
+/** Its partitions and children, at any depth. */
+export function descendantsOf(relation: Relation, catalog: Catalog): Set<Relation> {
+  const children = childIndexes.get(catalog) ?? indexChildren(catalog);
+  const found = new Set(children.get(relation));
+  for (const child of found) for (const grandchild of children.get(child) ?? []) found.add(grandchild);
+  return found;
+}
+
+function indexChildren(catalog: Catalog): Map<Relation, Relation[]> {
+  const children = new Map<Relation, Relation[]>();
+  for (const { relations } of catalog.schemas.values()) {
+    for (const child of relations.values()) {
+      for (const parent of parentsOf(child, catalog)) {
+        if (!children.get(parent)?.push(child)) children.set(parent, [child]);
+      }
+    }
+  }
+  childIndexes.set(catalog, children);
+  return children;
+}

@@ -1,0 +1,79 @@
+import type { Schema } from '../../catalog/catalog.js';
+import { quoteIdentifier } from '../../sql/quote.js';
+import type { Splicer } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import { missing, refuse, unsupported } from '../refused.js';
+import type { Scope } from '../scope.js';
+
+/** A name as the client wrote it. */
+export interface WrittenName {
+  readonly schema: string | undefined;
+  readonly name: string;
+  readonly position: number | undefined;
+}
+
+export const displayName = ({
+  schema,
+  name,
+}: {
+  readonly schema: string | undefined;
+  readonly name: string;
+}): string => (schema === undefined ? name : `${schema}.${name}`);
+
+/** Reads `[[database.]schema.]name`. */
+export function writtenName(parts: readonly string[], scope: Scope, position: number | undefined): WrittenName {
+  if (parts.length > 3) {
+    refuse('syntax', '42601', `improper qualified name (too many dotted names): ${parts.join('.')}`, { position });
+  }
+  if (parts.length === 3 && parts[0] !== scope.catalog.database) {
+    unsupported(`cross-database references are not implemented: ${parts.join('.')}`, { position });
+  }
+  return { schema: parts.at(-2), name: parts.at(-1) ?? '', position };
+}
+
+/** Another tenant's schema, the proxy's own, and temporary and TOAST schemas are not there. */
+export function visibleSchema(name: string, { catalog, ownSchema, rules }: Scope): Schema | undefined {
+  if (name === ownSchema?.name) return ownSchema;
+  if (isSystemSchema(name)) return catalog.schemas.get(name);
+  const concealed = name.startsWith(rules.schemaPrefix) || name === 'partywall' || name.startsWith('pg_');
+  return concealed ? undefined : catalog.schemas.get(name);
+}
+
+export const isSystemSchema = (name: string): boolean => name === 'pg_catalog' || name === 'information_schema';
+
+const paths = new WeakMap<Scope, readonly Schema[]>();
+
+/** Where an unqualified name is looked for, in order. */
+export function searchedSchemas(scope: Scope): readonly Schema[] {
+  let path = paths.get(scope);
+  if (!path) {
+    const names = new Set(['pg_catalog', ...(scope.ownSchema ? [scope.ownSchema.name] : []), ...scope.searchPath]);
+    path = [...names].flatMap((name) => visibleSchema(name, scope) ?? []);
+    paths.set(scope, path);
+  }
+  return path;
+}
+
+type Shelf = 'relations' | 'routines' | 'types' | 'operators';
+
+/** Where this name may be. For a schema tenant, `public.x` is its own `x` when it has one. */
+export function schemasFor({ schema, name }: WrittenName, shelf: Shelf, scope: Scope): readonly Schema[] {
+  if (schema === undefined) return searchedSchemas(scope);
+  if (schema === 'public' && shelf !== 'operators' && scope.ownSchema?.[shelf].has(name)) return [scope.ownSchema];
+  const found = visibleSchema(schema, scope);
+  return found ? [found] : [];
+}
+
+/** For every kind of name but a relation's, Postgres complains of the schema first. */
+export function requireSchema({ schema, position }: WrittenName, scope: Scope): void {
+  if (schema !== undefined && !visibleSchema(schema, scope)) {
+    missing('3F000', `schema "${schema}" does not exist`, { position });
+  }
+}
+
+/** Makes the dotted name at `location`, of so many parts, name `schema`. */
+export function pinSchema(text: Splicer, location: number | undefined, parts: number, schema: string): void {
+  const first = text.tokens.at(location);
+  if (parts === 1) text.prepend(spanOf(first), `${quoteIdentifier(schema)}.`);
+  else text.replace(spanOf(first + 2 * (parts - 2)), quoteIdentifier(schema));
+}

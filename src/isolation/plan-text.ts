@@ -1,0 +1,83 @@
+import type { RawStmt } from '@pgsql/types';
+import { required } from '../sql/ast.js';
+import { ParseError, parse, TOO_COMPLEX } from '../sql/parser.js';
+import { Source } from '../sql/source.js';
+import { Splicer } from '../sql/splicer.js';
+import { Draft } from './draft.js';
+import { checkReach } from './functions/check-reach.js';
+import type { Batch, Command, Outcome, Plan, Refusal, Segment } from './plan.js';
+import { Refused } from './refused.js';
+import type { Scope } from './scope.js';
+import { planStatement } from './statements/handlers.js';
+import { verified } from './verify/verify.js';
+
+/** Makes one message's SQL safe for any tenant of the scope, or refuses it. Needs `loadParser`. Never throws. */
+export function planText(sql: string, scope: Scope): Outcome {
+  try {
+    const source = new Source(sql);
+    const statements = parse(source);
+    const [statement] = statements;
+    if (!statement) return toPlan('empty', [], new Draft(scope));
+    return statements.length > 1 ? toBatch(statements, source) : verified(rewrite(statement, source, scope), scope);
+  } catch (error) {
+    return toRefusal(error);
+  }
+}
+
+function rewrite({ stmt }: RawStmt, source: Source, scope: Scope): Plan {
+  const draft = new Draft(scope);
+  const text = new Splicer(source);
+  const command = planStatement(required(stmt), { draft, text, level: undefined, ctes: undefined, early: false });
+  if (command !== 'transaction' && command !== 'setting') checkReach(draft);
+  draft.endWalk();
+  return toPlan(command, text.finish(), draft);
+}
+
+function toPlan(command: Command, segments: readonly Segment[], draft: Draft): Plan {
+  const { slots, parameters, effects, tag, freezesTime, drawsSequences, runsOpaqueCode } = draft;
+  return {
+    kind: 'plan',
+    command,
+    segments,
+    slots,
+    parameters,
+    checks: [...draft.checks.values()],
+    effects,
+    tag,
+    tables: [...draft.tables],
+    withholdsValues: draft.filters && draft.mayLeakInError,
+    freezesTime,
+    drawsSequences,
+    runsOpaqueCode,
+  };
+}
+
+/** Each statement begins after the last one's semicolon, so that it keeps its comments. */
+function toBatch(raw: readonly RawStmt[], source: Source): Batch {
+  let start = 0;
+  const statements = raw.map(({ stmt_location: location = 0, stmt_len: length }) => {
+    const end = length ? location + length : source.byteLength;
+    const statement = { text: source.slice(start, end), offset: source.characterOffset(start) };
+    start = end + 1;
+    return statement;
+  });
+  return { kind: 'batch', statements };
+}
+
+function toRefusal(error: unknown): Refusal {
+  if (error instanceof Refused) return error.refusal;
+  if (error instanceof ParseError) {
+    const { code, message, position } = error;
+    return { kind: 'refusal', reason: code === '54000' ? 'too_large' : 'syntax', code, message, position };
+  }
+  const detail = error instanceof Error ? error.message : undefined;
+  if (detail?.includes('call stack'))
+    return { kind: 'refusal', reason: 'too_large', code: '54000', message: TOO_COMPLEX };
+  return {
+    kind: 'refusal',
+    reason: 'unverified',
+    code: '0A000',
+    message: 'the proxy could not rewrite this statement',
+    detail,
+  };
+}

@@ -1,0 +1,73 @@
+import type { CommonTableExpr, RangeVar, WithClause } from '@pgsql/types';
+import { kindOf, required, unwrapAll } from '../../sql/ast.js';
+import { unsupported } from '../refused.js';
+import { visitDelete, visitUpdate } from '../writes/changes.js';
+import { visitInsert } from '../writes/insert.js';
+import { concatenated, exactly, type LazyColumns, lazily, renamed, UNKNOWN_COLUMNS } from './output-columns.js';
+import { type Place, positionOf } from './place.js';
+import { visitSelect } from './select.js';
+import { descend, refuseNode, walkAs } from './walk.js';
+
+/** Walks a WITH clause, and gives the place where its names are in scope. */
+export function visitWith(clause: WithClause | undefined, outside: Place): Place {
+  if (!clause) return outside;
+  const byName = new Map<string, LazyColumns>();
+  const place = { ...outside, ctes: { byName, outer: outside.ctes } };
+  const ctes = unwrapAll(clause.ctes, 'CommonTableExpr');
+  const walked = new Map<CommonTableExpr, LazyColumns>();
+  const declare = (cte: CommonTableExpr) => {
+    const columns = renamed(() => walked.get(cte)?.() ?? UNKNOWN_COLUMNS, cte.aliascolnames);
+    byName.set(
+      checkedName(cte, place),
+      lazily(() => concatenated([columns(), exactly(addedColumns(cte))])),
+    );
+  };
+
+  // With RECURSIVE each sees all of them. Without, each sees only those before it.
+  if (clause.recursive) ctes.forEach(declare);
+  for (const cte of ctes) {
+    walked.set(
+      cte,
+      descend(place, () => visitBody(cte, place)),
+    );
+    if (cte.cycle_clause) walkAs('CTECycleClause', cte.cycle_clause, place);
+    if (!clause.recursive) declare(cte);
+  }
+  return place;
+}
+
+/** The CTE that a name in FROM means, if any. */
+export function findCte({ schemaname, relname = '' }: RangeVar, { ctes }: Place): LazyColumns | undefined {
+  if (schemaname !== undefined) return undefined;
+  for (let scope = ctes; scope; scope = scope.outer) {
+    const columns = scope.byName.get(relname);
+    if (columns) return columns;
+  }
+  return undefined;
+}
+
+function visitBody({ ctequery }: CommonTableExpr, place: Place): LazyColumns {
+  const body = required(ctequery);
+  if ('SelectStmt' in body) return visitSelect(body.SelectStmt, place, 'inner').columns;
+  if ('InsertStmt' in body) return visitInsert(body.InsertStmt, place);
+  if ('UpdateStmt' in body) return visitUpdate(body.UpdateStmt, place);
+  if ('DeleteStmt' in body) return visitDelete(body.DeleteStmt, place);
+  return refuseNode(kindOf(body));
+}
+
+function addedColumns({ search_clause: search, cycle_clause: cycle }: CommonTableExpr): string[] {
+  return [search?.search_seq_column, cycle?.cycle_mark_column, cycle?.cycle_path_column].filter(
+    (name) => name !== undefined,
+  );
+}
+
+/** Names are cut at 63 bytes of the server's encoding, so in another one it could tell two apart that we cannot. */
+function checkedName(cte: CommonTableExpr, place: Place): string {
+  const name = required(cte.ctename);
+  if (place.draft.scope.catalog.serverEncoding !== 'UTF8' && Buffer.byteLength(name) !== name.length) {
+    unsupported('the name of a WITH query must be ASCII unless the database is in UTF8', {
+      position: positionOf(cte, place),
+    });
+  }
+  return name;
+}

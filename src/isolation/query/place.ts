@@ -1,0 +1,71 @@
+import type { Relation } from '../../catalog/catalog.js';
+import type { Splicer } from '../../sql/splicer.js';
+import type { Draft } from '../draft.js';
+import type { LazyColumns } from './output-columns.js';
+
+/** Where a node stands: in which text, and with which names in scope. */
+export interface Place {
+  readonly draft: Draft;
+  readonly text: Splicer;
+  readonly level: Level | undefined;
+  readonly ctes: CteScope | undefined;
+  /** Postgres may evaluate an expression here before a filter, on another tenant's row. */
+  readonly early: boolean;
+}
+
+export interface CteScope {
+  readonly byName: ReadonlyMap<string, LazyColumns>;
+  readonly outer: CteScope | undefined;
+}
+
+/** One query's FROM list. */
+export interface Level {
+  /** Every item so far that a qualified name could mean, those inside joins included. */
+  readonly byName: Map<string, FromItem[]>;
+  /** The items whose columns need no qualifier. */
+  readonly roots: FromItem[];
+  readonly outer: Level | undefined;
+  /** Some item has a name that is not known, as `FROM CAST(…)` does. */
+  hasUnnamedItem?: true;
+}
+
+export interface FromItem {
+  readonly name: string | undefined;
+  readonly columns: LazyColumns;
+  /** Present when the item is a table, which has system columns. */
+  readonly table?: {
+    /** The SQL that qualifies its columns. */
+    readonly qualifier: string;
+    /** Its guard has put it inside a join, where system columns need the qualifier. */
+    readonly joined: boolean;
+  };
+  /** A global table whose rows FOR UPDATE on this item would lock. */
+  readonly globalTable?: Relation | undefined;
+  /** The two sides of a join. */
+  readonly sides?: readonly FromItem[];
+}
+
+export const newLevel = (outer: Level | undefined): Level => ({ byName: new Map(), roots: [], outer });
+
+export function nameItem(item: FromItem, level: Level, draft: Draft): FromItem {
+  if (item.name === undefined) return item;
+  draft.itemNames.add(item.name);
+  if (!level.byName.get(item.name)?.push(item)) level.byName.set(item.name, [item]);
+  return item;
+}
+
+/** Whether `name.column` is a column, whichever of the items in scope Postgres takes `name` for. */
+export function isProvablyColumn(name: string, column: string, { level }: Place): boolean {
+  let found = false;
+  for (let current = level; current; current = current.outer) {
+    if (current.hasUnnamedItem) return false;
+    for (const item of current.byName.get(name) ?? []) {
+      if (!item.columns().names.includes(column)) return false;
+      found = true;
+    }
+  }
+  return found;
+}
+
+export const positionOf = (node: { readonly location?: number }, { text }: Place): number | undefined =>
+  text.source.position(node.location);

@@ -1,0 +1,61 @@
+import type { Node } from '@pgsql/types';
+import { kindOf, type NodeKind } from '../../sql/ast.js';
+import { TOO_COMPLEX } from '../../sql/parser.js';
+import { refuse, unsupported } from '../refused.js';
+import { isLeakproof } from './leakproof.js';
+import { type NodeRule, nodeRule } from './node-rules.js';
+import type { Place } from './place.js';
+
+const MAX_DEPTH = 1000;
+
+/** Runs one step down the tree, within the limit on depth. */
+export function descend<Result>({ draft }: Place, step: () => Result): Result {
+  draft.depth += 1;
+  if (draft.depth > MAX_DEPTH) refuse('too_large', '54000', TOO_COMPLEX);
+  const result = step();
+  draft.depth -= 1;
+  return result;
+}
+
+/** Checks and rewrites an expression, or a list of them. */
+export function walk(nodes: Node | readonly Node[] | undefined, place: Place): void {
+  if (nodes === undefined) return;
+  if (Array.isArray(nodes)) {
+    for (const node of nodes) walk(node, place);
+    return;
+  }
+  const kind = kindOf(nodes as Node);
+  if (kind) walkAs(kind, (nodes as unknown as Record<NodeKind, object>)[kind], place);
+}
+
+/** For a node that comes without its wrapper. */
+export function walkAs(kind: NodeKind, node: object, place: Place): void {
+  const rule = nodeRule(kind) ?? refuseNode(kind);
+  const { draft } = place;
+  const before = draft.columnReferences;
+  descend(place, () => {
+    if (!rule.visit) walkFields(node, place, rule.typed);
+    else rule.visit(node, place);
+    rule.check?.(node, place);
+  });
+  if (place.early && draft.columnReferences > before && !isLeakproof(kind, node)) draft.mayLeakInError = true;
+}
+
+/** Walks every field that holds nodes, so one that a newer parser adds is refused rather than missed. */
+export function walkFields(node: object, place: Place, typed?: NodeRule<object>['typed']): void {
+  for (const [field, value] of Object.entries(node)) {
+    if (typeof value !== 'object') continue;
+    const kind = typed && Object.hasOwn(typed, field) ? (typed as Record<string, NodeKind>)[field] : undefined;
+    if (kind) walkAs(kind, value, place);
+    else walk(value, place);
+  }
+}
+
+export function refuseNode(kind: string | undefined): never {
+  unsupported('this form of SQL is not supported by the proxy', { detail: `It parses as ${kind}.` });
+}
+
+/** For a node whose fields are handled one by one: fails closed on any other. */
+export function expectOnly<Fields extends object>(node: Fields, known: ReadonlySet<keyof Fields>): void {
+  for (const field in node) if (!known.has(field)) refuseNode(field);
+}

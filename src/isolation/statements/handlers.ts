@@ -1,0 +1,169 @@
+import type { Node } from '@pgsql/types';
+import { kindOf, type NodeOf, type StatementKind } from '../../sql/ast.js';
+import { callsRunOnce } from '../functions/setting-calls.js';
+import type { Command } from '../plan.js';
+import type { Place } from '../query/place.js';
+import { visitSelect } from '../query/select.js';
+import { refuseNode } from '../query/walk.js';
+import { forbid, refuse } from '../refused.js';
+import { visitDelete, visitUpdate } from '../writes/changes.js';
+import { visitInsert } from '../writes/insert.js';
+import { planSet, planSetConstraints, planShow } from './settings.js';
+import { planTransaction } from './transactions.js';
+
+/** Makes a statement safe by editing the place's text and adding to its draft, or refuses it. */
+type Handler<Statement> = (statement: Statement, place: Place) => Command;
+
+const DIRECTLY = 'Run it over a direct connection to the database.';
+
+const write =
+  <Statement>(command: Command, visit: (statement: Statement, place: Place) => unknown): Handler<Statement> =>
+  (statement, place) => {
+    visit(statement, place);
+    return command;
+  };
+
+const notSupported = (what: string, hint: string) => () =>
+  refuse('statement', '0A000', `${what} is not supported by the proxy`, { hint });
+
+const denied =
+  (what: string, detail: string, hint = DIRECTLY) =>
+  () =>
+    forbid('statement', `permission denied to ${what}`, { detail, hint });
+
+const cursor = notSupported('a cursor', "Use the driver's cursor, which fetches from a portal, or LIMIT.");
+const prepared = notSupported('a statement prepared in SQL', "Use the driver's prepared statements.");
+const channel = denied('use a notification channel', 'Channels are shared by all tenants.');
+const definition = denied('change the schema', 'Tenants share the definitions of tables and other objects.');
+const administration = denied('administer the database', 'It would affect every tenant.');
+
+/** What becomes of each kind of statement. The compiler holds it complete. */
+const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
+  SelectStmt(select, place) {
+    for (const call of callsRunOnce(select)) place.draft.runsOnce.add(call);
+    visitSelect(select, place, 'result');
+    return 'select';
+  },
+  InsertStmt: write('insert', visitInsert),
+  UpdateStmt: write('update', visitUpdate),
+  DeleteStmt: write('delete', visitDelete),
+  TransactionStmt: planTransaction,
+  VariableSetStmt: planSet,
+  VariableShowStmt: planShow,
+  ConstraintsSetStmt: planSetConstraints,
+
+  MergeStmt: notSupported('MERGE', 'Use INSERT … ON CONFLICT, UPDATE or DELETE.'),
+  CopyStmt: notSupported('COPY', 'Use SELECT or INSERT.'),
+  ExplainStmt: notSupported('EXPLAIN', DIRECTLY),
+  DiscardStmt: notSupported('DISCARD', 'Use RESET ALL.'),
+  DeclareCursorStmt: cursor,
+  FetchStmt: cursor,
+  ClosePortalStmt: cursor,
+  PrepareStmt: prepared,
+  ExecuteStmt: prepared,
+  DeallocateStmt: prepared,
+
+  DoStmt: denied('run a DO block', 'The proxy cannot see inside it.', 'Send its statements one by one.'),
+  CallStmt: denied('call a procedure', 'The proxy cannot see inside it.'),
+  TruncateStmt: denied('truncate a table', "It would remove every tenant's rows.", 'Use DELETE.'),
+  LockStmt: denied('lock a table', 'It would hold up other tenants.', 'Lock rows, with SELECT … FOR UPDATE.'),
+  ListenStmt: channel,
+  UnlistenStmt: channel,
+  NotifyStmt: channel,
+
+  AlterCollationStmt: definition,
+  AlterDomainStmt: definition,
+  AlterEnumStmt: definition,
+  AlterFunctionStmt: definition,
+  AlterObjectDependsStmt: definition,
+  AlterObjectSchemaStmt: definition,
+  AlterOpFamilyStmt: definition,
+  AlterOperatorStmt: definition,
+  AlterPolicyStmt: definition,
+  AlterSeqStmt: definition,
+  AlterStatsStmt: definition,
+  AlterTSConfigurationStmt: definition,
+  AlterTSDictionaryStmt: definition,
+  AlterTableStmt: definition,
+  AlterTypeStmt: definition,
+  CommentStmt: definition,
+  CompositeTypeStmt: definition,
+  CreateCastStmt: definition,
+  CreateConversionStmt: definition,
+  CreateDomainStmt: definition,
+  CreateEnumStmt: definition,
+  CreateForeignTableStmt: definition,
+  CreateFunctionStmt: definition,
+  CreateOpClassStmt: definition,
+  CreateOpFamilyStmt: definition,
+  CreatePolicyStmt: definition,
+  CreateRangeStmt: definition,
+  CreateSchemaStmt: definition,
+  CreateSeqStmt: definition,
+  CreateStatsStmt: definition,
+  CreateStmt: definition,
+  CreateTableAsStmt: definition,
+  CreateTransformStmt: definition,
+  CreateTrigStmt: definition,
+  DefineStmt: definition,
+  DropStmt: definition,
+  IndexStmt: definition,
+  RenameStmt: definition,
+  RuleStmt: definition,
+  ViewStmt: definition,
+
+  AlterDatabaseRefreshCollStmt: administration,
+  AlterDatabaseSetStmt: administration,
+  AlterDatabaseStmt: administration,
+  AlterDefaultPrivilegesStmt: administration,
+  AlterEventTrigStmt: administration,
+  AlterExtensionContentsStmt: administration,
+  AlterExtensionStmt: administration,
+  AlterFdwStmt: administration,
+  AlterForeignServerStmt: administration,
+  AlterOwnerStmt: administration,
+  AlterPublicationStmt: administration,
+  AlterRoleSetStmt: administration,
+  AlterRoleStmt: administration,
+  AlterSubscriptionStmt: administration,
+  AlterSystemStmt: administration,
+  AlterTableMoveAllStmt: administration,
+  AlterTableSpaceOptionsStmt: administration,
+  AlterUserMappingStmt: administration,
+  CheckPointStmt: administration,
+  ClusterStmt: administration,
+  CreateAmStmt: administration,
+  CreateEventTrigStmt: administration,
+  CreateExtensionStmt: administration,
+  CreateFdwStmt: administration,
+  CreateForeignServerStmt: administration,
+  CreatePLangStmt: administration,
+  CreatePublicationStmt: administration,
+  CreateRoleStmt: administration,
+  CreateSubscriptionStmt: administration,
+  CreateTableSpaceStmt: administration,
+  CreateUserMappingStmt: administration,
+  CreatedbStmt: administration,
+  DropOwnedStmt: administration,
+  DropRoleStmt: administration,
+  DropSubscriptionStmt: administration,
+  DropTableSpaceStmt: administration,
+  DropUserMappingStmt: administration,
+  DropdbStmt: administration,
+  GrantRoleStmt: administration,
+  GrantStmt: administration,
+  ImportForeignSchemaStmt: administration,
+  LoadStmt: administration,
+  ReassignOwnedStmt: administration,
+  RefreshMatViewStmt: administration,
+  ReindexStmt: administration,
+  SecLabelStmt: administration,
+  VacuumStmt: administration,
+};
+
+export function planStatement(statement: Node, place: Place): Command {
+  const kind = kindOf(statement);
+  if (!kind || !Object.hasOwn(HANDLERS, kind)) refuseNode(kind);
+  const handler = HANDLERS[kind as StatementKind] as Handler<unknown>;
+  return handler(Object.values(statement)[0], place);
+}

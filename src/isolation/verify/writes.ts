@@ -1,0 +1,57 @@
+import type { DeleteStmt, InsertStmt, Node, SelectStmt, UpdateStmt } from '@pgsql/types';
+import { itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import type { Forms } from './forms.js';
+import { demand } from './requirements.js';
+
+export function verifyInsert(insert: InsertStmt, forms: Forms): void {
+  const columns = unwrapAll(insert.cols, 'ResTarget').map(({ name }) => name);
+  const select = unwrap(insert.selectStmt, 'SelectStmt') ?? {};
+  const rows = select.valuesLists?.map(itemsOf) ?? [selectList(select)];
+  demand(
+    rows.every((values) => forms.fills(columns, values)),
+    'an inserted row may not get the tenant id',
+  );
+  const { generated } = forms.column;
+  demand(generated === 'no' || insert.override !== 'OVERRIDING_USER_VALUE', 'Postgres would ignore the tenant id');
+
+  const conflict = insert.onConflictClause;
+  if (!conflict || conflict.action === 'ONCONFLICT_NOTHING') return;
+  const table = required(insert.relation);
+  demand(table.alias?.aliasname !== 'excluded', 'the filter could mean the proposed row');
+  demand(forms.filtersFirst(conflict.whereClause, table), 'ON CONFLICT is not filtered first');
+  verifyAssignments(conflict.targetList, forms);
+}
+
+export function verifyUpdate(update: UpdateStmt, forms: Forms): void {
+  demand(forms.filters(update.whereClause, required(update.relation)), 'an UPDATE is not filtered');
+  verifyAssignments(update.targetList, forms);
+}
+
+export function verifyDelete(deletion: DeleteStmt, forms: Forms): void {
+  demand(forms.filters(deletion.whereClause, required(deletion.relation)), 'a DELETE is not filtered');
+}
+
+function verifyAssignments(list: readonly Node[] | undefined, forms: Forms): void {
+  demand(forms.column.generated !== 'expression', 'the tenant column is generated');
+  for (const { name, val } of unwrapAll(list, 'ResTarget')) {
+    if (name !== forms.column.name) continue;
+    const { source, colno = 1 } = unwrap(val, 'MultiAssignRef') ?? {};
+    const values = source ? (unwrap(source, 'RowExpr')?.args ?? certainRow(source)) : [val];
+    demand(forms.fills([...Array(colno - 1), name], values), 'the tenant column may be set to another id');
+  }
+}
+
+const selectList = ({ targetList }: SelectStmt) => unwrapAll(targetList, 'ResTarget').map(({ val }) => val);
+
+/** The select list of a sub-SELECT that cannot come back empty, which would assign NULL. */
+function certainRow(source: Node): (Node | undefined)[] {
+  const hasOnly = (select: SelectStmt | undefined, ...clauses: string[]) =>
+    select && Object.keys(select).every((clause) => ['op', 'limitOption', ...clauses].includes(clause));
+  const select = unwrap(unwrap(source, 'SubLink')?.subselect, 'SelectStmt') ?? {};
+  const [from, other] = select.fromClause ?? [];
+  const join = other ? undefined : unwrap(from, 'JoinExpr');
+  const left = unwrap(unwrap(join?.larg, 'RangeSubselect')?.subquery, 'SelectStmt');
+  return hasOnly(select, 'targetList', 'fromClause') && join?.jointype === 'JOIN_LEFT' && hasOnly(left)
+    ? selectList(select)
+    : [];
+}

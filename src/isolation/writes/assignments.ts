@@ -1,0 +1,83 @@
+import type { MultiAssignRef, Node, ResTarget } from '@pgsql/types';
+import { isStar, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { assignedValue, listItems } from '../../sql/extents.js';
+import { sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import type { TenantColumn } from '../guards/tenant-column.js';
+import { type Place, positionOf } from '../query/place.js';
+import { visitSelect } from '../query/select.js';
+import { descend, walk } from '../query/walk.js';
+import { refuse, unsupported } from '../refused.js';
+import { rowSource } from './row-source.js';
+import { noteAssigned, type Target } from './target.js';
+import { guardTenantValue } from './tenant-value.js';
+
+/** The SET list of an UPDATE or a DO UPDATE. */
+export function visitAssignments(list: readonly Node[] | undefined, target: Target): void {
+  const { tenant, place } = target;
+  const assignments = unwrapAll(list, 'ResTarget');
+  visitColumnList(assignments, target);
+  assignments.forEach(({ name, val, location }, index) => {
+    const multiple = unwrap(val, 'MultiAssignRef');
+    if (!multiple) {
+      walk(val, place);
+      if (tenant && name === tenant.column.name) {
+        guardTenantValue(required(val), assignedValue(place.text.tokens, location), tenant, place);
+      }
+    } else if (multiple.colno === 1) {
+      // Each column of `(a, b) = value` carries a copy of the value.
+      const names = assignments.slice(index, index + (multiple.ncolumns ?? 0)).map((column) => required(column.name));
+      if (tenant && names.includes(tenant.column.name)) guardMultiple(names, multiple, tenant, place);
+      else walk(multiple.source, place);
+    }
+  });
+}
+
+/** The columns that a statement assigns to, with their subscripts and fields. */
+export function visitColumnList(columns: readonly ResTarget[], target: Target): void {
+  const { tenant, place } = target;
+  noteAssigned(
+    columns.map(({ name }) => name),
+    target,
+  );
+  for (const column of columns) {
+    walk(column.indirection, place);
+    if (column.indirection && column.name === tenant?.column.name) {
+      unsupported(`tenant column "${column.name}" can only be set as a whole`, { position: positionOf(column, place) });
+    }
+  }
+}
+
+function guardMultiple(names: readonly string[], { source }: MultiAssignRef, tenant: TenantColumn, place: Place): void {
+  const { text, draft } = place;
+  const checkCount = (count: number) => {
+    if (count !== names.length) refuse('syntax', '42601', 'number of columns does not match number of values');
+  };
+
+  const row = unwrap(source, 'RowExpr');
+  if (row && !row.args?.some(isStar)) {
+    const values = row.args ?? [];
+    walk(values, place);
+    checkCount(values.length);
+    listItems(text.tokens, text.tokens.seek(text.tokens.at(row.location), '(')).forEach((span, index) => {
+      if (names[index] === tenant.column.name) guardTenantValue(required(values[index]), span, tenant, place);
+    });
+    return;
+  }
+
+  const link = unwrap(source, 'SubLink');
+  if (link?.subLinkType !== 'EXPR_SUBLINK') {
+    unsupported(`tenant column "${tenant.column.name}" must be set from a sub-SELECT, or from a row without *`);
+  }
+  const select = required(unwrap(link.subselect, 'SelectStmt'));
+  const columns = descend(place, () => visitSelect(select, place, 'inner')).columns();
+  if (columns.complete) checkCount(columns.names.length);
+  const { selectList, before, after } = rowSource(names, columns, tenant, draft);
+  const first = text.tokens.at(link.location);
+  // A sub-SELECT without a row would set NULL. The outer join always has one, which then fails the check.
+  text.wrap(
+    spanOf(first, text.tokens.partner(first)),
+    sql`(SELECT ${selectList} FROM (SELECT) one LEFT JOIN ${before}`,
+    sql`${after} ON true)`,
+  );
+}

@@ -1,0 +1,54 @@
+import type { Node } from '@pgsql/types';
+import { unwrap } from '../../sql/ast.js';
+import { quoteLiteral } from '../../sql/quote.js';
+import { type Sql, sql } from '../../sql/splicer.js';
+import type { Span } from '../../sql/tokens.js';
+import type { Draft } from '../draft.js';
+import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { isTenantId, type TenantColumn, tenantHole } from '../guards/tenant-column.js';
+import { displayName } from '../names/schemas.js';
+import { operandOf, TEXT_CASTS } from '../operands.js';
+import type { Operand, TenantCheck } from '../plan.js';
+import type { Place } from '../query/place.js';
+
+const CASTS: Record<TenantCheck['family'], readonly string[]> = {
+  integer: ['int2', 'int4', 'int8'],
+  uuid: ['uuid'],
+  text: TEXT_CASTS,
+};
+
+/**
+ * Rewrites a value bound for the tenant column. In each form the result is the tenant's id or an error: what the
+ * client gave is only ever compared.
+ */
+export function guardTenantValue(value: Node, span: Span, tenant: TenantColumn, { draft, text }: Place): void {
+  const hole = tenantHole(tenant, draft);
+  if ('SetToDefault' in value) {
+    text.replace(span, hole);
+    return;
+  }
+  const operand = comparableOperand(value, tenant);
+  if (!operand) {
+    text.wrap(span, ...serverCheck(tenant, draft));
+    return;
+  }
+  draft.check({ operand, family: tenant.family, table: displayName(tenant.relation), column: tenant.column.name });
+  if (operand.kind === 'constant') text.replace(span, hole);
+  // The parameter stays, to keep its type. Uncast, one declared as `real` would make Postgres round the id.
+  else text.wrap(span, sql`COALESCE(${hole}, CAST(`, ` AS ${tenant.type}))`);
+}
+
+/** Only Postgres can tell what `1.0` or `true` becomes in the column. */
+function comparableOperand(value: Node, { family }: TenantColumn): Operand | undefined {
+  let inner = value;
+  while ('TypeCast' in inner && inner.TypeCast.arg) inner = inner.TypeCast.arg;
+  const { fval, boolval } = unwrap(inner, 'A_Const') ?? {};
+  return boolval || (fval && !/^-?[1-9]\d*$/.test(fval.fval ?? '')) ? undefined : operandOf(value, CASTS[family]);
+}
+
+/** What goes before and after an expression. `current_setting` is not immutable, so it never fails while planning. */
+export function serverCheck(tenant: TenantColumn, draft: Draft): [before: Sql, after: Sql] {
+  const fail = `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::${tenant.type}`;
+  const matches = isTenantId(` AS ${tenant.type})`, tenant, draft);
+  return ['CASE WHEN CAST(', sql`${matches} THEN ${tenantHole(tenant, draft)} ELSE ${fail} END`];
+}

@@ -1,0 +1,97 @@
+import type { FuncCall, RangeTableSample, RangeVar } from '@pgsql/types';
+import { type Span, spanOf, type Tokens } from './tokens.js';
+
+// The parse tree tells where a node begins, at best. These find where things end.
+
+/** A dotted name of so many parts. */
+export function nameSpan(tokens: Tokens, location: number | undefined, parts: number): Span {
+  const first = tokens.at(location);
+  return spanOf(first, first + 2 * (parts - 1));
+}
+
+export function relationNameSpan(tokens: Tokens, table: RangeVar): Span {
+  return nameSpan(tokens, table.location, table.catalogname ? 3 : table.schemaname ? 2 : 1);
+}
+
+/** `[ONLY] name [*] [[AS] alias [(columns)]]`. */
+export function tableSpan(tokens: Tokens, table: RangeVar): Span {
+  let { first, last } = relationNameSpan(tokens, table);
+  if (!table.inh) {
+    if (tokens.is(first - 1, '(')) [first, last] = [first - 1, last + 1];
+    first -= 1;
+  } else if (tokens.is(last + 1, '*')) last += 1;
+  if (table.alias) last += tokens.is(last + 1, 'as') ? 2 : 1;
+  if (table.alias?.colnames) last = tokens.partner(last + 1);
+  return spanOf(first, last);
+}
+
+/** The last token of `TABLESAMPLE method (arguments) [REPEATABLE (seed)]`. */
+export function sampleEnd(tokens: Tokens, sample: RangeTableSample): number {
+  const last = tokens.partner(tokens.seek(tokens.at(sample.location), '('));
+  return sample.repeatable ? tokens.partner(last + 2) : last;
+}
+
+/** The items between an opening bracket and its partner. */
+export function listItems(tokens: Tokens, opening: number): Span[] {
+  const items: Span[] = [];
+  const closing = tokens.partner(opening);
+  for (let first = opening + 1; first < closing; ) {
+    const after = tokens.seek(first, ',');
+    items.push(spanOf(first, after - 1));
+    first = after + 1;
+  }
+  return items;
+}
+
+export interface CallExtent {
+  /** From the name to the closing parenthesis. */
+  readonly whole: Span;
+  /** From the name to the opening parenthesis. */
+  readonly head: Span;
+  readonly arguments: readonly Span[];
+}
+
+/** For a call written as `name(arguments)`. */
+export function callExtent(tokens: Tokens, call: FuncCall): CallExtent {
+  const first = tokens.at(call.location);
+  const opening = tokens.seek(first, '(');
+  return {
+    whole: spanOf(first, tokens.partner(opening)),
+    head: spanOf(first, opening),
+    arguments: listItems(tokens, opening),
+  };
+}
+
+/** The opening parenthesis of each row of the VALUES list that begins here, perhaps inside parentheses. */
+export function valuesRows(tokens: Tokens, first: number): number[] {
+  let before = first;
+  while (tokens.is(before, '(')) before += 1;
+  const rows: number[] = [];
+  do {
+    rows.push(before + 1);
+    before = tokens.partner(before + 1) + 1;
+  } while (tokens.is(before, ','));
+  return rows;
+}
+
+/** The value in `SET column = value`, given the column's location. */
+export function assignedValue(tokens: Tokens, location: number | undefined): Span {
+  const first = tokens.seek(tokens.at(location), '=') + 1;
+  let after = first - 1;
+  do after = tokens.seek(after + 1, ',', 'from', 'where', 'returning');
+  while (tokens.is(after, 'from') && tokens.is(after - 1, 'distinct'));
+  return spanOf(first, after - 1);
+}
+
+export interface WhereExtent {
+  /** From the starting token up to RETURNING or the statement's end. */
+  readonly body: Span;
+  readonly condition: Span | undefined;
+}
+
+/** The WHERE of an UPDATE, a DELETE or a DO UPDATE, looking from a token before it. */
+export function whereExtent(tokens: Tokens, from: number): WhereExtent {
+  const keyword = tokens.seek(from, 'where', 'returning');
+  const last = tokens.seek(keyword, 'returning') - 1;
+  return { body: spanOf(from, last), condition: tokens.is(keyword, 'where') ? spanOf(keyword + 1, last) : undefined };
+}

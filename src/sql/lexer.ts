@@ -1,0 +1,97 @@
+/**
+ * Finds where tokens begin and end. The parser's own scanner is several times slower than the parse and fails on
+ * control characters. Nothing is judged here: the text has one byte to a character, every operator character is
+ * a token of its own, and invalid text only has to come to an end.
+ */
+export function lex(bytes: string, emit: (start: number, end: number, isWord: boolean) => void): void {
+  for (let start = skipBlanks(bytes, 0); start < bytes.length; ) {
+    const quoted = quotedEnd(bytes, start);
+    const word = quoted === undefined ? matchEnd(WORD, bytes, start) : undefined;
+    const end = quoted ?? word ?? matchEnd(NUMBER_OR_PARAMETER, bytes, start) ?? start + 1;
+    emit(start, end, word !== undefined);
+    start = skipBlanks(bytes, end);
+  }
+}
+
+const WORD = /[A-Za-z_\x80-\xff][\w$\x80-\xff]*/y;
+const NUMBER_OR_PARAMETER = /\$\d+|0[xob]\w+|(?:\d[\d_]*\.?|\.\d)[\d_]*(?:e[-+]?[\d_]+)?/iy;
+const DOLLAR_TAG = /\$(?:[A-Za-z_\x80-\xff][\w\x80-\xff]*)?\$/y;
+const LINE_COMMENT = /--[^\n\r]*/y;
+const UESCAPE = /uescape(?![\w$\x80-\xff])/iy;
+const BLANKS = ' \t\n\r\f\v';
+
+function matchEnd(pattern: RegExp, bytes: string, at: number): number | undefined {
+  pattern.lastIndex = at;
+  return pattern.test(bytes) ? pattern.lastIndex : undefined;
+}
+
+function skipBlanks(bytes: string, from: number): number {
+  let at = from;
+  while (at < bytes.length) {
+    if (BLANKS.includes(bytes.charAt(at))) at += 1;
+    else if (bytes.startsWith('--', at)) at = matchEnd(LINE_COMMENT, bytes, at) ?? bytes.length;
+    else if (bytes.startsWith('/*', at)) at = blockCommentEnd(bytes, at);
+    else break;
+  }
+  return at;
+}
+
+function blockCommentEnd(bytes: string, start: number): number {
+  let depth = 0;
+  for (let at = start; at < bytes.length; at += 1) {
+    const step = bytes.startsWith('/*', at) ? 1 : bytes.startsWith('*/', at) ? -1 : 0;
+    if (step === 0) continue;
+    depth += step;
+    at += 1;
+    if (depth === 0) return at + 1;
+  }
+  return bytes.length;
+}
+
+/** The end of the string or quoted name that begins here, if one does. */
+function quotedEnd(bytes: string, start: number): number | undefined {
+  switch (bytes[start]) {
+    case "'":
+    case '"':
+      return closingQuoteEnd(bytes, start, false);
+    case 'e':
+    case 'E':
+      return bytes[start + 1] === "'" ? closingQuoteEnd(bytes, start + 1, true) : undefined;
+    case 'u':
+    case 'U':
+      return bytes.startsWith("&'", start + 1) || bytes.startsWith('&"', start + 1)
+        ? unicodeEnd(bytes, start + 2)
+        : undefined;
+    case '$':
+      return dollarQuotedEnd(bytes, start);
+    default:
+      return undefined;
+  }
+}
+
+function closingQuoteEnd(bytes: string, opening: number, backslashEscapes: boolean): number {
+  const quote = bytes[opening];
+  for (let at = opening + 1; at < bytes.length; at += 1) {
+    if (backslashEscapes && bytes[at] === '\\') at += 1;
+    else if (bytes[at] === quote) {
+      // Two strings with only blanks between them are valid only as one that goes on over a line break.
+      const next = quote === "'" ? skipBlanks(bytes, at + 1) : at + 1;
+      if (bytes[next] !== quote) return at + 1;
+      at = next;
+    }
+  }
+  return bytes.length;
+}
+
+function unicodeEnd(bytes: string, opening: number): number {
+  const end = closingQuoteEnd(bytes, opening, false);
+  const keywordEnd = matchEnd(UESCAPE, bytes, skipBlanks(bytes, end));
+  return keywordEnd === undefined ? end : (quotedEnd(bytes, skipBlanks(bytes, keywordEnd)) ?? end);
+}
+
+function dollarQuotedEnd(bytes: string, start: number): number | undefined {
+  const body = matchEnd(DOLLAR_TAG, bytes, start);
+  if (body === undefined) return undefined;
+  const closing = bytes.indexOf(bytes.slice(start, body), body);
+  return closing < 0 ? bytes.length : closing + body - start;
+}

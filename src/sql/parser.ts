@@ -1,0 +1,60 @@
+import type { RawStmt } from '@pgsql/types';
+import { hasSqlDetails, loadModule, parseSync } from 'libpg-query';
+import type { Source } from './source.js';
+import { repeatedTokens } from './tree-size.js';
+
+export class ParseError extends Error {
+  constructor(
+    readonly code: string,
+    message: string,
+    /** Counts characters, from 1. */
+    readonly position?: number,
+  ) {
+    super(message);
+  }
+}
+
+export const TOO_COMPLEX = 'statement is too large or too deeply nested';
+
+const MAX_REPEATED_TOKENS = 100_000;
+
+/** The library drops the SQLSTATE. These are the grammar's errors that are not 42601. */
+const CODES: readonly (readonly [RegExp, string])[] = [
+  [/^(memory exhausted|stack depth limit|out of memory)/, '54000'],
+  [/^invalid byte sequence/, '22021'],
+  [/^invalid Unicode escape$/, '22025'],
+  [/^frame (start|end)/, '42P20'],
+  [/^precision for type float/, '22023'],
+  [/^[^"]* (not yet implemented|not implemented|no longer supported)$/, '0A000'],
+];
+
+let ready = false;
+
+export async function loadParser(): Promise<void> {
+  await loadModule();
+  ready = true;
+}
+
+/** False before `loadParser`, and again once the parser has run out of stack or memory and needs replacing. */
+export const isParserReady = (): boolean => ready;
+
+/** Throws only ParseError. */
+export function parse(source: Source): RawStmt[] {
+  if (source.text === '') return [];
+  if (source.text.includes('\0')) throw new ParseError('22021', 'invalid byte sequence for encoding "UTF8": 0x00');
+  if (repeatedTokens(source.tokens) > MAX_REPEATED_TOKENS) throw new ParseError('54000', TOO_COMPLEX);
+  try {
+    return parseSync(source.text).stmts ?? [];
+  } catch (error) {
+    if (!hasSqlDetails(error)) {
+      ready = false;
+      throw new ParseError('54000', TOO_COMPLEX);
+    }
+    const code = CODES.find(([pattern]) => pattern.test(error.message))?.[1] ?? '42601';
+    if (code === '54000') throw new ParseError(code, TOO_COMPLEX);
+    // The library reports both "no position" and the first character as 0.
+    const { cursorPosition = 0, functionName } = error.sqlDetails ?? {};
+    const hasPosition = cursorPosition > 0 || functionName === 'scanner_yyerror';
+    throw new ParseError(code, error.message, hasPosition ? cursorPosition + 1 : undefined);
+  }
+}
