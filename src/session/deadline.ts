@@ -1,6 +1,6 @@
 import { SqlError } from '../wire/sql-error.js';
 import type { Link } from './link.js';
-import type { Run } from './run.js';
+import type { Owed } from './reply-queue.js';
 import type { Session } from './session.js';
 import { describeLimit, formatDuration, NO_LIMIT, parseDuration, type TimeLimit } from './statement-timeout.js';
 
@@ -50,12 +50,14 @@ export class Deadline {
   }
 
   /** For an error 57014: the limit that caused it, if one did. */
-  expired(run: Run | undefined): TimeLimit | undefined {
+  expired({ run, queryLimit }: Owed): TimeLimit | undefined {
     const limit = (run ?? this.link.lastRun)?.limit;
     const byClient = this.#cancelledByClient;
     this.#cancelledByClient = false;
     this.#lastCancel = 0;
-    return limit && !byClient && performance.now() - this.link.since >= limit.ms ? limit : undefined;
+    if (!limit || byClient) return undefined;
+    const timedByServer = queryLimit !== undefined && Number.isFinite(limit.ms);
+    return timedByServer || performance.now() - this.link.since >= limit.ms ? limit : undefined;
   }
 
   /** The server holds a Query's replies back until its end, so here its statements count as one. */

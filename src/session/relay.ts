@@ -164,7 +164,8 @@ export class Relay implements ServerListener {
   #report(fields: Fields, entry: Owed): void {
     const code = fields.get('C');
     const { standsFor } = entry;
-    const limit = code === '57014' ? this.deadline.expired(entry.run) : undefined;
+    const cancelled = code === '57014' && fields.get('R') === 'ProcessInterrupts';
+    const limit = cancelled ? this.deadline.expired(entry) : undefined;
     if (standsFor && (code === '42703' || (code === '25P02' && outranksAbort(standsFor)))) {
       this.session.sendError(standsFor);
     } else if (limit) {
