@@ -1,7 +1,8 @@
 import type { ClientBase } from 'pg';
 import type { Logger } from '../telemetry/log.js';
 import type { Catalog, Schema } from './catalog.js';
-import { CatalogConnection, describeFailure } from './catalog-connection.js';
+import { CatalogConnection } from './catalog-connection.js';
+import { describeFailure } from './direct-connection.js';
 import { type Reading, takeReading } from './read-catalog.js';
 import { Rounds } from './rounds.js';
 import { readPosition } from './snapshot.js';

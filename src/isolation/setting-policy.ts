@@ -69,7 +69,9 @@ export function refuseSetting(name: string, value: string | null | undefined): R
   if (!isSettable(name)) {
     return refusal(
       `permission denied to set parameter "${name}"`,
-      Object.hasOwn(REASONS, name) ? REASONS[name] : 'It is not among the settings that are safe to share a server with.',
+      Object.hasOwn(REASONS, name)
+        ? REASONS[name]
+        : 'It is not among the settings that are safe to share a server with.',
       'Set it for the upstream role instead, with ALTER ROLE … SET.',
     );
   }

@@ -1,0 +1,42 @@
+import pg from 'pg';
+import { parseUpstream } from '../wire/upstream.js';
+
+export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' | 'query_timeout' | 'database'> {
+  /** Gets each client before it connects, so that the caller can end it early. */
+  readonly onCreate?: (client: pg.Client) => void;
+}
+
+/** A `pg` connection that reads the URL as the pool does. Its errors reject queries and never crash the process. */
+export async function connectDirectly(url: string, { onCreate, ...settings }: DirectOptions = {}): Promise<pg.Client> {
+  const { tls, ...upstream } = parseUpstream(url);
+  const attempt = (ssl: pg.ClientConfig['ssl']) => {
+    const defaults = { application_name: 'partywall', connectionTimeoutMillis: 5_000, keepAlive: true };
+    const client = new pg.Client({ ...upstream, ...defaults, ...settings, ssl });
+    client.on('error', () => {});
+    onCreate?.(client);
+    // `connect` never settles if the client is ended meanwhile.
+    return new Promise<pg.Client>((resolve, reject) => {
+      client.once('end', () => setImmediate(reject, new Error('the connection was closed')));
+      client.connect().then(() => resolve(client), reject);
+    });
+  };
+  try {
+    return await attempt(tls ? { ...tls.options } : false);
+  } catch (error) {
+    // libpq falls back to plain text unless TLS is required; `pg` does not.
+    if (tls?.required === false && describeFailure(error).includes('does not support SSL')) return attempt(false);
+    throw error;
+  }
+}
+
+/** Where a URL points, without the password. */
+export function describeAddress(url: string): string {
+  const { host, port, database } = parseUpstream(url);
+  return `${host}:${port}/${database}`;
+}
+
+/** One line. A host name with several addresses fails with an error for each, and no message of its own. */
+export function describeFailure(error: unknown): string {
+  if (error instanceof AggregateError) return describeFailure(error.errors[0]);
+  return (error instanceof Error ? error.message : String(error)).replace(/\s+/g, ' ');
+}
