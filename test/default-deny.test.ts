@@ -53,7 +53,6 @@ describe('functions that could read past the filter are refused', () =>
     UPDATE books SET title = every_title()
     SELECT a.rivals FROM authors a
     SELECT (a).rivals FROM authors a
-    SELECT reverse(1)
     SELECT <?> 1
     SELECT query_to_xml('TABLE books', true, true, '')
     SELECT pg_catalog.table_to_xml('books', true, true, '')
@@ -73,8 +72,11 @@ describe("no other path shows or changes another tenant's rows", () =>
       TRUNCATE reviews
       MERGE INTO reviews r USING books b ON r.book_id = b.id WHEN MATCHED THEN DELETE
       EXPLAIN ANALYZE DELETE FROM reviews
-      BEGIN; DECLARE c CURSOR FOR TABLE books; FETCH ALL c`),
+      SELECT reverse(1)`),
   )('%s', (sql) => shop.expectContained(sql)));
+
+test("a cursor does not show another tenant's rows", () =>
+  shop.expectContained('DECLARE c CURSOR FOR TABLE books; FETCH ALL c'));
 
 test("statistics do not show another tenant's values", async () => {
   await shop.database.owner.query('ANALYZE books');

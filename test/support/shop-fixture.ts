@@ -9,7 +9,7 @@ export const IDS = {
     moss: 'a0eebc99-9c0b-4ef8-bb6d-6bb9bd380a12',
     reed: '00000000-0000-0000-0000-000000000000',
   },
-  text: { fern: "fern's \\ café", moss: "FERN'S \\ CAFÉ", reed: "fern's" },
+  text: { fern: "fern's \\ café", moss: "fern's \\ cafe", reed: "fern's" },
 };
 
 export type IdType = keyof typeof IDS;
