@@ -37,9 +37,7 @@ export interface Rules {
 }
 
 export type TableRule =
-  | { readonly kind: 'global' }
-  | { readonly kind: 'hidden' }
-  | { readonly kind: 'column'; readonly column: string };
+  { readonly kind: 'global' } | { readonly kind: 'hidden' } | { readonly kind: 'column'; readonly column: string };
 
 export type Isolation = 'row' | 'schema';
 
