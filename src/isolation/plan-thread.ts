@@ -7,6 +7,9 @@ import type { Scope } from './scope.js';
 /** A thread runs only compiled code. This path is right from `src` and from `dist`. */
 const WORKER_FILE = new URL('../../dist/isolation/plan-worker.js', import.meta.url);
 
+/** What one text may take before its thread is ended. */
+const LIMITS = { heapMegabytes: 2048, milliseconds: 60_000 };
+
 interface Job {
   readonly sql: string;
   readonly scope: Scope;
@@ -18,9 +21,10 @@ export class PlanThread {
   private thread: { readonly worker: Worker; readonly catalogs: Map<string, Catalog> } | undefined;
   private running: Job | undefined;
   private readonly waiting: Job[] = [];
+  private deadline: NodeJS.Timeout | undefined;
   private closed = false;
 
-  constructor(private readonly maxHeapMegabytes = 2048) {}
+  constructor(private readonly limits = LIMITS) {}
 
   /** Undefined if the thread died or was closed first. */
   plan(sql: string, scope: Scope): Promise<Outcome | undefined> {
@@ -66,10 +70,11 @@ export class PlanThread {
     worker.ref();
     worker.postMessage(request);
     catalogs.set(database, catalog);
+    this.deadline = setTimeout(() => worker.terminate(), this.limits.milliseconds);
   }
 
   private spawn(): Worker {
-    const worker = new Worker(WORKER_FILE, { resourceLimits: { maxOldGenerationSizeMb: this.maxHeapMegabytes } });
+    const worker = new Worker(WORKER_FILE, { resourceLimits: { maxOldGenerationSizeMb: this.limits.heapMegabytes } });
     worker.on('message', (outcome: Outcome) => this.finish(outcome));
     // An error is always followed by an exit, which answers the job.
     worker.on('error', () => {});
@@ -81,6 +86,7 @@ export class PlanThread {
   }
 
   private finish(outcome: Outcome | undefined): void {
+    clearTimeout(this.deadline);
     this.running?.settle(outcome);
     this.running = undefined;
     this.runNext();

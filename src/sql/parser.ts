@@ -44,7 +44,7 @@ export function parse(source: Source): RawStmt[] {
   if (source.text.includes('\0')) throw new ParseError('22021', 'invalid byte sequence for encoding "UTF8": 0x00');
   if (repeatedTokens(source.tokens) > MAX_REPEATED_TOKENS) throw new ParseError('54000', TOO_COMPLEX);
   try {
-    return parseSync(source.text).stmts ?? [];
+    return parseSync(withoutCommentsInStrings(source)).stmts ?? [];
   } catch (error) {
     if (!hasSqlDetails(error)) {
       ready = false;
@@ -57,4 +57,12 @@ export function parse(source: Source): RawStmt[] {
     const hasPosition = cursorPosition > 0 || functionName === 'scanner_yyerror';
     throw new ParseError(code, error.message, hasPosition ? cursorPosition + 1 : undefined);
   }
+}
+
+/** Postgres lets a string go on past a `--` comment, and the library does not. Blanks keep every offset. */
+function withoutCommentsInStrings({ text, tokens: { gaps } }: Source): string {
+  if (gaps.length === 0) return text;
+  const bytes = Buffer.from(text);
+  for (const [start, end] of gaps) bytes.fill('\n', start, end);
+  return bytes.toString();
 }

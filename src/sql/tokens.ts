@@ -1,4 +1,4 @@
-import { lex } from './lexer.js';
+import { type Gap, lex } from './lexer.js';
 
 /** A run of tokens, by index. Both ends are included. */
 export interface Span {
@@ -10,6 +10,7 @@ export const spanOf = (first: number, last = first): Span => ({ first, last });
 
 /** A text's tokens, without its comments. Offsets are in bytes, as the parser's locations are. */
 export class Tokens {
+  readonly gaps: readonly Gap[];
   private readonly starts: number[] = [];
   private readonly ends: number[] = [];
   /** Unquoted words, but for those after a dot or AS, where even a reserved word is a name. */
@@ -18,7 +19,7 @@ export class Tokens {
 
   constructor(private readonly bytes: string) {
     const open: number[] = [];
-    lex(bytes, (start, end, isWord) => {
+    this.gaps = lex(bytes, (start, end, isWord) => {
       const index = this.count;
       const character = bytes[start];
       const opening = character === ')' || character === ']' ? open.pop() : undefined;

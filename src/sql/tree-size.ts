@@ -1,6 +1,9 @@
 import { listItems } from './extents.js';
 import type { Tokens } from './tokens.js';
 
+const BYTES_PER_NODE = 64;
+const AFTER_VALUE = [',', 'where', 'from', 'returning', 'when', ')', ';'];
+
 /**
  * In `SET (a, b, …) = value` the parser writes the value out once for each column, so a short text can make an
  * enormous tree. This counts the tokens that would be repeated, erring on the high side.
@@ -13,7 +16,7 @@ export function repeatedTokens(tokens: Tokens): number {
   for (let index = 0; index < tokens.count; index += 1) {
     while ((values.at(-1)?.end ?? Infinity) <= index) values.pop();
     const copies = values.at(-1)?.copies ?? 1;
-    repeated += copies - 1;
+    repeated += (copies - 1) * Math.ceil((tokens.end(index) - tokens.start(index)) / BYTES_PER_NODE);
 
     const partner = tokens.partner(index);
     if (partner > index) inSetList.push(false);
@@ -23,14 +26,15 @@ export function repeatedTokens(tokens: Tokens): number {
       const beginsItem = tokens.is(partner - 1, 'set') || tokens.is(partner - 1, ',');
       if (!inSetList.at(-1) || !beginsItem || !tokens.is(index + 1, '=')) continue;
       const columns = Math.max(1, listItems(tokens, partner).length);
-      // Unless it is one parenthesised value, Postgres rejects it later, so its exact end does not matter.
-      const value = tokens.is(index + 2, 'row') ? index + 3 : index + 2;
-      const after = tokens.partner(value) + 1;
-      const isWhole =
-        after > value + 1 && [',', 'where', 'from', 'returning', ')', ';'].some((end) => tokens.is(after, end));
-      const endsHere = isWhole || tokens.is(after, 'when');
-      values.push({ end: endsHere ? after : tokens.count, copies: copies * columns });
+      values.push({ end: valueEnd(tokens, index + 2), copies: copies * columns });
     }
   }
   return repeated;
+}
+
+/** Postgres accepts only a parenthesised value here. Any other is taken to run to the end of the text. */
+function valueEnd(tokens: Tokens, first: number): number {
+  const opening = tokens.is(first, 'row') ? first + 1 : first;
+  const after = tokens.partner(opening) + 1;
+  return tokens.is(opening, '(') && AFTER_VALUE.some((end) => tokens.is(after, end)) ? after : tokens.count;
 }

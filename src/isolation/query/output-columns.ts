@@ -64,7 +64,10 @@ export function targetColumns({ name, val }: ResTarget, level: Level): Columns {
   if (!isStar(val)) return exactly([name ?? implicitName(val)]);
   const fields = unwrap(val, 'ColumnRef')?.fields;
   if (!fields) return UNKNOWN_COLUMNS;
-  if (fields.length === 1) return concatenated(level.roots.map((item) => item.columns()));
+  if (fields.length === 1) {
+    level.star ??= concatenated(level.roots.map((item) => item.columns()));
+    return level.star;
+  }
   const [item, ...others] = level.byName.get(unwrap(fields.at(-2), 'String')?.sval ?? '') ?? [];
   return item && others.length === 0 && fields.length === 2 ? item.columns() : UNKNOWN_COLUMNS;
 }

@@ -1,7 +1,7 @@
 import type { Relation } from '../../catalog/catalog.js';
 import type { Splicer } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
-import type { LazyColumns } from './output-columns.js';
+import type { Columns, LazyColumns } from './output-columns.js';
 
 /** Where a node stands: in which text, and with which names in scope. */
 export interface Place {
@@ -27,6 +27,8 @@ export interface Level {
   readonly outer: Level | undefined;
   /** Some item has a name that is not known, as `FROM CAST(…)` does. */
   hasUnnamedItem?: true;
+  /** What `*` stands for, once it has been worked out. */
+  star?: Columns;
 }
 
 export interface FromItem {

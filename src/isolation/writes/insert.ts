@@ -54,7 +54,7 @@ export function visitInsert(insert: InsertStmt, outside: Place): LazyColumns {
 function sourceSpan({ relation, cols, override, onConflictClause }: InsertStmt, { text: { tokens } }: Place): Span {
   let first = tableSpan(tokens, required(relation)).last + 1;
   if (cols) first = tokens.partner(first) + 1;
-  if (override !== 'OVERRIDING_NOT_SET') first += 'OVERRIDING SYSTEM VALUE'.split(' ').length;
+  if (override !== 'OVERRIDING_NOT_SET') first = tokens.seek(first, 'value') + 1;
   const after = onConflictClause ? tokens.at(onConflictClause.location) : tokens.seek(first, 'returning');
   return spanOf(first, after - 1);
 }
