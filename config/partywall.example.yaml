@@ -19,6 +19,9 @@ tenant_column: tenant_id
 schema_prefix: tenant_
 shared_schemas: [public]
 
+# true: Postgres enforces the rules too, inside triggers and functions. Run `partywall harden` first.
+hardened: false
+
 # A shared table with the tenant column needs no rule. Any other is refused until it has one.
 tables:
   currencies: global # all tenants read it, none writes it

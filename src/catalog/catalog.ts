@@ -7,6 +7,8 @@ export interface Catalog {
   readonly serverVersion: number;
   readonly serverEncoding: string;
   readonly database: string;
+  /** The role that `harden` made for this database, if policies bind it and the upstream role may SET ROLE to it. */
+  readonly tenantRole: string | undefined;
   /** Includes `pg_catalog` and `information_schema`; leaves out temporary and TOAST schemas. */
   readonly schemas: ReadonlyMap<string, Schema>;
   /** Casts that run a function from outside Postgres's core. */
@@ -41,6 +43,12 @@ export interface Relation extends QualifiedName {
   readonly foreignKeys: readonly ForeignKey[];
   /** A view's query, with every name outside `pg_catalog` qualified. Absent while a lock keeps it from being read. */
   readonly definition: string | undefined;
+  /** A view's WITH CHECK OPTION. */
+  readonly checkOption: 'local' | 'cascaded' | undefined;
+  /** It has an INSTEAD OF trigger, or a rule other than a view's own SELECT rule. */
+  readonly rewritesWrites: boolean;
+  /** The column that `harden`'s policy filters it by, if row security is on and that policy is there. */
+  readonly hardenedBy: string | undefined;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
 }

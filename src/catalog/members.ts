@@ -11,6 +11,9 @@ export interface Members {
   readonly types: readonly number[];
 }
 
+/** For a row of pg_trigger. */
+export const IS_INSTEAD_OF = 'tgtype::int4 & 64 <> 0';
+
 const IS_CORE_SCHEMA = `n.nspname = 'pg_catalog'`;
 
 const oidsOf = (table: string) =>
@@ -56,6 +59,8 @@ const FINGERPRINT = `md5(ROW(n.oid, ${[
   versions('oid', 'pg_constraint WHERE conrelid = ANY (m.relations)', withNameOf('confrelid')),
   versions('inhrelid', 'pg_inherits WHERE inhrelid = ANY (m.relations)', withNameOf('inhparent')),
   versions('oid', 'pg_rewrite WHERE ev_class = ANY (m.relations)'),
+  versions('oid', `pg_trigger WHERE tgrelid = ANY (m.relations) AND ${IS_INSTEAD_OF}`),
+  versions('oid', 'pg_policy WHERE polrelid = ANY (m.relations)'),
   versions('oid', 'pg_proc WHERE oid = ANY (m.routines)'),
   versions('oid', 'pg_operator WHERE oid = ANY (m.operators)'),
   versions('oid', 'pg_type WHERE oid = ANY (m.types)'),

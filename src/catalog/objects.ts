@@ -1,6 +1,7 @@
 import type { ClientBase } from 'pg';
 import type { Cast, Operator, Relation, Routine, RoutineName, Type } from './catalog.js';
-import { FIRST_USER_OID, type Members } from './members.js';
+import { FIRST_USER_OID, IS_INSTEAD_OF, type Members } from './members.js';
+import { HARDENED_BY } from './tenant-role.js';
 
 export interface Objects {
   /** Views come without their definitions, which take locks to read. */
@@ -61,6 +62,10 @@ const RELATIONS = `
         AND c.oid IS DISTINCT FROM (SELECT conrelid FROM pg_constraint WHERE oid = k.conparentid)
       ORDER BY k.conname
     )) AS "foreignKeys",
+    (SELECT lower(option_value) FROM pg_options_to_table(c.reloptions) WHERE option_name = 'check_option') AS "checkOption",
+    EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')
+      OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${IS_INSTEAD_OF}) AS "rewritesWrites",
+    ${HARDENED_BY} AS "hardenedBy",
     ${extensionName('pg_class', 'c.oid')} AS extension
   FROM pg_class c WHERE c.oid = ANY ($1::oid[]) AND c.relkind IN ('r', 'p', 'f', 'v', 'm', 'S') ORDER BY c.oid`;
 
@@ -127,7 +132,12 @@ export async function readObjects(client: ClientBase, members: Members): Promise
   const operators = await select<Operator>(OPERATORS, members.operators);
   const types = await select<Type>(TYPES, [...members.types, ...relations.map((relation) => relation.rowType)]);
   return {
-    relations: relations.map((relation) => ({ ...withoutNull(relation), definition: undefined })),
+    relations: relations.map((relation) => ({
+      ...withoutNull(relation),
+      definition: undefined,
+      checkOption: relation.checkOption ?? undefined,
+      hardenedBy: relation.hardenedBy ?? undefined,
+    })),
     routines: routines.map(withoutNull),
     operators: operators.map((operator) => ({ ...operator, routine: withoutNull(operator.routine) })),
     types: types.map((type) => ({ ...type, checks: type.checks.map(withoutNull) })),

@@ -4,6 +4,7 @@ import { readBuiltInMembers, readFingerprints, readMembers } from './members.js'
 import { readCasts } from './objects.js';
 import { addMembers, emptySchema, keepIfEqual } from './schemas.js';
 import { inSnapshot } from './snapshot.js';
+import { TENANT_ROLE } from './tenant-role.js';
 import { hasUnreadViews, withDefinitions } from './view-definitions.js';
 
 /** A catalog, with what makes the next reading cheap. */
@@ -22,6 +23,7 @@ const BUILT_IN_SCHEMAS = ['pg_catalog', 'information_schema'];
 const DATABASE = `
   SELECT current_setting('server_version_num')::int4 AS "serverVersion",
     current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
+    ${TENANT_ROLE} AS "tenantRole",
     ARRAY(SELECT nspname::text FROM pg_namespace
           WHERE (nspname < $1::name OR nspname >= $2::name)
             AND NOT (starts_with(nspname, $1::text) OR starts_with(nspname, 'pg_') OR nspname = 'partywall')
@@ -33,7 +35,10 @@ function pastPrefix(prefix: string): string {
   return last < 0x7f ? prefix.slice(0, -1) + String.fromCharCode(last + 1) : prefix;
 }
 
-type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database'> & { readonly names: string[] };
+type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database'> & {
+  readonly tenantRole: string | null;
+  readonly names: string[];
+};
 
 /** Reads every schema but the tenants' own. The client must not be in a transaction. */
 export const readCatalog = async (client: ClientBase, schemaPrefix: string): Promise<Catalog> =>
@@ -45,7 +50,7 @@ export const takeReading = (client: ClientBase, schemaPrefix: string, last: Read
     const values = [schemaPrefix, pastPrefix(schemaPrefix), BUILT_IN_SCHEMAS];
     const [row] = (await client.query<DatabaseRow>(DATABASE, values)).rows;
     if (!row) throw new Error('the database did not describe itself');
-    const { names, ...server } = row;
+    const { names, tenantRole, ...server } = row;
     const casts = await readCasts(client);
     const fingerprints = await readFingerprints(client, names);
     const fingerprint = JSON.stringify([row, casts, names.map((name) => fingerprints.get(name))]);
@@ -65,6 +70,11 @@ export const takeReading = (client: ClientBase, schemaPrefix: string, last: Read
         schemas.set(name, keepIfEqual(last?.catalog.schemas.get(name), schema));
       }
     }
-    const catalog = keepIfEqual<Catalog>(last?.catalog, { ...server, schemas, casts });
+    const catalog = keepIfEqual<Catalog>(last?.catalog, {
+      ...server,
+      tenantRole: tenantRole ?? undefined,
+      schemas,
+      casts,
+    });
     return { catalog, fingerprint, builtIns, incomplete: [...schemas.values()].some(hasUnreadViews) };
   });

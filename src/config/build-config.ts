@@ -16,6 +16,7 @@ export function buildConfig(settings: Settings): Config {
       sharedSchemas: [...new Set(settings.shared_schemas)],
       tables: mapValues(settings.tables, buildTableRule),
       trustedFunctions: new Set(settings.functions.trusted),
+      hardened: settings.hardened === 'true',
     },
     tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
     logins: mapValues(settings.logins, buildLogin),

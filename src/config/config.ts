@@ -34,6 +34,8 @@ export interface Rules {
   readonly tables: ReadonlyMap<string, TableRule>;
   /** As written: `name` or `schema.name`. */
   readonly trustedFunctions: ReadonlySet<string>;
+  /** Postgres enforces the rules too. */
+  readonly hardened: boolean;
 }
 
 export type TableRule =

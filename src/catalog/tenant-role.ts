@@ -1,0 +1,33 @@
+/** The setting that the policies read: the tenant's id, or '' for none. */
+export const TENANT_SETTING = 'partywall.tenant_id';
+
+/** The restrictive policy that holds the tenants' role to one tenant's rows. */
+export const TENANT_POLICY = 'partywall_v1_tenant';
+
+/** SQL for the name of one of this database's roles. Roles belong to the cluster, and a name has 63 bytes. */
+export const roleName = (job: 'tenant' | 'bridge'): string => `
+  ('partywall_${job}_' || CASE WHEN octet_length(current_database()::text) <= 46 THEN current_database()::text
+    ELSE md5(current_database()::text) END)::name`;
+
+/** SQL for whether nothing lifts the role `r` above the policies. */
+export const IS_CONFINED = `
+  (NOT r.rolsuper AND NOT r.rolbypassrls AND NOT EXISTS (SELECT FROM pg_auth_members WHERE member = r.oid))`;
+
+/** SQL for whether this login may SET ROLE to the role `r`. From Postgres 16, not every member may. */
+export const CAN_SET_ROLE = `
+  pg_has_role(session_user, r.oid,
+    CASE WHEN current_setting('server_version_num')::int4 >= 160000 THEN 'SET' ELSE 'MEMBER' END)`;
+
+export const TENANT_ROLE = `
+  (SELECT r.rolname FROM pg_roles r WHERE r.rolname = ${roleName('tenant')} AND ${IS_CONFINED} AND ${CAN_SET_ROLE})`;
+
+/** SQL for the one column of the table `c` that its tenant policy reads. A dependency follows a rename. */
+export const HARDENED_BY = `
+  CASE WHEN c.relrowsecurity THEN (
+    SELECT min((SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum = d.refobjsubid))
+    FROM pg_policy p JOIN pg_depend d ON d.classid = 'pg_policy'::regclass AND d.objid = p.oid
+    WHERE p.polrelid = c.oid AND p.polname = '${TENANT_POLICY}'
+      AND p.polcmd = '*' AND NOT p.polpermissive AND p.polwithcheck IS NULL
+      AND (SELECT oid FROM pg_roles WHERE rolname = ${roleName('tenant')}) = ANY (p.polroles)
+      AND d.refclassid = 'pg_class'::regclass AND d.refobjid = c.oid AND d.refobjsubid > 0
+    HAVING count(DISTINCT d.refobjsubid) = 1) END`;
