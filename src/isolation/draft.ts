@@ -1,4 +1,5 @@
 import type { Hole } from '../sql/splicer.js';
+import type { CopyIn } from './copy/copy-in.js';
 import { Reach } from './functions/reach.js';
 import type { Effect, Slot, TenantCheck } from './plan.js';
 import type { Scope } from './scope.js';
@@ -15,6 +16,13 @@ export class Draft {
   freezesTime = false;
   drawsSequences = false;
   runsOpaqueCode = false;
+  readonly before: string[] = [];
+  readonly after: string[] = [];
+  copyIn: CopyIn | undefined;
+  executes: string | undefined;
+  asOwner = false;
+  /** The statement is a PREPARE, so no Bind will show the proxy its parameters' values. */
+  parametersUnseen = false;
 
   /** Some table holds other tenants' rows, which a filter keeps out. */
   filters = false;
@@ -34,7 +42,15 @@ export class Draft {
   private readonly lastEdits: (() => void)[] = [];
   private aliases = 0;
 
-  constructor(readonly scope: Scope) {}
+  constructor(public scope: Scope) {}
+
+  /** For a part of the statement that sees other names than the rest. */
+  withScope(scope: Scope, visit: () => void): void {
+    const outer = this.scope;
+    this.scope = scope;
+    visit();
+    this.scope = outer;
+  }
 
   hole(value: Slot['value'], type: string): Hole {
     const nameOf = (of: Slot['value']) => (of.kind === 'setting' ? of.name : undefined);

@@ -49,6 +49,11 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     freezesTime,
     drawsSequences,
     runsOpaqueCode,
+    before: draft.before,
+    after: draft.after,
+    copyIn: draft.copyIn,
+    executes: draft.executes,
+    asOwner: draft.asOwner,
   };
 }
 

@@ -1,3 +1,5 @@
+import type { CopyIn } from './copy/copy-in.js';
+
 /** What the planner makes of one message's SQL text. Plain data, so it can be cached and cross threads. */
 export type Outcome = Plan | Batch | Refusal;
 
@@ -26,9 +28,44 @@ export interface Plan {
   readonly drawsSequences: boolean;
   /** It calls a volatile trusted function, which could change a setting unseen. */
   readonly runsOpaqueCode: boolean;
+  /** ASCII statements that run just before and after it, in its transaction. The client sees only their errors. */
+  readonly before: readonly string[];
+  readonly after: readonly string[];
+  /** Present for COPY FROM STDIN. */
+  readonly copyIn: CopyIn | undefined;
+  /** The client's prepared statement that it executes, which must first be prepared as `EXECUTED_STATEMENT`. */
+  readonly executes: string | undefined;
+  /** The PREPARE of that statement. The session adds it, as the planner does not know the client's statements. */
+  readonly preparation?: string;
+  /** Under `hardened`, it runs as the upstream role, since it is something that the tenants' role cannot do. */
+  readonly asOwner: boolean;
 }
 
-export type Command = 'select' | 'insert' | 'update' | 'delete' | 'transaction' | 'setting' | 'empty';
+/** The server's name for the statement that an EXECUTE runs. */
+export const EXECUTED_STATEMENT = 'partywall executed';
+
+export type Command =
+  | 'select'
+  | 'insert'
+  | 'update'
+  | 'delete'
+  | 'merge'
+  | 'truncate'
+  | 'copy'
+  | 'call'
+  | 'explain'
+  | 'cursor'
+  | 'prepare'
+  | 'execute'
+  | 'ddl'
+  | 'transaction'
+  | 'setting'
+  | 'empty';
+
+const QUERIES: ReadonlySet<Command> = new Set(['select', 'insert', 'update', 'delete', 'merge']);
+
+/** Whether Postgres plans it as a query, and so lets it take parameters anywhere and caches its plan. */
+export const isQuery = ({ command }: Plan): boolean => QUERIES.has(command);
 
 /** Several statements in one text. Each is planned alone, in the scope that the earlier ones leave. */
 export interface Batch {
@@ -96,7 +133,17 @@ export type Effect =
   | { readonly kind: 'commit' | 'rollback'; readonly chain: boolean }
   | { readonly kind: 'savepoint' | 'release' | 'rollback-to'; readonly name: string }
   | SettingEffect
-  | { readonly kind: 'reset-all' };
+  | { readonly kind: 'reset-all' }
+  | { readonly kind: 'create-temporary'; readonly name: string; readonly types: readonly number[] }
+  | { readonly kind: 'drop-temporary'; readonly name: string | undefined }
+  /** It may leave something on the server that cannot follow the client to another. */
+  | { readonly kind: 'pin' }
+  /** It may remove such a thing. */
+  | { readonly kind: 'unpin' }
+  | { readonly kind: 'prepare'; readonly name: string; readonly sql: string; readonly types: readonly number[] }
+  | { readonly kind: 'deallocate'; readonly name: string | undefined }
+  /** It is valid only outside a transaction block. */
+  | { readonly kind: 'discard-all' };
 
 /** SET, RESET or `set_config`. A NULL value resets. */
 export interface SettingEffect {

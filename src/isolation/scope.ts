@@ -14,4 +14,6 @@ export interface Scope {
   readonly ownSchema: Schema | undefined;
   /** The shared schemas on the search_path, in order. The server's path is `ownSchema`, then these. */
   readonly searchPath: readonly string[];
+  /** The client's temporary tables, each with the types from outside Postgres's core that it could hold. */
+  readonly temporary?: ReadonlyMap<string, readonly number[]>;
 }

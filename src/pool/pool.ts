@@ -1,8 +1,8 @@
 import type { Logger } from '../telemetry/log.js';
-import { Backend } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
 import type { Upstream } from '../wire/upstream.js';
-import type { ServerConnection, ServerListener } from './server-connection.js';
+import { IdleWatch } from './idle-watch.js';
+import type { ServerConnection } from './server-connection.js';
 import { openServer } from './server-login.js';
 import type { Settings } from './settings.js';
 
@@ -74,7 +74,7 @@ export class Pool {
       this.#discard(server);
       return;
     }
-    server.listener = new IdleWatch(this, server);
+    server.listener = new IdleWatch(() => this.#discard(server));
     this.#idle.push(server);
     this.#dispatch();
   }
@@ -152,26 +152,3 @@ export class Pool {
 
 export const unreachable = (database: string) =>
   new SqlError('08006', `the proxy cannot reach database "${database}"`, { hint: "The proxy's log has the cause." });
-
-/** An idle connection has nothing to say. If it does speak, it is going away or cannot be trusted. */
-class IdleWatch implements ServerListener {
-  readonly streamsRows = false;
-
-  constructor(
-    private readonly pool: Pool,
-    private readonly server: ServerConnection,
-  ) {}
-
-  rows(): void {}
-
-  message(buffer: Buffer, start: number): void {
-    if (buffer[start] !== Backend.NoticeResponse) this.lost();
-  }
-
-  progressed(): void {}
-
-  lost(): void {
-    this.server.close();
-    this.pool.giveBack(this.server);
-  }
-}

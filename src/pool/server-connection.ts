@@ -29,6 +29,8 @@ export class ServerConnection implements ReplySink {
   settings: Settings | undefined = Settings.NONE;
   /** The settings that the proxy chose for its last tenant; undefined when they are not known. */
   context: Settings | undefined;
+  /** Whose values `lastval` and `currval` would give: undefined for nobody's, null when it is not known. */
+  sequenceUser: object | null | undefined;
   listener: ServerListener | undefined;
   cancelKey: CancelKey = { processId: 0, secret: 0 };
   closed = false;

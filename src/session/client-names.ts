@@ -1,7 +1,6 @@
 import type { Plan } from '../isolation/plan.js';
 import type { Settings } from '../pool/settings.js';
 import type { ServerStatement } from '../pool/statement-cache.js';
-import { SqlError } from '../wire/sql-error.js';
 import { Refused } from './refused.js';
 import type { Fate } from './reply-queue.js';
 import type { Run } from './run.js';
@@ -20,6 +19,16 @@ export interface ClientStatement {
   /** Its last form on a server, and the batch in which it was last parsed there. */
   onServer: { readonly plan: Plan; readonly statement: ServerStatement; readonly shared: boolean } | undefined;
   reparsedIn: number;
+}
+
+export function newStatement(
+  name: string,
+  sql: string,
+  types: readonly number[],
+  parsedUnder: Settings | undefined,
+  batch: number,
+): ClientStatement {
+  return { name, sql, types, parsedUnder, batch, promised: undefined, onServer: undefined, reparsedIn: batch };
 }
 
 export interface Portal {
@@ -54,8 +63,7 @@ export class ClientNames {
     this.#weight += weigh(statement);
   }
 
-  checkRoomFor(name: string): void {
-    if (this.find(name)) throw new SqlError('42P05', `prepared statement "${readable(name)}" already exists`);
+  checkRoom(): void {
     if (this.#weight < MAX_WEIGHT) return;
     throw new Refused('too_large', '54000', 'this connection has too many prepared statements', {
       hint: 'Close some.',
@@ -65,6 +73,11 @@ export class ClientNames {
   remove(statement: ClientStatement): void {
     if (this.find(statement.name) === statement && this.#named?.delete(statement.name))
       this.#weight -= weigh(statement);
+  }
+
+  removeAll(): void {
+    this.#named = undefined;
+    this.#weight = 0;
   }
 
   /** Makes it the unnamed statement, and returns what to call when the message's fate is known. */

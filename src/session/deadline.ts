@@ -1,5 +1,6 @@
 import { SqlError } from '../wire/sql-error.js';
 import type { Link } from './link.js';
+import { cancelledByUser } from './refused.js';
 import type { Owed } from './reply-queue.js';
 import type { Session } from './session.js';
 import { describeLimit, formatDuration, NO_LIMIT, parseDuration, type TimeLimit } from './statement-timeout.js';
@@ -33,7 +34,10 @@ export class Deadline {
     const { ms, source } = this.#runningLimit();
     const overdue = now - link.since - ms;
     if (overdue < 0) return;
-    if (overdue > GIVE_UP_MS) {
+    if (link.copy) {
+      link.copy.fail(this.timedOut({ ms, source }));
+      this.session.pump();
+    } else if (overdue > GIVE_UP_MS) {
       const detail = `${describeLimit({ ms, source })} The statement did not stop when it was cancelled.`;
       this.session.router.meter.timeout('statement');
       this.session.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
@@ -45,8 +49,19 @@ export class Deadline {
 
   async cancelForClient(): Promise<void> {
     if (this.link.drained || this.cancelling) return;
+    if (this.link.copy) {
+      this.link.copy.fail(cancelledByUser());
+      this.session.pump();
+      return;
+    }
     this.#cancelledByClient = true;
     await this.#cancel();
+  }
+
+  /** Counts a timeout, and gives its error. */
+  timedOut(limit: TimeLimit): SqlError {
+    this.session.router.meter.timeout('statement');
+    return new SqlError('57014', 'canceling statement due to statement timeout', { detail: describeLimit(limit) });
   }
 
   /** For an error 57014: the limit that caused it, if one did. */

@@ -70,6 +70,11 @@ const HANDLERS: Readonly<Record<number, Handler>> = {
 };
 
 export function handleMessage(session: Session, type: number): boolean {
+  const copy = session.lease.link?.copy;
+  if (copy) {
+    copy.handle(type);
+    return true;
+  }
   const handler = HANDLERS[type];
   if (!handler) throw new ProtocolError(`invalid frontend message type ${type}`);
   return handler(session);

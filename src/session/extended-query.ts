@@ -1,4 +1,4 @@
-import type { Plan } from '../isolation/plan.js';
+import { isQuery } from '../isolation/plan.js';
 import type { Settings } from '../pool/settings.js';
 import type { ServerStatement } from '../pool/statement-cache.js';
 import { Bind } from '../wire/bind.js';
@@ -13,18 +13,17 @@ import {
 } from '../wire/frontend-messages.js';
 import { Backend, Subject } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
-import { type ClientStatement, readable } from './client-names.js';
-import { restoreStartupSql } from './handover.js';
+import { type ClientStatement, newStatement, readable } from './client-names.js';
 import type { Link } from './link.js';
 import { checkParameterTypes, NO_PARAMETERS, parameterReader } from './parameters.js';
-import { Refused } from './refused.js';
+import { admitChanges, planRun } from './plan-run.js';
 import { Run } from './run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
 import type { Session } from './session.js';
+import { freeExecutedName, usesExecutedName } from './sql-prepared.js';
+import { type SendHidden, sendAfter, sendBefore, sendContext } from './statement-frame.js';
 
-const MAX_PARAMETERS = 65_535;
 const CLOSE_COMPLETE = Buffer.from([Backend.CloseComplete, 0, 0, 0, 4]);
-const TAKES_PARAMETERS: ReadonlySet<Plan['command']> = new Set(['select', 'insert', 'update', 'delete']);
 
 export function handleParse(session: Session): boolean {
   const { client, names } = session;
@@ -32,21 +31,12 @@ export function handleParse(session: Session): boolean {
   const run = plan(session, sql, types);
   if (!run) return false;
   checkParameterTypes(types, run.target.scope);
-  if (name !== '') names.checkRoomFor(name);
+  if (names.find(name)) throw new SqlError('42P05', `prepared statement "${readable(name)}" already exists`);
+  if (name !== '') names.checkRoom();
   const link = enter(session, run);
   if (!link) return false;
   const parsedUnder = knownSettings(session, link);
-  const { batch } = session;
-  const statement: ClientStatement = {
-    name,
-    sql,
-    types,
-    parsedUnder,
-    batch,
-    promised: undefined,
-    onServer: undefined,
-    reparsedIn: batch,
-  };
+  const statement = newStatement(name, sql, types, parsedUnder, session.batch);
   const onServer = serverStatement(statement, run, parsedUnder);
   if (name === '') {
     parseUnnamed(session, link, onServer, run, false).settled = names.replaceUnnamed(statement);
@@ -77,6 +67,7 @@ export function handleBind(session: Session): boolean {
     router,
     checks.length + effects.length > 0 ? parameterReader(bind, statement.types, client.encoding) : NO_PARAMETERS,
   );
+  admitChanges(session, run, {});
   const extra = slots.slice(0, run.boundSlots).map((slot) => {
     const value = run.slotValue(slot);
     return value === null ? null : client.encoding.encode(value);
@@ -96,6 +87,7 @@ export function handleDescribe(session: Session): boolean {
   const { isPortal, name } = readSubject(session.client.reader());
   if (isPortal) {
     const link = linkOfPortal(session, name);
+    if (!link) return false;
     link.expect('description', false, session.names.portal(name)?.run);
     writeDescribe(link.server.out, Subject.Portal, name);
     return true;
@@ -113,27 +105,34 @@ export function handleDescribe(session: Session): boolean {
 export function handleExecute(session: Session): boolean {
   const { portal: name, maxRows } = readExecute(session.client.reader());
   const link = linkOfPortal(session, name);
+  if (!link) return false;
   const portal = session.names.portal(name);
   const fresh = portal?.batch === session.batch;
   // An error in an earlier batch, not heard yet, may have left another portal under this name.
   if (!fresh && !link.drained) return link.awaitReplies();
   const run = portal?.executed ? portal.run.resumed() : portal?.run;
   if (run) enter(session, run);
-  link.expect('execution', false, run).resumes = !fresh || name !== '';
+  const send = run && !portal?.executed ? hiddenSender(session, link, run) : undefined;
+  if (run && send) sendBefore(session, link, run, send);
+  const entry = link.expect('execution', false, run);
+  entry.resumes = !fresh || name !== '';
   writeExecute(link.server.out, name, maxRows);
-  if (!portal || !run) return true;
+  if (!portal || !run || !send) return true;
   portal.executed = true;
   session.sent(link, run);
-  const after = restoreStartupSql(run.changes, session.startupSettings);
-  if (after) link.runHidden(after, false, run);
+  link.awaitsCopy = run.plan.copyIn !== undefined;
+  if (link.awaitsCopy) entry.afterCopy = () => sendAfter(session, link, run, entry, send);
+  else sendAfter(session, link, run, entry, send);
   return true;
 }
 
 export function handleClose(session: Session): boolean {
-  const { names, client } = session;
-  const { link } = session.lease;
+  const { names, client, lease } = session;
   const { isPortal, name } = readSubject(client.reader());
+  const link = isPortal && lease.pinned ? linkOfPortal(session, name) : lease.link;
+  if (isPortal && lease.pinned) return false;
   if (isPortal && link) {
+    link.holdingsChanged ||= link.pinned;
     link.expect('close', false).settled = (fate) => fate === 'done' && link.drained && names.setPortal(name, undefined);
     writeClose(link.server.out, Subject.Portal, name);
     return true;
@@ -154,27 +153,24 @@ export function handleClose(session: Session): boolean {
   return true;
 }
 
-function plan({ router, state, client }: Session, sql: string, types: readonly number[]): Run | undefined {
-  const routed = router.route(sql, state.settings);
-  if (!routed) return undefined;
-  const { outcome, target } = routed;
-  if (outcome.kind === 'refusal') throw Refused.from(outcome);
-  if (outcome.kind === 'batch')
-    throw new SqlError('42601', 'cannot insert multiple commands into a prepared statement');
-  const own = Math.max(outcome.parameters, types.length);
-  const bindsSlots = TAKES_PARAMETERS.has(outcome.command) && own + outcome.slots.length <= MAX_PARAMETERS;
-  const run = new Run(outcome, target, bindsSlots ? own + 1 : undefined);
-  run.checkEncodable(client.encoding);
-  return run;
+function plan(session: Session, sql: string, types: readonly number[]): Run | undefined {
+  const run = planRun(session, sql, { types });
+  if (run === undefined || run instanceof Run) return run;
+  throw new SqlError('42601', 'cannot insert multiple commands into a prepared statement');
 }
+
+const hiddenSender =
+  ({ client }: Session, link: Link, run: Run): SendHidden =>
+  (sql) =>
+    link.runHidden(sql, false, run, client.encoding);
 
 /** Gets a link that is in the run's context. */
 function enter(session: Session, run: Run): Link | undefined {
-  const link = session.lease.open(run.target);
-  if (!link || !run.isWork) return link;
+  const link = session.lease.open(run.target, run);
+  if (!link) return undefined;
   if (!link.midBatch) link.beginBatch();
-  const sql = link.enterContext(run.target.context);
-  if (sql) link.runHidden(sql, false, run);
+  if (usesExecutedName(run.plan)) freeExecutedName(link);
+  sendContext(link, run, run.context, hiddenSender(session, link, run));
   return link;
 }
 
@@ -195,8 +191,13 @@ function findStatement({ names, lease, batch }: Session, name: string): ClientSt
   throw new SqlError('26000', `${subject} does not exist`, { routine: 'FetchPreparedStatement' });
 }
 
-function linkOfPortal({ lease }: Session, name: string): Link {
+function linkOfPortal({ lease, router, state }: Session, name: string): Link | undefined {
   if (lease.link) return lease.link;
+  if (lease.pinned) {
+    // It may be a held cursor.
+    const target = router.target(state.view);
+    return target && lease.open(target);
+  }
   throw new SqlError('34000', `portal "${readable(name)}" does not exist`);
 }
 
@@ -208,7 +209,8 @@ function parseUnnamed({ client }: Session, link: Link, statement: ServerStatemen
 }
 
 function promiseShape(statement: ClientStatement, run: Run, shape: string | undefined): void {
-  if (shape !== undefined) statement.promised = { shape, schema: run.target.scope.ownSchema?.name };
+  if (shape !== undefined && isQuery(run.plan))
+    statement.promised = { shape, schema: run.target.scope.ownSchema?.name };
 }
 
 /** Returns the statement's name on this server, or undefined while the server is being asked for its shape. */

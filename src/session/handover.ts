@@ -11,9 +11,9 @@ import type { Change } from './session-state.js';
  * They are committed first, or the client's ROLLBACK would bring back the last tenant's. No Sync follows, so if they
  * fail, the server skips the client's messages too.
  */
-export function applySettings(link: Link, settings: Settings, context: Settings): void {
+export function applySettings(link: Link, settings: Settings, context: Settings, alsoRun?: string): void {
   const { server } = link;
-  if (server.settings?.key === settings.key && server.context?.key === context.key) return;
+  if (server.settings?.key === settings.key && server.context?.key === context.key && !alsoRun) return;
   link.runHidden('BEGIN ISOLATION LEVEL READ COMMITTED', true);
   if (!server.settings) {
     link.runHidden('RESET ALL', true);
@@ -22,6 +22,7 @@ export function applySettings(link: Link, settings: Settings, context: Settings)
   const contextBefore = (server.settings && server.context) ?? Settings.NONE;
   const changes = [...settings.changesFrom(server.settings ?? Settings.NONE), ...context.changesFrom(contextBefore)];
   link.runHidden(changeSettingsSql(changes, false), true);
+  if (alsoRun) link.runHidden(alsoRun, true);
   link.runHidden('COMMIT', true);
   link.barrierAfterBatch = true;
   server.settings = settings;
@@ -35,26 +36,39 @@ export function restoreFailedTransaction(link: Link): void {
   link.query(`BEGIN; ${FAILING_SQL}`, true);
 }
 
+// Hex, because the connection may be in any client encoding.
+const asHex = (text: string) => `pg_catalog.encode(pg_catalog.convert_to(${text}, 'UTF8'), 'hex')`;
+const fromHex = (hex: string) => Buffer.from(hex, 'hex').toString();
+
+function ask(link: Link, columns: readonly string[], done: (values: (string | null)[]) => void): void {
+  const entry = link.expectInQuery(true);
+  entry.critical = true;
+  entry.receive = (row) => done(row ? readDataRow(row) : []);
+  link.query(`SELECT ${columns.join(', ')}`, true);
+}
+
 /** Asks the server what the touched settings came to: it alone knows what rollbacks and partial values did. */
 export function readSettingsBack(
   link: Link,
   names: readonly string[],
   done: (changes: [string, string | null][]) => void,
 ): void {
-  // Hex, because the connection may be in any client encoding.
-  const columns = names.map(
-    (name) =>
-      `pg_catalog.encode(pg_catalog.convert_to(pg_catalog.current_setting(${quoteLiteral(name)}, true), 'UTF8'), 'hex')`,
+  const columns = names.map((name) => asHex(`pg_catalog.current_setting(${quoteLiteral(name)}, true)`));
+  ask(link, columns, (values) =>
+    done(values.map((hex, index) => [names[index] as string, hex === null ? null : fromHex(hex)])),
   );
-  const entry = link.expectInQuery(true);
-  entry.critical = true;
-  entry.receive = (row) => {
-    const values = row ? readDataRow(row) : [];
-    done(
-      values.map((hex, index) => [names[index] as string, hex === null ? null : Buffer.from(hex, 'hex').toString()]),
-    );
-  };
-  link.query(`SELECT ${columns.join(', ')}`, true);
+}
+
+const HOLDINGS = [
+  `(SELECT pg_catalog.string_agg(${asHex('relname::pg_catalog.text')}, ',') FROM pg_catalog.pg_class
+    WHERE pg_catalog.pg_my_temp_schema() <> 0::pg_catalog.oid AND relnamespace = pg_catalog.pg_my_temp_schema())`,
+  `EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE is_holdable)
+    OR EXISTS (SELECT FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND pid = pg_catalog.pg_backend_pid())`,
+];
+
+/** Asks for the client's temporary relations, and whether those, a held cursor or a session lock pin it here. */
+export function readHoldingsBack(link: Link, done: (temporary: string[], pinned: boolean) => void): void {
+  ask(link, HOLDINGS, ([names, holds]) => done(names?.split(',').map(fromHex) ?? [], names !== null || holds === 't'));
 }
 
 /** RESET on the server returns to the server's default. This statement then goes on to the client's startup values. */

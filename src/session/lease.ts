@@ -1,19 +1,22 @@
+import { IdleWatch } from '../pool/idle-watch.js';
 import type { Borrower } from '../pool/pool.js';
 import type { ServerConnection } from '../pool/server-connection.js';
 import { Settings } from '../pool/settings.js';
 import { SqlError } from '../wire/sql-error.js';
 import type { Database } from './database.js';
-import { applySettings, readSettingsBack, restoreFailedTransaction } from './handover.js';
+import { applySettings, readHoldingsBack, readSettingsBack, restoreFailedTransaction } from './handover.js';
 import { Link } from './link.js';
 import { Refused } from './refused.js';
 import { Relay } from './relay.js';
 import type { Target } from './router.js';
+import type { Run } from './run.js';
 import type { Session } from './session.js';
 
 type Hold =
   | { readonly state: 'none' }
   | { readonly state: 'waiting'; readonly database: Database; readonly since: number }
   | { readonly state: 'granted'; readonly database: Database; readonly server: ServerConnection }
+  | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
   | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
 
 const NONE: Hold = { state: 'none' };
@@ -21,7 +24,7 @@ const NONE: Hold = { state: 'none' };
 const MAX_SETTINGS = 500;
 const MAX_SETTINGS_LENGTH = 1024 * 1024;
 
-/** A session's hold on a server connection, which lasts for one transaction. */
+/** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
 export class Lease implements Borrower {
   context = Settings.NONE;
   #hold = NONE;
@@ -40,25 +43,35 @@ export class Lease implements Borrower {
     return this.#hold.state === 'linked' ? this.#hold.relay : undefined;
   }
 
+  get pinned(): boolean {
+    return this.#hold.state === 'pinned';
+  }
+
   get waiting(): boolean {
     return this.#hold.state === 'waiting';
   }
 
   /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
-  open({ database, context }: Target): Link | undefined {
+  open({ database, context }: Target, run?: Run): Link | undefined {
     const hold = this.#hold;
-    if (hold.state === 'linked') {
-      if (hold.link.database === database) return hold.link;
-      throw new Refused('unsupported', '0A000', 'one transaction cannot use tenants on different databases');
+    const held = hold.state === 'linked' ? hold.link : hold.state === 'pinned' ? hold : undefined;
+    if (held && held.database !== database) {
+      throw new Refused('unsupported', '0A000', 'the tenant is on another database than the one in use', {
+        hint: 'End the transaction, and give up any temporary tables, held cursors and session locks.',
+      });
     }
+    if (hold.state === 'linked') return hold.link;
     this.context = context;
-    const server = this.#borrow(database);
+    const server = held?.server ?? this.#borrow(database);
     if (!server) return undefined;
-    const link = new Link(database, server);
+    const link = new Link(database, server, held !== undefined);
     const relay = new Relay(this.session, link);
     server.listener = relay;
     this.#hold = { state: 'linked', link, relay };
-    applySettings(link, this.settings, context);
+    // A procedure can commit only if nothing shares its transaction, so this cannot wait until just before it.
+    const clearsSequences = run?.plan.command === 'call' && server.sequenceUser !== this;
+    applySettings(link, this.settings, context, clearsSequences ? 'DISCARD SEQUENCES' : undefined);
+    if (clearsSequences) server.sequenceUser = this;
     if (this.session.state.status !== 'E') return link;
     restoreFailedTransaction(link);
     link.awaitReplies();
@@ -95,9 +108,20 @@ export class Lease implements Borrower {
       link.awaitReplies();
       return;
     }
-    if (link.runsOpaqueCode) link.server.settings = undefined;
-    link.server.throttle(false);
-    this.#giveBack(link.database, link.server);
+    if (link.holdingsChanged) {
+      link.holdingsChanged = false;
+      readHoldingsBack(link, (temporary, pinned) => {
+        this.session.state.keepTemporary(temporary);
+        link.pinned = pinned;
+      });
+      link.awaitReplies();
+      return;
+    }
+    const { database, server } = link;
+    if (link.runsOpaqueCode) server.settings = undefined;
+    server.throttle(false);
+    if (link.pinned) this.#pin(database, server);
+    else this.#giveBack(database, server);
   }
 
   /** Stops waiting, or closes the server connection, which rolls back whatever the client left open. */
@@ -105,7 +129,8 @@ export class Lease implements Borrower {
     const hold = this.#hold;
     this.#hold = NONE;
     if (hold.state === 'waiting') hold.database.pool.withdraw(this);
-    if (hold.state === 'granted') hold.database.pool.giveBack(hold.server);
+    if (hold.state === 'pinned') hold.server.close();
+    if (hold.state === 'granted' || hold.state === 'pinned') hold.database.pool.giveBack(hold.server);
     if (hold.state !== 'linked') return;
     const { server, database, drained } = hold.link;
     server.close();
@@ -122,6 +147,14 @@ export class Lease implements Borrower {
     if (server) this.session.services.metrics.poolWait(0);
     else this.#hold = { state: 'waiting', database, since: performance.now() };
     return server;
+  }
+
+  #pin(database: Database, server: ServerConnection): void {
+    this.#hold = { state: 'pinned', database, server };
+    // The client must not go on as if it still had its locks and tables.
+    server.listener = new IdleWatch(() =>
+      this.session.close(new SqlError('08006', 'the connection to the database was lost')),
+    );
   }
 
   #giveBack(database: Database, server: ServerConnection): void {

@@ -6,6 +6,7 @@ import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from
 import { Frontend, Subject, type TransactionStatus } from '../wire/message-types.js';
 import type { Outbox } from '../wire/outbox.js';
 import type { SqlError } from '../wire/sql-error.js';
+import type { CopyIn } from './copy-in.js';
 import type { Database } from './database.js';
 import { type Awaited, Owed, ReplyQueue } from './reply-queue.js';
 import type { Run } from './run.js';
@@ -35,6 +36,11 @@ export class Link {
   /** A setting that Parse reads has changed to a value that the proxy does not know yet. */
   parseUnsettled = false;
   runsOpaqueCode = false;
+  /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
+  holdingsChanged = false;
+  /** An Execute has started a COPY FROM, in which the server would ignore a Sync. */
+  awaitsCopy = false;
+  copy: CopyIn | undefined;
   /** What the server's unnamed statement holds, within the current batch. */
   unnamed: ServerStatement | undefined;
   /** The last statement sent, whose deadline also covers the commit that follows it. */
@@ -48,6 +54,8 @@ export class Link {
   constructor(
     readonly database: Database,
     readonly server: ServerConnection,
+    /** The client has something on this server that cannot follow it to another. */
+    public pinned: boolean,
   ) {}
 
   get drained(): boolean {
@@ -81,6 +89,19 @@ export class Link {
     return entry;
   }
 
+  /** Queues a reply that the proxy gives when those before it are in. The queue must not be empty. */
+  expectSupply(simple: boolean): Owed {
+    const entry = this.#enqueue('nothing', false, undefined);
+    entry.simple = simple;
+    return entry;
+  }
+
+  endCopy(): void {
+    this.copy = undefined;
+    this.awaitsCopy = false;
+    if (this.midBatch) this.#unflushed = 'messages';
+  }
+
   beginBatch(): void {
     if (!this.drained) this.doubtContext();
   }
@@ -97,20 +118,22 @@ export class Link {
     this.#endBatch(hidden);
   }
 
-  /** Runs the proxy's own SQL within the current batch. It must be ASCII, whatever the connection's encoding. */
-  runHidden(sql: string, critical = false, run?: Run): void {
+  /** Runs the proxy's own SQL within the current batch. Without an encoding it must be ASCII. */
+  runHidden(sql: string, critical = false, run?: Run, encoding?: Encoding): Owed {
     const { out } = this.server;
     const send = (awaits: Awaited, write: (out: Outbox) => void) => {
-      this.expect(awaits, true, run).critical = critical;
+      const entry = this.expect(awaits, true, run);
+      entry.critical = critical;
       write(out);
+      return entry;
     };
     send('close', () => writeClose(out, Subject.Statement, INTERNAL));
     send('close', () => writeClose(out, Subject.Portal, INTERNAL));
-    send('parse', () => writeParse(out, INTERNAL, sql));
+    send('parse', () => writeParse(out, INTERNAL, sql, [], encoding));
     send('bind', () => writePlainBind(out, INTERNAL, INTERNAL));
-    send('execution', () => writeExecute(out, INTERNAL));
-    send('close', () => writeClose(out, Subject.Statement, INTERNAL));
+    const execution = send('execution', () => writeExecute(out, INTERNAL));
     send('close', () => writeClose(out, Subject.Portal, INTERNAL));
+    return execution;
   }
 
   /** Has the server fail the current extended batch, and the client get `error` for it. */
@@ -137,8 +160,11 @@ export class Link {
   note(run: Run, clientSettings: Settings): void {
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
+    this.holdingsChanged ||= run.plan.runsOpaqueCode;
     for (const change of run.changes) {
       if (change.kind === 'set') this.#touch(change.name, change.local);
+      else if (change.kind === 'pin' || change.kind === 'create-temporary') this.holdingsChanged = true;
+      else if (change.kind === 'unpin' || change.kind === 'drop-temporary') this.holdingsChanged ||= this.pinned;
       else if (change.kind !== 'reset-all') this.doubtContext();
       else {
         for (const name of clientSettings.values.keys()) this.#touch(name, false);

@@ -27,6 +27,8 @@ export const foreignRow = (detail?: string) =>
 export const statementTooLarge = () =>
   new Refused('too_large', '54000', 'the statement is too large', { hint: 'The limit is `limits.statement_size`.' });
 
+export const cancelledByUser = () => new SqlError('57014', 'canceling statement due to user request');
+
 export const transactionAborted = () =>
   new SqlError('25P02', 'current transaction is aborted, commands ignored until end of transaction block');
 

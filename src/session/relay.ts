@@ -1,16 +1,16 @@
 import { FOREIGN_ROW_MARKER } from '../isolation/foreign-row.js';
 import type { ServerListener } from '../pool/server-connection.js';
-import { type Fields, readFields, writeCommandComplete, writeFields } from '../wire/backend-messages.js';
+import { commandComplete, type Fields, readFields, writeFields } from '../wire/backend-messages.js';
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../wire/message-types.js';
 import { Reader } from '../wire/reader.js';
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
+import { CopyIn } from './copy-in.js';
 import { Deadline } from './deadline.js';
 import type { Link } from './link.js';
 import { foreignRow, outranksAbort } from './refused.js';
 import type { Awaited, Owed } from './reply-queue.js';
 import { dropForeignDetail, mayQuoteRows, withoutValues } from './server-errors.js';
 import type { Session } from './session.js';
-import { describeLimit } from './statement-timeout.js';
 
 const body = (buffer: Buffer, start: number, end: number) => new Reader(buffer, start + HEADER_SIZE, end);
 const errorFrom = (fields: Fields) =>
@@ -90,16 +90,17 @@ export class Relay implements ServerListener {
         break;
       case Backend.CommandComplete:
       case Backend.EmptyQueryResponse:
-      case Backend.PortalSuspended: {
-        const tag = entry.run?.plan.tag;
+      case Backend.PortalSuspended:
         if (forward) this.#executed(entry, true);
-        if (forward && tag !== undefined && type === Backend.CommandComplete) {
-          writeCommandComplete(this.session.client.out, tag);
-          forward = false;
-        }
+        if (forward && type === Backend.CommandComplete) forward = !this.#replaceTag(entry, buffer, start, end);
         completes = 'execution';
         break;
-      }
+      case Backend.CopyInResponse:
+        this.link.copy = new CopyIn(this.session, this.link, entry, body(buffer, start, end));
+        return;
+      case Backend.CopyOutResponse:
+      case Backend.CopyDone:
+        break;
       case Backend.ReadyForQuery:
         this.link.status = String.fromCharCode(buffer[start + HEADER_SIZE] as number) as TransactionStatus;
         if (forward) this.session.serverReady(this.link);
@@ -112,6 +113,16 @@ export class Relay implements ServerListener {
     if (completes && completes !== entry.awaits) throw new ProtocolError('the server answered out of turn');
     if (forward) this.session.client.out.bytes(buffer, start, end);
     if (completes) this.#advance();
+  }
+
+  /** Returns whether the client gets something else than the server's CommandComplete, or gets it later. */
+  #replaceTag({ run, completesAt }: Owed, buffer: Buffer, start: number, end: number): boolean {
+    const tag = run?.plan.tag;
+    if (tag === undefined && !completesAt) return false;
+    const message = tag === undefined ? Buffer.from(buffer.subarray(start, end)) : commandComplete(tag);
+    if (completesAt) completesAt.supply = message;
+    else this.session.client.out.bytes(message);
+    return true;
   }
 
   #advance(): void {
@@ -138,7 +149,7 @@ export class Relay implements ServerListener {
     const now = performance.now();
     run?.target.meter.statement((now - this.link.since) / 1000);
     this.link.since = now;
-    if (run && succeeded) for (const change of run.changes) this.session.state.apply(change);
+    if (run && succeeded) for (const change of run.changes) this.session.apply(change);
   }
 
   #notice(fields: Fields): void {
@@ -156,6 +167,7 @@ export class Relay implements ServerListener {
       session.failed();
     }
     link.doubtContext();
+    link.endCopy();
     if (link.queue.unwind()) return;
     link.midBatch = true;
     session.skipping = true;
@@ -166,13 +178,13 @@ export class Relay implements ServerListener {
     const { standsFor } = entry;
     const cancelled = code === '57014' && fields.get('R') === 'ProcessInterrupts';
     const limit = cancelled ? this.deadline.expired(entry) : undefined;
-    if (standsFor && (code === '42703' || (code === '25P02' && outranksAbort(standsFor)))) {
+    if (
+      standsFor &&
+      (code === '42703' || (code === '57014' && !cancelled) || (code === '25P02' && outranksAbort(standsFor)))
+    ) {
       this.session.sendError(standsFor);
     } else if (limit) {
-      this.session.router.meter.timeout('statement');
-      this.session.sendError(
-        new SqlError('57014', 'canceling statement due to statement timeout', { detail: describeLimit(limit) }),
-      );
+      this.session.sendError(this.deadline.timedOut(limit));
     } else if (code === '42704' && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
       this.session.sendError(foreignRow());
     } else this.#pass(Backend.ErrorResponse, fields, entry);
@@ -191,7 +203,7 @@ export class Relay implements ServerListener {
 
   #screen(fields: Fields, entry: Owed | undefined): Fields {
     dropForeignDetail(fields);
-    const run = entry?.resumes ? undefined : entry?.run;
+    const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
     const risky = run?.isWork ? run.plan.withholdsValues : this.link.risky && run?.plan.command !== 'setting';
     return risky && mayQuoteRows(fields, entry) ? withoutValues(fields) : fields;
   }

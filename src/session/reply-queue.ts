@@ -20,6 +20,10 @@ export class Owed {
   /** It may go on with a query that an earlier statement started. */
   resumes = false;
   supply: Buffer | undefined = undefined;
+  /** The later entry that supplies this one's CommandComplete, because hidden statements must succeed first. */
+  completesAt: Owed | undefined = undefined;
+  /** Sends what must follow a COPY's data. */
+  afterCopy: (() => void) | undefined = undefined;
   /** In a Query of several statements, the milliseconds that all of them together may take. */
   queryLimit: number | undefined = undefined;
   /** Maps an error's position to the client's text, where the run's own mapping does not do. */

@@ -8,9 +8,9 @@ import type { Tenant } from '../tenants/tenant-directory.js';
 import type { Database } from './database.js';
 import { Refused } from './refused.js';
 import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
-import { serverContext } from './server-context.js';
+import { serverContext, withTenantRole } from './server-context.js';
 import type { Services } from './services.js';
-import type { Tracked } from './session-state.js';
+import type { View } from './session-state.js';
 import { parseDuration, statementLimit, type TimeLimit } from './statement-timeout.js';
 
 /** Whom a statement runs for, and all that follows from that. */
@@ -22,8 +22,8 @@ export interface Target {
   readonly meter: TenantMeter;
   readonly timeouts: Timeouts;
   readonly limit: TimeLimit;
-  /** The client's settings that it was worked out from. */
-  readonly settings: Tracked;
+  /** The session's state that it was worked out from. */
+  readonly view: View;
 }
 
 export interface Routed {
@@ -34,8 +34,8 @@ export interface Routed {
 /** Finds a statement's tenant and plan. Where that takes time, it calls `wait` and returns undefined: ask again. */
 export class Router {
   #target: Target | undefined;
-  /** A plan from the worker thread, kept here because it may be too large for the cache. */
-  #awaited: { readonly sql: string; readonly scope: Scope; readonly outcome: Outcome } | undefined;
+  /** Plans from the worker thread, kept here because they may be too large for the cache. */
+  #awaited: Map<string, { readonly scope: Scope; readonly outcome: Outcome }> | undefined;
   #refreshed = false;
   #defaultPath: string | undefined;
 
@@ -68,8 +68,8 @@ export class Router {
     return this.#target?.meter ?? this.services.metrics.tenant(this.tenant?.name);
   }
 
-  route(sql: string, settings: Tracked): Routed | undefined {
-    const target = this.#currentTarget(settings);
+  route(sql: string, view: View): Routed | undefined {
+    const target = this.target(view);
     const outcome = target && this.#plan(sql, target.scope);
     if (!target || !outcome) return undefined;
     if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed) return { target, outcome };
@@ -100,19 +100,20 @@ export class Router {
   }
 
   #plan(sql: string, scope: Scope): Outcome | undefined {
-    if (this.#awaited?.scope === scope && this.#awaited.sql === sql) return this.#awaited.outcome;
+    const awaited = this.#awaited?.get(sql);
+    if (awaited?.scope === scope) return awaited.outcome;
     const result = this.services.planner.plan(sql, scope);
     if (!(result instanceof Promise)) return result;
     this.wait(
       result.then((outcome) => {
-        this.#awaited = { sql, scope, outcome };
+        this.#awaited = (this.#awaited ?? new Map()).set(sql, { scope, outcome });
       }),
     );
     return undefined;
   }
 
-  #currentTarget(settings: Tracked): Target | undefined {
-    if (this.#target?.settings === settings && isFresh(this.#target)) return this.#target;
+  target(view: View): Target | undefined {
+    if (this.#target?.view === view && isFresh(this.#target)) return this.#target;
     const { config, metrics } = this.services;
     const { tenant, database } = this;
     const schemaName = this.#schemaOf(tenant);
@@ -122,6 +123,7 @@ export class Router {
       return undefined;
     }
     const { rules } = config;
+    const { visible: settings, temporary } = view;
     const path = settings.get('search_path');
     const shared =
       path === undefined
@@ -129,18 +131,20 @@ export class Router {
         : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
     const requested = settings.get('statement_timeout');
+    const scope = database.scope(rules, tenant?.id !== undefined, ownSchema, shared);
+    const context = serverContext(schemaName === undefined ? shared : [schemaName, ...shared], timeouts);
     this.#target = {
       tenant,
       database,
-      scope: database.scope(rules, tenant?.id !== undefined, ownSchema, shared),
-      context: serverContext(schemaName === undefined ? shared : [schemaName, ...shared], timeouts),
+      scope: temporary.size > 0 ? { ...scope, temporary } : scope,
+      context: rules.hardened ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
       meter: metrics.tenant(tenant?.name),
       timeouts,
       limit: statementLimit(
         timeouts,
         requested === undefined ? undefined : parseDuration('statement_timeout', requested),
       ),
-      settings,
+      view,
     };
     return this.#target;
   }

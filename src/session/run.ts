@@ -1,10 +1,12 @@
 import type { Effect, Operand, Plan, Slot, TenantCheck } from '../isolation/plan.js';
 import { originalPosition, render } from '../isolation/render.js';
+import type { Settings } from '../pool/settings.js';
 import { quoteLiteral } from '../sql/quote.js';
 import { type Encoding, UTF8 } from '../wire/encoding.js';
 import type { Family, ParameterReader } from './parameters.js';
 import { foreignRow } from './refused.js';
 import type { Router, Target } from './router.js';
+import { withoutRole } from './server-context.js';
 import type { Change } from './session-state.js';
 import { checkSetting, showHeldSetting } from './setting-changes.js';
 import type { TimeLimit } from './statement-timeout.js';
@@ -32,13 +34,22 @@ export class Run {
     return this.target.limit;
   }
 
+  get context(): Settings {
+    return this.plan.asOwner ? withoutRole(this.target.context) : this.target.context;
+  }
+
   get boundSlots(): number {
     return this.firstSlotParameter === undefined ? 0 : this.plan.slots.length;
   }
 
   /** Throws if the values that the client has given are not allowed. */
   admit(router: Router, parameters: ParameterReader): this {
-    const { checks, effects } = this.plan;
+    const { checks, effects, command } = this.plan;
+    if (command === 'prepare') {
+      // The rest of its checks and effects wait for an EXECUTE.
+      this.changes = effects.filter((effect) => effect.kind === 'prepare');
+      return this;
+    }
     for (const check of checks) this.#checkTenantValue(check, parameters);
     if (effects.length > 0) this.changes = effects.flatMap((effect) => resolve(effect, router, parameters));
     return this;
@@ -53,7 +64,7 @@ export class Run {
     const { target } = this;
     return value.kind === 'tenant-id'
       ? (target.tenant?.id ?? null)
-      : showHeldSetting(value.name, target.settings, target);
+      : showHeldSetting(value.name, target.view.visible, target);
   }
 
   text(): string {
@@ -62,7 +73,7 @@ export class Run {
 
   /** Throws if the text needs a character that the encoding lacks. Sending a `?` instead would change its meaning. */
   checkEncodable(encoding: Encoding): void {
-    if (encoding !== UTF8) encoding.encode(this.text());
+    if (encoding !== UTF8) encoding.encode(this.text() + (this.plan.preparation ?? ''));
   }
 
   /** Maps a position in `text()` to the client's statement. */

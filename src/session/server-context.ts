@@ -18,6 +18,16 @@ export function serverContext(path: readonly string[], timeouts: Timeouts): Sett
   return new Settings(new Map(Object.entries({ search_path: searchPath, statement_timeout: backstop })));
 }
 
+/** What the policies of `harden` read. While the role is missing, the planner opens no tenant table. */
+export const withTenantRole = (context: Settings, role: string | undefined, tenantId: string | undefined): Settings =>
+  context.with([
+    ['partywall.tenant_id', tenantId ?? ''],
+    ['role', role ?? 'none'],
+  ]);
+
+export const withoutRole = (context: Settings): Settings =>
+  context.values.has('role') ? context.with([['role', 'none']]) : context;
+
 export const withExactTimeout = (context: Settings, ms: number): Settings =>
   context.with([['statement_timeout', timeoutValue(ms)]]);
 

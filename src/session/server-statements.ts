@@ -1,4 +1,4 @@
-import type { Plan } from '../isolation/plan.js';
+import { isQuery, type Plan } from '../isolation/plan.js';
 import { READ_AT_PARSE, type Settings } from '../pool/settings.js';
 import type { CachedStatement, ServerStatement } from '../pool/statement-cache.js';
 import { quoteLiteral } from '../sql/quote.js';
@@ -30,7 +30,9 @@ export function serverStatement(client: ClientStatement, run: Run, settings: Set
   const hasLiteralSlots = plan.slots.length > run.boundSlots;
   // Postgres may parse a statement again at any Bind, so one that is shared must always meet the same settings.
   const parseKey = settings?.parseKey;
-  const shared = !plan.freezesTime && parseKey !== undefined && parseKey === client.parsedUnder?.parseKey;
+  // What FETCH or EXECUTE returns depends on the session, and a shared one would describe another client's.
+  const sameForAll = isQuery(plan) ? !plan.freezesTime : !run.isWork;
+  const shared = sameForAll && parseKey !== undefined && parseKey === client.parsedUnder?.parseKey;
   const last = client.onServer;
   if (last?.plan === plan && last.shared === shared && (!hasLiteralSlots || last.statement.text === run.text()))
     return last.statement;

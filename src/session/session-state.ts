@@ -16,8 +16,16 @@ export interface SettingChange {
 /** An effect with its parameters filled in and checked. */
 export type Change = Exclude<Effect, SettingEffect> | SettingChange;
 
-interface Snapshot {
+/** What a statement is planned under. A change yields a new object. */
+export interface View {
   readonly visible: Tracked;
+  /** As in a Scope. */
+  readonly temporary: ReadonlyMap<string, readonly number[]>;
+}
+
+const NO_TABLES: View['temporary'] = new Map();
+
+interface Snapshot extends View {
   /** What a commit keeps: `visible` without SET LOCAL. */
   readonly lasting: Tracked;
 }
@@ -39,11 +47,22 @@ export class SessionState {
   #failed = false;
 
   constructor(private readonly startup: Tracked) {
-    this.#committed = this.#current = { visible: startup, lasting: startup };
+    this.#committed = this.#current = { visible: startup, lasting: startup, temporary: NO_TABLES };
   }
 
   get settings(): Tracked {
     return this.#current.visible;
+  }
+
+  get view(): View {
+    return this.#current;
+  }
+
+  /** Between transactions: forgets the temporary tables that the server no longer has. */
+  keepTemporary(names: readonly string[]): void {
+    const temporary = new Map([...this.#committed.temporary].filter(([name]) => names.includes(name)));
+    if (temporary.size < this.#committed.temporary.size)
+      this.#committed = this.#current = { ...this.#committed, temporary };
   }
 
   /** For working out what a later statement of a batch will see. */
@@ -85,8 +104,18 @@ export class SessionState {
       case 'reset-all':
         this.#change({ visible: this.startup, lasting: this.startup });
         break;
+      case 'create-temporary':
+      case 'drop-temporary': {
+        const temporary = new Map(change.name === undefined ? NO_TABLES : this.#current.temporary);
+        // With IF NOT EXISTS, the table may still be the old one.
+        if (change.kind === 'create-temporary')
+          temporary.set(change.name, [...change.types, ...(temporary.get(change.name) ?? [])]);
+        else temporary.delete(change.name ?? '');
+        this.#change({ temporary });
+        break;
+      }
       default:
-        change satisfies never;
+        change.kind satisfies 'pin' | 'unpin' | 'prepare' | 'deallocate' | 'discard-all';
     }
   }
 
@@ -111,8 +140,8 @@ export class SessionState {
 
   #endTransaction(commit: boolean): void {
     if (this.#current !== this.#committed) {
-      const { lasting } = commit && !this.#failed ? this.#current : this.#committed;
-      this.#committed = this.#current = { visible: lasting, lasting };
+      const kept = commit && !this.#failed ? this.#current : this.#committed;
+      this.#committed = this.#current = kept.visible === kept.lasting ? kept : { ...kept, visible: kept.lasting };
     }
     this.#savepoint = undefined;
     this.#failed = false;
@@ -137,8 +166,8 @@ export class SessionState {
     this.#change({ visible: assign(visible), lasting: local ? lasting : assign(lasting) });
   }
 
-  #change(snapshot: Snapshot): void {
-    this.#current = snapshot;
+  #change(parts: Partial<Snapshot>): void {
+    this.#current = { ...this.#current, ...parts };
     this.tentative = true;
   }
 }

@@ -11,12 +11,13 @@ import { ClientNames } from './client-names.js';
 import { handleMessage } from './dispatch.js';
 import { Lease } from './lease.js';
 import { FAILING_SQL, type Link } from './link.js';
-import { outranksAbort, Refused, transactionAborted } from './refused.js';
+import { cancelledByUser, outranksAbort, Refused, transactionAborted } from './refused.js';
 import { Router } from './router.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
-import { SessionState, type Tracked } from './session-state.js';
+import { type Change, SessionState, type Tracked } from './session-state.js';
 import type { QueryInProgress } from './simple-query.js';
+import { applyToNames } from './sql-prepared.js';
 
 export interface SessionStart {
   readonly login: LoginConfig;
@@ -63,7 +64,7 @@ export class Session implements ClientListener {
 
   get activity(): 'idle' | 'waiting' | 'active' {
     if (this.lease.waiting) return 'waiting';
-    return this.lease.link ? 'active' : 'idle';
+    return this.lease.link || this.lease.pinned ? 'active' : 'idle';
   }
 
   pump(): void {
@@ -97,7 +98,13 @@ export class Session implements ClientListener {
 
   /** Rolls the server's transaction back at once. The client hears of it at its next statement. */
   abortTransaction(error: SqlError): void {
-    this.lease.abandon();
+    const { link } = this.lease;
+    if (link) {
+      if (this.skipping) link.sync(true);
+      link.expectInQuery(true).critical = true;
+      link.query('ROLLBACK', true);
+      link.awaitReplies();
+    }
     this.state.lose();
     this.names.forgetPortals();
     this.interrupt(error);
@@ -106,26 +113,29 @@ export class Session implements ClientListener {
   async cancel(): Promise<void> {
     if (!this.lease.waiting) return this.lease.relay?.deadline.cancelForClient();
     this.lease.abandon();
-    this.interrupt(new SqlError('57014', 'canceling statement due to user request'));
+    this.interrupt(cancelledByUser());
   }
 
   /** Called for each statement that has been sent to run. */
   sent(link: Link, run: Run): void {
     link.note(run, this.lease.settings);
     // The next statement is planned under this one's outcome.
-    if (
-      run.changes.length > 0 &&
-      (this.state.tentative || run.changes.some(({ kind }) => kind === 'set' || kind === 'reset-all'))
-    ) {
-      link.barrier = true;
-    }
+    if (run.changes.length > 0 && (this.state.tentative || run.plan.command !== 'transaction')) link.barrier = true;
+    if (run.plan.copyIn) link.barrier = true;
+  }
+
+  /** Called for each change that the server has confirmed. */
+  apply(change: Change): void {
+    this.state.apply(change);
+    applyToNames(this, change);
   }
 
   /** Called just before a Sync or a Query is sent. */
   endBatch(link: Link): void {
     this.batch += 1;
     // A client that pipelines without pause must still give the connection up to those who wait.
-    if (this.state.tentative || link.touched || link.database.pool.contended) link.barrierAfterBatch = true;
+    if (this.state.tentative || link.touched || link.holdingsChanged || link.database.pool.contended)
+      link.barrierAfterBatch = true;
   }
 
   serverReady({ server, status, queue }: Link): void {
@@ -198,8 +208,9 @@ export class Session implements ClientListener {
     const { link, relay, waiting } = this.lease;
     if (waiting || this.client.out.congested) return false;
     if (!link) return true;
+    if (link.copy) return !link.server.out.congested;
     if (link.drained) link.barrier = false;
-    if (link.barrier && !(type === Frontend.Sync && link.midBatch)) return false;
+    if (link.barrier && !(type === Frontend.Sync && link.midBatch && !link.awaitsCopy)) return false;
     return !link.server.out.congested && !relay?.deadline.cancelling;
   }
 

@@ -69,5 +69,4 @@ export function showHeldSetting(name: string, settings: Tracked, target: Target)
 
 /** Whether Postgres keeps the setting past the end of a transaction, so that it must follow the client. */
 export const followsClient = (name: string): boolean =>
-  !isHeldSetting(name) &&
-  !['transaction_isolation', 'transaction_read_only', 'transaction_deferrable'].includes(name);
+  !isHeldSetting(name) && !['transaction_isolation', 'transaction_read_only', 'transaction_deferrable'].includes(name);

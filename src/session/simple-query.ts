@@ -1,14 +1,15 @@
 import type { Batch } from '../isolation/plan.js';
 import { readQuery } from '../wire/frontend-messages.js';
 import { SqlError } from '../wire/sql-error.js';
-import { restoreStartupSql } from './handover.js';
 import { FAILING_SQL, type Link } from './link.js';
 import { NO_PARAMETERS } from './parameters.js';
+import { admitChanges, planRun } from './plan-run.js';
 import { Refused } from './refused.js';
-import type { Routed } from './router.js';
 import { Run } from './run.js';
 import { withExactTimeout } from './server-context.js';
 import type { Session } from './session.js';
+import { DEALLOCATE_EXECUTED, freeExecutedName, PreparedNames, usesExecutedName } from './sql-prepared.js';
+import { sendAfter, sendBefore, sendContext } from './statement-frame.js';
 
 /** The statements of a Query up to the first that is refused. Like an error on the server, that one ends the rest. */
 interface Script {
@@ -24,25 +25,17 @@ const TIME_SLICE_MS = 2;
 
 export function handleQuery(session: Session): boolean {
   if (session.queryInProgress) return session.queryInProgress.next().done === true;
-  const { client, router, state, lease } = session;
-  const routed = router.route(readQuery(client.reader(), client.encoding), state.settings);
-  if (!routed) return false;
-  if (routed.outcome.kind === 'batch') {
-    session.queryInProgress = runBatch(session, routed.outcome);
+  const { client, router, lease } = session;
+  const run = planRun(session, readQuery(client.reader(), client.encoding), {});
+  if (!run) return false;
+  if (!(run instanceof Run)) {
+    session.queryInProgress = runBatch(session, run);
     return handleQuery(session);
   }
-  const run = admit(session, routed, 0);
-  const link = lease.open(run.target);
+  admitChanges(session, run.admit(router, NO_PARAMETERS), {});
+  const link = lease.open(run.target, run);
   if (link) send(session, link, { steps: [{ run, offset: 0 }] });
   return link !== undefined;
-}
-
-function admit({ router, client }: Session, { outcome, target }: Routed, offset: number): Run {
-  if (outcome.kind === 'refusal') throw Refused.from(outcome, offset);
-  if (outcome.kind === 'batch') throw new Refused('unsupported', '0A000', 'the proxy could not split the statements');
-  const run = new Run(outcome, target).admit(router, NO_PARAMETERS);
-  run.checkEncodable(client.encoding);
-  return run;
 }
 
 /** A statement runs only if those before it succeeded, so the state that it will meet is known beforehand. */
@@ -53,6 +46,7 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
     yield;
   }
   const future = session.state.clone();
+  const names = new PreparedNames(session);
   const steps: Script['steps'] = [];
   let refusal: SqlError | undefined;
   let sliceStart = performance.now();
@@ -63,9 +57,14 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
         yield;
         sliceStart = performance.now();
       }
-      let routed = router.route(text, future.settings);
-      for (; !routed; routed = router.route(text, future.settings)) yield;
-      const run = admit(session, routed, offset);
+      const origin = { offset, state: future, names };
+      let run = planRun(session, text, origin);
+      for (; !run; run = planRun(session, text, origin)) yield;
+      if (!(run instanceof Run)) throw new Refused('unsupported', '0A000', 'the proxy could not split the statements');
+      if (run.target.database !== (steps[0]?.run ?? run).target.database) {
+        throw new Refused('unsupported', '0A000', 'one Query cannot use tenants on different databases');
+      }
+      admitChanges(session, run.admit(router, NO_PARAMETERS), origin);
       steps.push({ run, offset });
       for (const change of run.changes) future.apply(change);
     }
@@ -109,15 +108,16 @@ function send(session: Session, link: Link, { steps, refusal }: Script): void {
   };
 
   if (!link.midBatch) link.beginBatch();
+  if (steps.some(({ run }) => usesExecutedName(run.plan))) freeExecutedName(link);
   for (const step of steps) {
     const { run } = step;
-    const { context } = run.target;
-    const before = run.isWork && link.enterContext(timedByServer ? withExactTimeout(context, run.limit.ms) : context);
-    if (before) add(before, run);
-    add(run.text(), run, step);
+    const addHidden = (sql: string) => add(sql, run);
+    sendContext(link, run, timedByServer ? withExactTimeout(run.context, run.limit.ms) : run.context, addHidden);
+    sendBefore(session, link, run, addHidden);
+    const entry = add(run.text(), run, step);
     session.sent(link, run);
-    const after = restoreStartupSql(run.changes, session.startupSettings);
-    if (after) add(after, run);
+    if (usesExecutedName(run.plan)) addHidden(DEALLOCATE_EXECUTED);
+    sendAfter(session, link, run, entry, addHidden);
   }
   if (refusal) add(FAILING_SQL, undefined).standsFor = refusal;
   session.endBatch(link);

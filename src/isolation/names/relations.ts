@@ -6,9 +6,12 @@ import type { Place } from '../query/place.js';
 import { missing } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { displayName, schemasFor, type WrittenName, writtenName } from './schemas.js';
+import { findTemporary, TEMPORARY_SCHEMA } from './temporary.js';
 
 /** The one place that decides which relation a name means. */
 export function findRelation(written: WrittenName, scope: Scope): Relation | undefined {
+  const temporary = findTemporary(written, scope);
+  if (temporary) return temporary;
   for (const schema of schemasFor(written, 'relations', scope)) {
     const relation = schema.relations.get(written.name);
     if (relation) return relation;
@@ -29,6 +32,9 @@ export function resolveTable(table: RangeVar, { draft, text }: Place): Relation 
   const relation = requireRelation(writtenName(parts, draft.scope, text.source.position(table.location)), draft.scope);
   draft.tables.add(displayName(relation));
   draft.reach.relations.add(relation);
+  if (relation.schema === TEMPORARY_SCHEMA) {
+    for (const type of draft.scope.temporary?.get(relation.name) ?? []) draft.reach.produced.add(type);
+  }
   return relation;
 }
 

@@ -1,13 +1,31 @@
 import type { Node } from '@pgsql/types';
 import { kindOf, type NodeOf, type StatementKind } from '../../sql/ast.js';
+import { planCopy } from '../copy/plan-copy.js';
+import { refuseDefinition } from '../ddl/own-names.js';
+import {
+  intoOf,
+  planAnalyze,
+  planCreateIndex,
+  planCreateTable,
+  planCreateTableAs,
+  planDrop,
+  planSelectInto,
+} from '../ddl/tables.js';
+import { planCall } from '../functions/procedures.js';
 import { callsRunOnce } from '../functions/setting-calls.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
 import { refuseNode } from '../query/walk.js';
-import { forbid, refuse } from '../refused.js';
+import { forbid } from '../refused.js';
 import { visitDelete, visitUpdate } from '../writes/changes.js';
 import { visitInsert } from '../writes/insert.js';
+import { planMerge } from '../writes/merge.js';
+import { planTruncate } from '../writes/truncate.js';
+import { planClose, planDeclare } from './cursors.js';
+import { planDiscard } from './discard.js';
+import { planExplain } from './explain.js';
+import { planDeallocate, planExecute, planPrepare } from './prepared.js';
 import { planSet, planSetConstraints, planShow } from './settings.js';
 import { planTransaction } from './transactions.js';
 
@@ -23,23 +41,19 @@ const write =
     return command;
   };
 
-const notSupported = (what: string, hint: string) => () =>
-  refuse('statement', '0A000', `${what} is not supported by the proxy`, { hint });
-
 const denied =
   (what: string, detail: string, hint = DIRECTLY) =>
   () =>
     forbid('statement', `permission denied to ${what}`, { detail, hint });
 
-const cursor = notSupported('a cursor', "Use the driver's cursor, which fetches from a portal, or LIMIT.");
-const prepared = notSupported('a statement prepared in SQL', "Use the driver's prepared statements.");
 const channel = denied('use a notification channel', 'Channels are shared by all tenants.');
-const definition = denied('change the schema', 'Tenants share the definitions of tables and other objects.');
+const definition = () => refuseDefinition();
 const administration = denied('administer the database', 'It would affect every tenant.');
 
 /** What becomes of each kind of statement. The compiler holds it complete. */
 const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   SelectStmt(select, place) {
+    if (intoOf(select)) return planSelectInto(select, place);
     for (const call of callsRunOnce(select)) place.draft.runsOnce.add(call);
     visitSelect(select, place, 'result');
     return 'select';
@@ -52,20 +66,26 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   VariableShowStmt: planShow,
   ConstraintsSetStmt: planSetConstraints,
 
-  MergeStmt: notSupported('MERGE', 'Use INSERT … ON CONFLICT, UPDATE or DELETE.'),
-  CopyStmt: notSupported('COPY', 'Use SELECT or INSERT.'),
-  ExplainStmt: notSupported('EXPLAIN', DIRECTLY),
-  DiscardStmt: notSupported('DISCARD', 'Use RESET ALL.'),
-  DeclareCursorStmt: cursor,
-  FetchStmt: cursor,
-  ClosePortalStmt: cursor,
-  PrepareStmt: prepared,
-  ExecuteStmt: prepared,
-  DeallocateStmt: prepared,
+  MergeStmt: planMerge,
+  CopyStmt: planCopy,
+  ExplainStmt: planExplain,
+  DiscardStmt: planDiscard,
+  DeclareCursorStmt: planDeclare,
+  FetchStmt: () => 'cursor',
+  ClosePortalStmt: planClose,
+  PrepareStmt: planPrepare,
+  ExecuteStmt: planExecute,
+  DeallocateStmt: planDeallocate,
+
+  CreateStmt: planCreateTable,
+  CreateTableAsStmt: planCreateTableAs,
+  IndexStmt: planCreateIndex,
+  DropStmt: planDrop,
+  VacuumStmt: planAnalyze,
 
   DoStmt: denied('run a DO block', 'The proxy cannot see inside it.', 'Send its statements one by one.'),
-  CallStmt: denied('call a procedure', 'The proxy cannot see inside it.'),
-  TruncateStmt: denied('truncate a table', "It would remove every tenant's rows.", 'Use DELETE.'),
+  CallStmt: planCall,
+  TruncateStmt: planTruncate,
   LockStmt: denied('lock a table', 'It would hold up other tenants.', 'Lock rows, with SELECT … FOR UPDATE.'),
   ListenStmt: channel,
   UnlistenStmt: channel,
@@ -101,13 +121,9 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   CreateSchemaStmt: definition,
   CreateSeqStmt: definition,
   CreateStatsStmt: definition,
-  CreateStmt: definition,
-  CreateTableAsStmt: definition,
   CreateTransformStmt: definition,
   CreateTrigStmt: definition,
   DefineStmt: definition,
-  DropStmt: definition,
-  IndexStmt: definition,
   RenameStmt: definition,
   RuleStmt: definition,
   ViewStmt: definition,
@@ -158,7 +174,6 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   RefreshMatViewStmt: administration,
   ReindexStmt: administration,
   SecLabelStmt: administration,
-  VacuumStmt: administration,
 };
 
 export function planStatement(statement: Node, place: Place): Command {

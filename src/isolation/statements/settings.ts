@@ -2,14 +2,14 @@ import type { ConstraintsSetStmt, VariableSetStmt, VariableShowStmt } from '@pgs
 import { constantText, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { formatNamePart } from '../../sql/name-string.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import { type Sql, sql } from '../../sql/splicer.js';
-import { spanOf } from '../../sql/tokens.js';
+import { sql } from '../../sql/splicer.js';
 import { settingHole } from '../functions/setting-calls.js';
 import { requireSchema } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { Refused, refuse } from '../refused.js';
 import { DECOY_SETTING, foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
+import { standIn } from './stand-in.js';
 
 export function planSet(statement: VariableSetStmt, place: Place): Command {
   if (statement.kind === 'VAR_RESET_ALL') place.draft.effects.push({ kind: 'reset-all' });
@@ -85,11 +85,4 @@ function change(name: string, value: string | null | undefined, local: boolean, 
     value: value === undefined ? undefined : { kind: 'constant', value },
     local: { kind: 'constant', value: String(local) },
   });
-}
-
-/** Sends this in place of the whole statement. */
-function standIn(replacement: Sql, { text }: Place): void {
-  let first = 0;
-  while (text.tokens.is(first, ';')) first += 1;
-  text.replace(spanOf(first, text.tokens.seek(first) - 1), replacement);
 }
