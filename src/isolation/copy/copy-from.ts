@@ -1,0 +1,75 @@
+import type { QualifiedName } from '../../catalog/catalog.js';
+import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { guardFor } from '../guards/guard.js';
+import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
+import { qualifyTable } from '../names/relations.js';
+import { displayName } from '../names/schemas.js';
+import { relationColumns } from '../query/output-columns.js';
+import { nameItem, newLevel, type Place, positionOf } from '../query/place.js';
+import { walk } from '../query/walk.js';
+import { refuse, unsupported } from '../refused.js';
+import { type CopiedTable, columnList, copiedColumns } from './copied-table.js';
+import { formatOf } from './copy-options.js';
+import { stage } from './staging.js';
+
+export function planCopyFrom(copied: CopiedTable, place: Place): void {
+  const { copy, table, relation, span } = copied;
+  const { draft, text } = place;
+  const position = positionOf(table, place);
+  if (relation.kind === 'view') {
+    refuse('unsupported', '42809', `cannot copy to view "${relation.name}"`, {
+      hint: 'Copy to its table, or use INSERT.',
+      position,
+    });
+  }
+  const guard = guardFor(
+    relation,
+    { writes: true, withDescendants: relation.kind === 'partitioned', position },
+    draft.scope,
+  );
+  draft.drawsSequences = true;
+  draft.copyIn = { fillsTenant: false };
+  visitCondition(copied, place);
+  if (guard.kind === 'open') {
+    qualifyTable(table, relation, place);
+    return;
+  }
+
+  const { column } = guard.tenant;
+  if (column.generated === 'expression') {
+    unsupported(`table "${displayName(relation)}" cannot be written through the proxy`, {
+      detail: `Its tenant column "${column.name}" is generated, so the proxy cannot decide what lands in it.`,
+      position,
+    });
+  }
+  const columns = copiedColumns(copied);
+  if (!columns.includes(column.name)) {
+    columns.unshift(column.name);
+    const format = formatOf(copy, draft.scope.catalog.serverVersion);
+    draft.copyIn = { fillsTenant: true, column: column.name, type: displayName(column.baseType), format };
+  }
+  for (const { name, type } of relation.columns) if (columns.includes(name)) draft.reach.assigned.add(type);
+  const destination = draft.scope.rules.hardened ? stage(relation, columns, draft) : relation;
+  text.replace(span, `${quoteQualified(destination)} (${columnList(columns)})`);
+  checkEachRow(copied, destination, guard.tenant, place);
+}
+
+function visitCondition({ copy, relation }: CopiedTable, place: Place): void {
+  const level = newLevel(undefined);
+  level.roots.push(nameItem({ name: relation.name, columns: relationColumns(relation) }, level, place.draft));
+  walk(copy.whereClause, { ...place, level, early: false });
+}
+
+/** Postgres runs this on each row as it has read it, before any trigger. ON_ERROR does not cover it. */
+function checkEachRow({ copy, stream }: CopiedTable, destination: QualifiedName, tenant: TenantColumn, place: Place) {
+  const { text, draft } = place;
+  const value = `${quoteQualified(destination)}.${quoteIdentifier(tenant.column.name)}`;
+  const before = sql`CASE WHEN ${isTenantId(value, tenant, draft)} THEN `;
+  const after = ` ELSE pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::pg_catalog.bool END`;
+  const last = text.tokens.seek(stream) - 1;
+  if (copy.whereClause) text.wrap(spanOf(text.tokens.seek(stream, 'where') + 1, last), sql`${before}(`, `)${after}`);
+  else text.append(spanOf(last), sql` WHERE ${before}true${after}`);
+}
