@@ -3,10 +3,12 @@ import { displayName } from '../names/schemas.js';
 import { forbid } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { classifyBuiltin } from './builtins.js';
+import { isHarmlessMember } from './extensions.js';
 
 /** The one test of whether a tenant may run a function, however it is reached. */
 export function isAllowed(routine: RoutineName, { rules }: Scope): boolean {
   if (routine.builtIn) return routine.schema === 'pg_catalog' && classifyBuiltin(routine.name) === 'harmless';
+  if (isHarmlessMember(routine)) return true;
   return rules.trustedFunctions.has(displayName(routine)) || rules.trustedFunctions.has(routine.name);
 }
 

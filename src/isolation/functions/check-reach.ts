@@ -3,6 +3,7 @@ import type { Draft } from '../draft.js';
 import { displayName } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
+import { comparesQuietly } from './extensions.js';
 import { ReachableTypes, TYPE_OIDS } from './reachable-types.js';
 import { noteRoutines } from './routines.js';
 
@@ -37,7 +38,7 @@ function admit(routine: RoutineName, through: string, early: boolean, position: 
   if (!isAllowed(routine, draft.scope)) refuseRoutine(routine, position, through);
   const schema = routine.schema === ownSchema?.name ? ownSchema : catalog.schemas.get(routine.schema);
   noteRoutines(schema?.routines.get(routine.name) ?? [], early, draft);
-  draft.mayLeakInError ||= early && routine.extension === undefined;
+  draft.mayLeakInError ||= early && !comparesQuietly(routine);
 }
 
 /** Built-ins such as `to_json` and `||` cast their argument to these. */

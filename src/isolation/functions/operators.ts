@@ -3,10 +3,18 @@ import { isUntyped, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { displayName, requireSchema, schemasFor, writtenName } from '../names/schemas.js';
 import { type Place, positionOf } from '../query/place.js';
 import { missing } from '../refused.js';
+import { isAllowed } from './allowed.js';
+import { isPlainlyBuiltIn } from './plain-operands.js';
 import type { Operands } from './reach.js';
 
 /** Records an operator that the statement names or implies. `checkReach` judges it once all types are known. */
-export function useOperator(parts: readonly string[], operands: Operands, position: number | undefined, place: Place) {
+export function useOperator(
+  parts: readonly string[],
+  operands: Operands,
+  position: number | undefined,
+  place: Place,
+  operation?: A_Expr,
+) {
   const { draft, early } = place;
   const key = `${operands.left} ${operands.right} ${early} ${parts.join('.')}`;
   if (draft.reach.operators.has(key)) return;
@@ -18,6 +26,8 @@ export function useOperator(parts: readonly string[], operands: Operands, positi
   if (all.length === 0) missing('42883', `operator does not exist: ${displayName(written)}`, { position });
   const candidates = all.filter(({ schema, routine }) => schema !== 'pg_catalog' || !routine.builtIn);
   draft.reach.computes ||= written.name === '||';
+  const hasBarred = candidates.some(({ routine }) => !isAllowed(routine, draft.scope));
+  if (hasBarred && operation && isPlainlyBuiltIn(operation, place)) return;
   draft.reach.operators.set(key, { ...operands, candidates, qualified: written.schema !== undefined, early, position });
 }
 
@@ -36,7 +46,7 @@ export function checkOperation(operation: A_Expr, place: Place): void {
   const operands: Operands = { left: lexpr ? typingOf(lexpr) : 'absent', right: typingOf(rexpr) };
   const bounds = kind?.includes('NOT_BETWEEN') ? [['<'], ['>']] : [['>='], ['<=']];
   for (const operator of kind?.includes('BETWEEN') ? bounds : [stringsOf(name)]) {
-    useOperator(operator, operands, positionOf(operation, place), place);
+    useOperator(operator, operands, positionOf(operation, place), place, operation);
   }
 }
 
