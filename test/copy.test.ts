@@ -1,4 +1,6 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
+import { hardenDatabase } from '../src/audit/harden/harden.js';
+import { loadParser } from '../src/sql/parser.js';
 import { copyIn, copyOut } from './support/copying.js';
 import { createDatabase, serverVersion } from './support/postgres.js';
 import { startTestProxy } from './support/proxy.js';
@@ -14,12 +16,26 @@ const STRUCTURE = `
   INSERT INTO events VALUES (7, 1), (8, 2);
   INSERT INTO colours VALUES ('red');`;
 
-describe.each([{ hardened: false }])('hardened: $hardened', ({ hardened }) => {
+async function harden({ owner }) {
+  const rules = {
+    tenantColumn: 'tenant_id',
+    schemaPrefix: 'tenant_',
+    sharedSchemas: ['public'],
+    tables: new Map([['colours', { kind: 'global' }]]),
+    trustedFunctions: new Set(),
+    hardened: true,
+  };
+  await loadParser();
+  await hardenDatabase(owner, rules);
+}
+
+describe.each([{ hardened: false }, { hardened: true }])('hardened: $hardened', ({ hardened }) => {
   let database;
   let proxy;
   let client;
   beforeAll(async () => {
     database = await createDatabase(STRUCTURE);
+    if (hardened) await harden(database);
     proxy = await startTestProxy(database, { hardened, tenants: { fern: { id: 7 } }, tables: { colours: 'global' } });
     client = await proxy.connect('fern');
   });
@@ -52,6 +68,21 @@ describe.each([{ hardened: false }])('hardened: $hardened', ({ hardened }) => {
   test('an omitted tenant column is filled in, in input order', async () => {
     expect(await copyIn(client, 'COPY notes (body) FROM STDIN CSV HEADER', 'body\nz\n"a', '\nb"\nlast')).toBe(3);
     expect(await added()).toEqual(['7 z', '7 a\nb', '7 last']);
+  });
+
+  test('a temporary table is copied as it is', async () => {
+    const own = await proxy.connect('fern');
+    await own.query('CREATE TEMP TABLE scratch (n int)');
+    await copyIn(own, 'COPY scratch FROM STDIN WHERE n > 1', '1\n2\n');
+    expect(String(await copyOut(own, 'COPY scratch (n) TO STDOUT'))).toBe('2\n');
+    await own.end();
+  });
+
+  test('COPY works twice in one transaction, and into a partitioned table', async () => {
+    await client.query('BEGIN');
+    for (const day of ['3', '4']) await copyIn(client, 'COPY events (day) FROM STDIN', day);
+    expect(String(await copyOut(client, 'COPY events (day) TO STDOUT'))).toBe('1\n3\n4\n');
+    await client.query('ROLLBACK');
   });
 
   test('binary rows go out and come back', async () => {

@@ -1,6 +1,8 @@
 import type { QualifiedName, Relation } from '../../catalog/catalog.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import type { Draft } from '../draft.js';
+import { displayName } from '../names/schemas.js';
+import { unsupported } from '../refused.js';
 import { columnList } from './copied-table.js';
 
 const ORDINAL = 'partywall_row_number';
@@ -10,6 +12,11 @@ const ORDINAL = 'partywall_row_number';
  * from there by an INSERT that the policy checks.
  */
 export function stage(relation: Relation, copied: readonly string[], draft: Draft): QualifiedName {
+  if (relation.rewritesWrites) {
+    unsupported(`COPY into table "${displayName(relation)}" is not supported under \`hardened\``, {
+      detail: 'The rows would go in by an INSERT, which fires rules that COPY does not.',
+    });
+  }
   const staging = { schema: 'pg_temp', name: `partywall_copy_${relation.oid}` };
   const [from, to] = [quoteQualified(staging), quoteQualified(relation)];
   // The client's WHERE may test the default of a column that it does not send.
