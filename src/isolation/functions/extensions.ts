@@ -9,7 +9,7 @@ const members = new Map(
 export const isHarmlessMember = ({ extension, name }: RoutineName): boolean =>
   extension !== undefined && members.get(extension)?.has(name) === true;
 
-/** Others can print an operand in an error, as PostGIS does when it casts text to a geometry unasked. */
+/** Any other is taken to be able to print an operand in an error. */
 const QUIET_EXTENSIONS: readonly (string | undefined)[] = ['citext', 'hstore', 'ltree', 'intarray'];
 
 /** Whether the extension's comparisons, and the casts that Postgres adds to them, never fail on a value. */

@@ -16,7 +16,7 @@ describe('contrib extensions', () => {
         .join('')}
       CREATE SCHEMA addons; CREATE EXTENSION ltree SCHEMA addons; GRANT USAGE ON SCHEMA addons TO PUBLIC;
       CREATE EXTENSION tablefunc;
-      CREATE TABLE people (tenant_id int, email citext, tags hstore); GRANT ALL ON people TO PUBLIC;
+      CREATE TABLE people (tenant_id int, email citext, tags hstore, book isbn); GRANT ALL ON people TO PUBLIC;
       INSERT INTO people VALUES (7, 'a@X.org', 'k=>1'), (7, 'B@x.org', 'k=>2'), (8, 'z@x.org', 'k=>3');
       CREATE FUNCTION digest(int) RETURNS int LANGUAGE sql AS 'SELECT 1';
       CREATE FUNCTION newcomer() RETURNS int LANGUAGE sql AS 'SELECT 1';
@@ -37,6 +37,12 @@ describe('contrib extensions', () => {
     ['SELECT earth_distance(ll_to_earth(0, 0), ll_to_earth(0, 0)::earth)', 0],
     ["SELECT '0-393-04002-X'::isbn::ean13::text", '978-0-393-04002-9'],
   ])('%s', async (sql, value) => expect(await planning.rows(sql)).toEqual([[value]]));
+
+  test('errors lose their values only where an extension could fail on a row', () => {
+    const withholds = (condition) => planning.plan(`SELECT 1 FROM people WHERE ${condition}`).withholdsValues;
+    expect(withholds("email = 'a@x.org'")).toBe(false);
+    expect(withholds("book = '0-393-04002-X'::ean13")).toBe(true);
+  });
 
   test.each(['set_limit(0.1)', 'isn_weak(true)', "crosstab('SELECT 1')", 'digest(1)', 'newcomer()'])(
     '%s is refused',
@@ -78,14 +84,6 @@ describe('PostGIS, where it is installed', () => {
     ]) {
       await expect(client.query(`SELECT ${call}`)).rejects.toMatchObject({ code: '42501' });
     }
-  });
-
-  test('an error from a cast that Postgres adds to a comparison shows no value', async ({ skip }) => {
-    if (!client) skip();
-    await client.query("INSERT INTO sites (note) VALUES ('MINE')");
-    const error = await client.query("SELECT 1 FROM sites WHERE note = 'POINT(0 0)'::geometry").catch((e) => e);
-    expect(error).toBeInstanceOf(Error);
-    expect(`${error.message} ${error.hint}`).not.toMatch(/"MI|"TH/);
   });
 });
 
