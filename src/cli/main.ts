@@ -1,6 +1,6 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
-import { Command, CommanderError } from 'commander';
+import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
 
 const FAILURE = 1;
 const WRONG_CALL = 2;
@@ -29,14 +29,49 @@ program
   .action(async () => (await import('./serve.js')).serve(configFile()));
 
 program
+  .command('init')
+  .description('read a database and write a starting config')
+  .addOption(new Option('--url <url>', "the database's URL").env('DATABASE_URL').makeOptionMandatory())
+  .option('--dry-run', 'print the config instead of writing it')
+  .action(async (options) => (await import('./init.js')).init(configFile(), options));
+
+program
   .command('check')
   .description('validate the config, without a database')
   .action(async () => (await import('./check.js')).check(configFile()));
 
 program
+  .command('doctor')
+  .description('name what isolation does not cover in each database, with the fix')
+  .option('--timeout <seconds>', "the limit on each query that reads tenants' rows", seconds, 10)
+  .option('--json', 'print the findings as JSON')
+  .action(async (options) => (await import('./doctor.js')).doctor(configFile(), options));
+
+program
+  .command('explain')
+  .description('print what would be sent to Postgres, and why')
+  .argument('<sql>', 'one or more statements, or - for standard input')
+  .option('--tenant <name>', 'the tenant that sends it')
+  .option('--json', 'print the explanation as JSON')
+  .action(async (sql, options) => (await import('./explain.js')).explain(configFile(), sql, options));
+
+program
+  .command('harden')
+  .description('install the rules in Postgres too, as row-level security and grants')
+  .option('--undo', 'remove them')
+  .option('--dry-run', 'print the SQL instead of running it')
+  .action(async (options) => (await import('./harden.js')).harden(configFile(), options));
+
+program
   .command('password')
   .description('make a SCRAM verifier from a password, typed at a prompt or piped in')
   .action(async () => (await import('./password.js')).password());
+
+function seconds(text: string): number {
+  const value = Number(text.replace(/s$/, ''));
+  if (value >= 0.001 && value <= 86_400) return value;
+  throw new InvalidArgumentError('It must be a number of seconds, from 0.001 to 86400.');
+}
 
 function report(error: unknown): number {
   // Commander has printed its own message.

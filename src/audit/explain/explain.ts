@@ -1,0 +1,83 @@
+import { canonicalId } from '../../config/tenant-identity.js';
+import type { Effect, Plan, Refusal, TenantCheck } from '../../isolation/plan.js';
+import { planText } from '../../isolation/plan-text.js';
+import { render } from '../../isolation/render.js';
+import type { Scope } from '../../isolation/scope.js';
+import { quoteLiteral } from '../../sql/quote.js';
+import { type Reason, reasonsFor } from './reasons.js';
+
+export type Explanation = { readonly statement: string } & (
+  | { readonly sent: readonly string[]; readonly reasons: readonly Reason[] }
+  | { readonly refusal: Refused }
+);
+
+/** Its position counts from the start of its own statement. */
+export type Refused = Pick<Refusal, 'code' | 'message' | 'detail' | 'hint' | 'position'>;
+
+/** What a session knows, and a scope does not. */
+export interface Audience {
+  readonly tenantId: string | undefined;
+  /** Gives the scope of the statements after this effect, or the session's objection to it. */
+  follow?(effect: Effect, scope: Scope): Scope | Refused;
+}
+
+/** What the proxy would do with each statement, up to the first that it refuses. Needs `loadParser`; runs nothing. */
+export function explainText(sql: string, start: Scope, audience: Audience): Explanation[] {
+  const whole = planText(sql, start);
+  const statements = whole.kind === 'batch' ? whole.statements.map(({ text }) => text.trim()) : [sql];
+  const explanations: Explanation[] = [];
+  let scope = start;
+  for (const statement of statements) {
+    const outcome = whole.kind === 'batch' ? planText(statement, scope) : whole;
+    if (outcome.kind === 'batch') throw new Error('a statement was split twice');
+    const next = outcome.kind === 'plan' ? scopeAfter(outcome, scope, audience) : outcome;
+    if ('code' in next) {
+      const { code, message, detail, hint, position } = next;
+      return [...explanations, { statement, refusal: { code, message, detail, hint, position } }];
+    }
+    if (outcome.kind === 'plan') explanations.push(explainPlan(statement, outcome, scope, audience));
+    scope = next;
+  }
+  return explanations;
+}
+
+function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId }: Audience): Explanation {
+  const text = render(plan, ({ value }) => {
+    if (value.kind === 'setting') return quoteLiteral(`<${value.name}>`);
+    return tenantId === undefined ? 'NULL' : quoteLiteral(tenantId);
+  }).trim();
+  return { statement, sent: [...plan.before, text, ...plan.after], reasons: reasonsFor(plan, statement, text, scope) };
+}
+
+function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Refused {
+  const foreign = plan.command === 'prepare' ? undefined : plan.checks.find((check) => fails(check, audience));
+  if (foreign) {
+    return {
+      code: '42501',
+      message: 'the new row would not belong to this tenant',
+      detail: `Column "${foreign.column}" of "${foreign.table}" was given a value that is not this tenant's id.`,
+      hint: 'Leave the tenant column out, and the proxy fills it in.',
+    };
+  }
+  let scope = before;
+  for (const effect of plan.effects) {
+    const next = audience.follow?.(effect, scope) ?? scope;
+    if ('code' in next) return next;
+    scope = withTemporaryTables(effect, next);
+  }
+  return scope;
+}
+
+function fails({ operand, family }: TenantCheck, { tenantId }: Audience): boolean {
+  if (operand.kind !== 'constant') return false;
+  if (operand.value === null || tenantId === undefined) return true;
+  return family === 'text' ? operand.value !== tenantId : canonicalId(operand.value) !== canonicalId(tenantId);
+}
+
+function withTemporaryTables(effect: Effect, scope: Scope): Scope {
+  if (effect.kind !== 'create-temporary' && effect.kind !== 'drop-temporary') return scope;
+  const temporary = new Map(effect.name === undefined ? [] : scope.temporary);
+  if (effect.kind === 'create-temporary') temporary.set(effect.name, effect.types);
+  else temporary.delete(effect.name ?? '');
+  return { ...scope, temporary };
+}

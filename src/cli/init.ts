@@ -1,0 +1,45 @@
+import { lstatSync, writeFileSync } from 'node:fs';
+import { configText } from '../audit/init/config-text.js';
+import { type Survey, surveyDatabase } from '../audit/init/survey.js';
+import { withConnection } from '../audit/inspection.js';
+import { counted, printable } from '../audit/wording.js';
+import type { Config } from '../config/config.js';
+import { parseConfig } from '../config/load-config.js';
+import { databaseUrl } from '../config/values.js';
+import { parseYaml } from '../config/yaml-settings.js';
+
+export async function init(file: string, { url, dryRun = false }: { url: string; dryRun?: boolean }): Promise<void> {
+  const checked = databaseUrl.safeParse(url);
+  if (!checked.success) throw new Error(`the database's URL ${checked.error.issues[0]?.message}`);
+  if (!dryRun && lstatSync(file, { throwIfNoEntry: false })) {
+    throw new Error(`${file} already exists; name another file with --config, or see the guesses with --dry-run`);
+  }
+
+  const survey = await withConnection(checked.data, surveyDatabase);
+  const text = configText(survey, url === process.env.DATABASE_URL ? { variable: 'DATABASE_URL' } : { url });
+  const config = parseConfig(parseYaml(text, file, process.env).settings);
+  if (dryRun) return void process.stdout.write(text);
+  writeFileSync(file, text, { flag: 'wx', mode: 0o600 });
+  console.log(nextSteps(file, survey, config).map(printable).join('\n'));
+}
+
+function nextSteps(file: string, survey: Survey, { tenants, logins, listen }: Config): string[] {
+  const kinds = [...survey.tables.values()].map(({ value }) => value?.kind);
+  const count = (kind: string | undefined) => kinds.filter((other) => other === kind).length;
+  const option = file === 'partywall.yaml' ? '' : ` --config ${shellWord(file)}`;
+  const [login = ''] = logins.keys();
+  const url = `postgres://${encodeURIComponent(login)}@${listen.host}:${listen.port}/${encodeURIComponent(survey.database)}`;
+  return [
+    `Wrote ${file}: ${counted(tenants.size, 'tenant')}, and the tenant column ${survey.tenantColumn.value}.`,
+    `Shared tables: ${survey.filtered.length + count('column')} filtered, ${count('global')} global, ` +
+      `${count('hidden')} hidden, ${count(undefined)} refused until you decide.`,
+    '',
+    'Next:',
+    '  1. Check the guesses in the file. Every tenant can read all of a global table.',
+    `  2. partywall doctor${option}`,
+    `  3. partywall serve${option}`,
+    `  4. psql ${shellWord(url)}    (the password is under \`logins\`)`,
+  ];
+}
+
+const shellWord = (text: string) => (/^[\w@%:./-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`);

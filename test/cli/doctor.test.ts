@@ -1,0 +1,99 @@
+import { expect, onTestFinished, test } from 'vitest';
+import { runCli, writeConfig } from '../support/cli.js';
+import { createDatabase } from '../support/postgres.js';
+
+async function clinic(sql) {
+  const database = await createDatabase(sql);
+  onTestFinished(database.drop);
+  const run = (settings = {}, ...args) =>
+    runCli(['doctor', ...args, '--config', writeConfig({ databases: { main: { url: database.url } }, ...settings })]);
+  const findings = async (settings = {}, ...args) => JSON.parse((await run(settings, '--json', ...args)).stdout);
+  return { ...database, run, findings };
+}
+
+const headlines = (findings) => findings.map(({ severity, check, subject }) => `${severity} ${check}: ${subject}`);
+
+const SOUND = 'CREATE TABLE cakes (id serial PRIMARY KEY, tenant_id int NOT NULL); CREATE INDEX ON cakes (tenant_id);';
+
+test('a sound database has only a note, and exits 0', async () =>
+  expect(await (await clinic(SOUND)).run()).toMatchObject({
+    status: 0,
+    stdout: expect.stringContaining('0 errors, 0 warnings, 1 note in 1 database'),
+  }));
+
+test('each gap is named', async () => {
+  const { run, findings } = await clinic(`${SOUND}
+    CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS 'BEGIN RETURN NEW; END';
+    CREATE FUNCTION weigh() RETURNS int LANGUAGE sql AS 'SELECT 1';
+    CREATE FUNCTION "Glaze"() RETURNS int LANGUAGE sql AS 'SELECT 1';
+    CREATE TABLE slices (tenant_id int, cake int REFERENCES cakes, grams int DEFAULT weigh() CHECK (grams >= weigh()));
+    CREATE TRIGGER stamped BEFORE INSERT ON cakes FOR EACH ROW EXECUTE FUNCTION stamp();
+    CREATE RULE kept AS ON DELETE TO slices DO INSTEAD NOTHING;
+    CREATE TABLE recipes (body text); CREATE VIEW cookbook AS TABLE recipes;
+    CREATE MATERIALIZED VIEW totals AS SELECT count(*) FROM cakes;
+    CREATE TABLE flours (name text); CREATE SCHEMA tenant_deli; CREATE TABLE tenant_deli.own () INHERITS (flours);
+    INSERT INTO cakes VALUES (1, 1); INSERT INTO slices VALUES (1, 1), (2, 1), (NULL, 1)`);
+  const settings = {
+    tables: { flours: 'global', totals: 'global', recipe: 'hidden' },
+    functions: { trusted: ['weigh', 'glaze'] },
+    tenants: { bakery: { id: 1 }, deli: { id: 'd' } },
+  };
+  const found = await findings(settings);
+  expect(headlines(found)).toEqual(
+    expect.arrayContaining([
+      'error unfit-id: tenant deli',
+      'error crossed-rows: table public.slices',
+      'error inherits-global: table tenant_deli.own',
+      'warning no-rule: table public.recipes',
+      'warning refused-view: view public.cookbook',
+      'warning global-tenant-data: materialized view public.totals',
+      'warning ownerless-rows: table public.slices',
+      'warning trigger: trigger stamped on public.cakes',
+      'warning rule: rule kept on public.slices',
+      'warning security-definer: function public.stamp()',
+      'warning unmatched-name: recipe under tables',
+      'note default: default grams on public.slices',
+      'note check: check slices_grams_check on public.slices',
+      'note unknown-ids: table public.slices',
+      'note materialized-view: materialized view public.totals',
+    ]),
+  );
+  const { status, stdout } = await run(settings);
+  expect(status).toBe(1);
+  expect(stdout).toMatch(/1 row whose cake points at.*write Glaze.*cannot call public.Glaze.*written by public.weigh/s);
+});
+
+test('the SQL of the fixes runs, and cures', async () => {
+  const { owner, findings } = await clinic(`${SOUND}
+    CREATE TABLE "Odd (one" (tenant_id int, cake int REFERENCES cakes ON DELETE CASCADE, code text, slot int4range,
+      next int REFERENCES cakes DEFERRABLE, UNIQUE (code) INCLUDE (tenant_id), EXCLUDE USING gist (slot WITH &&));
+    CREATE UNIQUE INDEX "lower (code" ON "Odd (one" (lower(code)) WHERE code <> '';
+    CREATE TABLE batches (tenant_id int NOT NULL, day date) PARTITION BY RANGE (day);
+    CREATE TABLE batches_rest PARTITION OF batches DEFAULT; CREATE UNIQUE INDEX ON batches (day)`);
+  const found = (await findings()).filter(({ fix }) => fix.sql);
+  expect(new Set(found.map(({ check }) => check))).toEqual(
+    new Set([
+      'nullable-column',
+      'unique-key',
+      'exclusion-constraint',
+      'cascading-key',
+      'foreign-key',
+      'unindexed-column',
+    ]),
+  );
+  for (const { fix } of found) await owner.query(fix.sql);
+  expect(headlines(await findings())).toEqual(['note surrogate-key: 1 surrogate key']);
+});
+
+test('a table that cannot be read in time is a finding', async () => {
+  const { owner, findings } = await clinic('CREATE TABLE cakes (tenant_id int)');
+  await owner.query('BEGIN; LOCK cakes');
+  expect(headlines(await findings({}, '--timeout', '0.1'))).toContain('warning not-scanned: table public.cakes');
+});
+
+test('every database is examined, even after one that is down', async () => {
+  const { superuserUrl, findings } = await clinic(SOUND);
+  const databases = { down: { url: 'postgres://127.0.0.1:1/none' }, main: { url: superuserUrl } };
+  const found = (await findings({ databases, hardened: true })).map(({ database, check }) => `${database} ${check}`);
+  expect(found).toEqual(expect.arrayContaining(['down unreachable', 'main superuser', 'main not-hardened']));
+});
