@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { parseFirst, toSql } from 'pgsql-ast-parser';
 import { expect, test } from 'vitest';
-import { generated, KINDS } from './support/generated-statements.js';
+import { generated, KINDS, SINCE } from './support/generated-statements.js';
 import { useShop } from './support/shop.js';
 
 /** For a longer search: TEST_SEED=2 TEST_RUNS=2000. */
@@ -33,11 +33,10 @@ function reprint(sql: string) {
   }
 }
 
-test.each(KINDS)(
-  'any generated %s is as if alone',
-  (kind) => expectAllAlone(generated(kind), kind === 'select' ? runs * 3 : runs),
-  timeout,
-);
+test.for(KINDS)('any generated %s is as if alone', { timeout }, (kind, { skip }) => {
+  skip(shop.version < (SINCE[kind] ?? 0));
+  return expectAllAlone(generated(kind), kind === 'select' ? runs * 3 : runs);
+});
 
 test(
   "any statement from another parser's printer is as if alone",

@@ -60,3 +60,10 @@ export function constantText({ ival, fval, sval, boolval, isnull }: NodeOf<'A_Co
   if (sval) return sval.sval ?? '';
   return isnull ? null : fval?.fval;
 }
+
+/** Whether `test` holds for any wrapped node in a tree. It answers `skip` to pass over what a node holds. */
+export function someNode(tree: unknown, test: (node: Node) => boolean | 'skip'): boolean {
+  if (typeof tree !== 'object' || tree === null) return false;
+  const verdict = /^[A-Z]/.test(kindOf(tree as Node) ?? '') && test(tree as Node);
+  return verdict !== 'skip' && (verdict || Object.values(tree).some((child) => someNode(child, test)));
+}

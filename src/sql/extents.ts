@@ -74,11 +74,22 @@ export function valuesRows(tokens: Tokens, first: number): number[] {
   return rows;
 }
 
+/** As `Tokens.seek`, but it also steps over CASE … END. */
+export function seekOutsideCase(tokens: Tokens, from: number, ...texts: readonly string[]): number {
+  let depth = 0;
+  for (let at = from; ; at += 1) {
+    at = depth > 0 ? tokens.seek(at, 'case', 'end') : tokens.seek(at, 'case', ...texts);
+    if (tokens.is(at, 'case')) depth += 1;
+    else if (depth > 0 && tokens.is(at, 'end')) depth -= 1;
+    else return at;
+  }
+}
+
 /** The value in `SET column = value`, given the column's location. */
 export function assignedValue(tokens: Tokens, location: number | undefined): Span {
   const first = tokens.seek(tokens.at(location), '=') + 1;
   let after = first - 1;
-  do after = tokens.seek(after + 1, ',', 'from', 'where', 'returning');
+  do after = seekOutsideCase(tokens, after + 1, ',', 'from', 'where', 'when', 'returning');
   while (tokens.is(after, 'from') && tokens.is(after - 1, 'distinct'));
   return spanOf(first, after - 1);
 }

@@ -30,9 +30,9 @@ export async function createOracle(sides: { shared: Side; alone: Side }, marker:
   expect(foreignRows.filter((row) => !row.includes(marker))).toEqual([]);
 
   /** Asserts that both sides agree, on success or on the error, and gives what the statement did alone. */
-  async function compare(sql: string, params?: unknown[]) {
+  async function compare(sql: string, params?: unknown[], protocols = protocolsFor(params)) {
     const replies = [];
-    for (const protocol of protocolsFor(params)) {
+    for (const protocol of protocols) {
       const [actual, expected] = await Promise.all([shared, alone].map((side) => side.run(sql, params, protocol)));
       const context = `${protocol} protocol: ${sql}\n${actual.message ?? expected.message ?? ''}\n`;
       expect(actual.received, context).not.toContain(marker);
@@ -49,6 +49,11 @@ export async function createOracle(sides: { shared: Side; alone: Side }, marker:
     /** The statement succeeds, with the result and the effect that it has alone. */
     async expectAlone(sql: string, params?: unknown[]) {
       expect((await compare(sql, params)).message, sql).toBeUndefined();
+    },
+
+    /** The same for several statements, which only the simple protocol can carry. */
+    async expectAloneInBatch(sql: string) {
+      expect((await compare(sql, undefined, ['simple'])).message, sql).toBeUndefined();
     },
 
     /** The statement fails as it does alone. */

@@ -4,16 +4,18 @@ import { type Context, QueryGrammar, qualify, RELATIONS, seeing, TOP } from './q
 type Form = (grammar: QueryGrammar, context: Context) => string;
 
 /** Tables that take any values in these columns. */
-const TARGETS = [
+const TARGETS: { table: string; integer: string; other: string; text: string; tenant?: string }[] = [
   { table: 'reviews', integer: 'stars', other: 'book_id', text: 'body', tenant: 'tenant_id' },
   { table: 'shelves', integer: 'id', other: 'book_id', text: 'label', tenant: 'store' },
   { table: 'sales', integer: 'id', other: 'book_id', text: 'buyer', tenant: 'tenant_id' },
   { table: 'archive.books', integer: 'id', other: 'author_id', text: 'title', tenant: 'tenant_id' },
+  { table: 'opinions', integer: 'score', other: 'book', text: 'words' },
+  { table: 'labelled', integer: 'id', other: 'book_id', text: 'label', tenant: 'shop' },
 ];
 
 /** A CTE never hides the table that a statement writes. */
-function target(grammar: QueryGrammar, context: Context) {
-  const chosen = grammar.pick(TARGETS);
+function target(grammar: QueryGrammar, context: Context, choices = TARGETS) {
+  const chosen = grammar.pick(choices);
   const alias = grammar.alias();
   const returning = grammar.pick(['', ` RETURNING ${alias}.*`]);
   return { ...chosen, alias, returning, row: seeing(context, qualify(alias, RELATIONS[chosen.table])) };
@@ -35,8 +37,12 @@ const insert: Form = (grammar, context) => {
   const rest = grammar.pick([
     () => `) ${grammar.query(context)}`,
     () => `) VALUES ${values()}, ${values()}`,
-    () => `, ${tenant}) VALUES ${values(`, '7'`)}, ${values(', DEFAULT')}`,
-    () => `, ${tenant}) SELECT q.*, stores.id FROM (${grammar.query(context)}) q, stores`,
+    ...(tenant
+      ? [
+          () => `, ${tenant}) VALUES ${values(`, '7'`)}, ${values(', DEFAULT')}`,
+          () => `, ${tenant}) SELECT q.*, stores.id FROM (${grammar.query(context)}) q, stores`,
+        ]
+      : []),
   ]);
   return `INSERT INTO ${table} AS ${alias} (${integer}, ${other}, ${text}${rest()}${returning}`;
 };
@@ -62,6 +68,27 @@ const remove: Form = (grammar, context) => {
   return `DELETE FROM ${table} AS ${alias}${reach(grammar, context, row, 'USING')}${returning}`;
 };
 
+/** Each row of the source has a key of its own, so no row of the target is met twice. */
+const merge =
+  (isModern: boolean): Form =>
+  (grammar, top) => {
+    const context = { ...top, depth: 2 };
+    const choices = isModern ? TARGETS : TARGETS.slice(0, 4);
+    const { table, alias, integer, other, text, row, returning } = target(grammar, context, choices);
+    const source = seeing(context, qualify('s', { integers: ['a', 'b'], texts: ['t'] }));
+    const both = seeing(row, source.columns);
+    const and = (scope: Context) => grammar.pick([() => '', () => ` AND (${grammar.condition(scope)})`])();
+    const change = (scope: Context) =>
+      grammar.pick([() => 'DELETE', () => `UPDATE SET ${integer} = ${grammar.integer(scope)}, ${text} = 'merged'`])();
+    const key = grammar.pick([`${alias}.${other}`, `${alias}.${other} + 0`]);
+    const unmatched = () => ` WHEN NOT MATCHED BY SOURCE${and(row)} THEN ${change(row)}`;
+    return `MERGE INTO ${table} AS ${alias}
+      USING (SELECT a, max(b) AS b, max(t) AS t FROM (${grammar.query(context)}) q GROUP BY a) s ON ${key} = s.a${and(both)}
+      WHEN MATCHED${and(both)} THEN ${change(both)}
+      WHEN NOT MATCHED${and(source)} THEN INSERT (${integer}, ${other}, ${text}) VALUES (s.b, s.a, s.t)
+      ${isModern ? grammar.pick([() => '', unmatched])() + returning : ''}`;
+  };
+
 /** A write stands alone, under CTEs that hide tables, or inside a CTE. */
 const placed =
   (write: Form): Form =>
@@ -81,7 +108,12 @@ const FORMS: Record<string, Form> = {
   upsert: placed(upsert),
   update: placed(update),
   delete: placed(remove),
+  merge: merge(false),
+  'modern merge': merge(true),
 };
+
+/** The first Postgres that has a kind of statement. */
+export const SINCE = { merge: 15, 'modern merge': 17 };
 
 export const KINDS = Object.keys(FORMS);
 

@@ -25,6 +25,10 @@ export const RELATIONS: Record<string, Shape> = {
   sales: { integers: ['id', 'book_id'], texts: ['buyer'] },
   notices: { integers: ['id'], texts: ['body'] },
   genres: { integers: ['rank'], texts: ['code'] },
+  sold: { integers: ['book_id', 'copies'], texts: ['buyer'] },
+  best_sellers: { integers: ['id', 'copies'], texts: ['title'] },
+  opinions: { integers: ['book', 'score', 'doubled'], texts: ['words'] },
+  labelled: { integers: ['id', 'book_id'], texts: ['label'] },
   'archive.books': { integers: ['id', 'author_id'], texts: ['title'] },
 };
 

@@ -1,3 +1,5 @@
+import { VIEWS } from './shop-views.js';
+
 /** Every text of another tenant holds this, so a leak shows in any reply. */
 export const MARKER = 'THEIRS';
 
@@ -22,6 +24,9 @@ export const RULES = {
     api_keys: 'hidden',
     stores: { column: 'id' },
     shelves: { column: 'store' },
+    genre_count: 'global',
+    secret_titles: 'hidden',
+    ruled_stock: { column: 'owner' },
   },
   functions: { trusted: ['shout'] },
 };
@@ -64,14 +69,14 @@ export function structure(idType: IdType, fill?: string) {
     CREATE TABLE archive.books (id int, author_id int, title text, tenant_id ${tenant()});
     CREATE TABLE "Gift ""Cards"" €" ("select" int, "Reçu" text, tenant_id ${tenant()});
 
-    CREATE VIEW all_titles AS SELECT title FROM books;
     CREATE FUNCTION shout(text) RETURNS text IMMUTABLE RETURN upper($1) || '!';
     CREATE FUNCTION every_title() RETURNS text RETURN (SELECT string_agg(title, ',') FROM books);
     CREATE FUNCTION rivals(authors) RETURNS text RETURN every_title();
     CREATE FUNCTION reverse(int) RETURNS text RETURN every_title();
     CREATE OPERATOR <?> (RIGHTARG = int, FUNCTION = reverse);
 
-    ${ownSchema('fern')}`;
+    ${ownSchema('fern')}
+    ${VIEWS}`;
 }
 
 /** `notices` is a shared table's name too. */

@@ -41,7 +41,8 @@ export async function openShop({ idType = 'integer', isolation = 'row', settings
     await Promise.all(inspectors.map((inspector) => inspector.end()));
     await Promise.all([database.drop(), lonely.drop()]);
   }
-  return { ...(await createOracle({ shared, alone }, MARKER)), database, proxy, close };
+  const version = Number.parseInt((await lonely.owner.query('SHOW server_version')).rows[0].server_version, 10);
+  return { ...(await createOracle({ shared, alone }, MARKER)), version, database, proxy, close };
 }
 
 /** A shop that is open for the tests of the enclosing file or `describe`. */

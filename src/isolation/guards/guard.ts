@@ -3,7 +3,8 @@ import type { TableRule } from '../../config/config.js';
 import { displayName, isSystemSchema } from '../names/schemas.js';
 import { forbid, unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
-import { descendantsOf, ruleFor, sameRule } from './table-rules.js';
+import { requireHardening } from './hardening.js';
+import { descendantsOf, isExpanded, ruleFor, sameRule } from './table-rules.js';
 import { type TenantColumn, tenantColumn } from './tenant-column.js';
 
 /** What stands between a tenant and a relation's rows. */
@@ -21,8 +22,9 @@ export interface Access {
 export function guardFor(relation: Relation, access: Access, scope: Scope): Guard {
   const name = displayName(relation);
   const { position } = access;
-  refuseUnguardable(relation, position);
-  if (relation.schema === scope.ownSchema?.name) return { kind: 'open', writable: true };
+  refuseUnguardable(relation, position, scope);
+  if (relation.schema === scope.ownSchema?.name || relation.schema === 'pg_temp')
+    return { kind: 'open', writable: true };
 
   const rule =
     ruleFor(relation, scope) ??
@@ -52,6 +54,7 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
       position,
     });
   }
+  requireHardening(relation, position, scope);
   return { kind: 'column', tenant: tenantColumn(relation, column, scope, position) };
 }
 
@@ -70,7 +73,7 @@ function refuseChange(relation: Relation, position: number | undefined): never {
   });
 }
 
-function refuseUnguardable(relation: Relation, position: number | undefined): void {
+function refuseUnguardable(relation: Relation, position: number | undefined, scope: Scope): void {
   const name = displayName(relation);
   if (isSystemSchema(relation.schema)) {
     unsupported(`system catalog "${name}" is not available through the proxy`, {
@@ -79,10 +82,10 @@ function refuseUnguardable(relation: Relation, position: number | undefined): vo
       position,
     });
   }
-  if (relation.kind === 'view') {
-    unsupported(`view "${name}" is not available through the proxy`, {
+  if (isExpanded(relation, scope)) {
+    unsupported(`view "${name}" cannot be used this way through the proxy`, {
       detail: 'The tables inside a view would not be filtered.',
-      hint: 'Query its tables instead.',
+      hint: 'Use it in a query, or name its table.',
       position,
     });
   }

@@ -1,6 +1,6 @@
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
-import { displayName } from '../names/schemas.js';
+import { displayName, isSystemSchema } from '../names/schemas.js';
 import type { Scope } from '../scope.js';
 
 const STRICTEST_FIRST: readonly TableRule['kind'][] = ['hidden', 'column', 'global'];
@@ -8,10 +8,19 @@ const STRICTEST_FIRST: readonly TableRule['kind'][] = ['hidden', 'column', 'glob
 export const sameRule = (a: TableRule | undefined, b: TableRule | undefined): boolean =>
   a?.kind === b?.kind && (a?.kind !== 'column' || b?.kind !== 'column' || a.column === b.column);
 
+const writtenRule = (relation: Relation, { rules: { tables } }: Scope): TableRule | undefined =>
+  tables.get(displayName(relation)) ?? tables.get(relation.name);
+
+/** Whether it is a view that is guarded through its definition. A shared one with a written rule is like a table. */
+export const isExpanded = (relation: Relation, scope: Scope): boolean =>
+  relation.kind === 'view' &&
+  !isSystemSchema(relation.schema) &&
+  (relation.schema === scope.ownSchema?.name || !writtenRule(relation, scope));
+
 /** A shared table's rule: the one written for it, else its parents', else the tenant column if it has one. */
 export function ruleFor(relation: Relation, scope: Scope): TableRule | undefined {
-  const { tables, tenantColumn } = scope.rules;
-  const written = tables.get(displayName(relation)) ?? tables.get(relation.name);
+  const { tenantColumn } = scope.rules;
+  const written = writtenRule(relation, scope);
   if (written) return written;
 
   const hasTenantColumn = ({ columns }: Relation) => columns.some(({ name }) => name === tenantColumn);

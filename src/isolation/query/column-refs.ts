@@ -2,12 +2,14 @@ import type { ColumnRef } from '@pgsql/types';
 import { unwrap } from '../../sql/ast.js';
 import { spanOf } from '../../sql/tokens.js';
 import { checkFieldCall } from '../functions/field-calls.js';
+import { isExpanded } from '../guards/table-rules.js';
 import { findRelation } from '../names/relations.js';
 import { pinSchema } from '../names/schemas.js';
 import { refuse } from '../refused.js';
+import { redirectReference } from '../views/references.js';
 import { isProvablyColumn, type Place, positionOf } from './place.js';
 
-const SYSTEM_COLUMNS = new Set(['ctid', 'xmin', 'xmax', 'cmin', 'cmax', 'tableoid']);
+export const SYSTEM_COLUMNS = new Set(['ctid', 'xmin', 'xmax', 'cmin', 'cmax', 'tableoid']);
 
 /** A column whose value the statement computes with. */
 export function visitColumnRef(reference: ColumnRef, place: Place): void {
@@ -21,6 +23,7 @@ export function visitColumnRef(reference: ColumnRef, place: Place): void {
 /** Keeps a reference meaning what it did before its table was guarded, and sees that it hides no call. */
 export function resolveColumnRef(reference: ColumnRef, place: Place): void {
   place.draft.columnReferences += 1;
+  if (place.seesStandIn && redirectReference(reference, place)) return;
   const path = (reference.fields ?? []).map((field) => unwrap(field, 'String')?.sval);
   const [column, table, schema] = path.toReversed();
   if (table === undefined) {
@@ -56,8 +59,9 @@ function followTable(schema: string, name: string, reference: ColumnRef, place: 
   const parts = (reference.fields?.length ?? 0) - 1;
   draft.afterWalk(() => {
     const first = text.tokens.at(reference.location);
-    // A fenced table is a subquery, which has no schema.
-    if (draft.needsFences && draft.filters) text.replace(spanOf(first, first + 2 * parts - 3), '');
+    // A view or a fenced table is a subquery, which has no schema.
+    if (isExpanded(relation, draft.scope) || (draft.needsFences && draft.filters))
+      text.replace(spanOf(first, first + 2 * parts - 3), '');
     else if (relation.schema !== schema) pinSchema(text, reference.location, parts, relation.schema);
   });
 }

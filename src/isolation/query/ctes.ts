@@ -3,6 +3,7 @@ import { kindOf, required, unwrapAll } from '../../sql/ast.js';
 import { unsupported } from '../refused.js';
 import { visitDelete, visitUpdate } from '../writes/changes.js';
 import { visitInsert } from '../writes/insert.js';
+import { visitMerge } from '../writes/merge.js';
 import { concatenated, exactly, type LazyColumns, lazily, renamed, UNKNOWN_COLUMNS } from './output-columns.js';
 import { type Place, positionOf } from './place.js';
 import { visitSelect } from './select.js';
@@ -52,6 +53,7 @@ function visitBody({ ctequery }: CommonTableExpr, place: Place): LazyColumns {
   if ('InsertStmt' in body) return visitInsert(body.InsertStmt, place);
   if ('UpdateStmt' in body) return visitUpdate(body.UpdateStmt, place);
   if ('DeleteStmt' in body) return visitDelete(body.DeleteStmt, place);
+  if ('MergeStmt' in body) return visitMerge(body.MergeStmt, place);
   return refuseNode(kindOf(body));
 }
 

@@ -4,7 +4,6 @@ import { checkFieldCalls } from '../functions/field-calls.js';
 import { checkNewerSyntax } from '../functions/newer-syntax.js';
 import { checkCase, checkOperation, checkSortOperator, checkSubLink } from '../functions/operators.js';
 import { checkSchemaOf, checkTypeName } from '../functions/type-names.js';
-import { unsupported } from '../refused.js';
 import { visitColumnRef } from './column-refs.js';
 import type { Place } from './place.js';
 import { visitSelect } from './select.js';
@@ -54,9 +53,6 @@ const RULES: { readonly [Kind in NodeKind]?: NodeRule<NodeOf<Kind>> } = {
     check(_, { draft }) {
       draft.reach.makesRecords = true;
     },
-  },
-  CurrentOfExpr: {
-    visit: () => unsupported('WHERE CURRENT OF is not supported by the proxy', { hint: 'Name the row by its key.' }),
   },
   IndexElem: {
     check({ collation, opclass }, place) {

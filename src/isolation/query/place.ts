@@ -1,5 +1,5 @@
 import type { Relation } from '../../catalog/catalog.js';
-import type { Splicer } from '../../sql/splicer.js';
+import type { Splicer, Sql } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
 import type { Columns, LazyColumns } from './output-columns.js';
 
@@ -11,6 +11,10 @@ export interface Place {
   readonly ctes: CteScope | undefined;
   /** Postgres may evaluate an expression here before a filter, on another tenant's row. */
   readonly early: boolean;
+  /** The views whose definitions hold this text, outermost first. Absent in the client's own. */
+  readonly views?: readonly Relation[];
+  /** Some item in scope has a stand-in. */
+  readonly seesStandIn?: boolean;
 }
 
 export interface CteScope {
@@ -45,6 +49,16 @@ export interface FromItem {
   readonly globalTable?: Relation | undefined;
   /** The two sides of a join. */
   readonly sides?: readonly FromItem[];
+  readonly standIn?: StandIn;
+}
+
+/** The row of a view that the rewritten text does not name, because it writes the table beneath. */
+export interface StandIn {
+  readonly names: readonly string[];
+  /** The table's columns, which the rewritten text brings into scope. */
+  readonly beneath: readonly string[];
+  /** The SQL for one of its columns. Undefined if it has no such column. */
+  readonly column: (name: string, place: Place) => Sql | undefined;
 }
 
 export const newLevel = (outer: Level | undefined): Level => ({ byName: new Map(), roots: [], outer });

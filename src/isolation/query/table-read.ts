@@ -7,8 +7,14 @@ import { type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { checkSampleMethod } from '../functions/calls.js';
 import { guardFor } from '../guards/guard.js';
+import { isExpanded } from '../guards/table-rules.js';
 import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
+import { isSystemSchema } from '../names/schemas.js';
+import { unsupported } from '../refused.js';
+import { readSystemRelation } from '../system/system-read.js';
+import { resolveInView } from '../views/definition.js';
+import { expandView } from '../views/expand.js';
 import { findCte } from './ctes.js';
 import { relationColumns, renamed } from './output-columns.js';
 import { type FromItem, type Place, positionOf } from './place.js';
@@ -26,7 +32,14 @@ export function visitTable(table: RangeVar, sample: RangeTableSample | undefined
   const cte = findCte(table, place);
   if (cte) return { name, columns: renamed(cte, table.alias?.colnames) };
 
-  const relation = resolveTable(table, place);
+  const relation = place.views ? resolveInView(table, place) : resolveTable(table, place);
+  if (isSystemSchema(relation.schema)) return readSystemRelation(table, sample, relation, place);
+  if (isExpanded(relation, draft.scope)) {
+    if (!sample) return expandView(table, relation, place);
+    unsupported('TABLESAMPLE clause can only be applied to tables and materialized views', {
+      position: positionOf(table, place),
+    });
+  }
   const access = { writes: false, withDescendants: table.inh === true, position: positionOf(table, place) };
   const guard = guardFor(relation, access, draft.scope);
   if (table.alias?.colnames) draft.reach.usesWholeRows = true;
@@ -65,7 +78,7 @@ export function rowFilter(table: RangeVar, tenant: TenantColumn, { draft }: Plac
 }
 
 /** A join with one empty row filters the table where it stands, under any outer join, and leaves it a table. */
-function filterInPlace(table: RangeVar, sample: RangeTableSample | undefined, filter: Sql, place: Place): void {
+export function filterInPlace(table: RangeVar, sample: RangeTableSample | undefined, filter: Sql, place: Place): void {
   const { text, draft } = place;
   const { first, last } = tableSpan(text.tokens, table);
   const span = spanOf(first, sample ? sampleEnd(text.tokens, sample) : last);

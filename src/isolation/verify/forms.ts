@@ -45,17 +45,28 @@ export class Forms {
     const [first, second, third] = unwrap(value, 'CoalesceExpr')?.args ?? [];
     if (first) return this.isHole(first) && this.castOperand(second) !== undefined && !third;
     const choice = twoWayChoice(value);
-    if (!choice) return this.isHole(value);
-    const { funcname, args = [] } = unwrap(this.castOperand(choice.otherwise), 'FuncCall') ?? {};
-    const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
-    const fails = same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
-    return fails && this.isHole(choice.result);
+    return choice ? this.fails(choice.otherwise) && this.isHole(choice.result) : this.isHole(value);
+  }
+
+  /** Whether a value is the tenant's id for a row of `table` that has it already, and fails for any other. */
+  keepsTenant(value: Node | undefined, table: RangeVar): boolean {
+    const choice = twoWayChoice(value);
+    return (
+      !!choice && this.filters(choice.test, table) && this.isTenantId(choice.result) && this.fails(choice.otherwise)
+    );
   }
 
   /** Whether, in a list of values for these columns, the tenant column is there and gets only the tenant's id. */
   fills(columns: readonly (string | undefined)[], values: readonly (Node | undefined)[]): boolean {
-    if (!columns.includes(this.column.name) || values.some(isStar)) return false;
+    const last = columns.lastIndexOf(this.column.name);
+    if (last < 0 || values.slice(0, last).some(isStar)) return false;
     return columns.every((name, index) => name !== this.column.name || this.isTenantId(values[index]));
+  }
+
+  private fails(node: Node | undefined): boolean {
+    const { funcname, args = [] } = unwrap(this.castOperand(node), 'FuncCall') ?? {};
+    const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
+    return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
   }
 
   private isHole(node: Node | undefined): boolean {

@@ -12,13 +12,21 @@ export function demand(condition: unknown, complaint: string): asserts condition
 /** What a table needs: nothing, not to be written, or a filter on this column. */
 export type Requirement = 'own' | 'global' | Column;
 
+export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, { ownSchema, catalog }: Scope) =>
+  (schemaname === ownSchema?.name ? ownSchema : catalog.schemas.get(schemaname))?.relations.get(relname);
+
+export const hasWrittenRule = ({ schema, name }: Relation, { ownSchema, rules: { tables } }: Scope): boolean =>
+  schema !== ownSchema?.name && (tables.has(`${schema}.${name}`) || tables.has(name));
+
 /** The verifier's own reading of the rules. */
 export function requirementOf(table: RangeVar, withChildren: boolean, scope: Scope): Requirement {
   const { schemaname: schema, relname: name = '' } = table;
   demand(schema !== undefined, `"${name}" has no schema`);
+  if (schema === 'pg_temp') return 'own';
   const isOwn = schema === scope.ownSchema?.name;
-  const relation = (isOwn ? scope.ownSchema : scope.catalog.schemas.get(schema))?.relations.get(name);
-  demand(relation && relation.kind !== 'view' && relation.kind !== 'sequence', `"${name}" is not a known table`);
+  const relation = relationNamed(table, scope);
+  demand(relation && relation.kind !== 'sequence', `"${name}" is not a known table`);
+  demand(relation.kind !== 'view' || hasWrittenRule(relation, scope), `view "${name}" is not expanded`);
   if (isOwn) return 'own';
   const isReserved =
     /^(pg_|information_schema$|partywall$)/.test(schema) || schema.startsWith(scope.rules.schemaPrefix);

@@ -1,5 +1,5 @@
 import type { Node, RangeVar, WithClause } from '@pgsql/types';
-import { kindOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import type { Plan, Refusal } from '../plan.js';
@@ -7,7 +7,10 @@ import { render } from '../render.js';
 import type { Scope } from '../scope.js';
 import { Forms } from './forms.js';
 import { demand, requirementOf, Unproven } from './requirements.js';
-import { verifyDelete, verifyInsert, verifyUpdate } from './writes.js';
+import { partsToProve } from './statements.js';
+import { verifySystemRead } from './system.js';
+import { targetRequirement } from './views.js';
+import { verifyDelete, verifyInsert, verifyMerge, verifyTruncate, verifyUpdate } from './writes.js';
 
 /**
  * Gives the plan back if its text, parsed afresh, guards every table. It shares no logic with the rewriter, so a
@@ -54,8 +57,7 @@ interface Ctes {
   readonly outer: Ctes | undefined;
 }
 
-const QUERIES = ['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt'];
-const WITHOUT_TABLES = ['TransactionStmt', 'VariableSetStmt', 'VariableShowStmt', 'ConstraintsSetStmt'];
+const QUERIES = ['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeStmt', 'TruncateStmt'];
 
 /** Visits every object in the tree, knowing no grammar: whatever has a `relname` is a table. */
 class Proof {
@@ -71,7 +73,7 @@ class Proof {
   ) {}
 
   run(statement: Node): void {
-    if (!WITHOUT_TABLES.includes(kindOf(statement) ?? '')) this.pending.push([statement, undefined]);
+    for (const part of partsToProve(statement, this.scope, this.tenantHoles)) this.pending.push([part, undefined]);
     for (let next = this.pending.pop(); next; next = this.pending.pop()) this.visit(...next);
     demand(this.unseenHoles.size === 0, 'a value would land inside a string or a comment');
   }
@@ -102,6 +104,8 @@ class Proof {
     else if ('InsertStmt' in node) this.checkWrite(node.InsertStmt, false, verifyInsert);
     else if ('UpdateStmt' in node) this.checkWrite(node.UpdateStmt, true, verifyUpdate);
     else if ('DeleteStmt' in node) this.checkWrite(node.DeleteStmt, true, verifyDelete);
+    else if ('MergeStmt' in node) this.checkWrite(node.MergeStmt, true, verifyMerge);
+    else if ('TruncateStmt' in node) verifyTruncate(node.TruncateStmt, this.scope);
     else if ('JoinExpr' in node && node.JoinExpr.jointype === 'JOIN_INNER') {
       const { larg, quals } = node.JoinExpr;
       const table = unwrap(unwrap(larg, 'RangeTableSample')?.relation ?? larg, 'RangeVar');
@@ -113,6 +117,10 @@ class Proof {
     if (this.targets.has(table)) return;
     for (let clause = ctes; clause && table.schemaname === undefined; clause = clause.outer) {
       if ((clause.order.get(table.relname) ?? Infinity) < clause.visible) return;
+    }
+    if (table.schemaname === 'pg_catalog' || table.schemaname === 'information_schema') {
+      verifySystemRead(table, this.conditions.get(table), this.scope);
+      return;
     }
     const needed = requirementOf(table, table.inh === true, this.scope);
     if (needed === 'own' || needed === 'global') return;
@@ -127,7 +135,7 @@ class Proof {
   ): void {
     const table = required(write.relation);
     this.targets.add(table);
-    const needed = requirementOf(table, meetsRows && table.inh === true, this.scope);
+    const needed = targetRequirement(table, meetsRows, this.scope);
     demand(needed !== 'global', `"${table.relname}" is not writable`);
     if (needed !== 'own') verify(write, new Forms(needed, this.tenantHoles));
   }

@@ -1,7 +1,8 @@
-import type { DeleteStmt, InsertStmt, Node, SelectStmt, UpdateStmt } from '@pgsql/types';
+import type { DeleteStmt, InsertStmt, MergeStmt, Node, SelectStmt, TruncateStmt, UpdateStmt } from '@pgsql/types';
 import { itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import type { Scope } from '../scope.js';
 import type { Forms } from './forms.js';
-import { demand } from './requirements.js';
+import { demand, requirementOf } from './requirements.js';
 
 export function verifyInsert(insert: InsertStmt, forms: Forms): void {
   const columns = unwrapAll(insert.cols, 'ResTarget').map(({ name }) => name);
@@ -23,12 +24,46 @@ export function verifyInsert(insert: InsertStmt, forms: Forms): void {
 }
 
 export function verifyUpdate(update: UpdateStmt, forms: Forms): void {
-  demand(forms.filters(update.whereClause, required(update.relation)), 'an UPDATE is not filtered');
-  verifyAssignments(update.targetList, forms);
+  const table = required(update.relation);
+  if (!unwrap(update.whereClause, 'CurrentOfExpr')) {
+    demand(forms.filters(update.whereClause, table), 'an UPDATE is not filtered');
+    verifyAssignments(update.targetList, forms);
+    return;
+  }
+  demand(forms.column.generated !== 'expression', 'the tenant column is generated');
+  for (const { name, val } of unwrapAll(update.targetList, 'ResTarget')) {
+    demand(name !== forms.column.name || forms.keepsTenant(val, table), "a cursor's row may change tenant");
+  }
 }
 
 export function verifyDelete(deletion: DeleteStmt, forms: Forms): void {
+  if (unwrap(deletion.whereClause, 'CurrentOfExpr')) return;
   demand(forms.filters(deletion.whereClause, required(deletion.relation)), 'a DELETE is not filtered');
+}
+
+export function verifyMerge(merge: MergeStmt, forms: Forms): void {
+  const table = required(merge.relation);
+  demand(forms.filters(merge.joinCondition, table), "a MERGE's join is not filtered");
+  for (const clause of unwrapAll(merge.mergeWhenClauses, 'MergeWhenClause')) {
+    const { matchKind, commandType, condition, targetList, values = [], override } = clause;
+    const followsJoin = matchKind === 'MERGE_WHEN_MATCHED' || matchKind === 'MERGE_WHEN_NOT_MATCHED_BY_TARGET';
+    demand(followsJoin || forms.filtersFirst(condition, table), 'NOT MATCHED BY SOURCE is not filtered first');
+    if (commandType === 'CMD_UPDATE') verifyAssignments(targetList, forms);
+    if (commandType !== 'CMD_INSERT') continue;
+    const columns = unwrapAll(targetList, 'ResTarget').map(({ name }) => name);
+    demand(forms.fills(columns, values), 'a merged row may not get the tenant id');
+    demand(
+      forms.column.generated === 'no' || override !== 'OVERRIDING_USER_VALUE',
+      'Postgres would ignore the tenant id',
+    );
+  }
+}
+
+export function verifyTruncate({ relations, behavior }: TruncateStmt, scope: Scope): void {
+  for (const table of unwrapAll(relations, 'RangeVar')) {
+    demand(requirementOf(table, true, scope) === 'own', `"${table.relname}" is not the tenant's to truncate`);
+    demand(behavior !== 'DROP_CASCADE' || table.schemaname === 'pg_temp', 'CASCADE could reach any table');
+  }
 }
 
 function verifyAssignments(list: readonly Node[] | undefined, forms: Forms): void {

@@ -1,6 +1,7 @@
 import type { MultiAssignRef, Node, ResTarget } from '@pgsql/types';
 import { isStar, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { assignedValue, listItems } from '../../sql/extents.js';
+import { quoteIdentifier } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import type { TenantColumn } from '../guards/tenant-column.js';
@@ -9,33 +10,42 @@ import { visitSelect } from '../query/select.js';
 import { descend, walk } from '../query/walk.js';
 import { refuse, unsupported } from '../refused.js';
 import { rowSource } from './row-source.js';
-import { noteAssigned, type Target } from './target.js';
-import { guardTenantValue } from './tenant-value.js';
+import { destinationColumn, noteAssigned, type Target, targetFilter } from './target.js';
+import { failure, guardTenantValue } from './tenant-value.js';
 
-/** The SET list of an UPDATE or a DO UPDATE. */
-export function visitAssignments(list: readonly Node[] | undefined, target: Target): void {
+/** A SET list. With `isUnfiltered`, nothing else shows that the row is the tenant's. */
+export function visitAssignments(list: readonly Node[] | undefined, target: Target, isUnfiltered = false): void {
   const { tenant, place } = target;
-  const assignments = unwrapAll(list, 'ResTarget');
-  visitColumnList(assignments, target);
+  const assignments = visitColumnList(unwrapAll(list, 'ResTarget'), target);
   assignments.forEach(({ name, val, location }, index) => {
     const multiple = unwrap(val, 'MultiAssignRef');
     if (!multiple) {
       walk(val, place);
       if (tenant && name === tenant.column.name) {
-        guardTenantValue(required(val), assignedValue(place.text.tokens, location), tenant, place);
+        const span = assignedValue(place.text.tokens, location);
+        guardTenantValue(required(val), span, tenant, place);
+        if (isUnfiltered) {
+          place.text.wrap(span, sql`CASE WHEN ${targetFilter(target, tenant)} THEN `, ` ELSE ${failure(tenant)} END`);
+        }
       }
     } else if (multiple.colno === 1) {
       // Each column of `(a, b) = value` carries a copy of the value.
       const names = assignments.slice(index, index + (multiple.ncolumns ?? 0)).map((column) => required(column.name));
-      if (tenant && names.includes(tenant.column.name)) guardMultiple(names, multiple, tenant, place);
-      else walk(multiple.source, place);
+      if (!tenant || !names.includes(tenant.column.name)) walk(multiple.source, place);
+      else if (!isUnfiltered) guardMultiple(names, multiple, tenant, place);
+      else unsupported(`with WHERE CURRENT OF, tenant column "${tenant.column.name}" must be set by itself`);
     }
   });
 }
 
-/** The columns that a statement assigns to, with their subscripts and fields. */
-export function visitColumnList(columns: readonly ResTarget[], target: Target): void {
+/** The columns that a statement assigns to, with their subscripts and fields. Gives the destination's. */
+export function visitColumnList(written: readonly ResTarget[], target: Target): ResTarget[] {
   const { tenant, place } = target;
+  const columns = written.map((column) => {
+    const name = destinationColumn(required(column.name), target, positionOf(column, place));
+    if (name !== column.name) place.text.replace(spanOf(place.text.tokens.at(column.location)), quoteIdentifier(name));
+    return { ...column, name };
+  });
   noteAssigned(
     columns.map(({ name }) => name),
     target,
@@ -46,6 +56,7 @@ export function visitColumnList(columns: readonly ResTarget[], target: Target): 
       unsupported(`tenant column "${column.name}" can only be set as a whole`, { position: positionOf(column, place) });
     }
   }
+  return columns;
 }
 
 function guardMultiple(names: readonly string[], { source }: MultiAssignRef, tenant: TenantColumn, place: Place): void {

@@ -1,16 +1,25 @@
-import type { DeleteStmt, Node, OnConflictClause, UpdateStmt } from '@pgsql/types';
-import { required } from '../../sql/ast.js';
-import { tableSpan, whereExtent } from '../../sql/extents.js';
+import type { DeleteStmt, InferClause, Node, OnConflictClause, UpdateStmt } from '@pgsql/types';
+import { required, unwrapAll } from '../../sql/ast.js';
+import { listItems, tableSpan, whereExtent } from '../../sql/extents.js';
+import { quoteIdentifier } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
 import { visitWith } from '../query/ctes.js';
 import { visitFrom } from '../query/from.js';
 import type { LazyColumns } from '../query/output-columns.js';
 import { type Place, positionOf } from '../query/place.js';
-import { rowFilter } from '../query/table-read.js';
 import { expectOnly, walk, walkAs } from '../query/walk.js';
 import { unsupported } from '../refused.js';
 import { visitAssignments } from './assignments.js';
-import { nameRow, type Target, visitReturning, visitTarget } from './target.js';
+import {
+  bypassedConditions,
+  destinationColumn,
+  nameRow,
+  type Target,
+  targetFilter,
+  visitReturning,
+  visitTarget,
+} from './target.js';
 
 // The three ways to change a row that is already there. Each must meet only the tenant's.
 
@@ -23,7 +32,7 @@ export function visitUpdate(update: UpdateStmt, outside: Place): LazyColumns {
   expectOnly(update, UPDATE_FIELDS);
   const target = visitTarget(required(update.relation), 'update', visitWith(update.withClause, outside));
   visitSearch(update.fromClause, update.whereClause, target);
-  visitAssignments(update.targetList, target);
+  visitAssignments(update.targetList, target, isCurrentOf(update.whereClause));
   return visitReturning(update.returningClause, target);
 }
 
@@ -38,6 +47,7 @@ export function visitOnConflict(clause: OnConflictClause, target: Target): void 
   expectOnly(clause, CONFLICT_FIELDS);
   const { table, tenant, place } = target;
   if (clause.infer) walkAs('InferClause', clause.infer, place);
+  if (clause.infer && target.redirect) renameArbiters(clause.infer, target);
   if (clause.action === 'ONCONFLICT_NOTHING') return;
   nameRow('excluded', target);
   visitAssignments(clause.targetList, target);
@@ -51,24 +61,45 @@ export function visitOnConflict(clause: OnConflictClause, target: Target): void 
 
   // The row in the way may be anyone's, so the client's condition must not see it first.
   const { text } = place;
-  const filter = rowFilter(table, tenant, place);
+  const filter = targetFilter(target, tenant);
   const { body, condition } = whereExtent(text.tokens, text.tokens.seek(text.tokens.at(clause.location), 'do'));
   if (condition) text.wrap(condition, sql`CASE WHEN ${filter} THEN (`, ') ELSE false END');
   else text.append(body, sql` WHERE ${filter}`);
 }
 
-function visitSearch(from: readonly Node[] | undefined, where: Node | undefined, { table, tenant, place }: Target) {
+/** The columns of ON CONFLICT (…), as the table beneath a view names them. */
+function renameArbiters({ indexElems, location }: InferClause, target: Target): void {
+  const { text } = target.place;
+  unwrapAll(indexElems, 'IndexElem').forEach(({ name }, index) => {
+    if (name === undefined) return;
+    const { first } = required(listItems(text.tokens, text.tokens.at(location))[index]);
+    text.replace(spanOf(first), quoteIdentifier(destinationColumn(name, target)));
+  });
+}
+
+/** It takes no other condition. The cursor's query was filtered, though perhaps for another of the login's tenants. */
+const isCurrentOf = (where: Node | undefined) => where !== undefined && 'CurrentOfExpr' in where;
+
+function visitSearch(from: readonly Node[] | undefined, where: Node | undefined, target: Target): void {
+  const { table, tenant, place } = target;
   const { text, draft } = place;
   const conditions = { ...place, early: true };
   visitFrom(from, conditions);
+  if (isCurrentOf(where)) {
+    if (target.isView) unsupported('WHERE CURRENT OF on a view is not implemented');
+    return;
+  }
   walk(where, conditions);
-  if (!tenant) return;
+  const inView = bypassedConditions(target).map((part) => [part, ' AND ']);
+  if (!tenant && inView.length === 0) return;
 
-  const filter = rowFilter(table, tenant, place);
+  const filter = tenant ? targetFilter(target, tenant) : 'true';
   const { body, condition } = whereExtent(text.tokens, tableSpan(text.tokens, table).first);
   draft.afterWalk(() => {
-    if (!condition) text.append(body, sql` WHERE ${filter}`);
-    else if (draft.needsFences) text.wrap(condition, sql`${filter} AND CASE WHEN ${filter} THEN (`, ') ELSE false END');
-    else text.wrap(condition, sql`${filter} AND (`, ')');
+    const [before, after] = draft.needsFences
+      ? [sql`${filter} AND CASE WHEN ${filter} THEN ${inView}(`, ') ELSE false END']
+      : [sql`${filter} AND ${inView}(`, ')'];
+    if (condition) text.wrap(condition, before, after);
+    else text.append(body, sql` WHERE ${inView.length > 0 ? [before, 'true', after] : filter}`);
   });
 }

@@ -1,4 +1,4 @@
-import type { InsertStmt, Node, SelectStmt } from '@pgsql/types';
+import type { InsertStmt, Node, ResTarget, SelectStmt } from '@pgsql/types';
 import { isStar, itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { listItems, tableSpan, valuesRows } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
@@ -14,7 +14,7 @@ import { refuse, unsupported } from '../refused.js';
 import { visitColumnList } from './assignments.js';
 import { visitOnConflict } from './changes.js';
 import { rowSource } from './row-source.js';
-import { noteAssigned, type Target, visitReturning, visitTarget } from './target.js';
+import { destinationColumn, noteAssigned, type Target, visitReturning, visitTarget } from './target.js';
 import { guardTenantValue } from './tenant-value.js';
 import { typeUntypedValues } from './untyped-values.js';
 
@@ -32,22 +32,32 @@ export function visitInsert(insert: InsertStmt, outside: Place): LazyColumns {
   expectOnly(insert, FIELDS);
   const place = visitWith(insert.withClause, outside);
   const target = visitTarget(required(insert.relation), 'insert', place);
-  visitColumnList(unwrapAll(insert.cols, 'ResTarget'), target);
+  const listed = insert.cols && visitColumnList(unwrapAll(insert.cols, 'ResTarget'), target);
   const select = insert.selectStmt && required(unwrap(insert.selectStmt, 'SelectStmt'));
-  const source = select && { select, query: descend(place, () => visitSelect(select, place, 'final')) };
-  if (source && !insert.cols) noteAssigned(target.item.columns().names, target);
+  const source = select && { select, listed, query: descend(place, () => visitSelect(select, place, 'final')) };
+  if (source && !insert.cols)
+    noteAssigned(
+      target.relation.columns.map(({ name }) => name),
+      target,
+    );
 
   const { tenant } = target;
-  if (tenant && insert.override === 'OVERRIDING_USER_VALUE' && tenant.column.generated !== 'no') {
-    unsupported(`OVERRIDING USER VALUE would let Postgres choose tenant column "${tenant.column.name}"`);
-  }
+  checkOverride(insert.override, target);
   if (tenant && source) guardRows(insert, source, tenant, target);
   else if (tenant) {
     const column = quoteIdentifier(tenant.column.name);
     place.text.replace(sourceSpan(insert, place), sql`(${column}) VALUES (${tenantHole(tenant, place.draft)})`);
+  } else if (source && target.redirect) {
+    writeColumnList(insert, givenColumns(listed, source.query.columns(), target), undefined, place);
   }
   if (insert.onConflictClause) visitOnConflict(insert.onConflictClause, target);
   return visitReturning(insert.returningClause, target);
+}
+
+export function checkOverride(override: InsertStmt['override'], { tenant }: Target): void {
+  if (tenant && override === 'OVERRIDING_USER_VALUE' && tenant.column.generated !== 'no') {
+    unsupported(`OVERRIDING USER VALUE would let Postgres choose tenant column "${tenant.column.name}"`);
+  }
 }
 
 /** The VALUES list, query or DEFAULT VALUES. */
@@ -61,14 +71,20 @@ function sourceSpan({ relation, cols, override, onConflictClause }: InsertStmt, 
 
 interface RowsGiven {
   readonly select: SelectStmt;
+  readonly listed: readonly ResTarget[] | undefined;
   readonly query: Query;
 }
 
-function guardRows(insert: InsertStmt, { select, query }: RowsGiven, tenant: TenantColumn, target: Target): void {
+function guardRows(
+  insert: InsertStmt,
+  { select, listed, query }: RowsGiven,
+  tenant: TenantColumn,
+  target: Target,
+): void {
   const { place } = target;
   const { text, draft } = place;
   const given = query.columns();
-  const names = givenColumns(insert, given, target);
+  const names = givenColumns(listed, given, target);
   const omitted = !names.includes(tenant.column.name);
   writeColumnList(insert, names, omitted ? tenant.column.name : undefined, place);
 
@@ -103,12 +119,12 @@ function plainRows(select: SelectStmt): Node[][] | undefined {
 }
 
 /** The columns that the client gives values for. Without a list, and unable to count the values, assume all. */
-function givenColumns({ cols }: InsertStmt, given: Columns, { relation }: Target): string[] {
-  const all = (cols ? unwrapAll(cols, 'ResTarget') : relation.columns).map(({ name }) => required(name));
+export function givenColumns(listed: readonly ResTarget[] | undefined, given: Columns, target: Target): string[] {
+  const all = (listed?.map(({ name }) => name) ?? target.item.columns().names).map((name) => required(name));
   const count = given.complete ? given.names.length : all.length;
   if (count > all.length) refuse('syntax', '42601', 'INSERT has more expressions than target columns');
-  if (cols && count < all.length) refuse('syntax', '42601', 'INSERT has more target columns than expressions');
-  return all.slice(0, count);
+  if (listed && count < all.length) refuse('syntax', '42601', 'INSERT has more target columns than expressions');
+  return listed ? all : all.slice(0, count).map((name) => destinationColumn(name, target));
 }
 
 /** The list is always spelt out, so that a change to the table cannot shift another value into the tenant column. */

@@ -28,7 +28,7 @@ export function guardTenantValue(value: Node, span: Span, tenant: TenantColumn, 
     return;
   }
   const operand = comparableOperand(value, tenant);
-  if (!operand) {
+  if (!operand || (operand.kind === 'parameter' && draft.parametersUnseen)) {
     text.wrap(span, ...serverCheck(tenant, draft));
     return;
   }
@@ -46,9 +46,12 @@ function comparableOperand(value: Node, { family }: TenantColumn): Operand | und
   return boolval || (fval && !/^-?[1-9]\d*$/.test(fval.fval ?? '')) ? undefined : operandOf(value, CASTS[family]);
 }
 
-/** What goes before and after an expression. `current_setting` is not immutable, so it never fails while planning. */
+/** What goes before and after an expression. */
 export function serverCheck(tenant: TenantColumn, draft: Draft): [before: Sql, after: Sql] {
-  const fail = `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::${tenant.type}`;
   const matches = isTenantId(` AS ${tenant.type})`, tenant, draft);
-  return ['CASE WHEN CAST(', sql`${matches} THEN ${tenantHole(tenant, draft)} ELSE ${fail} END`];
+  return ['CASE WHEN CAST(', sql`${matches} THEN ${tenantHole(tenant, draft)} ELSE ${failure(tenant)} END`];
 }
+
+/** Fails when it is reached. `current_setting` is not immutable, so that is never while planning. */
+export const failure = ({ type }: TenantColumn): string =>
+  `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::${type}`;

@@ -1,0 +1,30 @@
+import type { RangeVar } from '@pgsql/types';
+import type { Relation } from '../../catalog/catalog.js';
+import { required, stringsOf } from '../../sql/ast.js';
+import { tableSpan } from '../../sql/extents.js';
+import { quoteIdentifier } from '../../sql/quote.js';
+import { sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import { exactly } from '../query/output-columns.js';
+import { type FromItem, type Place, positionOf } from '../query/place.js';
+import { visitSelect } from '../query/select.js';
+import { blamingView, unfold } from './definition.js';
+
+/** Puts a view's query in place of its name, with every table inside it guarded. */
+export function expandView(table: RangeVar, view: Relation, place: Place): FromItem {
+  const { text, draft } = place;
+  const { query, globalTable } = blamingView(view, positionOf(table, place), place, () => {
+    const { select, inside } = unfold(view, place);
+    return { query: inside.text, globalTable: visitSelect(select, inside, 'inner').globalTable };
+  });
+
+  const name = required(table.alias?.aliasname ?? table.relname);
+  const aliases = stringsOf(table.alias?.colnames);
+  if (aliases.length > 0) draft.reach.usesWholeRows = true;
+  const names = [...aliases, ...view.columns.slice(aliases.length).map((column) => column.name)];
+  const list = names.length > 0 ? `(${names.map(quoteIdentifier).join(', ')})` : '';
+  const span = tableSpan(text.tokens, table);
+  if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
+  text.replace(span, sql`(${query}) ${quoteIdentifier(name)}${list}`);
+  return { name, columns: () => exactly(names), globalTable };
+}

@@ -1,0 +1,87 @@
+import type { MergeStmt, MergeWhenClause } from '@pgsql/types';
+import { required, unwrapAll } from '../../sql/ast.js';
+import { type MergeClauseExtent, mergeExtent } from '../../sql/merge-extents.js';
+import { type Sql, sql } from '../../sql/splicer.js';
+import type { Command } from '../plan.js';
+import { visitWith } from '../query/ctes.js';
+import { visitFrom } from '../query/from.js';
+import type { LazyColumns } from '../query/output-columns.js';
+import { nameItem, newLevel, type Place } from '../query/place.js';
+import { expectOnly, walk } from '../query/walk.js';
+import { visitAssignments } from './assignments.js';
+import { visitMergeInsert } from './merge-insert.js';
+import { fenceJoin } from './merge-join.js';
+import { bypassedConditions, type Target, targetFilter, visitReturning, visitTarget } from './target.js';
+
+const FIELDS = new Set<keyof MergeStmt>([
+  'withClause',
+  'relation',
+  'sourceRelation',
+  'joinCondition',
+  'mergeWhenClauses',
+  'returningClause',
+]);
+const CLAUSE_FIELDS = new Set<keyof MergeWhenClause>([
+  'matchKind',
+  'commandType',
+  'override',
+  'condition',
+  'targetList',
+  'values',
+]);
+
+export function planMerge(merge: MergeStmt, place: Place): Command {
+  visitMerge(merge, place);
+  return 'merge';
+}
+
+export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
+  expectOnly(merge, FIELDS);
+  const withCtes = visitWith(merge.withClause, outside);
+  const clauses = unwrapAll(merge.mergeWhenClauses, 'MergeWhenClause');
+  const stores = clauses.some(({ commandType }) => commandType === 'CMD_INSERT' || commandType === 'CMD_UPDATE');
+  const targetOnly = visitTarget(required(merge.relation), stores ? 'update' : 'delete', withCtes);
+  const source = { ...withCtes, level: newLevel(outside.level), early: false };
+  visitFrom([required(merge.sourceRelation)], { ...source, early: true });
+
+  const byName = new Map([...source.level.byName].map(([name, items]) => [name, [...items]]));
+  const level = { ...source.level, byName, roots: [...source.level.roots, targetOnly.item] };
+  nameItem(targetOnly.item, level, outside.draft);
+  const both = { ...targetOnly, place: { ...targetOnly.place, level } };
+
+  const extent = mergeExtent(outside.text.tokens, required(merge.relation));
+  walk(merge.joinCondition, { ...both.place, early: true });
+  const filter = both.tenant && targetFilter(both, both.tenant);
+  const inView = bypassedConditions(both).map((condition) => onlyIf(filter, condition));
+  if (filter) fenceJoin(required(merge.joinCondition), extent.condition, filter, both);
+  const guards = filter ? [filter, ...inView] : inView;
+  if (guards.length > 0) outside.text.wrap(extent.condition, [guards.map((part) => [part, ' AND ']), '('], ')');
+
+  clauses.forEach((clause, index) => {
+    expectOnly(clause, CLAUSE_FIELDS);
+    const clauseExtent = required(extent.clauses[index]);
+    if (clause.matchKind === 'MERGE_WHEN_NOT_MATCHED_BY_TARGET') {
+      walk(clause.condition, source);
+      if (clause.commandType === 'CMD_INSERT') visitMergeInsert(clause, clauseExtent.action, source, both);
+      return;
+    }
+    const target = clause.matchKind === 'MERGE_WHEN_MATCHED' ? both : targetOnly;
+    walk(clause.condition, target.place);
+    visitAssignments(clause.targetList, target);
+    if (target === targetOnly) confineUnmatched(clauseExtent, filter, target);
+  });
+  return visitReturning(merge.returningClause, both);
+}
+
+const onlyIf = (test: Sql | undefined, condition: Sql): Sql =>
+  test ? sql`CASE WHEN ${test} THEN ${condition} ELSE false END` : condition;
+
+/** The join's filter leaves every other tenant's row NOT MATCHED BY SOURCE, so that clause needs its own. */
+function confineUnmatched({ head, condition }: MergeClauseExtent, filter: Sql | undefined, target: Target): void {
+  const { text } = target.place;
+  const inView = bypassedConditions(target).map((part) => [part, ' AND ']);
+  if (!filter && inView.length === 0) return;
+  if (!condition) text.append(head, sql` AND ${onlyIf(filter, [inView, 'true'])}`);
+  else if (filter) text.wrap(condition, sql`CASE WHEN ${filter} THEN ${inView}(`, ') ELSE false END');
+  else text.wrap(condition, [inView, '('], ')');
+}
