@@ -4,10 +4,11 @@ import { type Place, positionOf } from '../query/place.js';
 import { forbid, unsupported } from '../refused.js';
 import { refuseRoutine } from './allowed.js';
 import { type BuiltinClass, classifyBuiltin } from './builtins.js';
-import { visitNextval } from './sequence-calls.js';
+import { describingRule, visitDescribingCall } from './describing-calls.js';
+import { visitSequenceCall } from './sequence-calls.js';
 import { visitCurrentSetting, visitSetConfig } from './setting-calls.js';
 
-/** Makes a call safe, or refuses it. It walks the arguments that it keeps, and pins the call to `pg_catalog`. */
+/** Makes a call safe, or refuses it. It walks the arguments that it keeps, and pins the call to its schema. */
 type Handler = (call: FuncCall, routine: Routine, place: Place) => void;
 
 const forbidden: Handler = (call, routine, place) => refuseRoutine(routine, positionOf(call, place));
@@ -36,6 +37,14 @@ const byName =
   (call, routine, place) =>
     ((Object.hasOwn(handlers, routine.name) && handlers[routine.name]) || otherwise)(call, routine, place);
 
+const describing: Handler = (call, routine, place) => {
+  const rule = describingRule(routine.name);
+  const handler = rule
+    ? plainly(() => visitDescribingCall(call, routine, rule, place))
+    : refused("It could describe another tenant's objects.");
+  handler(call, routine, place);
+};
+
 const HANDLERS: Record<Exclude<BuiltinClass, 'harmless'>, Handler> = {
   setting: byName(
     {
@@ -44,13 +53,10 @@ const HANDLERS: Record<Exclude<BuiltinClass, 'harmless'>, Handler> = {
     },
     forbidden,
   ),
-  sequence: byName(
-    { nextval: plainly((call, place) => visitNextval(call, place)) },
-    refused('Sequences and server connections are shared. To learn a new id, use RETURNING.'),
-  ),
+  sequence: (call, routine, place) => plainly(() => visitSequenceCall(call, routine, place))(call, routine, place),
   'advisory-lock': refused('Advisory locks are shared by all tenants.'),
   notify: refused('Notification channels are shared by all tenants.'),
-  'describes-object': refused("It could describe another tenant's objects."),
+  'describes-object': describing,
   forbidden,
 };
 

@@ -30,8 +30,17 @@ export const DESCRIBING = {
     pg_identify_object pg_identify_object_as_address shobj_description`,
 
   properties: `
+    pg_available_extension_versions pg_available_extensions
     pg_basetype pg_collation_actual_version pg_column_is_updatable pg_database_collation_actual_version
     pg_index_column_has_property pg_index_has_property pg_indexam_has_property pg_indexam_progress_phasename
     pg_partition_ancestors pg_partition_root pg_partition_tree pg_relation_is_publishable pg_relation_is_updatable
     pg_sequence_parameters satisfies_hash_partition`,
+
+  sizes: `
+    pg_database_size pg_indexes_size pg_relation_size pg_table_size pg_tablespace_size pg_total_relation_size`,
+
+  /** These are in `information_schema`. */
+  informationSchema: `
+    _pg_char_max_length _pg_char_octet_length _pg_datetime_precision _pg_expandarray _pg_index_position
+    _pg_interval_type _pg_numeric_precision _pg_numeric_precision_radix _pg_numeric_scale _pg_truetypid _pg_truetypmod`,
 };

@@ -13,9 +13,9 @@ export const FORBIDDEN = {
     pg_input_is_valid range_in record_in time_in timestamp_in timestamptz_in timetz_in varbit_in varcharin`,
 
   /** Count or sample every tenant's rows and work. */
-  sizesAndStatistics: `
-    pg_clear_attribute_stats pg_clear_relation_stats pg_column_toast_chunk_id pg_database_size pg_indexes_size
-    pg_mcv_list_items pg_relation_size pg_restore_attribute_stats pg_restore_relation_stats pg_stat_clear_snapshot
+  statistics: `
+    pg_clear_attribute_stats pg_clear_relation_stats pg_column_toast_chunk_id
+    pg_mcv_list_items pg_restore_attribute_stats pg_restore_relation_stats pg_stat_clear_snapshot
     pg_stat_force_next_flush pg_stat_get_activity pg_stat_get_analyze_count pg_stat_get_archiver
     pg_stat_get_autoanalyze_count pg_stat_get_autovacuum_count pg_stat_get_backend_activity
     pg_stat_get_backend_activity_start pg_stat_get_backend_client_addr pg_stat_get_backend_client_port
@@ -58,7 +58,7 @@ export const FORBIDDEN = {
     pg_stat_get_xact_tuples_newpage_updated pg_stat_get_xact_tuples_returned pg_stat_get_xact_tuples_updated
     pg_stat_have_stats pg_stat_reset pg_stat_reset_backend_stats pg_stat_reset_replication_slot pg_stat_reset_shared
     pg_stat_reset_single_function_counters pg_stat_reset_single_table_counters pg_stat_reset_slru
-    pg_stat_reset_subscription_stats pg_table_size pg_tablespace_size pg_total_relation_size`,
+    pg_stat_reset_subscription_stats`,
 
   files: `
     pg_current_logfile pg_filenode_relation pg_hba_file_rules pg_ident_file_mappings pg_ls_archive_statusdir pg_ls_dir
@@ -107,7 +107,7 @@ export const FORBIDDEN = {
     binary_upgrade_set_next_pg_enum_oid binary_upgrade_set_next_pg_tablespace_oid binary_upgrade_set_next_pg_type_oid
     binary_upgrade_set_next_toast_pg_class_oid binary_upgrade_set_next_toast_relfilenode
     binary_upgrade_set_record_init_privs brin_desummarize_range brin_summarize_new_values brin_summarize_range
-    gin_clean_pending_list pg_available_extension_versions pg_available_extensions pg_config pg_control_checkpoint
+    gin_clean_pending_list pg_config pg_control_checkpoint
     pg_control_init pg_control_recovery pg_control_system pg_event_trigger_ddl_commands
     pg_event_trigger_dropped_objects pg_event_trigger_table_rewrite_oid pg_event_trigger_table_rewrite_reason
     pg_extension_config_dump pg_extension_update_paths pg_get_loaded_modules pg_get_shmem_allocations

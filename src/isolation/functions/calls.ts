@@ -1,13 +1,21 @@
 import type { FuncCall, RangeTableSample } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
 import { required, stringsOf, unwrap } from '../../sql/ast.js';
-import { displayName, pinSchema, requireSchema, type WrittenName, writtenName } from '../names/schemas.js';
+import {
+  displayName,
+  isSystemSchema,
+  pinSchema,
+  requireSchema,
+  type WrittenName,
+  writtenName,
+} from '../names/schemas.js';
 import { findType } from '../names/types.js';
 import { isProvablyColumn, type Place, positionOf } from '../query/place.js';
 import { walkFields } from '../query/walk.js';
 import { missing } from '../refused.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { handleBuiltin } from './builtin-handlers.js';
+import { confineResult } from './identifier-sources.js';
 import { checkNewerSyntax } from './newer-syntax.js';
 import { findRoutines, noteRoutines } from './routines.js';
 import { useType } from './type-names.js';
@@ -24,7 +32,8 @@ export function visitCall(call: FuncCall, place: Place): void {
   const count = (call.args?.length ?? 0) + (call.agg_within_group ? (call.agg_order?.length ?? 0) : 0);
   const candidates = findRoutines(written, count, scope);
   const allowed = candidates.filter((routine) => isAllowed(routine, scope));
-  const builtIn = candidates.find((routine) => routine.builtIn && routine.schema === 'pg_catalog');
+  const builtIn = candidates.find((routine) => routine.builtIn && isSystemSchema(routine.schema));
+  confineResult(call, candidates, place);
   const before = draft.columnReferences;
   const onEarlyRow = () => place.early && draft.columnReferences > before;
   if (builtIn && allowed.length === 0) {

@@ -3,6 +3,7 @@ import { unwrap } from '../../sql/ast.js';
 import { findType } from '../names/types.js';
 import { isProvablyColumn, type Place } from '../query/place.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
+import { holdsIdentifier } from './identifier-flow.js';
 import { findRoutines, noteRoutines } from './routines.js';
 import { useType } from './type-names.js';
 
@@ -15,7 +16,9 @@ export function checkFieldCall(name: string, isField: () => boolean, position: n
   const castsTo = type?.kind === 'composite' ? undefined : type;
   if ((candidates.length === 0 && !castsTo) || isField()) return;
 
-  const barred = candidates.find((routine) => !isAllowed(routine, draft.scope));
+  const barred = candidates.find(
+    (routine) => !isAllowed(routine, draft.scope) || holdsIdentifier(routine.returnType, draft.scope),
+  );
   if (barred) refuseRoutine(barred, position, `Unless "${name}" is a column, ".${name}"`);
   if (castsTo) useType(castsTo, position, place);
   noteRoutines(candidates, place.early, draft);

@@ -1,49 +1,83 @@
 import type { FuncCall } from '@pgsql/types';
-import { required, stringsOf, unwrap } from '../../sql/ast.js';
+import type { Relation, Routine } from '../../catalog/catalog.js';
+import { required } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
 import { formatNamePart, parseNameString } from '../../sql/name-string.js';
 import { quoteLiteral } from '../../sql/quote.js';
+import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
 import { refuseHidden } from '../guards/guard.js';
 import { ruleFor } from '../guards/table-rules.js';
 import { requireRelation } from '../names/relations.js';
 import { writtenName } from '../names/schemas.js';
+import { operandOf, TEXT_CASTS } from '../operands.js';
 import { type Place, positionOf } from '../query/place.js';
-import { forbid, refuse, unsupported } from '../refused.js';
+import { walk } from '../query/walk.js';
+import { forbid, refuse } from '../refused.js';
+import type { Scope } from '../scope.js';
+import { EQUALS, isOwnRelation } from '../system/visibility.js';
+import { guardValue, lookUp, withValue } from './object-lookup.js';
 
-export function visitNextval(call: FuncCall, place: Place): void {
+/** `nextval`, `currval`, `lastval` and `setval`. */
+export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Place): void {
   const { draft, text } = place;
   const { scope } = draft;
   const position = positionOf(call, place);
-  const literal =
-    literalName(call) ??
-    unsupported("nextval needs the sequence's name as a string constant", {
-      detail: "A computed name could be another tenant's sequence.",
-      position,
-    });
-  const parts = parseNameString(literal) ?? refuse('syntax', '42602', 'invalid name syntax', { position });
-  const sequence = requireRelation(writtenName(parts, scope, position), scope);
-  if (sequence.kind !== 'sequence') refuse('syntax', '42809', `"${sequence.name}" is not a sequence`, { position });
-  if (sequence.schema !== scope.ownSchema?.name && ruleFor(sequence, scope)?.kind === 'hidden') {
-    refuseHidden(sequence, position);
-  }
+  const [first, ...rest] = call.args ?? [];
+  const sets = name === 'setval';
+  const sequence = namedSequence(call, scope, position);
+  if (sequence && isHidden(sequence, scope)) refuseHidden(sequence, position);
   if (!scope.hasTenantId && !scope.ownSchema) {
-    forbid('no_tenant', `permission denied for sequence "${sequence.name}"`, {
+    forbid('no_tenant', `permission denied for function ${name}`, {
       detail: 'No tenant is chosen.',
       hint: 'Use a login that has a `tenant`.',
       position,
     });
   }
+  const mayBeOwn = sequence ? sequence.schema === scope.ownSchema?.name : scope.ownSchema || scope.temporary?.size;
+  if (sets && !mayBeOwn) {
+    forbid('function', 'permission denied to set a shared sequence', {
+      detail: 'Every tenant draws from it.',
+      hint: 'Set it over a direct connection to the database.',
+      position,
+    });
+  }
+
   draft.drawsSequences = true;
-  const name = quoteLiteral(`${formatNamePart(sequence.schema)}.${formatNamePart(sequence.name)}`);
-  text.replace(callExtent(text.tokens, call).whole, `pg_catalog.nextval(${name}::pg_catalog.regclass)`);
+  const { head, arguments: spans } = callExtent(text.tokens, call);
+  text.replace(head, `pg_catalog.${name}(`);
+  walk(rest, place);
+  if (sequence) {
+    const qualified = quoteLiteral(`${formatNamePart(sequence.schema)}.${formatNamePart(sequence.name)}`);
+    text.replace(required(spans[0]), `${qualified}::pg_catalog.regclass`);
+  } else if (first) {
+    walk(first, place);
+    guardValue(first, required(spans[0]), (value) => permittedSequence(value, sets, scope), place);
+  }
 }
 
-function literalName({ args }: FuncCall): string | undefined {
-  let argument = required(args?.[0]);
-  while ('TypeCast' in argument) {
-    const { arg, typeName } = argument.TypeCast;
-    if (!['regclass', 'text'].includes(stringsOf(typeName?.names).at(-1) ?? '')) return undefined;
-    argument = required(arg);
-  }
-  return unwrap(argument, 'A_Const')?.sval?.sval;
+/** Undefined when only Postgres can tell which sequence is meant. The proxy does not know the temporary ones. */
+function namedSequence({ args }: FuncCall, scope: Scope, position: number | undefined): Relation | undefined {
+  const operand = operandOf(args?.[0], ['regclass', ...TEXT_CASTS]);
+  if (operand?.kind !== 'constant' || operand.value === null || /^\d+$/.test(operand.value)) return undefined;
+  const parts = parseNameString(operand.value) ?? refuse('syntax', '42602', 'invalid name syntax', { position });
+  const written = writtenName(parts, scope, position);
+  if (scope.temporary?.size && (written.schema ?? 'pg_temp') === 'pg_temp') return undefined;
+  const sequence = requireRelation(written, scope);
+  if (sequence.kind !== 'sequence') refuse('syntax', '42809', `"${sequence.name}" is not a sequence`, { position });
+  return sequence;
+}
+
+const isHidden = (sequence: Relation, scope: Scope) =>
+  sequence.schema !== scope.ownSchema?.name && ruleFor(sequence, scope)?.kind === 'hidden';
+
+function permittedSequence(value: string, sets: boolean, scope: Scope): string {
+  const hidden = [...scope.catalog.schemas.values()]
+    .flatMap(({ relations }) => [...relations.values()])
+    .filter((relation) => relation.kind === 'sequence' && isHidden(relation, scope))
+    .map(({ oid }) => oid);
+  const denial = `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::pg_catalog.oid`;
+  return withValue(lookUp('regclass', value, true, scope), 'sequence', (oid) => {
+    const isPermitted = sets ? isOwnRelation(oid, scope) : `NOT ${oid} ${EQUALS} ANY ('{${hidden}}'::pg_catalog.oid[])`;
+    return `CASE WHEN ${oid} IS NULL OR ${isPermitted} THEN ${oid} ELSE ${denial} END`;
+  });
 }

@@ -5,11 +5,8 @@ import { displayName, pinSchema, requireSchema, writtenName } from '../names/sch
 import { findType, typeByOid, withHeldTypes } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
 import { forbid, missing } from '../refused.js';
-
-/** Reading or printing one of these looks an object up by name or number, whoever owns it. */
-const LOOKUP_TYPES = new Set(
-  'aclitem regclass regcollation regnamespace regoper regoperator regproc regprocedure regrole regtype'.split(' '),
-);
+import { guardIdentifierCast } from './identifier-casts.js';
+import { isIdentifierType } from './object-lookup.js';
 
 export function checkTypeName(typeName: TypeName, place: Place): void {
   const { scope } = place.draft;
@@ -24,6 +21,7 @@ export function checkTypeName(typeName: TypeName, place: Place): void {
   // Nothing can come before pg_catalog, so its names need no help.
   if (type.schema !== (written.schema ?? 'pg_catalog'))
     pinSchema(place.text, typeName.location, parts.length, type.schema);
+  if (type.builtIn && isIdentifierType(type.name) && guardIdentifierCast(typeName, type.name, place)) return;
   useType(type, position, place);
 }
 
@@ -33,9 +31,10 @@ export function useType(type: Type, position: number | undefined, { draft }: Pla
   draft.reach.castTo.add(type.oid);
   for (const oid of withHeldTypes([type.oid], draft.scope)) {
     const held = typeByOid(oid, draft.scope);
-    if (!held?.builtIn || !LOOKUP_TYPES.has(held.name)) continue;
+    if (!held?.builtIn || !isIdentifierType(held.name)) continue;
     forbid('function', `permission denied for type ${held.name}`, {
       detail: "A cast to it could name another tenant's objects.",
+      hint: `It is allowed only in a plain cast, as in value::${held.name}.`,
       position,
     });
   }

@@ -1,0 +1,101 @@
+import type { RangeTableSample, RangeVar } from '@pgsql/types';
+import type { Relation } from '../../catalog/catalog.js';
+import { stringsOf, unwrapAll } from '../../sql/ast.js';
+import { tableSpan } from '../../sql/extents.js';
+import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
+import { commaSeparated, sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import { confineColumns } from '../functions/identifier-sources.js';
+import { qualifyTable } from '../names/relations.js';
+import { displayName } from '../names/schemas.js';
+import { relationColumns, renamed } from '../query/output-columns.js';
+import { type FromItem, type Place, positionOf } from '../query/place.js';
+import { filterInPlace, qualifierOf } from '../query/table-read.js';
+import { forbid, unsupported } from '../refused.js';
+import { masksOf } from './masks.js';
+import { type Filter, policyFor } from './policies.js';
+import { isTakenByJoin, nodeAt, type Site, Surroundings } from './surroundings.js';
+import { GUARD_ALIAS } from './visibility.js';
+
+/** A relation of `pg_catalog` or `information_schema` in FROM. */
+export function readSystemRelation(
+  table: RangeVar,
+  sample: RangeTableSample | undefined,
+  relation: Relation,
+  place: Place,
+): FromItem {
+  const { draft, text } = place;
+  const position = positionOf(table, place);
+  const name = table.alias?.aliasname ?? relation.name;
+  const filter = filterFor(relation, position);
+  if (sample) unsupported('TABLESAMPLE of a system catalog is not supported by the proxy', { position });
+  if (name.startsWith(GUARD_ALIAS)) unsupported(`aliases that begin with ${GUARD_ALIAS} are reserved`, { position });
+  const tree = Surroundings.of(text.source);
+  const site = tree.at('RangeVar', table.location);
+  if (isLocked(site, name)) {
+    forbid('read_only', `permission denied to lock rows of system catalog "${displayName(relation)}"`, { position });
+  }
+  confineColumns(table, relation, place);
+
+  draft.filters ||= filter !== undefined;
+  const item = { name, columns: renamed(relationColumns(relation), table.alias?.colnames) };
+  const masked = [...masksOf(relation).keys()];
+  const seesMasked =
+    masked.some((column) => tree.references(column).length > 0 || isTakenByJoin(site, column)) ||
+    (masked.length > 0 && tree.wholeRowUses(site, name, draft.scope).length > 0);
+  if (seesMasked || table.alias?.colnames) {
+    replaceWithSubquery(table, relation, filter, place);
+    return item;
+  }
+  const qualifier = qualifierOf(table, relation);
+  qualifyTable(table, relation, place);
+  if (filter) filterInPlace(table, undefined, filter(qualifier, draft.scope, relation), place);
+  return { ...item, table: { qualifier, joined: filter !== undefined } };
+}
+
+function filterFor(relation: Relation, position: number | undefined): Filter | undefined {
+  const policy = policyFor(relation);
+  if (policy === undefined || policy === 'refused') {
+    forbid('hidden', `permission denied for system catalog "${displayName(relation)}"`, {
+      detail: policy ? "It can hold secrets, or other tenants' data." : 'This version of the proxy does not know it.',
+      hint: 'Read it over a direct connection to the database.',
+      position,
+    });
+  }
+  if (policy === 'open') return undefined;
+  return policy === 'empty' ? () => 'false' : policy;
+}
+
+/** A locking clause reaches down through joins and subqueries in FROM. */
+function isLocked(table: Site, name: string): boolean {
+  let item = name;
+  for (let site = table.parent; site && site.kind !== 'SubLink'; site = site.parent) {
+    item = nodeAt(site, 'RangeSubselect')?.alias?.aliasname ?? item;
+    for (const { lockedRels } of unwrapAll(nodeAt(site, 'SelectStmt')?.lockingClause, 'LockingClause')) {
+      if (!lockedRels || unwrapAll(lockedRels, 'RangeVar').some(({ relname }) => relname === item)) return true;
+    }
+  }
+  return false;
+}
+
+/** Unlike a filter in place, this costs the table its system columns and its row type. */
+function replaceWithSubquery(table: RangeVar, relation: Relation, filter: Filter | undefined, place: Place): void {
+  const { draft, text } = place;
+  const row = `${GUARD_ALIAS}row`;
+  const masks = masksOf(relation);
+  const columns = relation.columns.map(({ name }) => {
+    const column = `${row}.${quoteIdentifier(name)}`;
+    const mask = masks.get(name);
+    return mask ? sql`${mask(column, row, draft)} AS ${quoteIdentifier(name)}` : column;
+  });
+  const condition = filter ? ` JOIN (SELECT) ${GUARD_ALIAS} ON ${filter(row, draft.scope, relation)}` : '';
+  const newNames = stringsOf(table.alias?.colnames).map(quoteIdentifier);
+  const alias = quoteIdentifier(table.alias?.aliasname ?? relation.name) + (newNames.length ? `(${newNames})` : '');
+  const span = tableSpan(text.tokens, table);
+  if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
+  draft.reach.usesWholeRows ||= newNames.length > 0;
+  draft.afterWalk(() => {
+    const from = `${quoteQualified(relation)} ${row}${condition}${draft.needsFences ? ' OFFSET 0' : ''}`;
+    text.replace(span, sql`(SELECT ${commaSeparated(columns)} FROM ${from}) ${alias}`);
+  });
+}
