@@ -7,6 +7,7 @@ beforeAll(async () => {
   database = await createDatabase(`
     CREATE TABLE cakes (tenant_id int, name text); CREATE TABLE flours (name text); CREATE TABLE recipes (body text);
     CREATE FUNCTION icing() RETURNS int LANGUAGE sql AS 'SELECT 1';
+    CREATE VIEW menu AS SELECT name FROM cakes;
     CREATE SCHEMA attic; CREATE TABLE attic.tins (tenant_id int);
     CREATE SCHEMA tenant_deli; CREATE TABLE tenant_deli.hams (name text);
     INSERT INTO cakes VALUES (1, 'ours'), (2, 'theirs')`);
@@ -30,7 +31,7 @@ test("what it shows as sent gives the tenant's rows", async () => {
 
 test('each change has its rule, and a statement is planned after those before it', async () => {
   const input = `INSERT INTO cakes (name) SELECT name || icing() FROM flours; UPDATE cakes SET tenant_id = $1;
-    SELECT FROM cakes WHERE name::int = 1; SET search_path = attic; TABLE tins`;
+    SELECT FROM cakes WHERE name::int = 1; SET search_path = attic; TABLE tins; TABLE menu`;
   const { status, stdout } = await explain(['--tenant', 'bakery', '-'], { input });
   expect(status, stdout).toBe(0);
   for (const reason of [
@@ -41,6 +42,7 @@ test('each change has its rule, and a statement is planned after those before it
     'public.icing: pinned',
     'errors: keep their SQLSTATE',
     'sets search_path',
+    'public.menu: a view: expanded',
     'attic.tins: filtered',
   ]) {
     expect(stdout).toContain(reason);

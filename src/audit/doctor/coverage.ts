@@ -42,7 +42,7 @@ export async function* globalTenantData(examination: Examination): AsyncIterable
   const { scope, filtered } = examination;
   const derived = new Set((await viewsOverTenants(examination)).map(({ oid }) => oid));
   const tenantTables = new Set([...filtered.values()].map(({ relation }) => displayName(relation)));
-  for (const relation of sharedRelations(scope.catalog).filter(holdsRows)) {
+  for (const relation of sharedRelations(scope.catalog)) {
     if (ruleFor(relation, scope)?.kind !== 'global' || relation.parents.length > 0) continue;
     const key = relation.foreignKeys.find(({ target }) => tenantTables.has(displayName(target)));
     const sign =
