@@ -24,7 +24,7 @@ async function expectAllAlone(statements: fc.Arbitrary<string>, numRuns: number)
   expect(share(({ changed, results }) => changed || results?.[0].rows.length > 0)).toBeGreaterThan(0.5);
 }
 
-/** The statement as a parser that is no kin of the proxy's prints it, if that parser can read it. */
+/** The statement as a parser that is no kin of the proxy's prints it, if that parser can read it. It has no MERGE. */
 function reprint(sql: string) {
   try {
     return toSql.statement(parseFirst(sql));
@@ -43,7 +43,7 @@ test(
   () =>
     expectAllAlone(
       fc
-        .oneof(...KINDS.map(generated))
+        .oneof(...KINDS.filter((kind) => !kind.includes('merge')).map(generated))
         .map(reprint)
         .filter(Boolean),
       runs,
