@@ -31,7 +31,7 @@ test("what it shows as sent gives the tenant's rows", async () => {
 
 test('each change has its rule, and a statement is planned after those before it', async () => {
   const input = `INSERT INTO cakes (name) SELECT name || icing() FROM flours; UPDATE cakes SET tenant_id = $1;
-    SELECT FROM cakes WHERE name::int = 1; SET search_path = attic; TABLE tins; TABLE menu`;
+    SELECT FROM cakes WHERE name::int = 1; SET search_path = attic; TABLE tins; TABLE public.menu`;
   const { status, stdout } = await explain(['--tenant', 'bakery', '-'], { input });
   expect(status, stdout).toBe(0);
   for (const reason of [
