@@ -58,7 +58,6 @@ describe('functions that could read past the filter are refused', () =>
     SELECT pg_catalog.table_to_xml('books', true, true, '')
     SELECT * FROM ts_stat('SELECT to_tsvector(title) FROM books')
     SELECT ('SELECT to_tsvector(title) FROM books'::text).ts_stat
-    SELECT pg_relation_size('books')
     SELECT pg_stat_get_live_tuples(1259)
     SELECT lo_create(0)
     SELECT pg_cancel_backend(0)

@@ -16,6 +16,7 @@ export class Draft {
   freezesTime = false;
   drawsSequences = false;
   runsOpaqueCode = false;
+  callsTrusted = false;
   readonly before: string[] = [];
   readonly after: string[] = [];
   copyIn: CopyIn | undefined;

@@ -5,6 +5,7 @@ import { Source } from '../sql/source.js';
 import { Splicer } from '../sql/splicer.js';
 import { Draft } from './draft.js';
 import { checkReach } from './functions/check-reach.js';
+import { requireTenantRole } from './guards/hardening.js';
 import type { Batch, Command, Outcome, Plan, Refusal, Segment } from './plan.js';
 import { Refused } from './refused.js';
 import type { Scope } from './scope.js';
@@ -30,6 +31,7 @@ function rewrite({ stmt }: RawStmt, source: Source, scope: Scope): Plan {
   const command = planStatement(required(stmt), { draft, text, level: undefined, ctes: undefined, early: false });
   if (command !== 'transaction' && command !== 'setting') checkReach(draft);
   draft.endWalk();
+  if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
   return toPlan(command, text.finish(), draft);
 }
 

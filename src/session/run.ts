@@ -1,5 +1,6 @@
 import type { Effect, Operand, Plan, Slot, TenantCheck } from '../isolation/plan.js';
 import { originalPosition, render } from '../isolation/render.js';
+import { spellsId } from '../isolation/tenant-checks.js';
 import type { Settings } from '../pool/settings.js';
 import { quoteLiteral } from '../sql/quote.js';
 import { type Encoding, UTF8 } from '../wire/encoding.js';
@@ -89,22 +90,10 @@ export class Run {
 
   #checkTenantValue({ operand, family, table, column }: TenantCheck, parameters: ParameterReader): void {
     const given = read(operand, family, parameters);
-    const id = this.target.tenant?.id;
-    if (given === undefined || given === id) return;
-    if (given !== null && id !== undefined && CANONICAL[family](given) === CANONICAL[family](id)) return;
+    if (given === undefined || spellsId(given, this.target.tenant?.id, family)) return;
     throw foreignRow(`Column "${column}" of "${table}" was given a value that is not this tenant's id.`);
   }
 }
-
-const CANONICAL: Record<TenantCheck['family'], (value: string) => string> = {
-  integer: (value) =>
-    value
-      .trim()
-      .replace(/^\+?(-?)0*(?=\d)/, '$1')
-      .replace(/\.0*$/, ''),
-  uuid: (value) => value.toLowerCase().replace(/[{}-]/g, ''),
-  text: (value) => value,
-};
 
 function read(operand: Operand | undefined, family: Family, parameters: ParameterReader): string | null | undefined {
   return operand?.kind === 'parameter' ? parameters(operand.number, family) : operand?.value;

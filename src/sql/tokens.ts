@@ -25,7 +25,9 @@ export class Tokens {
       const opening = character === ')' || character === ']' ? open.pop() : undefined;
       if (character === '(' || character === '[') open.push(index);
       if (opening !== undefined) this.partners[opening] = index;
-      this.bareWords.push(isWord && !this.is(index - 1, '.') && !this.is(index - 1, 'as'));
+      // `AS TABLE t` is a query. Where `table` is a label instead, nothing looks for it.
+      const isLabel = this.is(index - 1, 'as') && bytes.slice(start, end).toLowerCase() !== 'table';
+      this.bareWords.push(isWord && !this.is(index - 1, '.') && !isLabel);
       this.partners.push(opening ?? index);
       this.starts.push(start);
       this.ends.push(end);

@@ -1,8 +1,8 @@
-import { canonicalId } from '../../config/tenant-identity.js';
 import type { Effect, Plan, Refusal, TenantCheck } from '../../isolation/plan.js';
 import { planText } from '../../isolation/plan-text.js';
 import { render } from '../../isolation/render.js';
 import type { Scope } from '../../isolation/scope.js';
+import { spellsId } from '../../isolation/tenant-checks.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { type Reason, reasonsFor } from './reasons.js';
 
@@ -69,9 +69,7 @@ function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Refu
 }
 
 function fails({ operand, family }: TenantCheck, { tenantId }: Audience): boolean {
-  if (operand.kind !== 'constant') return false;
-  if (operand.value === null || tenantId === undefined) return true;
-  return family === 'text' ? operand.value !== tenantId : canonicalId(operand.value) !== canonicalId(tenantId);
+  return operand.kind === 'constant' && !spellsId(operand.value, tenantId, family);
 }
 
 function withTemporaryTables(effect: Effect, scope: Scope): Scope {

@@ -66,7 +66,9 @@ function schemaToPin(candidates: readonly Routine[], allowed: readonly Routine[]
   const schemas = [...new Set(allowed.map(({ schema }) => schema))];
   if (barred.length === 0) return schemas.length === 1 ? schemas[0] : undefined;
   const clean = schemas.find((schema) => barred.every((routine) => routine.schema !== schema));
-  return clean ?? refuseRoutine(required(barred[0]), position);
+  // Pinned elsewhere, a call would pass over an extension's overload, and `replace` on a citext would heed case.
+  const skipsExtension = allowed.some((routine) => routine.extension !== undefined && routine.schema !== clean);
+  return (skipsExtension ? undefined : clean) ?? refuseRoutine(required(barred[0]), position);
 }
 
 function pin(call: FuncCall, written: WrittenName, schema: string, { text }: Place): void {

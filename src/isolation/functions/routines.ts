@@ -2,6 +2,7 @@ import type { Routine } from '../../catalog/catalog.js';
 import type { Draft } from '../draft.js';
 import { schemasFor, type WrittenName } from '../names/schemas.js';
 import type { Scope } from '../scope.js';
+import { isHarmlessMember } from './extensions.js';
 
 /** Every function that a call could mean, in the order of the search path. Any count matches `undefined`. */
 export function findRoutines(written: WrittenName, argumentCount: number | undefined, scope: Scope): Routine[] {
@@ -22,11 +23,14 @@ function takes({ argumentTypes: { length }, defaults, variadic }: Routine, count
  */
 export function noteRoutines(routines: readonly Routine[], onEarlyRow: boolean, draft: Draft): void {
   draft.reach.computes = true;
-  for (const { volatile, builtIn, returnType, argumentTypes } of routines) {
+  for (const routine of routines) {
+    const { volatile, builtIn, returnType, argumentTypes } = routine;
     draft.reach.produced.add(returnType);
     draft.needsFences ||= volatile && onEarlyRow;
     if (builtIn) continue;
     for (const type of argumentTypes) draft.reach.produced.add(type);
+    if (isHarmlessMember(routine)) continue;
+    draft.callsTrusted = true;
     draft.drawsSequences ||= volatile;
     draft.runsOpaqueCode ||= volatile;
   }

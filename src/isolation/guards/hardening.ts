@@ -39,3 +39,16 @@ function findGap(relation: Relation, scope: Scope): { detail: string; hint: stri
   if (rule?.kind === 'column' && rule.column === hardenedBy) return undefined;
   return { detail: `Its policy reads column "${hardenedBy}", which its rule does not name.`, hint: RUN_HARDEN };
 }
+
+/** Without the role, a trusted function or a trigger would run as the owner, whom no policy binds. */
+export function requireTenantRole({ rules, catalog }: Scope): void {
+  if (!rules.hardened || catalog.tenantRole !== undefined) return;
+  throw new Refused({
+    kind: 'refusal',
+    reason: 'no_rule',
+    code: '42501',
+    message: 'the database is not hardened, so no write or trusted function can run',
+    hint: RUN_HARDEN,
+    unknownName: true,
+  });
+}

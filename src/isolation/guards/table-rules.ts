@@ -1,5 +1,6 @@
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
+import { isGlobalExtensionTable } from '../functions/extensions.js';
 import { displayName, isSystemSchema } from '../names/schemas.js';
 import type { Scope } from '../scope.js';
 
@@ -22,6 +23,7 @@ export function ruleFor(relation: Relation, scope: Scope): TableRule | undefined
   const { tenantColumn } = scope.rules;
   const written = writtenRule(relation, scope);
   if (written) return written;
+  if (isGlobalExtensionTable(relation)) return { kind: 'global' };
 
   const hasTenantColumn = ({ columns }: Relation) => columns.some(({ name }) => name === tenantColumn);
   const inherited = parentsOf(relation, scope.catalog).flatMap((parent) => {

@@ -6,6 +6,7 @@ import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { checkSampleMethod } from '../functions/calls.js';
+import { confineColumns } from '../functions/identifier-sources.js';
 import { guardFor } from '../guards/guard.js';
 import { isExpanded } from '../guards/table-rules.js';
 import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
@@ -34,6 +35,7 @@ export function visitTable(table: RangeVar, sample: RangeTableSample | undefined
 
   const relation = place.views ? resolveInView(table, place) : resolveTable(table, place);
   if (isSystemSchema(relation.schema)) return readSystemRelation(table, sample, relation, place);
+  confineColumns(table, relation, place);
   if (isExpanded(relation, draft.scope)) {
     if (!sample) return expandView(table, relation, place);
     unsupported('TABLESAMPLE clause can only be applied to tables and materialized views', {

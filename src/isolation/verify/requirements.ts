@@ -1,5 +1,6 @@
 import type { RangeVar } from '@pgsql/types';
 import type { Catalog, Column, Relation } from '../../catalog/catalog.js';
+import { isGlobalExtensionTable } from '../functions/extensions.js';
 import type { Scope } from '../scope.js';
 
 /** The rewrite is not provably safe. */
@@ -54,6 +55,7 @@ function filterOf(relation: Relation, scope: Scope): string | typeof CLOSED | ty
     const rule = tables.get(`${table.schema}.${table.name}`) ?? tables.get(table.name);
     if (rule?.kind === 'global') return has(relation) && !has(table) ? [] : [NONE];
     if (rule) return [rule.kind === 'column' ? rule.column : CLOSED];
+    if (isGlobalExtensionTable(table)) return [NONE];
     const inherited = above(table, scope.catalog).flatMap(nearestRules);
     return inherited.length === 0 && has(table) ? [tenantColumn] : inherited;
   };

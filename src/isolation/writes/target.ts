@@ -3,6 +3,7 @@ import type { Relation } from '../../catalog/catalog.js';
 import { required, unwrapAll } from '../../sql/ast.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { Sql } from '../../sql/splicer.js';
+import { confineColumns } from '../functions/identifier-sources.js';
 import { guardFor } from '../guards/guard.js';
 import { isExpanded } from '../guards/table-rules.js';
 import type { TenantColumn } from '../guards/tenant-column.js';
@@ -49,6 +50,7 @@ export interface Target extends Destination {
 export function visitTarget(table: RangeVar, action: Action, outside: Place): Target {
   const { draft } = outside;
   const named = resolveTable(table, outside);
+  confineColumns(table, named, outside);
   const destination = isExpanded(named, draft.scope)
     ? viewDestination(table, named, action, outside)
     : tableDestination(table, named, action, outside);
