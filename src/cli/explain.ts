@@ -5,11 +5,9 @@ import { readScope, withConnection } from '../audit/inspection.js';
 import { printable, printableLines } from '../audit/wording.js';
 import type { Config, LoginConfig, TenantConfig } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
-import { Router } from '../session/router.js';
 import { isSharedSchema, parseSearchPath } from '../session/search-path.js';
-import type { Services } from '../session/services.js';
 import { checkSetting } from '../session/setting-changes.js';
-import { TenantDirectory } from '../tenants/tenant-directory.js';
+import { TenantChoice } from '../session/tenant-choice.js';
 import { SqlError } from '../wire/sql-error.js';
 
 export async function explain(file: string, given: string, options: { tenant?: string; json?: boolean }) {
@@ -37,10 +35,9 @@ function findTenant(name: string, { tenants }: Config): TenantConfig {
 function audienceOf(tenant: TenantConfig | undefined, config: Config): Audience {
   const access: LoginConfig['access'] = tenant
     ? { kind: 'bound', tenant: tenant.name }
-    : { kind: 'chooses', tenants: 'all' };
-  // These checks use no other service.
-  const services = { config, tenants: new TenantDirectory(config.tenants) } as Services;
-  const router = new Router(services, { name: tenant?.name ?? 'explain', password: '', access }, () => {});
+    : { kind: 'chooses', tenants: 'all', ways: new Set() };
+  const login = { name: tenant?.name ?? 'explain', password: '', access };
+  const choice = new TenantChoice({ config, tenants: { find: () => tenant } }, { login, tenant: tenant?.name });
   const { sharedSchemas, schemaPrefix } = config.rules;
   return {
     tenantId: tenant?.id,
@@ -48,7 +45,7 @@ function audienceOf(tenant: TenantConfig | undefined, config: Config): Audience 
       if (effect.kind === 'reset-all' || effect.kind === 'discard-all') return { ...scope, searchPath: sharedSchemas };
       if (effect.kind !== 'set' || effect.name.kind !== 'constant' || effect.value?.kind !== 'constant') return scope;
       try {
-        const { name, value } = checkSetting(router, effect.name.value ?? '', effect.value.value, false);
+        const { name, value } = checkSetting(choice, effect.name.value ?? '', effect.value.value, false);
         if (name !== 'search_path') return scope;
         const path = typeof value === 'string' ? parseSearchPath(value) : sharedSchemas;
         return { ...scope, searchPath: path.filter((schema) => isSharedSchema(schema, schemaPrefix)) };

@@ -1,4 +1,4 @@
-import type { Config, LoginConfig, TableRule, TenantConfig } from './config.js';
+import { CHOICE_WAYS, type Config, type LoginConfig, type TableRule, type TenantConfig } from './config.js';
 import type { Settings } from './schema.js';
 
 type Entry<M> = M extends Map<string, infer Value> ? Value : never;
@@ -53,9 +53,11 @@ function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings:
   };
 }
 
-function buildLogin({ password, tenant, tenants }: Entry<Settings['logins']>, name: string): LoginConfig {
+function buildLogin({ password, tenant, tenants, choose_by }: Entry<Settings['logins']>, name: string): LoginConfig {
   if (tenant !== undefined) return { name, password, access: { kind: 'bound', tenant } };
-  return { name, password, access: { kind: 'chooses', tenants: tenants === 'all' ? tenants : new Set(tenants) } };
+  // A host or a database name is often there for other reasons, so it chooses only when asked to.
+  const ways = new Set(choose_by ?? CHOICE_WAYS.filter((way) => way !== 'host' && way !== 'database'));
+  return { name, password, access: { kind: 'chooses', tenants: tenants === 'all' ? tenants : new Set(tenants), ways } };
 }
 
 function mapValues<From, To>(map: ReadonlyMap<string, From>, build: (value: From, name: string) => To) {

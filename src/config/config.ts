@@ -59,8 +59,16 @@ export interface LoginConfig {
   readonly password: string;
   readonly access:
     | { readonly kind: 'bound'; readonly tenant: string }
-    | { readonly kind: 'chooses'; readonly tenants: 'all' | ReadonlySet<string> };
+    | {
+        readonly kind: 'chooses';
+        readonly tenants: 'all' | ReadonlySet<string>;
+        readonly ways: ReadonlySet<ChoiceWay>;
+      };
 }
+
+export const CHOICE_WAYS = ['user', 'setting', 'comment', 'search_path', 'schema', 'host', 'database'] as const;
+
+export type ChoiceWay = (typeof CHOICE_WAYS)[number];
 
 export interface Timeouts {
   readonly statement: number;

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { CHOICE_WAYS } from './config.js';
 import { listOf, named, oneOf, section } from './shapes.js';
 import {
   address,
@@ -38,6 +39,7 @@ const login = section({
   password,
   tenant: text.optional(),
   tenants: z.union([oneOf('all'), listOf(text)], { error: 'must be all, or a list of tenants' }).optional(),
+  choose_by: listOf(oneOf(...CHOICE_WAYS)).optional(),
 });
 
 /** Every key of the config file, with its default. What one key needs of another is in `cross-checks.ts`. */

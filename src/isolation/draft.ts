@@ -22,6 +22,7 @@ export class Draft {
   copyIn: CopyIn | undefined;
   executes: string | undefined;
   asOwner = false;
+  readsSequences = false;
   /** The statement is a PREPARE, so no Bind will show the proxy its parameters' values. */
   parametersUnseen = false;
 

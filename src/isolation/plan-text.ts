@@ -3,25 +3,30 @@ import { required } from '../sql/ast.js';
 import { ParseError, parse, TOO_COMPLEX } from '../sql/parser.js';
 import { Source } from '../sql/source.js';
 import { Splicer } from '../sql/splicer.js';
+import { readDirectives } from './directives.js';
 import { Draft } from './draft.js';
 import { checkReach } from './functions/check-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
-import type { Batch, Command, Outcome, Plan, Refusal, Segment } from './plan.js';
+import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
 import { Refused } from './refused.js';
 import type { Scope } from './scope.js';
+import { answerTo } from './statements/answers.js';
 import { planStatement } from './statements/handlers.js';
 import { verified } from './verify/verify.js';
 
 /** Makes one message's SQL safe for any tenant of the scope, or refuses it. Needs `loadParser`. Never throws. */
 export function planText(sql: string, scope: Scope): Outcome {
+  let directives: Directives | undefined;
   try {
     const source = new Source(sql);
     const statements = parse(source);
     const [statement] = statements;
     if (!statement) return toPlan('empty', [], new Draft(scope));
-    return statements.length > 1 ? toBatch(statements, source) : verified(rewrite(statement, source, scope), scope);
+    if (statements.length > 1) return toBatch(statements, source);
+    directives = readDirectives(required(statement.stmt), source, scope.rules.schemaPrefix);
+    return { ...verified(rewrite(statement, source, scope), scope), directives };
   } catch (error) {
-    return toRefusal(error);
+    return { ...toRefusal(error), directives };
   }
 }
 
@@ -32,7 +37,7 @@ function rewrite({ stmt }: RawStmt, source: Source, scope: Scope): Plan {
   if (command !== 'transaction' && command !== 'setting') checkReach(draft);
   draft.endWalk();
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
-  return toPlan(command, text.finish(), draft);
+  return { ...toPlan(command, text.finish(), draft), answer: answerTo(required(stmt), draft) };
 }
 
 function toPlan(command: Command, segments: readonly Segment[], draft: Draft): Plan {
@@ -56,6 +61,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     copyIn: draft.copyIn,
     executes: draft.executes,
     asOwner: draft.asOwner,
+    readsSequences: draft.readsSequences,
   };
 }
 

@@ -39,6 +39,25 @@ export interface Plan {
   readonly preparation?: string;
   /** Under `hardened`, it runs as the upstream role, since it is something that the tenants' role cannot do. */
   readonly asOwner: boolean;
+  /** It calls `lastval` or `currval`. */
+  readonly readsSequences: boolean;
+  /** Present when the proxy could answer it alone. */
+  readonly answer?: Answer | undefined;
+  readonly directives?: Directives | undefined;
+}
+
+export interface Answer {
+  readonly tag: string;
+  /** The names of its one row's text columns. Each holds the value that the effect in the same place sets. */
+  readonly columns: readonly string[];
+}
+
+/** What a statement's comments and names ask for. It is the same in every scope. */
+export interface Directives {
+  readonly tenant?: string;
+  readonly timeout?: string;
+  /** The tenants' schemas that it names. */
+  readonly schemas: readonly string[];
 }
 
 /** The server's name for the statement that an EXECUTE runs. */
@@ -86,6 +105,7 @@ export interface Refusal {
   readonly position?: number;
   /** It rests on a name that the catalog lacks, so a fresher catalog might let the statement through. */
   readonly unknownName?: true;
+  readonly directives?: Directives | undefined;
 }
 
 export type RefusalReason =
@@ -110,7 +130,7 @@ export type Segment =
 
 /** A value that differs between the clients that share a plan. It goes out as `'value'::type` or `$n::type`. */
 export interface Slot {
-  readonly value: { readonly kind: 'tenant-id' } | { readonly kind: 'setting'; readonly name: string };
+  readonly value: { readonly kind: 'tenant-id' | 'namespace' } | { readonly kind: 'setting'; readonly name: string };
   /** Qualified SQL: `pg_catalog.int4`. */
   readonly type: string;
 }
@@ -142,6 +162,10 @@ export type Effect =
   | { readonly kind: 'unpin' }
   | { readonly kind: 'prepare'; readonly name: string; readonly sql: string; readonly types: readonly number[] }
   | { readonly kind: 'deallocate'; readonly name: string | undefined }
+  | { readonly kind: 'listen'; readonly channel: string }
+  | { readonly kind: 'unlisten'; readonly channel: string | undefined }
+  /** With a message, the session sends it. Without, the text calls `pg_notify`. */
+  | { readonly kind: 'notify'; readonly message: { readonly channel: string; readonly payload: string } | undefined }
   /** It is valid only outside a transaction block. */
   | { readonly kind: 'discard-all' };
 

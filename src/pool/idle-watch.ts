@@ -5,7 +5,10 @@ import type { ServerListener } from './server-connection.js';
 export class IdleWatch implements ServerListener {
   readonly streamsRows = false;
 
-  constructor(readonly lost: () => void) {}
+  constructor(
+    readonly lost: () => void,
+    readonly tick?: (now: number) => void,
+  ) {}
 
   rows(): void {}
 

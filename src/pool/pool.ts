@@ -11,6 +11,8 @@ export interface Borrower {
   /** The settings that it will need. A connection that already has them saves work. */
   readonly settings: Settings;
   readonly context: Settings;
+  /** It needs the connection on which it last advanced a sequence, if that is to be had. */
+  readonly wantsSequences: boolean;
   granted(server: ServerConnection): void;
   denied(error: SqlError): void;
 }
@@ -104,9 +106,12 @@ export class Pool {
     this.#dispatching = false;
   }
 
-  #takeIdle({ settings, context }: Borrower): ServerConnection {
+  #takeIdle(borrower: Borrower): ServerConnection {
+    const { settings, context } = borrower;
     this.#ticker ??= setInterval(() => this.#tick(), TICK_MS).unref();
     const idle = this.#idle;
+    const own = borrower.wantsSequences ? idle.findIndex((server) => server.sequenceUser === borrower) : -1;
+    if (own >= 0) return idle.splice(own, 1)[0] as ServerConnection;
     for (let index = idle.length - 1; index >= Math.max(0, idle.length - AFFINITY_SEARCH); index -= 1) {
       const server = idle[index] as ServerConnection;
       if (server.settings?.key !== settings.key || server.context?.key !== context.key) continue;

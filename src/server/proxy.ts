@@ -7,6 +7,7 @@ import { Database } from '../session/database.js';
 import { Login } from '../session/login.js';
 import type { Services } from '../session/services.js';
 import { SessionTable } from '../session/session-table.js';
+import { Targets } from '../session/targets.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
@@ -32,6 +33,8 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     planner: await Planner.start(metrics),
     authenticator: new Authenticator(config.logins),
     tenants: new TenantDirectory(config.tenants),
+    targets: new Targets({ config, databases, metrics }),
+    readsSequencesLate: new Set(),
     sessions: new SessionTable(),
   };
   metrics.watch(gaugesOf(services));

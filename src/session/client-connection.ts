@@ -67,7 +67,7 @@ export class ClientConnection {
   }
 
   /** Sends a ParameterStatus for each value that the client has not heard yet. */
-  report(parameters: ReportedParameters, searchPath: string): void {
+  report(searchPath: () => string, parameters = this.#reported): void {
     if (parameters !== this.#reported) {
       for (const [name, value] of parameters) {
         if (name !== 'search_path' && this.#reported.get(name) !== value) writeParameterStatus(this.out, name, value);
@@ -75,9 +75,10 @@ export class ClientConnection {
       this.#reported = parameters;
     }
     // Postgres reports it from version 18. The client is told its own, not the one that the proxy derives from it.
-    if (searchPath === this.#reportedPath || !parameters.has('search_path')) return;
-    this.#reportedPath = searchPath;
-    writeParameterStatus(this.out, 'search_path', this.encoding.encodeLossily(searchPath).toString('latin1'));
+    const path = parameters.has('search_path') ? searchPath() : undefined;
+    if (path === undefined || path === this.#reportedPath) return;
+    this.#reportedPath = path;
+    writeParameterStatus(this.out, 'search_path', this.encoding.encodeLossily(path).toString('latin1'));
   }
 
   close(error?: SqlError): void {

@@ -1,6 +1,7 @@
-import type { Plan } from '../isolation/plan.js';
+import type { Answer, Plan } from '../isolation/plan.js';
 import type { Settings } from '../pool/settings.js';
 import type { ServerStatement } from '../pool/statement-cache.js';
+import type { Bind } from '../wire/bind.js';
 import { Refused } from './refused.js';
 import type { Fate } from './reply-queue.js';
 import type { Run } from './run.js';
@@ -35,6 +36,8 @@ export interface Portal {
   readonly run: Run;
   readonly batch: number;
   executed: boolean;
+  /** Present when no server knows of it. */
+  readonly local?: { readonly answer: Answer; readonly bind: Bind };
 }
 
 /** A bound on the text of one client's named statements, each counted as at least `MIN_WEIGHT`. */

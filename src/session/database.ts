@@ -2,6 +2,7 @@ import type { Catalog, Schema } from '../catalog/catalog.js';
 import { CatalogSource } from '../catalog/catalog-source.js';
 import type { Config, DatabaseConfig, Rules } from '../config/config.js';
 import type { Scope } from '../isolation/scope.js';
+import { NotificationHub } from '../pool/notification-hub.js';
 import { ParameterProbe } from '../pool/parameter-probe.js';
 import { Pool } from '../pool/pool.js';
 import type { Logger } from '../telemetry/log.js';
@@ -20,7 +21,7 @@ export class Database {
     const catalog = await CatalogSource.open(url, { schemaPrefix: config.rules.schemaPrefix, log });
     const context = serverContext(config.rules.sharedSchemas, config.timeouts);
     const pool = new Pool({ name, upstream, size: poolSize, context, log });
-    return new Database(name, pool, catalog, new ParameterProbe(upstream));
+    return new Database(name, pool, catalog, new ParameterProbe(upstream), new NotificationHub(url));
   }
 
   private constructor(
@@ -28,6 +29,7 @@ export class Database {
     readonly pool: Pool,
     readonly catalog: CatalogSource,
     readonly probe: ParameterProbe,
+    readonly hub: NotificationHub,
   ) {}
 
   /** Equal arguments give the same object, which is what lets clients share plans. */
@@ -45,6 +47,7 @@ export class Database {
 
   async close(): Promise<void> {
     this.pool.close();
+    this.hub.close();
     await this.catalog.close();
   }
 }

@@ -11,10 +11,12 @@ import {
   writeExecute,
   writeParse,
 } from '../wire/frontend-messages.js';
+import { isExecutedNext } from '../wire/look-ahead.js';
 import { Backend, Subject } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
 import { type ClientStatement, newStatement, readable } from './client-names.js';
 import type { Link } from './link.js';
+import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { checkParameterTypes, NO_PARAMETERS, parameterReader } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
 import { Run } from './run.js';
@@ -33,6 +35,13 @@ export function handleParse(session: Session): boolean {
   checkParameterTypes(types, run.target.scope);
   if (names.find(name)) throw new SqlError('42P05', `prepared statement "${readable(name)}" already exists`);
   if (name !== '') names.checkRoom();
+  if (run.plan.answer && !session.lease.link && (session.state.status !== 'E' || endsTransaction(run))) {
+    const statement = newStatement(name, sql, types, session.lease.settings, session.batch);
+    if (name === '') names.replaceUnnamed(statement)('done');
+    else names.add(statement);
+    client.out.begin(Backend.ParseComplete).end();
+    return true;
+  }
   const link = enter(session, run);
   if (!link) return false;
   const parsedUnder = knownSettings(session, link);
@@ -50,7 +59,7 @@ export function handleParse(session: Session): boolean {
 }
 
 export function handleBind(session: Session): boolean {
-  const { client, names, router } = session;
+  const { client, names } = session;
   const bind = new Bind(client.reader());
   const statement = findStatement(session, bind.statement);
   const run = statement && plan(session, statement.sql, statement.types);
@@ -64,10 +73,16 @@ export function handleBind(session: Session): boolean {
   }
   const { checks, effects, slots } = run.plan;
   run.admit(
-    router,
     checks.length + effects.length > 0 ? parameterReader(bind, statement.types, client.encoding) : NO_PARAMETERS,
   );
-  admitChanges(session, run, {});
+  if (!admitChanges(session, run, {})) return false;
+  const answer = bind.portal === '' ? localAnswer(session, run) : undefined;
+  // With its Execute next, no server can come between, and none needs to know of the portal.
+  if (answer && isExecutedNext(client.inbox, answer.columns.length)) {
+    client.out.begin(Backend.BindComplete).end();
+    names.setPortal('', { run, batch: session.batch, executed: false, local: { answer, bind } });
+    return true;
+  }
   const extra = slots.slice(0, run.boundSlots).map((slot) => {
     const value = run.slotValue(slot);
     return value === null ? null : client.encoding.encode(value);
@@ -85,6 +100,12 @@ export function handleBind(session: Session): boolean {
 
 export function handleDescribe(session: Session): boolean {
   const { isPortal, name } = readSubject(session.client.reader());
+  const local = isPortal ? session.names.portal(name)?.local : undefined;
+  if (local) {
+    if (local.answer.columns.length === 0) session.client.out.begin(Backend.NoData).end();
+    else describeAnswer(session, local.answer, (column) => local.bind.resultFormat(column));
+    return true;
+  }
   if (isPortal) {
     const link = linkOfPortal(session, name);
     if (!link) return false;
@@ -104,9 +125,14 @@ export function handleDescribe(session: Session): boolean {
 
 export function handleExecute(session: Session): boolean {
   const { portal: name, maxRows } = readExecute(session.client.reader());
+  const portal = session.names.portal(name);
+  if (portal?.local) {
+    giveAnswer(session, portal.run, portal.local.answer);
+    session.names.setPortal(name, undefined);
+    return true;
+  }
   const link = linkOfPortal(session, name);
   if (!link) return false;
-  const portal = session.names.portal(name);
   const fresh = portal?.batch === session.batch;
   // An error in an earlier batch, not heard yet, may have left another portal under this name.
   if (!fresh && !link.drained) return link.awaitReplies();
@@ -153,6 +179,8 @@ export function handleClose(session: Session): boolean {
   return true;
 }
 
+const endsTransaction = ({ plan }: Run) => plan.effects.some(({ kind }) => kind === 'commit' || kind === 'rollback');
+
 function plan(session: Session, sql: string, types: readonly number[]): Run | undefined {
   const run = planRun(session, sql, { types });
   if (run === undefined || run instanceof Run) return run;
@@ -193,8 +221,8 @@ function findStatement({ names, lease, batch }: Session, name: string): ClientSt
 
 function linkOfPortal({ lease, router, state }: Session, name: string): Link | undefined {
   if (lease.link) return lease.link;
-  if (lease.pinned) {
-    // It may be a held cursor.
+  if (lease.pinned || state.status !== 'I') {
+    // It may be a held cursor. If not, it is for the server to fail the transaction.
     const target = router.target(state.view);
     return target && lease.open(target);
   }

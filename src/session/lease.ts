@@ -8,17 +8,20 @@ import { applySettings, readHoldingsBack, readSettingsBack, restoreFailedTransac
 import { Link } from './link.js';
 import { Refused } from './refused.js';
 import { Relay } from './relay.js';
-import type { Target } from './router.js';
 import type { Run } from './run.js';
 import type { Session } from './session.js';
+import type { Target } from './targets.js';
 
 type Hold =
   | { readonly state: 'none' }
   | { readonly state: 'waiting'; readonly database: Database; readonly since: number }
   | { readonly state: 'granted'; readonly database: Database; readonly server: ServerConnection }
   | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
+  /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
+  | { readonly state: 'lingering'; readonly database: Database; readonly server: ServerConnection }
   | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
 
+const LINGER_MS = 100;
 const NONE: Hold = { state: 'none' };
 /** A bound on the custom settings that a client can make the proxy carry. */
 const MAX_SETTINGS = 500;
@@ -27,7 +30,9 @@ const MAX_SETTINGS_LENGTH = 1024 * 1024;
 /** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
 export class Lease implements Borrower {
   context = Settings.NONE;
+  wantsSequences = false;
   #hold = NONE;
+  #begin = 'BEGIN';
 
   /** `settings` are the client's lasting settings, but for those that the proxy holds. */
   constructor(
@@ -53,18 +58,24 @@ export class Lease implements Borrower {
 
   /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
   open({ database, context }: Target, run?: Run): Link | undefined {
+    if (this.#hold.state === 'lingering' && this.#hold.database !== database) this.#endLinger();
     const hold = this.#hold;
-    const held = hold.state === 'linked' ? hold.link : hold.state === 'pinned' ? hold : undefined;
-    if (held && held.database !== database) {
+    const held =
+      hold.state === 'linked' ? hold.link : hold.state === 'pinned' || hold.state === 'lingering' ? hold : undefined;
+    if (held && held.database !== database && (run?.isWork ?? true)) {
+      if (hold.state === 'linked' && !hold.link.drained) return void hold.link.awaitReplies();
       throw new Refused('unsupported', '0A000', 'the tenant is on another database than the one in use', {
         hint: 'End the transaction, and give up any temporary tables, held cursors and session locks.',
       });
     }
     if (hold.state === 'linked') return hold.link;
     this.context = context;
+    this.wantsSequences = run?.plan.readsSequences === true;
+    if (this.wantsSequences)
+      this.session.services.readsSequencesLate.add(this.session.router.choice.identity.login.name);
     const server = held?.server ?? this.#borrow(database);
     if (!server) return undefined;
-    const link = new Link(database, server, held !== undefined);
+    const link = new Link(held?.database ?? database, server, hold.state === 'pinned');
     const relay = new Relay(this.session, link);
     server.listener = relay;
     this.#hold = { state: 'linked', link, relay };
@@ -72,10 +83,21 @@ export class Lease implements Borrower {
     const clearsSequences = run?.plan.command === 'call' && server.sequenceUser !== this;
     applySettings(link, this.settings, context, clearsSequences ? 'DISCARD SEQUENCES' : undefined);
     if (clearsSequences) server.sequenceUser = this;
-    if (this.session.state.status !== 'E') return link;
+    const { state, client } = this.session;
+    if (state.status === 'T') {
+      link.runHidden(this.#begin, true, undefined, client.encoding);
+      link.status = 'T';
+      link.barrierAfterBatch = true;
+    }
+    if (state.status !== 'E') return link;
     restoreFailedTransaction(link);
     link.awaitReplies();
     return undefined;
+  }
+
+  /** Keeps a BEGIN that the proxy has answered, for the server that the transaction comes to use. */
+  deferBegin(sql: string): void {
+    this.#begin = sql;
   }
 
   granted(server: ServerConnection): void {
@@ -121,6 +143,11 @@ export class Lease implements Borrower {
     if (link.runsOpaqueCode) server.settings = undefined;
     server.throttle(false);
     if (link.pinned) this.#pin(database, server);
+    else if (
+      link.inserted &&
+      this.session.services.readsSequencesLate.has(this.session.router.choice.identity.login.name)
+    )
+      this.#linger(database, server);
     else this.#giveBack(database, server);
   }
 
@@ -130,7 +157,7 @@ export class Lease implements Borrower {
     this.#hold = NONE;
     if (hold.state === 'waiting') hold.database.pool.withdraw(this);
     if (hold.state === 'pinned') hold.server.close();
-    if (hold.state === 'granted' || hold.state === 'pinned') hold.database.pool.giveBack(hold.server);
+    if ('server' in hold) hold.database.pool.giveBack(hold.server);
     if (hold.state !== 'linked') return;
     const { server, database, drained } = hold.link;
     server.close();
@@ -155,6 +182,20 @@ export class Lease implements Borrower {
     server.listener = new IdleWatch(() =>
       this.session.close(new SqlError('08006', 'the connection to the database was lost')),
     );
+  }
+
+  #linger(database: Database, server: ServerConnection): void {
+    this.#hold = { state: 'lingering', database, server };
+    const until = performance.now() + LINGER_MS;
+    const lost = () => {
+      server.close();
+      this.#endLinger();
+    };
+    server.listener = new IdleWatch(lost, (now) => now > until && this.#endLinger());
+  }
+
+  #endLinger(): void {
+    if (this.#hold.state === 'lingering') this.#giveBack(this.#hold.database, this.#hold.server);
   }
 
   #giveBack(database: Database, server: ServerConnection): void {

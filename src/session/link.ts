@@ -38,6 +38,9 @@ export class Link {
   runsOpaqueCode = false;
   /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
   holdingsChanged = false;
+  notifies = false;
+  /** The last statement inserted rows, so the next may ask for their id. */
+  inserted = false;
   /** An Execute has started a COPY FROM, in which the server would ignore a Sync. */
   awaitsCopy = false;
   copy: CopyIn | undefined;
@@ -158,6 +161,7 @@ export class Link {
 
   /** Notes what a statement may leave behind. It is noted when sent, as that is safe whether or not it then runs. */
   note(run: Run, clientSettings: Settings): void {
+    if (run.isWork) this.inserted = run.plan.drawsSequences && !run.plan.readsSequences;
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;
@@ -165,6 +169,7 @@ export class Link {
       if (change.kind === 'set') this.#touch(change.name, change.local);
       else if (change.kind === 'pin' || change.kind === 'create-temporary') this.holdingsChanged = true;
       else if (change.kind === 'unpin' || change.kind === 'drop-temporary') this.holdingsChanged ||= this.pinned;
+      else if (change.kind === 'notify') this.notifies = true;
       else if (change.kind !== 'reset-all') this.doubtContext();
       else {
         for (const name of clientSettings.values.keys()) this.#touch(name, false);

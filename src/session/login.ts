@@ -10,10 +10,10 @@ import { Reader } from '../wire/reader.js';
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import { readOptions, readStartupPacket, type StartupPacket } from '../wire/startup.js';
 import { ClientConnection, type ClientListener } from './client-connection.js';
-import { Router } from './router.js';
 import type { Services } from './services.js';
 import { Session, type SessionStart } from './session.js';
 import { checkSetting, followsClient } from './setting-changes.js';
+import { TenantChoice } from './tenant-choice.js';
 
 const LOGIN_LIMITS = { statementSize: SMALL_MESSAGE, messageSize: SMALL_MESSAGE };
 const NOT_SETTINGS = new Set(['user', 'database', 'options', 'replication']);
@@ -132,9 +132,12 @@ export class Login implements ClientListener {
 
   async #start(login: LoginConfig, parameters: ReadonlyMap<string, string>): Promise<void> {
     const { services } = this;
-    const router = new Router(services, login, () => {});
-    const start = { login, ...startupSettings(router, parameters) };
-    const { database } = router;
+    const choice = new TenantChoice(services, {
+      login,
+      tenant: login.access.kind === 'bound' ? login.access.tenant : undefined,
+    });
+    const start = { choice, ...startupSettings(choice, parameters) };
+    const database = services.targets.databaseOf(choice.bySession(start.tracked));
     const reported = await database.probe.parameters(start.settings).catch((error: Error) => {
       // Only a complaint about the client's own settings is the client's business.
       if (error instanceof SqlError && ['22', '42', '0A'].includes(error.code.slice(0, 2))) throw error;
@@ -175,12 +178,12 @@ export class Login implements ClientListener {
   }
 }
 
-function startupSettings(router: Router, parameters: ReadonlyMap<string, string>): Omit<SessionStart, 'login'> {
+function startupSettings(choice: TenantChoice, parameters: ReadonlyMap<string, string>): Omit<SessionStart, 'choice'> {
   const direct = [...parameters].filter(([name]) => !NOT_SETTINGS.has(name) && !name.startsWith(PROTOCOL_OPTION));
   const settings = new Map<string, string>();
   const tracked = new Map<string, string>();
   for (const [writtenName, value] of [...readOptions(parameters.get('options') ?? ''), ...direct]) {
-    const change = checkSetting(router, writtenName, value, false);
+    const change = checkSetting(choice, writtenName, value, false);
     if (change.tracked) tracked.set(change.name, change.value ?? value);
     if (followsClient(change.name)) settings.set(change.name, value);
   }

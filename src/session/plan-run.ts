@@ -1,5 +1,6 @@
 import { type Batch, isQuery } from '../isolation/plan.js';
 import { SqlError } from '../wire/sql-error.js';
+import { Listening } from './listening.js';
 import { Refused } from './refused.js';
 import { Run } from './run.js';
 import type { Session } from './session.js';
@@ -24,26 +25,30 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   const routed = session.router.route(sql, view);
   if (!routed) return undefined;
   const { target } = routed;
+  const caller = { choice: session.router.choice, settings: view.visible };
   let outcome: typeof routed.outcome | undefined = routed.outcome;
   if (outcome.kind === 'plan' && outcome.executes !== undefined) {
     const source = (origin.names ?? new PreparedNames(session)).require(outcome.executes);
-    outcome = planExecution(session, outcome, source, view, target.scope);
+    outcome = planExecution(session, new Run(outcome, target, caller), source);
   }
   if (outcome?.kind === 'refusal') throw Refused.from(outcome, origin.offset);
   if (outcome?.kind !== 'plan') return outcome;
   const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
   const bindsSlots = origin.types !== undefined && isQuery(outcome) && own + outcome.slots.length <= MAX_PARAMETERS;
-  const run = new Run(outcome, target, bindsSlots ? own + 1 : undefined);
+  const run = new Run(outcome, target, caller, bindsSlots ? own + 1 : undefined);
   run.checkEncodable(session.client.encoding);
   return run;
 }
 
-/** Checks what a run would do to the session, once its changes are known. */
-export function admitChanges(session: Session, run: Run, { state, names }: Origin): void {
+/** Checks what a run would do to the session, once its changes are known. False while the session must wait. */
+export function admitChanges(session: Session, run: Run, { state, names }: Origin): boolean {
+  if (run.changes.length === 0) return true;
+  if (!Listening.prepareFor(session, run)) return false;
   for (const change of run.changes) {
     if (change.kind === 'prepare' || change.kind === 'deallocate') (names ?? new PreparedNames(session)).admit(change);
     if (change.kind === 'discard-all' && (state || session.state.status !== 'I')) {
       throw new SqlError('25001', 'DISCARD ALL cannot run inside a transaction block');
     }
   }
+  return true;
 }

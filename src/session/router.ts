@@ -1,30 +1,11 @@
-import type { LoginConfig, Timeouts } from '../config/config.js';
 import type { Outcome } from '../isolation/plan.js';
 import type { Scope } from '../isolation/scope.js';
-import { unreachable } from '../pool/pool.js';
-import type { Settings } from '../pool/settings.js';
 import type { TenantMeter } from '../telemetry/metrics.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
-import type { Database } from './database.js';
-import { Refused } from './refused.js';
-import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
-import { serverContext, withTenantRole } from './server-context.js';
 import type { Services } from './services.js';
 import type { View } from './session-state.js';
-import { parseDuration, statementLimit, type TimeLimit } from './statement-timeout.js';
-
-/** Whom a statement runs for, and all that follows from that. */
-export interface Target {
-  readonly tenant: Tenant | undefined;
-  readonly database: Database;
-  readonly scope: Scope;
-  readonly context: Settings;
-  readonly meter: TenantMeter;
-  readonly timeouts: Timeouts;
-  readonly limit: TimeLimit;
-  /** The session's state that it was worked out from. */
-  readonly view: View;
-}
+import { isFresh, type Target } from './targets.js';
+import type { TenantChoice } from './tenant-choice.js';
 
 export interface Routed {
   readonly target: Target;
@@ -33,50 +14,63 @@ export interface Routed {
 
 /** Finds a statement's tenant and plan. Where that takes time, it calls `wait` and returns undefined: ask again. */
 export class Router {
-  #target: Target | undefined;
+  /** The target of the latest statement. */
+  #latest: Target | undefined;
+  /** The target of the session's own choice, and the state that it was worked out from. */
+  #usual: Target | undefined;
+  #usualFor: View | undefined;
   /** Plans from the worker thread, kept here because they may be too large for the cache. */
-  #awaited: Map<string, { readonly scope: Scope; readonly outcome: Outcome }> | undefined;
+  #awaited: Map<Scope, Map<string, Outcome>> | undefined;
+  #withTemporary: { readonly shared: Target; readonly own: Target } | undefined;
   #refreshed = false;
-  #defaultPath: string | undefined;
 
   constructor(
     private readonly services: Services,
-    private readonly login: LoginConfig,
+    readonly choice: TenantChoice,
     private readonly wait: (work: Promise<unknown>) => void,
   ) {}
 
   get tenant(): Tenant | undefined {
-    const { access } = this.login;
-    return access.kind === 'bound' ? this.services.tenants.find(access.tenant) : undefined;
-  }
-
-  get database(): Database {
-    const { databases } = this.services;
-    const { tenant } = this;
-    return (tenant ? databases.get(tenant.database) : databases.values().next().value) as Database;
-  }
-
-  /** The search_path of a client that has set none. */
-  get defaultPath(): string {
-    const schema = this.#schemaOf(this.tenant);
-    const shared = this.services.config.rules.sharedSchemas;
-    this.#defaultPath ??= formatSearchPath(schema === undefined ? shared : [schema, ...shared]);
-    return this.#defaultPath;
+    return this.#latest?.tenant;
   }
 
   get meter(): TenantMeter {
-    return this.#target?.meter ?? this.services.metrics.tenant(this.tenant?.name);
+    return this.#latest?.meter ?? this.services.metrics.tenant(this.choice.identity.tenant);
   }
 
   route(sql: string, view: View): Routed | undefined {
-    const target = this.target(view);
-    const outcome = target && this.#plan(sql, target.scope);
-    if (!target || !outcome) return undefined;
-    if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed) return { target, outcome };
-    this.#refreshed = true;
-    // If the database is away, the refusal stands.
-    this.wait(target.database.catalog.refresh(target.scope.ownSchema?.name).catch(() => {}));
-    return undefined;
+    let target = this.target(view);
+    let outcome = target && this.#plan(sql, target.scope);
+    const chosen =
+      outcome?.kind !== 'batch' && outcome?.directives ? this.choice.byStatement(outcome.directives) : undefined;
+    if (chosen && chosen !== target?.tenant) {
+      target = this.#targetOf(chosen, view);
+      outcome = target && this.#plan(sql, target.scope);
+    }
+    return target && outcome && this.#confirm(target, outcome);
+  }
+
+  /** For a text that runs on another statement's behalf, and so for its tenant. */
+  routeFor(target: Target, sql: string): Routed | undefined {
+    const outcome = this.#plan(sql, target.scope);
+    return outcome && this.#confirm(target, outcome);
+  }
+
+  target(view: View): Target | undefined {
+    if (this.#usual && this.#usualFor === view && isFresh(this.#usual)) return this.#usual;
+    this.#usual = this.#targetOf(this.choice.bySession(view.visible), view);
+    this.#usualFor = view;
+    return this.#usual;
+  }
+
+  /** The session's search_path, as it is reported to the client. */
+  searchPath(view: View): string {
+    const usual = this.#usualFor === view ? this.#usual : undefined;
+    return (
+      view.visible.get('search_path') ??
+      usual?.searchPath ??
+      this.services.targets.defaultPath(this.choice.bySession(view.visible))
+    );
   }
 
   /** Ends the work on one client message. */
@@ -85,77 +79,37 @@ export class Router {
     this.#refreshed = false;
   }
 
-  checkTenant(name: string): void {
-    if (name === '' || name === this.tenant?.name) return;
-    throw new Refused('other_tenant', '42501', `login "${this.login.name}" cannot choose tenant "${name}"`);
+  /** Looks at the catalog once more before it accepts that a name is unknown. */
+  #confirm(target: Target, outcome: Outcome): Routed | undefined {
+    this.#latest = target;
+    if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed) return { target, outcome };
+    this.#refreshed = true;
+    this.wait(target.database.catalog.refresh(target.scope.ownSchema?.name));
+    return undefined;
   }
 
-  checkSearchPath(path: readonly string[]): void {
-    const { schemaPrefix } = this.services.config.rules;
-    const foreign = path.find((name) => name.startsWith(schemaPrefix) && name !== this.#schemaOf(this.tenant));
-    if (foreign === undefined) return;
-    throw new Refused('other_tenant', '42501', `permission denied for schema ${foreign}`, {
-      detail: `It is not the schema of a tenant that login "${this.login.name}" may use.`,
-    });
+  #targetOf(tenant: Tenant | undefined, { visible, temporary }: View): Target | undefined {
+    const shared = this.services.targets.find(tenant, visible);
+    if (shared instanceof Promise) {
+      this.wait(shared);
+      return undefined;
+    }
+    if (temporary.size === 0) return shared;
+    if (this.#withTemporary?.shared !== shared || this.#withTemporary.own.scope.temporary !== temporary) {
+      this.#withTemporary = { shared, own: { ...shared, scope: { ...shared.scope, temporary } } };
+    }
+    return this.#withTemporary.own;
   }
 
   #plan(sql: string, scope: Scope): Outcome | undefined {
-    const awaited = this.#awaited?.get(sql);
-    if (awaited?.scope === scope) return awaited.outcome;
-    const result = this.services.planner.plan(sql, scope);
+    const result = this.#awaited?.get(scope)?.get(sql) ?? this.services.planner.plan(sql, scope);
     if (!(result instanceof Promise)) return result;
     this.wait(
       result.then((outcome) => {
-        this.#awaited = (this.#awaited ?? new Map()).set(sql, { scope, outcome });
+        this.#awaited ??= new Map();
+        this.#awaited.set(scope, (this.#awaited.get(scope) ?? new Map()).set(sql, outcome));
       }),
     );
     return undefined;
   }
-
-  target(view: View): Target | undefined {
-    if (this.#target?.view === view && isFresh(this.#target)) return this.#target;
-    const { config, metrics } = this.services;
-    const { tenant, database } = this;
-    const schemaName = this.#schemaOf(tenant);
-    const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
-    if (schemaName !== undefined && !ownSchema) {
-      this.wait(database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name))));
-      return undefined;
-    }
-    const { rules } = config;
-    const { visible: settings, temporary } = view;
-    const path = settings.get('search_path');
-    const shared =
-      path === undefined
-        ? rules.sharedSchemas
-        : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
-    const timeouts = { ...config.timeouts, ...tenant?.timeouts };
-    const requested = settings.get('statement_timeout');
-    const scope = database.scope(rules, tenant?.id !== undefined, ownSchema, shared);
-    const context = serverContext(schemaName === undefined ? shared : [schemaName, ...shared], timeouts);
-    this.#target = {
-      tenant,
-      database,
-      scope: temporary.size > 0 ? { ...scope, temporary } : scope,
-      context: rules.hardened ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
-      meter: metrics.tenant(tenant?.name),
-      timeouts,
-      limit: statementLimit(
-        timeouts,
-        requested === undefined ? undefined : parseDuration('statement_timeout', requested),
-      ),
-      view,
-    };
-    return this.#target;
-  }
-
-  #schemaOf(tenant: Tenant | undefined): string | undefined {
-    return tenant?.isolation === 'schema' ? this.services.config.rules.schemaPrefix + tenant.name : undefined;
-  }
-}
-
-function isFresh({ scope, database: { catalog } }: Target): boolean {
-  return (
-    scope.catalog === catalog.current && (!scope.ownSchema || scope.ownSchema === catalog.schema(scope.ownSchema.name))
-  );
 }

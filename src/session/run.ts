@@ -1,3 +1,4 @@
+import { namespaceOf, serverChannel } from '../isolation/namespaces.js';
 import type { Effect, Operand, Plan, Slot, TenantCheck } from '../isolation/plan.js';
 import { originalPosition, render } from '../isolation/render.js';
 import { spellsId } from '../isolation/tenant-checks.js';
@@ -5,14 +6,21 @@ import type { Settings } from '../pool/settings.js';
 import { quoteLiteral } from '../sql/quote.js';
 import { type Encoding, UTF8 } from '../wire/encoding.js';
 import type { Family, ParameterReader } from './parameters.js';
-import { foreignRow } from './refused.js';
-import type { Router, Target } from './router.js';
+import { foreignRow, Refused } from './refused.js';
 import { withoutRole } from './server-context.js';
-import type { Change } from './session-state.js';
+import type { Change, Channel, Tracked } from './session-state.js';
 import { checkSetting, showHeldSetting } from './setting-changes.js';
 import type { TimeLimit } from './statement-timeout.js';
+import type { Target } from './targets.js';
+import type { TenantChoice } from './tenant-choice.js';
 
 const NO_CHANGES: readonly Change[] = [];
+
+/** What a statement needs to know of the client that sent it. */
+export interface Caller {
+  readonly choice: TenantChoice;
+  readonly settings: Tracked;
+}
 
 /** One use of a plan by one client. */
 export class Run {
@@ -22,6 +30,7 @@ export class Run {
   constructor(
     readonly plan: Plan,
     readonly target: Target,
+    readonly caller: Caller,
     readonly firstSlotParameter?: number,
   ) {}
 
@@ -39,12 +48,17 @@ export class Run {
     return this.plan.asOwner ? withoutRole(this.target.context) : this.target.context;
   }
 
+  /** The prefix of the tenant's channels and advisory locks. */
+  get namespace(): string {
+    return namespaceOf(this.target.tenant, this.caller.choice.identity.login.name);
+  }
+
   get boundSlots(): number {
     return this.firstSlotParameter === undefined ? 0 : this.plan.slots.length;
   }
 
   /** Throws if the values that the client has given are not allowed. */
-  admit(router: Router, parameters: ParameterReader): this {
+  admit(parameters: ParameterReader): this {
     const { checks, effects, command } = this.plan;
     if (command === 'prepare') {
       // The rest of its checks and effects wait for an EXECUTE.
@@ -52,20 +66,18 @@ export class Run {
       return this;
     }
     for (const check of checks) this.#checkTenantValue(check, parameters);
-    if (effects.length > 0) this.changes = effects.flatMap((effect) => resolve(effect, router, parameters));
+    if (effects.length > 0) this.changes = effects.flatMap((effect) => this.#resolve(effect, parameters));
     return this;
   }
 
   /** For a further Execute of the same portal, which changes nothing again. */
   resumed(): Run {
-    return new Run(this.plan, this.target, this.firstSlotParameter);
+    return new Run(this.plan, this.target, this.caller, this.firstSlotParameter);
   }
 
   slotValue({ value }: Slot): string | null {
-    const { target } = this;
-    return value.kind === 'tenant-id'
-      ? (target.tenant?.id ?? null)
-      : showHeldSetting(value.name, target.view.visible, target);
+    if (value.kind === 'setting') return showHeldSetting(value.name, this.caller.settings, this.target);
+    return value.kind === 'namespace' ? this.namespace : (this.target.tenant?.id ?? null);
   }
 
   text(): string {
@@ -80,6 +92,35 @@ export class Run {
   /** Maps a position in `text()` to the client's statement. */
   locate(position: number): number {
     return originalPosition(this.plan, (slot, index) => this.#fill(slot, index), position);
+  }
+
+  #resolve(effect: Effect, parameters: ParameterReader): Change[] {
+    if (effect.kind === 'listen') return [{ kind: 'listen', channel: this.#channel(effect.channel) }];
+    if (effect.kind === 'unlisten')
+      return [{ kind: 'unlisten', channel: effect.channel === undefined ? undefined : this.#channel(effect.channel) }];
+    if (effect.kind !== 'set') return [effect];
+    const name = read(effect.name, 'text', parameters);
+    // Postgres rejects a missing or NULL name itself.
+    if (typeof name !== 'string') return [];
+    const local = read(effect.local, 'boolean', parameters);
+    const change = checkSetting(
+      this.caller.choice,
+      name,
+      read(effect.value, 'text', parameters),
+      local === undefined ? undefined : isTrue(local),
+    );
+    if (this.plan.tables.length > 0 && (change.name === 'partywall.tenant' || change.name === 'search_path')) {
+      throw new Refused('unsupported', '0A000', `a statement that sets ${change.name} cannot also use a table`, {
+        hint: 'Set it in a statement of its own.',
+      });
+    }
+    return [change];
+  }
+
+  #channel(name: string): Channel {
+    const { database } = this.target;
+    const serverName = serverChannel(this.namespace, name);
+    return { key: database.hub.keyOf(serverName), database, name, serverName };
   }
 
   #fill(slot: Slot, index: number): string {
@@ -97,17 +138,6 @@ export class Run {
 
 function read(operand: Operand | undefined, family: Family, parameters: ParameterReader): string | null | undefined {
   return operand?.kind === 'parameter' ? parameters(operand.number, family) : operand?.value;
-}
-
-function resolve(effect: Effect, router: Router, parameters: ParameterReader): Change[] {
-  if (effect.kind !== 'set') return [effect];
-  const name = read(effect.name, 'text', parameters);
-  // Postgres rejects a missing or NULL name itself.
-  if (typeof name !== 'string') return [];
-  const local = read(effect.local, 'boolean', parameters);
-  return [
-    checkSetting(router, name, read(effect.value, 'text', parameters), local === undefined ? undefined : isTrue(local)),
-  ];
 }
 
 function isTrue(value: string | null): boolean {

@@ -6,6 +6,7 @@ import type { Metrics } from '../telemetry/metrics.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Database } from './database.js';
 import type { SessionTable } from './session-table.js';
+import type { Targets } from './targets.js';
 
 /** What all the sessions of one proxy share. */
 export interface Services {
@@ -17,5 +18,8 @@ export interface Services {
   readonly tenants: TenantDirectory;
   /** In the config's order. */
   readonly databases: ReadonlyMap<string, Database>;
+  readonly targets: Targets;
+  /** The logins that have been seen to ask for `lastval` in a transaction after the one that inserted. */
+  readonly readsSequencesLate: Set<string>;
   readonly sessions: SessionTable;
 }

@@ -1,5 +1,6 @@
 import type { Effect, SettingEffect } from '../isolation/plan.js';
 import type { TransactionStatus } from '../wire/message-types.js';
+import type { Database } from './database.js';
 
 /** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
 export type Tracked = ReadonlyMap<string, string>;
@@ -9,12 +10,26 @@ export interface SettingChange {
   readonly name: string;
   /** A null resets. */
   readonly value: string | null | undefined;
+  /** The value as the client gave it. */
+  readonly written: string | null | undefined;
   readonly local: boolean;
   readonly tracked: boolean;
 }
 
 /** An effect with its parameters filled in and checked. */
-export type Change = Exclude<Effect, SettingEffect> | SettingChange;
+export type Change =
+  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' }>
+  | SettingChange
+  | { readonly kind: 'listen'; readonly channel: Channel }
+  | { readonly kind: 'unlisten'; readonly channel: Channel | undefined };
+
+export interface Channel {
+  readonly key: string;
+  readonly database: Database;
+  /** As the client knows it. */
+  readonly name: string;
+  readonly serverName: string;
+}
 
 /** What a statement is planned under. A change yields a new object. */
 export interface View {
@@ -24,10 +39,12 @@ export interface View {
 }
 
 const NO_TABLES: View['temporary'] = new Map();
+export const NO_CHANNELS: ReadonlyMap<string, Channel> = new Map();
 
 interface Snapshot extends View {
   /** What a commit keeps: `visible` without SET LOCAL. */
   readonly lasting: Tracked;
+  readonly channels: ReadonlyMap<string, Channel>;
 }
 
 interface Savepoint {
@@ -47,11 +64,20 @@ export class SessionState {
   #failed = false;
 
   constructor(private readonly startup: Tracked) {
-    this.#committed = this.#current = { visible: startup, lasting: startup, temporary: NO_TABLES };
+    this.#committed = this.#current = {
+      visible: startup,
+      lasting: startup,
+      temporary: NO_TABLES,
+      channels: NO_CHANNELS,
+    };
   }
 
   get settings(): Tracked {
     return this.#current.visible;
+  }
+
+  get channels(): ReadonlyMap<string, Channel> {
+    return this.#committed.channels;
   }
 
   get view(): View {
@@ -114,8 +140,16 @@ export class SessionState {
         this.#change({ temporary });
         break;
       }
+      case 'listen':
+      case 'unlisten': {
+        const channels = new Map(change.channel ? this.#current.channels : NO_CHANNELS);
+        if (change.kind === 'listen') channels.set(change.channel.key, change.channel);
+        else channels.delete(change.channel?.key ?? '');
+        this.#change({ channels });
+        break;
+      }
       default:
-        change.kind satisfies 'pin' | 'unpin' | 'prepare' | 'deallocate' | 'discard-all';
+        change.kind satisfies 'pin' | 'unpin' | 'prepare' | 'deallocate' | 'discard-all' | 'notify';
     }
   }
 

@@ -1,4 +1,3 @@
-import type { LoginConfig } from '../config/config.js';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { Settings } from '../pool/settings.js';
 import { writeReadyForQuery } from '../wire/backend-messages.js';
@@ -11,16 +10,18 @@ import { ClientNames } from './client-names.js';
 import { handleMessage } from './dispatch.js';
 import { Lease } from './lease.js';
 import { FAILING_SQL, type Link } from './link.js';
+import type { Listening } from './listening.js';
 import { cancelledByUser, outranksAbort, Refused, transactionAborted } from './refused.js';
 import { Router } from './router.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
-import { type Change, SessionState, type Tracked } from './session-state.js';
+import { type Change, NO_CHANNELS, SessionState, type Tracked } from './session-state.js';
 import type { QueryInProgress } from './simple-query.js';
 import { applyToNames } from './sql-prepared.js';
+import type { TenantChoice } from './tenant-choice.js';
 
 export interface SessionStart {
-  readonly login: LoginConfig;
+  readonly choice: TenantChoice;
   readonly settings: Settings;
   readonly tracked: Tracked;
 }
@@ -44,6 +45,7 @@ export class Session implements ClientListener {
   /** After an error in the extended protocol, messages are ignored until a Sync. */
   skipping = false;
   queryInProgress: QueryInProgress | undefined;
+  listening: Listening | undefined;
   #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
   /** An error for the client's next statement, from something that happened between its messages. */
   #pendingError: SqlError | undefined;
@@ -52,11 +54,11 @@ export class Session implements ClientListener {
   constructor(
     readonly services: Services,
     readonly client: ClientConnection,
-    { login, settings, tracked }: SessionStart,
+    { choice, settings, tracked }: SessionStart,
   ) {
     this.key = services.sessions.newKey();
     this.state = new SessionState(tracked);
-    this.router = new Router(services, login, (work) => this.wait(work));
+    this.router = new Router(services, choice, (work) => this.wait(work));
     this.lease = new Lease(this, settings);
     this.startupSettings = settings;
     services.sessions.add(this);
@@ -134,11 +136,12 @@ export class Session implements ClientListener {
   endBatch(link: Link): void {
     this.batch += 1;
     // A client that pipelines without pause must still give the connection up to those who wait.
-    if (this.state.tentative || link.touched || link.holdingsChanged || link.database.pool.contended)
+    if (this.state.tentative || link.touched || link.holdingsChanged || link.notifies || link.database.pool.contended)
       link.barrierAfterBatch = true;
   }
 
-  serverReady({ server, status, queue }: Link): void {
+  serverReady(link: Link): void {
+    const { server, status, queue } = link;
     if (server.parameters.get('standard_conforming_strings') !== 'on') {
       throw new SqlError(
         '0A000',
@@ -146,13 +149,23 @@ export class Session implements ClientListener {
       );
     }
     if (status === 'I' && !queue.head?.next) this.names.forgetPortals();
-    this.ready(status, server.parameters);
+    const { parameters } = server;
+    if (status === 'I' && link.notifies && this.listening) {
+      // A client hears its own notifications before it is told that the transaction is over.
+      this.state.ready(status);
+      this.wait(this.listening.catchUp().then(() => this.ready(status, parameters)));
+    } else this.ready(status, parameters);
+    link.notifies &&= status !== 'I';
   }
 
   /** Sends ReadyForQuery, after any news of the settings. */
   ready(status: TransactionStatus, parameters?: ReportedParameters): void {
     this.state.ready(status);
-    if (parameters) this.client.report(parameters, this.state.settings.get('search_path') ?? this.router.defaultPath);
+    if (status === 'I') {
+      this.listening?.deliver();
+      this.listening?.keepOnly(this.state.channels);
+    }
+    this.client.report(() => this.router.searchPath(this.state.view), parameters);
     writeReadyForQuery(this.client.out, status);
   }
 
@@ -183,6 +196,7 @@ export class Session implements ClientListener {
     this.services.sessions.remove(this);
     this.client.close(this.lease.link?.server.insideRow ? undefined : error);
     this.lease.abandon();
+    this.listening?.keepOnly(NO_CHANNELS);
   }
 
   /** Returns whether it stopped at a message that has to wait. */
@@ -267,6 +281,7 @@ export class Session implements ClientListener {
     const { client } = this;
     const { link } = this.lease;
     link?.flush();
+    if (!link && this.state.status === 'I') this.listening?.deliver();
     client.out.flush();
     client.throttle(blocked);
     link?.server.throttle(client.out.congested);

@@ -1,10 +1,10 @@
 import { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting } from '../isolation/setting-policy.js';
 import { findEncoding } from '../wire/encoding.js';
 import { Refused } from './refused.js';
-import type { Router, Target } from './router.js';
-import { formatSearchPath, parseSearchPath } from './search-path.js';
 import type { SettingChange, Tracked } from './session-state.js';
 import { formatDuration, parseDuration } from './statement-timeout.js';
+import type { Target } from './targets.js';
+import type { TenantChoice } from './tenant-choice.js';
 
 /** Longer than any sensible name or value, and a bound on what a client can make the proxy keep. */
 const MAX_NAME_LENGTH = 200;
@@ -12,7 +12,7 @@ const MAX_HELD_LENGTH = 10_000;
 
 interface HeldSettingRules {
   /** Throws on a value that is invalid or not allowed. Returns what SHOW will give. */
-  accept(value: string, name: string, router: Router): string;
+  accept(value: string, name: string, choice: TenantChoice): string;
   /** What SHOW gives while the client has not set it. */
   unset(target: Target): string;
 }
@@ -21,19 +21,18 @@ const acceptDuration = (value: string, name: string) => formatDuration(parseDura
 
 const HELD: Record<HeldSetting, HeldSettingRules> = {
   'partywall.tenant': {
-    accept(value, _name, router) {
-      router.checkTenant(value);
+    accept(value, _name, choice) {
+      if (value !== '') choice.permit(value, 'setting');
       return value;
     },
     unset: (target) => target.tenant?.name ?? '',
   },
   search_path: {
-    accept(value, _name, router) {
-      router.checkSearchPath(parseSearchPath(value));
+    accept(value, _name, choice) {
+      choice.byPath(value);
       return value;
     },
-    unset: ({ scope }) =>
-      formatSearchPath(scope.ownSchema ? [scope.ownSchema.name, ...scope.searchPath] : scope.searchPath),
+    unset: (target) => target.searchPath,
   },
   statement_timeout: { accept: acceptDuration, unset: (target) => formatDuration(target.limit.ms) },
   idle_in_transaction_session_timeout: {
@@ -46,7 +45,7 @@ const HELD: Record<HeldSetting, HeldSettingRules> = {
 
 /** Checks a client's change to a setting, wherever it came from. `local` is undefined when it is not known. */
 export function checkSetting(
-  router: Router,
+  choice: TenantChoice,
   writtenName: string,
   value: string | null | undefined,
   local: boolean | undefined,
@@ -58,12 +57,14 @@ export function checkSetting(
   if (name.length > MAX_NAME_LENGTH || (tracked && value && value.length > MAX_HELD_LENGTH)) {
     throw new Refused('too_large', '54000', "a setting's name or value is too long");
   }
-  const change = { kind: 'set', name, value, local: local ?? false, tracked } as const;
+  const change = { kind: 'set', name, value, written: value, local: local ?? false, tracked } as const;
   if (typeof value !== 'string' || !tracked) return change;
-  return { ...change, value: isHeldSetting(name) ? HELD[name].accept(value, name, router) : findEncoding(value).name };
+  return { ...change, value: isHeldSetting(name) ? HELD[name].accept(value, name, choice) : findEncoding(value).name };
 }
 
 export function showHeldSetting(name: string, settings: Tracked, target: Target): string | null {
+  // However the tenant was chosen, this tells which it is.
+  if (name === 'partywall.tenant') return HELD[name].unset(target);
   return isHeldSetting(name) ? (settings.get(name) ?? HELD[name].unset(target)) : null;
 }
 

@@ -2,6 +2,7 @@ import type { Batch } from '../isolation/plan.js';
 import { readQuery } from '../wire/frontend-messages.js';
 import { SqlError } from '../wire/sql-error.js';
 import { FAILING_SQL, type Link } from './link.js';
+import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { NO_PARAMETERS } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
 import { Refused } from './refused.js';
@@ -25,14 +26,22 @@ const TIME_SLICE_MS = 2;
 
 export function handleQuery(session: Session): boolean {
   if (session.queryInProgress) return session.queryInProgress.next().done === true;
-  const { client, router, lease } = session;
+  const { client, lease } = session;
   const run = planRun(session, readQuery(client.reader(), client.encoding), {});
   if (!run) return false;
   if (!(run instanceof Run)) {
     session.queryInProgress = runBatch(session, run);
     return handleQuery(session);
   }
-  admitChanges(session, run.admit(router, NO_PARAMETERS), {});
+  if (!admitChanges(session, run.admit(NO_PARAMETERS), {})) return false;
+  const answer = localAnswer(session, run);
+  if (answer) {
+    if (answer.columns.length > 0) describeAnswer(session, answer, () => 0);
+    giveAnswer(session, run, answer);
+    session.names.dropUnnamed()('done');
+    session.finishLocally();
+    return true;
+  }
   const link = lease.open(run.target, run);
   if (link) send(session, link, { steps: [{ run, offset: 0 }] });
   return link !== undefined;
@@ -40,7 +49,7 @@ export function handleQuery(session: Session): boolean {
 
 /** A statement runs only if those before it succeeded, so the state that it will meet is known beforehand. */
 function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
-  const { router, lease } = session;
+  const { lease, router } = session;
   while (lease.link && !lease.link.drained) {
     lease.link.awaitReplies();
     yield;
@@ -49,6 +58,7 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
   const names = new PreparedNames(session);
   const steps: Script['steps'] = [];
   let refusal: SqlError | undefined;
+  let firstWork: Run | undefined;
   let sliceStart = performance.now();
   try {
     for (const { text, offset } of statements) {
@@ -61,10 +71,12 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
       let run = planRun(session, text, origin);
       for (; !run; run = planRun(session, text, origin)) yield;
       if (!(run instanceof Run)) throw new Refused('unsupported', '0A000', 'the proxy could not split the statements');
-      if (run.target.database !== (steps[0]?.run ?? run).target.database) {
+      if (run.isWork) firstWork ??= run;
+      if (run.isWork && run.target.database !== firstWork?.target.database) {
         throw new Refused('unsupported', '0A000', 'one Query cannot use tenants on different databases');
       }
-      admitChanges(session, run.admit(router, NO_PARAMETERS), origin);
+      run.admit(NO_PARAMETERS);
+      while (!admitChanges(session, run, origin)) yield;
       steps.push({ run, offset });
       for (const change of run.changes) future.apply(change);
     }
@@ -74,8 +86,11 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
   }
   const [first] = steps;
   if (!first) throw refusal;
-  let link = lease.open(first.run.target);
-  for (; !link; link = lease.open(first.run.target)) yield;
+  // A Query that only begins a transaction and chooses a tenant must do so on that tenant's database.
+  let target = firstWork?.target ?? router.target(future.view);
+  for (; !target; target = router.target(future.view)) yield;
+  let link = lease.open(target, firstWork ?? first.run);
+  for (; !link; link = lease.open(target, firstWork ?? first.run)) yield;
   send(session, link, { steps, refusal });
 }
 

@@ -1,6 +1,5 @@
 import { typeByOid } from '../isolation/names/types.js';
 import { EXECUTED_STATEMENT, type Outcome, type Plan } from '../isolation/plan.js';
-import type { Scope } from '../isolation/scope.js';
 import { quoteIdentifier, quoteQualified } from '../sql/quote.js';
 import { writeClose } from '../wire/frontend-messages.js';
 import { Subject } from '../wire/message-types.js';
@@ -9,7 +8,7 @@ import { newStatement } from './client-names.js';
 import type { Link } from './link.js';
 import { Run } from './run.js';
 import type { Session } from './session.js';
-import type { Change, View } from './session-state.js';
+import type { Change } from './session-state.js';
 
 interface Source {
   readonly sql: string;
@@ -67,33 +66,32 @@ export function applyToNames(session: Session, change: Change): void {
 /** Plans an EXECUTE together with the statement that it runs, afresh, as the tenant or the rules may have changed. */
 export function planExecution(
   session: Session,
-  execute: Plan,
+  { plan: execute, target, caller }: Run,
   source: Source,
-  view: View,
-  scope: Scope,
 ): Outcome | undefined {
   const types = source.types.map((oid) => {
-    const type = typeByOid(oid, scope);
+    const type = typeByOid(oid, target.scope);
     return type ? quoteQualified(type) : 'pg_catalog.unknown';
   });
-  const routed = session.router.route(
+  const routed = session.router.routeFor(
+    target,
     `PREPARE p${types.length > 0 ? ` (${types.join(', ')})` : ''} AS ${source.sql}`,
-    view,
   );
   if (!routed) return undefined;
-  const { outcome: inner, target } = routed;
+  const inner = routed.outcome;
   if (inner.kind !== 'plan') return inner.kind === 'refusal' ? { ...inner, position: undefined } : inner;
   const effects = inner.effects.filter(({ kind }) => kind !== 'prepare');
   if (execute.command !== 'execute' && effects.length > 0)
     throw new SqlError('0A000', 'a statement that changes the session can only be run by a plain EXECUTE');
   return {
     ...execute,
-    preparation: new Run(inner, target).text(),
+    preparation: new Run(inner, target, caller).text(),
     checks: inner.checks,
     effects: [...effects, ...execute.effects],
     tables: inner.tables,
     withholdsValues: inner.withholdsValues,
     drawsSequences: inner.drawsSequences || execute.drawsSequences,
+    readsSequences: inner.readsSequences || execute.readsSequences,
     runsOpaqueCode: inner.runsOpaqueCode || execute.runsOpaqueCode,
   };
 }

@@ -1,4 +1,6 @@
+import { serverChannel } from '../isolation/namespaces.js';
 import type { Settings } from '../pool/settings.js';
+import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 import { restoreStartupSql } from './handover.js';
 import type { Link } from './link.js';
 import type { Owed } from './reply-queue.js';
@@ -16,7 +18,8 @@ export function sendContext(link: Link, run: Run, context: Settings, send: SendH
 }
 
 /** What must run just before a statement is executed. */
-export function sendBefore({ lease }: Session, link: Link, { plan }: Run, send: SendHidden): void {
+export function sendBefore({ lease }: Session, link: Link, run: Run, send: SendHidden): void {
+  const { plan } = run;
   const { server } = link;
   // `lastval` and `currval` must not show what the last client drew.
   if (plan.drawsSequences && server.sequenceUser !== lease) {
@@ -29,6 +32,13 @@ export function sendBefore({ lease }: Session, link: Link, { plan }: Run, send: 
     server.sequenceUser = lease;
   }
   for (const sql of plan.before) send(sql);
+  for (const change of run.changes) {
+    const message = change.kind === 'notify' && change.message;
+    if (message)
+      send(
+        `NOTIFY ${quoteIdentifier(serverChannel(run.namespace, message.channel))}, ${quoteLiteral(message.payload)}`,
+      );
+  }
 }
 
 /** What must run just after it. `main` is the statement's own entry. */

@@ -51,6 +51,11 @@ export class Bind {
     return this.#decoded[index] ?? null;
   }
 
+  resultFormat(column: number): number {
+    const count = this.#buffer.readUInt16BE(this.#results);
+    return count === 0 ? TEXT_FORMAT : this.#buffer.readUInt16BE(this.#results + 2 + 2 * Math.min(column, count - 1));
+  }
+
   /** Writes it for another statement, with `extra` text parameters after the client's own. */
   write(out: Outbox, statement: string, extra: readonly (Buffer | null)[]): void {
     out.begin(Frontend.Bind).rawString(this.portal).rawString(statement);

@@ -26,11 +26,11 @@ export class Inbox {
   /** Where the current message's header starts. */
   #offset = 0;
   /** Bytes of `buffer` that are filled; the rest is room for a message that is still arriving. */
-  #filled = 0;
+  filled = 0;
   #toDiscard = 0;
 
   get buffered(): number {
-    return this.#filled - this.#offset;
+    return this.filled - this.#offset;
   }
 
   push(received: Buffer): void {
@@ -41,18 +41,16 @@ export class Inbox {
       this.#adopt(chunk, chunk.length);
       return;
     }
-    if (this.#filled + chunk.length > this.buffer.length) {
+    if (this.filled + chunk.length > this.buffer.length) {
       // Room follows the bytes received, never the length that a client claims.
       const larger = Buffer.allocUnsafe(2 * this.buffered + chunk.length);
-      this.#adopt(larger, this.buffer.copy(larger, 0, this.#offset, this.#filled));
+      this.#adopt(larger, this.buffer.copy(larger, 0, this.#offset, this.filled));
     }
-    this.#filled += chunk.copy(this.buffer, this.#filled);
+    this.filled += chunk.copy(this.buffer, this.filled);
   }
 
   endsWith(bytes: Buffer): boolean {
-    return (
-      this.buffered >= bytes.length && bytes.equals(this.buffer.subarray(this.#filled - bytes.length, this.#filled))
-    );
+    return this.buffered >= bytes.length && bytes.equals(this.buffer.subarray(this.filled - bytes.length, this.filled));
   }
 
   /** Whether a whole message is there. */
@@ -65,10 +63,10 @@ export class Inbox {
     this.type = type;
     this.start = this.#offset + HEADER_SIZE;
     this.end = this.#offset + 1 + length;
-    if (length <= limits.statementSize || !exceedsStatementSize(type, length, limits)) return this.end <= this.#filled;
+    if (length <= limits.statementSize || !exceedsStatementSize(type, length, limits)) return this.end <= this.filled;
     this.oversized = true;
-    this.#toDiscard = Math.max(0, this.end - this.#filled);
-    this.#offset = Math.min(this.end, this.#filled);
+    this.#toDiscard = Math.max(0, this.end - this.filled);
+    this.#offset = Math.min(this.end, this.filled);
     return true;
   }
 
@@ -79,7 +77,7 @@ export class Inbox {
     if (length < 8 || length > SMALL_MESSAGE) throw new ProtocolError('invalid length of startup packet');
     this.start = this.#offset + 4;
     this.end = this.#offset + length;
-    return this.end <= this.#filled;
+    return this.end <= this.filled;
   }
 
   consume(): void {
@@ -91,7 +89,7 @@ export class Inbox {
   #adopt(buffer: Buffer, filled: number): void {
     this.buffer = buffer;
     this.#offset = 0;
-    this.#filled = filled;
+    this.filled = filled;
   }
 
   #checkLength(type: number, length: number, limits: SizeLimits): void {

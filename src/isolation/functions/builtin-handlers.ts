@@ -7,6 +7,7 @@ import { type BuiltinClass, classifyBuiltin } from './builtins.js';
 import { describingRule, visitDescribingCall } from './describing-calls.js';
 import { visitSequenceCall } from './sequence-calls.js';
 import { visitCurrentSetting, visitSetConfig } from './setting-calls.js';
+import { visitAdvisoryLock, visitNotify } from './shared-things.js';
 
 /** Makes a call safe, or refuses it. It walks the arguments that it keeps, and pins the call to its schema. */
 type Handler = (call: FuncCall, routine: Routine, place: Place) => void;
@@ -54,8 +55,8 @@ const HANDLERS: Record<Exclude<BuiltinClass, 'harmless'>, Handler> = {
     forbidden,
   ),
   sequence: (call, routine, place) => plainly(() => visitSequenceCall(call, routine, place))(call, routine, place),
-  'advisory-lock': refused('Advisory locks are shared by all tenants.'),
-  notify: refused('Notification channels are shared by all tenants.'),
+  'advisory-lock': plainly((call, place) => visitAdvisoryLock(call, place)),
+  notify: byName({ pg_notify: plainly((call, place) => visitNotify(call, place)) }, forbidden),
   'describes-object': describing,
   forbidden,
 };

@@ -43,6 +43,7 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
   }
 
   draft.drawsSequences = true;
+  draft.readsSequences ||= name === 'lastval' || name === 'currval';
   const { head, arguments: spans } = callExtent(text.tokens, call);
   text.replace(head, `pg_catalog.${name}(`);
   walk(rest, place);

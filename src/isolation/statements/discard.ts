@@ -18,7 +18,12 @@ export function planDiscard({ target }: DiscardStmt, place: Place): Command {
       'SELECT pg_catalog.pg_advisory_unlock_all()',
       'RESET ALL',
     );
-    effects.push({ kind: 'discard-all' }, { kind: 'reset-all' }, { kind: 'deallocate', name: undefined });
+    effects.push(
+      { kind: 'discard-all' },
+      { kind: 'reset-all' },
+      { kind: 'deallocate', name: undefined },
+      { kind: 'unlisten', channel: undefined },
+    );
   }
   return 'setting';
 }

@@ -22,6 +22,7 @@ import { visitDelete, visitUpdate } from '../writes/changes.js';
 import { visitInsert } from '../writes/insert.js';
 import { planMerge } from '../writes/merge.js';
 import { planTruncate } from '../writes/truncate.js';
+import { planListen, planNotify, planUnlisten } from './channels.js';
 import { planClose, planDeclare } from './cursors.js';
 import { planDiscard } from './discard.js';
 import { planExplain } from './explain.js';
@@ -46,7 +47,6 @@ const denied =
   () =>
     forbid('statement', `permission denied to ${what}`, { detail, hint });
 
-const channel = denied('use a notification channel', 'Channels are shared by all tenants.');
 const definition = () => refuseDefinition();
 const administration = denied('administer the database', 'It would affect every tenant.');
 
@@ -76,6 +76,9 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   PrepareStmt: planPrepare,
   ExecuteStmt: planExecute,
   DeallocateStmt: planDeallocate,
+  ListenStmt: planListen,
+  UnlistenStmt: planUnlisten,
+  NotifyStmt: planNotify,
 
   CreateStmt: planCreateTable,
   CreateTableAsStmt: planCreateTableAs,
@@ -87,9 +90,6 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   CallStmt: planCall,
   TruncateStmt: planTruncate,
   LockStmt: denied('lock a table', 'It would hold up other tenants.', 'Lock rows, with SELECT … FOR UPDATE.'),
-  ListenStmt: channel,
-  UnlistenStmt: channel,
-  NotifyStmt: channel,
 
   AlterCollationStmt: definition,
   AlterDomainStmt: definition,

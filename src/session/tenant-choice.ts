@@ -1,0 +1,77 @@
+import type { ChoiceWay, LoginConfig } from '../config/config.js';
+import type { Directives } from '../isolation/plan.js';
+import type { Tenant } from '../tenants/tenant-directory.js';
+import { Refused } from './refused.js';
+import { parseSearchPath } from './search-path.js';
+import type { Services } from './services.js';
+import type { Tracked } from './session-state.js';
+
+/** Who a client is, once it has logged in. */
+export interface Identity {
+  readonly login: LoginConfig;
+  /** The tenant that its user name, host name or database name chose. It is only a default. */
+  readonly tenant: string | undefined;
+}
+
+/** Which tenant a client means, and whether it may. The narrowest choice wins. */
+export class TenantChoice {
+  constructor(
+    private readonly services: Pick<Services, 'config'> & { readonly tenants: Pick<Services['tenants'], 'find'> },
+    readonly identity: Identity,
+  ) {}
+
+  /** Throws unless the login may choose this tenant in this way. Unknown and forbidden tenants look alike. */
+  permit(name: string, way: ChoiceWay): Tenant {
+    const { access, name: login } = this.identity.login;
+    const allowed =
+      access.kind === 'bound' ? name === access.tenant : access.tenants === 'all' || access.tenants.has(name);
+    if (access.kind === 'chooses' && !access.ways.has(way)) {
+      throw new Refused('other_tenant', '42501', `login "${login}" cannot choose a tenant by ${way}`, {
+        hint: `Add ${way} to its \`choose_by\`.`,
+      });
+    }
+    const tenant = allowed ? this.services.tenants.find(name) : undefined;
+    if (tenant) return tenant;
+    throw new Refused('other_tenant', '42501', `login "${login}" cannot choose tenant "${name}"`, {
+      detail:
+        access.kind === 'bound' ? 'It is bound to one tenant.' : "There is no such tenant among the login's `tenants`.",
+    });
+  }
+
+  /** The tenant whose schema a search_path names, if any. */
+  byPath(path: string | undefined): Tenant | undefined {
+    return path === undefined ? undefined : this.#bySchemas(parseSearchPath(path), 'search_path');
+  }
+
+  bySession(settings: Tracked): Tenant | undefined {
+    const { login, tenant } = this.identity;
+    if (login.access.kind === 'bound') return this.services.tenants.find(login.access.tenant);
+    const name = settings.get('partywall.tenant');
+    const [named, onPath] = [name ? this.permit(name, 'setting') : undefined, this.byPath(settings.get('search_path'))];
+    // When the two disagree, either could be a leftover, so neither counts.
+    if (named && onPath && named !== onPath) return undefined;
+    return named ?? onPath ?? (tenant === undefined ? undefined : this.services.tenants.find(tenant));
+  }
+
+  byStatement({ tenant, schemas }: Directives): Tenant | undefined {
+    const commented = tenant === undefined ? undefined : this.permit(tenant, 'comment');
+    // To a login that cannot choose so, another tenant's schema is simply not there.
+    const { access } = this.identity.login;
+    return (
+      commented ??
+      (access.kind === 'chooses' && access.ways.has('schema') ? this.#bySchemas(schemas, 'schema') : undefined)
+    );
+  }
+
+  #bySchemas(schemas: readonly string[], way: ChoiceWay): Tenant | undefined {
+    const { schemaPrefix } = this.services.config.rules;
+    const [schema, another] = new Set(schemas.filter((name) => name.startsWith(schemaPrefix)));
+    if (another === undefined)
+      return schema === undefined ? undefined : this.permit(schema.slice(schemaPrefix.length), way);
+    throw new Refused(
+      'other_tenant',
+      '42501',
+      `"${schema}" and "${another}" are two tenants' schemas, and cannot be used together`,
+    );
+  }
+}

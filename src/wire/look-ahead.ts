@@ -1,0 +1,21 @@
+import type { Inbox } from './inbox.js';
+import { Frontend, HEADER_SIZE, Subject } from './message-types.js';
+
+const DESCRIBE_PORTAL = [Frontend.Describe, 0, 0, 0, 6, Subject.Portal, 0];
+const EXECUTE = [Frontend.Execute, 0, 0, 0, 9, 0];
+const EXECUTE_SIZE = HEADER_SIZE + 5;
+
+const holds = ({ buffer, filled }: Inbox, at: number, bytes: readonly number[]) =>
+  at + bytes.length <= filled && bytes.every((byte, index) => buffer[at + index] === byte);
+
+/** Where the Execute of the unnamed portal ends, if that and at most its Describe have arrived from `at` on. */
+function executeEnd(inbox: Inbox, at: number): number | undefined {
+  const start = holds(inbox, at, DESCRIBE_PORTAL) ? at + DESCRIBE_PORTAL.length : at;
+  return holds(inbox, start, EXECUTE) && start + EXECUTE_SIZE <= inbox.filled ? start + EXECUTE_SIZE : undefined;
+}
+
+/** Whether the current Bind's unnamed portal is run next, and to its end if it has a row. */
+export function isExecutedNext(inbox: Inbox, columns: number): boolean {
+  const end = executeEnd(inbox, inbox.end);
+  return end !== undefined && (columns === 0 || inbox.buffer.readInt32BE(end - 4) !== 1);
+}
