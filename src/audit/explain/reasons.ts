@@ -89,6 +89,12 @@ function describeEffect(effect: Effect): string {
       return `prepares ${effect.name}, which the proxy keeps for this client`;
     case 'deallocate':
       return `forgets ${effect.name ?? 'every prepared statement'}`;
+    case 'listen':
+      return `listens on the tenant's own channel ${effect.channel}`;
+    case 'unlisten':
+      return `stops listening on ${effect.channel ?? 'every channel'}`;
+    case 'notify':
+      return "notifies only the tenant's own listeners";
     case 'discard-all':
       return 'discards all that the session holds';
   }
