@@ -31,7 +31,7 @@ test('a login does not wait for a busy pool', async () => {
 
 test.each([
   [{ options: '-c role=owner' }, '42501'],
-  [{ options: '-c search_path=tenant_tailor' }, '42501'],
+  [{ options: '-c search_path=tenant_tailor' }, '28000'],
   [{ options: '--standard-conforming-strings=off' }, '42501'],
   [{ options: '-P' }, '42601'],
   [{ TimeZone: 'Atlantis' }, '22023'],

@@ -27,20 +27,40 @@ const SALT_KEY = randomBytes(32);
 
 const NO_PASSWORD = { storedKey: randomBytes(32), serverKey: randomBytes(32) };
 
+export const wrongPassword = (user: string) =>
+  new SqlError('28P01', `password authentication failed for user "${user}"`);
+
+/** A user name up to its first dot. */
+export const stemOf = (user: string): string => user.split('.', 1)[0] ?? '';
+
 export class Authenticator {
   readonly #logins: Config['logins'];
+  readonly #longestName: number;
   /** Filled on first use: with thousands of logins, deriving them all would hold up the start. */
   readonly #derived = new Map<LoginConfig, Promise<Verifier>>();
 
   constructor(logins: Config['logins']) {
     this.#logins = logins;
+    this.#longestName = [...logins.keys()].reduce((longest, name) => Math.max(longest, name.length), 0);
+  }
+
+  /** Reads `login` or `login.tenant`. Either may hold dots, so the longest login that fits wins. */
+  resolve(user: string): { login?: LoginConfig; tenant?: string } {
+    const exact = this.#logins.get(user);
+    if (exact) return { login: exact };
+    for (let dot = user.lastIndexOf('.', this.#longestName); dot > 0; dot = user.lastIndexOf('.', dot - 1)) {
+      const login = this.#logins.get(user.slice(0, dot));
+      if (login) return { login, tenant: user.slice(dot + 1) };
+    }
+    return {};
   }
 
   /** An unknown login goes through the same steps as a known one, and fails as a wrong password does. */
-  begin(loginName: string, channelBinding?: Buffer): ScramExchange {
-    const login = this.#logins.get(loginName);
+  begin(user: string, channelBinding?: Buffer): ScramExchange {
+    const { login } = this.resolve(user);
     const stored = login && parseVerifier(login.password);
-    const madeUp = { salt: hmac(SALT_KEY, loginName).subarray(0, SALT_BYTES), iterations: DEFAULT_ITERATIONS };
+    // A login has one salt whichever tenant follows its name, so an unknown one must too.
+    const madeUp = { salt: hmac(SALT_KEY, stemOf(user)).subarray(0, SALT_BYTES), iterations: DEFAULT_ITERATIONS };
     const server = new ScramServer(channelBinding);
 
     return {
@@ -52,7 +72,7 @@ export class Authenticator {
           const verifier = stored ?? (login ? await this.#derive(login, madeUp) : { ...madeUp, ...NO_PASSWORD });
           const serverFinal = server.finish(clientFinal, verifier);
           if (login && serverFinal !== undefined) return { serverFinal, login };
-          throw new SqlError('28P01', `password authentication failed for user "${loginName}"`);
+          throw wrongPassword(user);
         } catch (error) {
           await earliestFailure;
           throw error;

@@ -1,23 +1,21 @@
 import type { Socket } from 'node:net';
 import type { LoginConfig } from '../config/config.js';
 import { unreachable } from '../pool/pool.js';
-import { Settings } from '../pool/settings.js';
 import { writeAuthentication } from '../wire/backend-messages.js';
 import { UTF8 } from '../wire/encoding.js';
 import { SMALL_MESSAGE } from '../wire/inbox.js';
 import { Authentication, Backend, Frontend } from '../wire/message-types.js';
 import { Reader } from '../wire/reader.js';
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
-import { readOptions, readStartupPacket, type StartupPacket } from '../wire/startup.js';
+import { PROTOCOL_OPTION, readStartupPacket, type StartupPacket } from '../wire/startup.js';
 import { ClientConnection, type ClientListener } from './client-connection.js';
+import { identify } from './login-tenant.js';
 import type { Services } from './services.js';
-import { Session, type SessionStart } from './session.js';
-import { checkSetting, followsClient } from './setting-changes.js';
-import { TenantChoice } from './tenant-choice.js';
+import { Session } from './session.js';
+import { startupSettings } from './startup-settings.js';
+import { type Identity, TenantChoice } from './tenant-choice.js';
 
 const LOGIN_LIMITS = { statementSize: SMALL_MESSAGE, messageSize: SMALL_MESSAGE };
-const NOT_SETTINGS = new Set(['user', 'database', 'options', 'replication']);
-const PROTOCOL_OPTION = '_pq_.';
 
 /** Takes a new connection through startup and authentication, and hands it to a Session. */
 export class Login implements ClientListener {
@@ -88,7 +86,13 @@ export class Login implements ClientListener {
         hint: 'Connect to Postgres directly.',
       });
     }
-    await this.#start(await this.#authenticate(user), parameters);
+    const login = await this.#authenticate(user);
+    const names = {
+      user: this.services.authenticator.resolve(user).tenant,
+      database: parameters.get('database'),
+      host: undefined,
+    };
+    await this.#start(await identify(this.services, login, names), parameters);
   }
 
   async #negotiate(): Promise<Exclude<StartupPacket, { kind: 'ssl' | 'gss' }>> {
@@ -130,13 +134,10 @@ export class Login implements ClientListener {
     return login;
   }
 
-  async #start(login: LoginConfig, parameters: ReadonlyMap<string, string>): Promise<void> {
+  async #start(identity: Identity, parameters: ReadonlyMap<string, string>): Promise<void> {
     const { services } = this;
-    const choice = new TenantChoice(services, {
-      login,
-      tenant: login.access.kind === 'bound' ? login.access.tenant : undefined,
-    });
-    const start = { choice, ...startupSettings(choice, parameters) };
+    const choice = new TenantChoice(services, identity);
+    const start = startupSettings(choice, parameters);
     const database = services.targets.databaseOf(choice.bySession(start.tracked));
     const reported = await database.probe.parameters(start.settings).catch((error: Error) => {
       // Only a complaint about the client's own settings is the client's business.
@@ -150,7 +151,7 @@ export class Login implements ClientListener {
     this.#client.out.begin(Backend.BackendKeyData).int32(session.key.processId).int32(session.key.secret).end();
     session.ready('I', reported);
     services.metrics.login('accepted');
-    services.log.debug({ login: login.name }, 'accepted a login');
+    services.log.debug({ login: identity.login.name }, 'accepted a login');
     session.pump();
   }
 
@@ -176,24 +177,4 @@ export class Login implements ClientListener {
     inbox.consume();
     return reader;
   }
-}
-
-function startupSettings(choice: TenantChoice, parameters: ReadonlyMap<string, string>): Omit<SessionStart, 'choice'> {
-  const direct = [...parameters].filter(([name]) => !NOT_SETTINGS.has(name) && !name.startsWith(PROTOCOL_OPTION));
-  const settings = new Map<string, string>();
-  const tracked = new Map<string, string>();
-  for (const [writtenName, value] of [...readOptions(parameters.get('options') ?? ''), ...direct]) {
-    const change = checkSetting(choice, writtenName, value, false);
-    if (change.tracked) tracked.set(change.name, change.value ?? value);
-    if (followsClient(change.name)) settings.set(change.name, value);
-  }
-  // Every server connection starts so. Leaving it out lets more clients share one with no change of settings.
-  if (
-    settings
-      .get('client_encoding')
-      ?.toUpperCase()
-      .replace(/[^A-Z0-9]/g, '') === 'UTF8'
-  )
-    settings.delete('client_encoding');
-  return { settings: new Settings(settings), tracked };
 }

@@ -13,6 +13,9 @@ export type StartupPacket =
   | { readonly kind: 'cancel'; readonly key: CancelKey }
   | { readonly kind: 'startup'; readonly minorVersion: number; readonly parameters: ReadonlyMap<string, string> };
 
+/** Starts the name of a startup parameter that asks for an extension of the protocol. */
+export const PROTOCOL_OPTION = '_pq_.';
+
 const CANCEL_REQUEST = 80877102;
 const SSL_REQUEST = 80877103;
 const GSS_REQUEST = 80877104;

@@ -100,3 +100,9 @@ async function offersTls(socket: net.Socket, required: boolean, { signal }: Abor
   if (answer === 'N' && required) throw new Error('the server does not support TLS, which sslmode requires');
   return answer === 'S';
 }
+
+/** The database that a URL names. Unlike `parseUpstream`, it reads no file. */
+export function upstreamDatabase(url: string): string {
+  const { database, user } = parse(url.replace(/(?<=[?&])ssl\w*=[^&]*/g, ''));
+  return database || user || userInfo().username;
+}
