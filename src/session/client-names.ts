@@ -20,6 +20,8 @@ export interface ClientStatement {
   /** Its last form on a server, and the batch in which it was last parsed there. */
   onServer: { readonly plan: Plan; readonly statement: ServerStatement; readonly shared: boolean } | undefined;
   reparsedIn: number;
+  /** Its Parse failed or was skipped, so it never existed. */
+  failed?: boolean;
 }
 
 export function newStatement(
@@ -36,6 +38,9 @@ export interface Portal {
   readonly run: Run;
   readonly batch: number;
   executed: boolean;
+  /** Its Bind failed or was skipped, so the name still means `replaces`. */
+  failed?: boolean;
+  replaces?: Portal | undefined;
   /** Present when no server knows of it. */
   readonly local?: { readonly answer: Answer; readonly bind: Bind };
 }
@@ -43,7 +48,11 @@ export interface Portal {
 /** A bound on the text of one client's named statements, each counted as at least `MIN_WEIGHT`. */
 const MAX_WEIGHT = 256 * 1024 * 1024;
 const MIN_WEIGHT = 1024;
-const weigh = ({ sql }: ClientStatement) => Math.max(sql.length, MIN_WEIGHT);
+const weigh = ({ name, sql, types }: ClientStatement) =>
+  Math.max(name.length + sql.length + 8 * types.length, MIN_WEIGHT);
+const MAX_PORTALS = 10_000;
+/** Postgres tells portals apart by this much of their names. */
+const portalKey = (name: string) => name.slice(0, 63);
 
 /** A client's prepared statements and portals, by the names that it gave them. */
 export class ClientNames {
@@ -61,6 +70,8 @@ export class ClientNames {
   }
 
   add(statement: ClientStatement): void {
+    const replaced = this.find(statement.name);
+    if (replaced) this.remove(replaced);
     this.#named ??= new Map();
     this.#named.set(statement.name, statement);
     this.#weight += weigh(statement);
@@ -98,13 +109,31 @@ export class ClientNames {
   }
 
   portal(name: string): Portal | undefined {
-    return name === '' ? this.#unnamedPortal : this.#portals?.get(name);
+    let portal = name === '' ? this.#unnamedPortal : this.#portals?.get(portalKey(name));
+    while (portal?.failed) portal = portal.replaces;
+    return portal;
+  }
+
+  checkPortalRoom(): void {
+    if ((this.#portals?.size ?? 0) < MAX_PORTALS) return;
+    throw new Refused('too_large', '54000', 'this transaction has too many portals', { hint: 'Close some.' });
+  }
+
+  /** Gives the portal its name, and returns what to call when the Bind's fate is known. */
+  bindPortal(name: string, portal: Portal): (fate: Fate) => void {
+    portal.replaces = this.portal(name);
+    this.setPortal(name, portal);
+    return (fate) => {
+      if (fate === 'done') portal.replaces = undefined;
+      else portal.failed = true;
+      if (portal.failed) this.setPortal(name, this.portal(name));
+    };
   }
 
   setPortal(name: string, portal: Portal | undefined): void {
     if (name === '') this.#unnamedPortal = portal;
-    else if (portal) this.#portals = (this.#portals ?? new Map()).set(name, portal);
-    else this.#portals?.delete(name);
+    else if (portal) this.#portals = (this.#portals ?? new Map()).set(portalKey(name), portal);
+    else this.#portals?.delete(portalKey(name));
   }
 
   forgetPortals(): void {

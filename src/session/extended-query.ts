@@ -23,7 +23,7 @@ import { Run } from './run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
 import type { Session } from './session.js';
 import { freeExecutedName, usesExecutedName } from './sql-prepared.js';
-import { type SendHidden, sendAfter, sendBefore, sendContext } from './statement-frame.js';
+import { clearSequences, type SendHidden, sendAfter, sendBefore, sendContext } from './statement-frame.js';
 
 const CLOSE_COMPLETE = Buffer.from([Backend.CloseComplete, 0, 0, 0, 4]);
 
@@ -53,7 +53,10 @@ export function handleParse(session: Session): boolean {
   }
   names.add(statement);
   const { parse, cached } = prepare(link, onServer, run, client.encoding, false);
-  parse.settled = (fate) => fate !== 'done' && names.remove(statement);
+  parse.settled = (fate) => {
+    statement.failed = fate !== 'done';
+    if (statement.failed) names.remove(statement);
+  };
   link.expect('nothing', true).settled = () => promiseShape(statement, run, cached.shape);
   return true;
 }
@@ -64,6 +67,7 @@ export function handleBind(session: Session): boolean {
   const statement = findStatement(session, bind.statement);
   const run = statement && plan(session, statement.sql, statement.types);
   if (!statement || !run) return false;
+  if (bind.portal !== '') names.checkPortalRoom();
   const expected = Math.max(run.plan.parameters, statement.types.length);
   if (bind.count !== expected) {
     throw new SqlError(
@@ -90,10 +94,15 @@ export function handleBind(session: Session): boolean {
   const link = enter(session, run);
   const name = link && ensureOnServer(session, link, statement, run);
   if (!link || name === undefined) return false;
-  link.expect('bind', false, run);
+  // Not left to Execute, as FETCH can run a portal too.
+  clearSequences(session, link, run, hiddenSender(session, link, run));
+  link.expect('bind', false, run).settled = names.bindPortal(bind.portal, {
+    run,
+    batch: session.batch,
+    executed: false,
+  });
   bind.write(link.server.out, name, extra);
   link.note(run, session.lease.settings);
-  names.setPortal(bind.portal, { run, batch: session.batch, executed: false });
   if (bind.portal !== '') link.barrierAfterBatch = true;
   return true;
 }
@@ -136,6 +145,7 @@ export function handleExecute(session: Session): boolean {
   const fresh = portal?.batch === session.batch;
   // An error in an earlier batch, not heard yet, may have left another portal under this name.
   if (!fresh && !link.drained) return link.awaitReplies();
+  if (!portal && name === '') throw new SqlError('34000', 'portal "" does not exist');
   const run = portal?.executed ? portal.run.resumed() : portal?.run;
   if (run) enter(session, run);
   const send = run && !portal?.executed ? hiddenSender(session, link, run) : undefined;
@@ -145,6 +155,9 @@ export function handleExecute(session: Session): boolean {
   writeExecute(link.server.out, name, maxRows);
   if (!portal || !run || !send) return true;
   portal.executed = true;
+  entry.settled = (fate) => {
+    portal.executed = fate !== 'skipped';
+  };
   session.sent(link, run);
   link.awaitsCopy = run.plan.copyIn !== undefined;
   if (link.awaitsCopy) entry.afterCopy = () => sendAfter(session, link, run, entry, send);
@@ -159,7 +172,9 @@ export function handleClose(session: Session): boolean {
   if (isPortal && lease.pinned) return false;
   if (isPortal && link) {
     link.holdingsChanged ||= link.pinned;
-    link.expect('close', false).settled = (fate) => fate === 'done' && link.drained && names.setPortal(name, undefined);
+    const portal = names.portal(name);
+    link.expect('close', false).settled = (fate) =>
+      fate === 'done' && names.portal(name) === portal && names.setPortal(name, undefined);
     writeClose(link.server.out, Subject.Portal, name);
     return true;
   }
@@ -174,7 +189,7 @@ export function handleClose(session: Session): boolean {
   }
   const entry = link.expect('nothing', false);
   entry.supply = CLOSE_COMPLETE;
-  entry.settled = settled ?? ((fate) => fate !== 'done' && statement && names.add(statement));
+  entry.settled = settled ?? ((fate) => fate !== 'done' && statement && !statement.failed && names.add(statement));
   if (statement) link.barrierAfterBatch = true;
   return true;
 }

@@ -8,6 +8,7 @@ import type { SessionState } from './session-state.js';
 import { PreparedNames, planExecution } from './sql-prepared.js';
 
 const MAX_PARAMETERS = 65_535;
+const MAX_SAVEPOINTS = 50_000;
 
 /** Where a statement comes from, where that is not simply a Query of its own. */
 export interface Origin {
@@ -46,6 +47,9 @@ export function admitChanges(session: Session, run: Run, { state, names }: Origi
   if (!Listening.prepareFor(session, run)) return false;
   for (const change of run.changes) {
     if (change.kind === 'prepare' || change.kind === 'deallocate') (names ?? new PreparedNames(session)).admit(change);
+    if (change.kind === 'savepoint' && (state ?? session.state).savepoints >= MAX_SAVEPOINTS) {
+      throw new Refused('too_large', '54000', 'this transaction has too many savepoints', { hint: 'Release some.' });
+    }
     if (change.kind === 'discard-all' && (state || session.state.status !== 'I')) {
       throw new SqlError('25001', 'DISCARD ALL cannot run inside a transaction block');
     }

@@ -42,17 +42,20 @@ export class Owed {
 
 export class ReplyQueue {
   head: Owed | undefined;
+  length = 0;
   #tail: Owed | undefined;
 
   push(entry: Owed): void {
     if (this.head && this.#tail) this.#tail.next = entry;
     else this.head = entry;
     this.#tail = entry;
+    this.length += 1;
   }
 
   shift(fate: Fate): void {
     const entry = this.head;
     this.head = entry?.next;
+    if (entry) this.length -= 1;
     if (!this.head) this.#tail = undefined;
     entry?.settled?.(fate);
   }

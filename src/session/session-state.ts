@@ -51,6 +51,7 @@ interface Savepoint {
   readonly name: string;
   readonly snapshot: Snapshot;
   readonly outer: Savepoint | undefined;
+  readonly depth: number;
 }
 
 /** The part of a session that follows transactions, as the server has confirmed it. */
@@ -78,6 +79,10 @@ export class SessionState {
 
   get channels(): ReadonlyMap<string, Channel> {
     return this.#committed.channels;
+  }
+
+  get savepoints(): number {
+    return this.#savepoint?.depth ?? 0;
   }
 
   get view(): View {
@@ -113,7 +118,12 @@ export class SessionState {
         this.status = change.chain ? 'T' : 'I';
         break;
       case 'savepoint':
-        this.#savepoint = { name: change.name, snapshot: this.#current, outer: this.#savepoint };
+        this.#savepoint = {
+          name: change.name,
+          snapshot: this.#current,
+          outer: this.#savepoint,
+          depth: this.savepoints + 1,
+        };
         break;
       case 'release':
         this.#savepoint = this.#find(change.name)?.outer;

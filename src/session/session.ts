@@ -28,6 +28,8 @@ export interface SessionStart {
 
 /** How many messages a client gets handled before the others have a turn. */
 const MESSAGES_PER_TURN = 256;
+/** A reply that the proxy supplies puts nothing in the server's socket, so congestion alone is no bound. */
+const MAX_OWED = 4096;
 
 /**
  * One logged-in client. `pump` hands its messages to their handlers in order. A handler that cannot go on returns
@@ -74,6 +76,8 @@ export class Session implements ClientListener {
     try {
       const blocked = this.#phase === 'awaiting' || this.#handleMessages();
       this.#transmit(blocked);
+      // What looked like a goodbye may have been the middle of a message.
+      if (!blocked && this.client.socket.destroyed) this.close();
     } catch (error) {
       if (!(error instanceof SqlError)) this.services.log.error({ err: error }, 'a session failed');
       this.close(error instanceof SqlError ? error : new SqlError('XX000', 'internal error in the proxy'));
@@ -172,7 +176,8 @@ export class Session implements ClientListener {
   /** Called for each error that the client gets. */
   failed(): void {
     this.state.fail();
-    this.names.forgetPortals();
+    // On a server, a portal may outlive the error, or have been bound in a later batch.
+    if (!this.lease.link) this.names.forgetPortals();
   }
 
   sendError(error: SqlError): void {
@@ -223,6 +228,7 @@ export class Session implements ClientListener {
     if (waiting || this.client.out.congested) return false;
     if (!link) return true;
     if (link.copy) return !link.server.out.congested;
+    if (link.queue.length >= MAX_OWED) return false;
     if (link.drained) link.barrier = false;
     if (link.barrier && !(type === Frontend.Sync && link.midBatch && !link.awaitsCopy)) return false;
     return !link.server.out.congested && !relay?.deadline.cancelling;

@@ -60,7 +60,7 @@ export function applyToNames(session: Session, change: Change): void {
   if (change.kind !== 'deallocate') return;
   const statement = change.name === undefined ? undefined : names.find(rawName(session, change.name));
   if (statement) names.remove(statement);
-  else names.removeAll();
+  else if (change.name === undefined) names.removeAll();
 }
 
 /** Plans an EXECUTE together with the statement that it runs, afresh, as the tenant or the rules may have changed. */

@@ -17,11 +17,9 @@ export function sendContext(link: Link, run: Run, context: Settings, send: SendH
   if (run.plan.preparation !== undefined) send(run.plan.preparation);
 }
 
-/** What must run just before a statement is executed. */
-export function sendBefore({ lease }: Session, link: Link, run: Run, send: SendHidden): void {
-  const { plan } = run;
+/** `lastval` and `currval` must not show what the last client drew. */
+export function clearSequences({ lease }: Session, link: Link, { plan }: Run, send: SendHidden): void {
   const { server } = link;
-  // `lastval` and `currval` must not show what the last client drew.
   if (plan.drawsSequences && server.sequenceUser !== lease) {
     if (server.sequenceUser !== undefined) {
       send('DISCARD SEQUENCES').settled = (fate) => {
@@ -31,7 +29,12 @@ export function sendBefore({ lease }: Session, link: Link, run: Run, send: SendH
     }
     server.sequenceUser = lease;
   }
-  for (const sql of plan.before) send(sql);
+}
+
+/** What must run just before a statement is executed. */
+export function sendBefore(session: Session, link: Link, run: Run, send: SendHidden): void {
+  clearSequences(session, link, run, send);
+  for (const sql of run.plan.before) send(sql);
   for (const change of run.changes) {
     const message = change.kind === 'notify' && change.message;
     if (message)
