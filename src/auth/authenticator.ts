@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Config, LoginConfig } from '../config/config.js';
+import type { Config, JwtConfig, LoginConfig } from '../config/config.js';
 import { ScramServer } from '../wire/scram.js';
 import {
   DEFAULT_ITERATIONS,
@@ -12,6 +12,7 @@ import {
   type Verifier,
 } from '../wire/scram-keys.js';
 import { SqlError } from '../wire/sql-error.js';
+import { type TokenVerdict, TokenVerifier } from './token-verifier.js';
 
 export interface ScramExchange {
   readonly mechanisms: string[];
@@ -38,6 +39,7 @@ export class Authenticator {
   readonly #longestName: number;
   /** Filled on first use: with thousands of logins, deriving them all would hold up the start. */
   readonly #derived = new Map<LoginConfig, Promise<Verifier>>();
+  readonly #tokenVerifiers = new Map<JwtConfig, TokenVerifier>();
 
   constructor(logins: Config['logins']) {
     this.#logins = logins;
@@ -57,7 +59,8 @@ export class Authenticator {
 
   /** An unknown login goes through the same steps as a known one, and fails as a wrong password does. */
   begin(user: string, channelBinding?: Buffer): ScramExchange {
-    const { login } = this.resolve(user);
+    const { login: named } = this.resolve(user);
+    const login = named?.password === undefined ? undefined : named;
     const stored = login && parseVerifier(login.password);
     // A login has one salt whichever tenant follows its name, so an unknown one must too.
     const madeUp = { salt: hmac(SALT_KEY, stemOf(user)).subarray(0, SALT_BYTES), iterations: DEFAULT_ITERATIONS };
@@ -81,7 +84,13 @@ export class Authenticator {
     };
   }
 
-  #derive(login: LoginConfig, salting: Salting): Promise<Verifier> {
+  verifyToken(jwt: JwtConfig, token: string): Promise<TokenVerdict> {
+    const verifier = this.#tokenVerifiers.get(jwt) ?? new TokenVerifier(jwt);
+    this.#tokenVerifiers.set(jwt, verifier);
+    return verifier.verify(token);
+  }
+
+  #derive(login: LoginConfig & { password: string }, salting: Salting): Promise<Verifier> {
     const verifier = this.#derived.get(login) ?? deriveKeys(login.password, salting);
     this.#derived.set(login, verifier);
     return verifier;

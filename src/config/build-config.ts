@@ -1,14 +1,17 @@
 import { CHOICE_WAYS, type Config, type LoginConfig, type TableRule, type TenantConfig } from './config.js';
+import { buildJwt } from './jwt-settings.js';
+import type { KeyFiles } from './key-files.js';
 import type { Settings } from './schema.js';
 
 type Entry<M> = M extends Map<string, infer Value> ? Value : never;
 
 /** From checked settings in the file's spelling to the shape that the rest of the proxy reads. */
-export function buildConfig(settings: Settings): Config {
+export function buildConfig(settings: Settings, files: KeyFiles): Config {
   const { timeouts, limits } = settings;
   return {
     listen: settings.listen,
     http: settings.http,
+    tls: files.tls(settings.tls),
     databases: mapValues(settings.databases, ({ url, pool_size }, name) => ({ name, url, poolSize: pool_size })),
     rules: {
       tenantColumn: settings.tenant_column,
@@ -19,14 +22,18 @@ export function buildConfig(settings: Settings): Config {
       hardened: settings.hardened === 'true',
     },
     tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
-    logins: mapValues(settings.logins, buildLogin),
+    logins: mapValues(settings.logins, (login, name) => buildLogin(login, name, files)),
     timeouts: {
       statement: timeouts.statement,
       statementMax: timeouts.statement_max,
       idleInTransaction: timeouts.idle_in_transaction,
       login: timeouts.login,
     },
-    limits: { statementSize: limits.statement_size, messageSize: limits.message_size },
+    limits: {
+      statementSize: limits.statement_size,
+      messageSize: limits.message_size,
+      pendingLogins: limits.pending_logins,
+    },
     logLevel: settings.log_level,
     tenantLabels: settings.metrics.tenant_labels,
   };
@@ -53,11 +60,17 @@ function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings:
   };
 }
 
-function buildLogin({ password, tenant, tenants, choose_by }: Entry<Settings['logins']>, name: string): LoginConfig {
-  if (tenant !== undefined) return { name, password, access: { kind: 'bound', tenant } };
+function buildLogin(login: Entry<Settings['logins']>, name: string, files: KeyFiles): LoginConfig {
+  const { password = '', jwt } = login;
+  const credential = jwt ? { jwt: buildJwt(jwt, (file) => files.keySet(name, file)) } : { password };
+  return { name, ...credential, access: buildAccess(login) };
+}
+
+function buildAccess({ tenant, tenants = 'all', choose_by }: Entry<Settings['logins']>): LoginConfig['access'] {
+  if (tenant !== undefined) return { kind: 'bound', tenant };
   // A host or a database name is often there for other reasons, so it chooses only when asked to.
   const ways = new Set(choose_by ?? CHOICE_WAYS.filter((way) => way !== 'host' && way !== 'database'));
-  return { name, password, access: { kind: 'chooses', tenants: tenants === 'all' ? tenants : new Set(tenants), ways } };
+  return { kind: 'chooses', tenants: tenants === 'all' ? tenants : new Set(tenants), ways };
 }
 
 function mapValues<From, To>(map: ReadonlyMap<string, From>, build: (value: From, name: string) => To) {

@@ -24,6 +24,6 @@ function describe({ path, message, line }: Problem, file: string | undefined): s
 
 /** Without a space after its colon, `password:secret` is read as one key, so a key is cut there. */
 function showKey(key: PropertyKey): string {
-  const shown = String(key).replace(/([:=]|(?<=^password)\s).*/s, '$1…');
+  const shown = String(key).replace(/([:=]|(?<=^(?:password|secret))\s).*/s, '$1…');
   return /^[\p{L}\p{N}_.-]+$/u.test(shown) ? shown : JSON.stringify(shown);
 }

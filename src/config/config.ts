@@ -2,6 +2,7 @@
 export interface Config {
   readonly listen: Address;
   readonly http: Address;
+  readonly tls: TlsConfig | undefined;
   /** In the file's order. The first is the default. */
   readonly databases: ReadonlyMap<string, DatabaseConfig>;
   readonly rules: Rules;
@@ -17,6 +18,13 @@ export interface Config {
 export interface Address {
   readonly host: string;
   readonly port: number;
+}
+
+export interface TlsConfig {
+  /** The files' text, in PEM form. */
+  readonly cert: string;
+  readonly key: string;
+  readonly required: boolean;
 }
 
 export interface DatabaseConfig {
@@ -53,10 +61,26 @@ export interface TenantConfig {
   readonly timeouts: Partial<Timeouts>;
 }
 
-export interface LoginConfig {
+export type LoginConfig = LoginAccess & Credential;
+
+/** A password is plain text or a SCRAM verifier. */
+export type Credential =
+  { readonly password: string; readonly jwt?: never } | { readonly password?: never; readonly jwt: JwtConfig };
+
+export interface JwtConfig {
+  readonly keys:
+    | { readonly kind: 'secret'; readonly secret: string }
+    | { readonly kind: 'url'; readonly url: string }
+    | { readonly kind: 'set'; readonly keys: readonly object[] };
+  readonly issuer: string | undefined;
+  readonly audience: string | undefined;
+  /** The claim that holds the tenant's name. */
+  readonly claim: string;
+  readonly algorithms: readonly string[];
+}
+
+export interface LoginAccess {
   readonly name: string;
-  /** Plain text or a SCRAM verifier. */
-  readonly password: string;
   readonly access:
     | { readonly kind: 'bound'; readonly tenant: string }
     | {
@@ -83,6 +107,8 @@ export interface Limits {
   readonly statementSize: number;
   /** Bytes in any other single message. */
   readonly messageSize: number;
+  /** Connections that have not logged in yet. */
+  readonly pendingLogins: number;
 }
 
 export type LogLevel = 'debug' | 'info' | 'warn' | 'error' | 'silent';

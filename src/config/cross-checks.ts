@@ -1,11 +1,12 @@
 import { closest } from 'fastest-levenshtein';
 import type { KeyPath, Problem } from './config-error.js';
+import { checkJwt } from './jwt-settings.js';
 import type { Settings } from './schema.js';
 import { canonicalId, RESERVED_NAMES, tenantNameProblem } from './tenant-identity.js';
 
 /** What is wrong between keys that are each valid alone. */
 export function crossCheck(settings: Settings): Problem[] {
-  return [checkServers, checkSchemas, checkTenants, checkLogins].flatMap((check) => [...check(settings)]);
+  return [checkServers, checkSchemas, checkTenants, checkLogins, checkChoices].flatMap((check) => [...check(settings)]);
 }
 
 function* checkServers({ listen, http, databases }: Settings): Iterable<Problem> {
@@ -49,14 +50,35 @@ function* checkTenants(settings: Settings): Iterable<Problem> {
 }
 
 function* checkLogins(settings: Settings): Iterable<Problem> {
-  for (const [name, { tenant, tenants }] of settings.logins) {
+  for (const [name, { password, jwt, tenant, tenants }] of settings.logins) {
     const path = ['logins', name];
-    if ((tenant === undefined) === (tenants === undefined)) {
+    if ((password === undefined) === (jwt === undefined)) {
+      yield { path, message: 'needs either password or jwt, and not both' };
+    }
+    if (jwt) yield* checkJwt(jwt, [...path, 'jwt']);
+    if (tenant === undefined ? tenants === undefined && !jwt : tenants !== undefined) {
       yield { path, message: 'needs either tenant or tenants, and not both' };
     }
     if (tenant !== undefined) yield* checkKnown('tenant', tenant, settings.tenants, [...path, 'tenant']);
     for (const [index, choice] of (Array.isArray(tenants) ? tenants : []).entries()) {
       yield* checkKnown('tenant', choice, settings.tenants, [...path, 'tenants', index]);
+    }
+  }
+}
+
+function* checkChoices({ logins, tenants: known, tls }: Settings): Iterable<Problem> {
+  for (const [name, { jwt, tenant, tenants, choose_by: ways }] of logins) {
+    const path = ['logins', name, 'choose_by'];
+    if (!ways) continue;
+    if (jwt) yield { path, message: "has no effect: the token's claim decides the tenant" };
+    else if (tenant !== undefined) yield { path, message: 'has no effect on a login bound to one tenant; use tenants' };
+    if (!ways.includes('host')) continue;
+    if (!tls) yield { path, message: 'host needs tls, since only TLS tells the proxy a host name' };
+    const spellings = new Map<string, string>();
+    for (const choice of new Set(Array.isArray(tenants) ? tenants : known.keys())) {
+      const twin = spellings.get(choice.toLowerCase());
+      if (twin) yield { path, message: `a host name cannot tell tenant "${twin}" from "${choice}"` };
+      spellings.set(choice.toLowerCase(), choice);
     }
   }
 }

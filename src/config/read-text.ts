@@ -3,14 +3,13 @@ import { readFileSync } from 'node:fs';
 import { ConfigError } from './config-error.js';
 
 const READ_FAILURES: Readonly<Record<string, string>> = {
-  ENOENT: 'no such file; name the config with --config FILE',
   EACCES: 'this user may not read the file',
   EISDIR: 'is a folder, not a file',
 };
 
 /** A file's text from UTF-8 or UTF-16, with no byte-order mark and with plain line ends. */
-export function readText(file: string): string {
-  const bytes = readBytes(file);
+export function readText(file: string, ifMissing = 'no such file; name the config with --config FILE'): string {
+  const bytes = readBytes(file, ifMissing);
   const encoding = encodingOf(bytes);
   const text = new TextDecoder(encoding).decode(bytes).replace(/\r\n?/g, '\n');
 
@@ -21,12 +20,13 @@ export function readText(file: string): string {
   throw new ConfigError([{ path: [], line, message: 'the text is not UTF-8 or UTF-16; save it as UTF-8' }], file);
 }
 
-function readBytes(file: string): Buffer {
+function readBytes(file: string, ifMissing: string): Buffer {
   try {
     return readFileSync(file);
   } catch (error) {
-    const { code = '', message } = error as NodeJS.ErrnoException;
-    throw new ConfigError([{ path: [], message: READ_FAILURES[code] ?? message }], file);
+    const { code = '' } = error as NodeJS.ErrnoException;
+    const message = code === 'ENOENT' ? ifMissing : (READ_FAILURES[code] ?? `cannot be read (${code})`);
+    throw new ConfigError([{ path: [], message }], file);
   }
 }
 

@@ -1,5 +1,6 @@
 import { z } from 'zod';
 import { CHOICE_WAYS } from './config.js';
+import { jwtSettings } from './jwt-settings.js';
 import { listOf, named, oneOf, section } from './shapes.js';
 import {
   address,
@@ -36,7 +37,8 @@ const tenant = section({
 });
 
 const login = section({
-  password,
+  password: password.optional(),
+  jwt: jwtSettings.optional(),
   tenant: text.optional(),
   tenants: z.union([oneOf('all'), listOf(text)], { error: 'must be all, or a list of tenants' }).optional(),
   choose_by: listOf(oneOf(...CHOICE_WAYS)).optional(),
@@ -46,6 +48,7 @@ const login = section({
 export const settingsSchema = section({
   listen: address.prefault('127.0.0.1:6432'),
   http: address.prefault('127.0.0.1:9187'),
+  tls: section({ cert: text, key: text, require: oneOf('true', 'false').prefault('false') }).optional(),
   log_level: oneOf('debug', 'info', 'warn', 'error', 'silent').prefault('info'),
   metrics: section({ tenant_labels: wholeNumber(0, 100_000).prefault(100) }).prefault({}),
 
@@ -71,6 +74,7 @@ export const settingsSchema = section({
   limits: section({
     statement_size: size.prefault('16MB'),
     message_size: size.prefault('256MB'),
+    pending_logins: wholeNumber(1, 1_000_000).prefault(5000),
   }).prefault({}),
 });
 

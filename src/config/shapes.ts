@@ -34,7 +34,7 @@ export const listOf = <T extends z.ZodType>(item: T) => z.array(item, expected('
 /** A map with fixed keys. A key with nothing after it counts as absent. */
 export function section<Shape extends z.ZodRawShape>(shape: Shape) {
   const keys = Object.keys(shape);
-  const holdsSecret = keys.includes('password') || keys.includes('url');
+  const holdsSecret = ['password', 'url', 'secret'].some((key) => keys.includes(key));
 
   return z.preprocess(
     (input, context) => {

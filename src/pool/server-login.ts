@@ -1,9 +1,11 @@
 import { createHash } from 'node:crypto';
+import { TLSSocket } from 'node:tls';
 import { serialize } from 'pg-protocol';
 import { readFields } from '../wire/backend-messages.js';
+import { serverEndPoint } from '../wire/channel-binding.js';
 import { Authentication, Backend, HEADER_SIZE } from '../wire/message-types.js';
 import { Reader } from '../wire/reader.js';
-import { ScramClient } from '../wire/scram.js';
+import { PLUS, ScramClient } from '../wire/scram.js';
 import { SqlError } from '../wire/sql-error.js';
 import { CONNECT_TIMEOUT_MS, type Upstream } from '../wire/upstream.js';
 import { ServerConnection, type ServerListener } from './server-connection.js';
@@ -68,7 +70,9 @@ async function authenticate({ socket, upstream }: ServerConnection, request: Rea
   else if (method === Authentication.Md5)
     socket.write(serialize.password(`md5${md5(md5(password, user), request.rest())}`));
   else if (method === Authentication.Sasl) {
-    const scram = new ScramClient(password);
+    const binds = upstream.enableChannelBinding && request.rest().toString().split('\0').includes(PLUS);
+    const certificate = binds && socket instanceof TLSSocket ? socket.getPeerCertificate().raw : undefined;
+    const scram = new ScramClient(password, certificate && serverEndPoint(certificate));
     socket.write(serialize.sendSASLInitialResponseMessage(scram.mechanism, scram.first()));
     socket.write(
       serialize.sendSCRAMClientFinalMessage(await scram.final(await mailbox.sasl(Authentication.SaslContinue))),

@@ -1,10 +1,13 @@
 import net from 'node:net';
 import { createHttpServer } from '../admin/http-server.js';
 import { Authenticator } from '../auth/authenticator.js';
-import type { Config } from '../config/config.js';
+import { LoginThrottle } from '../auth/login-throttle.js';
+import { PendingLogins } from '../auth/pending-logins.js';
+import { ServerCertificate } from '../auth/server-certificate.js';
+import type { Config, TlsConfig } from '../config/config.js';
 import { Planner } from '../isolation/planner.js';
 import { Database } from '../session/database.js';
-import { Login } from '../session/login.js';
+import { admit, type Entrance } from '../session/login.js';
 import type { Services } from '../session/services.js';
 import { SessionTable } from '../session/session-table.js';
 import { Targets } from '../session/targets.js';
@@ -18,11 +21,23 @@ import { listen } from './listen.js';
 export interface RunningProxy {
   readonly port: number;
   readonly httpPort: number;
+  /** New connections get this certificate; open ones are not disturbed. */
+  replaceTls(tls: TlsConfig | undefined): void;
   close(): Promise<void>;
 }
 
 /** Reads each database's catalog, then listens. It rejects with one line for a person, and leaves nothing open. */
 export async function startProxy(config: Config, log: Logger): Promise<RunningProxy> {
+  const entrance: Entrance = {
+    certificate: undefined,
+    throttle: new LoginThrottle(),
+    pending: new PendingLogins(config.limits.pendingLogins),
+  };
+  function replaceTls(tls: TlsConfig | undefined): void {
+    entrance.certificate = tls && new ServerCertificate(tls);
+  }
+  replaceTls(config.tls);
+
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Map<string, Database>();
   const services: Services = {
@@ -42,7 +57,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   const sockets = new Set<net.Socket>();
   const server = net.createServer({ noDelay: true, keepAlive: true, keepAliveInitialDelay: 60_000 }, (socket) => {
     sockets.add(socket.on('close', () => sockets.delete(socket)));
-    void new Login(services, socket).run();
+    void admit(services, entrance, socket);
   });
   const http = createHttpServer({ metrics, log });
 
@@ -62,7 +77,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     const port = await listen(server, config.listen, 'listen');
     for (const listener of [server, http])
       listener.on('error', (error) => log.error({ cause: error.message }, 'could not accept a connection'));
-    return { port, httpPort, close };
+    return { port, httpPort, replaceTls, close };
   } catch (error) {
     await close();
     throw error;

@@ -23,7 +23,7 @@ const NOTHING_REPORTED: ReportedParameters = new Map();
 
 /** A client's socket, with its buffers and what it has been told. */
 export class ClientConnection {
-  readonly inbox = new Inbox();
+  inbox = new Inbox();
   readonly out: Outbox;
   listener: ClientListener | undefined;
   encoding = UTF8;
@@ -31,8 +31,25 @@ export class ClientConnection {
   #reportedPath: string | undefined;
   #paused = false;
 
-  constructor(readonly socket: Socket) {
+  constructor(public socket: Socket) {
     this.out = new Outbox(socket);
+    this.#listen(socket);
+  }
+
+  /** Moves on to TLS. Whatever has arrived goes to the handshake, and can never be read as a message. */
+  encrypt<Secure extends Socket>(wrap: (plain: Socket) => Secure): Secure {
+    const { buffer, filled, buffered } = this.inbox;
+    this.inbox = new Inbox();
+    const plain = this.socket.pause().removeAllListeners('data');
+    if (buffered > 0) plain.unshift(buffer.subarray(filled - buffered, filled));
+    const secure = wrap(plain);
+    this.socket = this.out.socket = secure;
+    this.#paused = false;
+    this.#listen(secure);
+    return secure;
+  }
+
+  #listen(socket: Socket): void {
     socket.on('data', (chunk: Buffer) => {
       if (!this.listener) return;
       this.inbox.push(chunk);
@@ -41,6 +58,7 @@ export class ClientConnection {
     socket.on('drain', () => this.listener?.pump());
     socket.on('error', () => {});
     socket.on('close', () => {
+      if (socket !== this.socket) return;
       // What a client sent ahead of a proper goodbye still runs, as it would on Postgres.
       if (this.inbox.endsWith(TERMINATE)) this.listener?.pump();
       else this.listener?.clientLeft();

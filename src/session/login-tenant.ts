@@ -1,7 +1,9 @@
+import type { Claims } from '../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../config/config.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
 import { SqlError } from '../wire/sql-error.js';
 import { upstreamDatabase } from '../wire/upstream.js';
+import type { Proof } from './credentials.js';
 import { Refused } from './refused.js';
 import type { Services } from './services.js';
 import { type Identity, TenantChoice } from './tenant-choice.js';
@@ -15,8 +17,14 @@ export interface ConnectionNames {
   readonly host: string | undefined;
 }
 
+export interface LoggedIn extends Identity {
+  /** The verified claims, if it logged in with a token. */
+  readonly claims: Claims | undefined;
+}
+
 /** Settles a connection's tenant. Its errors tell of tenants, so it must run after the password has been checked. */
-export async function identify(services: Services, login: LoginConfig, names: ConnectionNames): Promise<Identity> {
+export async function identify(services: Services, proof: Proof, names: ConnectionNames): Promise<LoggedIn> {
+  const login = await bindToToken(services, proof);
   const { access } = login;
   const ways = access.kind === 'chooses' ? access.ways : undefined;
   const chosen = new Map<ChoiceWay, Tenant>();
@@ -29,19 +37,21 @@ export async function identify(services: Services, login: LoginConfig, names: Co
   if (host && ways?.has('host')) await choose('host', host.split('.')[0] ?? '');
 
   const [tenant, another] = new Set([...chosen.values()].map(({ name }) => name));
-  if (another === undefined) return { login, tenant };
+  if (another === undefined) return { login, tenant, claims: proof.token?.claims };
   throw new SqlError('28000', 'the connection names more than one tenant', {
     detail: [...chosen].map(([way, { name }]) => `The ${way} name chooses "${name}".`).join(' '),
   });
 }
 
+/** From here on, a token's login is one that is bound to the token's tenant. */
+async function bindToToken(services: Services, { login, token }: Proof): Promise<LoginConfig> {
+  if (!token) return login;
+  const { name } = await lookUpTenant(services, login, token.tenant, 'user');
+  return { ...login, access: { kind: 'bound', tenant: name } };
+}
+
 /** The one place where a tenant is looked up at login. */
-export async function lookUpTenant(
-  services: Services,
-  login: LoginConfig,
-  name: string,
-  way: ChoiceWay,
-): Promise<Tenant> {
+async function lookUpTenant(services: Services, login: LoginConfig, name: string, way: ChoiceWay): Promise<Tenant> {
   try {
     const spelled = way === 'host' ? spellAsTenant(services, login, name) : name;
     return new TenantChoice(services, { login, tenant: undefined }).permit(spelled, way);

@@ -4,7 +4,7 @@ import { deriveKeys, hmac, type Salting, sameSecret, sha256, type Verifier, xor 
 import { ProtocolError } from './sql-error.js';
 
 const PLAIN = 'SCRAM-SHA-256';
-const PLUS = 'SCRAM-SHA-256-PLUS';
+export const PLUS = 'SCRAM-SHA-256-PLUS';
 const BINDING_FLAG = 'p=tls-server-end-point';
 
 const CLIENT_FIRST = /^((n|y|p=[^,]*),,)(n=[^,]*,r=([\x21-\x2b\x2d-\x7e]+)(?:,[A-Za-z]=[^,]*)*)$/;

@@ -10,7 +10,8 @@ export interface CancelKey {
 export type StartupPacket =
   | { readonly kind: 'ssl' }
   | { readonly kind: 'gss' }
-  | { readonly kind: 'cancel'; readonly key: CancelKey }
+  /** There is no key if it has a length that the proxy never gives out, as protocol 3.2 allows. */
+  | { readonly kind: 'cancel'; readonly key: CancelKey | undefined }
   | { readonly kind: 'startup'; readonly minorVersion: number; readonly parameters: ReadonlyMap<string, string> };
 
 /** Starts the name of a startup parameter that asks for an extension of the protocol. */
@@ -24,7 +25,10 @@ export function readStartupPacket(reader: Reader): StartupPacket {
   const code = reader.int32();
   if (code === SSL_REQUEST) return { kind: 'ssl' };
   if (code === GSS_REQUEST) return { kind: 'gss' };
-  if (code === CANCEL_REQUEST) return { kind: 'cancel', key: { processId: reader.int32(), secret: reader.int32() } };
+  if (code === CANCEL_REQUEST) {
+    const [processId, secret] = [reader.int32(), reader.rest()];
+    return { kind: 'cancel', key: secret.length === 4 ? { processId, secret: secret.readInt32BE() } : undefined };
+  }
   const [major, minorVersion] = [code >>> 16, code & 0xffff];
   if (major !== 3)
     throw new SqlError('0A000', `unsupported frontend protocol ${major}.${minorVersion}: the proxy speaks 3.0`);

@@ -13,6 +13,8 @@ export interface Upstream {
   readonly password: string | undefined;
   readonly database: string;
   readonly options: string | undefined;
+  /** Whether SCRAM is bound to the server's certificate, when the server offers that. */
+  readonly enableChannelBinding: boolean;
   /** Absent with `sslmode=disable`, and on a Unix socket. */
   readonly tls: { readonly required: boolean; readonly options: tls.ConnectionOptions } | undefined;
 }
@@ -45,6 +47,7 @@ export function parseUpstream(url: string): Upstream {
     password: parts.password || process.env.PGPASSWORD,
     database: parts.database || user,
     options: parts.options,
+    enableChannelBinding: parts.channel_binding !== 'disable',
     tls: mode === 'disable' || host.startsWith('/') ? undefined : { required, options },
   };
 }
