@@ -5,6 +5,7 @@
 listen: 127.0.0.1:6432 # where apps connect
 http: 127.0.0.1:9187 # /metrics and /healthz
 log_level: info
+# tls: { cert: server.crt, key: server.key, require: true }
 
 # The first database is the default. Its role should own the tables and be no superuser.
 databases:
@@ -44,6 +45,10 @@ logins:
   bakery: { password: "${BAKERY_PASSWORD}", tenant: bakery }
   florist: { password: "${FLORIST_PASSWORD}", tenant: florist }
   bookshop: { password: "${BOOKSHOP_PASSWORD}", tenant: bookshop }
+  # One pool for every tenant: connect as app.bakery, or SET partywall.tenant.
+  # app: { password: "${APP_PASSWORD}", tenants: all, choose_by: [user, setting] }
+  # The password is a signed token, whose claim names the tenant.
+  # web: { jwt: { secret: "${JWT_SECRET}", claim: tenant } }
 
 timeouts:
   statement: 30s
@@ -54,6 +59,7 @@ timeouts:
 limits:
   statement_size: 16MB # SQL text
   message_size: 256MB # any other message, such as a statement's parameters
+  pending_logins: 5000 # connections that have not logged in yet
 
 metrics:
   tenant_labels: 100 # further tenants are counted together

@@ -46,5 +46,5 @@ export class LoginThrottle {
   }
 }
 
-export const delayAfter = (failures: number): number =>
+const delayAfter = (failures: number): number =>
   failures <= FREE_FAILURES ? 0 : Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 2 ** (failures - FREE_FAILURES - 1));
