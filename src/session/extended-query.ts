@@ -1,6 +1,7 @@
 import { isQuery } from '../isolation/plan.js';
 import type { Settings } from '../pool/settings.js';
 import type { ServerStatement } from '../pool/statement-cache.js';
+import { commandComplete } from '../wire/backend-messages.js';
 import { Bind } from '../wire/bind.js';
 import {
   readExecute,
@@ -19,6 +20,7 @@ import type { Link } from './link.js';
 import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { checkParameterTypes, NO_PARAMETERS, parameterReader } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
+import { RankedError, transactionAborted } from './refused.js';
 import { Run } from './run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
 import type { Session } from './session.js';
@@ -33,7 +35,10 @@ export function handleParse(session: Session): boolean {
   const run = plan(session, sql, types);
   if (!run) return false;
   checkParameterTypes(types, run.target.scope);
-  if (names.find(name)) throw new SqlError('42P05', `prepared statement "${readable(name)}" already exists`);
+  if (names.find(name)) {
+    const allowedAfterFailure = endsTransaction(run) || run.plan.effects.some(({ kind }) => kind === 'rollback-to');
+    throw new RankedError(allowedAfterFailure, '42P05', `prepared statement "${readable(name)}" already exists`);
+  }
   if (name !== '') names.checkRoom();
   if (run.plan.answer && !session.lease.link && (session.state.status !== 'E' || endsTransaction(run))) {
     const statement = newStatement(name, sql, types, session.lease.settings, session.batch);
@@ -79,7 +84,6 @@ export function handleBind(session: Session): boolean {
   run.admit(
     checks.length + effects.length > 0 ? parameterReader(bind, statement.types, client.encoding) : NO_PARAMETERS,
   );
-  if (!admitChanges(session, run, {})) return false;
   const answer = bind.portal === '' ? localAnswer(session, run) : undefined;
   // With its Execute next, no server can come between, and none needs to know of the portal.
   if (answer && isExecutedNext(client.inbox, answer.columns.length)) {
@@ -111,6 +115,8 @@ export function handleDescribe(session: Session): boolean {
   const { isPortal, name } = readSubject(session.client.reader());
   const local = isPortal ? session.names.portal(name)?.local : undefined;
   if (local) {
+    if (session.lease.link?.drained === false) return session.lease.link.awaitReplies();
+    if (session.state.status === 'E' && local.answer.columns.length > 0) throw transactionAborted();
     if (local.answer.columns.length === 0) session.client.out.begin(Backend.NoData).end();
     else describeAnswer(session, local.answer, (column) => local.bind.resultFormat(column));
     return true;
@@ -136,8 +142,12 @@ export function handleExecute(session: Session): boolean {
   const { portal: name, maxRows } = readExecute(session.client.reader());
   const portal = session.names.portal(name);
   if (portal?.local) {
-    giveAnswer(session, portal.run, portal.local.answer);
-    session.names.setPortal(name, undefined);
+    if (session.lease.link?.drained === false) return session.lease.link.awaitReplies();
+    if (session.state.status === 'E' && !endsTransaction(portal.run)) throw transactionAborted();
+    if (!portal.executed) giveAnswer(session, portal.run, portal.local.answer);
+    else if (portal.local.answer.columns.length > 0) session.client.out.bytes(commandComplete('SELECT 0'));
+    else throw new SqlError('55000', 'portal "" cannot be run');
+    portal.executed = true;
     return true;
   }
   const link = linkOfPortal(session, name);
@@ -147,6 +157,7 @@ export function handleExecute(session: Session): boolean {
   if (!fresh && !link.drained) return link.awaitReplies();
   if (!portal && name === '') throw new SqlError('34000', 'portal "" does not exist');
   const run = portal?.executed ? portal.run.resumed() : portal?.run;
+  if (run && !admitChanges(session, run, {})) return false;
   if (run) enter(session, run);
   const send = run && !portal?.executed ? hiddenSender(session, link, run) : undefined;
   if (run && send) sendBefore(session, link, run, send);
@@ -178,6 +189,7 @@ export function handleClose(session: Session): boolean {
     writeClose(link.server.out, Subject.Portal, name);
     return true;
   }
+  if (isPortal) names.setPortal(name, undefined);
   // Only the client's name goes. The server's statement is shared, and stays until it is evicted.
   const statement = isPortal ? undefined : names.find(name);
   if (statement) names.remove(statement);

@@ -50,6 +50,9 @@ export function admitChanges(session: Session, run: Run, { state, names }: Origi
     if (change.kind === 'savepoint' && (state ?? session.state).savepoints >= MAX_SAVEPOINTS) {
       throw new Refused('too_large', '54000', 'this transaction has too many savepoints', { hint: 'Release some.' });
     }
+    // A BEGIN or a COMMIT may still be on its way.
+    if (change.kind === 'discard-all' && session.lease.link?.drained === false)
+      return session.lease.link.awaitReplies();
     if (change.kind === 'discard-all' && (state || session.state.status !== 'I')) {
       throw new SqlError('25001', 'DISCARD ALL cannot run inside a transaction block');
     }

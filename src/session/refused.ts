@@ -35,4 +35,17 @@ export const transactionAborted = () =>
 /** Errors that Postgres raises before it looks at whether the transaction has failed. */
 const RAISED_FIRST = new Set(['42601', '26000', '34000', '22021', '08P01', '08006', '25P03', '25P04']);
 
-export const outranksAbort = (error: SqlError): boolean => RAISED_FIRST.has(error.code);
+/** An error whose code does not tell whether Postgres raises it first. */
+export class RankedError extends SqlError {
+  constructor(
+    readonly raisedFirst: boolean,
+    code: string,
+    message: string,
+    details?: ErrorDetails,
+  ) {
+    super(code, message, details);
+  }
+}
+
+export const outranksAbort = (error: SqlError): boolean =>
+  error instanceof RankedError ? error.raisedFirst : RAISED_FIRST.has(error.code);

@@ -134,6 +134,8 @@ export class Session implements ClientListener {
   apply(change: Change): void {
     this.state.apply(change);
     applyToNames(this, change);
+    if ((change.kind === 'commit' || change.kind === 'rollback') && this.names.portal('')?.local)
+      this.names.setPortal('', undefined);
   }
 
   /** Called just before a Sync or a Query is sent. */
@@ -176,8 +178,6 @@ export class Session implements ClientListener {
   /** Called for each error that the client gets. */
   failed(): void {
     this.state.fail();
-    // On a server, a portal may outlive the error, or have been bound in a later batch.
-    if (!this.lease.link) this.names.forgetPortals();
   }
 
   sendError(error: SqlError): void {
@@ -277,6 +277,7 @@ export class Session implements ClientListener {
   /** Ends a batch that no server had a part in. */
   finishLocally(): void {
     this.batch += 1;
+    if (this.state.status === 'I') this.names.forgetPortals();
     this.ready(this.state.status);
   }
 

@@ -6,6 +6,7 @@ import { Subject } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
 import { newStatement } from './client-names.js';
 import type { Link } from './link.js';
+import { RankedError } from './refused.js';
 import { Run } from './run.js';
 import type { Session } from './session.js';
 import type { Change } from './session-state.js';
@@ -40,7 +41,9 @@ export class PreparedNames {
   require(name: string): Source {
     const source = this.#find(name);
     if (source) return source;
-    throw new SqlError('26000', `prepared statement "${name}" does not exist`, { routine: 'FetchPreparedStatement' });
+    throw new RankedError(false, '26000', `prepared statement "${name}" does not exist`, {
+      routine: 'FetchPreparedStatement',
+    });
   }
 
   #find(name: string): Source | undefined {
