@@ -28,7 +28,7 @@ export class Deadline {
   tick(now: number): void {
     const { link } = this;
     if (link.drained) {
-      this.#checkIdle(now);
+      if (!this.session.yieldDescribed(link)) this.#checkIdle(now);
       return;
     }
     const { ms, source } = this.#runningLimit();

@@ -25,6 +25,8 @@ export class Link {
   status: TransactionStatus = 'I';
   /** Extended messages have been sent since the last Sync. */
   midBatch = false;
+  /** The client has bound or run something since the last Sync, so only its own Sync may end the batch. */
+  batchHasWork = false;
   /** The client's next messages must wait until every owed reply is in. */
   barrier = false;
   /** What follows the current batch depends on how it ends. */
@@ -82,6 +84,7 @@ export class Link {
     this.#unflushed = awaits === 'execution' && !hidden ? 'execution' : 'messages';
     if (!this.midBatch) this.beginBatch();
     this.midBatch = true;
+    this.batchHasWork ||= !hidden && (awaits === 'bind' || awaits === 'execution');
     return this.#enqueue(awaits, hidden, run);
   }
 
@@ -208,6 +211,7 @@ export class Link {
   #endBatch(hidden: boolean): Owed {
     this.#unflushed = 'nothing';
     this.midBatch = false;
+    this.batchHasWork = false;
     this.unnamed = undefined;
     this.barrier ||= this.barrierAfterBatch;
     this.barrierAfterBatch = false;

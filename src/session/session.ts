@@ -116,6 +116,18 @@ export class Session implements ClientListener {
     this.interrupt(error);
   }
 
+  /** Ends a batch that has only prepared and described, if others wait: its client may be waiting for one of them. */
+  yieldDescribed(link: Link): boolean {
+    if (!link.midBatch || link.batchHasWork || link.status !== 'I' || this.skipping) return false;
+    if (!link.database.pool.contended || this.client.inbox.buffered > 0) return false;
+    this.batch += 1;
+    link.doubtContext();
+    link.sync(true);
+    link.awaitReplies();
+    this.pump();
+    return true;
+  }
+
   async cancel(): Promise<void> {
     if (!this.lease.waiting) return this.lease.relay?.deadline.cancelForClient();
     this.lease.abandon();

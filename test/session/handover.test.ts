@@ -67,3 +67,13 @@ test('a skipped Close does not bring a statement that failed to life', async () 
   await client.exchange(parse('s', 'SELECT nothing'), closeStatement('s'), sync);
   expect(await client.exchange(parse('s', 'SELECT 1'), sync)).toEqual(['parseComplete', 'ready I']);
 });
+
+test.each(['', 's'])('a client that pauses after preparing "%s" lets others have the connection', async (name) => {
+  const street = await openStreet();
+  const [baker, florist] = [await street.connect(), await street.connect('florist')];
+  baker.send(parse(name, 'SELECT name FROM goods WHERE id > $1'), flush);
+  await baker.read('parseComplete');
+  expect(await florist.ask('SELECT name FROM goods')).toBe('FOREIGN rose');
+  const replies = await baker.exchange(bind(name, ['0']), execute(), sync);
+  expect(replies).toEqual(['bindComplete', 'row bread', 'SELECT 1', 'ready I']);
+});
