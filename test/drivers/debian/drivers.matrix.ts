@@ -89,7 +89,7 @@ const DRIVERS = [
       indexes: 'by_total',
       sequence: 'orders_id_seq',
       database: 'UTF8,true,true',
-      dumped: tables,
+      dumped: 'customers',
     }),
   },
   {

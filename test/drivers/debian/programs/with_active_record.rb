@@ -17,7 +17,7 @@ def db = ActiveRecord::Base.connection
 def work
   say 'join', Customer.eager_load(:orders).order(:id).limit(9).map { |each| "#{each.name}=#{each.orders.size}" }
   say 'new id', Customer.create!(name: 'new').id
-  say 'updated', Order.joins(:customer).update_all('total = total + 1')
+  say 'updated', Order.update_all('total = total + 1')
 
   Customer.transaction(isolation: :repeatable_read) do
     Customer.create!(name: 'kept').lock!
@@ -36,10 +36,11 @@ def work
   say 'tables', db.tables.uniq.sort
   say 'columns', Order.column_names
   say 'primary key', Order.primary_key
-  say 'references', db.foreign_keys('orders').map(&:to_table).uniq
+  say 'references', db.foreign_keys('orders').map { |key| key.to_table.delete_prefix('public.') }.uniq
   say 'indexes', db.indexes('orders').map(&:name).uniq
   say 'sequence', db.pk_and_sequence_for('orders').last.identifier
   say 'database', [db.encoding, db.current_database == ENV['PGDATABASE'], db.active?]
+  # Rails 6.1 cannot dump a table that has an enum column, so this leaves out orders.
   say 'dumped', ActiveRecord::SchemaDumper.dump(db, StringIO.new).string.scan(/create_table "(\w+)"/).flatten.uniq
 end
 

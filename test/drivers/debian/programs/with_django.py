@@ -10,6 +10,7 @@ from django.db import DatabaseError, connection, models, transaction
 
 settings.configure(
     DATABASES={"default": {"ENGINE": "django.db.backends.postgresql", "NAME": os.environ.get("PGDATABASE")}},
+    INSTALLED_APPS=["__main__"],
     DEFAULT_AUTO_FIELD="django.db.models.AutoField",
     USE_TZ=True,
 )
@@ -20,7 +21,7 @@ class Customer(models.Model):
     name = models.TextField()
 
     class Meta:
-        app_label, db_table = "shop", "customers"
+        app_label, db_table = "__main__", "customers"
 
 
 class Order(models.Model):
@@ -28,7 +29,7 @@ class Order(models.Model):
     total = models.IntegerField()
 
     class Meta:
-        app_label, db_table = "shop", "orders"
+        app_label, db_table = "__main__", "orders"
 
 
 def say(step, values):
@@ -39,7 +40,7 @@ def work():
     customers = Customer.objects.annotate(n=models.Count("orders")).order_by("id")
     say("join", [f"{each.name}={each.n}" for each in customers])
     say("new id", [Customer.objects.create(name="new").id])
-    say("updated", [Order.objects.filter(customer__name__isnull=False).update(total=models.F("total") + 1)])
+    say("updated", [Order.objects.update(total=models.F("total") + 1)])
 
     with transaction.atomic():
         list(Order.objects.select_related("customer").select_for_update())

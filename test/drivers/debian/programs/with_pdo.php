@@ -12,10 +12,9 @@ function work(PDO $db): void
         GROUP BY c.id ORDER BY c.id"
     )->fetchAll(PDO::FETCH_COLUMN));
 
-    // Outside a transaction, and with time for other clients to insert on the same server connection.
+    // Outside a transaction, while other tenants wait to insert on the same server connections.
     $insert = $db->prepare('INSERT INTO customers (name) VALUES (?)');
     $insert->execute(['new']);
-    usleep(100_000);
     say('new id', [$db->lastInsertId()]);
     say('new id by sequence', [$db->lastInsertId('customers_id_seq')]);
     say('updated', [$db->exec('UPDATE orders SET total = total + 1')]);
