@@ -54,6 +54,10 @@ export class Pool {
     return this.#open.size - this.#idle.length;
   }
 
+  get exhausted(): boolean {
+    return this.#idle.length === 0 && this.#open.size + this.#opening >= this.#options.size;
+  }
+
   get contended(): boolean {
     return this.#waiting.size > 0;
   }

@@ -3,6 +3,8 @@ export interface ServerStatement {
   readonly name: string;
   readonly text: string;
   readonly types: readonly number[];
+  /** Its result's shape, as some server last told it. Present once it is known to be valid. */
+  lastShape?: string;
 }
 
 export interface CachedStatement {

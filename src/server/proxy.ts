@@ -7,6 +7,7 @@ import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config, TlsConfig } from '../config/config.js';
 import { Planner } from '../isolation/planner.js';
 import { Database } from '../session/database.js';
+import { LateSequenceReaders } from '../session/late-sequence-readers.js';
 import { admit, type Entrance } from '../session/login.js';
 import type { Services } from '../session/services.js';
 import { SessionTable } from '../session/session-table.js';
@@ -49,7 +50,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     authenticator: new Authenticator(config.logins),
     tenants: new TenantDirectory(config.tenants),
     targets: new Targets({ config, databases, metrics }),
-    readsSequencesLate: new Set(),
+    readsSequencesLate: new LateSequenceReaders(),
     sessions: new SessionTable(),
   };
   metrics.watch(gaugesOf(services));

@@ -12,7 +12,7 @@ import {
   writeExecute,
   writeParse,
 } from '../wire/frontend-messages.js';
-import { isExecutedNext } from '../wire/look-ahead.js';
+import { isExecutedNext, isSyncNext } from '../wire/look-ahead.js';
 import { Backend, Subject } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
 import { type ClientStatement, newStatement, readable } from './client-names.js';
@@ -47,6 +47,11 @@ export function handleParse(session: Session): boolean {
     client.out.begin(Backend.ParseComplete).end();
     return true;
   }
+  if (
+    name !== '' &&
+    acceptWithoutServer(session, newStatement(name, sql, types, session.lease.settings, session.batch), run)
+  )
+    return true;
   const link = enter(session, run);
   if (!link) return false;
   const parsedUnder = knownSettings(session, link);
@@ -63,6 +68,21 @@ export function handleParse(session: Session): boolean {
     if (statement.failed) names.remove(statement);
   };
   link.expect('nothing', true).settled = () => promiseShape(statement, run, cached.shape);
+  return true;
+}
+
+/**
+ * Spares a client the wait for a busy pool when it only prepares a statement that is known to be valid. One thread
+ * may drive many clients, as in pgbench, and while it blocks here the others cannot give their connections back.
+ */
+function acceptWithoutServer({ lease, state, client, names }: Session, statement: ClientStatement, run: Run): boolean {
+  if (!lease.wouldWaitFor(run.target) || state.status === 'E' || !isSyncNext(client.inbox)) return false;
+  const { lastShape } = serverStatement(statement, run, lease.settings);
+  if (lastShape === undefined) return false;
+  promiseShape(statement, run, lastShape);
+  statement.reparsedIn = -1;
+  names.add(statement);
+  client.out.begin(Backend.ParseComplete).end();
   return true;
 }
 

@@ -72,7 +72,7 @@ export class Lease implements Borrower {
     this.context = context;
     this.wantsSequences = run?.plan.readsSequences === true;
     if (this.wantsSequences)
-      this.session.services.readsSequencesLate.add(this.session.router.choice.identity.login.name);
+      this.session.services.readsSequencesLate.saw(this.session.router.choice.identity.login.name);
     const server = held?.server ?? this.#borrow(database);
     if (!server) return undefined;
     const link = new Link(held?.database ?? database, server, hold.state === 'pinned');
@@ -98,6 +98,10 @@ export class Lease implements Borrower {
   /** Keeps a BEGIN that the proxy has answered, for the server that the transaction comes to use. */
   deferBegin(sql: string): void {
     this.#begin = sql;
+  }
+
+  wouldWaitFor({ database: { pool } }: Target): boolean {
+    return this.#hold.state === 'none' && pool.exhausted;
   }
 
   granted(server: ServerConnection): void {
@@ -145,7 +149,7 @@ export class Lease implements Borrower {
     if (link.pinned) this.#pin(database, server);
     else if (
       link.inserted &&
-      this.session.services.readsSequencesLate.has(this.session.router.choice.identity.login.name)
+      this.session.services.readsSequencesLate.mayAskNext(this.session.router.choice.identity.login.name)
     )
       this.#linger(database, server);
     else this.#giveBack(database, server);

@@ -164,7 +164,12 @@ export class Link {
 
   /** Notes what a statement may leave behind. It is noted when sent, as that is safe whether or not it then runs. */
   note(run: Run, clientSettings: Settings): void {
-    if (run.isWork) this.inserted = run.plan.drawsSequences && !run.plan.readsSequences;
+    if (run.isWork)
+      this.inserted =
+        run.plan.drawsSequences &&
+        !run.plan.readsSequences &&
+        run.plan.command !== 'update' &&
+        run.plan.command !== 'delete';
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;

@@ -74,6 +74,7 @@ export function prepare(
   const description = link.expect('description', true, run);
   description.receive = (body) => {
     cached.shape = body ? readResultShape(body) : '';
+    statement.lastShape = cached.shape;
   };
   description.settled = (fate) => {
     cached.prepared = fate === 'done';

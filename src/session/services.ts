@@ -5,6 +5,7 @@ import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Database } from './database.js';
+import type { LateSequenceReaders } from './late-sequence-readers.js';
 import type { SessionTable } from './session-table.js';
 import type { Targets } from './targets.js';
 
@@ -19,7 +20,6 @@ export interface Services {
   /** In the config's order. */
   readonly databases: ReadonlyMap<string, Database>;
   readonly targets: Targets;
-  /** The logins that have been seen to ask for `lastval` in a transaction after the one that inserted. */
-  readonly readsSequencesLate: Set<string>;
+  readonly readsSequencesLate: LateSequenceReaders;
   readonly sessions: SessionTable;
 }

@@ -19,3 +19,5 @@ export function isExecutedNext(inbox: Inbox, columns: number): boolean {
   const end = executeEnd(inbox, inbox.end);
   return end !== undefined && (columns === 0 || inbox.buffer.readInt32BE(end - 4) !== 1);
 }
+
+export const isSyncNext = (inbox: Inbox): boolean => holds(inbox, inbox.end, [Frontend.Sync]);

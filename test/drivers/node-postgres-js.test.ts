@@ -6,8 +6,6 @@ const join = (sql) => sql`SELECT a.name, b.title FROM books b JOIN authors a ON 
 
 const apps = testDriver(async (url) => {
   const sql = postgres(url);
-  // Warm-up: it looks up unknown types on a second connection while its first holds a server, so a full pool stalls.
-  await sql`SELECT ${'soft'}::cover`;
   return {
     sql,
     join: async () => lines(await join(sql)),

@@ -15,14 +15,7 @@ beforeAll(() => announce('pgbench', ['pgbench', '--version'], 'postgresql'));
 
 describe.each(['simple', 'extended', 'prepared'])('pgbench in %s mode', (mode) => {
   // A thread for each client, as pgbench blocks on Parse even while another of its clients holds the connection.
-  const pgbench = (...args) => [
-    'pgbench',
-    `--protocol=${mode}`,
-    '--client=3',
-    '--jobs=3',
-    '--transactions=10',
-    ...args,
-  ];
+  const pgbench = (...args) => ['pgbench', `--protocol=${mode}`, '--client=3', '--transactions=10', ...args];
 
   test("its built-in script finds each tenant's own scale and keeps each one's books", async () => {
     const parade = await openParade(BANK);
