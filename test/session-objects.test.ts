@@ -73,6 +73,23 @@ const scripts = {
     'DISCARD TEMP',
     'TABLE t',
   ],
+  'rows that pass through a temporary table': [
+    'CREATE TEMP TABLE t AS SELECT id + 100 AS id, tenant_id, name FROM goods',
+    'INSERT INTO goods SELECT * FROM t RETURNING name',
+    'ALTER TABLE t DROP id',
+    'INSERT INTO goods (tenant_id, name) TABLE t RETURNING name',
+    'MERGE INTO t USING goods g ON false WHEN NOT MATCHED THEN INSERT VALUES (1, g.name)',
+    'DELETE FROM goods WHERE id > 1',
+  ],
+  'altering a temporary table': [
+    'CREATE TEMP TABLE t AS SELECT 1 AS n',
+    "ALTER TABLE t ADD note text DEFAULT upper('x'), ADD PRIMARY KEY (n), ALTER n TYPE text USING n::text || '!'",
+    'ALTER TABLE t RENAME note TO remark',
+    'CREATE INDEX by_remark ON t (remark)',
+    'DROP INDEX by_remark',
+    'DROP INDEX by_remark',
+    'TABLE t',
+  ],
   'CREATE TABLE AS TABLE': ['CREATE TEMP TABLE t AS TABLE goods', 'TABLE t'],
   'DISCARD ALL': [
     "SET work_mem = '9MB'",
@@ -162,6 +179,10 @@ test.each([
   'CREATE TEMP TABLE t (LIKE unruled)',
   "CREATE TEMP TABLE t (n text DEFAULT set_config('app.user', 'x', false))",
   "CREATE TEMP TABLE t (n xml DEFAULT query_to_xml('TABLE goods', true, true, ''))",
+  'CREATE TEMP TABLE t (n bool DEFAULT pg_try_advisory_lock(1))',
+  'ALTER TABLE goods ADD n int',
+  'ALTER TABLE goods RENAME tenant_id TO n',
+  'DROP INDEX goods_pkey',
   'CREATE INDEX ON goods (name)',
   'DROP TABLE goods',
   'DROP TABLE IF EXISTS public.gone',
@@ -169,4 +190,39 @@ test.each([
   'ANALYZE',
 ])('a row tenant is refused %s', async (sql) => {
   expect(await (await (await openStreet()).connect()).ask(sql)).toBe('ERROR 42501');
+});
+
+test.each([
+  'ALTER TABLE t INHERIT goods',
+  'ALTER TABLE t ADD FOREIGN KEY (n) REFERENCES goods',
+  "ALTER TABLE t ALTER n TYPE xml USING query_to_xml('TABLE goods', true, true, '')",
+  "ALTER TABLE t ALTER n SET DEFAULT length(set_config('app.user', 'x', false))",
+  'ALTER TABLE t RENAME TO goods',
+  'DROP INDEX public.goods_pkey',
+])('a temporary table is no way out: %s', async (sql) => {
+  const client = await (await openStreet()).connect();
+  await client.ask('CREATE TEMP TABLE t (n int)');
+  expect(await client.ask(sql)).toBe('ERROR 42501');
+});
+
+test.each([
+  "SELECT FROM goods WHERE set_config('app.seen', 'yes', false) IS NULL",
+  "WITH s AS (SELECT set_config('app.seen', 'yes', false)) SELECT FROM goods WHERE name IS NULL OR (TABLE s) IS NULL",
+])("a side effect with constant arguments does not run for another tenant's row: %s", async (sql) => {
+  const client = await (await openStreet()).connect();
+  await client.ask("DELETE FROM goods; SET app.seen = 'no'");
+  await client.ask(sql);
+  expect(await client.ask('SHOW app.seen')).toBe('no');
+});
+
+test("a shared view calls the shared function, though the tenant's schema has a namesake", async () => {
+  const street = await openStreet({
+    functions: { trusted: ['motto'] },
+    sql: `CREATE FUNCTION motto() RETURNS text RETURN 'shared';
+      CREATE FUNCTION tenant_tailor.motto() RETURNS text RETURN 'own';
+      CREATE TYPE size AS ENUM ('small');
+      CREATE TYPE tenant_tailor.size AS ENUM ('bespoke');
+      CREATE VIEW sign AS SELECT motto() || ' ' || 'small'::size AS words`,
+  });
+  expect(await (await street.connect('tailor')).ask('TABLE sign')).toBe('shared small');
 });

@@ -119,6 +119,9 @@ function accessWithoutPolicies(relation: Relation, rule: TableRule | undefined, 
   if (securable.open.length > 0 && (perTenant || relation.extension === undefined)) {
     return { privileges: [], warning: 'PUBLIC may use it, and so may any function that a tenant runs; revoke that' };
   }
+  if (relation.checkOption && rule?.kind !== 'hidden') {
+    return { privileges: [], warning: 'it has a CHECK OPTION, so tenants can write it only if it is security_invoker' };
+  }
   if (!perTenant || relation.kind === 'view') return NO_ACCESS;
   const cause = securable.owned ? 'a foreign table cannot have a policy' : 'the upstream role does not own it';
   return { privileges: [], warning: `${cause}, so a hardened proxy refuses it` };

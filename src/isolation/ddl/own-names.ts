@@ -18,18 +18,18 @@ export function refuseDefinition(position?: number): never {
 
 /** Names a table that the statement creates. Call it last: it records the types that the statement has met. */
 export function createTable(table: RangeVar, place: Place): void {
-  const { draft, text } = place;
+  const { text } = place;
   const name = required(table.relname);
   if ((table.schemaname ?? (table.relpersistence === 't' ? TEMPORARY_SCHEMA : undefined)) !== TEMPORARY_SCHEMA) {
     refuseDefinition(positionOf(table, place));
   }
   text.replace(relationNameSpan(text.tokens, table), quoteQualified({ schema: TEMPORARY_SCHEMA, name }));
   recordTable(name, place);
-  // Its defaults and checks run in later statements, where the proxy would not look for the change.
-  if (draft.effects.some(({ kind }) => kind === 'set')) forbid('setting', 'set_config cannot be part of a definition');
 }
 
 export function recordTable(name: string, { draft: { reach, scope, effects } }: Place): void {
+  // Its defaults and checks run in later statements, where the proxy would not look for the change.
+  if (effects.some(({ kind }) => kind === 'set')) forbid('setting', 'set_config cannot be part of a definition');
   const rows = [...reach.relations].flatMap(({ rowType, columns }) => [rowType, ...columns.map(({ type }) => type)]);
   const met = withHeldTypes(
     [...reach.castTo, ...reach.produced, ...rows, ...(scope.temporary?.get(name) ?? [])],
@@ -47,4 +47,11 @@ export function alterTable(table: RangeVar, place: Place): void {
   const relation = resolveTable(table, place);
   if (relation.schema !== TEMPORARY_SCHEMA) refuseDefinition(positionOf(table, place));
   qualifyTable(table, relation, place);
+}
+
+/** A session lock that a default or a check took later would stay on the server connection, unknown to the proxy. */
+export function refuseLaterEffects({ draft }: Place): void {
+  if (draft.effects.some(({ kind }) => kind === 'pin' || kind === 'notify')) {
+    forbid('function', 'session locks and pg_notify cannot be part of a definition');
+  }
 }

@@ -17,7 +17,7 @@ export function visitTableElement(element: Node, place: Place): void {
   else refuseNode(kindOf(element));
 }
 
-function visitColumn({ typeName, collClause, constraints }: ColumnDef, place: Place): void {
+export function visitColumn({ typeName, collClause, constraints }: ColumnDef, place: Place): void {
   if (typeName && !SERIAL_TYPES.has(stringsOf(typeName.names).join('.'))) walkAs('TypeName', typeName, place);
   if (collClause) walkAs('CollateClause', collClause, place);
   for (const constraint of unwrapAll(constraints, 'Constraint')) visitConstraint(constraint, place);

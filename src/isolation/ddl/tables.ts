@@ -11,7 +11,7 @@ import { walk } from '../query/walk.js';
 import { forbid } from '../refused.js';
 import { planStatement } from '../statements/handlers.js';
 import { standIn } from '../statements/stand-in.js';
-import { alterTable, createTable, refuseDefinition } from './own-names.js';
+import { alterTable, createTable, refuseDefinition, refuseLaterEffects } from './own-names.js';
 import { visitTableElement } from './table-elements.js';
 
 export function planCreateTable(create: CreateStmt, place: Place): Command {
@@ -26,6 +26,7 @@ export function planCreateTable(create: CreateStmt, place: Place): Command {
       visitTableElement(element, place),
     );
   }
+  refuseLaterEffects(place);
   createTable(table, place);
   return 'ddl';
 }
@@ -65,18 +66,20 @@ export function planDrop(
   { removeType, objects = [], missing_ok: ifExists, behavior }: DropStmt,
   place: Place,
 ): Command {
-  if (removeType !== 'OBJECT_TABLE') refuseDefinition();
   const { scope, effects } = place.draft;
+  // The proxy does not know the temporary indexes, so it sends every name to the temporary schema.
+  const isIndex = removeType === 'OBJECT_INDEX' && !!scope.temporary?.size;
+  if (removeType !== 'OBJECT_TABLE' && !isIndex) refuseDefinition();
   const names = objects.map((object) => {
     const written = writtenName(stringsOf(itemsOf(object)), scope, undefined);
-    const relation = ifExists ? findRelation(written, scope) : requireRelation(written, scope);
+    const relation = ifExists || isIndex ? findRelation(written, scope) : requireRelation(written, scope);
     if (relation ? relation.schema !== TEMPORARY_SCHEMA : (written.schema ?? TEMPORARY_SCHEMA) !== TEMPORARY_SCHEMA)
       refuseDefinition();
-    effects.push({ kind: 'drop-temporary', name: written.name });
+    if (!isIndex) effects.push({ kind: 'drop-temporary', name: written.name });
     return quoteQualified({ schema: TEMPORARY_SCHEMA, name: written.name });
   });
   standIn(
-    `DROP TABLE ${ifExists ? 'IF EXISTS ' : ''}${names.join(', ')}${behavior === 'DROP_CASCADE' ? ' CASCADE' : ''}`,
+    `DROP ${isIndex ? 'INDEX' : 'TABLE'} ${ifExists ? 'IF EXISTS ' : ''}${names.join(', ')}${behavior === 'DROP_CASCADE' ? ' CASCADE' : ''}`,
     place,
   );
   return 'ddl';

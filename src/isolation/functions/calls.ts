@@ -15,6 +15,7 @@ import { walkFields } from '../query/walk.js';
 import { missing } from '../refused.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { handleBuiltin } from './builtin-handlers.js';
+import { isHarmlessMember } from './extensions.js';
 import { confineResult } from './identifier-sources.js';
 import { checkNewerSyntax } from './newer-syntax.js';
 import { findRoutines, noteRoutines } from './routines.js';
@@ -23,7 +24,7 @@ import { useType } from './type-names.js';
 export function visitCall(call: FuncCall, place: Place): void {
   const { draft } = place;
   const { scope } = draft;
-  const written = writtenName(stringsOf(call.funcname), scope, positionOf(call, place));
+  const written = { ...writtenName(stringsOf(call.funcname), scope, positionOf(call, place)), inView: !!place.views };
   requireSchema(written, scope);
   // These are keywords to the parser, which names the schema itself. To an older server they are plain names.
   if (written.name === 'json_object') checkNewerSyntax(written.name, 16, place);
@@ -38,12 +39,13 @@ export function visitCall(call: FuncCall, place: Place): void {
   const onEarlyRow = () => place.early && draft.columnReferences > before;
   if (builtIn && allowed.length === 0) {
     handleBuiltin(call, builtIn, place);
-    noteRoutines([builtIn], onEarlyRow(), draft);
+    noteRoutines([builtIn], onEarlyRow() || mayRunForEarlyRow(place), draft);
     return;
   }
 
   walkFields(call, place, { over: 'WindowDef' });
-  noteRoutines(allowed, onEarlyRow(), draft);
+  const mayAct = allowed.some((routine) => !routine.builtIn && !isHarmlessMember(routine));
+  noteRoutines(allowed, onEarlyRow() || (mayAct && mayRunForEarlyRow(place)), draft);
   // With one argument, `name(x)` can also be a cast to the type `name`, or the column `x.name`.
   const type = count === 1 ? findType(written, scope) : undefined;
   const castsTo = type?.kind === 'composite' ? undefined : type;
@@ -58,6 +60,14 @@ export function visitCall(call: FuncCall, place: Place): void {
     const schema = schemaToPin(candidates, allowed, written);
     if (schema !== undefined) pin(call, written, schema, place);
   }
+}
+
+/** Whatever its arguments, a call with a side effect tells of a row by running at all. */
+function mayRunForEarlyRow({ early, level, ctes, views }: Place): boolean {
+  // A WITH query or a view runs when it is first read, which may be from a condition.
+  if (ctes || views) return early;
+  for (let at = level; early && at; at = at.outer) if (at.roots.length > 0) return true;
+  return false;
 }
 
 /** The schema to confine the call to. None if it must stay free to choose between allowed functions in several. */

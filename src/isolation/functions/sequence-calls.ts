@@ -4,7 +4,7 @@ import { required } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
 import { formatNamePart, parseNameString } from '../../sql/name-string.js';
 import { quoteLiteral } from '../../sql/quote.js';
-import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { DENIED_SEQUENCE_MARKER } from '../foreign-row.js';
 import { refuseHidden } from '../guards/guard.js';
 import { ruleFor } from '../guards/table-rules.js';
 import { requireRelation } from '../names/relations.js';
@@ -76,7 +76,7 @@ function permittedSequence(value: string, sets: boolean, scope: Scope): string {
     .flatMap(({ relations }) => [...relations.values()])
     .filter((relation) => relation.kind === 'sequence' && isHidden(relation, scope))
     .map(({ oid }) => oid);
-  const denial = `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::pg_catalog.oid`;
+  const denial = `pg_catalog.current_setting(${quoteLiteral(DENIED_SEQUENCE_MARKER)})::pg_catalog.oid`;
   return withValue(lookUp('regclass', value, true, scope), 'sequence', (oid) => {
     const isPermitted = sets ? isOwnRelation(oid, scope) : `NOT ${oid} ${EQUALS} ANY ('{${hidden}}'::pg_catalog.oid[])`;
     return `CASE WHEN ${oid} IS NULL OR ${isPermitted} THEN ${oid} ELSE ${denial} END`;

@@ -11,7 +11,7 @@ import { isIdentifierType } from './object-lookup.js';
 export function checkTypeName(typeName: TypeName, place: Place): void {
   const { scope } = place.draft;
   const parts = stringsOf(typeName.names);
-  const written = writtenName(parts, scope, positionOf(typeName, place));
+  const written = { ...writtenName(parts, scope, positionOf(typeName, place)), inView: !!place.views };
   const { position } = written;
   const type = findType(written, scope);
   if (!type) {

@@ -10,6 +10,8 @@ export interface WrittenName {
   readonly schema: string | undefined;
   readonly name: string;
   readonly position: number | undefined;
+  /** It stands in a view's definition, where `public.x` is always the shared one. */
+  readonly inView?: boolean;
 }
 
 export const displayName = ({
@@ -57,9 +59,10 @@ export function searchedSchemas(scope: Scope): readonly Schema[] {
 type Shelf = 'relations' | 'routines' | 'types' | 'operators';
 
 /** Where this name may be. For a schema tenant, `public.x` is its own `x` when it has one. */
-export function schemasFor({ schema, name }: WrittenName, shelf: Shelf, scope: Scope): readonly Schema[] {
+export function schemasFor({ schema, name, inView }: WrittenName, shelf: Shelf, scope: Scope): readonly Schema[] {
   if (schema === undefined) return searchedSchemas(scope);
-  if (schema === 'public' && shelf !== 'operators' && scope.ownSchema?.[shelf].has(name)) return [scope.ownSchema];
+  const mayBeOwn = schema === 'public' && shelf !== 'operators' && !inView;
+  if (mayBeOwn && scope.ownSchema?.[shelf].has(name)) return [scope.ownSchema];
   const found = visibleSchema(schema, scope);
   return found ? [found] : [];
 }

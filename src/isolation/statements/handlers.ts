@@ -1,6 +1,7 @@
 import type { Node } from '@pgsql/types';
 import { kindOf, type NodeOf, type StatementKind } from '../../sql/ast.js';
 import { planCopy } from '../copy/plan-copy.js';
+import { planAlterTable, planRename } from '../ddl/alter-table.js';
 import { refuseDefinition } from '../ddl/own-names.js';
 import {
   intoOf,
@@ -82,6 +83,8 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
 
   CreateStmt: planCreateTable,
   CreateTableAsStmt: planCreateTableAs,
+  AlterTableStmt: planAlterTable,
+  RenameStmt: planRename,
   IndexStmt: planCreateIndex,
   DropStmt: planDrop,
   VacuumStmt: planAnalyze,
@@ -104,7 +107,6 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   AlterStatsStmt: definition,
   AlterTSConfigurationStmt: definition,
   AlterTSDictionaryStmt: definition,
-  AlterTableStmt: definition,
   AlterTypeStmt: definition,
   CommentStmt: definition,
   CompositeTypeStmt: definition,
@@ -124,7 +126,6 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   CreateTransformStmt: definition,
   CreateTrigStmt: definition,
   DefineStmt: definition,
-  RenameStmt: definition,
   RuleStmt: definition,
   ViewStmt: definition,
 

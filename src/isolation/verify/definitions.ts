@@ -2,11 +2,14 @@ import type { Node, RangeVar, SelectStmt } from '@pgsql/types';
 import { itemsOf, stringsOf, unwrapAll } from '../../sql/ast.js';
 import { demand } from './requirements.js';
 
+const TABLE_DEFINITIONS = ['CreateStmt', 'AlterTableStmt', 'RenameStmt', 'IndexStmt', 'VacuumStmt'];
+
 const demandOwn = (schema: string | undefined) => demand(schema === 'pg_temp', 'it defines something that is shared');
 
 /** For DDL, which may touch only what is the client's own. Undefined for any other statement. */
 export function verifyDefinition(statement: Node, inside: (query: Node | undefined) => object[]): object[] | undefined {
-  if ('CreateStmt' in statement || 'IndexStmt' in statement || 'VacuumStmt' in statement) {
+  if ('RenameStmt' in statement) demandOwn(statement.RenameStmt.relation?.schemaname);
+  if (TABLE_DEFINITIONS.some((kind) => kind in statement)) {
     if ('VacuumStmt' in statement)
       demand(unwrapAll(statement.VacuumStmt.rels, 'VacuumRelation').length > 0, 'it names no table');
     demandOnlyOwnTables(statement);

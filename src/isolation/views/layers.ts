@@ -45,7 +45,7 @@ export function layersOf(view: Relation, place: Place): Layer[] {
 
 function routinesOf({ funcname }: FuncCall, scope: Scope): readonly Routine[] {
   const [name = '', schema = 'pg_catalog'] = stringsOf(funcname).reverse();
-  return findRoutines({ schema, name, position: undefined }, undefined, scope);
+  return findRoutines({ schema, name, position: undefined, inView: true }, undefined, scope);
 }
 
 function aggregates({ targetList }: SelectStmt, scope: Scope): boolean {

@@ -5,6 +5,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { commaSeparated, sql } from '../../sql/splicer.js';
 import { type Span, spanOf } from '../../sql/tokens.js';
 import { type TenantColumn, tenantHole } from '../guards/tenant-column.js';
+import { TEMPORARY_SCHEMA } from '../names/temporary.js';
 import { concatenated, targetColumns } from '../query/output-columns.js';
 import type { Level, Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
@@ -31,6 +32,10 @@ export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: 
     return;
   }
 
+  if (target.relation.schema === TEMPORARY_SCHEMA) {
+    noteAssigned([], target);
+    return;
+  }
   const widths = values.map((val) => targetColumns({ val }, source.level));
   const names = givenColumns(listed, concatenated(widths), target);
   noteAssigned(names, target);
