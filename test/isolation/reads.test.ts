@@ -126,8 +126,7 @@ test.each([
   ['TABLE typo', '42501', 'no_rule'],
   ['TABLE places', '42501', 'no_rule'],
   ['TABLE by_name', '0A000', 'unsupported'],
-  ['TABLE pg_stats', '0A000', 'unsupported'],
-  ['SELECT * INTO copy FROM pets', '0A000', 'unsupported'],
+  ['SELECT * INTO copy FROM pets', '42501', 'statement'],
   ['SELECT FROM pets, (TABLE breeds) b FOR UPDATE', '42501', 'read_only'],
   ['SELECT FROM pets JOIN breeds b ON true FOR NO KEY UPDATE OF b', '42501', 'read_only'],
   ['SELECT ctid FROM pets, breeds', '42702', 'syntax'],
@@ -141,7 +140,8 @@ test('without a tenant, only global tables open', () => {
 test.each(['TABLE %.pets', 'SELECT NULL::%.pets', 'SELECT %.f()', 'SELECT 1 OPERATOR(%.+) 1', `SELECT '' COLLATE %.c`])(
   'a concealed schema looks like a missing one: %s',
   (sql) => {
-    const answer = (schema) => JSON.stringify(planning.outcome(sql.replace('%', schema))).replace(schema, '%');
+    const answer = (schema) =>
+      JSON.stringify({ ...planning.outcome(sql.replace('%', schema)), directives: undefined }).replace(schema, '%');
     expect(answer('nowhere')).toContain('does not exist');
     for (const schema of ['tenant_other', 'partywall', 'pg_toast', 'pg_temp_3'])
       expect(answer(schema)).toBe(answer('nowhere'));

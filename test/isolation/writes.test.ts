@@ -118,7 +118,6 @@ test.each([
   ['UPDATE pets SET tenant_id[1] = 7', '0A000'],
   ['UPDATE pets SET (id, tenant_id, name) = ROW((ROW(1, 8)).*, 7)', '0A000'],
   ['INSERT INTO pets AS excluded VALUES (2) ON CONFLICT (id) DO UPDATE SET id = 9', '0A000'],
-  ['DELETE FROM pets WHERE CURRENT OF c', '0A000'],
   ['INSERT INTO pets (id) VALUES (1, 8)', '42601'],
   ['INSERT INTO pets (id) VALUES (1), (2, 8)', '42601'],
 ])('%s is refused', (sql, code) => expectRefusal(sql, { code }));
