@@ -7,7 +7,10 @@ export class CatalogConnection {
   private queue: Promise<unknown> = Promise.resolve();
   private closed = false;
 
-  constructor(private readonly url: string) {}
+  constructor(
+    private readonly url: string,
+    private readonly database?: string,
+  ) {}
 
   /** Where it connects to, without the password. */
   get address(): string {
@@ -27,6 +30,11 @@ export class CatalogConnection {
     return result;
   }
 
+  /** Closes the connection once the jobs so far are done. The next job makes another. */
+  rest(): void {
+    this.queue = this.queue.then(() => this.drop());
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     await this.drop();
@@ -34,6 +42,7 @@ export class CatalogConnection {
 
   private connect(): Promise<pg.Client> {
     return connectDirectly(this.url, {
+      ...(this.database !== undefined && { database: this.database }),
       application_name: 'partywall catalog',
       // Past the server's own timeout: only a dead network gets this far.
       query_timeout: 35_000,

@@ -17,6 +17,8 @@ const BATCH = 100;
 export interface CatalogOptions {
   readonly schemaPrefix: string;
   readonly log: Logger;
+  /** Another database on the same server than the URL's. */
+  readonly database?: string | undefined;
 }
 
 /** Keeps the picture of one database fresh. While the database is away, the last picture stands. */
@@ -30,7 +32,9 @@ export class CatalogSource {
   /** A client waits for these, but needs one only when its schema has gone stale, so they take no rest. */
   private readonly loads = new Rounds(0, (names) => this.checkTenants(names));
   private readonly rechecks = new Rounds(100, (names) => this.checkTenants(names));
-  private readonly timer = setInterval(() => void this.refresh(), POLL_MS).unref();
+  private readonly timer = setInterval(() => this.paused || void this.refresh(), POLL_MS).unref();
+  private paused = false;
+  private pauses = 0;
   private latest: Moment;
   private failure: string | undefined;
   private closed = false;
@@ -48,7 +52,7 @@ export class CatalogSource {
   static async open(url: string, options: CatalogOptions): Promise<CatalogSource> {
     let connection: CatalogConnection;
     try {
-      connection = new CatalogConnection(url);
+      connection = new CatalogConnection(url, options.database);
     } catch (error) {
       throw new Error(`cannot use the database's URL: ${describeFailure(error)}`);
     }
@@ -67,6 +71,25 @@ export class CatalogSource {
   /** The same object until something in it changes. */
   get current(): Catalog {
     return this.reading.catalog;
+  }
+
+  /** It has been paused for so long that its picture must be checked before it is used. */
+  get stale(): boolean {
+    return this.paused && performance.now() - this.latest.time > STALE_AFTER_MS;
+  }
+
+  /** Stops polling, and gives up the connection. */
+  pause(): void {
+    this.paused = true;
+    this.pauses += 1;
+    this.connection.rest();
+  }
+
+  async resume(): Promise<void> {
+    const pauses = this.pauses;
+    await this.refreshes.join(undefined);
+    // It may have had to make way again meanwhile.
+    if (this.pauses === pauses) this.paused = false;
   }
 
   /** A tenant's schema, if a fresh picture of it is held. Otherwise wait for `loadSchema`. */
@@ -90,8 +113,9 @@ export class CatalogSource {
   }
 
   /** Resolves once a check that began after this call has ended, or failed. */
-  refresh(tenantSchema?: string): Promise<void> {
-    return this.refreshes.join(tenantSchema);
+  async refresh(tenantSchema?: string): Promise<void> {
+    await this.refreshes.join(tenantSchema);
+    if (this.paused) this.connection.rest();
   }
 
   async close(): Promise<void> {

@@ -36,8 +36,11 @@ function audienceOf(tenant: TenantConfig | undefined, config: Config): Audience 
   const access: LoginConfig['access'] = tenant
     ? { kind: 'bound', tenant: tenant.name }
     : { kind: 'chooses', tenants: 'all', ways: new Set() };
-  const login = { name: tenant?.name ?? 'explain', password: '', access };
-  const choice = new TenantChoice({ config, tenants: { find: () => tenant } }, { login, tenant: tenant?.name });
+  const login = { name: tenant?.name ?? 'explain', password: '', ddl: false, access };
+  const choice = new TenantChoice(
+    { config, tenants: { find: () => tenant && { ...tenant, state: 'active', ownDatabase: undefined } } },
+    { login, tenant: tenant?.name },
+  );
   const { sharedSchemas, schemaPrefix } = config.rules;
   return {
     tenantId: tenant?.id,

@@ -12,7 +12,12 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
     listen: settings.listen,
     http: settings.http,
     tls: files.tls(settings.tls),
-    databases: mapValues(settings.databases, ({ url, pool_size }, name) => ({ name, url, poolSize: pool_size })),
+    databases: mapValues(settings.databases, ({ url, pool_size, idle_timeout }, name) => ({
+      name,
+      url,
+      poolSize: pool_size,
+      idleTimeout: idle_timeout,
+    })),
     rules: {
       tenantColumn: settings.tenant_column,
       schemaPrefix: settings.schema_prefix,
@@ -34,6 +39,8 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
       messageSize: limits.message_size,
       pendingLogins: limits.pending_logins,
     },
+    adminToken: settings.admin_token,
+    migrations: settings.migrations === undefined ? undefined : files.path(settings.migrations),
     logLevel: settings.log_level,
     tenantLabels: settings.metrics.tenant_labels,
   };
@@ -63,7 +70,7 @@ function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings:
 function buildLogin(login: Entry<Settings['logins']>, name: string, files: KeyFiles): LoginConfig {
   const { password = '', jwt } = login;
   const credential = jwt ? { jwt: buildJwt(jwt, (file) => files.keySet(name, file)) } : { password };
-  return { name, ...credential, access: buildAccess(login) };
+  return { name, ...credential, ddl: login.ddl === 'true', access: buildAccess(login) };
 }
 
 function buildAccess({ tenant, tenants = 'all', choose_by }: Entry<Settings['logins']>): LoginConfig['access'] {

@@ -10,6 +10,10 @@ export interface Config {
   readonly logins: ReadonlyMap<string, LoginConfig>;
   readonly timeouts: Timeouts;
   readonly limits: Limits;
+  /** Without it, the admin API is off. */
+  readonly adminToken: string | undefined;
+  /** The absolute path of the folder that holds `shared/` and `tenant/`. */
+  readonly migrations: string | undefined;
   readonly logLevel: LogLevel;
   /** How many tenants get a metric label of their own. */
   readonly tenantLabels: number;
@@ -31,6 +35,8 @@ export interface DatabaseConfig {
   readonly name: string;
   readonly url: string;
   readonly poolSize: number;
+  /** How long an unused connection, or a tenant's unused database, stays open. */
+  readonly idleTimeout: number;
 }
 
 /** The part of the config that decides how SQL is rewritten. Plain data, so it can cross to a worker thread. */
@@ -49,7 +55,7 @@ export interface Rules {
 export type TableRule =
   { readonly kind: 'global' } | { readonly kind: 'hidden' } | { readonly kind: 'column'; readonly column: string };
 
-export type Isolation = 'row' | 'schema';
+export type Isolation = 'row' | 'schema' | 'database';
 
 export interface TenantConfig {
   readonly name: string;
@@ -81,6 +87,8 @@ export interface JwtConfig {
 
 export interface LoginAccess {
   readonly name: string;
+  /** It may run DDL on what is the tenant's own. */
+  readonly ddl: boolean;
   readonly access:
     | { readonly kind: 'bound'; readonly tenant: string }
     | {

@@ -59,10 +59,6 @@ function* checkLogins(settings: Settings): Iterable<Problem> {
     if (tenant === undefined ? tenants === undefined && !jwt : tenants !== undefined) {
       yield { path, message: 'needs either tenant or tenants, and not both' };
     }
-    if (tenant !== undefined) yield* checkKnown('tenant', tenant, settings.tenants, [...path, 'tenant']);
-    for (const [index, choice] of (Array.isArray(tenants) ? tenants : []).entries()) {
-      yield* checkKnown('tenant', choice, settings.tenants, [...path, 'tenants', index]);
-    }
   }
 }
 

@@ -12,6 +12,10 @@ export class KeyFiles {
 
   constructor(private readonly folder: string) {}
 
+  path(written: string): string {
+    return resolve(this.folder, written);
+  }
+
   tls(settings: Settings['tls']): TlsConfig | undefined {
     if (!settings) return undefined;
     const cert = this.#read(['tls', 'cert'], settings.cert, 'a certificate in PEM form', (pem) => ({

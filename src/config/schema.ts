@@ -14,11 +14,12 @@ import {
   wholeNumber,
 } from './values.js';
 
-const isolation = oneOf('row', 'schema');
+const isolation = oneOf('row', 'schema', 'database');
 
 const database = section({
   url: databaseUrl,
   pool_size: wholeNumber(1, 10_000).prefault(20),
+  idle_timeout: duration.prefault('1min'),
 });
 
 const tableRule = z.union([oneOf('global', 'hidden'), section({ column: identifier })], {
@@ -41,6 +42,7 @@ const login = section({
   jwt: jwtSettings.optional(),
   tenant: text.optional(),
   tenants: z.union([oneOf('all'), listOf(text)], { error: 'must be all, or a list of tenants' }).optional(),
+  ddl: oneOf('true', 'false').prefault('false'),
   choose_by: listOf(oneOf(...CHOICE_WAYS)).optional(),
 });
 
@@ -49,6 +51,8 @@ export const settingsSchema = section({
   listen: address.prefault('127.0.0.1:6432'),
   http: address.prefault('127.0.0.1:9187'),
   tls: section({ cert: text, key: text, require: oneOf('true', 'false').prefault('false') }).optional(),
+  admin_token: password.optional(),
+  migrations: text.optional(),
   log_level: oneOf('debug', 'info', 'warn', 'error', 'silent').prefault('info'),
   metrics: section({ tenant_labels: wholeNumber(0, 100_000).prefault(100) }).prefault({}),
 

@@ -1,4 +1,5 @@
 import type { CopyIn } from './copy/copy-in.js';
+import type { Definition } from './ddl/definition.js';
 
 /** What the planner makes of one message's SQL text. Plain data, so it can be cached and cross threads. */
 export type Outcome = Plan | Batch | Refusal;
@@ -86,6 +87,10 @@ const QUERIES: ReadonlySet<Command> = new Set(['select', 'insert', 'update', 'de
 /** Whether Postgres plans it as a query, and so lets it take parameters anywhere and caches its plan. */
 export const isQuery = ({ command }: Plan): boolean => QUERIES.has(command);
 
+/** Whether it reads or writes anything, and so depends on the tenant's context and counts against its time. */
+export const isWork = ({ command }: Plan): boolean =>
+  command !== 'transaction' && command !== 'setting' && command !== 'empty';
+
 /** Several statements in one text. Each is planned alone, in the scope that the earlier ones leave. */
 export interface Batch {
   readonly kind: 'batch';
@@ -162,6 +167,8 @@ export type Effect =
   | { readonly kind: 'unpin' }
   | { readonly kind: 'prepare'; readonly name: string; readonly sql: string; readonly types: readonly number[] }
   | { readonly kind: 'deallocate'; readonly name: string | undefined }
+  /** It changes the tenant's own objects. The session adds the entries to `Scope.defined` until the catalog has them. */
+  | { readonly kind: 'define'; readonly entries: readonly (readonly [key: string, Definition])[] }
   | { readonly kind: 'listen'; readonly channel: string }
   | { readonly kind: 'unlisten'; readonly channel: string | undefined }
   /** With a message, the session sends it. Without, the text calls `pg_notify`. */

@@ -1,5 +1,6 @@
 import type { Catalog, Schema } from '../catalog/catalog.js';
 import type { Rules } from '../config/config.js';
+import type { Definition } from './ddl/definition.js';
 
 /**
  * Everything that a plan depends on besides its text. It never names a row tenant, so they all share their plans.
@@ -14,6 +15,12 @@ export interface Scope {
   readonly ownSchema: Schema | undefined;
   /** The shared schemas on the search_path, in order. The server's path is `ownSchema`, then these. */
   readonly searchPath: readonly string[];
+  /** The whole database is the tenant's own. */
+  readonly ownsDatabase?: boolean;
+  /** The login may run DDL on what is the tenant's own. */
+  readonly ddl?: boolean;
+  /** What the client's open transaction has defined or dropped, which the catalog cannot see yet. */
+  readonly defined?: ReadonlyMap<string, Definition>;
   /** The client's temporary tables, each with the types from outside Postgres's core that it could hold. */
   readonly temporary?: ReadonlyMap<string, readonly number[]>;
 }

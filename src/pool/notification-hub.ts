@@ -3,7 +3,7 @@ import { connectDirectly } from '../catalog/direct-connection.js';
 import { quoteIdentifier } from '../sql/quote.js';
 
 export interface Subscriber {
-  notified(hub: NotificationHub, notification: pg.Notification): void;
+  notified(notification: pg.Notification): void;
   /** The connection is gone, and with it any notifications sent since. */
   lost(): void;
 }
@@ -13,21 +13,17 @@ interface Channel {
   readonly listening: Promise<unknown>;
 }
 
-let hubCount = 0;
-
 /** One connection that listens for all of a database's clients. It is open only while there are any. */
 export class NotificationHub {
-  readonly #number = ++hubCount;
   readonly #channels = new Map<string, Channel>();
   #client: Promise<pg.Client> | undefined;
   #latest: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly url: string) {}
-
-  /** Tells a channel here from its namesake in another database. */
-  keyOf(channel: string): string {
-    return `${this.#number} ${channel}`;
-  }
+  /** `database` is another on the same server than the URL's. */
+  constructor(
+    private readonly url: string,
+    private readonly database: string | undefined,
+  ) {}
 
   /** Resolves once the server is listening. */
   subscribe(name: string, subscriber: Subscriber): Promise<unknown> {
@@ -69,13 +65,14 @@ export class NotificationHub {
 
   #connect(): Promise<pg.Client> {
     const connecting = connectDirectly(this.url, {
+      ...(this.database !== undefined && { database: this.database }),
       application_name: 'partywall listener',
       query_timeout: 10_000,
     }).then((client) =>
       client
         .on('notification', (notification) => {
           for (const subscriber of this.#channels.get(notification.channel)?.subscribers ?? [])
-            subscriber.notified(this, notification);
+            subscriber.notified(notification);
         })
         .on('end', () => this.#client === connecting && this.#lose()),
     );

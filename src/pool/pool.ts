@@ -1,161 +1,210 @@
 import type { Logger } from '../telemetry/log.js';
 import { SqlError } from '../wire/sql-error.js';
 import type { Upstream } from '../wire/upstream.js';
+import { type Claim, FairQueue } from './fair-queue.js';
+import { IdleServers, type Needs } from './idle-servers.js';
 import { IdleWatch } from './idle-watch.js';
 import type { ServerConnection } from './server-connection.js';
 import { openServer } from './server-login.js';
 import type { Settings } from './settings.js';
 
-/** A client's request for a server connection. */
-export interface Borrower {
-  /** The settings that it will need. A connection that already has them saves work. */
-  readonly settings: Settings;
-  readonly context: Settings;
-  /** It needs the connection on which it last advanced a sequence, if that is to be had. */
-  readonly wantsSequences: boolean;
+/** A client's request for a server connection. Its fields must not change while it waits. */
+export interface Borrower extends Needs, Claim {
   granted(server: ServerConnection): void;
   denied(error: SqlError): void;
+  /** Called every few milliseconds while it waits. */
+  tick(now: number): void;
 }
 
 export interface PoolOptions {
-  /** The database's name in the config. */
+  /** Its name under `databases` in the config. */
   readonly name: string;
-  readonly upstream: Upstream;
   readonly size: number;
+  readonly idleTimeout: number;
   /** What each connection starts with. */
   readonly context: Settings;
   readonly log: Logger;
 }
 
-/** How many idle connections are searched for one with the borrower's settings. */
-const AFFINITY_SEARCH = 16;
 const TICK_MS = 10;
+const SWEEP_MS = 1000;
+/** After the server has turned a connection down, how long the pool makes do with those that it has. */
+const BACK_OFF_MS = 1000;
 
-/** Lends the connections to one database. They open on demand. */
+/** Lends the connections to one server. Its databases share them: an idle one makes way for another database's. */
 export class Pool {
-  readonly #options: PoolOptions;
-  readonly #idle: ServerConnection[] = [];
+  readonly #idle = new IdleServers();
   readonly #open = new Set<ServerConnection>();
-  readonly #waiting = new Set<Borrower>();
-  #opening = 0;
+  readonly #queue = new FairQueue<Borrower>();
+  /** The borrowers that a connection is being opened for. One that withdraws leaves its entry, emptied. */
+  readonly #opening = new Set<{ borrower: Borrower | undefined }>();
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
+  #ticker: NodeJS.Timeout | undefined;
   #dispatching = false;
   #closed = false;
-  #ticker: NodeJS.Timeout | undefined;
+  #growAfter = 0;
 
-  constructor(options: PoolOptions) {
-    this.#options = options;
-  }
+  constructor(public options: PoolOptions) {}
 
   get idleCount(): number {
-    return this.#idle.length;
+    return this.#idle.size;
   }
 
   get activeCount(): number {
-    return this.#open.size - this.#idle.length;
-  }
-
-  get exhausted(): boolean {
-    return this.#idle.length === 0 && this.#open.size + this.#opening >= this.#options.size;
+    return this.#open.size - this.#idle.size;
   }
 
   get contended(): boolean {
-    return this.#waiting.size > 0;
+    return !this.#queue.isEmpty;
   }
 
-  /** Returns a connection at once if it can. Otherwise the borrower hears later, unless it withdraws. */
-  borrow(borrower: Borrower): ServerConnection | undefined {
-    if (this.#idle.length > 0 && this.#waiting.size === 0) return this.#takeIdle(borrower);
-    this.#waiting.add(borrower);
-    this.#grow();
-    return undefined;
+  /** Whether a claim would have to wait for somebody to give a connection back. */
+  isExhaustedFor(claim: Claim): boolean {
+    return !this.#queue.hasRoomFor(claim) || (this.#idle.size === 0 && !this.#mayGrow(performance.now()));
+  }
+
+  waitingIn(share: string): number {
+    return this.#queue.waitingIn(share);
+  }
+
+  /** Returns a connection if the borrower need not wait for one. */
+  borrow(borrower: Borrower, now: number): ServerConnection | undefined {
+    // While a connection is idle, those who wait are held back by their own limit, unless they are being served.
+    if (this.#idle.size === 0 || this.#dispatching || !this.#queue.hasRoomFor(borrower)) return undefined;
+    const server = this.#idle.take(borrower);
+    if (server) this.#lend(server, borrower, now);
+    return server;
+  }
+
+  /** The borrower hears later, never during this call, unless it withdraws. */
+  enqueue(borrower: Borrower): void {
+    this.#queue.add(borrower);
+    this.#startTicking();
+    if (this.#idle.size > 0 || this.#open.size < this.options.size) queueMicrotask(() => this.#dispatch());
   }
 
   withdraw(borrower: Borrower): void {
-    this.#waiting.delete(borrower);
+    this.#queue.remove(borrower);
+    for (const opening of this.#opening) if (opening.borrower === borrower) opening.borrower = undefined;
   }
 
   /** Takes back a connection that is idle and owes nothing, or one that has been closed. */
   giveBack(server: ServerConnection): void {
-    if (server.closed || this.#closed) {
-      this.#discard(server);
-      return;
+    const now = performance.now();
+    if (server.share !== undefined) this.#queue.takeBack(server.share, server.since, now);
+    server.share = undefined;
+    server.since = now;
+    if (server.closed || this.#closed || this.#open.size > this.options.size) this.#discard(server);
+    else {
+      server.idleWatch ??= new IdleWatch(() => {
+        this.#discard(server);
+        this.#dispatch();
+      });
+      server.listener = server.idleWatch;
+      this.#idle.add(server);
     }
-    server.listener = new IdleWatch(() => this.#discard(server));
-    this.#idle.push(server);
-    this.#dispatch();
+    this.#dispatch(now);
+  }
+
+  /** Closes the idle connections to a database, as when it is about to be dropped. */
+  closeIdle(upstream: Upstream): void {
+    for (const server of this.#open)
+      if (server.upstream === upstream && server.share === undefined) this.#discard(server);
   }
 
   close(): void {
     this.#closed = true;
+    clearInterval(this.#sweeper);
     for (const server of this.#open) server.close();
   }
 
   #discard(server: ServerConnection): void {
     server.close();
     this.#open.delete(server);
-    const index = this.#idle.indexOf(server);
-    if (index >= 0) this.#idle.splice(index, 1);
-    this.#grow();
+    this.#idle.remove(server);
   }
 
-  #dispatch(): void {
+  #lend(server: ServerConnection, claim: Claim, now: number): void {
+    this.#queue.lend(claim, now);
+    server.share = claim.share;
+    server.since = now;
+    this.#startTicking();
+  }
+
+  #dispatch(now = performance.now()): void {
     // A borrower may give its connection back before `granted` returns.
-    if (this.#dispatching || this.#waiting.size === 0) return;
+    if (this.#dispatching || this.#closed) return;
     this.#dispatching = true;
-    for (const borrower of this.#waiting) {
-      if (this.#idle.length === 0) break;
-      this.#waiting.delete(borrower);
-      borrower.granted(this.#takeIdle(borrower));
+    while (this.#idle.size > 0 || this.#mayGrow(now)) {
+      const borrower = this.#queue.peek(now);
+      if (!borrower) break;
+      this.#queue.remove(borrower);
+      const server = this.#idle.take(borrower);
+      if (server) {
+        this.#lend(server, borrower, now);
+        borrower.granted(server);
+        continue;
+      }
+      if (!this.#mayGrow(now) && this.#idle.oldest) this.#discard(this.#idle.oldest);
+      void this.#connectFor(borrower, now);
     }
     this.#dispatching = false;
   }
 
-  #takeIdle(borrower: Borrower): ServerConnection {
-    const { settings, context } = borrower;
-    this.#ticker ??= setInterval(() => this.#tick(), TICK_MS).unref();
-    const idle = this.#idle;
-    const own = borrower.wantsSequences ? idle.findIndex((server) => server.sequenceUser === borrower) : -1;
-    if (own >= 0) return idle.splice(own, 1)[0] as ServerConnection;
-    for (let index = idle.length - 1; index >= Math.max(0, idle.length - AFFINITY_SEARCH); index -= 1) {
-      const server = idle[index] as ServerConnection;
-      if (server.settings?.key !== settings.key || server.context?.key !== context.key) continue;
-      idle.copyWithin(index, index + 1).pop();
-      return server;
+  #mayGrow(now: number): boolean {
+    const total = this.#open.size + this.#opening.size;
+    return total < this.options.size && (now >= this.#growAfter || total === 0);
+  }
+
+  async #connectFor(borrower: Borrower, since: number): Promise<void> {
+    const { context, name, log } = this.options;
+    const { upstream, share } = borrower;
+    const opening: { borrower: Borrower | undefined } = { borrower };
+    this.#opening.add(opening);
+    this.#queue.lend(borrower, since);
+    const server = await openServer(upstream, context).catch((error: Error) => {
+      log.error({ database: name, cause: error.message }, 'could not connect to the database');
+    });
+    this.#opening.delete(opening);
+    if (server) {
+      Object.assign(server, { context, share, since });
+      this.#open.add(server);
+      this.#startTicking();
+      if (opening.borrower && !this.#closed) opening.borrower.granted(server);
+      else this.giveBack(server);
+      return;
     }
-    return idle.pop() as ServerConnection;
+    this.#queue.takeBack(share, since, since);
+    if ([...this.#open].some((other) => other.upstream === upstream)) {
+      this.#growAfter = performance.now() + BACK_OFF_MS;
+      if (opening.borrower) this.#queue.add(opening.borrower);
+    } else opening.borrower?.denied(unreachable(name));
+    this.#dispatch();
+  }
+
+  #startTicking(): void {
+    this.#ticker ??= setInterval(() => this.#tick(), TICK_MS).unref();
   }
 
   #tick(): void {
     const now = performance.now();
     for (const server of this.#open) server.listener?.tick?.(now);
-    if (this.activeCount > 0 && !this.#closed) return;
+    for (const borrower of this.#queue.waiters()) borrower.tick(now);
+    if ((this.activeCount > 0 || this.contended) && !this.#closed) return;
     clearInterval(this.#ticker);
     this.#ticker = undefined;
   }
 
-  #grow(): void {
-    const { size } = this.#options;
-    while (!this.#closed && this.#opening < this.#waiting.size && this.#open.size + this.#opening < size) {
-      void this.#connect();
+  #sweep(): void {
+    const now = performance.now();
+    for (
+      let server = this.#idle.oldest;
+      server && now - server.since > this.options.idleTimeout;
+      server = this.#idle.oldest
+    ) {
+      this.#discard(server);
     }
-  }
-
-  async #connect(): Promise<void> {
-    const { upstream, context, name, log } = this.#options;
-    this.#opening += 1;
-    const server = await openServer(upstream, context).catch((error: Error) => {
-      log.error({ database: name, cause: error.message }, 'could not connect to the database');
-    });
-    this.#opening -= 1;
-    if (server) {
-      server.context = context;
-      this.#open.add(server);
-      this.giveBack(server);
-    } else if (this.#open.size + this.#opening === 0) {
-      const borrowers = [...this.#waiting];
-      this.#waiting.clear();
-      for (const borrower of borrowers) borrower.denied(unreachable(name));
-    }
+    this.#dispatch(now);
   }
 }
 

@@ -32,6 +32,10 @@ export class ServerConnection implements ReplySink {
   /** Whose values `lastval` and `currval` would give: undefined for nobody's, null when it is not known. */
   sequenceUser: object | null | undefined;
   listener: ServerListener | undefined;
+  /** The pool's notes: whose share it counts against, since when it has been lent or idle, and its idle listener. */
+  share: string | undefined;
+  since = 0;
+  idleWatch: ServerListener | undefined;
   cancelKey: CancelKey = { processId: 0, secret: 0 };
   closed = false;
   #paused = false;

@@ -6,7 +6,7 @@ import { PendingLogins } from '../auth/pending-logins.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config, TlsConfig } from '../config/config.js';
 import { Planner } from '../isolation/planner.js';
-import { Database } from '../session/database.js';
+import { Databases } from '../session/databases.js';
 import { LateSequenceReaders } from '../session/late-sequence-readers.js';
 import { admit, type Entrance } from '../session/login.js';
 import type { Services } from '../session/services.js';
@@ -15,7 +15,7 @@ import { Targets } from '../session/targets.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
-import { TenantDirectory } from '../tenants/tenant-directory.js';
+import { type Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
 import { SqlError } from '../wire/sql-error.js';
 import { listen } from './listen.js';
 
@@ -40,7 +40,23 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   replaceTls(config.tls);
 
   const metrics = createMetrics(config.tenantLabels);
-  const databases = new Map<string, Database>();
+  const databases = new Databases(config, log);
+  const sessions = new SessionTable();
+  await databases.open().catch(async (error: unknown) => {
+    await databases.close();
+    throw error;
+  });
+  const directoryUser = {
+    isBusy: (name: string) => sessions.isBusy(name),
+    changed(before: readonly Tenant[]) {
+      for (const tenant of before) {
+        const now = tenants.find(tenant.name);
+        if (now?.database !== tenant.database || now.ownDatabase !== tenant.ownDatabase) databases.release(tenant);
+      }
+      sessions.tenantsChanged(before, tenants);
+    },
+  };
+  const tenants = await TenantDirectory.open(config, directoryUser, log);
   const services: Services = {
     config,
     log,
@@ -48,10 +64,10 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     databases,
     planner: await Planner.start(metrics),
     authenticator: new Authenticator(config.logins),
-    tenants: new TenantDirectory(config.tenants),
+    tenants,
     targets: new Targets({ config, databases, metrics }),
     readsSequencesLate: new LateSequenceReaders(),
-    sessions: new SessionTable(),
+    sessions,
   };
   metrics.watch(gaugesOf(services));
 
@@ -65,15 +81,13 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   async function close(): Promise<void> {
     server.close();
     http.close().closeAllConnections();
-    const closing = [...databases.values()].map((database) => database.close());
+    const closing = [databases.close(), tenants.close()];
     for (const session of services.sessions) session.close(new SqlError('57P01', 'the proxy is shutting down'));
     for (const socket of sockets) socket.destroy();
     await Promise.all([...closing, services.planner.close()]);
   }
 
   try {
-    for (const database of config.databases.values())
-      databases.set(database.name, await Database.open(database, config, log));
     const httpPort = await listen(http, config.http, 'http');
     const port = await listen(server, config.listen, 'listen');
     for (const listener of [server, http])
@@ -93,9 +107,9 @@ function gaugesOf({ sessions, databases }: Services): Gauges {
       return counts;
     },
     servers: () =>
-      [...databases.values()].flatMap(({ name, pool }) => [
-        { database: name, state: 'idle', count: pool.idleCount },
-        { database: name, state: 'active', count: pool.activeCount },
+      databases.pools.flatMap((pool) => [
+        { database: pool.options.name, state: 'idle', count: pool.idleCount },
+        { database: pool.options.name, state: 'active', count: pool.activeCount },
       ]),
   };
 }

@@ -1,53 +1,69 @@
 import type { Catalog, Schema } from '../catalog/catalog.js';
 import { CatalogSource } from '../catalog/catalog-source.js';
-import type { Config, DatabaseConfig, Rules } from '../config/config.js';
+import type { Config, DatabaseConfig } from '../config/config.js';
 import type { Scope } from '../isolation/scope.js';
-import { NotificationHub } from '../pool/notification-hub.js';
 import { ParameterProbe } from '../pool/parameter-probe.js';
-import { Pool } from '../pool/pool.js';
+import type { Pool } from '../pool/pool.js';
+import type { ServerConnection } from '../pool/server-connection.js';
 import type { Logger } from '../telemetry/log.js';
-import { parseUpstream } from '../wire/upstream.js';
-import { serverContext } from './server-context.js';
+import { parseUpstream, type Upstream } from '../wire/upstream.js';
 
 /** Clients choose their search_path, so the scopes kept for one schema need a bound. */
-const MAX_SCOPES = 64;
+const MAX_SCOPES = 256;
 
-/** One upstream database: its connections, and what it holds. */
+/** One upstream database, and what it holds. */
 export class Database {
+  readonly probe: ParameterProbe;
+  /** When a client last took a connection to it, and how many hold one now. */
+  usedAt = 0;
+  lent = 0;
+  closed = false;
   readonly #scopes = new WeakMap<Catalog | Schema, Map<string, Scope>>();
 
-  static async open({ name, url, poolSize }: DatabaseConfig, config: Config, log: Logger): Promise<Database> {
+  /** `database` is a tenant's own, on the entry's server. */
+  static async open(
+    { name, url }: DatabaseConfig,
+    database: string | undefined,
+    pool: Pool,
+    { rules }: Config,
+    log: Logger,
+  ): Promise<Database> {
+    const catalog = await CatalogSource.open(url, { schemaPrefix: rules.schemaPrefix, log, database });
     const upstream = parseUpstream(url);
-    const catalog = await CatalogSource.open(url, { schemaPrefix: config.rules.schemaPrefix, log });
-    const context = serverContext(config.rules.sharedSchemas, config.timeouts);
-    const pool = new Pool({ name, upstream, size: poolSize, context, log });
-    return new Database(name, pool, catalog, new ParameterProbe(upstream), new NotificationHub(url));
+    return new Database(database ?? name, { ...upstream, database: database ?? upstream.database }, pool, catalog);
   }
 
   private constructor(
     readonly name: string,
+    readonly upstream: Upstream,
     readonly pool: Pool,
     readonly catalog: CatalogSource,
-    readonly probe: ParameterProbe,
-    readonly hub: NotificationHub,
-  ) {}
+  ) {
+    this.probe = new ParameterProbe(upstream);
+  }
 
-  /** Equal arguments give the same object, which is what lets clients share plans. */
-  scope(rules: Rules, hasTenantId: boolean, ownSchema: Schema | undefined, searchPath: readonly string[]): Scope {
+  /** Equal parts give the same object, which is what lets clients share plans. */
+  scope(parts: Omit<Scope, 'catalog'>): Scope {
     const catalog = this.catalog.current;
+    const { rules, ownSchema, ...plain } = parts;
     const scopes = this.#scopes.get(ownSchema ?? catalog) ?? new Map<string, Scope>();
-    const key = JSON.stringify([hasTenantId, searchPath]);
+    const key = JSON.stringify(plain);
     const known = scopes.get(key);
     if (known?.catalog === catalog && known.rules === rules) return known;
     if (scopes.size >= MAX_SCOPES) scopes.clear();
-    const scope = { catalog, rules, hasTenantId, ownSchema, searchPath };
+    const scope = { catalog, ...parts };
     this.#scopes.set(ownSchema ?? catalog, scopes.set(key, scope));
     return scope;
   }
 
-  async close(): Promise<void> {
-    this.pool.close();
-    this.hub.close();
-    await this.catalog.close();
+  takeBack(server: ServerConnection): void {
+    this.lent -= 1;
+    if (this.closed) server.close();
+    this.pool.giveBack(server);
+  }
+
+  close(): Promise<void> {
+    this.closed = true;
+    return this.catalog.close();
   }
 }

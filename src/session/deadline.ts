@@ -13,7 +13,10 @@ const GIVE_UP_MS = 5000;
 export class Deadline {
   #cancelsInFlight = 0;
   #lastCancel = 0;
+  #told = false;
   #cancelledByClient = false;
+  /** Why the whole transaction must end, and since when. */
+  #ending: { readonly error: SqlError; readonly since: number } | undefined;
 
   constructor(
     private readonly session: Session,
@@ -27,6 +30,10 @@ export class Deadline {
 
   tick(now: number): void {
     const { link } = this;
+    if (this.#ending) {
+      this.#keepEnding(this.#ending, now);
+      return;
+    }
     if (link.drained) {
       if (!this.session.yieldDescribed(link)) this.#checkIdle(now);
       return;
@@ -41,10 +48,48 @@ export class Deadline {
       const detail = `${describeLimit({ ms, source })} The statement did not stop when it was cancelled.`;
       this.session.router.meter.timeout('statement');
       this.session.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
-    } else if (!this.cancelling && now - this.#lastCancel > CANCEL_AGAIN_MS) {
-      this.#lastCancel = now;
-      void this.#cancel();
+    } else this.#cancelAgain(now);
+  }
+
+  /** Rolls the transaction back as soon as can be. The running statement gets the error, or else the next. */
+  end(error: SqlError): void {
+    this.#ending ??= { error, since: performance.now() };
+    this.tick(performance.now());
+  }
+
+  /** For an error 57014: the reason that the transaction is being ended, if it is. */
+  takeEnding(): SqlError | undefined {
+    this.#told ||= this.#ending !== undefined;
+    return this.#ending?.error;
+  }
+
+  #keepEnding({ error, since }: { readonly error: SqlError; readonly since: number }, now: number): void {
+    const { link, session } = this;
+    if (this.cancelling) return;
+    if (link.drained) {
+      const told = this.#told;
+      this.#ending = undefined;
+      this.#told = false;
+      if (!link.idle) session.abortTransaction(told ? undefined : error);
+      return;
     }
+    if (link.copy) {
+      this.#told = true;
+      link.copy.fail(error);
+      session.pump();
+    } else if (now - since > GIVE_UP_MS) session.close(error);
+    else this.#cancelAgain(now);
+  }
+
+  #cancelAgain(now: number): void {
+    if (this.cancelling || now - this.#lastCancel < CANCEL_AGAIN_MS) return;
+    this.#lastCancel = now;
+    void this.#cancel();
+  }
+
+  /** Nothing new may start while the transaction is being ended. */
+  get holdsBack(): boolean {
+    return this.cancelling || (this.#ending !== undefined && !this.link.idle);
   }
 
   async cancelForClient(): Promise<void> {

@@ -1,8 +1,10 @@
+import type { Claim } from '../pool/fair-queue.js';
 import { IdleWatch } from '../pool/idle-watch.js';
 import type { Borrower } from '../pool/pool.js';
 import type { ServerConnection } from '../pool/server-connection.js';
 import { Settings } from '../pool/settings.js';
 import { SqlError } from '../wire/sql-error.js';
+import type { Upstream } from '../wire/upstream.js';
 import type { Database } from './database.js';
 import { applySettings, readHoldingsBack, readSettingsBack, restoreFailedTransaction } from './handover.js';
 import { Link } from './link.js';
@@ -22,6 +24,7 @@ type Hold =
   | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
 
 const LINGER_MS = 100;
+const NO_UPSTREAM = {} as Upstream;
 const NONE: Hold = { state: 'none' };
 /** A bound on the custom settings that a client can make the proxy carry. */
 const MAX_SETTINGS = 500;
@@ -31,6 +34,9 @@ const MAX_SETTINGS_LENGTH = 1024 * 1024;
 export class Lease implements Borrower {
   context = Settings.NONE;
   wantsSequences = false;
+  upstream = NO_UPSTREAM;
+  share = '';
+  shareLimit = Number.POSITIVE_INFINITY;
   #hold = NONE;
   #begin = 'BEGIN';
 
@@ -57,7 +63,9 @@ export class Lease implements Borrower {
   }
 
   /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
-  open({ database, context }: Target, run?: Run): Link | undefined {
+  open(target: Target, run?: Run): Link | undefined {
+    const { database, context } = target;
+    if (run?.isWork && !this.mayWorkFor(target)) return undefined;
     if (this.#hold.state === 'lingering' && this.#hold.database !== database) this.#endLinger();
     const hold = this.#hold;
     const held =
@@ -73,7 +81,7 @@ export class Lease implements Borrower {
     this.wantsSequences = run?.plan.readsSequences === true;
     if (this.wantsSequences)
       this.session.services.readsSequencesLate.saw(this.session.router.choice.identity.login.name);
-    const server = held?.server ?? this.#borrow(database);
+    const server = held?.server ?? this.#borrow(target);
     if (!server) return undefined;
     const link = new Link(held?.database ?? database, server, hold.state === 'pinned');
     const relay = new Relay(this.session, link);
@@ -95,19 +103,29 @@ export class Lease implements Borrower {
     return undefined;
   }
 
+  /** While a tenant moves, only transactions that have already worked for it go on. If not, the session waits. */
+  mayWorkFor({ tenant }: Target): boolean {
+    if (tenant?.state !== 'moving' || this.link?.hasServed(tenant.name)) return true;
+    this.session.wait(this.session.services.tenants.nextChange());
+    return false;
+  }
+
+  tick(): void {}
+
   /** Keeps a BEGIN that the proxy has answered, for the server that the transaction comes to use. */
   deferBegin(sql: string): void {
     this.#begin = sql;
   }
 
-  wouldWaitFor({ database: { pool } }: Target): boolean {
-    return this.#hold.state === 'none' && pool.exhausted;
+  wouldWaitFor(target: Target): boolean {
+    return this.#hold.state === 'none' && target.database.pool.isExhaustedFor(this.#claimFor(target));
   }
 
   granted(server: ServerConnection): void {
     const hold = this.#hold;
     if (hold.state !== 'waiting') return;
     this.session.services.metrics.poolWait((performance.now() - hold.since) / 1000);
+    hold.database.lent += 1;
     this.#hold = { state: 'granted', database: hold.database, server };
     this.session.pump();
   }
@@ -161,23 +179,39 @@ export class Lease implements Borrower {
     this.#hold = NONE;
     if (hold.state === 'waiting') hold.database.pool.withdraw(this);
     if (hold.state === 'pinned') hold.server.close();
-    if ('server' in hold) hold.database.pool.giveBack(hold.server);
+    if ('server' in hold) hold.database.takeBack(hold.server);
     if (hold.state !== 'linked') return;
     const { server, database, drained } = hold.link;
     server.close();
     // A running statement does not notice that its connection has gone. Its place in the pool stays taken meanwhile.
-    if (drained) database.pool.giveBack(server);
-    else void server.cancel().then(() => database.pool.giveBack(server));
+    if (drained) database.takeBack(server);
+    else void server.cancel().then(() => database.takeBack(server));
   }
 
-  #borrow(database: Database): ServerConnection | undefined {
+  #claimFor({ tenant }: Target): Claim {
+    // No tenant's name starts so.
+    const share = tenant?.name ?? `pg_${this.session.router.choice.identity.login.name}`;
+    return { share, shareLimit: Number.POSITIVE_INFINITY };
+  }
+
+  #borrow(target: Target): ServerConnection | undefined {
+    const { database } = target;
     const hold = this.#hold;
     if (hold.state === 'granted' && hold.database === database) return hold.server;
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
-    const server = database.pool.borrow(this);
-    if (server) this.session.services.metrics.poolWait(0);
-    else this.#hold = { state: 'waiting', database, since: performance.now() };
-    return server;
+    const now = performance.now();
+    database.usedAt = now;
+    this.upstream = database.upstream;
+    ({ share: this.share, shareLimit: this.shareLimit } = this.#claimFor(target));
+    const server = database.pool.borrow(this, now);
+    if (server) {
+      database.lent += 1;
+      this.session.services.metrics.poolWait(0);
+      return server;
+    }
+    this.#hold = { state: 'waiting', database, since: now };
+    database.pool.enqueue(this);
+    return undefined;
   }
 
   #pin(database: Database, server: ServerConnection): void {
@@ -204,7 +238,7 @@ export class Lease implements Borrower {
 
   #giveBack(database: Database, server: ServerConnection): void {
     this.#hold = NONE;
-    database.pool.giveBack(server);
+    database.takeBack(server);
   }
 
   #adopt(link: Link, changes: [string, string | null][]): void {

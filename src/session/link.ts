@@ -12,6 +12,7 @@ import { type Awaited, Owed, ReplyQueue } from './reply-queue.js';
 import type { Run } from './run.js';
 import { changeSettingsSql } from './server-context.js';
 import { followsClient } from './setting-changes.js';
+import type { Target } from './targets.js';
 
 /** The statement and portal of the proxy's own SQL, which must leave the client's unnamed ones alone. */
 const INTERNAL = 'partywall internal';
@@ -41,6 +42,11 @@ export class Link {
   /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
   holdingsChanged = false;
   notifies = false;
+  /** The targets whose own objects this transaction has changed. */
+  redefined: Set<Target> | undefined;
+  /** The tenants that it has worked for: the first, and any others. */
+  #tenant: string | undefined;
+  #otherTenants: Set<string> | undefined;
   /** The last statement inserted rows, so the next may ask for their id. */
   inserted = false;
   /** An Execute has started a COPY FROM, in which the server would ignore a Sync. */
@@ -69,6 +75,15 @@ export class Link {
 
   get idle(): boolean {
     return this.drained && !this.midBatch && this.status === 'I';
+  }
+
+  hasServed(tenant: string): boolean {
+    return this.#tenant === tenant || this.#otherTenants?.has(tenant) === true;
+  }
+
+  serve(tenant: string): void {
+    this.#tenant ??= tenant;
+    if (this.#tenant !== tenant) this.#otherTenants = (this.#otherTenants ?? new Set()).add(tenant);
   }
 
   /** For a handler to return: its message is handled again once every reply is in. */
@@ -170,6 +185,7 @@ export class Link {
         !run.plan.readsSequences &&
         run.plan.command !== 'update' &&
         run.plan.command !== 'delete';
+    if (run.isWork && run.target.tenant) this.serve(run.target.tenant.name);
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;
@@ -177,6 +193,7 @@ export class Link {
       if (change.kind === 'set') this.#touch(change.name, change.local);
       else if (change.kind === 'pin' || change.kind === 'create-temporary') this.holdingsChanged = true;
       else if (change.kind === 'unpin' || change.kind === 'drop-temporary') this.holdingsChanged ||= this.pinned;
+      else if (change.kind === 'define') this.redefined = (this.redefined ?? new Set()).add(change.target);
       else if (change.kind === 'notify') this.notifies = true;
       else if (change.kind !== 'reset-all') this.doubtContext();
       else {

@@ -1,6 +1,5 @@
 import type pg from 'pg';
 import type { NotificationHub, Subscriber } from '../pool/notification-hub.js';
-import { unreachable } from '../pool/pool.js';
 import { Backend } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
 import { Refused } from './refused.js';
@@ -14,8 +13,8 @@ const BYTES_EACH = 100;
 
 /** One client's channels. It hears them through its databases' hubs, so it holds no pooled connection. */
 export class Listening implements Subscriber {
-  readonly #subscribed = new Map<string, Channel>();
-  #queue: { readonly key: string; readonly notification: pg.Notification }[] = [];
+  readonly #subscribed = new Map<string, { readonly channel: Channel; readonly hub: NotificationHub }>();
+  #queue: pg.Notification[] = [];
   #queuedBytes = 0;
 
   /** Subscribes ahead of a LISTEN, so that nothing after its commit is missed. False while the session must wait. */
@@ -30,9 +29,9 @@ export class Listening implements Subscriber {
 
   private constructor(private readonly session: Session) {}
 
-  notified(hub: NotificationHub, notification: pg.Notification): void {
+  notified(notification: pg.Notification): void {
     const { session } = this;
-    this.#queue.push({ key: hub.keyOf(notification.channel), notification });
+    this.#queue.push(notification);
     this.#queuedBytes += BYTES_EACH + (notification.payload?.length ?? 0);
     if (this.#queuedBytes > MAX_QUEUED_BYTES)
       session.close(new SqlError('54000', 'too many notifications are waiting for this client'));
@@ -47,12 +46,9 @@ export class Listening implements Subscriber {
   deliver(): void {
     const { client, state } = this.session;
     if (this.#queue.length === 0 || client.out.congested) return;
-    for (const {
-      key,
-      notification: { processId, payload = '' },
-    } of this.#queue) {
-      const channel = state.channels.get(key);
-      if (channel)
+    for (const { channel: serverName, processId, payload = '' } of this.#queue) {
+      const channel = state.channels.get(serverName);
+      if (channel && this.#isHeard(channel))
         client.out
           .begin(Backend.NotificationResponse)
           .int32(processId)
@@ -65,31 +61,52 @@ export class Listening implements Subscriber {
   }
 
   catchUp(): Promise<unknown> {
-    const hubs = new Set([...this.#subscribed.values()].map(({ database }) => database.hub));
+    const hubs = new Set([...this.#subscribed.values()].map(({ hub }) => hub));
     return Promise.all([...hubs].map((hub) => hub.catchUp()));
   }
 
   /** Lets go of the channels that are not among these. */
   keepOnly(channels: ReadonlyMap<string, Channel>): void {
     if (channels.size === this.#subscribed.size) return;
-    for (const [key, { database, serverName }] of this.#subscribed) {
-      if (!channels.has(key) && this.#subscribed.delete(key)) database.hub.unsubscribe(serverName, this);
+    for (const [serverName, { hub }] of this.#subscribed) {
+      if (!channels.has(serverName) && this.#subscribed.delete(serverName)) hub.unsubscribe(serverName, this);
     }
   }
 
+  /** Follows tenants that have moved to another database. */
+  followTenants(): void {
+    for (const { channel, hub } of this.#subscribed.values()) {
+      if (channel.tenant === undefined || !this.#isHeard(channel) || this.#hubFor(channel) === hub) continue;
+      hub.unsubscribe(channel.serverName, this);
+      this.#join(channel).catch(() => this.lost());
+    }
+  }
+
+  #isHeard({ tenant }: Channel): boolean {
+    return tenant === undefined || (this.session.services.tenants.find(tenant)?.state ?? 'suspended') !== 'suspended';
+  }
+
+  #hubFor({ tenant }: Channel): NotificationHub {
+    const { databases, tenants } = this.session.services;
+    return databases.hubOf(tenant === undefined ? undefined : tenants.find(tenant));
+  }
+
   #subscribe(channel: Channel): boolean {
-    const { key, database, serverName } = channel;
-    if (this.#subscribed.has(key)) return true;
+    if (this.#subscribed.has(channel.serverName)) return true;
     if (this.#subscribed.size >= MAX_CHANNELS)
       throw new Refused('too_large', '54000', 'this connection listens on too many channels');
-    this.#subscribed.set(key, channel);
-    this.session.wait(
-      database.hub.subscribe(serverName, this).catch(() => {
-        this.#subscribed.delete(key);
-        database.hub.unsubscribe(serverName, this);
-        throw unreachable(database.name);
-      }),
-    );
+    this.session.wait(this.#join(channel));
     return false;
+  }
+
+  async #join(channel: Channel): Promise<void> {
+    const { serverName } = channel;
+    const hub = this.#hubFor(channel);
+    this.#subscribed.set(serverName, { channel, hub });
+    await hub.subscribe(serverName, this).catch(() => {
+      this.#subscribed.delete(serverName);
+      hub.unsubscribe(serverName, this);
+      throw new SqlError('08006', 'the proxy cannot reach the database to listen on it');
+    });
   }
 }

@@ -62,7 +62,7 @@ async function lookUpTenant(services: Services, login: LoginConfig, name: string
 
 /** A choice of tenant that would fail a statement fails a login with another code. */
 export const asLoginError = (error: unknown): unknown =>
-  error instanceof Refused && error.reason === 'other_tenant'
+  error instanceof Refused && (error.reason === 'other_tenant' || error.reason === 'no_tenant')
     ? new SqlError('28000', error.message, error.details)
     : error;
 

@@ -78,16 +78,24 @@ async function logIn(services: Services, { certificate, throttle }: Entrance, ne
   }
   const proof = await checkCredentials(services, throttle, { newcomer, user, encryption });
   writeAuthentication(newcomer.client.out, Authentication.Ok);
-  const identity = await identify(services, proof, {
+  const names = {
     user: services.authenticator.resolve(user).tenant,
     database: parameters.get('database'),
     host: encryption?.serverName,
+  };
+  const settle = async () =>
+    startupSettings(new TenantChoice(services, await identify(services, proof, names)), parameters);
+  const start = await settle().catch(async (error: unknown) => {
+    // Its tenant may have been created or resumed a moment ago.
+    if (!(error instanceof SqlError && error.code === '28000')) throw error;
+    await services.tenants.refresh();
+    return settle();
   });
-  await startSession(services, newcomer, startupSettings(new TenantChoice(services, identity), parameters));
+  await startSession(services, newcomer, start);
 }
 
 async function startSession(services: Services, { client, over }: Newcomer, start: SessionStart): Promise<void> {
-  const database = services.targets.databaseOf(start.choice.bySession(start.tracked));
+  const database = services.databases.sharedFor(start.choice.bySession(start.tracked));
   const reported = await database.probe.parameters(start.settings).catch((error: Error) => {
     // Only a complaint about the client's own settings is the client's business.
     if (error instanceof SqlError && ['22', '42', '0A'].includes(error.code.slice(0, 2))) throw error;

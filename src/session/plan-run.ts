@@ -1,4 +1,4 @@
-import { type Batch, isQuery } from '../isolation/plan.js';
+import { type Batch, isQuery, isWork } from '../isolation/plan.js';
 import { SqlError } from '../wire/sql-error.js';
 import { Listening } from './listening.js';
 import { Refused } from './refused.js';
@@ -25,7 +25,9 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   const { view } = origin.state ?? session.state;
   const routed = session.router.route(sql, view);
   if (!routed) return undefined;
-  const { target } = routed;
+  const { target, denial } = routed;
+  if (denial && routed.outcome.kind !== 'batch' && (routed.outcome.kind === 'refusal' || isWork(routed.outcome)))
+    throw denial;
   const caller = { choice: session.router.choice, settings: view.visible };
   let outcome: typeof routed.outcome | undefined = routed.outcome;
   if (outcome.kind === 'plan' && outcome.executes !== undefined) {

@@ -18,11 +18,17 @@ export class Refused extends SqlError {
   }
 }
 
+/** The tenant may have been created a moment ago, so the registry is read again before the client is told. */
+export class UnknownTenant extends Refused {}
+
 export const foreignRow = (detail?: string) =>
   new Refused('other_tenant', '42501', 'the new row would not belong to this tenant', {
     detail,
     hint: 'Leave the tenant column out, and the proxy fills it in.',
   });
+
+export const suspended = ({ name }: { readonly name: string }) =>
+  new Refused('no_tenant', '42501', `tenant "${name}" is suspended`, { hint: '`partywall tenant resume` lifts that.' });
 
 export const statementTooLarge = () =>
   new Refused('too_large', '54000', 'the statement is too large', { hint: 'The limit is `limits.statement_size`.' });

@@ -177,12 +177,15 @@ export class Relay implements ServerListener {
     const code = fields.get('C');
     const { standsFor } = entry;
     const cancelled = code === '57014' && fields.get('R') === 'ProcessInterrupts';
+    const ending = cancelled ? this.deadline.takeEnding() : undefined;
     const limit = cancelled ? this.deadline.expired(entry) : undefined;
     if (
       standsFor &&
       (code === '42703' || (code === '57014' && !cancelled) || (code === '25P02' && outranksAbort(standsFor)))
     ) {
       this.session.sendError(standsFor);
+    } else if (ending) {
+      this.session.sendError(ending);
     } else if (limit) {
       this.session.sendError(this.deadline.timedOut(limit));
     } else if (code === '42704' && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {

@@ -2,6 +2,7 @@ import type { Outcome } from '../isolation/plan.js';
 import type { Scope } from '../isolation/scope.js';
 import type { TenantMeter } from '../telemetry/metrics.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
+import { Refused, suspended } from './refused.js';
 import type { Services } from './services.js';
 import type { View } from './session-state.js';
 import { isFresh, type Target } from './targets.js';
@@ -10,6 +11,8 @@ import type { TenantChoice } from './tenant-choice.js';
 export interface Routed {
   readonly target: Target;
   readonly outcome: Outcome;
+  /** Why the client may do no work now. It can still end its transaction, or choose another tenant. */
+  readonly denial: Refused | undefined;
 }
 
 /** Finds a statement's tenant and plan. Where that takes time, it calls `wait` and returns undefined: ask again. */
@@ -19,10 +22,15 @@ export class Router {
   /** The target of the session's own choice, and the state that it was worked out from. */
   #usual: Target | undefined;
   #usualFor: View | undefined;
+  #usualGeneration = 0;
+  /** Why the session's own choice does not stand, in which case its target has no tenant. */
+  #usualDenial: Refused | undefined;
   /** Plans from the worker thread, kept here because they may be too large for the cache. */
   #awaited: Map<Scope, Map<string, Outcome>> | undefined;
-  #withTemporary: { readonly shared: Target; readonly own: Target } | undefined;
+  /** A target with what only this client can see. */
+  #private: { readonly shared: Target; readonly own: Target } | undefined;
   #refreshed = false;
+  #lookedForTenant = false;
 
   constructor(
     private readonly services: Services,
@@ -47,58 +55,84 @@ export class Router {
       target = this.#targetOf(chosen, view);
       outcome = target && this.#plan(sql, target.scope);
     }
-    return target && outcome && this.#confirm(target, outcome);
+    return target && outcome && this.#confirm(target, outcome, chosen ? undefined : this.#usualDenial);
   }
 
   /** For a text that runs on another statement's behalf, and so for its tenant. */
   routeFor(target: Target, sql: string): Routed | undefined {
     const outcome = this.#plan(sql, target.scope);
-    return outcome && this.#confirm(target, outcome);
+    return outcome && this.#confirm(target, outcome, undefined);
   }
 
   target(view: View): Target | undefined {
-    if (this.#usual && this.#usualFor === view && isFresh(this.#usual)) return this.#usual;
-    this.#usual = this.#targetOf(this.choice.bySession(view.visible), view);
+    const { generation } = this.services.tenants;
+    if (this.#usual && this.#usualFor === view && this.#usualGeneration === generation && isFresh(this.#usual))
+      return this.#usual;
+    const chosen = this.#sessionTenant(view);
+    this.#usualDenial = chosen instanceof Refused ? chosen : undefined;
+    this.#usual = this.#targetOf(chosen instanceof Refused ? undefined : chosen, view);
     this.#usualFor = view;
+    this.#usualGeneration = generation;
     return this.#usual;
   }
 
   /** The session's search_path, as it is reported to the client. */
   searchPath(view: View): string {
     const usual = this.#usualFor === view ? this.#usual : undefined;
-    return (
-      view.visible.get('search_path') ??
-      usual?.searchPath ??
-      this.services.targets.defaultPath(this.choice.bySession(view.visible))
-    );
+    const known = view.visible.get('search_path') ?? usual?.searchPath;
+    if (known !== undefined) return known;
+    const chosen = this.#sessionTenant(view);
+    return this.services.targets.defaultPath(chosen instanceof Refused ? undefined : chosen);
+  }
+
+  /** Has the registry read again, once for each message. False if that has been done. */
+  lookForTenant(): boolean {
+    if (this.#lookedForTenant) return false;
+    this.#lookedForTenant = true;
+    this.wait(this.services.tenants.refresh());
+    return true;
   }
 
   /** Ends the work on one client message. */
   forget(): void {
     this.#awaited = undefined;
     this.#refreshed = false;
+    this.#lookedForTenant = false;
+  }
+
+  #sessionTenant({ visible }: View): Tenant | Refused | undefined {
+    try {
+      return this.choice.bySession(visible);
+    } catch (error) {
+      if (error instanceof Refused) return error;
+      throw error;
+    }
   }
 
   /** Looks at the catalog once more before it accepts that a name is unknown. */
-  #confirm(target: Target, outcome: Outcome): Routed | undefined {
+  #confirm(target: Target, outcome: Outcome, denial: Refused | undefined): Routed | undefined {
     this.#latest = target;
-    if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed) return { target, outcome };
+    if (target.tenant?.state === 'suspended') return { target, outcome, denial: suspended(target.tenant) };
+    if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed || denial)
+      return { target, outcome, denial };
     this.#refreshed = true;
     this.wait(target.database.catalog.refresh(target.scope.ownSchema?.name));
     return undefined;
   }
 
-  #targetOf(tenant: Tenant | undefined, { visible, temporary }: View): Target | undefined {
-    const shared = this.services.targets.find(tenant, visible);
+  #targetOf(tenant: Tenant | undefined, { visible, temporary, defined }: View): Target | undefined {
+    const shared = this.services.targets.find(tenant, this.choice.identity.login, visible);
     if (shared instanceof Promise) {
       this.wait(shared);
       return undefined;
     }
-    if (temporary.size === 0) return shared;
-    if (this.#withTemporary?.shared !== shared || this.#withTemporary.own.scope.temporary !== temporary) {
-      this.#withTemporary = { shared, own: { ...shared, scope: { ...shared.scope, temporary } } };
-    }
-    return this.#withTemporary.own;
+    const ownDefinitions = tenant && defined.get(tenant.name);
+    if (temporary.size === 0 && !ownDefinitions) return shared;
+    const last = this.#private;
+    if (last?.shared === shared && last.own.scope.temporary === temporary && last.own.scope.defined === ownDefinitions)
+      return last.own;
+    this.#private = { shared, own: { ...shared, scope: { ...shared.scope, temporary, defined: ownDefinitions } } };
+    return this.#private.own;
   }
 
   #plan(sql: string, scope: Scope): Outcome | undefined {

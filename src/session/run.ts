@@ -1,5 +1,5 @@
 import { namespaceOf, serverChannel } from '../isolation/namespaces.js';
-import type { Effect, Operand, Plan, Slot, TenantCheck } from '../isolation/plan.js';
+import { type Effect, isWork, type Operand, type Plan, type Slot, type TenantCheck } from '../isolation/plan.js';
 import { originalPosition, render } from '../isolation/render.js';
 import { spellsId } from '../isolation/tenant-checks.js';
 import type { Settings } from '../pool/settings.js';
@@ -34,10 +34,8 @@ export class Run {
     readonly firstSlotParameter?: number,
   ) {}
 
-  /** Whether it reads or writes anything, and so depends on the tenant's context and counts against its time. */
   get isWork(): boolean {
-    const { command } = this.plan;
-    return command !== 'transaction' && command !== 'setting' && command !== 'empty';
+    return isWork(this.plan);
   }
 
   get limit(): TimeLimit {
@@ -98,6 +96,7 @@ export class Run {
     if (effect.kind === 'listen') return [{ kind: 'listen', channel: this.#channel(effect.channel) }];
     if (effect.kind === 'unlisten')
       return [{ kind: 'unlisten', channel: effect.channel === undefined ? undefined : this.#channel(effect.channel) }];
+    if (effect.kind === 'define') return [{ ...effect, target: this.target }];
     if (effect.kind !== 'set') return [effect];
     const name = read(effect.name, 'text', parameters);
     // Postgres rejects a missing or NULL name itself.
@@ -118,9 +117,7 @@ export class Run {
   }
 
   #channel(name: string): Channel {
-    const { database } = this.target;
-    const serverName = serverChannel(this.namespace, name);
-    return { key: database.hub.keyOf(serverName), database, name, serverName };
+    return { name, serverName: serverChannel(this.namespace, name), tenant: this.target.tenant?.name };
   }
 
   #fill(slot: Slot, index: number): string {

@@ -4,7 +4,7 @@ import type { Planner } from '../isolation/planner.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
-import type { Database } from './database.js';
+import type { Databases } from './databases.js';
 import type { LateSequenceReaders } from './late-sequence-readers.js';
 import type { SessionTable } from './session-table.js';
 import type { Targets } from './targets.js';
@@ -17,8 +17,7 @@ export interface Services {
   readonly planner: Planner;
   readonly authenticator: Authenticator;
   readonly tenants: TenantDirectory;
-  /** In the config's order. */
-  readonly databases: ReadonlyMap<string, Database>;
+  readonly databases: Databases;
   readonly targets: Targets;
   readonly readsSequencesLate: LateSequenceReaders;
   readonly sessions: SessionTable;

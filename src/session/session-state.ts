@@ -1,6 +1,7 @@
+import type { Definition } from '../isolation/ddl/definition.js';
 import type { Effect, SettingEffect } from '../isolation/plan.js';
 import type { TransactionStatus } from '../wire/message-types.js';
-import type { Database } from './database.js';
+import type { Target } from './targets.js';
 
 /** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
 export type Tracked = ReadonlyMap<string, string>;
@@ -18,14 +19,14 @@ export interface SettingChange {
 
 /** An effect with its parameters filled in and checked. */
 export type Change =
-  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' }>
+  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' | 'define' }>
+  | (Extract<Effect, { kind: 'define' }> & { readonly target: Target })
   | SettingChange
   | { readonly kind: 'listen'; readonly channel: Channel }
   | { readonly kind: 'unlisten'; readonly channel: Channel | undefined };
 
 export interface Channel {
-  readonly key: string;
-  readonly database: Database;
+  readonly tenant: string | undefined;
   /** As the client knows it. */
   readonly name: string;
   readonly serverName: string;
@@ -36,9 +37,12 @@ export interface View {
   readonly visible: Tracked;
   /** As in a Scope. */
   readonly temporary: ReadonlyMap<string, readonly number[]>;
+  /** As in a Scope, for each tenant. */
+  readonly defined: ReadonlyMap<string, ReadonlyMap<string, Definition>>;
 }
 
 const NO_TABLES: View['temporary'] = new Map();
+const NO_DEFINITIONS: View['defined'] = new Map();
 export const NO_CHANNELS: ReadonlyMap<string, Channel> = new Map();
 
 interface Snapshot extends View {
@@ -69,6 +73,7 @@ export class SessionState {
       visible: startup,
       lasting: startup,
       temporary: NO_TABLES,
+      defined: NO_DEFINITIONS,
       channels: NO_CHANNELS,
     };
   }
@@ -94,6 +99,12 @@ export class SessionState {
     const temporary = new Map([...this.#committed.temporary].filter(([name]) => names.includes(name)));
     if (temporary.size < this.#committed.temporary.size)
       this.#committed = this.#current = { ...this.#committed, temporary };
+  }
+
+  /** Between transactions, once the catalog has caught up. */
+  forgetDefinitions(): void {
+    if (this.#committed.defined.size > 0)
+      this.#committed = this.#current = { ...this.#committed, defined: NO_DEFINITIONS };
   }
 
   /** For working out what a later statement of a batch will see. */
@@ -150,11 +161,19 @@ export class SessionState {
         this.#change({ temporary });
         break;
       }
+      case 'define': {
+        const tenant = change.target.tenant?.name ?? '';
+        const { defined } = this.#current;
+        this.#change({
+          defined: new Map(defined).set(tenant, new Map([...(defined.get(tenant) ?? []), ...change.entries])),
+        });
+        break;
+      }
       case 'listen':
       case 'unlisten': {
         const channels = new Map(change.channel ? this.#current.channels : NO_CHANNELS);
-        if (change.kind === 'listen') channels.set(change.channel.key, change.channel);
-        else channels.delete(change.channel?.key ?? '');
+        if (change.kind === 'listen') channels.set(change.channel.serverName, change.channel);
+        else channels.delete(change.channel?.serverName ?? '');
         this.#change({ channels });
         break;
       }

@@ -1,5 +1,7 @@
 import { randomInt } from 'node:crypto';
+import type { Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
 import type { CancelKey } from '../wire/startup.js';
+import { suspended } from './refused.js';
 import type { Session } from './session.js';
 
 const INT32_LIMIT = 2 ** 31;
@@ -25,6 +27,21 @@ export class SessionTable {
   async cancel({ processId, secret }: CancelKey): Promise<void> {
     const session = this.#sessions.get(processId);
     if (session?.key.secret === secret) await session.cancel();
+  }
+
+  isBusy(tenant: string): boolean {
+    for (const { lease } of this) if (lease.link?.hasServed(tenant)) return true;
+    return false;
+  }
+
+  /** Ends the open transactions of tenants that are suspended or gone. */
+  tenantsChanged(before: readonly Tenant[], tenants: TenantDirectory): void {
+    const barred = before.filter(({ name }) => (tenants.find(name)?.state ?? 'suspended') === 'suspended');
+    for (const session of this) {
+      session.listening?.followTenants();
+      const tenant = barred.find(({ name }) => session.lease.link?.hasServed(name));
+      if (tenant) session.lease.relay?.deadline.end(suspended(tenant));
+    }
   }
 
   [Symbol.iterator](): Iterator<Session> {

@@ -11,7 +11,7 @@ import { handleMessage } from './dispatch.js';
 import { Lease } from './lease.js';
 import { FAILING_SQL, type Link } from './link.js';
 import type { Listening } from './listening.js';
-import { cancelledByUser, outranksAbort, Refused, transactionAborted } from './refused.js';
+import { cancelledByUser, outranksAbort, Refused, transactionAborted, UnknownTenant } from './refused.js';
 import { Router } from './router.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
@@ -103,7 +103,7 @@ export class Session implements ClientListener {
   }
 
   /** Rolls the server's transaction back at once. The client hears of it at its next statement. */
-  abortTransaction(error: SqlError): void {
+  abortTransaction(error: SqlError | undefined): void {
     const { link } = this.lease;
     if (link) {
       if (this.skipping) link.sync(true);
@@ -113,7 +113,8 @@ export class Session implements ClientListener {
     }
     this.state.lose();
     this.names.forgetPortals();
-    this.interrupt(error);
+    this.#pendingError ??= error;
+    this.pump();
   }
 
   /** Ends a batch that has only prepared and described, if others wait: its client may be waiting for one of them. */
@@ -154,7 +155,15 @@ export class Session implements ClientListener {
   endBatch(link: Link): void {
     this.batch += 1;
     // A client that pipelines without pause must still give the connection up to those who wait.
-    if (this.state.tentative || link.touched || link.holdingsChanged || link.notifies || link.database.pool.contended)
+    if (
+      this.state.tentative ||
+      link.touched ||
+      link.holdingsChanged ||
+      link.notifies ||
+      link.redefined ||
+      link.database.pool.contended ||
+      link.lastRun?.target.tenant?.state === 'moving'
+    )
       link.barrierAfterBatch = true;
   }
 
@@ -168,12 +177,24 @@ export class Session implements ClientListener {
     }
     if (status === 'I' && !queue.head?.next) this.names.forgetPortals();
     const { parameters } = server;
-    if (status === 'I' && link.notifies && this.listening) {
-      // A client hears its own notifications before it is told that the transaction is over.
-      this.state.ready(status);
-      this.wait(this.listening.catchUp().then(() => this.ready(status, parameters)));
-    } else this.ready(status, parameters);
-    link.notifies &&= status !== 'I';
+    const catchingUp = status === 'I' ? this.#catchUp(link) : undefined;
+    if (!catchingUp) {
+      this.ready(status, parameters);
+      return;
+    }
+    this.state.ready(status);
+    this.wait(catchingUp.then(() => this.ready(status, parameters)));
+  }
+
+  /** Before a client is told that its transaction is over, it hears its own notifications, and its DDL shows. */
+  #catchUp(link: Link): Promise<unknown> | undefined {
+    const { notifies, redefined } = link;
+    link.notifies = false;
+    link.redefined = undefined;
+    const notifications = notifies ? this.listening?.catchUp() : undefined;
+    if (!redefined) return notifications;
+    const refreshes = [...redefined].map(({ database, scope }) => database.catalog.refresh(scope.ownSchema?.name));
+    return Promise.all([notifications, ...refreshes]).then(() => this.state.forgetDefinitions());
   }
 
   /** Sends ReadyForQuery, after any news of the settings. */
@@ -243,7 +264,7 @@ export class Session implements ClientListener {
     if (link.queue.length >= MAX_OWED) return false;
     if (link.drained) link.barrier = false;
     if (link.barrier && !(type === Frontend.Sync && link.midBatch && !link.awaitsCopy)) return false;
-    return !link.server.out.congested && !relay?.deadline.cancelling;
+    return !link.server.out.congested && !relay?.deadline.holdsBack;
   }
 
   #handle(type: number): boolean {
@@ -254,6 +275,7 @@ export class Session implements ClientListener {
       return handleMessage(this, type);
     } catch (error) {
       if (!(error instanceof SqlError) || error instanceof ProtocolError) throw error;
+      if (error instanceof UnknownTenant && this.router.lookForTenant()) return false;
       this.#fail(error, type);
       return true;
     }

@@ -5,7 +5,7 @@ import { FAILING_SQL, type Link } from './link.js';
 import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { NO_PARAMETERS } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
-import { Refused } from './refused.js';
+import { Refused, UnknownTenant } from './refused.js';
 import { Run } from './run.js';
 import { withExactTimeout } from './server-context.js';
 import type { Session } from './session.js';
@@ -18,14 +18,18 @@ interface Script {
   readonly refusal?: SqlError;
 }
 
-/** The work done so far on a Query that has had to wait. It yields while it waits, and is resumed on the next pump. */
-export type QueryInProgress = Generator<undefined, void>;
+/** The work done so far on a Query that has had to wait. It yields while it waits, and returns false to start over. */
+export type QueryInProgress = Generator<undefined, boolean>;
 
 /** How long planning may hold up other clients. */
 const TIME_SLICE_MS = 2;
 
 export function handleQuery(session: Session): boolean {
-  if (session.queryInProgress) return session.queryInProgress.next().done === true;
+  if (session.queryInProgress) {
+    const { done, value } = session.queryInProgress.next();
+    if (done) session.queryInProgress = undefined;
+    return value === true;
+  }
   const { client, lease } = session;
   const run = planRun(session, readQuery(client.reader(), client.encoding), {});
   if (!run) return false;
@@ -54,6 +58,7 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
     lease.link.awaitReplies();
     yield;
   }
+  const { generation } = session.services.tenants;
   const future = session.state.clone();
   const names = new PreparedNames(session);
   const steps: Script['steps'] = [];
@@ -71,6 +76,7 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
       let run = planRun(session, text, origin);
       for (; !run; run = planRun(session, text, origin)) yield;
       if (!(run instanceof Run)) throw new Refused('unsupported', '0A000', 'the proxy could not split the statements');
+      if (run.isWork && !lease.mayWorkFor(run.target)) return false;
       if (run.isWork) firstWork ??= run;
       if (run.isWork && run.target.database !== firstWork?.target.database) {
         throw new Refused('unsupported', '0A000', 'one Query cannot use tenants on different databases');
@@ -82,6 +88,7 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
     }
   } catch (error) {
     if (!(error instanceof SqlError)) throw error;
+    if (error instanceof UnknownTenant && router.lookForTenant()) return false;
     refusal = error;
   }
   const [first] = steps;
@@ -89,9 +96,17 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
   // A Query that only begins a transaction and chooses a tenant must do so on that tenant's database.
   let target = firstWork?.target ?? router.target(future.view);
   for (; !target; target = router.target(future.view)) yield;
-  let link = lease.open(target, firstWork ?? first.run);
-  for (; !link; link = lease.open(target, firstWork ?? first.run)) yield;
-  send(session, link, { steps, refusal });
+  // Tenants may move or be suspended while it waits.
+  while (session.services.tenants.generation === generation) {
+    const link = lease.open(target, firstWork ?? first.run);
+    if (link) {
+      send(session, link, { steps, refusal });
+      return true;
+    }
+    yield;
+  }
+  session.wait(Promise.resolve());
+  return false;
 }
 
 function send(session: Session, link: Link, { steps, refusal }: Script): void {

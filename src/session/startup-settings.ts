@@ -1,7 +1,7 @@
 import { Settings } from '../pool/settings.js';
-import { SqlError } from '../wire/sql-error.js';
 import { PROTOCOL_OPTION, readOptions } from '../wire/startup.js';
 import { asLoginError } from './login-tenant.js';
+import { suspended } from './refused.js';
 import type { SessionStart } from './session.js';
 import { checkSetting, followsClient } from './setting-changes.js';
 import type { TenantChoice } from './tenant-choice.js';
@@ -19,11 +19,10 @@ export function startupSettings(choice: TenantChoice, parameters: ReadonlyMap<st
       if (change.tracked) tracked.set(change.name, change.value ?? value);
       if (followsClient(change.name)) settings.set(change.name, value);
     }
+    const tenant = choice.bySession(tracked);
+    if (tenant?.state === 'suspended') throw suspended(tenant);
   } catch (error) {
     throw asLoginError(error);
-  }
-  if (tracked.get('partywall.tenant') && !choice.bySession(tracked)) {
-    throw new SqlError('28000', 'partywall.tenant and search_path name different tenants');
   }
   // Every server connection starts so. Leaving it out lets more clients share one with no change of settings.
   const encoding = settings.get('client_encoding') ?? '';

@@ -1,4 +1,4 @@
-import type { Timeouts } from '../config/config.js';
+import type { LoginConfig, Timeouts } from '../config/config.js';
 import type { Scope } from '../isolation/scope.js';
 import { unreachable } from '../pool/pool.js';
 import type { Settings } from '../pool/settings.js';
@@ -27,7 +27,8 @@ export interface Target {
 /** Clients choose their settings, so the targets kept for one tenant need a bound. */
 const MAX_EACH = 16;
 
-export function isFresh({ scope, database: { catalog } }: Target): boolean {
+export function isFresh({ scope, database: { catalog, closed } }: Target): boolean {
+  if (closed || catalog.stale) return false;
   return (
     scope.catalog === catalog.current && (!scope.ownSchema || scope.ownSchema === catalog.schema(scope.ownSchema.name))
   );
@@ -39,19 +40,15 @@ export class Targets {
 
   constructor(private readonly services: Pick<Services, 'config' | 'databases' | 'metrics'>) {}
 
-  databaseOf(tenant: Tenant | undefined): Database {
-    const { databases } = this.services;
-    return (tenant ? databases.get(tenant.database) : databases.values().next().value) as Database;
-  }
-
-  /** A promise means that the tenant's schema is being read: ask again when it resolves. */
-  find(tenant: Tenant | undefined, settings: Tracked): Target | Promise<unknown> {
+  /** A promise means that the tenant's database or schema is being read: ask again when it resolves. */
+  find(tenant: Tenant | undefined, login: LoginConfig, settings: Tracked): Target | Promise<unknown> {
     const [path, timeout] = [settings.get('search_path'), settings.get('statement_timeout')];
-    const key = path === undefined && timeout === undefined ? '' : JSON.stringify([path, timeout]);
+    const key =
+      path === undefined && timeout === undefined && !login.ddl ? '' : JSON.stringify([path, timeout, login.ddl]);
     const targets = this.#known.get(tenant ?? this) ?? new Map<string, Target>();
     const known = targets.get(key);
     if (known && isFresh(known)) return known;
-    const target = this.#make(tenant, path, timeout);
+    const target = this.#make(tenant, login, path, timeout);
     if (target instanceof Promise) return target;
     if (targets.size >= MAX_EACH) targets.clear();
     this.#known.set(tenant ?? this, targets.set(key, target));
@@ -63,10 +60,16 @@ export class Targets {
     return formatSearchPath(this.#withOwnSchema(tenant, this.services.config.rules.sharedSchemas));
   }
 
-  #make(tenant: Tenant | undefined, path: string | undefined, timeout: string | undefined): Target | Promise<unknown> {
-    const { config, metrics } = this.services;
+  #make(
+    tenant: Tenant | undefined,
+    { ddl }: LoginConfig,
+    path: string | undefined,
+    timeout: string | undefined,
+  ): Target | Promise<unknown> {
+    const { config, metrics, databases } = this.services;
     const { rules } = config;
-    const database = this.databaseOf(tenant);
+    const database = databases.of(tenant);
+    if (database instanceof Promise) return database;
     const [schemaName] = this.#withOwnSchema(tenant, []);
     const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
     if (schemaName !== undefined && !ownSchema) {
@@ -77,14 +80,23 @@ export class Targets {
         ? rules.sharedSchemas
         : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
-    const scope = database.scope(rules, tenant?.id !== undefined, ownSchema, shared);
+    const ownsDatabase = tenant?.isolation === 'database';
+    const scope = database.scope({
+      rules,
+      hasTenantId: tenant?.id !== undefined,
+      ownSchema,
+      searchPath: shared,
+      ownsDatabase,
+      ddl,
+    });
     const context = serverContext(this.#withOwnSchema(tenant, shared), timeouts);
     return {
       tenant,
       database,
       scope,
       searchPath: this.defaultPath(tenant),
-      context: rules.hardened ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
+      context:
+        rules.hardened && !ownsDatabase ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
       meter: metrics.tenant(tenant?.name),
       timeouts,
       limit: statementLimit(timeouts, timeout === undefined ? undefined : parseDuration('statement_timeout', timeout)),

@@ -1,7 +1,7 @@
 import type { ChoiceWay, LoginConfig } from '../config/config.js';
 import type { Directives } from '../isolation/plan.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
-import { Refused } from './refused.js';
+import { Refused, UnknownTenant } from './refused.js';
 import { parseSearchPath } from './search-path.js';
 import type { Services } from './services.js';
 import type { Tracked } from './session-state.js';
@@ -32,10 +32,17 @@ export class TenantChoice {
     }
     const tenant = allowed ? this.services.tenants.find(name) : undefined;
     if (tenant) return tenant;
-    throw new Refused('other_tenant', '42501', `login "${login}" cannot choose tenant "${name}"`, {
-      detail:
-        access.kind === 'bound' ? 'It is bound to one tenant.' : "There is no such tenant among the login's `tenants`.",
-    });
+    throw new (allowed ? UnknownTenant : Refused)(
+      'other_tenant',
+      '42501',
+      `login "${login}" cannot choose tenant "${name}"`,
+      {
+        detail:
+          access.kind === 'bound'
+            ? 'It is bound to one tenant.'
+            : "There is no such tenant among the login's `tenants`.",
+      },
+    );
   }
 
   /** The tenant whose schema a search_path names, if any. */
@@ -43,14 +50,21 @@ export class TenantChoice {
     return path === undefined ? undefined : this.#bySchemas(parseSearchPath(path), 'search_path');
   }
 
+  /** Throws if the session's choice no longer stands, as when its tenant has been dropped. */
   bySession(settings: Tracked): Tenant | undefined {
     const { login, tenant } = this.identity;
-    if (login.access.kind === 'bound') return this.services.tenants.find(login.access.tenant);
+    if (login.access.kind === 'bound') return this.#require(login.access.tenant);
     const name = settings.get('partywall.tenant');
     const [named, onPath] = [name ? this.permit(name, 'setting') : undefined, this.byPath(settings.get('search_path'))];
-    // When the two disagree, either could be a leftover, so neither counts.
-    if (named && onPath && named !== onPath) return undefined;
-    return named ?? onPath ?? (tenant === undefined ? undefined : this.services.tenants.find(tenant));
+    if (named && onPath && named !== onPath) {
+      throw new Refused(
+        'no_tenant',
+        '42501',
+        `partywall.tenant chooses "${named.name}", but search_path chooses "${onPath.name}"`,
+        { hint: 'Reset one of them.' },
+      );
+    }
+    return named ?? onPath ?? (tenant === undefined ? undefined : this.#require(tenant));
   }
 
   byStatement({ tenant, schemas }: Directives): Tenant | undefined {
@@ -61,6 +75,12 @@ export class TenantChoice {
       commented ??
       (access.kind === 'chooses' && access.ways.has('schema') ? this.#bySchemas(schemas, 'schema') : undefined)
     );
+  }
+
+  #require(name: string): Tenant {
+    const tenant = this.services.tenants.find(name);
+    if (tenant) return tenant;
+    throw new UnknownTenant('no_tenant', '42501', `tenant "${name}" does not exist`);
   }
 
   #bySchemas(schemas: readonly string[], way: ChoiceWay): Tenant | undefined {

@@ -89,6 +89,8 @@ function describeEffect(effect: Effect): string {
       return `prepares ${effect.name}, which the proxy keeps for this client`;
     case 'deallocate':
       return `forgets ${effect.name ?? 'every prepared statement'}`;
+    case 'define':
+      return "changes what is the tenant's own";
     case 'listen':
       return `listens on the tenant's own channel ${effect.channel}`;
     case 'unlisten':

@@ -1,0 +1,158 @@
+import type { Config, DatabaseConfig } from '../config/config.js';
+import { NotificationHub } from '../pool/notification-hub.js';
+import { Pool, unreachable } from '../pool/pool.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Tenant } from '../tenants/tenant-directory.js';
+import { Database } from './database.js';
+import { serverContext } from './server-context.js';
+
+/** One entry under `databases`: its own database, and those of the tenants that are placed beside it. */
+interface Server {
+  readonly config: DatabaseConfig;
+  readonly pool: Pool;
+  readonly shared: Database;
+  readonly hubs: Map<string | undefined, NotificationHub>;
+  readonly tenantDatabases: Map<string, Database>;
+  readonly opening: Map<string, Promise<unknown>>;
+  /** The tenants' databases whose catalogs hold a connection, the longest awake first. */
+  readonly awake: Set<Database>;
+}
+
+const SWEEP_MS = 1000;
+const SLEEP_AFTER_MS = 3000;
+
+/** Every database that the proxy serves. A tenant's own opens when it is first used, and closes when it is idle. */
+export class Databases {
+  readonly #servers = new Map<string, Server>();
+  readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
+  #closed = false;
+
+  constructor(
+    private readonly config: Config,
+    private readonly log: Logger,
+  ) {}
+
+  async open(): Promise<void> {
+    const { config, log } = this;
+    const context = serverContext(config.rules.sharedSchemas, config.timeouts);
+    for (const entry of config.databases.values()) {
+      const pool = new Pool({ name: entry.name, size: entry.poolSize, idleTimeout: entry.idleTimeout, context, log });
+      const shared = await Database.open(entry, undefined, pool, config, log).catch((error: unknown) => {
+        pool.close();
+        throw error;
+      });
+      this.#servers.set(entry.name, {
+        config: entry,
+        pool,
+        shared,
+        hubs: new Map(),
+        tenantDatabases: new Map(),
+        opening: new Map(),
+        awake: new Set(),
+      });
+    }
+  }
+
+  get pools(): Pool[] {
+    return [...this.#servers.values()].map(({ pool }) => pool);
+  }
+
+  /** The database that the config names on the tenant's server. */
+  sharedFor(tenant: Tenant | undefined): Database {
+    return this.#serverOf(tenant).shared;
+  }
+
+  /** A promise means that the tenant's database is being opened or read: ask again when it resolves. */
+  of(tenant: Tenant | undefined): Database | Promise<unknown> {
+    const server = this.#serverOf(tenant);
+    const name = tenant?.ownDatabase;
+    if (name === undefined) return server.shared;
+    const database = server.tenantDatabases.get(name);
+    if (!database) return server.opening.get(name) ?? this.#openOwn(server, name);
+    if (!database.catalog.stale) return database;
+    this.#wake(server, database);
+    return database.catalog.resume();
+  }
+
+  hubOf(tenant: Tenant | undefined): NotificationHub {
+    const { hubs, config } = this.#serverOf(tenant);
+    const hub = hubs.get(tenant?.ownDatabase) ?? new NotificationHub(config.url, tenant?.ownDatabase);
+    hubs.set(tenant?.ownDatabase, hub);
+    return hub;
+  }
+
+  /** Lets go of a tenant's own database, so that it can be dropped or renamed. */
+  release({ database, ownDatabase }: Tenant): void {
+    const server = this.#servers.get(database);
+    if (server && ownDatabase !== undefined) void this.#closeOwn(server, ownDatabase);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearInterval(this.#sweeper);
+    const closing = [...this.#servers.values()].flatMap(({ pool, hubs, shared, tenantDatabases }) => {
+      pool.close();
+      for (const hub of hubs.values()) hub.close();
+      return [shared, ...tenantDatabases.values()].map((database) => database.close());
+    });
+    await Promise.all(closing);
+  }
+
+  #serverOf(tenant: Tenant | undefined): Server {
+    const server = tenant ? this.#servers.get(tenant.database) : this.#servers.values().next().value;
+    if (server) return server;
+    this.log.error(
+      { tenant: tenant?.name, database: tenant?.database },
+      "the tenant's database is not in this proxy's config",
+    );
+    throw unreachable(tenant?.database ?? '');
+  }
+
+  #openOwn(server: Server, name: string): Promise<unknown> {
+    const opening = Database.open(server.config, name, server.pool, this.config, this.log)
+      .then(
+        (database) => {
+          if (this.#closed) return database.close();
+          server.tenantDatabases.set(name, database);
+          return this.#wake(server, database);
+        },
+        (error: Error) => {
+          this.log.error({ database: name, cause: error.message }, "could not open a tenant's database");
+          throw unreachable(name);
+        },
+      )
+      .finally(() => server.opening.delete(name));
+    server.opening.set(name, opening);
+    return opening;
+  }
+
+  async #closeOwn({ tenantDatabases, awake, pool }: Server, name: string): Promise<void> {
+    const database = tenantDatabases.get(name);
+    if (!database) return;
+    tenantDatabases.delete(name);
+    awake.delete(database);
+    pool.closeIdle(database.upstream);
+    await database.close();
+  }
+
+  /** A catalog that is awake holds a connection, so there are no more of them than the pool has connections. */
+  #wake(server: Server, database: Database): void {
+    database.usedAt = performance.now();
+    server.awake.add(database);
+    for (const oldest of server.awake) if (server.awake.size > server.pool.options.size) this.#sleep(server, oldest);
+  }
+
+  #sleep({ awake }: Server, database: Database): void {
+    if (awake.delete(database)) database.catalog.pause();
+  }
+
+  #sweep(): void {
+    const now = performance.now();
+    for (const server of this.#servers.values()) {
+      for (const [name, database] of server.tenantDatabases) {
+        if (now - database.usedAt > SLEEP_AFTER_MS) this.#sleep(server, database);
+        if (database.lent === 0 && now - database.usedAt > server.config.idleTimeout) void this.#closeOwn(server, name);
+      }
+    }
+  }
+}
