@@ -15,6 +15,8 @@ export interface Scope {
   readonly ownSchema: Schema | undefined;
   /** The shared schemas on the search_path, in order. The server's path is `ownSchema`, then these. */
   readonly searchPath: readonly string[];
+  /** The statement chose its tenant by a schema's name, but that tenant has no schema: the name is only a label. */
+  readonly prefixMeansShared?: boolean;
   /** The whole database is the tenant's own. */
   readonly ownsDatabase?: boolean;
   /** The login may run DDL on what is the tenant's own. */

@@ -5,7 +5,7 @@ import type { Tenant } from '../tenants/tenant-directory.js';
 import { Refused, suspended } from './refused.js';
 import type { Services } from './services.js';
 import type { View } from './session-state.js';
-import { isFresh, type Target } from './targets.js';
+import { isFresh, type Target, withPrefixAsLabel } from './targets.js';
 import type { TenantChoice } from './tenant-choice.js';
 
 export interface Routed {
@@ -49,10 +49,15 @@ export class Router {
   route(sql: string, view: View): Routed | undefined {
     let target = this.target(view);
     let outcome = target && this.#plan(sql, target.scope);
-    const chosen =
-      outcome?.kind !== 'batch' && outcome?.directives ? this.choice.byStatement(outcome.directives) : undefined;
-    if (chosen && chosen !== target?.tenant) {
+    const directives = outcome?.kind === 'batch' ? undefined : outcome?.directives;
+    const chosen = directives && this.choice.byStatement(directives);
+    const labelled =
+      chosen &&
+      chosen.isolation !== 'schema' &&
+      directives?.schemas.includes(this.services.config.rules.schemaPrefix + chosen.name);
+    if (chosen && (chosen !== target?.tenant || labelled)) {
       target = this.#targetOf(chosen, view);
+      if (target && labelled) target = withPrefixAsLabel(target);
       outcome = target && this.#plan(sql, target.scope);
     }
     return target && outcome && this.#confirm(target, outcome, chosen ? undefined : this.#usualDenial);

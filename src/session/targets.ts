@@ -34,6 +34,15 @@ export function isFresh({ scope, database: { catalog, closed } }: Target): boole
   );
 }
 
+const labelledScopes = new WeakMap<Scope, Scope>();
+
+/** For a tenant without a schema that a statement has chosen by a schema's name. */
+export function withPrefixAsLabel(target: Target): Target {
+  const scope = labelledScopes.get(target.scope) ?? { ...target.scope, prefixMeansShared: true };
+  labelledScopes.set(target.scope, scope);
+  return { ...target, scope };
+}
+
 /** Makes and keeps targets, so that changing tenant costs a look-up. */
 export class Targets {
   readonly #known = new WeakMap<object, Map<string, Target>>();
