@@ -1,0 +1,80 @@
+import type pg from 'pg';
+import type { Config } from '../../config/config.js';
+import type { Place } from '../place.js';
+import { captureStructure } from '../structure/capture.js';
+import { diffStructures } from '../structure/diff.js';
+import type { Migration } from './files.js';
+import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
+import { readLedger } from './history.js';
+import { reach } from './migrate.js';
+import { replay, scratchSite, withScratch } from './scratch.js';
+import { type Track, tenantTracks } from './track.js';
+
+export interface Drift {
+  readonly differences: string[];
+}
+
+/** By schema. A schema tenant has one, with no name. */
+type Structures = ReadonlyMap<string, Awaited<ReturnType<typeof captureStructure>>>;
+
+/** Compares each tenant with a replay of the files that it has applied. Tenants with one history share a replay. */
+export async function findDrift(config: Config, options: FleetOptions): Promise<Outcome<Drift>[]> {
+  const fleet = await fleetOf(config, options);
+  const replays = new Map<string, Promise<Structures>>();
+  const blank = (): Drift => ({ differences: [] });
+
+  return visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, { differences }, worker) =>
+    worker.holding(name, async (tenant, place) => {
+      const client = await reach(worker, tenant, place);
+      if (!client) return;
+      const tracks: Track[] = [];
+      for (const track of tenantTracks(client, place, config, fleet.migrations)) {
+        tracks.push({ ...track, files: await appliedFiles(track) });
+      }
+      const key = JSON.stringify([place.url, tracks.map(({ files }) => files.map(({ version }) => version))]);
+      const expected = replays.get(key) ?? replayed(place, tracks, config);
+      replays.set(key, expected);
+      differences.push(...compare(await expected, await capture(client, place.schema)));
+    }),
+  );
+}
+
+async function appliedFiles({ client, scope, files }: Track): Promise<Migration[]> {
+  const { applied, unfinished } = await readLedger(client, scope);
+  if (unfinished) throw new Error(`${unfinished.version} stopped part-way; run \`migrate ${unfinished.direction}\``);
+  return applied.map(({ version, name }) => {
+    const file = files.find((candidate) => candidate.version === version);
+    if (!file) throw new Error(`${name}.sql was applied and is gone, so there is nothing to compare with`);
+    return file;
+  });
+}
+
+function replayed(place: Place, tracks: readonly Track[], config: Config): Promise<Structures> {
+  return withScratch(place.url, place.schema === undefined ? 'database' : 'schema', async (client, name) => {
+    const schema = place.schema === undefined ? undefined : name;
+    for (const { files, searchPath } of tracks) {
+      const whole = { client, schema, searchPath, save: async () => {} };
+      await replay(schema === undefined ? whole : scratchSite(client, schema, config, 'skip'), files);
+    }
+    return capture(client, schema);
+  });
+}
+
+async function capture(client: pg.Client, schema: string | undefined): Promise<Structures> {
+  if (schema !== undefined) return new Map([['', await captureStructure(client, schema)]]);
+  const { rows } = await client.query<{ name: string }>(
+    `SELECT nspname AS name FROM pg_catalog.pg_namespace
+     WHERE NOT starts_with(nspname, 'pg_') AND nspname NOT IN ('information_schema', 'partywall')`,
+  );
+  const structures = [];
+  for (const { name } of rows) structures.push([name, await captureStructure(client, name)] as const);
+  return new Map(structures);
+}
+
+function compare(expected: Structures, actual: Structures): string[] {
+  return [...new Set([...expected.keys(), ...actual.keys()])].flatMap((schema) => {
+    const [wanted, found] = [expected.get(schema), actual.get(schema)];
+    if (!wanted || !found) return [`schema ${schema} is ${wanted ? 'missing' : 'extra'}`];
+    return diffStructures(wanted, found).map((line) => (schema === '' ? line : `schema ${schema}: ${line}`));
+  });
+}

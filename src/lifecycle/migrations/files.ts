@@ -1,0 +1,98 @@
+import { createHash } from 'node:crypto';
+import { readdirSync } from 'node:fs';
+import { join } from 'node:path';
+import { readText } from '../../config/read-text.js';
+import { Source } from '../../sql/source.js';
+
+export type Folder = 'shared' | 'tenant';
+export type Direction = 'up' | 'down';
+
+export interface Section {
+  readonly file: string;
+  /** The line of the file on which `sql` begins. */
+  readonly line: number;
+  readonly sql: string;
+  readonly transaction: boolean;
+}
+
+export interface Migration extends Record<Direction, Section> {
+  readonly version: string;
+  /** The file's name without `.sql`. */
+  readonly name: string;
+  readonly checksum: string;
+}
+
+/** Each folder's files, oldest first. */
+export type Migrations = Record<Folder, readonly Migration[]>;
+
+const FILE_NAME = /^(\d+)_.+\.sql$/;
+const MARKER = /^[ \t]*--[ \t]*migrate:(up|down)(?![^ \t\n])(.*)$/gm;
+
+export const checksumOf = (text: string): string => createHash('sha256').update(text).digest('hex');
+
+export const byVersion = (a: { version: string }, b: { version: string }): number =>
+  Math.sign(Number(BigInt(a.version) - BigInt(b.version)));
+
+/** Throws one error that names every bad file. */
+export function readMigrations(root: string | undefined): Migrations {
+  const problems: string[] = [];
+  const read = (folder: Folder) => (root === undefined ? [] : readFolder(join(root, folder), problems));
+  const migrations = { shared: read('shared'), tenant: read('tenant') };
+  if (problems.length > 0) throw new Error(problems.join('\n'));
+  return migrations;
+}
+
+export function sqlFilesIn(folder: string): string[] {
+  try {
+    return readdirSync(folder).filter((name) => !name.startsWith('.') && name.toLowerCase().endsWith('.sql'));
+  } catch (error) {
+    if ((error as NodeJS.ErrnoException).code === 'ENOENT') return [];
+    throw error;
+  }
+}
+
+function readFolder(folder: string, problems: string[]): Migration[] {
+  const found = new Map<bigint, Migration>();
+  for (const entry of sqlFilesIn(folder).sort()) {
+    const file = join(folder, entry);
+    try {
+      const version = FILE_NAME.exec(entry)?.[1];
+      if (version === undefined) throw new Error(`${file}: the name must be TIMESTAMP_name.sql`);
+      const twin = found.get(BigInt(version));
+      if (twin) throw new Error(`${file}: version ${version} is also that of ${twin.name}.sql`);
+      const text = readText(file, 'no such file').trimEnd();
+      const name = entry.slice(0, -'.sql'.length);
+      found.set(BigInt(version), { version, name, checksum: checksumOf(text), ...readSections(file, text) });
+    } catch (error) {
+      problems.push((error as Error).message);
+    }
+  }
+  return [...found.values()].sort(byVersion);
+}
+
+function readSections(file: string, text: string): Record<Direction, Section> {
+  const lineAt = (index: number) => text.slice(0, index).split('\n').length;
+  const [up, down, extra] = [...text.matchAll(MARKER)].filter(({ index }) => endsInTheOpen(text.slice(0, index)));
+  if (up?.[1] !== 'up') throw new Error(`${file}: it must begin with a line "-- migrate:up"`);
+  if (new Source(text.slice(0, up.index)).tokens.count > 0) {
+    throw new Error(`${file}:${lineAt(up.index)}: there is SQL before "-- migrate:up", which would never run`);
+  }
+  if (!down) throw new Error(`${file}: it has no line "-- migrate:down" outside quotes and comments`);
+  const repeated = down[1] === 'up' ? down : extra;
+  if (repeated) throw new Error(`${file}:${lineAt(repeated.index)}: a second "-- migrate:${repeated[1]}"`);
+
+  function section(marker: RegExpExecArray, end: number): Section {
+    const line = lineAt(marker.index);
+    const options = marker[2]?.match(/\S+/g) ?? [];
+    const unknown = options.find((option) => option !== 'transaction:false' && option !== 'transaction:true');
+    if (unknown) throw new Error(`${file}:${line}: unknown option "${unknown}"; there is only transaction:false`);
+    return { file, line, sql: text.slice(marker.index, end), transaction: !options.includes('transaction:false') };
+  }
+  return { up: section(up, down.index), down: section(down, text.length) };
+}
+
+/** Outside any string, quoted name or block comment: there a semicolon would be a token of its own. */
+function endsInTheOpen(text: string): boolean {
+  const { tokens, byteLength } = new Source(`${text};`);
+  return tokens.start(tokens.count - 1) === byteLength - 1;
+}

@@ -1,0 +1,111 @@
+import type pg from 'pg';
+import { connectDirectly, describeFailure } from '../../catalog/direct-connection.js';
+import type { Config } from '../../config/config.js';
+import { Registry, type TenantRecord } from '../../tenants/registry.js';
+import { type Place, placeOf } from '../place.js';
+import { type Migrations, readMigrations } from './files.js';
+
+export interface FleetOptions {
+  readonly tenant?: string | undefined;
+  readonly jobs?: number | undefined;
+  readonly onProgress?: (done: number, total: number) => void;
+}
+
+/** What became of one database's shared files, or of one tenant. */
+export type Outcome<T> = T & { readonly kind: 'database' | 'tenant'; readonly name: string; error?: string };
+
+/** The databases and tenants that a command is for. */
+export interface Fleet {
+  readonly config: Config;
+  readonly migrations: Migrations;
+  readonly databases: readonly { readonly name: string; readonly url: string }[];
+  /** Schema and database tenants. */
+  readonly tenants: readonly TenantRecord[];
+  readonly options: FleetOptions;
+}
+
+const DEFAULT_JOBS = 4;
+
+const isWhole = ({ state }: TenantRecord) => state !== 'creating' && state !== 'dropping';
+
+export async function fleetOf(config: Config, options: FleetOptions): Promise<Fleet> {
+  const migrations = readMigrations(config.migrations);
+  const registry = await Registry.open(config);
+  const all = await registry.list().finally(() => registry.close());
+  const chosen = all.filter((tenant) => isWhole(tenant) && (options.tenant ?? tenant.name) === tenant.name);
+  if (options.tenant !== undefined && chosen.length === 0) throw new Error(`there is no tenant "${options.tenant}"`);
+
+  const databases = [...config.databases.values()].filter(
+    ({ name }) =>
+      options.tenant === undefined ||
+      chosen.some((tenant) => tenant.isolation !== 'database' && tenant.database === name),
+  );
+  // Neighbours share a database, so that a worker seldom has to reconnect.
+  const tenants = chosen
+    .filter(({ isolation }) => isolation !== 'row')
+    .sort((a, b) => a.database.localeCompare(b.database) || a.isolation.localeCompare(b.isolation));
+  return { config, migrations, databases, tenants, options };
+}
+
+/** Holds one connection to where it last worked, and one for tenants' locks. */
+export class Worker {
+  private current: { key: string; client: pg.Client } | undefined;
+  private registry: Registry | undefined;
+
+  constructor(private readonly config: Config) {}
+
+  async connect({ url, database }: Pick<Place, 'url' | 'database'>): Promise<pg.Client> {
+    const key = JSON.stringify([url, database]);
+    if (this.current?.key === key) return this.current.client;
+    await this.current?.client.end();
+    this.current = undefined;
+    this.current = { key, client: await connectDirectly(url, database === undefined ? {} : { database }) };
+    return this.current.client;
+  }
+
+  /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
+  async holding(name: string, work: (tenant: TenantRecord, place: Place) => Promise<void>): Promise<void> {
+    this.registry ??= await Registry.open(this.config);
+    const unlock = await this.registry.lock(name);
+    try {
+      const tenant = await this.registry.find(name);
+      if (tenant && isWhole(tenant)) await work(tenant, placeOf(tenant, this.config));
+    } finally {
+      await unlock();
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.current?.client.end(), this.registry?.close()]);
+    this.current = this.registry = undefined;
+  }
+}
+
+/** Visits each item, `jobs` at a time. A visit fills in its outcome; its failure is noted there and stops no other. */
+export async function visit<Item extends { name: string }, T extends object>(
+  { config, options }: Fleet,
+  kind: Outcome<T>['kind'],
+  items: readonly Item[],
+  blank: () => T,
+  work: (item: Item, outcome: T, worker: Worker) => Promise<void>,
+): Promise<Outcome<T>[]> {
+  const visits = items.map((item) => ({ item, outcome: { kind, name: item.name, ...blank() } as Outcome<T> }));
+  const queue = visits.values();
+  let done = 0;
+  async function run(worker: Worker): Promise<void> {
+    for (const { item, outcome } of queue) {
+      try {
+        await work(item, outcome, worker);
+      } catch (error) {
+        outcome.error = (error instanceof Error && error.message) || describeFailure(error);
+        await worker.close();
+      }
+      done += 1;
+      if (kind === 'tenant') options.onProgress?.(done, items.length);
+    }
+    await worker.close();
+  }
+  const length = Math.min(options.jobs ?? DEFAULT_JOBS, items.length);
+  await Promise.all(Array.from({ length }, () => run(new Worker(config))));
+  return visits.map(({ outcome }) => outcome);
+}

@@ -1,0 +1,127 @@
+import type pg from 'pg';
+import type { Place } from '../place.js';
+
+const FORMAT = 1;
+
+export interface Applied {
+  readonly version: string;
+  readonly name: string;
+  readonly checksum: string;
+  readonly appliedAt: string;
+}
+
+/** How far a `transaction:false` file has come. */
+export interface Unfinished {
+  readonly version: string;
+  readonly direction: 'up' | 'down';
+  readonly done: number;
+  /** Of the steps that are done. */
+  readonly checksum: string;
+  /** Set while the next step runs outside a transaction: the indexes that its table had before. */
+  readonly indexes?: readonly string[] | undefined;
+}
+
+export interface Ledger {
+  /** Oldest first. */
+  readonly applied: readonly Applied[];
+  readonly unfinished?: Unfinished | undefined;
+}
+
+/** What travels with a tenant. Only a database tenant has `shared` migrations of its own. */
+export interface History {
+  readonly format: number;
+  readonly tenant: Ledger;
+  readonly shared?: Ledger | undefined;
+}
+
+export const SHARED_SCOPE = 'shared';
+
+/** A row tenant has no migrations, and so no scope. */
+export function scopeOf({ schema, database }: Pick<Place, 'schema' | 'database'>): string | undefined {
+  if (schema !== undefined) return `schema:${schema}`;
+  return database === undefined ? undefined : 'database';
+}
+
+const INSTALL = `
+  SELECT pg_catalog.pg_advisory_xact_lock(pg_catalog.hashtext('partywall'));
+  CREATE SCHEMA IF NOT EXISTS partywall;
+  CREATE TABLE IF NOT EXISTS partywall.migrations (
+    scope text PRIMARY KEY,
+    format integer NOT NULL,
+    ledger jsonb NOT NULL
+  )`;
+
+async function isInstalled(client: pg.ClientBase): Promise<boolean> {
+  const { rowCount } = await client.query(
+    "SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'partywall' AND tablename = 'migrations'",
+  );
+  return rowCount === 1;
+}
+
+export async function installHistory(client: pg.ClientBase): Promise<void> {
+  if (!(await isInstalled(client))) await client.query(INSTALL);
+}
+
+function checkFormat(format: unknown): void {
+  if (format === FORMAT) return;
+  throw new Error(`the migration history has format ${format}, and this partywall reads format ${FORMAT}; upgrade it`);
+}
+
+/** Installs nothing. */
+export async function readLedger(client: pg.ClientBase, scope: string): Promise<Ledger> {
+  if (!(await isInstalled(client))) return { applied: [] };
+  const { rows } = await client.query<{ format: number; ledger: Ledger }>(
+    'SELECT format, ledger FROM partywall.migrations WHERE scope = $1',
+    [scope],
+  );
+  if (!rows[0]) return { applied: [] };
+  checkFormat(rows[0].format);
+  return rows[0].ledger;
+}
+
+/** Needs `installHistory` first. */
+export async function writeLedger(client: pg.ClientBase, scope: string, ledger: Ledger): Promise<void> {
+  await client.query(
+    `INSERT INTO partywall.migrations VALUES ($1, $2, $3)
+     ON CONFLICT (scope) DO UPDATE SET format = excluded.format, ledger = excluded.ledger`,
+    [scope, FORMAT, JSON.stringify(ledger)],
+  );
+}
+
+export const historyOf = (tenant: Ledger): History => ({ format: FORMAT, tenant });
+
+export async function readHistory(client: pg.ClientBase, place: Place): Promise<History> {
+  const scope = scopeOf(place);
+  const history = historyOf(scope === undefined ? { applied: [] } : await readLedger(client, scope));
+  return scope === 'database' ? { ...history, shared: await readLedger(client, SHARED_SCOPE) } : history;
+}
+
+/** Replaces the place's history. `history` may come from a file, so it is checked. */
+export async function writeHistory(client: pg.ClientBase, place: Place, history: unknown): Promise<void> {
+  const scope = scopeOf(place);
+  if (scope === undefined) return;
+  const { tenant, shared } = parseHistory(history);
+  await installHistory(client);
+  await writeLedger(client, scope, tenant);
+  if (scope === 'database' && shared) await writeLedger(client, SHARED_SCOPE, shared);
+}
+
+export function parseHistory(data: unknown): History {
+  const history = data as History | null | undefined;
+  checkFormat(history?.format);
+  if (history && Array.isArray(history.tenant?.applied)) return history;
+  throw new Error('the migration history is damaged');
+}
+
+export async function removeHistory(client: pg.ClientBase, place: Place): Promise<void> {
+  const scope = scopeOf(place);
+  if (scope === undefined || !(await isInstalled(client))) return;
+  await client.query('DELETE FROM partywall.migrations WHERE scope = $1', [scope]);
+}
+
+export async function renameHistory(client: pg.ClientBase, from: Place, to: Place): Promise<void> {
+  const [before, after] = [scopeOf(from), scopeOf(to)];
+  if (before === after || !(await isInstalled(client))) return;
+  await removeHistory(client, to);
+  await client.query('UPDATE partywall.migrations SET scope = $2 WHERE scope = $1', [before, after]);
+}

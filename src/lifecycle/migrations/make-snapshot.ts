@@ -1,0 +1,28 @@
+import type { Config } from '../../config/config.js';
+import { writeSnapshot } from '../snapshot/snapshot.js';
+import { captureStructure } from '../structure/capture.js';
+import { readMigrations } from './files.js';
+import { historyOf } from './history.js';
+import { replay, scratchSite, withScratch } from './scratch.js';
+import { snapshotFile } from './snapshot-state.js';
+import { blameShared } from './track.js';
+
+/** Replays the tenant files in the first database. A dry run does that too, and writes no file. */
+export async function makeSnapshot(
+  config: Config,
+  { dryRun = false } = {},
+): Promise<{ file: string; covers: string[] }> {
+  const migrations = readMigrations(config.migrations);
+  const [first] = config.databases.values();
+  if (!first || config.migrations === undefined || migrations.tenant.length === 0) {
+    throw new Error('there are no tenant migrations to make a snapshot of');
+  }
+  const file = snapshotFile(config.migrations);
+  await withScratch(first.url, 'schema', async (client, schema) => {
+    const site = scratchSite(client, schema, config, 'refuse');
+    const ledger = await replay(site, migrations.tenant).catch((error) => blameShared(client, migrations, error));
+    if (dryRun) await captureStructure(client, schema);
+    else await writeSnapshot(client, schema, historyOf(ledger), file);
+  });
+  return { file, covers: migrations.tenant.map(({ name }) => name) };
+}

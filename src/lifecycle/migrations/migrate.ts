@@ -1,0 +1,87 @@
+import type pg from 'pg';
+import type { Config } from '../../config/config.js';
+import { quoteIdentifier } from '../../sql/quote.js';
+import type { TenantRecord } from '../../tenants/registry.js';
+import type { Place } from '../place.js';
+import type { Direction } from './files.js';
+import { type Fleet, type FleetOptions, fleetOf, type Outcome, visit, type Worker } from './fleet.js';
+import { removeHistory, SHARED_SCOPE } from './history.js';
+import { advance, sharedTrack, type Track, tenantTracks } from './track.js';
+
+export interface MigrateOptions extends FleetOptions {
+  readonly dryRun?: boolean | undefined;
+  /** Down undoes a shared file instead of a tenant one. */
+  readonly shared?: boolean | undefined;
+}
+
+export interface Ran {
+  /** As `folder/name`, in the order in which they ran. */
+  readonly files: string[];
+}
+
+const UNDEFINED_DATABASE = '3D000';
+
+export const labelOf = ({ scope }: Pick<Track, 'scope'>, name: string): string =>
+  `${scope === SHARED_SCOPE ? 'shared' : 'tenant'}/${name}`;
+
+export async function migrate(config: Config, direction: Direction, options: MigrateOptions): Promise<Outcome<Ran>[]> {
+  const fleet = await fleetOf(config, options);
+  const { migrations } = fleet;
+  const { dryRun } = options;
+  const undoesShared = options.shared === true || migrations.tenant.length === 0;
+  const wanted = (scope: string) => direction === 'up' || (scope === SHARED_SCOPE) === undoesShared;
+  const blank = (): Ran => ({ files: [] });
+  const run = (track: Track, { files }: Ran) =>
+    advance(track, direction, { dryRun, onFile: ({ name }) => files.push(labelOf(track, name)) });
+
+  const sharing = wanted(SHARED_SCOPE) && migrations.shared.length > 0 ? fleet.databases : [];
+  const databases = await visit(fleet, 'database', sharing, blank, async ({ url }, ran, worker) =>
+    run(sharedTrack(await worker.connect({ url, database: undefined }), config, migrations), ran),
+  );
+  const failed = new Set(databases.filter(({ error }) => error !== undefined).map(({ name }) => name));
+
+  const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, ran, worker) =>
+    worker.holding(name, async (tenant, place) => {
+      if (place.schema !== undefined && failed.has(tenant.database)) {
+        throw new Error(`left alone, as the shared migrations of database ${tenant.database} failed`);
+      }
+      let client = await reach(worker, tenant, place);
+      if (!client && direction === 'down') return;
+      if (!client && dryRun) return void ran.files.push(...everyFile(fleet, tenant));
+      client ??= await makePlace(worker, place);
+      for (const track of tenantTracks(client, place, config, migrations))
+        if (wanted(track.scope)) await run(track, ran);
+    }),
+  );
+  return [...databases, ...tenants];
+}
+
+/** What is pending for a tenant that has no schema or database yet. */
+export function everyFile({ migrations }: Fleet, { isolation }: TenantRecord): string[] {
+  const folders = isolation === 'database' ? (['shared', 'tenant'] as const) : (['tenant'] as const);
+  return folders.flatMap((folder) => migrations[folder].map(({ name }) => `${folder}/${name}`));
+}
+
+/** A connection to the tenant's place, or nothing if a configured tenant has no schema or database yet. */
+export async function reach(worker: Worker, tenant: TenantRecord, place: Place): Promise<pg.Client | undefined> {
+  try {
+    const client = await worker.connect(place);
+    if (place.schema === undefined) return client;
+    const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [place.schema]);
+    if (rowCount === 1) return client;
+  } catch (error) {
+    if (place.database === undefined || (error as { code?: string }).code !== UNDEFINED_DATABASE) throw error;
+  }
+  if (tenant.configured) return undefined;
+  throw new Error(`its ${tenant.isolation} "${place.schema ?? place.database}" does not exist`);
+}
+
+async function makePlace(worker: Worker, place: Place): Promise<pg.Client> {
+  const client = await worker.connect({ url: place.url, database: undefined });
+  if (place.database !== undefined) await client.query(`CREATE DATABASE ${quoteIdentifier(place.database)}`);
+  else if (place.schema !== undefined) {
+    await removeHistory(client, place);
+    await client.query(`CREATE SCHEMA ${quoteIdentifier(place.schema)}`);
+  }
+  return worker.connect(place);
+}
