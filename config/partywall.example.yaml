@@ -4,6 +4,8 @@
 
 listen: 127.0.0.1:6432 # where apps connect
 http: 127.0.0.1:9187 # /metrics and /healthz
+# admin_token: ${ADMIN_TOKEN} # turns on the admin API
+# migrations: db # db/shared/*.sql and db/tenant/*.sql
 log_level: info
 # tls: { cert: server.crt, key: server.key, require: true }
 

@@ -30,6 +30,11 @@ export const foreignRow = (detail?: string) =>
 export const suspended = ({ name }: { readonly name: string }) =>
   new Refused('no_tenant', '42501', `tenant "${name}" is suspended`, { hint: '`partywall tenant resume` lifts that.' });
 
+export const deniedSequence = () =>
+  new Refused('function', '42501', 'permission denied for sequence', {
+    detail: 'It is hidden, or every tenant draws from it and none may set it.',
+  });
+
 export const statementTooLarge = () =>
   new Refused('too_large', '54000', 'the statement is too large', { hint: 'The limit is `limits.statement_size`.' });
 

@@ -1,4 +1,4 @@
-import { FOREIGN_ROW_MARKER } from '../isolation/foreign-row.js';
+import { DENIED_SEQUENCE_MARKER, FOREIGN_ROW_MARKER } from '../isolation/foreign-row.js';
 import type { ServerListener } from '../pool/server-connection.js';
 import { commandComplete, type Fields, readFields, writeFields } from '../wire/backend-messages.js';
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../wire/message-types.js';
@@ -7,7 +7,7 @@ import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import { CopyIn } from './copy-in.js';
 import { Deadline } from './deadline.js';
 import type { Link } from './link.js';
-import { foreignRow, outranksAbort } from './refused.js';
+import { deniedSequence, foreignRow, outranksAbort } from './refused.js';
 import type { Awaited, Owed } from './reply-queue.js';
 import { dropForeignDetail, mayQuoteRows, withoutValues } from './server-errors.js';
 import type { Session } from './session.js';
@@ -188,6 +188,8 @@ export class Relay implements ServerListener {
       this.session.sendError(ending);
     } else if (limit) {
       this.session.sendError(this.deadline.timedOut(limit));
+    } else if (code === '42704' && fields.get('M')?.includes(DENIED_SEQUENCE_MARKER)) {
+      this.session.sendError(deniedSequence());
     } else if (code === '42704' && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
       this.session.sendError(foreignRow());
     } else this.#pass(Backend.ErrorResponse, fields, entry);

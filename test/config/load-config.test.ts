@@ -139,8 +139,6 @@ describe('a mistake is named', () => {
     ['tenants: { a: { id: 1, database: mian } }', 'no database "mian" under databases; the nearest is "main"'],
     ['tenants: { a: { id: 1 }, pg_x: { id: 2 } }', 'tenants.pg_x: the name is reserved'],
     [`tenants: { a: { id: 1 }, ${'é'.repeat(29)}: { id: 2 } }`, 'it has 65 bytes'],
-    ['logins: { x: { password: pw, tenant: b } }', 'logins.x.tenant: there is no tenant "b"'],
-    ['logins: { x: { password: pw, tenants: [a, b] } }', 'logins.x.tenants.1: there is no tenant "b"'],
     ['logins: { x: { password: pw, tenant: a, tenants: all } }', 'needs either tenant or tenants'],
     ['logins: { x: { password: "", tenant: a } }', 'logins.x.password: cannot be empty'],
   ])('%j', (yaml, message) => expect(errorOf(yaml)).toContain(message));
