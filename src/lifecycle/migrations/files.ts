@@ -83,7 +83,7 @@ function readSections(file: string, text: string): Record<Direction, Section> {
 
   function section(marker: RegExpExecArray, end: number): Section {
     const line = lineAt(marker.index);
-    const options = marker[2]?.match(/\S+/g) ?? [];
+    const options: string[] = marker[2]?.match(/\S+/g) ?? [];
     const unknown = options.find((option) => option !== 'transaction:false' && option !== 'transaction:true');
     if (unknown) throw new Error(`${file}:${line}: unknown option "${unknown}"; there is only transaction:false`);
     return { file, line, sql: text.slice(marker.index, end), transaction: !options.includes('transaction:false') };

@@ -32,7 +32,7 @@ export async function stepsOf(section: Section): Promise<readonly Step[]> {
 
 function group(section: Section): Step[] {
   const steps: Statement[][] = [];
-  let open: Statement[] | undefined;
+  let open = false;
   for (const statement of split(section)) {
     const { node, file, line } = statement;
     const control = 'TransactionStmt' in node ? node.TransactionStmt : undefined;
@@ -42,17 +42,18 @@ function group(section: Section): Step[] {
     switch (control?.kind) {
       case 'TRANS_STMT_BEGIN':
       case 'TRANS_STMT_START':
-        if (!open) steps.push((open = []));
+        if (!open) steps.push([]);
+        open = true;
         break;
       case 'TRANS_STMT_COMMIT':
-        open = undefined;
-        if (control.chain) steps.push((open = []));
+        open = control.chain === true;
+        if (open) steps.push([]);
         break;
       case undefined:
       case 'TRANS_STMT_SAVEPOINT':
       case 'TRANS_STMT_RELEASE':
       case 'TRANS_STMT_ROLLBACK_TO':
-        if (open) open.push(statement);
+        if (open) steps.at(-1)?.push(statement);
         else steps.push([statement]);
         break;
       default:
