@@ -1,12 +1,18 @@
-import type { Config, TenantConfig } from '../config/config.js';
+import { isDeepStrictEqual } from 'node:util';
+import { describeFailure } from '../catalog/direct-connection.js';
+import { Rounds } from '../catalog/rounds.js';
+import type { Config } from '../config/config.js';
+import { canonicalId, tenantNameProblem } from '../config/tenant-identity.js';
 import type { Logger } from '../telemetry/log.js';
+import { RegistryWatch } from './registry-watch.js';
+import { mergeTenant, registryUrl, type Tenant, type TenantRecord } from './tenant-record.js';
 
-export interface Tenant extends TenantConfig {
-  /** While it is `moving`, its clients wait before they start work. */
-  readonly state: 'active' | 'suspended' | 'moving';
-  /** The name of a database tenant's own database, on the server that `database` points to. */
-  readonly ownDatabase: string | undefined;
-}
+export type { Tenant };
+
+const POLL_MS = 500;
+/** Clients are waiting, so the end of a hold should be seen soon. */
+const POLL_WHILE_HELD_MS = 50;
+const REST_MS = 25;
 
 /** What the directory needs of the proxy that it serves. */
 export interface DirectoryUser {
@@ -20,32 +26,155 @@ export interface DirectoryUser {
 export class TenantDirectory {
   /** Grows with every change. */
   generation = 0;
+  readonly #tenants = new Map<string, Tenant>();
+  readonly #spellings = new Map<string, Set<string>>();
+  readonly #rounds = new Rounds(REST_MS, () => this.#look());
+  readonly #watch: RegistryWatch;
+  #configuredIds: ReadonlySet<string>;
+  #change: { readonly promise: Promise<void>; readonly resolve: () => void } | undefined;
+  #timer: NodeJS.Timeout | undefined;
+  #failure: string | undefined;
+  #closed = false;
 
-  static async open(config: Config, _user: DirectoryUser, _log: Logger): Promise<TenantDirectory> {
-    const tenants = [...config.tenants].map(([name, tenant]): [string, Tenant] => [
-      name,
-      {
-        ...tenant,
-        state: 'active',
-        ownDatabase: tenant.isolation === 'database' ? config.rules.schemaPrefix + name : undefined,
-      },
-    ]);
-    return new TenantDirectory(new Map(tenants));
+  /** The first reading must succeed: without it, a suspended or moved tenant would be served as it once was. */
+  static async open(config: Config, user: DirectoryUser, log: Logger): Promise<TenantDirectory> {
+    const directory = new TenantDirectory(config, user, log);
+    const names = await directory.#watch.read().catch((error: unknown) => {
+      throw new Error(`cannot read the tenant registry: ${describeFailure(error)}`);
+    });
+    directory.#apply(new Set([...config.tenants.keys(), ...names]));
+    directory.#schedule();
+    return directory;
   }
 
-  private constructor(private readonly tenants: ReadonlyMap<string, Tenant>) {}
+  private constructor(
+    private config: Config,
+    private readonly user: DirectoryUser,
+    private readonly log: Logger,
+  ) {
+    this.#watch = new RegistryWatch(registryUrl(config));
+    this.#configuredIds = idsOf(config);
+  }
 
   find(name: string): Tenant | undefined {
-    return this.tenants.get(name);
+    return this.#tenants.get(name);
+  }
+
+  /** Every tenant that a host name's label could mean. */
+  findIgnoringCase(label: string): Tenant[] {
+    return [...(this.#spellings.get(label.toLowerCase()) ?? [])].flatMap((name) => this.find(name) ?? []);
+  }
+
+  list(): Tenant[] {
+    return [...this.#tenants.values()];
   }
 
   /** Resolves once a look at the registry that began after this call has ended, or failed. */
-  async refresh(): Promise<void> {}
+  async refresh(): Promise<void> {
+    // While the registry is down, a client must not wait out each attempt to connect.
+    if (this.#failure === undefined) await this.#rounds.join();
+  }
 
   /** Resolves when `generation` next grows. */
   nextChange(): Promise<void> {
-    return new Promise(() => {});
+    if (!this.#change) {
+      let resolve = () => {};
+      const promise = new Promise<void>((settle) => {
+        resolve = settle;
+      });
+      this.#change = { promise, resolve };
+    }
+    return this.#change.promise;
   }
 
-  async close(): Promise<void> {}
+  reconfigure(config: Config): void {
+    const names = new Set([...this.#tenants.keys(), ...config.tenants.keys(), ...this.#watch.rows.keys()]);
+    this.config = config;
+    this.#configuredIds = idsOf(config);
+    if (this.#watch.url !== registryUrl(config)) {
+      this.#watch.url = registryUrl(config);
+      void this.#watch.disconnect();
+    }
+    this.#apply(names);
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    clearTimeout(this.#timer);
+    await this.#watch.close();
+  }
+
+  async #look(): Promise<void> {
+    if (this.#closed) return;
+    try {
+      this.#apply(await this.#watch.read());
+      await this.#watch.confirm((name) => this.user.isBusy(name));
+      if (this.#failure !== undefined) this.log.info('the tenant registry can be read again');
+      this.#failure = undefined;
+    } catch (error) {
+      const cause = describeFailure(error);
+      if (cause !== this.#failure && !this.#closed)
+        this.log.warn({ cause }, 'cannot read the tenant registry; serving the tenants already known');
+      this.#failure = cause;
+    }
+    this.#schedule();
+  }
+
+  #schedule(): void {
+    clearTimeout(this.#timer);
+    if (this.#closed) return;
+    const hurry = this.#watch.holds.size > 0 && this.#failure === undefined;
+    this.#timer = setTimeout(() => void this.#rounds.join(), hurry ? POLL_WHILE_HELD_MS : POLL_MS).unref();
+  }
+
+  #apply(names: ReadonlySet<string>): void {
+    const before: Tenant[] = [];
+    let changed = false;
+    for (const name of names) {
+      const [old, now] = [this.find(name), this.#servable(name)];
+      if (isDeepStrictEqual(old, now)) continue;
+      changed = true;
+      if (old) before.push(old);
+      this.#store(name, now);
+    }
+    if (!changed) return;
+    this.generation += 1;
+    this.#change?.resolve();
+    this.#change = undefined;
+    if (before.length > 0) this.user.changed(before);
+  }
+
+  #store(name: string, tenant: Tenant | undefined): void {
+    const folded = name.toLowerCase();
+    const spellings = this.#spellings.get(folded) ?? new Set();
+    if (tenant) {
+      this.#tenants.set(name, tenant);
+      this.#spellings.set(folded, spellings.add(name));
+      return;
+    }
+    this.#tenants.delete(name);
+    spellings.delete(name);
+    if (spellings.size === 0) this.#spellings.delete(folded);
+  }
+
+  #servable(name: string): Tenant | undefined {
+    const record = mergeTenant(this.config, name, this.#watch.rows.get(name), this.#watch.holds.has(name));
+    if (!record) return undefined;
+    const { state, metadata, configured, progress, ...tenant } = record;
+    if (state === 'creating' || state === 'dropping') return undefined;
+    const cause = this.#problemWith(record);
+    if (cause === undefined) return { ...tenant, state };
+    this.log.error({ tenant: name, cause }, 'a tenant in the registry is not served');
+    return undefined;
+  }
+
+  #problemWith({ name, id, database, configured }: TenantRecord): string | undefined {
+    if (!this.config.databases.has(database)) return `there is no database "${database}" under databases`;
+    if (configured) return undefined;
+    if (id !== undefined && this.#configuredIds.has(canonicalId(id))) return 'a tenant in the config has the same id';
+    return tenantNameProblem(name, this.config.rules.schemaPrefix);
+  }
 }
+
+const idsOf = ({ tenants }: Config) =>
+  new Set([...tenants.values()].flatMap(({ id }) => (id === undefined ? [] : canonicalId(id))));

@@ -1,0 +1,35 @@
+import type { ClientBase } from 'pg';
+import { quoteIdentifier } from '../../sql/quote.js';
+import { TenantError } from '../../tenants/tenant-error.js';
+
+// What is inside is the schema's members and their parts. Anything else that needs one of them would go with it.
+const OUTSIDE_DEPENDENTS = `
+  WITH RECURSIVE inside AS (
+    SELECT classid, objid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = $1
+    UNION
+    SELECT d.classid, d.objid FROM inside i JOIN pg_depend d ON d.refclassid = i.classid AND d.refobjid = i.objid
+    WHERE d.deptype <> 'n')
+  SELECT pg_describe_object(d.classid, d.objid, d.objsubid) AS object
+  FROM inside i JOIN pg_depend d ON d.refclassid = i.classid AND d.refobjid = i.objid
+  WHERE (d.classid, d.objid) NOT IN (TABLE inside)
+  UNION
+  SELECT pg_describe_object(classid, objid, 0) FROM inside JOIN pg_class c ON c.oid = objid
+  WHERE classid = 'pg_class'::regclass AND relnamespace NOT IN ($1, 'pg_toast'::regnamespace)
+  ORDER BY 1 LIMIT 10`;
+
+export async function schemaOid(client: ClientBase, schema: string): Promise<number | undefined> {
+  const sql = 'SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = $1';
+  return (await client.query<{ oid: number }>(sql, [schema])).rows[0]?.oid;
+}
+
+/** Runs in the caller's transaction. It refuses to take anything in another schema along. */
+export async function dropSchema(client: ClientBase, schema: string): Promise<void> {
+  const oid = await schemaOid(client, schema);
+  if (oid === undefined) return;
+  const { rows } = await client.query<{ object: string }>(OUTSIDE_DEPENDENTS, [oid]);
+  if (rows.length > 0) {
+    const objects = rows.map(({ object }) => object).join('; ');
+    throw new TenantError('conflict', `objects outside schema "${schema}" depend on it; remove them first: ${objects}`);
+  }
+  await client.query(`DROP SCHEMA ${quoteIdentifier(schema)} CASCADE`);
+}

@@ -1,0 +1,89 @@
+import pg, { type ClientBase } from 'pg';
+import type { Catalog, Relation } from '../../catalog/catalog.js';
+import { readCatalog } from '../../catalog/read-catalog.js';
+import type { Rules } from '../../config/config.js';
+import { parentsOf, ruleFor } from '../../isolation/guards/table-rules.js';
+import { type TenantColumn, tenantColumn } from '../../isolation/guards/tenant-column.js';
+import { isSystemSchema } from '../../isolation/names/schemas.js';
+import { Refused } from '../../isolation/refused.js';
+import type { Scope } from '../../isolation/scope.js';
+import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+
+export interface TenantTable {
+  readonly relation: Relation;
+  readonly key: TenantColumn;
+  /** Its name for a FROM clause: with its partitions, but without tables that inherit from it, which are listed too. */
+  readonly source: string;
+  /** The SQL condition for one tenant's rows. */
+  readonly owns: (alias: string, idLiteral: string) => string;
+}
+
+/** The shared tables that hold tenants' rows, parents before children. The client must not be in a transaction. */
+export async function tenantTables(client: ClientBase, rules: Rules): Promise<TenantTable[]> {
+  const catalog = await readCatalog(client, rules.schemaPrefix);
+  const scope = { catalog, rules, hasTenantId: true, ownSchema: undefined, searchPath: rules.sharedSchemas };
+  const tables = new Map<Relation, TenantTable>();
+  for (const { name, relations } of catalog.schemas.values()) {
+    if (isSystemSchema(name)) continue;
+    for (const relation of relations.values()) {
+      const table = describe(relation, scope);
+      if (table) tables.set(relation, table);
+    }
+  }
+  const isCovered = (relation: Relation): boolean =>
+    parentsOf(relation, catalog).some((p) => p.kind === 'partitioned' && (tables.has(p) || isCovered(p)));
+  return parentsFirst(new Map([...tables].filter(([relation]) => !isCovered(relation))), catalog);
+}
+
+/** Leaves out the tables whose tenant column cannot hold this id, such as a word where it takes integers. */
+export async function tablesForId(client: ClientBase, tables: TenantTable[], id: string): Promise<TenantTable[]> {
+  const fitting = new Set<string>();
+  for (const type of new Set(tables.map(({ key }) => key.type))) {
+    try {
+      await client.query(`SELECT ${quoteLiteral(id)}::${type}`);
+      fitting.add(type);
+    } catch (error) {
+      if (!(error instanceof pg.DatabaseError && error.code?.startsWith('22'))) throw error;
+    }
+  }
+  return tables.filter(({ key }) => fitting.has(key.type));
+}
+
+function describe(relation: Relation, scope: Scope): TenantTable | undefined {
+  if (relation.kind !== 'table' && relation.kind !== 'partitioned') return undefined;
+  const rule = ruleFor(relation, scope);
+  if (!rule || rule.kind === 'global') return undefined;
+  // Tenants cannot read a hidden table, but its rows may be about them all the same.
+  const name = rule.kind === 'column' ? rule.column : scope.rules.tenantColumn;
+  const column = relation.columns.find((candidate) => candidate.name === name);
+  if (!column) return undefined;
+  try {
+    const key = tenantColumn(relation, column, scope);
+    return {
+      relation,
+      key,
+      source: `${relation.kind === 'table' ? 'ONLY ' : ''}${quoteQualified(relation)}`,
+      owns: (alias, id) => `${alias}.${quoteIdentifier(name)} ${key.equals} ${id}::${key.type}`,
+    };
+  } catch (error) {
+    if (error instanceof Refused) return undefined;
+    throw error;
+  }
+}
+
+/** A cycle of foreign keys is cut where it is entered. */
+function parentsFirst(tables: ReadonlyMap<Relation, TenantTable>, { schemas }: Catalog): TenantTable[] {
+  const seen = new Set<TenantTable>();
+  const ordered: TenantTable[] = [];
+  function visit(table: TenantTable | undefined): void {
+    if (!table || seen.has(table)) return;
+    seen.add(table);
+    for (const { target } of table.relation.foreignKeys) {
+      const parent = schemas.get(target.schema)?.relations.get(target.name);
+      visit(parent && tables.get(parent));
+    }
+    ordered.push(table);
+  }
+  for (const table of tables.values()) visit(table);
+  return ordered;
+}

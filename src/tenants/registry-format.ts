@@ -1,0 +1,102 @@
+import type { ClientBase } from 'pg';
+
+const VERSION = 1;
+
+/** The first halves of advisory lock keys. The second is a hold's number, or 0 for `proxy`. */
+export const LOCKS = { proxy: 0x70770001, hold: 0x70770002, drained: 0x70770003 } as const;
+
+/** SQL for the `pid` and `number` of each holder of such a lock in this database. */
+export const holders = (lock: keyof typeof LOCKS): string => `
+  SELECT pid, objid::int4 AS number FROM pg_locks
+  WHERE locktype = 'advisory' AND granted AND classid = ${LOCKS[lock]} AND objsubid = 2
+    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+
+// Each writer locks the one row of `registry` until it commits, so revisions become visible in order.
+const INSTALL = `
+  CREATE TABLE partywall.registry (
+    version int NOT NULL,
+    epoch uuid NOT NULL DEFAULT gen_random_uuid(),
+    revision bigint NOT NULL DEFAULT 0);
+  INSERT INTO partywall.registry (version) VALUES (${VERSION});
+
+  CREATE TABLE partywall.tenants (
+    name text PRIMARY KEY,
+    id text,
+    canonical_id text,
+    isolation text NOT NULL CHECK (isolation IN ('row', 'schema', 'database')),
+    database text NOT NULL,
+    own_database text,
+    state text NOT NULL CHECK (state IN ('creating', 'active', 'suspended', 'dropping')),
+    metadata jsonb NOT NULL DEFAULT '{}',
+    from_config boolean NOT NULL DEFAULT false,
+    placed boolean NOT NULL DEFAULT true,
+    hold int,
+    progress jsonb NOT NULL DEFAULT '{}',
+    revision bigint NOT NULL,
+    CHECK ((id IS NULL) = (canonical_id IS NULL)));
+  CREATE UNIQUE INDEX tenants_id_key ON partywall.tenants (canonical_id) WHERE NOT from_config;
+  CREATE INDEX ON partywall.tenants (canonical_id) WHERE from_config;
+  CREATE INDEX ON partywall.tenants (revision);
+
+  CREATE TABLE partywall.removed_tenants (name text PRIMARY KEY, revision bigint NOT NULL);
+  CREATE INDEX ON partywall.removed_tenants (revision);
+
+  CREATE FUNCTION partywall.track_revision() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog AS $$
+  BEGIN
+    IF TG_LEVEL = 'STATEMENT' THEN
+      UPDATE partywall.registry
+      SET revision = revision + 1, epoch = CASE TG_OP WHEN 'TRUNCATE' THEN gen_random_uuid() ELSE epoch END;
+      RETURN NULL;
+    END IF;
+    IF TG_OP = 'DELETE' OR OLD.name <> NEW.name THEN
+      INSERT INTO partywall.removed_tenants SELECT OLD.name, revision FROM partywall.registry
+      ON CONFLICT (name) DO UPDATE SET revision = excluded.revision;
+    END IF;
+    IF TG_OP = 'DELETE' THEN RETURN OLD; END IF;
+    NEW.revision := (SELECT revision FROM partywall.registry);
+    RETURN NEW;
+  END $$;
+  CREATE TRIGGER next_revision BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON partywall.tenants
+    EXECUTE FUNCTION partywall.track_revision();
+  CREATE TRIGGER stamp_revision BEFORE INSERT OR UPDATE OR DELETE ON partywall.tenants
+    FOR EACH ROW EXECUTE FUNCTION partywall.track_revision()`;
+
+export interface Head {
+  /** Differs when the registry is made anew. */
+  readonly epoch: string;
+  readonly revision: number;
+}
+
+const PRESENCE = `
+  SELECT EXISTS (SELECT FROM pg_class WHERE relname = 'registry' AND relnamespace = n.oid) AS installed
+  FROM pg_namespace n WHERE nspname = 'partywall'`;
+
+/** Undefined until the first write. */
+export async function readHead(client: ClientBase): Promise<Head | undefined> {
+  if (!(await client.query<{ installed: boolean }>(PRESENCE)).rows[0]?.installed) return undefined;
+  const [row] = (await client.query<Head & { version: number }>('SELECT * FROM partywall.registry')).rows;
+  if (!row) throw new Error('the tenant registry is damaged: partywall.registry is empty');
+  if (row.version === VERSION) return { epoch: row.epoch, revision: Number(row.revision) };
+  throw new Error(
+    `the tenant registry has format version ${row.version}, and this partywall knows ${VERSION}; upgrade partywall`,
+  );
+}
+
+export async function install(client: ClientBase): Promise<void> {
+  if (await readHead(client)) return;
+  try {
+    await client.query(`BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(hashtext('partywall'))`);
+    const [schema] = (await client.query<{ installed: boolean }>(PRESENCE)).rows;
+    if (!schema) await client.query('CREATE SCHEMA partywall');
+    if (!schema?.installed) await client.query(INSTALL);
+    await client.query('COMMIT');
+  } catch (error) {
+    await client.query('ROLLBACK').catch(() => {});
+    throw error;
+  }
+}
+
+/** The server's own limits would end a session that waits for a long copy, and its locks with it. */
+export const SESSION_SETTINGS = `SET search_path = pg_catalog, pg_temp; SET idle_session_timeout = 0; SET jit = off;
+  SET default_transaction_isolation = 'read committed';
+  SET tcp_keepalives_idle = 10; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3`;

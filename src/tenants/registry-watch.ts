@@ -1,0 +1,119 @@
+import type pg from 'pg';
+import { connectDirectly } from '../catalog/direct-connection.js';
+import { type Head, holders, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
+import type { TenantRow } from './tenant-record.js';
+
+// One statement, so that both halves of a rename are seen together.
+const CHANGES = `
+  SELECT name, NULL::json AS row FROM partywall.removed_tenants WHERE revision > $1 AND $1 >= 0
+  UNION ALL
+  SELECT name, to_json(t) FROM (
+    SELECT name, id, isolation, database, own_database, state, from_config, placed, hold
+    FROM partywall.tenants WHERE revision > $1) t`;
+
+/** A proxy's copy of the registry, kept up to date over one connection that writes nothing. */
+export class RegistryWatch {
+  readonly rows = new Map<string, TenantRow>();
+  /** The number of each hold that is in force, by tenant. */
+  readonly holds = new Map<string, number>();
+  readonly #confirmed = new Set<number>();
+  #head: Head | undefined;
+  #client: pg.Client | undefined;
+  #closed = false;
+
+  constructor(public url: string) {}
+
+  /** Gives the names whose row or hold has changed. If it fails, the copy stays as it was. */
+  read(): Promise<Set<string>> {
+    return this.#use(async (client) => {
+      // Locks come before rows: whatever a holder committed before it died is then seen together with its death.
+      const locks = this.holds.size === 0 ? [] : (await client.query<{ number: number }>(holders('hold'))).rows;
+      const head = await readHead(client);
+      const last = this.#head;
+      const anew = head?.epoch !== last?.epoch || (head?.revision ?? 0) < (last?.revision ?? 0);
+      const changes =
+        head && (anew || head.revision !== last?.revision)
+          ? (await client.query<{ name: string; row: TenantRow | null }>(CHANGES, [anew ? -1 : last?.revision])).rows
+          : [];
+
+      const touched = new Set(anew ? this.rows.keys() : []);
+      if (anew) this.rows.clear();
+      for (const [name, hold] of this.holds) {
+        if (!anew && locks.some(({ number }) => number === hold)) continue;
+        this.holds.delete(name);
+        touched.add(name);
+      }
+      for (const { name } of changes) {
+        touched.add(name);
+        this.rows.delete(name);
+        this.holds.delete(name);
+      }
+      for (const { name, row } of changes) {
+        if (row) this.rows.set(name, row);
+        if (row?.hold) this.holds.set(name, row.hold);
+      }
+      this.#head = head;
+      return touched;
+    });
+  }
+
+  /** Shows each holder, by a lock, that its tenant has no open transaction here. */
+  confirm(isBusy: (name: string) => boolean): Promise<void> {
+    return this.#use(async (client) => {
+      const inForce = new Set(this.holds.values());
+      for (const hold of this.#confirmed) {
+        if (inForce.has(hold)) continue;
+        await client.query(`SELECT pg_advisory_unlock_shared(${LOCKS.drained}, $1)`, [hold]);
+        this.#confirmed.delete(hold);
+      }
+      for (const [name, hold] of this.holds) {
+        if (this.#confirmed.has(hold) || isBusy(name)) continue;
+        await client.query(`SELECT pg_advisory_lock_shared(${LOCKS.drained}, $1)`, [hold]);
+        this.#confirmed.add(hold);
+      }
+    });
+  }
+
+  /** The next read connects again. */
+  async disconnect(): Promise<void> {
+    const client = this.#client;
+    this.#client = undefined;
+    if (!client) return;
+    // A polite goodbye waits for the server's, which a dead network never brings.
+    const timer = setTimeout(() => client.connection.stream.destroy(), 500);
+    await client.end().catch(() => {});
+    clearTimeout(timer);
+  }
+
+  close(): Promise<void> {
+    this.#closed = true;
+    return this.disconnect();
+  }
+
+  async #use<T>(job: (client: pg.Client) => Promise<T>): Promise<T> {
+    try {
+      return await job(this.#client ?? (await this.#connect()));
+    } catch (error) {
+      void this.disconnect();
+      throw error;
+    }
+  }
+
+  async #connect(): Promise<pg.Client> {
+    const client = await connectDirectly(this.url, {
+      application_name: 'partywall registry',
+      query_timeout: 10_000,
+      onCreate: (created) => {
+        if (this.#closed) throw new Error('the tenant directory is closed');
+        this.#client = created.on('error', () => {
+          if (this.#client === created) void this.disconnect();
+        });
+      },
+    });
+    this.#confirmed.clear();
+    // Announced before the first read, so that a holder either waits for this proxy or is seen by it.
+    await client.query(`${SESSION_SETTINGS}; SET lock_timeout = '1s'; SET statement_timeout = '9s';
+      SELECT pg_advisory_lock_shared(${LOCKS.proxy}, 0)`);
+    return client;
+  }
+}

@@ -1,0 +1,191 @@
+import { randomInt } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg, { type QueryResultRow } from 'pg';
+import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
+import type { Config } from '../config/config.js';
+import { canonicalId } from '../config/tenant-identity.js';
+import { holders, install, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
+import { TenantError, unknownTenant } from './tenant-error.js';
+import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
+
+export type { TenantRecord };
+
+export type TenantChanges = Partial<
+  Pick<TenantRecord, 'name' | 'database' | 'ownDatabase' | 'metadata' | 'progress'> & Pick<TenantRow, 'state'>
+>;
+
+const ROWS = `SELECT *, hold IS NOT NULL AND hold IN (SELECT number FROM (${holders('hold')}) h) AS held FROM partywall.tenants`;
+const TENANT_LOCK = `hashtextextended('partywall tenant ' || $1, 0)`;
+const UNCONFIRMED = `SELECT pid FROM (${holders('proxy')}) p EXCEPT SELECT pid FROM (${holders('drained')}) d WHERE number = $1`;
+
+/** The tenants, for commands. It never reconnects: work that has lost its locks must not be able to commit. */
+export class Registry {
+  #queue: Promise<unknown> = Promise.resolve();
+
+  static async open(config: Config): Promise<Registry> {
+    const url = registryUrl(config);
+    const client = await connectDirectly(url, { application_name: 'partywall tenants' }).catch((error) => {
+      throw new TenantError('busy', `cannot reach the registry at ${describeAddress(url)}: ${describeFailure(error)}`);
+    });
+    try {
+      await client.query(SESSION_SETTINGS);
+      await readHead(client);
+      return new Registry(config, client);
+    } catch (error) {
+      await client.end();
+      throw error;
+    }
+  }
+
+  private constructor(
+    private readonly config: Config,
+    private readonly client: pg.Client,
+  ) {}
+
+  /** By name, in every state. */
+  async list(): Promise<TenantRecord[]> {
+    const rows = new Map((await this.#read('')).map((row) => [row.name, row]));
+    const names = [...new Set([...this.config.tenants.keys(), ...rows.keys()])].sort();
+    return names.flatMap((name) => mergeTenant(this.config, name, rows.get(name), rows.get(name)?.held) ?? []);
+  }
+
+  async find(name: string): Promise<TenantRecord | undefined> {
+    const [row] = name.includes('\0') ? [] : await this.#read('WHERE name = $1', [name]);
+    return mergeTenant(this.config, name, row, row?.held);
+  }
+
+  /** The name of a tenant that has this id in any spelling. The config's come first. */
+  async ownerOfId(id: string): Promise<string | undefined> {
+    const wanted = canonicalId(id);
+    for (const tenant of this.config.tenants.values()) {
+      if (tenant.id !== undefined && canonicalId(tenant.id) === wanted) return tenant.name;
+    }
+    const rows = await this.#read(
+      'WHERE (canonical_id = $1 AND from_config) OR (canonical_id = $1 AND NOT from_config)',
+      [wanted],
+    );
+    return rows.find(({ name, from_config }) => !(from_config && this.config.tenants.has(name)))?.name;
+  }
+
+  async insert(record: Omit<TenantRecord, 'configured' | 'timeouts'>): Promise<void> {
+    if (this.config.tenants.has(record.name)) throw nameTaken(record.name);
+    const owner = record.id === undefined ? undefined : await this.ownerOfId(record.id);
+    if (owner !== undefined) throw owner === record.name ? nameTaken(owner) : idTaken(owner);
+    await this.#insert(record, false, '');
+  }
+
+  async update(name: string, changes: TenantChanges): Promise<void> {
+    const configured = await this.#ensureRow(name);
+    if (changes.name !== undefined && this.config.tenants.has(changes.name)) throw nameTaken(changes.name);
+    const columns = Object.entries({
+      name: changes.name,
+      state: changes.state,
+      database: changes.database,
+      own_database: changes.ownDatabase,
+      metadata: changes.metadata && JSON.stringify(changes.metadata),
+      progress: changes.progress && JSON.stringify(changes.progress),
+      placed: (changes.database ?? changes.ownDatabase) === undefined ? undefined : true,
+      // Resuming a tenant that has left the config file makes it the registry's own.
+      from_config: changes.state === 'active' && !configured ? false : undefined,
+    }).filter(([, value]) => value !== undefined);
+    if (columns.length === 0) return;
+    const assignments = columns.map(([column], index) => `${column} = $${index + 2}`).join(', ');
+    const values = [name, ...columns.map(([, value]) => value)];
+    await this.#write(changes.name ?? name, `UPDATE partywall.tenants SET ${assignments} WHERE name = $1`, values);
+  }
+
+  async remove(name: string): Promise<void> {
+    await this.#write(name, 'DELETE FROM partywall.tenants WHERE name = $1', [name]);
+  }
+
+  /** Keeps other processes' work off one tenant, until the returned function is called or this process ends. */
+  async lock(name: string, waitMs = 60_000): Promise<() => Promise<void>> {
+    const attempt = async () => (await this.#query(`SELECT WHERE pg_try_advisory_lock(${TENANT_LOCK})`, [name])).length;
+    if (!(await within(waitMs, attempt)))
+      throw new TenantError('busy', `another command is still at work on tenant "${name}"; try again later`);
+    // If this fails the connection is gone, and the lock with it.
+    return async () => void (await this.#query(`SELECT pg_advisory_unlock(${TENANT_LOCK})`, [name]).catch(() => {}));
+  }
+
+  /** Runs `work` while no proxy has, or starts, a transaction for the tenant. The caller holds its `lock`. */
+  async whileHeld<T>(name: string, work: () => Promise<T>, waitMs = 30_000): Promise<T> {
+    await this.#ensureRow(name);
+    const hold = randomInt(1, 2 ** 31);
+    await this.#query(`SELECT pg_advisory_lock(${LOCKS.hold}, $1)`, [hold]);
+    try {
+      await this.#write(name, 'UPDATE partywall.tenants SET hold = $2 WHERE name = $1', [name, hold]);
+      if (await within(waitMs, async () => (await this.#query(UNCONFIRMED, [hold])).length === 0)) return await work();
+      throw new TenantError(
+        'busy',
+        `after ${waitMs / 1000} s, a proxy still has an open transaction for tenant "${name}", or does not answer; try again later`,
+      );
+    } finally {
+      // A hold without its lock counts for nothing, so a failure here leaves nobody waiting.
+      await this.#query('UPDATE partywall.tenants SET hold = NULL WHERE hold = $1', [hold]).catch(() => {});
+      await this.#query(`SELECT pg_advisory_unlock(${LOCKS.hold}, $1)`, [hold]).catch(() => {});
+    }
+  }
+
+  async close(): Promise<void> {
+    await this.client.end();
+  }
+
+  /** A configured tenant gets a row when something about it first changes. Says whether it is configured. */
+  async #ensureRow(name: string): Promise<boolean> {
+    const tenant = await this.find(name);
+    if (!tenant) throw unknownTenant(name);
+    const refresh = `ON CONFLICT (name) DO UPDATE SET id = excluded.id, canonical_id = excluded.canonical_id,
+      isolation = excluded.isolation, database = excluded.database, from_config = true`;
+    if (tenant.configured) await this.#insert(tenant, true, refresh);
+    return tenant.configured;
+  }
+
+  #insert(record: Omit<TenantRecord, 'configured' | 'timeouts'>, fromConfig: boolean, onConflict: string) {
+    const { name, id, isolation, database, ownDatabase, state, metadata, progress = {} } = record;
+    const identity = [name, id, id === undefined ? undefined : canonicalId(id), isolation, database, ownDatabase];
+    const rest = [state === 'moving' ? 'active' : state, JSON.stringify(metadata), JSON.stringify(progress)];
+    const sql = `INSERT INTO partywall.tenants
+      (name, id, canonical_id, isolation, database, own_database, state, metadata, progress, from_config, placed)
+      VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, NOT $10) ${onConflict}`;
+    return this.#write(name, sql, [...identity, ...rest, fromConfig]);
+  }
+
+  async #read(filter: string, values: unknown[] = []): Promise<(TenantRow & { held: boolean })[]> {
+    return (await this.#inTurn(() => readHead(this.client))) ? this.#query(`${ROWS} ${filter}`, values) : [];
+  }
+
+  async #write(name: string, sql: string, values: unknown[]): Promise<void> {
+    await this.#inTurn(() => install(this.client));
+    await this.#query(sql, values).catch((error: unknown) => {
+      if (!(error instanceof pg.DatabaseError) || error.code !== '23505') throw error;
+      throw error.constraint === 'tenants_id_key' ? idTaken() : nameTaken(name);
+    });
+  }
+
+  async #query<Row extends QueryResultRow>(sql: string, values: unknown[]): Promise<Row[]> {
+    return (await this.#inTurn(() => this.client.query<Row>(sql, values))).rows;
+  }
+
+  #inTurn<T>(job: () => Promise<T>): Promise<T> {
+    const result = this.#queue.then(job);
+    this.#queue = result.catch(() => {});
+    return result;
+  }
+}
+
+export const nameTaken = (name: string) => new TenantError('conflict', `tenant "${name}" already exists`);
+
+export const idTaken = (owner?: string) =>
+  new TenantError(
+    'conflict',
+    `${owner === undefined ? 'another tenant' : `tenant "${owner}"`} already has that id, so they would share rows`,
+  );
+
+async function within(limitMs: number, attempt: () => Promise<unknown>): Promise<boolean> {
+  const deadline = performance.now() + limitMs;
+  while (!(await attempt())) {
+    if (performance.now() >= deadline) return false;
+    await sleep(40);
+  }
+  return true;
+}
