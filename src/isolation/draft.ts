@@ -23,6 +23,8 @@ export class Draft {
   executes: string | undefined;
   asOwner = false;
   readsSequences = false;
+  /** Postgres keeps the statement's expressions, and runs them later. */
+  stores = false;
   /** The statement is a PREPARE, so no Bind will show the proxy its parameters' values. */
   parametersUnseen = false;
 

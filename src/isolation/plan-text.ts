@@ -7,6 +7,7 @@ import { readDirectives } from './directives.js';
 import { Draft } from './draft.js';
 import { checkReach } from './functions/check-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
+import { effectiveScope } from './names/pending.js';
 import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
 import { Refused } from './refused.js';
 import type { Scope } from './scope.js';
@@ -15,9 +16,10 @@ import { planStatement } from './statements/handlers.js';
 import { verified } from './verify/verify.js';
 
 /** Makes one message's SQL safe for any tenant of the scope, or refuses it. Needs `loadParser`. Never throws. */
-export function planText(sql: string, scope: Scope): Outcome {
+export function planText(sql: string, given: Scope): Outcome {
   let directives: Directives | undefined;
   try {
+    const scope = effectiveScope(given);
     const source = new Source(sql);
     const statements = parse(source);
     const [statement] = statements;

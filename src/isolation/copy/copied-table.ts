@@ -3,7 +3,8 @@ import type { Relation } from '../../catalog/catalog.js';
 import { stringsOf } from '../../sql/ast.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { Span } from '../../sql/tokens.js';
-import { missing, refuse } from '../refused.js';
+import { isUncatalogued } from '../names/pending.js';
+import { missing, refuse, unsupported } from '../refused.js';
 
 /** A COPY that names a table. */
 export interface CopiedTable {
@@ -18,6 +19,9 @@ export interface CopiedTable {
 
 /** The columns that the client's rows hold, checked as Postgres checks them. */
 export function copiedColumns({ copy, relation }: CopiedTable): string[] {
+  if (isUncatalogued(relation)) {
+    unsupported(`"${relation.name}" cannot be copied until the transaction that changed it ends`);
+  }
   if (!copy.attlist) {
     return relation.columns.filter(({ generated }) => generated !== 'expression').map(({ name }) => name);
   }

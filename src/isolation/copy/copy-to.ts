@@ -4,6 +4,8 @@ import { quoteQualified } from '../../sql/quote.js';
 import { Source } from '../../sql/source.js';
 import { Splicer, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import { guardFor } from '../guards/guard.js';
+import { isUncatalogued } from '../names/pending.js';
 import { qualifyTable } from '../names/relations.js';
 import { type Place, positionOf } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
@@ -15,7 +17,9 @@ import { printOptions } from './copy-options.js';
 export function planCopyTo(copied: CopiedTable, place: Place): void {
   const { copy, table, relation, span, stream } = copied;
   const { text } = place;
-  if (relation.schema === 'pg_temp') {
+  const access = { writes: false, withDescendants: false, position: positionOf(table, place) };
+  const guard = isUncatalogued(relation) ? guardFor(relation, access, place.draft.scope) : undefined;
+  if (guard?.kind === 'open' && guard.writable) {
     qualifyTable(table, relation, place);
     return;
   }
@@ -23,7 +27,7 @@ export function planCopyTo(copied: CopiedTable, place: Place): void {
   // The table is judged first, so that an error about a column tells nothing of a table that is closed.
   const only = relation.kind === 'partitioned' || relation.kind === 'view' ? '' : 'ONLY ';
   const from = `FROM ${only}${quoteQualified(relation)}`;
-  const position = positionOf(table, place);
+  const { position } = access;
   let columns: string[];
   try {
     columns = copiedColumns(copied);

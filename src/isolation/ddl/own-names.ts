@@ -1,57 +1,132 @@
 import type { RangeVar } from '@pgsql/types';
-import { required } from '../../sql/ast.js';
+import type { QualifiedName, Relation, Type } from '../../catalog/catalog.js';
 import { relationNameSpan } from '../../sql/extents.js';
 import { quoteQualified } from '../../sql/quote.js';
-import { qualifyTable, resolveTable } from '../names/relations.js';
-import { TEMPORARY_SCHEMA } from '../names/temporary.js';
-import { typeByOid, withHeldTypes } from '../names/types.js';
+import { type Span, spanOf } from '../../sql/tokens.js';
+import { ruleFor } from '../guards/table-rules.js';
+import { findRelation, noteRelation } from '../names/relations.js';
+import { displayName, isLabel, ownsSchema, visibleSchema, type WrittenName, writtenName } from '../names/schemas.js';
+import { findTemporary, TEMPORARY_SCHEMA } from '../names/temporary.js';
+import { findType } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
-import { forbid } from '../refused.js';
+import { forbid, missing, Refused } from '../refused.js';
+import type { Scope } from '../scope.js';
 
-export function refuseDefinition(position?: number): never {
+// Every name that DDL creates, alters or drops passes through here, and goes out with the tenant's own schema.
+
+/** A name in the tenant's own schema, and what the proxy knows by it. It knows no indexes. */
+export interface Own<Known> extends QualifiedName {
+  readonly known: Known | undefined;
+}
+
+export function requireDdl({ ddl, ownSchema, ownsDatabase }: Scope, position?: number): void {
+  if (ddl && (ownSchema || ownsDatabase)) return;
+  const hasOwn = ownSchema || ownsDatabase;
   forbid('statement', 'permission denied to change the schema', {
-    detail: 'Tenants share the definitions of tables and other objects.',
-    hint: 'Use a temporary table, or run it over a direct connection to the database.',
+    detail: hasOwn ? 'This login may not run DDL.' : 'Tenants share the definitions of tables and other objects.',
+    hint: hasOwn
+      ? 'Use a login that has `ddl: true`, or a temporary table.'
+      : 'Use a temporary table, or run it over a direct connection to the database. `ddl: true` is for schema and database tenants.',
     position,
   });
 }
 
-/** Names a table that the statement creates. Call it last: it records the types that the statement has met. */
-export function createTable(table: RangeVar, place: Place): void {
-  const { text } = place;
-  const name = required(table.relname);
-  if ((table.schemaname ?? (table.relpersistence === 't' ? TEMPORARY_SCHEMA : undefined)) !== TEMPORARY_SCHEMA) {
-    refuseDefinition(positionOf(table, place));
-  }
-  text.replace(relationNameSpan(text.tokens, table), quoteQualified({ schema: TEMPORARY_SCHEMA, name }));
-  recordTable(name, place);
-}
-
-export function recordTable(name: string, { draft: { reach, scope, effects } }: Place): void {
-  // Its defaults and checks run in later statements, where the proxy would not look for the change.
-  if (effects.some(({ kind }) => kind === 'set')) forbid('setting', 'set_config cannot be part of a definition');
-  const rows = [...reach.relations].flatMap(({ rowType, columns }) => [rowType, ...columns.map(({ type }) => type)]);
-  const met = withHeldTypes(
-    [...reach.castTo, ...reach.produced, ...rows, ...(scope.temporary?.get(name) ?? [])],
-    scope,
-  );
-  effects.push({
-    kind: 'create-temporary',
-    name,
-    types: [...met].filter((oid) => typeByOid(oid, scope)?.builtIn === false),
+/** For what no login may define. */
+export function refuseDefinition(what: string, scope: Scope): never {
+  requireDdl(scope);
+  forbid('statement', `permission denied to ${what}`, {
+    detail: "The proxy cannot show that it stays within the tenant's own objects.",
+    hint: 'Put it in a migration, and run `partywall migrate`.',
   });
 }
 
-/** Names a table that the statement alters. */
-export function alterTable(table: RangeVar, place: Place): void {
-  const relation = resolveTable(table, place);
-  if (relation.schema !== TEMPORARY_SCHEMA) refuseDefinition(positionOf(table, place));
-  qualifyTable(table, relation, place);
+export function refuseShared(object: QualifiedName, position?: number): never {
+  throw new Refused({
+    kind: 'refusal',
+    reason: 'statement',
+    code: '42501',
+    message: `permission denied for "${displayName(object)}"`,
+    detail: "It is not the tenant's own, or has a rule under `tables`.",
+    hint: 'Put the change in a migration, and run `partywall migrate`.',
+    position,
+    // The tenant may have one of that name by now.
+    unknownName: true,
+  });
 }
 
-/** A session lock that a default or a check took later would stay on the server connection, unknown to the proxy. */
-export function refuseLaterEffects({ draft }: Place): void {
-  if (draft.effects.some(({ kind }) => kind === 'pin' || kind === 'notify')) {
-    forbid('function', 'session locks and pg_notify cannot be part of a definition');
+/** The schema in which this name is created. For a schema tenant, `public` is its own. */
+export function homeOf(written: WrittenName, scope: Scope): string {
+  const { name, position } = written;
+  const schema = isLabel(written, scope) ? undefined : written.schema;
+  requireDdl(scope, position);
+  if (scope.ownSchema && (schema === undefined || schema === 'public')) return scope.ownSchema.name;
+  const home = schema ?? scope.searchPath.find((each) => ownsSchema(each, scope) && visibleSchema(each, scope));
+  if (home === undefined) missing('3F000', 'no schema has been selected to create in', { position });
+  if (!visibleSchema(home, scope)) missing('3F000', `schema "${home}" does not exist`, { position });
+  return ownsSchema(home, scope) ? home : refuseShared({ schema: home, name }, position);
+}
+
+/** In a tenant's own database, a rule that closes a table must not be shed by renaming it. */
+export function isOwn(relation: Relation, scope: Scope): boolean {
+  if (!ownsSchema(relation.schema, scope)) return false;
+  const isRuled = scope.ownsDatabase && relation.schema !== TEMPORARY_SCHEMA;
+  return !isRuled || (ruleFor(relation, scope)?.kind ?? 'column') === 'column';
+}
+
+/** With `mayLack`, a name that the tenant does not have is sent to its schema all the same, for Postgres to judge. */
+export function ownRelation(written: WrittenName, mayLack: boolean, scope: Scope): Own<Relation> {
+  const { name, position } = written;
+  const known = findRelation(written, scope);
+  if (known?.schema === TEMPORARY_SCHEMA) return { schema: TEMPORARY_SCHEMA, name, known };
+  const hasOnlyTemporary = !scope.ddl && !known && written.schema === undefined;
+  if (written.schema === TEMPORARY_SCHEMA || (hasOnlyTemporary && mayLack)) {
+    return { schema: TEMPORARY_SCHEMA, name, known: undefined };
   }
+  if (!known && !mayLack) missing('42P01', `relation "${displayName(written)}" does not exist`, { position });
+  requireDdl(scope, position);
+  if (known && isOwn(known, scope)) return { schema: known.schema, name, known };
+  if (known && (!mayLack || scope.ownsDatabase)) refuseShared(known, position);
+  return { schema: homeOf(written, scope), name, known: undefined };
+}
+
+export function ownType(written: WrittenName, mayLack: boolean, scope: Scope): Own<Type> {
+  const { name, position } = written;
+  requireDdl(scope, position);
+  const known = findType(written, scope);
+  if (known && ownsSchema(known.schema, scope)) return { schema: known.schema, name, known };
+  if (mayLack) return { schema: homeOf(written, scope), name, known: undefined };
+  if (known) refuseShared(known, position);
+  return missing('42704', `type "${displayName(written)}" does not exist`, { position });
+}
+
+export function nameOf(table: RangeVar, place: Place): WrittenName {
+  const parts = [table.catalogname, table.schemaname, table.relname].filter((part) => part !== undefined);
+  return writtenName(parts, place.draft.scope, positionOf(table, place));
+}
+
+export function spell(table: RangeVar, name: QualifiedName, { text }: Place): void {
+  text.replace(relationNameSpan(text.tokens, table), quoteQualified(name));
+}
+
+/** A dotted name of so many parts, where the tree gives no location. */
+export const dottedSpan = (first: number, parts: number): Span => spanOf(first, first + 2 * (parts - 1));
+
+/** Names a relation that the statement creates. Only a table can be temporary. */
+export function createRelation(table: RangeVar, isTable: boolean, place: Place): Own<Relation> {
+  const { scope } = place.draft;
+  const written = nameOf(table, place);
+  const isTemporary = (written.schema ?? (table.relpersistence === 't' && TEMPORARY_SCHEMA)) === TEMPORARY_SCHEMA;
+  if (isTemporary && !isTable) refuseDefinition('create a temporary object other than a table', scope);
+  const own = { schema: isTemporary ? TEMPORARY_SCHEMA : homeOf(written, scope), name: written.name };
+  spell(table, own, place);
+  const known = isTemporary ? findTemporary(written, scope) : visibleSchema(own.schema, scope)?.relations.get(own.name);
+  return { ...own, known };
+}
+
+/** Names a relation that the statement alters, or ties another to. */
+export function alterRelation(table: RangeVar, place: Place, mayLack = false): Own<Relation> {
+  const own = ownRelation(nameOf(table, place), mayLack, place.draft.scope);
+  if (own.known) noteRelation(own.known, place.draft);
+  spell(table, own, place);
+  return own;
 }

@@ -1,41 +1,65 @@
-import type { CreateStmt, CreateTableAsStmt, DropStmt, IndexStmt, SelectStmt, VacuumStmt } from '@pgsql/types';
-import { itemsOf, required, stringsOf, unwrapAll } from '../../sql/ast.js';
-import { quoteQualified } from '../../sql/quote.js';
-import { findRelation, requireRelation } from '../names/relations.js';
-import { writtenName } from '../names/schemas.js';
+import type { CreateStmt, CreateTableAsStmt, IndexStmt, IntoClause, SelectStmt } from '@pgsql/types';
+import type { Relation } from '../../catalog/catalog.js';
+import { required, unwrapAll } from '../../sql/ast.js';
+import { checkSchemaOf } from '../functions/type-names.js';
+import { uncatalogued } from '../names/pending.js';
 import { TEMPORARY_SCHEMA } from '../names/temporary.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
-import { walk } from '../query/walk.js';
-import { forbid } from '../refused.js';
+import { walk, walkAs } from '../query/walk.js';
+import { forbid, unsupported } from '../refused.js';
 import { planStatement } from '../statements/handlers.js';
-import { standIn } from '../statements/stand-in.js';
-import { alterTable, createTable, refuseDefinition, refuseLaterEffects } from './own-names.js';
-import { visitTableElement } from './table-elements.js';
+import { alterRelation, createRelation, type Own } from './own-names.js';
+import { recordRelation, refuseLaterEffects, touch } from './record.js';
+import { refuseTablespace, visitBound, visitTableElement } from './table-elements.js';
+import { planMaterializedView } from './views.js';
 
 export function planCreateTable(create: CreateStmt, place: Place): Command {
-  const table = required(create.relation);
-  if (create.inhRelations || create.partspec || create.ofTypename) refuseDefinition();
-  if (table.relpersistence !== 't' && table.schemaname !== TEMPORARY_SCHEMA) refuseDefinition();
-  // A foreign key may point at the new table itself.
-  const { scope } = place.draft;
-  const temporary = new Map(scope.temporary).set(required(table.relname), []);
-  for (const element of create.tableElts ?? []) {
-    place.draft.withScope('TableLikeClause' in element ? scope : { ...scope, temporary }, () =>
-      visitTableElement(element, place),
-    );
+  const own = createRelation(required(create.relation), true, place);
+  place.draft.stores = own.schema !== TEMPORARY_SCHEMA;
+  refuseTablespace(create.tablespacename, place);
+  const parents = unwrapAll(create.inhRelations, 'RangeVar').map((parent) => alterRelation(parent, place));
+  if (create.ofTypename) walkAs('TypeName', create.ofTypename, place);
+  const columns = [
+    ...parents.flatMap(({ known }) => known?.columns ?? []),
+    ...(create.tableElts ?? []).flatMap((element) => visitTableElement(element, { ...own, isEmpty: true }, place)),
+  ];
+  visitBound(create.partbound, place);
+  for (const { expr, collation, opclass } of unwrapAll(create.partspec?.partParams, 'PartitionElem')) {
+    walk(expr, place);
+    for (const name of [collation, opclass]) checkSchemaOf(name, -1, place);
   }
   refuseLaterEffects(place);
-  createTable(table, place);
+  const table = { ...uncatalogued(own, create.partspec ? 'partitioned' : 'table'), columns };
+  recordCreated(own, table, create.if_not_exists, place);
   return 'ddl';
 }
 
-export function planCreateTableAs({ query, into, objtype }: CreateTableAsStmt, place: Place): Command {
-  if (objtype !== 'OBJECT_TABLE') refuseDefinition();
+/** With IF NOT EXISTS, the name may go on meaning something else, such as a view that has to be expanded. */
+export function recordCreated(own: Own<Relation>, made: Relation, ifNotExists: boolean | undefined, place: Place) {
+  if (ifNotExists && own.known && own.schema !== TEMPORARY_SCHEMA) touch(own, place);
+  else recordRelation(made, place);
+}
+
+export function planCreateTableAs(create: CreateTableAsStmt, place: Place): Command {
+  const { query, into, objtype } = create;
+  refuseTablespace(into?.tableSpaceName, place);
+  if (objtype === 'OBJECT_MATVIEW') return planMaterializedView(create, place);
   if (query && 'SelectStmt' in query) visitSelect(query.SelectStmt, place, 'final');
   else planStatement(required(query), place);
-  createTable(required(into?.rel), place);
+  return fillTable(required(into), create.if_not_exists, place);
+}
+
+function fillTable({ rel }: IntoClause, ifNotExists: boolean | undefined, place: Place): Command {
+  const { effects, executes } = place.draft;
+  if (effects.some(({ kind }) => kind === 'set')) forbid('setting', 'set_config cannot be part of a definition');
+  const own = createRelation(required(rel), true, place);
+  // The proxy does not know here what that statement calls, and it would run as the upstream role.
+  if (executes !== undefined && own.schema !== TEMPORARY_SCHEMA) {
+    unsupported('only a temporary table can be created from EXECUTE', { hint: 'Write out the query.' });
+  }
+  recordCreated(own, uncatalogued(own, 'table'), ifNotExists, place);
   return 'ddl';
 }
 
@@ -50,45 +74,16 @@ export function planSelectInto(select: SelectStmt, place: Place): Command {
   const without = ({ intoClause: _, ...rest }: SelectStmt): SelectStmt =>
     rest.larg ? { ...rest, larg: without(rest.larg) } : rest;
   visitSelect(without(select), place, 'final');
-  createTable(required(intoOf(select)?.rel), place);
-  return 'ddl';
+  return fillTable(required(intoOf(select)), false, place);
 }
 
+/** An index lies in its table's schema. */
 export function planCreateIndex(index: IndexStmt, place: Place): Command {
-  alterTable(required(index.relation), place);
+  const own = alterRelation(required(index.relation), place);
+  refuseTablespace(index.tableSpace, place);
   place.draft.reach.usesWholeRows = true;
   for (const part of [index.indexParams, index.indexIncludingParams, index.whereClause]) walk(part, place);
-  if (place.draft.effects.length > 0) refuseDefinition();
-  return 'ddl';
-}
-
-export function planDrop(
-  { removeType, objects = [], missing_ok: ifExists, behavior }: DropStmt,
-  place: Place,
-): Command {
-  const { scope, effects } = place.draft;
-  // The proxy does not know the temporary indexes, so it sends every name to the temporary schema.
-  const isIndex = removeType === 'OBJECT_INDEX' && !!scope.temporary?.size;
-  if (removeType !== 'OBJECT_TABLE' && !isIndex) refuseDefinition();
-  const names = objects.map((object) => {
-    const written = writtenName(stringsOf(itemsOf(object)), scope, undefined);
-    const relation = ifExists || isIndex ? findRelation(written, scope) : requireRelation(written, scope);
-    if (relation ? relation.schema !== TEMPORARY_SCHEMA : (written.schema ?? TEMPORARY_SCHEMA) !== TEMPORARY_SCHEMA)
-      refuseDefinition();
-    if (!isIndex) effects.push({ kind: 'drop-temporary', name: written.name });
-    return quoteQualified({ schema: TEMPORARY_SCHEMA, name: written.name });
-  });
-  standIn(
-    `DROP ${isIndex ? 'INDEX' : 'TABLE'} ${ifExists ? 'IF EXISTS ' : ''}${names.join(', ')}${behavior === 'DROP_CASCADE' ? ' CASCADE' : ''}`,
-    place,
-  );
-  return 'ddl';
-}
-
-/** Autovacuum cannot reach temporary tables, so their users analyse them. */
-export function planAnalyze({ is_vacuumcmd: vacuums, rels }: VacuumStmt, place: Place): Command {
-  if (vacuums || !rels)
-    forbid('statement', 'permission denied to administer the database', { detail: 'It would affect every tenant.' });
-  for (const { relation } of unwrapAll(rels, 'VacuumRelation')) alterTable(required(relation), place);
+  refuseLaterEffects(place);
+  touch(own, place);
   return 'ddl';
 }

@@ -3,6 +3,7 @@ import type { Routine } from '../../catalog/catalog.js';
 import { required, stringsOf, unwrap } from '../../sql/ast.js';
 import {
   displayName,
+  isLabel,
   isSystemSchema,
   pinSchema,
   requireSchema,
@@ -25,7 +26,7 @@ export function visitCall(call: FuncCall, place: Place): void {
   const { draft } = place;
   const { scope } = draft;
   const written = { ...writtenName(stringsOf(call.funcname), scope, positionOf(call, place)), inView: !!place.views };
-  requireSchema(written, scope);
+  if (!isLabel(written, scope)) requireSchema(written, scope);
   // These are keywords to the parser, which names the schema itself. To an older server they are plain names.
   if (written.name === 'json_object') checkNewerSyntax(written.name, 16, place);
   if (written.name === 'system_user' && call.funcformat === 'COERCE_SQL_SYNTAX') return;
@@ -57,7 +58,8 @@ export function visitCall(call: FuncCall, place: Place): void {
 
   if (candidates.length === 0) pin(call, written, castsTo?.schema ?? refuseUnknown(written), place);
   else {
-    const schema = schemaToPin(candidates, allowed, written);
+    const schema =
+      schemaToPin(candidates, allowed, written) ?? (isLabel(written, scope) ? allowed[0]?.schema : undefined);
     if (schema !== undefined) pin(call, written, schema, place);
   }
 }

@@ -63,6 +63,19 @@ const thisDatabase: Guarded = {
   },
 };
 
+const ownDatabase: Guarded = {
+  argument: 0,
+  guard: (value, scope, args) =>
+    scope.ownsDatabase ? `(${thisDatabase.guard(value, scope, args)})::pg_catalog.name` : 'NULL::pg_catalog.oid',
+};
+
+/** A computed name comes from the catalogs, along with a column that the tenant's namesake of that table may lack. */
+const serialTable: Guarded = {
+  argument: 0,
+  guard: (value, scope, [table]) =>
+    `${lookUp('regclass', value, true, scope, !operandOf(table, TEXT_CASTS))}::pg_catalog.regclass::pg_catalog.text`,
+};
+
 const each = (names: string, rule: DescribingRule) => names.split(/\s+/).map((name) => [name, rule] as const);
 
 /** A function that describes objects and is not here is refused. */
@@ -106,7 +119,8 @@ const RULES = new Map<string, DescribingRule>([
   ...each('obj_description shobj_description', commented),
   ...each('has_any_column_privilege has_sequence_privilege has_table_privilege', named('regclass', -2)),
   ...each('pg_indexes_size pg_relation_size pg_table_size pg_total_relation_size', ownRelation),
-  ...each('pg_database_size pg_tablespace_size', { argument: 0, guard: () => 'NULL::pg_catalog.oid' }),
+  ['pg_database_size', ownDatabase],
+  ['pg_tablespace_size', { argument: 0, guard: () => 'NULL::pg_catalog.oid' }],
   ['has_column_privilege', named('regclass', -3)],
   ['has_database_privilege', thisDatabase],
   ['has_function_privilege', named('regprocedure', -2)],
@@ -120,7 +134,7 @@ const RULES = new Map<string, DescribingRule>([
   ['pg_get_constraintdef', oidIn('pg_constraint')],
   ['pg_get_expr', oidIn('pg_class', 1)],
   ['pg_get_ruledef', oidIn('pg_rewrite')],
-  ['pg_get_serial_sequence', spelled('regclass', true)],
+  ['pg_get_serial_sequence', serialTable],
   ['pg_get_triggerdef', oidIn('pg_trigger')],
   ['pg_is_other_temp_schema', oidIn('pg_namespace')],
 ]);

@@ -65,25 +65,26 @@ export const visibleOid = (catalogs: readonly string[], value: string, scope: Sc
 
 /**
  * The oid that a name or a number means. A number that is concealed or unused gives NULL. A name that is concealed
- * or unknown gives NULL or, with `orFail`, Postgres's error for an unknown one.
+ * or unknown gives NULL or, with `orFail`, Postgres's error for an unknown one. With `exact`, `public.x` is never
+ * the tenant's own `x`.
  */
-export function lookUp(type: IdentifierType, value: string, orFail: boolean, scope: Scope): string {
+export function lookUp(type: IdentifierType, value: string, orFail: boolean, scope: Scope, exact = false): string {
   const text = `CASE WHEN pg_catalog.starts_with(pg_catalog.pg_typeof(${value})::pg_catalog.text, 'reg')
     THEN ${value}::pg_catalog.oid::pg_catalog.text ELSE ${value}::pg_catalog.text END`;
   return withValue(text, 'text', (name) => {
     const isNumber = `${name} ${MATCHES} '^[0-9]+$'`;
-    const candidate = `CASE WHEN ${isNumber} THEN ${name}::pg_catalog.oid ELSE ${byName(type, name, orFail, scope)} END`;
+    const candidate = `CASE WHEN ${isNumber} THEN ${name}::pg_catalog.oid ELSE ${byName(type, name, orFail, scope, exact)} END`;
     const found = withValue(candidate, 'oid', (oid) => visibleOid([IDENTIFIER_TYPES[type]], oid, scope));
     return orFail ? `COALESCE(${found}, CASE WHEN NOT ${isNumber} THEN ${unknown(type, name)} END)` : found;
   });
 }
 
 /** The schema is judged before Postgres looks in it, because even an error there would show that it exists. */
-function byName(type: IdentifierType, name: string, orFail: boolean, scope: Scope): string {
+function byName(type: IdentifierType, name: string, orFail: boolean, scope: Scope, exact: boolean): string {
   const find = (text: string) => `pg_catalog.to_${type}(${text})::pg_catalog.oid`;
   if (type === 'regnamespace') return find(name);
   const dot = `pg_catalog.strpos(${name}, '.')`;
-  const own = scope.ownSchema && quoteLiteral(formatNamePart(scope.ownSchema.name));
+  const own = !exact && scope.ownSchema && quoteLiteral(formatNamePart(scope.ownSchema.name));
   const qualified = withValue(`pg_catalog.parse_ident(${name}, false)`, 'parts', (parts) => {
     const schema = `${parts}[pg_catalog.cardinality(${parts}) OPERATOR(pg_catalog.-) 1]`;
     // A second dot could be in an argument's type, which is a lookup of its own.

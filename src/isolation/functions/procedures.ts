@@ -1,6 +1,6 @@
 import type { CallStmt } from '@pgsql/types';
 import { required, stringsOf } from '../../sql/ast.js';
-import { displayName, pinSchema, requireSchema, schemasFor, writtenName } from '../names/schemas.js';
+import { displayName, isLabel, pinSchema, requireSchema, schemasFor, writtenName } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walkFields } from '../query/walk.js';
@@ -15,7 +15,7 @@ export function planCall({ funccall }: CallStmt, place: Place): Command {
   const call = required(funccall);
   const parts = stringsOf(call.funcname);
   const written = writtenName(parts, scope, positionOf(call, place));
-  requireSchema(written, scope);
+  if (!isLabel(written, scope)) requireSchema(written, scope);
   const procedures = schemasFor(written, 'routines', scope)
     .flatMap(({ routines }) => routines.get(written.name) ?? [])
     .filter(({ kind }) => kind === 'procedure');

@@ -4,11 +4,12 @@ import { required } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
 import { formatNamePart, parseNameString } from '../../sql/name-string.js';
 import { quoteLiteral } from '../../sql/quote.js';
+import type { Draft } from '../draft.js';
 import { DENIED_SEQUENCE_MARKER } from '../foreign-row.js';
 import { refuseHidden } from '../guards/guard.js';
 import { ruleFor } from '../guards/table-rules.js';
-import { requireRelation } from '../names/relations.js';
-import { writtenName } from '../names/schemas.js';
+import { findRelation, requireRelation } from '../names/relations.js';
+import { ownsSchema, writtenName } from '../names/schemas.js';
 import { operandOf, TEXT_CASTS } from '../operands.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
@@ -24,16 +25,18 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
   const position = positionOf(call, place);
   const [first, ...rest] = call.args ?? [];
   const sets = name === 'setval';
-  const sequence = namedSequence(call, scope, position);
+  const sequence = namedSequence(call, draft, position);
   if (sequence && isHidden(sequence, scope)) refuseHidden(sequence, position);
-  if (!scope.hasTenantId && !scope.ownSchema) {
+  if (!scope.hasTenantId && !scope.ownSchema && !scope.ownsDatabase) {
     forbid('no_tenant', `permission denied for function ${name}`, {
       detail: 'No tenant is chosen.',
       hint: 'Use a login that has a `tenant`.',
       position,
     });
   }
-  const mayBeOwn = sequence ? sequence.schema === scope.ownSchema?.name : scope.ownSchema || scope.temporary?.size;
+  const mayBeOwn = sequence
+    ? ownsSchema(sequence.schema, scope)
+    : scope.ownSchema || scope.ownsDatabase || scope.temporary?.size;
   if (sets && !mayBeOwn) {
     forbid('function', 'permission denied to set a shared sequence', {
       detail: 'Every tenant draws from it.',
@@ -57,12 +60,19 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
 }
 
 /** Undefined when only Postgres can tell which sequence is meant. The proxy does not know the temporary ones. */
-function namedSequence({ args }: FuncCall, scope: Scope, position: number | undefined): Relation | undefined {
+function namedSequence(
+  { args }: FuncCall,
+  { scope, stores }: Draft,
+  position: number | undefined,
+): Relation | undefined {
   const operand = operandOf(args?.[0], ['regclass', ...TEXT_CASTS]);
   if (operand?.kind !== 'constant' || operand.value === null || /^\d+$/.test(operand.value)) return undefined;
   const parts = parseNameString(operand.value) ?? refuse('syntax', '42602', 'invalid name syntax', { position });
   const written = writtenName(parts, scope, position);
-  if (scope.temporary?.size && (written.schema ?? 'pg_temp') === 'pg_temp') return undefined;
+  const mayBeTemporary = scope.temporary?.size && (written.schema ?? 'pg_temp') === 'pg_temp';
+  // Nor does it know every name that Postgres chose in the open transaction.
+  const mayBeNew = scope.defined?.size && !findRelation(written, scope);
+  if (!stores && (mayBeTemporary || mayBeNew)) return undefined;
   const sequence = requireRelation(written, scope);
   if (sequence.kind !== 'sequence') refuse('syntax', '42809', `"${sequence.name}" is not a sequence`, { position });
   return sequence;
@@ -78,7 +88,8 @@ function permittedSequence(value: string, sets: boolean, scope: Scope): string {
     .map(({ oid }) => oid);
   const denial = `pg_catalog.current_setting(${quoteLiteral(DENIED_SEQUENCE_MARKER)})::pg_catalog.oid`;
   return withValue(lookUp('regclass', value, true, scope), 'sequence', (oid) => {
-    const isPermitted = sets ? isOwnRelation(oid, scope) : `NOT ${oid} ${EQUALS} ANY ('{${hidden}}'::pg_catalog.oid[])`;
+    const isOpen = `NOT ${oid} ${EQUALS} ANY ('{${hidden}}'::pg_catalog.oid[])`;
+    const isPermitted = sets ? `${isOpen} AND ${isOwnRelation(oid, scope)}` : isOpen;
     return `CASE WHEN ${oid} IS NULL OR ${isPermitted} THEN ${oid} ELSE ${denial} END`;
   });
 }

@@ -1,7 +1,8 @@
 import type { Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
-import { displayName, isSystemSchema } from '../names/schemas.js';
-import { forbid, unsupported } from '../refused.js';
+import { isNewView, isUncatalogued } from '../names/pending.js';
+import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
+import { forbid, Refused, unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { requireHardening } from './hardening.js';
 import { descendantsOf, isExpanded, ruleFor, sameRule } from './table-rules.js';
@@ -23,16 +24,22 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
   const name = displayName(relation);
   const { position } = access;
   refuseUnguardable(relation, position, scope);
+  if (isNewView(relation) && access.writes) {
+    unsupported(`view "${name}" cannot be written until the transaction that made it ends`, { position });
+  }
+  if (isNewView(relation)) return { kind: 'open', writable: false };
   if (relation.schema === scope.ownSchema?.name || relation.schema === 'pg_temp')
     return { kind: 'open', writable: true };
 
-  const rule =
-    ruleFor(relation, scope) ??
-    forbid('no_rule', `table "${name}" has no tenant rule`, {
-      detail: `It has no column "${scope.rules.tenantColumn}", or its parents' rules disagree.`,
-      hint: 'Under `tables`, give it a `column`, or mark it `global`.',
-      position,
-    });
+  const found = ruleFor(relation, scope);
+  if (scope.ownsDatabase && needsNoGuard(relation, found, scope)) {
+    if (access.withDescendants) {
+      for (const child of descendantsOf(relation, scope.catalog))
+        guardFor(child, { ...access, withDescendants: false }, scope);
+    }
+    return { kind: 'open', writable: true };
+  }
+  const rule = found ?? refuseUnruled(relation, position, scope);
   if (rule.kind === 'hidden') refuseHidden(relation, position);
   if (access.withDescendants) checkDescendants(relation, rule, access, scope);
   if (rule.kind === 'global') {
@@ -56,6 +63,26 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
   }
   requireHardening(relation, position, scope);
   return { kind: 'column', tenant: tenantColumn(relation, column, scope, position) };
+}
+
+/** In the tenant's own database. A table that its transaction is still building may lack its rule's column. */
+function needsNoGuard(relation: Relation, rule: TableRule | undefined, { hasTenantId }: Scope): boolean {
+  if (rule?.kind !== 'column') return !rule;
+  return !hasTenantId || (isUncatalogued(relation) && !relation.columns.some(({ name }) => name === rule.column));
+}
+
+function refuseUnruled(relation: Relation, position: number | undefined, { rules, ownSchema }: Scope): never {
+  throw new Refused({
+    kind: 'refusal',
+    reason: 'no_rule',
+    code: '42501',
+    message: `table "${displayName(relation)}" has no tenant rule`,
+    detail: `It has no column "${rules.tenantColumn}", or its parents' rules disagree.`,
+    hint: 'Under `tables`, give it a `column`, or mark it `global`.',
+    position,
+    // It may be a template, of which the tenant has just been given its own copy.
+    ...(ownSchema && { unknownName: true }),
+  });
 }
 
 export function refuseHidden(relation: Relation, position: number | undefined): never {
@@ -89,7 +116,7 @@ function refuseUnguardable(relation: Relation, position: number | undefined, sco
       position,
     });
   }
-  if (relation.kind === 'sequence') {
+  if (relation.kind === 'sequence' && !ownsSchema(relation.schema, scope)) {
     forbid('no_rule', `permission denied for sequence "${name}"`, { hint: 'Call nextval instead.', position });
   }
 }

@@ -2,11 +2,13 @@ import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { relationNameSpan } from '../../sql/extents.js';
 import { quoteQualified } from '../../sql/quote.js';
+import type { Draft } from '../draft.js';
 import type { Place } from '../query/place.js';
 import { missing } from '../refused.js';
 import type { Scope } from '../scope.js';
+import { isNewView, unlistedTypes } from './pending.js';
 import { displayName, schemasFor, type WrittenName, writtenName } from './schemas.js';
-import { findTemporary, TEMPORARY_SCHEMA } from './temporary.js';
+import { findTemporary } from './temporary.js';
 
 /** The one place that decides which relation a name means. */
 export function findRelation(written: WrittenName, scope: Scope): Relation | undefined {
@@ -30,12 +32,16 @@ export function requireRelation(written: WrittenName, scope: Scope): Relation {
 export function resolveTable(table: RangeVar, { draft, text }: Place): Relation {
   const parts = [table.catalogname, table.schemaname, table.relname].filter((part) => part !== undefined);
   const relation = requireRelation(writtenName(parts, draft.scope, text.source.position(table.location)), draft.scope);
+  noteRelation(relation, draft);
+  return relation;
+}
+
+export function noteRelation(relation: Relation, draft: Draft): void {
   draft.tables.add(displayName(relation));
   draft.reach.relations.add(relation);
-  if (relation.schema === TEMPORARY_SCHEMA) {
-    for (const type of draft.scope.temporary?.get(relation.name) ?? []) draft.reach.produced.add(type);
-  }
-  return relation;
+  for (const type of unlistedTypes(relation, draft.scope)) draft.reach.produced.add(type);
+  // Its query is out of sight, and may call a function with side effects.
+  if (isNewView(relation)) draft.needsFences = draft.drawsSequences = true;
 }
 
 /** Spells the name out, so that Postgres cannot resolve it differently. */

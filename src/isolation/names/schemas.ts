@@ -37,9 +37,21 @@ export function writtenName(parts: readonly string[], scope: Scope, position: nu
 export function visibleSchema(name: string, { catalog, ownSchema, rules }: Scope): Schema | undefined {
   if (name === ownSchema?.name) return ownSchema;
   if (isSystemSchema(name)) return catalog.schemas.get(name);
-  const concealed = name.startsWith(rules.schemaPrefix) || name === 'partywall' || name.startsWith('pg_');
-  return concealed ? undefined : catalog.schemas.get(name);
+  return isReserved(name, rules) ? undefined : catalog.schemas.get(name);
 }
+
+const isReserved = (name: string, { schemaPrefix }: Scope['rules']) =>
+  name.startsWith(schemaPrefix) || name === 'partywall' || name.startsWith('pg_');
+
+/** Whether no other tenant has anything in this schema. */
+export const ownsSchema = (name: string, { ownSchema, ownsDatabase, rules }: Scope): boolean =>
+  name === 'pg_temp' ||
+  name === ownSchema?.name ||
+  (!!ownsDatabase && !isSystemSchema(name) && !isReserved(name, rules));
+
+/** Whether its schema only chose the tenant. It then resolves as a bare name, and must be pinned to what it finds. */
+export const isLabel = ({ schema, inView }: WrittenName, { prefixMeansShared, rules }: Scope): boolean =>
+  !!prefixMeansShared && !inView && !!schema?.startsWith(rules.schemaPrefix);
 
 export const isSystemSchema = (name: string): boolean => name === 'pg_catalog' || name === 'information_schema';
 
@@ -59,8 +71,9 @@ export function searchedSchemas(scope: Scope): readonly Schema[] {
 type Shelf = 'relations' | 'routines' | 'types' | 'operators';
 
 /** Where this name may be. For a schema tenant, `public.x` is its own `x` when it has one. */
-export function schemasFor({ schema, name, inView }: WrittenName, shelf: Shelf, scope: Scope): readonly Schema[] {
-  if (schema === undefined) return searchedSchemas(scope);
+export function schemasFor(written: WrittenName, shelf: Shelf, scope: Scope): readonly Schema[] {
+  const { schema, name, inView } = written;
+  if (schema === undefined || (shelf !== 'operators' && isLabel(written, scope))) return searchedSchemas(scope);
   const mayBeOwn = schema === 'public' && shelf !== 'operators' && !inView;
   if (mayBeOwn && scope.ownSchema?.[shelf].has(name)) return [scope.ownSchema];
   const found = visibleSchema(schema, scope);

@@ -1,7 +1,7 @@
 import type { JoinExpr, Node, ResTarget } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap } from '../../sql/ast.js';
-import { TEMPORARY_SCHEMA } from '../names/temporary.js';
+import { isUncatalogued } from '../names/pending.js';
 import type { Level } from './place.js';
 
 /** What is known of a query's or FROM item's columns. A name that is listed is certainly there. */
@@ -34,8 +34,8 @@ export function lazily(compute: () => Columns): LazyColumns {
 
 export const exactly = (names: Columns['names']): Columns => ({ names, complete: true });
 
-export const relationColumns = ({ schema, columns }: Relation): LazyColumns =>
-  lazily(() => (schema === TEMPORARY_SCHEMA ? UNKNOWN_COLUMNS : exactly(columns.map(({ name }) => name))));
+export const relationColumns = (relation: Relation): LazyColumns =>
+  lazily(() => (isUncatalogued(relation) ? UNKNOWN_COLUMNS : exactly(relation.columns.map(({ name }) => name))));
 
 export function concatenated(parts: readonly Columns[]): Columns {
   if (parts.reduce((count, { names }) => count + names.length, 0) > MAX_COLUMNS) return UNKNOWN_COLUMNS;

@@ -12,6 +12,9 @@ export function planExplain({ query }: ExplainStmt, place: Place): Command {
       detail: 'The proxy has to know whether the call runs.',
     });
   }
+  if (place.draft.effects.some(({ kind }) => kind === 'define')) {
+    unsupported('a statement that changes the schema cannot be explained', { hint: 'Explain its query alone.' });
+  }
   place.draft.tag = undefined;
   return 'explain';
 }

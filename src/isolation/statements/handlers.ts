@@ -1,17 +1,17 @@
 import type { Node } from '@pgsql/types';
 import { kindOf, type NodeOf, type StatementKind } from '../../sql/ast.js';
 import { planCopy } from '../copy/plan-copy.js';
-import { planAlterTable, planRename } from '../ddl/alter-table.js';
+import { planAlterTable } from '../ddl/alter-table.js';
+import { planComment, planDrop } from '../ddl/named-objects.js';
 import { refuseDefinition } from '../ddl/own-names.js';
-import {
-  intoOf,
-  planAnalyze,
-  planCreateIndex,
-  planCreateTable,
-  planCreateTableAs,
-  planDrop,
-  planSelectInto,
-} from '../ddl/tables.js';
+import { planRename } from '../ddl/rename.js';
+import { planCreateExtension, planCreateSchema } from '../ddl/schemas.js';
+import { planAlterSequence, planCreateSequence } from '../ddl/sequences.js';
+import { intoOf, planCreateIndex, planCreateTable, planCreateTableAs, planSelectInto } from '../ddl/tables.js';
+import { planCreateTrigger } from '../ddl/triggers.js';
+import { planAlterDomain, planAlterEnum, planCreateComposite, planCreateDomain, planCreateEnum } from '../ddl/types.js';
+import { planAnalyze, planLock } from '../ddl/upkeep.js';
+import { planCreateView, planRefresh } from '../ddl/views.js';
 import { planCall } from '../functions/procedures.js';
 import { callsRunOnce } from '../functions/setting-calls.js';
 import type { Command } from '../plan.js';
@@ -48,7 +48,7 @@ const denied =
   () =>
     forbid('statement', `permission denied to ${what}`, { detail, hint });
 
-const definition = () => refuseDefinition();
+const definition = (_: unknown, { draft }: Place) => refuseDefinition('run this kind of DDL', draft.scope);
 const administration = denied('administer the database', 'It would affect every tenant.');
 
 /** What becomes of each kind of statement. The compiler holds it complete. */
@@ -88,46 +88,48 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   IndexStmt: planCreateIndex,
   DropStmt: planDrop,
   VacuumStmt: planAnalyze,
+  ViewStmt: planCreateView,
+  RefreshMatViewStmt: planRefresh,
+  CreateSeqStmt: planCreateSequence,
+  AlterSeqStmt: planAlterSequence,
+  CreateEnumStmt: planCreateEnum,
+  AlterEnumStmt: planAlterEnum,
+  CreateDomainStmt: planCreateDomain,
+  AlterDomainStmt: planAlterDomain,
+  CompositeTypeStmt: planCreateComposite,
+  CreateTrigStmt: planCreateTrigger,
+  CreateSchemaStmt: planCreateSchema,
+  CreateExtensionStmt: planCreateExtension,
+  CommentStmt: planComment,
+  LockStmt: planLock,
 
   DoStmt: denied('run a DO block', 'The proxy cannot see inside it.', 'Send its statements one by one.'),
   CallStmt: planCall,
   TruncateStmt: planTruncate,
-  LockStmt: denied('lock a table', 'It would hold up other tenants.', 'Lock rows, with SELECT … FOR UPDATE.'),
 
   AlterCollationStmt: definition,
-  AlterDomainStmt: definition,
-  AlterEnumStmt: definition,
   AlterFunctionStmt: definition,
   AlterObjectDependsStmt: definition,
   AlterObjectSchemaStmt: definition,
   AlterOpFamilyStmt: definition,
   AlterOperatorStmt: definition,
   AlterPolicyStmt: definition,
-  AlterSeqStmt: definition,
   AlterStatsStmt: definition,
   AlterTSConfigurationStmt: definition,
   AlterTSDictionaryStmt: definition,
   AlterTypeStmt: definition,
-  CommentStmt: definition,
-  CompositeTypeStmt: definition,
   CreateCastStmt: definition,
   CreateConversionStmt: definition,
-  CreateDomainStmt: definition,
-  CreateEnumStmt: definition,
   CreateForeignTableStmt: definition,
-  CreateFunctionStmt: definition,
+  CreateFunctionStmt: (_, { draft }) => refuseDefinition('create a function', draft.scope),
   CreateOpClassStmt: definition,
   CreateOpFamilyStmt: definition,
   CreatePolicyStmt: definition,
   CreateRangeStmt: definition,
-  CreateSchemaStmt: definition,
-  CreateSeqStmt: definition,
   CreateStatsStmt: definition,
   CreateTransformStmt: definition,
-  CreateTrigStmt: definition,
   DefineStmt: definition,
   RuleStmt: definition,
-  ViewStmt: definition,
 
   AlterDatabaseRefreshCollStmt: administration,
   AlterDatabaseSetStmt: administration,
@@ -151,7 +153,6 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   ClusterStmt: administration,
   CreateAmStmt: administration,
   CreateEventTrigStmt: administration,
-  CreateExtensionStmt: administration,
   CreateFdwStmt: administration,
   CreateForeignServerStmt: administration,
   CreatePLangStmt: administration,
@@ -172,7 +173,6 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   ImportForeignSchemaStmt: administration,
   LoadStmt: administration,
   ReassignOwnedStmt: administration,
-  RefreshMatViewStmt: administration,
   ReindexStmt: administration,
   SecLabelStmt: administration,
 };

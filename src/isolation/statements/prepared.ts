@@ -47,6 +47,8 @@ export function planPrepare({ name, argtypes, query }: PrepareStmt, place: Place
 
 function typeOid({ names, arrayBounds }: TypeName, { draft: { scope } }: Place): number {
   const type = required(findType(writtenName(stringsOf(names), scope, undefined), scope));
+  // The open transaction made it, so its oid is not known. Postgres infers the type instead.
+  if (type.oid < 0) return 0;
   if (!arrayBounds) return type.oid;
   const schema = type.schema === scope.ownSchema?.name ? scope.ownSchema : scope.catalog.schemas.get(type.schema);
   return (

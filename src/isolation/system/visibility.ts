@@ -15,8 +15,18 @@ const isBuiltIn = (oid: string) => `${oid} OPERATOR(pg_catalog.<) 16384::pg_cata
 const isOneOf = (value: string, names: readonly string[]) =>
   `${value} ${EQUALS} ANY (ARRAY[${names.join(', ')}]::pg_catalog.text[])`;
 
-/** The tenant's schema, or this session's temporary one. */
-export function isOwnSchemaName(name: string, { ownSchema }: Scope): string {
+/** The tenant's schema, any ordinary one in its own database, or this session's temporary one. */
+export function isOwnSchemaName(name: string, scope: Scope): string {
+  if (!scope.ownsDatabase) return isPrivateSchemaName(name, scope);
+  const text = `${name}::pg_catalog.text`;
+  const reserved = [scope.rules.schemaPrefix, 'pg_'].map(
+    (prefix) => `pg_catalog.starts_with(${text}, ${quoteLiteral(prefix)})`,
+  );
+  const others = isOneOf(text, ["'partywall'", "'information_schema'"]);
+  return `(NOT (${reserved.join(' OR ')} OR ${others}) OR ${isPrivateSchemaName(name, scope)})`;
+}
+
+function isPrivateSchemaName(name: string, { ownSchema }: Scope): string {
   const own = ownSchema ? [quoteLiteral(ownSchema.name)] : [];
   return isOneOf(`${name}::pg_catalog.text`, [...own, "'pg_temp'", `(SELECT ${OWN_TEMPORARY})`]);
 }
@@ -25,7 +35,7 @@ export function isVisibleSchemaName(name: string, scope: Scope): string {
   const concealed = [scope.rules.schemaPrefix, 'pg_temp_', 'pg_toast_temp_']
     .map((prefix) => `pg_catalog.starts_with(${name}::pg_catalog.text, ${quoteLiteral(prefix)})`)
     .join(' OR ');
-  return `(NOT (${concealed} OR ${name}::pg_catalog.text ${EQUALS} 'partywall') OR ${isOwnSchemaName(name, scope)})`;
+  return `(NOT (${concealed} OR ${name}::pg_catalog.text ${EQUALS} 'partywall') OR ${isPrivateSchemaName(name, scope)})`;
 }
 
 /** `pg_toast` is listed, but what it holds belongs to every tenant's tables. */

@@ -19,6 +19,12 @@ export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, { own
 export const hasWrittenRule = ({ schema, name }: Relation, { ownSchema, rules: { tables } }: Scope): boolean =>
   schema !== ownSchema?.name && (tables.has(`${schema}.${name}`) || tables.has(name));
 
+const isReserved = (schema: string, { rules }: Scope) =>
+  /^(pg_|information_schema$|partywall$)/.test(schema) || schema.startsWith(rules.schemaPrefix);
+
+export const isTenantsSchema = (schema: string, scope: Scope): boolean =>
+  schema === scope.ownSchema?.name || (scope.ownsDatabase === true && !isReserved(schema, scope));
+
 /** The verifier's own reading of the rules. */
 export function requirementOf(table: RangeVar, withChildren: boolean, scope: Scope): Requirement {
   const { schemaname: schema, relname: name = '' } = table;
@@ -26,20 +32,26 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   if (schema === 'pg_temp') return 'own';
   const isOwn = schema === scope.ownSchema?.name;
   const relation = relationNamed(table, scope);
-  demand(relation && relation.kind !== 'sequence', `"${name}" is not a known table`);
+  demand(
+    relation && (relation.kind !== 'sequence' || isTenantsSchema(schema, scope)),
+    `"${name}" is not a known table`,
+  );
   demand(relation.kind !== 'view' || hasWrittenRule(relation, scope), `view "${name}" is not expanded`);
+  // A view that the open transaction made has this form, and may stand over a global table.
+  if (relation.kind === 'materialized-view' && relation.oid === 0) return 'global';
   if (isOwn) return 'own';
-  const isReserved =
-    /^(pg_|information_schema$|partywall$)/.test(schema) || schema.startsWith(scope.rules.schemaPrefix);
-  demand(!isReserved, `"${name}" is not in a shared schema`);
+  demand(!isReserved(schema, scope), `"${name}" is not in a shared schema`);
 
   const filter = filterOf(relation, scope);
   demand(filter !== CLOSED, `"${name}" is closed to tenants`);
-  for (const child of withChildren ? below(relation, scope.catalog) : []) {
-    demand([filter, NONE].includes(filterOf(child, scope)), `"${name}" has a child with another rule`);
-  }
-  if (filter === NONE) return 'global';
   const column = relation.columns.find((candidate) => candidate.name === filter);
+  const isFree = scope.ownsDatabase && filter !== NONE && !(column && scope.hasTenantId);
+  for (const child of withChildren ? below(relation, scope.catalog) : []) {
+    const own = filterOf(child, scope);
+    demand(isFree ? own !== CLOSED : own === filter || own === NONE, `"${name}" has a child with another rule`);
+  }
+  if (isFree) return 'own';
+  if (filter === NONE) return 'global';
   demand(column && scope.hasTenantId, `"${name}" cannot be filtered`);
   return column;
 }
@@ -60,6 +72,8 @@ function filterOf(relation: Relation, scope: Scope): string | typeof CLOSED | ty
     return inherited.length === 0 && has(table) ? [tenantColumn] : inherited;
   };
   const found = new Set(nearestRules(relation));
+  // No column has an empty name.
+  if (found.size === 0 && scope.ownsDatabase) return '';
   if (found.size > 1) found.delete(NONE);
   const [only = CLOSED] = found;
   return found.size === 1 ? only : CLOSED;

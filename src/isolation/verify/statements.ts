@@ -26,5 +26,5 @@ export function partsToProve(statement: Node | undefined, scope: Scope, tenantHo
   if ('CallStmt' in statement) return statement.CallStmt.funccall?.args ?? [];
   if ('CopyStmt' in statement)
     return verifyCopy(statement.CopyStmt, scope, tenantHoles).filter((part) => part !== undefined);
-  return verifyDefinition(statement, inside) ?? [statement];
+  return verifyDefinition(statement, scope, inside) ?? [statement];
 }

@@ -1,12 +1,13 @@
 import type { Node, RangeVar, WithClause } from '@pgsql/types';
-import { required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import type { Plan, Refusal } from '../plan.js';
 import { render } from '../render.js';
 import type { Scope } from '../scope.js';
+import { storedQuery } from './definitions.js';
 import { Forms } from './forms.js';
-import { demand, requirementOf, Unproven } from './requirements.js';
+import { demand, hasWrittenRule, relationNamed, requirementOf, Unproven } from './requirements.js';
 import { partsToProve } from './statements.js';
 import { verifySystemRead } from './system.js';
 import { targetRequirement } from './views.js';
@@ -21,7 +22,10 @@ export function verified(plan: Plan, scope: Scope): Plan | Refusal {
     const { text, holes, tenantHoles } = renderWithHoles(plan);
     const [statement, another] = parse(new Source(text));
     demand(statement?.stmt && !another, 'it is not exactly one statement');
-    new Proof(scope, holes, tenantHoles).run(statement.stmt);
+    // A stored query has to be safe for a tenant with no id.
+    if (storedQuery(statement.stmt))
+      new Proof({ ...scope, hasTenantId: false }, holes, tenantHoles, true).run(statement.stmt);
+    else new Proof(scope, holes, tenantHoles).run(statement.stmt);
     return plan;
   } catch (error) {
     if (error instanceof ParseError && error.code === '54000') throw error;
@@ -70,6 +74,7 @@ class Proof {
     private readonly scope: Scope,
     private readonly unseenHoles: Set<number>,
     private readonly tenantHoles: ReadonlySet<number>,
+    private readonly isStored = false,
   ) {}
 
   run(statement: Node): void {
@@ -101,6 +106,8 @@ class Proof {
 
   private inspect(node: Node): void {
     if ('A_Const' in node) this.unseenHoles.delete(node.A_Const.location ?? 0);
+    else if ('FuncCall' in node) this.checkName(node.FuncCall.funcname);
+    else if ('TypeCast' in node) this.checkName(node.TypeCast.typeName?.names);
     else if ('InsertStmt' in node) this.checkWrite(node.InsertStmt, false, verifyInsert);
     else if ('UpdateStmt' in node) this.checkWrite(node.UpdateStmt, true, verifyUpdate);
     else if ('DeleteStmt' in node) this.checkWrite(node.DeleteStmt, true, verifyDelete);
@@ -113,6 +120,13 @@ class Proof {
     }
   }
 
+  private checkName(name: readonly Node[] | undefined): void {
+    const schema = stringsOf(name).at(-2);
+    const { rules, ownSchema } = this.scope;
+    const isForeign = schema?.startsWith(rules.schemaPrefix) && schema !== ownSchema?.name;
+    demand(!isForeign || schema === 'pg_catalog', "it names another tenant's schema");
+  }
+
   private checkRead(table: RangeVar, ctes: Ctes | undefined): void {
     if (this.targets.has(table)) return;
     for (let clause = ctes; clause && table.schemaname === undefined; clause = clause.outer) {
@@ -120,6 +134,11 @@ class Proof {
     }
     if (table.schemaname === 'pg_catalog' || table.schemaname === 'information_schema') {
       verifySystemRead(table, this.conditions.get(table), this.scope);
+      return;
+    }
+    const view = this.isStored ? relationNamed(table, this.scope) : undefined;
+    if (view?.definition && view.kind === 'view' && !hasWrittenRule(view, this.scope)) {
+      this.pending.push([required(parse(new Source(view.definition))[0]?.stmt), undefined]);
       return;
     }
     const needed = requirementOf(table, table.inh === true, this.scope);

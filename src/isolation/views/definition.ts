@@ -5,6 +5,7 @@ import { parse, TOO_COMPLEX } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import { Splicer } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
+import { noteRelation } from '../names/relations.js';
 import { displayName, visibleSchema } from '../names/schemas.js';
 import type { Place } from '../query/place.js';
 import { missing, Refused, refuse } from '../refused.js';
@@ -62,7 +63,6 @@ export function resolveInView({ schemaname = 'pg_catalog', relname = '' }: Range
   const relation =
     visibleSchema(schemaname, draft.scope)?.relations.get(relname) ??
     missing('42P01', 'it reads a relation that is not available to this tenant');
-  draft.tables.add(displayName(relation));
-  draft.reach.relations.add(relation);
+  noteRelation(relation, draft);
   return relation;
 }

@@ -5,6 +5,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
 import { type Span, spanOf } from '../../sql/tokens.js';
 import { type TenantColumn, tenantHole } from '../guards/tenant-column.js';
+import { isUncatalogued } from '../names/pending.js';
 import { visitWith } from '../query/ctes.js';
 import type { Columns, LazyColumns } from '../query/output-columns.js';
 import type { Place } from '../query/place.js';
@@ -120,6 +121,9 @@ function plainRows(select: SelectStmt): Node[][] | undefined {
 
 /** The columns that the client gives values for. Without a list, and unable to count the values, assume all. */
 export function givenColumns(listed: readonly ResTarget[] | undefined, given: Columns, target: Target): string[] {
+  if (!listed && !target.redirect && isUncatalogued(target.relation)) {
+    unsupported(`a write to "${target.relation.name}" needs a column list until the transaction that changed it ends`);
+  }
   const all = (listed?.map(({ name }) => name) ?? target.item.columns().names).map((name) => required(name));
   const count = given.complete ? given.names.length : all.length;
   if (count > all.length) refuse('syntax', '42601', 'INSERT has more expressions than target columns');

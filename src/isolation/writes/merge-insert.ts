@@ -5,7 +5,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { commaSeparated, sql } from '../../sql/splicer.js';
 import { type Span, spanOf } from '../../sql/tokens.js';
 import { type TenantColumn, tenantHole } from '../guards/tenant-column.js';
-import { TEMPORARY_SCHEMA } from '../names/temporary.js';
+import { isUncatalogued } from '../names/pending.js';
 import { concatenated, targetColumns } from '../query/output-columns.js';
 import type { Level, Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
@@ -32,7 +32,7 @@ export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: 
     return;
   }
 
-  if (target.relation.schema === TEMPORARY_SCHEMA) {
+  if (isUncatalogued(target.relation) && !tenant) {
     noteAssigned([], target);
     return;
   }

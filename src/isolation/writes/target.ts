@@ -7,9 +7,9 @@ import { confineColumns } from '../functions/identifier-sources.js';
 import { guardFor } from '../guards/guard.js';
 import { isExpanded } from '../guards/table-rules.js';
 import type { TenantColumn } from '../guards/tenant-column.js';
+import { unlistedTypes } from '../names/pending.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
-import { TEMPORARY_SCHEMA } from '../names/temporary.js';
 import {
   concatenated,
   exactly,
@@ -126,8 +126,7 @@ export function nameRow(name: string, { item, redirect, place: { level, draft } 
 export function noteAssigned(names: readonly (string | undefined)[], { relation, place }: Target): void {
   const assigned = new Set(names);
   for (const { name, type } of relation.columns) if (assigned.has(name)) place.draft.reach.assigned.add(type);
-  if (relation.schema !== TEMPORARY_SCHEMA) return;
-  for (const type of place.draft.scope.temporary?.get(relation.name) ?? []) place.draft.reach.assigned.add(type);
+  for (const type of unlistedTypes(relation, place.draft.scope)) place.draft.reach.assigned.add(type);
 }
 
 export function visitReturning(clause: ReturningClause | undefined, target: Target): LazyColumns {
