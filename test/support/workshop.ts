@@ -1,4 +1,7 @@
+import { randomBytes } from 'node:crypto';
 import { afterAll, beforeAll, expect } from 'vitest';
+import { hardenDatabase } from '../../src/audit/harden/harden.js';
+import { parseConfig } from '../../src/config/load-config.js';
 import { createDatabase } from './postgres.js';
 import { PASSWORD, startTestProxy } from './proxy.js';
 
@@ -27,28 +30,41 @@ const FIXTURE = `
   CREATE TABLE tenant_potter.pots (id serial PRIMARY KEY);
   CREATE FUNCTION tenant_potter.stamp() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN NEW; END';`;
 
-/** Two schema tenants and a row tenant, behind one proxy for a whole file. The login `deploy` runs the joiner's DDL. */
-export function useWorkshop(settings = {}, prepare = async (_database, _settings) => {}) {
+/** Tenants of each kind, behind one proxy for a whole file. `deploy` runs the joiner's DDL; `owner` has a database. */
+export function useWorkshop({ hardened = false } = {}) {
   let database;
   let proxy;
+  const owner = `t${randomBytes(4).toString('hex')}`;
   beforeAll(async () => {
     database = await createDatabase(FIXTURE);
+    await database.owner.query(`CREATE DATABASE tenant_${owner}`);
     const all = {
       tables: { units: 'global' },
       functions: { trusted: ['stamp', 'last_item'] },
-      tenants: { joiner: { id: 1, isolation: 'schema' }, potter: { id: 2, isolation: 'schema' }, smith: { id: 1000 } },
+      tenants: {
+        joiner: { id: 1, isolation: 'schema' },
+        potter: { id: 2, isolation: 'schema' },
+        [owner]: { isolation: 'database' },
+        smith: { id: 1000 },
+      },
       logins: {
         joiner: { tenant: 'joiner' },
         deploy: { tenant: 'joiner', ddl: true },
         smith: { tenant: 'smith', ddl: true },
+        owner: { tenant: owner, ddl: true },
       },
-      ...settings,
+      hardened,
     };
-    await prepare(database, all);
+    if (hardened) {
+      const logins = { smith: { tenant: 'smith', password: PASSWORD } };
+      const { rules } = parseConfig({ ...all, logins, databases: { main: { url: database.url } } });
+      await hardenDatabase(database.owner, rules);
+    }
     proxy = await startTestProxy(database, all);
   });
   afterAll(async () => {
     await proxy?.close();
+    await database?.owner.query(`DROP DATABASE IF EXISTS tenant_${owner} WITH (FORCE)`);
     await database?.drop();
   });
 
