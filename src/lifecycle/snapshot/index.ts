@@ -1,0 +1,3 @@
+export { restoreSnapshot } from './restore.js';
+export { readSnapshot } from './snapshot-file.js';
+export { writeSnapshot } from './write.js';

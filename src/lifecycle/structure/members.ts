@@ -1,0 +1,30 @@
+import type pg from 'pg';
+
+/** The schemas in $1, and everything that would go with them if they were dropped. */
+export const MEMBERS = `WITH RECURSIVE members (classid, objid) AS (
+  SELECT 'pg_namespace'::regclass::oid, unnest($1::oid[])
+  UNION SELECT d.classid, d.objid FROM members m,
+    LATERAL (SELECT classid, objid FROM pg_depend WHERE refclassid = m.classid AND refobjid = m.objid OFFSET 0) d)`;
+
+export interface Member {
+  readonly key: string;
+  readonly type: string;
+  readonly identity: string;
+  readonly needs: readonly string[];
+  /** What Postgres makes it as a part of: an array's element type, a key's constraint, an extension. */
+  readonly partOf: string | null;
+}
+
+const DEPENDENCIES = `SELECT d.refclassid::regclass || ':' || d.refobjid FROM pg_depend d
+  WHERE d.classid = m.classid AND d.objid = m.objid AND (d.refclassid, d.refobjid) <> (m.classid, m.objid)`;
+
+export async function readMembers(client: pg.Client, schemas: readonly number[]): Promise<Member[]> {
+  const { rows } = await client.query<Member>(
+    `${MEMBERS} SELECT m.classid::regclass || ':' || m.objid AS key, o.type, o.identity,
+      ARRAY(${DEPENDENCIES}) AS needs,
+      (${DEPENDENCIES} AND d.objsubid = 0 AND d.deptype IN ('i', 'e') ORDER BY d.deptype LIMIT 1) AS "partOf"
+    FROM members m, pg_identify_object(m.classid, m.objid, 0) o WHERE m.classid <> 'pg_namespace'::regclass`,
+    [schemas],
+  );
+  return rows;
+}
