@@ -1,4 +1,6 @@
 import { existsSync } from 'node:fs';
+import type pg from 'pg';
+import { hardenDatabase } from '../audit/harden/harden.js';
 import { loadConfig } from '../config/load-config.js';
 import { findDrift } from '../lifecycle/migrations/drift.js';
 import type { Direction } from '../lifecycle/migrations/files.js';
@@ -45,7 +47,9 @@ export function create(file: string, name: string, options: Options): void {
 }
 
 export async function run(file: string, direction: Direction, options: Options): Promise<void> {
-  const outcomes = await migrate(load(file), direction, withProgress(options));
+  const config = load(file);
+  const harden = config.rules.hardened ? (client: pg.Client) => hardenDatabase(client, config.rules) : undefined;
+  const outcomes = await migrate(config, direction, withProgress({ ...options, harden }));
   const verbs = direction === 'up' ? ['applied', 'would apply'] : ['undid', 'would undo'];
   const verb = verbs[options.dryRun ? 1 : 0];
   const count = outcomes.reduce((sum, { files }) => sum + files.length, 0);

@@ -66,7 +66,7 @@ export class Worker {
   /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
   async holding(name: string, work: (tenant: TenantRecord, place: Place) => Promise<void>): Promise<void> {
     this.registry ??= await Registry.open(this.config);
-    const unlock = await this.registry.lock(name);
+    const unlock = await this.registry.lock(name, Infinity);
     try {
       const tenant = await this.registry.find(name);
       if (tenant && isWhole(tenant)) await work(tenant, placeOf(tenant, this.config));

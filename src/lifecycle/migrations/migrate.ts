@@ -1,17 +1,20 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { quoteIdentifier } from '../../sql/quote.js';
 import type { TenantRecord } from '../../tenants/registry.js';
 import type { Place } from '../place.js';
+import { makeStorage } from '../tenants/storage.js';
 import type { Direction } from './files.js';
 import { type Fleet, type FleetOptions, fleetOf, type Outcome, visit, type Worker } from './fleet.js';
-import { removeHistory, SHARED_SCOPE } from './history.js';
+import { SHARED_SCOPE } from './history.js';
+import { provision } from './provision.js';
 import { advance, sharedTrack, type Track, tenantTracks } from './track.js';
 
 export interface MigrateOptions extends FleetOptions {
   readonly dryRun?: boolean | undefined;
   /** Down undoes a shared file instead of a tenant one. */
   readonly shared?: boolean | undefined;
+  /** Brings a database's grants and policies in line with its new tables. */
+  readonly harden?: ((client: pg.Client) => Promise<unknown>) | undefined;
 }
 
 export interface Ran {
@@ -28,6 +31,7 @@ export async function migrate(config: Config, direction: Direction, options: Mig
   const fleet = await fleetOf(config, options);
   const { migrations } = fleet;
   const { dryRun } = options;
+  const harden = dryRun ? undefined : options.harden;
   const undoesShared = options.shared === true || migrations.tenant.length === 0;
   const wanted = (scope: string) => direction === 'up' || (scope === SHARED_SCOPE) === undoesShared;
   const blank = (): Ran => ({ files: [] });
@@ -48,12 +52,24 @@ export async function migrate(config: Config, direction: Direction, options: Mig
       let client = await reach(worker, tenant, place);
       if (!client && direction === 'down') return;
       if (!client && dryRun) return void ran.files.push(...everyFile(fleet, tenant));
-      client ??= await makePlace(worker, place);
+      if (!client) {
+        // A database's partitions need its tables, so it is made whole or not at all.
+        const fill = async (fresh: pg.Client) => {
+          if (place.database !== undefined) await provision(fresh, place, config);
+        };
+        await makeStorage(config, tenant, fill, { fillsRows: false });
+        if (place.database !== undefined) ran.files.push(...everyFile(fleet, tenant));
+        client = await worker.connect(place);
+      }
       for (const track of tenantTracks(client, place, config, migrations))
         if (wanted(track.scope)) await run(track, ran);
+      if (place.database !== undefined) await harden?.(client);
     }),
   );
-  return [...databases, ...tenants];
+  const hardened = await visit(fleet, 'database', harden ? fleet.databases : [], blank, async ({ url }, _, worker) => {
+    await harden?.(await worker.connect({ url, database: undefined }));
+  });
+  return [...databases, ...tenants, ...hardened.filter(({ error }) => error !== undefined)];
 }
 
 /** What is pending for a tenant that has no schema or database yet. */
@@ -74,14 +90,4 @@ export async function reach(worker: Worker, tenant: TenantRecord, place: Place):
   }
   if (tenant.configured) return undefined;
   throw new Error(`its ${tenant.isolation} "${place.schema ?? place.database}" does not exist`);
-}
-
-async function makePlace(worker: Worker, place: Place): Promise<pg.Client> {
-  const client = await worker.connect({ url: place.url, database: undefined });
-  if (place.database !== undefined) await client.query(`CREATE DATABASE ${quoteIdentifier(place.database)}`);
-  else if (place.schema !== undefined) {
-    await removeHistory(client, place);
-    await client.query(`CREATE SCHEMA ${quoteIdentifier(place.schema)}`);
-  }
-  return worker.connect(place);
 }

@@ -95,3 +95,11 @@ test('status notes files that changed or went', async () => {
     { name: 'elm', changed: ['tenant/1_bills'], pending: [] },
   ]);
 });
+
+test("on a hardened database, new tables are opened to the tenants' role", async () => {
+  const { start, column } = await migrating({ ...PLANS, ...BILLS }, { hardened: true });
+  expect(await start('up').finished).toMatchObject({ status: 0 });
+  expect(await column("SELECT cardinality(relacl) FROM pg_class WHERE oid = 'tenant_ash.bills'::regclass")).toEqual([
+    2,
+  ]);
+});
