@@ -64,7 +64,9 @@ export class Lease implements Borrower {
 
   /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
   open(target: Target, run?: Run): Link | undefined {
-    const { database, context } = target;
+    const { database } = target;
+    // Some DDL must run alone, with no change of role ahead of it.
+    const context = run?.plan.asOwner ? run.context : target.context;
     if (run?.isWork && !this.mayWorkFor(target)) return undefined;
     if (this.#hold.state === 'lingering' && this.#hold.database !== database) this.#endLinger();
     const hold = this.#hold;

@@ -55,7 +55,7 @@ test("a schema tenant's own table is not filtered", async () =>
 test.each([
   [['--tenant', 'bakery', 'SELECT 1; TABLE recipes'], /42501: table "public.recipes".*\n.*TABLE recipes\n {16}\^/],
   [['--tenant', 'bakery', "INSERT INTO cakes VALUES (2, 'x')"], /42501: the new row would not belong/],
-  [['--tenant', 'bakery', 'SET search_path = tenant_deli'], /42501: permission denied for schema/],
+  [['--tenant', 'bakery', 'SET search_path = tenant_deli'], /42501: .* cannot choose tenant "deli"/],
   [['TABLE cakes'], /no tenant is chosen/],
   [['--tenant', 'bakry', 'SELECT 1'], /the nearest is "bakery"/],
 ])('%j is refused', async (args, message) => {
