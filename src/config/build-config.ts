@@ -26,6 +26,7 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
       trustedFunctions: new Set(settings.functions.trusted),
       hardened: settings.hardened === 'true',
     },
+    isolation: settings.isolation,
     tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
     logins: mapValues(settings.logins, (login, name) => buildLogin(login, name, files)),
     timeouts: {

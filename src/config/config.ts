@@ -6,6 +6,8 @@ export interface Config {
   /** In the file's order. The first is the default. */
   readonly databases: ReadonlyMap<string, DatabaseConfig>;
   readonly rules: Rules;
+  /** The default for tenants. */
+  readonly isolation: Isolation;
   readonly tenants: ReadonlyMap<string, TenantConfig>;
   readonly logins: ReadonlyMap<string, LoginConfig>;
   readonly timeouts: Timeouts;

@@ -70,8 +70,11 @@ const isOnlyUpstreamName = ({ config, tenants }: Services, name: string) =>
   !tenants.find(name) && [...config.databases.values()].some(({ url }) => upstreamDatabase(url) === name);
 
 /** Host names have no case, and tenants' names do. */
-function spellAsTenant({ config }: Services, { access }: LoginConfig, label: string): string {
-  const candidates = access.kind === 'chooses' && access.tenants !== 'all' ? access.tenants : config.tenants.keys();
+function spellAsTenant({ tenants }: Services, { access }: LoginConfig, label: string): string {
+  const candidates =
+    access.kind === 'chooses' && access.tenants !== 'all'
+      ? access.tenants
+      : tenants.findIgnoringCase(label).map(({ name }) => name);
   const [name = label, another] = [...candidates].filter((tenant) => tenant.toLowerCase() === label.toLowerCase());
   if (another === undefined) return name;
   throw new SqlError('28000', `the host name could mean tenant "${name}" or "${another}"`);
