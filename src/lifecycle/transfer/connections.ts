@@ -1,0 +1,89 @@
+import { randomInt } from 'node:crypto';
+import { setTimeout as sleep } from 'node:timers/promises';
+import pg from 'pg';
+import { quoteLiteral } from '../../sql/quote.js';
+import { TenantError } from '../../tenants/tenant-error.js';
+import { connectTo } from '../place.js';
+import { TEXT_SETTINGS } from '../structure/fixed-settings.js';
+
+/** Rows read the same on any server, none is hidden by a policy, and no limit meant for clients cuts a copy short. */
+export const TRANSFER_SETTINGS = Object.entries({
+  ...TEXT_SETTINGS,
+  client_encoding: 'UTF8',
+  row_security: 'off',
+  synchronous_commit: 'on',
+  default_transaction_isolation: 'read committed',
+  statement_timeout: '0',
+  lock_timeout: '0',
+  idle_in_transaction_session_timeout: '0',
+  idle_session_timeout: '0',
+})
+  .map(([name, value]) => `SET ${name} = ${quoteLiteral(value)}`)
+  .join('; ');
+
+const LOCK_NOT_AVAILABLE = '55P03';
+const LOCK_ATTEMPTS = 30;
+
+/** Whatever `work` has not committed is rolled back. */
+export async function withClient<T>(
+  url: string,
+  database: string | undefined,
+  work: (client: pg.Client) => Promise<T>,
+): Promise<T> {
+  const client = await openClient(url, database);
+  try {
+    return await work(client);
+  } finally {
+    await closeClient(client);
+  }
+}
+
+export async function openClient(url: string, database: string | undefined): Promise<pg.Client> {
+  const client = await connectTo({ url, database, schema: undefined, searchPath: ['pg_catalog'] });
+  await client.query(TRANSFER_SETTINGS);
+  // A killed process's backend lets go of its locks even while it waits for another. Not every platform has this.
+  await client.query("SET client_connection_check_interval = '250ms'").catch(() => {});
+  return client;
+}
+
+/** An abandoned COPY leaves the socket paused, where a polite end would wait for ever. */
+export async function closeClient(client: pg.Client): Promise<void> {
+  const ended = client.end();
+  client.connection.stream.destroy();
+  await ended;
+}
+
+/** In a transaction. Other tenants queue behind a wait for a shared table's lock, so each wait is short. */
+export async function lockPatiently(client: pg.Client, statements: readonly string[]): Promise<void> {
+  if (statements.length === 0) return;
+  for (let attempt = 1; ; attempt += 1) {
+    try {
+      await client.query(`SAVEPOINT patience; SET LOCAL lock_timeout = '500ms'; ${statements.join('; ')};
+        SET LOCAL lock_timeout = 0; RELEASE patience`);
+      return;
+    } catch (error) {
+      if (!(error instanceof pg.DatabaseError) || error.code !== LOCK_NOT_AVAILABLE) throw error;
+      await client.query('ROLLBACK TO patience; RELEASE patience');
+      if (attempt === LOCK_ATTEMPTS)
+        throw new TenantError('busy', 'a long transaction holds a lock on a table; try again later');
+      await sleep(500);
+    }
+  }
+}
+
+/** Asks the servers themselves, since two URLs can spell one address in many ways. */
+export async function compareUrls(a: string, b: string): Promise<{ sameServer: boolean; sameDatabase: boolean }> {
+  const key = [randomInt(2 ** 31), randomInt(2 ** 31)];
+  return withClient(a, undefined, async (holder) => {
+    await holder.query('BEGIN');
+    await holder.query('SELECT pg_advisory_xact_lock($1, $2)', key);
+    const { rows } = await withClient(b, undefined, (observer) =>
+      observer.query<{ here: boolean }>(
+        `SELECT d.datname = current_database() AS here FROM pg_locks l JOIN pg_database d ON d.oid = l.database
+         WHERE locktype = 'advisory' AND classid = $1 AND objid = $2`,
+        key,
+      ),
+    );
+    return { sameServer: rows.length > 0, sameDatabase: rows.some(({ here }) => here) };
+  });
+}

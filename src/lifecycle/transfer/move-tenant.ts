@@ -1,0 +1,82 @@
+import { describeFailure } from '../../catalog/direct-connection.js';
+import type { Config } from '../../config/config.js';
+import type { Registry } from '../../tenants/registry.js';
+import { placeOf } from '../place.js';
+import type { Harden } from '../tenants/storage.js';
+import { withClient } from './connections.js';
+import { copyTenant, expectRoom } from './copy-tenant.js';
+import { findTenant } from './export-tenant.js';
+import { livesAt, settleMoves } from './leftovers.js';
+import { readMarkers } from './markers.js';
+import { sealSourceAfter } from './seal-source.js';
+
+export interface Move {
+  readonly name: string;
+  readonly from: string;
+  readonly to: string;
+  /** Only the registry changes if the two entries lead to the same data. */
+  readonly work: 'none' | 'registry' | 'copy';
+}
+
+export interface MoveOptions {
+  readonly dryRun?: boolean | undefined;
+  readonly harden?: Harden | undefined;
+}
+
+export async function moveTenant(
+  config: Config,
+  registry: Registry,
+  name: string,
+  to: string,
+  { dryRun, harden }: MoveOptions = {},
+): Promise<Move> {
+  const unlock = await registry.lock(name);
+  try {
+    const tenant = await findTenant(registry, name);
+    const from = tenant.database;
+    const arrived = { ...tenant, database: to };
+    const { url } = placeOf(arrived, config);
+    const work = from === to ? 'none' : (await livesAt(config, tenant, to)) ? 'registry' : 'copy';
+    const settle = async () => settleMoves(config, registry, await findTenant(registry, name), [from, to]);
+    const commit = () => registry.update(name, { database: to });
+
+    if (dryRun) {
+      const markers = await withClient(url, undefined, readMarkers);
+      const leftover = markers.some((marker) => marker.name === name && marker.side !== 'fence');
+      if (work === 'copy' && !leftover) await expectRoom(config, arrived);
+      return { name, from, to, work };
+    }
+
+    await settle();
+    if (work === 'registry') await registry.whileHeld(name, commit);
+    if (work !== 'copy') return { name, from, to, work };
+
+    await expectRoom(config, arrived);
+    await registry.whileHeld(name, async () => {
+      try {
+        await sealSourceAfter(config, tenant, async () => {
+          await copyTenant(config, tenant, arrived, harden);
+          // If the registry went away during the copy, the source is better left open.
+          await registry.find(name);
+        });
+        await commit();
+      } catch (error) {
+        // The registry is asked again, because an update that seemed to fail may have been committed.
+        await settle().catch((failure: unknown) => {
+          throw new Error(
+            `${describeFailure(error)}\nclearing up failed too (${describeFailure(failure)}); run the move again`,
+          );
+        });
+        throw error;
+      }
+    });
+    await settle().catch((error: unknown) => {
+      throw new Error(
+        `"${name}" is now in "${to}", but its old copy remains (${describeFailure(error)}); run the move again`,
+      );
+    });
+    return { name, from, to, work };
+  } finally {
+    await unlock();
+  }
+}

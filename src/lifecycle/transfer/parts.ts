@@ -1,0 +1,79 @@
+import { z } from 'zod';
+import { TenantError } from '../../tenants/tenant-error.js';
+
+/**
+ * A tenant travels as a `manifest`, then for each of its tables a `table` and any number of `rows`, which are
+ * pieces of COPY's text format. An export writes the parts to a file; a move hands them straight on.
+ */
+export interface Part {
+  readonly kind: 'manifest' | 'table' | 'rows';
+  readonly bytes: Buffer;
+}
+
+const table = z.object({
+  shared: z.boolean(),
+  /** Null for a schema tenant's own, whatever it is called. */
+  schema: z.string().nullable(),
+  name: z.string(),
+  columns: z.array(z.string()),
+});
+
+const manifest = z.object({
+  tenant: z.object({
+    name: z.string(),
+    id: z.string().nullable(),
+    isolation: z.enum(['row', 'schema', 'database']),
+    metadata: z.unknown(),
+  }),
+  history: z.unknown(),
+  structure: z.unknown(),
+  tables: z.array(table),
+});
+
+export type CarriedTable = z.infer<typeof table>;
+export type Manifest = z.infer<typeof manifest>;
+
+export const jsonPart = (kind: Part['kind'], data: unknown): Part => ({
+  kind,
+  bytes: Buffer.from(JSON.stringify(data)),
+});
+
+export const badExport = (message: string) => new TenantError('invalid', message);
+
+export const damaged = (why: string) => badExport(`the export is damaged: ${why}`);
+
+export function parseManifest(part: Part | undefined): Manifest {
+  try {
+    if (part?.kind === 'manifest') return manifest.parse(JSON.parse(part.bytes.toString()));
+  } catch {}
+  throw damaged('it does not start with a valid manifest');
+}
+
+/** Takes parts apart again, table by table. */
+export class PartReader {
+  private next: Part | undefined;
+
+  constructor(private readonly parts: AsyncIterator<Part>) {}
+
+  private async advance(): Promise<Part | undefined> {
+    this.next = (await this.parts.next()).value;
+    return this.next;
+  }
+
+  async manifest(): Promise<Manifest> {
+    const read = parseManifest(await this.advance());
+    await this.advance();
+    return read;
+  }
+
+  async *rows(index: number): AsyncGenerator<Buffer> {
+    if (this.next?.kind !== 'table' || this.next.bytes.toString() !== String(index)) {
+      throw damaged('its tables are not those of its manifest');
+    }
+    for (let part = await this.advance(); part?.kind === 'rows'; part = await this.advance()) yield part.bytes;
+  }
+
+  expectEnd(): void {
+    if (this.next) throw damaged('its tables are not those of its manifest');
+  }
+}

@@ -1,0 +1,49 @@
+import type pg from 'pg';
+import { quoteIdentifier } from '../../sql/quote.js';
+
+/** The shared sequences behind a table's numeric columns, by identity or by default. */
+const FEEDING = `
+  SELECT DISTINCT seqrelid::regclass::text AS sequence, seqincrement::text AS step, attname AS column
+  FROM (
+    SELECT objid, refobjsubid FROM pg_depend
+    WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = $1::regclass AND deptype IN ('a', 'i')
+    UNION SELECT refobjid, adnum FROM pg_attrdef d JOIN pg_depend ON classid = d.tableoid AND objid = d.oid
+    WHERE adrelid = $1::regclass AND refclassid = 'pg_class'::regclass
+  ) feeds (seqrelid, attnum)
+  JOIN pg_sequence USING (seqrelid)
+  JOIN pg_class s ON s.oid = seqrelid JOIN pg_namespace n ON n.oid = s.relnamespace
+  JOIN pg_attribute a ON attrelid = $1::regclass AND a.attnum = feeds.attnum
+  JOIN pg_type t ON t.oid = atttypid
+  WHERE nspname IS DISTINCT FROM $2
+    AND coalesce(nullif(typbasetype, 0), t.oid) = ANY ('{int2, int4, int8, numeric}'::regtype[])`;
+
+export interface LoadedRows {
+  /** As SQL: the table, and what to read its new rows from. */
+  readonly table: string;
+  readonly source: string;
+  readonly columns: readonly string[];
+}
+
+/** In a transaction. Moves each shared sequence past the values that came in, and never back. */
+export async function advanceSequences(client: pg.Client, loaded: LoadedRows, ownSchema: string | undefined) {
+  const feeds = await client.query<{ sequence: string; step: string; column: string }>(FEEDING, [
+    loaded.table,
+    ownSchema,
+  ]);
+  for (const { sequence, step, column } of feeds.rows) {
+    if (!loaded.columns.includes(column)) continue;
+    const [extreme, beyond] = step.startsWith('-') ? ['min', '<'] : ['max', '>'];
+    const name = quoteIdentifier(column);
+    const { rows } = await client.query<{ value: string | null }>(
+      `SELECT ${extreme}(${name})::int8::text AS value FROM ${loaded.source} r, pg_sequence s
+       WHERE s.seqrelid = $1::regclass AND r.${name} BETWEEN s.seqmin AND s.seqmax`,
+      [sequence],
+    );
+    const behind = `FROM ${sequence} WHERE $1::int8 ${beyond} last_value OR ($1::int8 = last_value AND NOT is_called)`;
+    const value = rows[0]?.value;
+    if (!(await client.query(`SELECT ${behind}`, [value])).rowCount) continue;
+    // This changes nothing, but holds off nextval until the commit, and makes the setval part of the transaction.
+    await client.query(`ALTER SEQUENCE ${sequence} INCREMENT BY ${step}`);
+    await client.query(`SELECT setval($2::regclass, $1::int8) ${behind}`, [value, sequence]);
+  }
+}
