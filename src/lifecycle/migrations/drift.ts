@@ -1,8 +1,7 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import type { Place } from '../place.js';
-import { captureStructure } from '../structure/capture.js';
-import { diffStructures } from '../structure/diff.js';
+import { captureStructure, diffStructures, type Structure } from '../structure/index.js';
 import type { Migration } from './files.js';
 import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { readLedger } from './history.js';
@@ -15,7 +14,7 @@ export interface Drift {
 }
 
 /** By schema. A schema tenant has one, with no name. */
-type Structures = ReadonlyMap<string, Awaited<ReturnType<typeof captureStructure>>>;
+type Structures = ReadonlyMap<string, Structure>;
 
 /** Compares each tenant with a replay of the files that it has applied. Tenants with one history share a replay. */
 export async function findDrift(config: Config, options: FleetOptions): Promise<Outcome<Drift>[]> {

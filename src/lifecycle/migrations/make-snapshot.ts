@@ -1,13 +1,15 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import type { Config } from '../../config/config.js';
-import { writeSnapshot } from '../snapshot/snapshot.js';
-import { captureStructure } from '../structure/capture.js';
+import { writeSnapshot } from '../snapshot/index.js';
 import { readMigrations } from './files.js';
 import { historyOf } from './history.js';
 import { replay, scratchSite, withScratch } from './scratch.js';
 import { snapshotFile } from './snapshot-state.js';
 import { blameShared } from './track.js';
 
-/** Replays the tenant files in the first database. A dry run does that too, and writes no file. */
+/** Replays the tenant files in the first database. A dry run does that too, and keeps no file. */
 export async function makeSnapshot(
   config: Config,
   { dryRun = false } = {},
@@ -21,8 +23,10 @@ export async function makeSnapshot(
   await withScratch(first.url, 'schema', async (client, schema) => {
     const site = scratchSite(client, schema, config, 'refuse');
     const ledger = await replay(site, migrations.tenant).catch((error) => blameShared(client, migrations, error));
-    if (dryRun) await captureStructure(client, schema);
-    else await writeSnapshot(client, schema, historyOf(ledger), file);
+    const write = (to: string) => writeSnapshot(client, schema, historyOf(ledger), to);
+    if (!dryRun) return write(file);
+    const folder = mkdtempSync(join(tmpdir(), 'partywall-'));
+    await write(snapshotFile(folder)).finally(() => rmSync(folder, { recursive: true }));
   });
   return { file, covers: migrations.tenant.map(({ name }) => name) };
 }

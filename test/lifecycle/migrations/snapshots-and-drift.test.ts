@@ -1,4 +1,5 @@
 import { randomBytes } from 'node:crypto';
+import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { findDrift } from '../../../src/lifecycle/migrations/drift.js';
 import { makeSnapshot } from '../../../src/lifecycle/migrations/make-snapshot.js';
@@ -6,7 +7,7 @@ import { provision } from '../../../src/lifecycle/migrations/provision.js';
 import { connectTo, placeOf } from '../../../src/lifecycle/place.js';
 import { migrating, sqlFile } from '../../support/migrating.js';
 
-const BORN = sqlFile('CREATE TABLE born AS SELECT current_schema()::text AS place; CREATE VIEW v AS TABLE born;');
+const BORN = sqlFile('CREATE TABLE born AS SELECT gen_random_uuid()::text AS seed; CREATE VIEW v AS TABLE born;');
 const SCRATCH = "SELECT nspname FROM pg_namespace WHERE nspname LIKE 'partywall_scratch%'";
 
 async function provisionSchema(config, name) {
@@ -19,16 +20,18 @@ async function provisionSchema(config, name) {
 }
 
 test('a snapshot is used until a file that it covers changes', async () => {
-  const { config, write, column } = await migrating({ 'tenant/1_born.sql': BORN });
+  const { config, write, column, folder } = await migrating({ 'tenant/1_born.sql': BORN });
   await makeSnapshot(config);
   write('tenant/2_more.sql', sqlFile('ALTER TABLE born ADD n int DEFAULT 2;'));
   expect(await provisionSchema(config, 'ash')).toEqual([]);
-  expect(await column('TABLE tenant_ash.born')).toEqual([expect.stringContaining('scratch'), 2]);
+  const [seed, later] = await column('TABLE tenant_ash.born');
+  expect(readFileSync(`${folder}/snapshot.json`, 'utf8')).toContain(seed);
+  expect(later).toBe(2);
   expect(await findDrift(config, { tenant: 'ash' })).toEqual([{ kind: 'tenant', name: 'ash', differences: [] }]);
 
   write('tenant/1_born.sql', `-- edited\n${BORN}`);
   expect(await provisionSchema(config, 'elm')).toEqual([expect.stringContaining('1_born.sql was changed')]);
-  expect(await column('TABLE tenant_elm.born')).toEqual(['tenant_elm', 2]);
+  expect(await column('TABLE tenant_elm.born')).toEqual([expect.not.stringContaining(seed), 2]);
   expect(await column(SCRATCH)).toEqual([]);
 });
 
