@@ -22,8 +22,10 @@ export async function readMembers(client: pg.Client, schemas: readonly number[])
   const { rows } = await client.query<Member>(
     `${MEMBERS} SELECT m.classid::regclass || ':' || m.objid AS key, o.type, o.identity,
       ARRAY(${DEPENDENCIES}) AS needs,
-      (${DEPENDENCIES} AND d.objsubid = 0 AND d.deptype IN ('i', 'e') ORDER BY d.deptype LIMIT 1) AS "partOf"
-    FROM members m, pg_identify_object(m.classid, m.objid, 0) o WHERE m.classid <> 'pg_namespace'::regclass`,
+      (${DEPENDENCIES} AND d.objsubid = 0 AND (d.deptype IN ('i', 'e') OR d.deptype = 'a' AND d.refclassid = 'pg_opfamily'::regclass)
+        ORDER BY d.deptype LIMIT 1) AS "partOf"
+    FROM members m, pg_identify_object(m.classid, m.objid, 0) o
+    WHERE m.classid <> 'pg_namespace'::regclass AND o.schema IS DISTINCT FROM 'pg_toast'`,
     [schemas],
   );
   return rows;

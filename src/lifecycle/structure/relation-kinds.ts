@@ -11,6 +11,10 @@ const STORAGE = `concat(
     SELECT 'toast.' || unnest(toast.reloptions) FROM pg_class toast WHERE toast.oid = c.reltoastrelid)`)} || ')',
   ' TABLESPACE ' || ${tablespace('c.reltablespace')})`;
 
+/** Postgres documents only these two. Any other is a server's own bookkeeping. */
+const USERS_COLUMN_OPTIONS = `ARRAY(
+  SELECT o FROM unnest(a.attoptions) o WHERE split_part(o, '=', 1) IN ('n_distinct', 'n_distinct_inherited'))`;
+
 const COLUMN_SETTINGS = `ARRAY(
   SELECT format('ALTER TABLE ONLY %s ALTER %I SET %s', c.oid::regclass, a.attname, setting)
   FROM pg_attribute a JOIN pg_type y ON y.oid = a.atttypid, unnest(ARRAY[
@@ -18,7 +22,7 @@ const COLUMN_SETTINGS = `ARRAY(
       WHEN 'p' THEN 'PLAIN' WHEN 'e' THEN 'EXTERNAL' WHEN 'm' THEN 'MAIN' WHEN 'x' THEN 'EXTENDED' END,
     'COMPRESSION ' || CASE a.attcompression WHEN 'p' THEN 'pglz' WHEN 'l' THEN 'lz4' END,
     'STATISTICS ' || nullif(a.attstattarget, -1),
-    '(' || ${optionList('a.attoptions')} || ')']) setting
+    '(' || ${optionList(USERS_COLUMN_OPTIONS)} || ')']) setting
   WHERE a.attrelid = c.oid AND a.attnum > 0 AND setting IS NOT NULL ORDER BY a.attnum, setting)`;
 
 // From Postgres 18 on, NOT NULL is a constraint `n`. Its usual name is left out, so that versions compare equal.

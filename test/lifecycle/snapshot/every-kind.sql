@@ -1,0 +1,67 @@
+CREATE TYPE mood AS ENUM ('sad', 'glad');
+ALTER TYPE mood ADD VALUE 'so-so' BEFORE 'glad';
+CREATE FUNCTION is_positive(int) RETURNS boolean LANGUAGE sql IMMUTABLE RETURN $1 > 0;
+CREATE DOMAIN amount AS int DEFAULT 1 NOT NULL CONSTRAINT positive CHECK (is_positive(VALUE));
+CREATE TYPE pair AS (label text COLLATE "C", feeling mood);
+CREATE TYPE span AS RANGE (subtype = float8, subtype_diff = float8mi);
+CREATE COLLATION bytewise (locale = 'C');
+CREATE SEQUENCE tickets AS smallint START 10 INCREMENT 5 MAXVALUE 900 CYCLE;
+CREATE TABLE drafts (
+  id serial PRIMARY KEY WITH (fillfactor = 80), gone int, name text COLLATE bytewise NOT NULL, feeling mood DEFAULT 'glad',
+  total amount, totals amount[], doubled int GENERATED ALWAYS AS (total * 2) STORED, ticket int DEFAULT nextval('tickets'),
+  country text REFERENCES public.countries DEFERRABLE INITIALLY DEFERRED, due date DEFAULT '2030-02-01', pair pair, span span
+) WITH (fillfactor = 70, toast.autovacuum_enabled = false);
+ALTER TABLE drafts DROP gone, ALTER name SET STORAGE EXTERNAL, ALTER name SET STATISTICS 50, ALTER name SET (n_distinct = 7);
+ALTER TABLE drafts RENAME TO bills;
+CREATE UNIQUE INDEX ON bills (lower(name)) WHERE feeling <> 'sad';
+CREATE STATISTICS bill_stats ON name, total FROM bills;
+CREATE UNLOGGED TABLE log (id bigint GENERATED ALWAYS AS IDENTITY (START 100), note text, about regclass);
+ALTER SEQUENCE log_id_seq RENAME TO log_numbers;
+CREATE TABLE events (id int NOT NULL, day date, bill int REFERENCES bills, CHECK (id > 0), PRIMARY KEY (id, day)) PARTITION BY RANGE (day);
+CREATE TABLE events_2030 PARTITION OF events FOR VALUES FROM ('2030-01-01') TO ('2031-01-01') PARTITION BY HASH (id);
+CREATE TABLE all_2030 PARTITION OF events_2030 FOR VALUES WITH (MODULUS 1, REMAINDER 0);
+CREATE TABLE events_rest PARTITION OF events DEFAULT;
+CREATE INDEX ON events (bill);
+CREATE TABLE remarks (event int, day date, FOREIGN KEY (event, day) REFERENCES events);
+CREATE TABLE animals (name text NOT NULL DEFAULT 'x' CHECK (name <> ''), legs int);
+CREATE TABLE dogs (breed text) INHERITS (animals);
+ALTER TABLE dogs ALTER legs SET NOT NULL;
+CREATE TABLE pg_class (own int);
+CREATE TABLE nothing ();
+CREATE TABLE origin (origin int);
+CREATE VIEW namesake AS SELECT origin.origin, own FROM origin, origin.pg_class;
+CREATE VIEW names WITH (security_barrier) AS SELECT id, name FROM bills WHERE total > 0 WITH CHECK OPTION;
+CREATE VIEW grouped AS SELECT b.id, b.name, count(e.id) FROM bills b LEFT JOIN events e ON e.bill = b.id GROUP BY b.id;
+CREATE FUNCTION bill_count() RETURNS bigint LANGUAGE sql BEGIN ATOMIC SELECT count(*) FROM names; END;
+CREATE FUNCTION spelled() RETURNS bigint LANGUAGE sql AS $$ SELECT count(*) + 0 * nextval('origin.tickets') FROM ORIGIN.bills $$;
+CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql SET search_path FROM CURRENT AS $$
+  BEGIN INSERT INTO log (note) VALUES (TG_NAME); RETURN NEW; END $$;
+CREATE PROCEDURE wipe(b bills) LANGUAGE sql AS 'DELETE FROM log';
+CREATE TRIGGER noted AFTER INSERT ON bills FOR EACH ROW EXECUTE FUNCTION note();
+CREATE CONSTRAINT TRIGGER muted AFTER INSERT ON bills DEFERRABLE FOR EACH ROW EXECUTE FUNCTION note();
+ALTER TABLE bills DISABLE TRIGGER muted;
+CREATE TRIGGER happened AFTER UPDATE ON events FOR EACH ROW EXECUTE FUNCTION note();
+ALTER TABLE events_rest DISABLE TRIGGER happened;
+CREATE RULE keep AS ON DELETE TO animals DO INSTEAD NOTHING;
+INSERT INTO bills (name, country, totals) VALUES (E'sé\ted', 'NZ', '{1}');
+INSERT INTO log (about) VALUES ('bills');
+INSERT INTO events VALUES (1, '2030-03-04', 1);
+INSERT INTO dogs VALUES ('rex', 4, 'pug');
+INSERT INTO nothing DEFAULT VALUES;
+SET CONSTRAINTS ALL IMMEDIATE;
+ALTER TABLE bills ADD CONSTRAINT short CHECK (length(name) < 3) NOT VALID;
+CREATE MATERIALIZED VIEW totals AS SELECT bill_count() AS bills;
+CREATE INDEX ON totals (bills);
+CREATE POLICY few ON dogs FOR SELECT USING (legs < bill_count());
+ALTER TABLE dogs ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+COMMENT ON TABLE bills IS 'It''s; a table';
+COMMENT ON COLUMN bills.name IS 'A column';
+COMMENT ON CONSTRAINT positive ON DOMAIN amount IS 'A check';
+COMMENT ON CONSTRAINT short ON bills IS 'A check';
+COMMENT ON FUNCTION is_positive IS 'A function';
+COMMENT ON TRIGGER noted ON bills IS 'A trigger';
+COMMENT ON TYPE pair IS 'A type';
+GRANT SELECT, UPDATE (name) ON bills TO pg_monitor;
+GRANT USAGE ON SCHEMA origin TO pg_monitor;
+REVOKE ALL ON FUNCTION spelled FROM PUBLIC;
+ALTER DEFAULT PRIVILEGES IN SCHEMA origin GRANT SELECT ON TABLES TO pg_monitor;
