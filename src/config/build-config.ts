@@ -1,6 +1,7 @@
 import { CHOICE_WAYS, type Config, type LoginConfig, type TableRule, type TenantConfig } from './config.js';
 import { buildJwt } from './jwt-settings.js';
 import type { KeyFiles } from './key-files.js';
+import { buildLimits, buildTimeouts, DEFAULT_LIMITS, DEFAULT_TIMEOUTS } from './limits.js';
 import type { Settings } from './schema.js';
 
 type Entry<M> = M extends Map<string, infer Value> ? Value : never;
@@ -30,13 +31,13 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
     tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
     logins: mapValues(settings.logins, (login, name) => buildLogin(login, name, files)),
     timeouts: {
-      statement: timeouts.statement,
-      statementMax: timeouts.statement_max,
-      idleInTransaction: timeouts.idle_in_transaction,
+      ...DEFAULT_TIMEOUTS,
+      ...buildTimeouts(timeouts),
       login: timeouts.login,
     },
     limits: {
-      statementSize: limits.statement_size,
+      ...DEFAULT_LIMITS,
+      ...buildLimits(limits),
       messageSize: limits.message_size,
       pendingLogins: limits.pending_logins,
     },
@@ -53,18 +54,13 @@ function buildTableRule(rule: Entry<Settings['tables']>): TableRule {
 
 function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings: Settings): TenantConfig {
   const [firstDatabase = ''] = settings.databases.keys();
-  const { statement, statement_max, idle_in_transaction } = tenant.timeouts;
   return {
     name,
     id: tenant.id,
     isolation: tenant.isolation ?? settings.isolation,
     database: tenant.database ?? firstDatabase,
-    // Absent, not undefined, so that they can be spread over the defaults.
-    timeouts: {
-      ...(statement !== undefined && { statement }),
-      ...(statement_max !== undefined && { statementMax: statement_max }),
-      ...(idle_in_transaction !== undefined && { idleInTransaction: idle_in_transaction }),
-    },
+    timeouts: buildTimeouts(tenant.timeouts),
+    limits: buildLimits(tenant.limits),
   };
 }
 

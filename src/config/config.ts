@@ -50,12 +50,34 @@ export interface Rules {
   readonly tables: ReadonlyMap<string, TableRule>;
   /** As written: `name` or `schema.name`. */
   readonly trustedFunctions: ReadonlySet<string>;
+  readonly roles?: ReadonlyMap<string, Role>;
   /** Postgres enforces the rules too. */
   readonly hardened: boolean;
 }
 
 export type TableRule =
-  { readonly kind: 'global' } | { readonly kind: 'hidden' } | { readonly kind: 'column'; readonly column: string };
+  /** `writers` are the logins that may write it. */
+  | { readonly kind: 'global'; readonly writers?: readonly string[] }
+  | { readonly kind: 'hidden' }
+  /** With `shared`, every tenant also reads the rows in which the column is NULL. */
+  | { readonly kind: 'column'; readonly column: string; readonly shared?: boolean }
+  /** A row belongs to whoever owns the row that the foreign key on these columns points to. */
+  | { readonly kind: 'through'; readonly columns: readonly string[] };
+
+export const ACTIONS = ['select', 'insert', 'update', 'delete'] as const;
+
+export type Action = (typeof ACTIONS)[number];
+
+/** What a role may do with one table. */
+export interface Grant {
+  readonly allow: readonly Action[];
+  /** SQL, in which `:name` stands for an attribute of the login. */
+  readonly where: string | undefined;
+  readonly hide: readonly string[];
+}
+
+/** The only tables that it opens, keyed as written: `name` or `schema.name`. */
+export type Role = ReadonlyMap<string, Grant>;
 
 export type Isolation = 'row' | 'schema' | 'database';
 
@@ -67,6 +89,7 @@ export interface TenantConfig {
   /** A key of `databases`. */
   readonly database: string;
   readonly timeouts: Partial<Timeouts>;
+  readonly limits: Partial<Limits>;
 }
 
 export type LoginConfig = LoginAccess & Credential;
@@ -91,6 +114,13 @@ export interface LoginAccess {
   readonly name: string;
   /** It may run DDL on what is the tenant's own. */
   readonly ddl: boolean;
+  readonly role?: string | undefined;
+  /** For its role's conditions, as text. */
+  readonly attributes?: ReadonlyMap<string, string>;
+  /** Some table's rule names it as a writer. */
+  readonly isWriter?: boolean;
+  /** Until it chooses a tenant, it reads every tenant's shared rows. */
+  readonly crossTenant?: boolean;
   readonly access:
     | { readonly kind: 'bound'; readonly tenant: string }
     | {
@@ -108,11 +138,43 @@ export interface Timeouts {
   readonly statement: number;
   /** Without it, a client can only shorten its timeout. */
   readonly statementMax: number | undefined;
+  readonly transaction: number;
   readonly idleInTransaction: number;
+  /** The first that matches a statement sets its timeout. */
+  readonly rules: readonly TimeoutRule[];
   readonly login: number;
 }
 
+export const STATEMENT_KINDS = [
+  'select',
+  'insert',
+  'update',
+  'delete',
+  'merge',
+  'truncate',
+  'copy',
+  'call',
+  'explain',
+  'cursor',
+  'execute',
+  'ddl',
+] as const;
+
+export interface TimeoutRule {
+  /** As written: `name` or `schema.name`. Using any one of them is a match. */
+  readonly tables?: readonly string[] | undefined;
+  readonly kinds?: readonly string[] | undefined;
+  readonly statement: number;
+}
+
+/** For each tenant. */
 export interface Limits {
+  readonly connections: number;
+  /** How many server connections it may hold. Without it, all but one of the pool's. */
+  readonly concurrentStatements: number | undefined;
+  readonly statementsPerSecond: number;
+  readonly queueLength: number;
+  readonly queueWait: number;
   /** Bytes of SQL text in one message. */
   readonly statementSize: number;
   /** Bytes in any other single message. */

@@ -1,6 +1,7 @@
 import { z } from 'zod';
 import { CHOICE_WAYS } from './config.js';
 import { jwtSettings } from './jwt-settings.js';
+import { limitKeys, timeoutKeys } from './limits.js';
 import { listOf, named, oneOf, section } from './shapes.js';
 import {
   address,
@@ -30,11 +31,8 @@ const tenant = section({
   id: text.optional(),
   isolation: isolation.optional(),
   database: text.optional(),
-  timeouts: section({
-    statement: duration.optional(),
-    statement_max: duration.optional(),
-    idle_in_transaction: duration.optional(),
-  }).prefault({}),
+  timeouts: section(timeoutKeys).prefault({}),
+  limits: section(limitKeys).prefault({}),
 });
 
 const login = section({
@@ -70,13 +68,11 @@ export const settingsSchema = section({
   logins: named(text, login),
 
   timeouts: section({
-    statement: duration.prefault('30s'),
-    statement_max: duration.optional(),
-    idle_in_transaction: duration.prefault('1min'),
+    ...timeoutKeys,
     login: duration.prefault('10s'),
   }).prefault({}),
   limits: section({
-    statement_size: size.prefault('16MB'),
+    ...limitKeys,
     message_size: size.prefault('256MB'),
     pending_logins: wholeNumber(1, 1_000_000).prefault(5000),
   }).prefault({}),

@@ -22,6 +22,7 @@ export class Draft {
   copyIn: CopyIn | undefined;
   executes: string | undefined;
   asOwner = false;
+  hidesRows = false;
   readsSequences = false;
   /** Postgres keeps the statement's expressions, and runs them later. */
   stores = false;
@@ -57,7 +58,7 @@ export class Draft {
   }
 
   hole(value: Slot['value'], type: string): Hole {
-    const nameOf = (of: Slot['value']) => (of.kind === 'setting' ? of.name : undefined);
+    const nameOf = (of: Slot['value']) => ('name' in of ? of.name : undefined);
     const slot = this.slots.findIndex(
       (known) => known.type === type && known.value.kind === value.kind && nameOf(known.value) === nameOf(value),
     );

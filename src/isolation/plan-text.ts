@@ -63,6 +63,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     copyIn: draft.copyIn,
     executes: draft.executes,
     asOwner: draft.asOwner,
+    hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
   };
 }

@@ -40,6 +40,8 @@ export interface Plan {
   readonly preparation?: string;
   /** Under `hardened`, it runs as the upstream role, since it is something that the tenants' role cannot do. */
   readonly asOwner: boolean;
+  /** Its RETURNING is the proxy's own, there to check the new rows, so the client is sent none of it. */
+  readonly hidesRows: boolean;
   /** It calls `lastval` or `currval`. */
   readonly readsSequences: boolean;
   /** Present when the proxy could answer it alone. */
@@ -116,6 +118,8 @@ export interface Refusal {
 export type RefusalReason =
   | 'syntax'
   | 'too_large'
+  | 'limit'
+  | 'role'
   | 'unknown_name'
   | 'no_rule'
   | 'hidden'
@@ -135,7 +139,9 @@ export type Segment =
 
 /** A value that differs between the clients that share a plan. It goes out as `'value'::type` or `$n::type`. */
 export interface Slot {
-  readonly value: { readonly kind: 'tenant-id' | 'namespace' } | { readonly kind: 'setting'; readonly name: string };
+  readonly value:
+    | { readonly kind: 'tenant-id' | 'namespace' }
+    | { readonly kind: 'setting' | 'attribute'; readonly name: string };
   /** Qualified SQL: `pg_catalog.int4`. */
   readonly type: string;
 }

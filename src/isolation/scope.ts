@@ -21,6 +21,12 @@ export interface Scope {
   readonly ownsDatabase?: boolean;
   /** The login may run DDL on what is the tenant's own. */
   readonly ddl?: boolean;
+  /** The login's role: a key of the rules' roles. */
+  readonly role?: string | undefined;
+  /** The login's name, if some table's rule names it as a writer. */
+  readonly writer?: string | undefined;
+  /** No tenant is chosen, and the login may read every tenant's shared rows. */
+  readonly crossTenant?: boolean;
   /** What the client's open transaction has defined or dropped, which the catalog cannot see yet. */
   readonly defined?: ReadonlyMap<string, Definition>;
   /** The client's temporary tables, each with the types from outside Postgres's core that it could hold. */

@@ -12,6 +12,7 @@ import { admit, type Entrance } from '../session/login.js';
 import type { Services } from '../session/services.js';
 import { SessionTable } from '../session/session-table.js';
 import { Targets } from '../session/targets.js';
+import { Usages } from '../session/tenant-usage.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
@@ -41,6 +42,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
 
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Databases(config, log);
+  const usages = new Usages();
   const sessions = new SessionTable();
   await databases.open().catch(async (error: unknown) => {
     await databases.close();
@@ -65,8 +67,10 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     planner: await Planner.start(metrics),
     authenticator: new Authenticator(config.logins),
     tenants,
-    targets: new Targets({ config, databases, metrics }),
     readsSequencesLate: new LateSequenceReaders(),
+    targets: new Targets({ config, databases, metrics, usages }),
+    usages,
+    audit: { record() {} },
     sessions,
   };
   metrics.watch(gaugesOf(services));

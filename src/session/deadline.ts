@@ -3,7 +3,7 @@ import type { Link } from './link.js';
 import { cancelledByUser } from './refused.js';
 import type { Owed } from './reply-queue.js';
 import type { Session } from './session.js';
-import { describeLimit, formatDuration, NO_LIMIT, parseDuration, type TimeLimit } from './statement-timeout.js';
+import { describeLimit, NO_LIMIT, type TimeLimit } from './statement-timeout.js';
 
 /** A cancel is lost if it lands between two messages, and PL/pgSQL can catch one. */
 const CANCEL_AGAIN_MS = 250;
@@ -30,12 +30,20 @@ export class Deadline {
 
   tick(now: number): void {
     const { link } = this;
+    if (!this.#ending && !link.idle) {
+      const error = this.session.clock.check(
+        link.lastRun?.target ?? this.session.router.latest,
+        now,
+        link.drained ? link.since : undefined,
+      );
+      if (error) this.#ending = { error, since: now };
+    }
     if (this.#ending) {
       this.#keepEnding(this.#ending, now);
       return;
     }
     if (link.drained) {
-      if (!this.session.yieldDescribed(link)) this.#checkIdle(now);
+      this.session.yieldDescribed(link);
       return;
     }
     const { ms, source } = this.#runningLimit();
@@ -126,22 +134,6 @@ export class Deadline {
     const limit = (head?.run ?? this.link.lastRun)?.limit ?? NO_LIMIT;
     if (!head?.simple || head.awaits === 'ready') return limit;
     return head.queryLimit === undefined ? limit : { ms: head.queryLimit, source: limit.source };
-  }
-
-  #checkIdle(now: number): void {
-    const target = this.link.lastRun?.target;
-    const configured = (target?.timeouts ?? this.session.services.config.timeouts).idleInTransaction;
-    const name = 'idle_in_transaction_session_timeout';
-    const requested = parseDuration(name, this.session.state.settings.get(name) ?? '0') || NO_LIMIT.ms;
-    const ms = Math.min(configured, requested);
-    if (this.link.idle || now - this.link.since < ms) return;
-    const source = requested < configured ? `the client's ${name}` : '`timeouts.idle_in_transaction`';
-    this.session.router.meter.timeout('idle_in_transaction');
-    this.session.abortTransaction(
-      new SqlError('25P03', `the transaction was rolled back after it sat idle for ${formatDuration(ms)}`, {
-        detail: describeLimit({ ms, source }),
-      }),
-    );
   }
 
   async #cancel(): Promise<void> {

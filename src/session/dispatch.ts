@@ -10,10 +10,11 @@ type Handler = (session: Session) => boolean;
 
 /** Wraps the handlers of messages that start or continue a statement. */
 const statement =
-  (handler: Handler): Handler =>
+  (handler: Handler, plans = false): Handler =>
   (session) => {
     if (session.skipping) return true;
-    const error = session.takePendingError();
+    // A statement that is planned hears of a rollback later, when it is known whether it ends the transaction.
+    const error = session.takePendingError() ?? (plans ? undefined : session.takeRollbackCause());
     if (error) throw error;
     if (session.client.inbox.oversized) throw statementTooLarge();
     return handler(session);
@@ -29,7 +30,7 @@ function handleSync(session: Session): boolean {
     return true;
   }
   // A Sync commits an implicit transaction, so it must not pass in silence when that has been rolled back.
-  const error = session.takePendingError();
+  const error = session.takePendingError() ?? (session.state.status === 'I' ? session.takeRollbackCause() : undefined);
   if (error) session.sendError(error);
   session.finishLocally();
   return true;
@@ -52,9 +53,9 @@ function refuseFastPath(): never {
 const ignore: Handler = () => true;
 
 const HANDLERS: Readonly<Record<number, Handler>> = {
-  [Frontend.Query]: statement(handleQuery),
-  [Frontend.Parse]: statement(handleParse),
-  [Frontend.Bind]: statement(handleBind),
+  [Frontend.Query]: statement(handleQuery, true),
+  [Frontend.Parse]: statement(handleParse, true),
+  [Frontend.Bind]: statement(handleBind, true),
   [Frontend.Describe]: statement(handleDescribe),
   [Frontend.Execute]: statement(handleExecute),
   [Frontend.Close]: statement(handleClose),

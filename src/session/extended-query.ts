@@ -183,7 +183,7 @@ export function handleExecute(session: Session): boolean {
   if (run && send) sendBefore(session, link, run, send);
   const entry = link.expect('execution', false, run);
   entry.resumes = !fresh || name !== '';
-  writeExecute(link.server.out, name, maxRows);
+  writeExecute(link.server.out, name, run?.plan.hidesRows ? 0 : maxRows);
   if (!portal || !run || !send) return true;
   portal.executed = true;
   entry.settled = (fate) => {

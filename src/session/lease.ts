@@ -13,10 +13,11 @@ import { Relay } from './relay.js';
 import type { Run } from './run.js';
 import type { Session } from './session.js';
 import type { Target } from './targets.js';
+import { overLimit } from './tenant-usage.js';
 
 type Hold =
   | { readonly state: 'none' }
-  | { readonly state: 'waiting'; readonly database: Database; readonly since: number }
+  | { readonly state: 'waiting'; readonly database: Database; readonly since: number; readonly until: number }
   | { readonly state: 'granted'; readonly database: Database; readonly server: ServerConnection }
   | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
   /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
@@ -93,7 +94,8 @@ export class Lease implements Borrower {
     const clearsSequences = run?.plan.command === 'call' && server.sequenceUser !== this;
     applySettings(link, this.settings, context, clearsSequences ? 'DISCARD SEQUENCES' : undefined);
     if (clearsSequences) server.sequenceUser = this;
-    const { state, client } = this.session;
+    const { state, client, clock } = this.session;
+    if (state.status === 'I') clock.began = link.since;
     if (state.status === 'T') {
       link.runHidden(this.#begin, true, undefined, client.encoding);
       link.status = 'T';
@@ -112,7 +114,12 @@ export class Lease implements Borrower {
     return false;
   }
 
-  tick(): void {}
+  tick(now: number): void {
+    const hold = this.#hold;
+    if (hold.state !== 'waiting' || now < hold.until) return;
+    this.abandon();
+    this.session.interrupt(overLimit('53400', 'the statement waited too long for a server connection', 'queue_wait'));
+  }
 
   /** Keeps a BEGIN that the proxy has answered, for the server that the transaction comes to use. */
   deferBegin(sql: string): void {
@@ -190,14 +197,15 @@ export class Lease implements Borrower {
     else void server.cancel().then(() => database.takeBack(server));
   }
 
-  #claimFor({ tenant }: Target): Claim {
+  #claimFor({ tenant, limits, database }: Target): Claim {
     // No tenant's name starts so.
     const share = tenant?.name ?? `pg_${this.session.router.choice.identity.login.name}`;
-    return { share, shareLimit: Number.POSITIVE_INFINITY };
+    // One connection is always left for the other tenants, unless it is the only one.
+    return { share, shareLimit: limits.concurrentStatements ?? Math.max(1, database.pool.options.size - 1) };
   }
 
   #borrow(target: Target): ServerConnection | undefined {
-    const { database } = target;
+    const { database, limits } = target;
     const hold = this.#hold;
     if (hold.state === 'granted' && hold.database === database) return hold.server;
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
@@ -211,7 +219,14 @@ export class Lease implements Borrower {
       this.session.services.metrics.poolWait(0);
       return server;
     }
-    this.#hold = { state: 'waiting', database, since: now };
+    if (database.pool.waitingIn(this.share) >= limits.queueLength) {
+      throw overLimit(
+        '53400',
+        "too many of this tenant's statements are waiting for a server connection",
+        'queue_length',
+      );
+    }
+    this.#hold = { state: 'waiting', database, since: now, until: now + limits.queueWait };
     database.pool.enqueue(this);
     return undefined;
   }

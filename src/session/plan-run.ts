@@ -1,7 +1,8 @@
 import { type Batch, isQuery, isWork } from '../isolation/plan.js';
 import { SqlError } from '../wire/sql-error.js';
 import { Listening } from './listening.js';
-import { Refused } from './refused.js';
+import { Refused, statementTooLarge, transactionAborted } from './refused.js';
+import type { Routed } from './router.js';
 import { Run } from './run.js';
 import type { Session } from './session.js';
 import type { SessionState } from './session-state.js';
@@ -26,9 +27,14 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   const routed = session.router.route(sql, view);
   if (!routed) return undefined;
   const { target, denial } = routed;
+  if (!origin.offset && routed.outcome.kind !== 'batch') {
+    checkTransaction(session, routed);
+  }
+  if (sql.length * 3 > target.limits.statementSize && Buffer.byteLength(sql) > target.limits.statementSize)
+    throw statementTooLarge();
   if (denial && routed.outcome.kind !== 'batch' && (routed.outcome.kind === 'refusal' || isWork(routed.outcome)))
     throw denial;
-  const caller = { choice: session.router.choice, settings: view.visible };
+  const caller = { choice: session.router.choice, settings: view.visible, sql };
   let outcome: typeof routed.outcome | undefined = routed.outcome;
   if (outcome.kind === 'plan' && outcome.executes !== undefined) {
     const source = (origin.names ?? new PreparedNames(session)).require(outcome.executes);
@@ -41,6 +47,25 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   const run = new Run(outcome, target, caller, bindsSlots ? own + 1 : undefined);
   run.checkEncodable(session.client.encoding);
   return run;
+}
+
+/** Tells the client if its transaction has been rolled back for it, and keeps a failed one from taking a server. */
+function checkTransaction(session: Session, { outcome, target }: Routed): void {
+  const { state, lease, clock } = session;
+  if (state.status === 'I' && !session.rolledBackFor) return;
+  if (state.status === 'T' && !lease.link) {
+    const error = clock.check(target, performance.now(), clock.answered);
+    // From here on it is not the client that keeps the transaction waiting.
+    clock.answered = Number.POSITIVE_INFINITY;
+    if (error) session.abortTransaction(error);
+  }
+  const error = session.takeRollbackCause();
+  const ending = outcome.kind === 'plan' ? outcome.effects[0]?.kind : undefined;
+  if (ending === 'rollback') return;
+  // As in Postgres, a COMMIT that fails ends the transaction.
+  if (error && ending === 'commit') state.ready('I');
+  if (error) throw error;
+  if (state.status === 'E' && !lease.link && outcome.kind === 'plan' && isWork(outcome)) throw transactionAborted();
 }
 
 /** Checks what a run would do to the session, once its changes are known. False while the session must wait. */

@@ -3,6 +3,9 @@ import { type ErrorDetails, SqlError } from '../wire/sql-error.js';
 
 /** An error that counts as a refusal in the metrics. */
 export class Refused extends SqlError {
+  /** The statement, for the audit log. */
+  sql: string | undefined;
+
   /** `offset` is where the refused statement starts in the client's text. */
   static from({ reason, code, message, detail, hint, position }: Refusal, offset = 0): Refused {
     return new Refused(reason, code, message, { detail, hint, position: position && position + offset });

@@ -28,7 +28,8 @@ export class Relay implements ServerListener {
   }
 
   get streamsRows(): boolean {
-    return this.link.queue.head?.hidden === false;
+    const { head } = this.link.queue;
+    return head?.hidden === false && !head.run?.plan.hidesRows;
   }
 
   rows(buffer: Buffer, start: number, end: number): void {
@@ -81,11 +82,16 @@ export class Relay implements ServerListener {
         return;
       case Backend.RowDescription:
       case Backend.NoData:
+        if (forward && entry.run?.plan.hidesRows) {
+          forward = false;
+          if (!entry.simple) this.session.client.out.begin(Backend.NoData).end();
+        }
         if (entry.simple) break;
         entry.receive?.(type === Backend.NoData ? null : body(buffer, start, end));
         completes = 'description';
         break;
       case Backend.DataRow:
+        forward = false;
         entry.receive?.(body(buffer, start, end));
         break;
       case Backend.CommandComplete:
@@ -191,7 +197,7 @@ export class Relay implements ServerListener {
     } else if (code === '42704' && fields.get('M')?.includes(DENIED_SEQUENCE_MARKER)) {
       this.session.sendError(deniedSequence());
     } else if (code === '42704' && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
-      this.session.sendError(foreignRow());
+      this.session.sendError(Object.assign(foreignRow(), { sql: entry.run?.caller.sql }));
     } else this.#pass(Backend.ErrorResponse, fields, entry);
   }
 
@@ -207,7 +213,7 @@ export class Relay implements ServerListener {
   }
 
   #screen(fields: Fields, entry: Owed | undefined): Fields {
-    dropForeignDetail(fields);
+    dropForeignDetail(fields, this.session.router.choice.identity.login.role !== undefined);
     const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
     const risky = run?.isWork ? run.plan.withholdsValues : this.link.risky && run?.plan.command !== 'setting';
     return risky && mayQuoteRows(fields, entry) ? withoutValues(fields) : fields;

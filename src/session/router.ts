@@ -1,3 +1,4 @@
+import type { Limits } from '../config/config.js';
 import type { Outcome } from '../isolation/plan.js';
 import type { Scope } from '../isolation/scope.js';
 import type { TenantMeter } from '../telemetry/metrics.js';
@@ -17,6 +18,8 @@ export interface Routed {
 
 /** Finds a statement's tenant and plan. Where that takes time, it calls `wait` and returns undefined: ask again. */
 export class Router {
+  /** The statement that is being handled, for the audit log. */
+  sql: string | undefined;
   /** The target of the latest statement. */
   #latest: Target | undefined;
   /** The target of the session's own choice, and the state that it was worked out from. */
@@ -42,11 +45,23 @@ export class Router {
     return this.#latest?.tenant;
   }
 
+  get latest(): Target | undefined {
+    return this.#latest;
+  }
+
+  /** The limits on the next message: the latest statement's tenant's, or before any, the connection's. */
+  get limits(): Limits {
+    if (this.#latest) return this.#latest.limits;
+    const { config, tenants } = this.services;
+    return { ...config.limits, ...tenants.find(this.choice.identity.tenant ?? '')?.limits };
+  }
+
   get meter(): TenantMeter {
     return this.#latest?.meter ?? this.services.metrics.tenant(this.choice.identity.tenant);
   }
 
   route(sql: string, view: View): Routed | undefined {
+    this.sql = sql;
     let target = this.target(view);
     let outcome = target && this.#plan(sql, target.scope);
     const directives = outcome?.kind === 'batch' ? undefined : outcome?.directives;
@@ -100,6 +115,7 @@ export class Router {
 
   /** Ends the work on one client message. */
   forget(): void {
+    this.sql = undefined;
     this.#awaited = undefined;
     this.#refreshed = false;
     this.#lookedForTenant = false;

@@ -10,7 +10,7 @@ import { foreignRow, Refused } from './refused.js';
 import { withoutRole } from './server-context.js';
 import type { Change, Channel, Tracked } from './session-state.js';
 import { checkSetting, showHeldSetting } from './setting-changes.js';
-import type { TimeLimit } from './statement-timeout.js';
+import { statementLimit, type TimeLimit } from './statement-timeout.js';
 import type { Target } from './targets.js';
 import type { TenantChoice } from './tenant-choice.js';
 
@@ -20,11 +20,14 @@ const NO_CHANGES: readonly Change[] = [];
 export interface Caller {
   readonly choice: TenantChoice;
   readonly settings: Tracked;
+  /** The statement as the client wrote it. */
+  readonly sql: string;
 }
 
 /** One use of a plan by one client. */
 export class Run {
   changes = NO_CHANGES;
+  readonly limit: TimeLimit;
 
   /** With `firstSlotParameter` the slots go out as parameters from that number on; without, as literals. */
   constructor(
@@ -32,14 +35,13 @@ export class Run {
     readonly target: Target,
     readonly caller: Caller,
     readonly firstSlotParameter?: number,
-  ) {}
+  ) {
+    const isPlain = target.timeouts.rules.length === 0 && plan.directives?.timeout === undefined;
+    this.limit = isPlain ? target.limit : statementLimit(target, plan);
+  }
 
   get isWork(): boolean {
     return isWork(this.plan);
-  }
-
-  get limit(): TimeLimit {
-    return this.target.limit;
   }
 
   get context(): Settings {
@@ -58,6 +60,7 @@ export class Run {
   /** Throws if the values that the client has given are not allowed. */
   admit(parameters: ParameterReader): this {
     const { checks, effects, command } = this.plan;
+    if (this.isWork) this.target.usage?.checkRate(this.target.limits);
     if (command === 'prepare') {
       // The rest of its checks and effects wait for an EXECUTE.
       this.changes = effects.filter((effect) => effect.kind === 'prepare');
@@ -75,6 +78,7 @@ export class Run {
 
   slotValue({ value }: Slot): string | null {
     if (value.kind === 'setting') return showHeldSetting(value.name, this.caller.settings, this.target);
+    if (value.kind === 'attribute') return this.caller.choice.identity.login.attributes?.get(value.name) ?? null;
     return value.kind === 'namespace' ? this.namespace : (this.target.tenant?.id ?? null);
   }
 

@@ -39,8 +39,11 @@ export function withoutValues(fields: Fields): Fields {
     .set('H', "Postgres's log has the full text of errors.");
 }
 
-/** An exclusion constraint names the row that it met, and a cascade or a trigger may fail on any tenant's row. */
-export function dropForeignDetail(fields: Fields): void {
+/**
+ * An exclusion constraint names the row that it met, and a cascade or a trigger may fail on any tenant's row.
+ * Under a role, even the tenant's own row may hold hidden columns.
+ */
+export function dropForeignDetail(fields: Fields, underRole: boolean): void {
   const code = fields.get('C') ?? '';
-  if (code === '23P01' || (code.startsWith('23') && fields.has('W'))) fields.delete('D');
+  if (code === '23P01' || (code.startsWith('23') && (underRole || fields.has('W')))) fields.delete('D');
 }

@@ -1,6 +1,7 @@
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import type { Planner } from '../isolation/planner.js';
+import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
@@ -8,6 +9,7 @@ import type { Databases } from './databases.js';
 import type { LateSequenceReaders } from './late-sequence-readers.js';
 import type { SessionTable } from './session-table.js';
 import type { Targets } from './targets.js';
+import type { Usages } from './tenant-usage.js';
 
 /** What all the sessions of one proxy share. */
 export interface Services {
@@ -20,5 +22,7 @@ export interface Services {
   readonly databases: Databases;
   readonly targets: Targets;
   readonly readsSequencesLate: LateSequenceReaders;
+  readonly usages: Usages;
+  readonly audit: AuditLog;
   readonly sessions: SessionTable;
 }

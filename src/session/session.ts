@@ -19,6 +19,8 @@ import { type Change, NO_CHANNELS, SessionState, type Tracked } from './session-
 import type { QueryInProgress } from './simple-query.js';
 import { applyToNames } from './sql-prepared.js';
 import type { TenantChoice } from './tenant-choice.js';
+import type { TenantUsage } from './tenant-usage.js';
+import { TransactionClock } from './transaction-clock.js';
 
 export interface SessionStart {
   readonly choice: TenantChoice;
@@ -26,10 +28,11 @@ export interface SessionStart {
   readonly tracked: Tracked;
 }
 
-/** How many messages a client gets handled before the others have a turn. */
-const MESSAGES_PER_TURN = 256;
 /** A reply that the proxy supplies puts nothing in the server's socket, so congestion alone is no bound. */
 const MAX_OWED = 4096;
+/** How much of a client's work is done before the others have a turn. SQL counts by its length, as it may be parsed. */
+const WORK_PER_TURN = 256;
+const SQL_BYTES_PER_UNIT = 64;
 
 /**
  * One logged-in client. `pump` hands its messages to their handlers in order. A handler that cannot go on returns
@@ -48,6 +51,10 @@ export class Session implements ClientListener {
   skipping = false;
   queryInProgress: QueryInProgress | undefined;
   listening: Listening | undefined;
+  readonly clock = new TransactionClock(this);
+  /** Why the transaction was rolled back for the client, until the client has been told. */
+  rolledBackFor: SqlError | undefined;
+  readonly #usage: TenantUsage | undefined;
   #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
   /** An error for the client's next statement, from something that happened between its messages. */
   #pendingError: SqlError | undefined;
@@ -63,6 +70,10 @@ export class Session implements ClientListener {
     this.router = new Router(services, choice, (work) => this.wait(work));
     this.lease = new Lease(this, settings);
     this.startupSettings = settings;
+    const tenant = choice.bySession(tracked);
+    this.#usage = tenant && services.usages.of(tenant.name);
+    this.#usage?.checkConnection({ ...services.config.limits, ...tenant?.limits });
+    if (this.#usage) this.#usage.connections += 1;
     services.sessions.add(this);
   }
 
@@ -113,7 +124,8 @@ export class Session implements ClientListener {
     }
     this.state.lose();
     this.names.forgetPortals();
-    this.#pendingError ??= error;
+    this.clock.began = undefined;
+    this.rolledBackFor = error;
     this.pump();
   }
 
@@ -129,6 +141,12 @@ export class Session implements ClientListener {
     return true;
   }
 
+  takeRollbackCause(): SqlError | undefined {
+    const error = this.rolledBackFor;
+    this.rolledBackFor = undefined;
+    return error;
+  }
+
   async cancel(): Promise<void> {
     if (!this.lease.waiting) return this.lease.relay?.deadline.cancelForClient();
     this.lease.abandon();
@@ -138,6 +156,15 @@ export class Session implements ClientListener {
   /** Called for each statement that has been sent to run. */
   sent(link: Link, run: Run): void {
     link.note(run, this.lease.settings);
+    if (run.isWork) run.target.usage?.spend();
+    if (run.isWork && run.target.scope.crossTenant) {
+      this.services.audit.record({
+        event: 'cross_tenant',
+        ...this.#actor(),
+        sql: run.caller.sql,
+        tables: run.plan.tables,
+      });
+    }
     // The next statement is planned under this one's outcome.
     if (run.changes.length > 0 && (this.state.tentative || run.plan.command !== 'transaction')) link.barrier = true;
     if (run.plan.copyIn) link.barrier = true;
@@ -145,6 +172,9 @@ export class Session implements ClientListener {
 
   /** Called for each change that the server has confirmed. */
   apply(change: Change): void {
+    if (change.kind === 'commit' || change.kind === 'rollback' || (change.kind === 'begin' && !this.lease.link)) {
+      this.clock.began = this.clock.answered = performance.now();
+    }
     this.state.apply(change);
     applyToNames(this, change);
     if ((change.kind === 'commit' || change.kind === 'rollback') && this.names.portal('')?.local)
@@ -201,6 +231,7 @@ export class Session implements ClientListener {
   ready(status: TransactionStatus, parameters?: ReportedParameters): void {
     this.state.ready(status);
     if (status === 'I') {
+      this.clock.began = this.lease.link?.since;
       this.listening?.deliver();
       this.listening?.keepOnly(this.state.channels);
     }
@@ -216,12 +247,18 @@ export class Session implements ClientListener {
   sendError(error: SqlError): void {
     if (error instanceof Refused) {
       this.router.meter.refusal(error.reason);
-      this.services.log.info(
-        { tenant: this.router.tenant?.name, code: error.code, reason: error.reason },
-        'refused a statement',
-      );
+      const { code, reason, sql } = error;
+      this.services.audit.record({ event: 'refusal', ...this.#actor(), code, reason, sql });
     }
     this.client.sendError(error);
+  }
+
+  #actor() {
+    return {
+      login: this.router.choice.identity.login.name,
+      tenant: this.router.tenant?.name,
+      address: this.client.socket.remoteAddress,
+    };
   }
 
   clientLeft(): void {
@@ -232,6 +269,7 @@ export class Session implements ClientListener {
     if (this.#phase === 'closed') return;
     this.#phase = 'closed';
     this.services.sessions.remove(this);
+    if (this.#usage) this.#usage.connections -= 1;
     this.client.close(this.lease.link?.server.insideRow ? undefined : error);
     this.lease.abandon();
     this.listening?.keepOnly(NO_CHANNELS);
@@ -242,12 +280,15 @@ export class Session implements ClientListener {
     const { inbox } = this.client;
     this.#phase = 'pumping';
     let blocked = false;
-    for (let count = 0; this.#phase === 'pumping'; count += 1) {
+    for (let work = 0; this.#phase === 'pumping'; work += 1) {
       this.lease.releaseIfIdle();
-      if (!inbox.next(this.services.config.limits)) break;
-      if (count === MESSAGES_PER_TURN) this.wait(new Promise((resolve) => setImmediate(resolve)));
-      blocked = count === MESSAGES_PER_TURN || !this.#mayHandle(inbox.type) || !this.#handle(inbox.type);
+      if (!inbox.next(this.router.limits)) break;
+      if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync)
+        this.wait(new Promise((resolve) => setImmediate(resolve)));
+      blocked = this.#phase !== 'pumping' || !this.#mayHandle(inbox.type) || !this.#handle(inbox.type);
       if (blocked) break;
+      if (inbox.type === Frontend.Query || inbox.type === Frontend.Parse)
+        work += (inbox.end - inbox.start) / SQL_BYTES_PER_UNIT;
       inbox.consume();
       this.router.forget();
       this.queryInProgress = undefined;
@@ -276,6 +317,7 @@ export class Session implements ClientListener {
     } catch (error) {
       if (!(error instanceof SqlError) || error instanceof ProtocolError) throw error;
       if (error instanceof UnknownTenant && this.router.lookForTenant()) return false;
+      if (error instanceof Refused) error.sql ??= this.router.sql;
       this.#fail(error, type);
       return true;
     }
@@ -312,6 +354,7 @@ export class Session implements ClientListener {
   finishLocally(): void {
     this.batch += 1;
     if (this.state.status === 'I') this.names.forgetPortals();
+    if (this.state.status === 'T') this.clock.answered = performance.now();
     this.ready(this.state.status);
   }
 

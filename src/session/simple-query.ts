@@ -89,6 +89,7 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
   } catch (error) {
     if (!(error instanceof SqlError)) throw error;
     if (error instanceof UnknownTenant && router.lookForTenant()) return false;
+    if (error instanceof Refused) error.sql = router.sql;
     refusal = error;
   }
   const [first] = steps;

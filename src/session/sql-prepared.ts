@@ -92,6 +92,7 @@ export function planExecution(
     checks: inner.checks,
     effects: [...effects, ...execute.effects],
     tables: inner.tables,
+    hidesRows: inner.hidesRows && execute.command === 'execute',
     withholdsValues: inner.withholdsValues,
     drawsSequences: inner.drawsSequences || execute.drawsSequences,
     readsSequences: inner.readsSequences || execute.readsSequences,

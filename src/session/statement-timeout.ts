@@ -1,4 +1,5 @@
-import type { Timeouts } from '../config/config.js';
+import type { TenantConfig, TimeoutRule, Timeouts } from '../config/config.js';
+import type { Plan } from '../isolation/plan.js';
 import { SqlError } from '../wire/sql-error.js';
 
 export interface TimeLimit {
@@ -28,18 +29,48 @@ export function formatDuration(ms: number): string {
   return `${ms / size}${unit}`;
 }
 
-export const longestTimeout = (timeouts: Timeouts): number => timeouts.statementMax ?? timeouts.statement;
+export const longestTimeout = ({ statementMax, statement, rules }: Timeouts): number =>
+  statementMax ?? Math.max(statement, ...rules.map((rule) => rule.statement));
 
-/** `requested` is the client's `statement_timeout`, if it has set one. */
-export function statementLimit(timeouts: Timeouts, requested: number | undefined): TimeLimit {
-  const configured = { ms: timeouts.statement, source: '`timeouts.statement`' };
+/** The config key that a timeout comes from. */
+export const sourceOf = (key: string, field: keyof Timeouts, tenant: TenantConfig | undefined): string =>
+  tenant?.timeouts[field] === undefined ? `\`timeouts.${key}\`` : `\`tenants.${tenant.name}.timeouts.${key}\``;
+
+export interface TimeoutLayers {
+  readonly timeouts: Timeouts;
+  readonly tenant: TenantConfig | undefined;
+  /** The client's `statement_timeout`, if it has set one. */
+  readonly requested: number | undefined;
+}
+
+/** The first of: comment, the client's setting, rule, tenant, default. Without a plan, for any plain statement. */
+export function statementLimit({ timeouts, tenant, requested }: TimeoutLayers, plan?: Plan): TimeLimit {
+  const index = plan ? timeouts.rules.findIndex((rule) => matches(rule, plan)) : -1;
+  const rule = timeouts.rules[index];
+  const configured = rule
+    ? { ms: rule.statement, source: `rule ${index + 1} of ${sourceOf('rules', 'rules', tenant)}` }
+    : { ms: timeouts.statement, source: sourceOf('statement', 'statement', tenant) };
+  const { statementMax } = timeouts;
   const cap =
-    timeouts.statementMax === undefined
+    statementMax === undefined
       ? configured
-      : { ms: timeouts.statementMax, source: '`timeouts.statement_max`' };
-  const wanted =
+      : { ms: statementMax, source: sourceOf('statement_max', 'statementMax', tenant) };
+  const comment = plan?.directives?.timeout;
+  let wanted =
     requested === undefined ? configured : { ms: requested || NO_LIMIT.ms, source: "the client's statement_timeout" };
+  if (comment !== undefined) {
+    wanted = {
+      ms: (comment !== 'off' && parseDuration('partywall_timeout', comment)) || NO_LIMIT.ms,
+      source: "the statement's comment",
+    };
+  }
   return wanted.ms <= cap.ms ? wanted : cap;
+}
+
+function matches({ tables, kinds }: TimeoutRule, plan: Plan): boolean {
+  const isUsed = (written: string) =>
+    plan.tables.some((table) => table === written || table.slice(table.indexOf('.') + 1) === written);
+  return (kinds?.includes(plan.command) ?? true) && (tables?.some(isUsed) ?? true);
 }
 
 export const describeLimit = ({ ms, source }: TimeLimit): string =>

@@ -1,4 +1,4 @@
-import type { LoginConfig, Timeouts } from '../config/config.js';
+import type { Limits, LoginConfig } from '../config/config.js';
 import type { Scope } from '../isolation/scope.js';
 import { unreachable } from '../pool/pool.js';
 import type { Settings } from '../pool/settings.js';
@@ -9,10 +9,11 @@ import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path
 import { serverContext, withTenantRole } from './server-context.js';
 import type { Services } from './services.js';
 import type { Tracked } from './session-state.js';
-import { parseDuration, statementLimit, type TimeLimit } from './statement-timeout.js';
+import { parseDuration, statementLimit, type TimeLimit, type TimeoutLayers } from './statement-timeout.js';
+import type { TenantUsage } from './tenant-usage.js';
 
 /** Whom a statement runs for, and all that follows from that. Clients with the same settings share one. */
-export interface Target {
+export interface Target extends TimeoutLayers {
   readonly tenant: Tenant | undefined;
   readonly database: Database;
   readonly scope: Scope;
@@ -20,8 +21,11 @@ export interface Target {
   readonly searchPath: string;
   readonly context: Settings;
   readonly meter: TenantMeter;
-  readonly timeouts: Timeouts;
+  /** The timeout of a statement that no rule or comment speaks for. */
   readonly limit: TimeLimit;
+  readonly limits: Limits;
+  /** Absent while no tenant is chosen. */
+  readonly usage: TenantUsage | undefined;
 }
 
 /** Clients choose their settings, so the targets kept for one tenant need a bound. */
@@ -43,21 +47,41 @@ export function withPrefixAsLabel(target: Target): Target {
   return { ...target, scope };
 }
 
+/** What a login adds to a Scope. Logins that add the same share their plans. */
+type Privileges = Pick<Scope, 'ddl' | 'role' | 'writer' | 'crossTenant'> & { readonly key: string };
+
+const privilegesByLogin = new WeakMap<LoginConfig, Privileges>();
+
+export function privilegesOf(login: LoginConfig): Privileges {
+  const known = privilegesByLogin.get(login);
+  if (known) return known;
+  const parts = {
+    ddl: login.ddl,
+    role: login.role,
+    writer: login.isWriter ? login.name : undefined,
+    crossTenant: login.crossTenant,
+  };
+  const privileges = { ...parts, key: JSON.stringify(parts) };
+  privilegesByLogin.set(login, privileges);
+  return privileges;
+}
+
 /** Makes and keeps targets, so that changing tenant costs a look-up. */
 export class Targets {
   readonly #known = new WeakMap<object, Map<string, Target>>();
 
-  constructor(private readonly services: Pick<Services, 'config' | 'databases' | 'metrics'>) {}
+  constructor(private readonly services: Pick<Services, 'config' | 'databases' | 'metrics' | 'usages'>) {}
 
   /** A promise means that the tenant's database or schema is being read: ask again when it resolves. */
   find(tenant: Tenant | undefined, login: LoginConfig, settings: Tracked): Target | Promise<unknown> {
     const [path, timeout] = [settings.get('search_path'), settings.get('statement_timeout')];
+    const privileges = privilegesOf(login);
     const key =
-      path === undefined && timeout === undefined && !login.ddl ? '' : JSON.stringify([path, timeout, login.ddl]);
+      path === undefined && timeout === undefined ? privileges.key : JSON.stringify([path, timeout, privileges.key]);
     const targets = this.#known.get(tenant ?? this) ?? new Map<string, Target>();
     const known = targets.get(key);
     if (known && isFresh(known)) return known;
-    const target = this.#make(tenant, login, path, timeout);
+    const target = this.#make(tenant, privileges, path, timeout);
     if (target instanceof Promise) return target;
     if (targets.size >= MAX_EACH) targets.clear();
     this.#known.set(tenant ?? this, targets.set(key, target));
@@ -71,11 +95,11 @@ export class Targets {
 
   #make(
     tenant: Tenant | undefined,
-    { ddl }: LoginConfig,
+    { key: _, crossTenant, ...privileges }: Privileges,
     path: string | undefined,
     timeout: string | undefined,
   ): Target | Promise<unknown> {
-    const { config, metrics, databases } = this.services;
+    const { config, metrics, databases, usages } = this.services;
     const { rules } = config;
     const database = databases.of(tenant);
     if (database instanceof Promise) return database;
@@ -89,6 +113,7 @@ export class Targets {
         ? rules.sharedSchemas
         : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
+    const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
     const ownsDatabase = tenant?.isolation === 'database';
     const scope = database.scope({
       rules,
@@ -96,7 +121,8 @@ export class Targets {
       ownSchema,
       searchPath: shared,
       ownsDatabase,
-      ddl,
+      ...privileges,
+      crossTenant: crossTenant && !tenant,
     });
     const context = serverContext(this.#withOwnSchema(tenant, shared), timeouts);
     return {
@@ -108,7 +134,10 @@ export class Targets {
         rules.hardened && !ownsDatabase ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
       meter: metrics.tenant(tenant?.name),
       timeouts,
-      limit: statementLimit(timeouts, timeout === undefined ? undefined : parseDuration('statement_timeout', timeout)),
+      requested,
+      limit: statementLimit({ timeouts, tenant, requested }),
+      limits: { ...config.limits, ...tenant?.limits },
+      usage: tenant && usages.of(tenant.name),
     };
   }
 
