@@ -2,7 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Config } from '../../config/config.js';
-import { writeSnapshot } from '../snapshot/snapshot.js';
+import { writeSnapshot } from '../snapshot/write.js';
 import { readMigrations } from './files.js';
 import { historyOf } from './history.js';
 import { replay, scratchSite, withScratch } from './scratch.js';

@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import type { Place } from '../place.js';
-import { restoreSnapshot } from '../snapshot/snapshot.js';
+import { restoreSnapshot } from '../snapshot/restore.js';
 import { readMigrations } from './files.js';
 import { removeHistory, writeHistory } from './history.js';
 import { snapshotFile, snapshotState } from './snapshot-state.js';
