@@ -98,7 +98,7 @@ test('tenants that share a prepared statement each get their own rows', async ()
 
 test('a named statement follows its client to another server connection', async () => {
   const { connect } = await openStreet({ pool_size: 2 });
-  const [client, other] = [await connect(), await connect()];
+  const [client, other] = [await connect(), await connect('florist')];
   await client.exchange(parse('s', BY_ID), sync);
   await other.ask('BEGIN; TABLE goods');
   expect(await client.exchange(bind('s', ['1']), execute(), sync)).toEqual([

@@ -65,7 +65,7 @@ test('a setting named by a parameter is checked like any other', async () => {
 
 test('a literal keeps the time zone that it was prepared in, on any server connection', async () => {
   const { connect } = await openStreet({ pool_size: 2 });
-  const [client, other] = [await connect('baker', { TimeZone: 'Asia/Tokyo' }), await connect()];
+  const [client, other] = [await connect('baker', { TimeZone: 'Asia/Tokyo' }), await connect('florist')];
   await client.exchange(
     parse('s', "SELECT extract(epoch FROM timestamptz '1970-01-02')::int, current_setting('TimeZone')"),
     sync,
