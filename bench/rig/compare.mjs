@@ -9,7 +9,7 @@ function median(values) {
  */
 export async function compare({ seconds, rounds }, unit, contenders) {
   const entries = Object.entries(contenders).map(([name, measure]) => ({ name, measure, results: [] }));
-  for (const { measure } of entries) await measure(Math.min(seconds, 2));
+  for (const { measure } of entries) await measure(seconds && Math.min(seconds, 2));
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < entries.length; turn++) {
       const { measure, results } = entries[(round + turn) % entries.length];
@@ -20,7 +20,7 @@ export async function compare({ seconds, rounds }, unit, contenders) {
   const baseline = median(entries[0].results);
   const width = Math.max(...entries.map(({ name }) => name.length));
   const figure = (value) => Math.round(value).toLocaleString('en-US');
-  console.log(`Medians of ${rounds} × ${seconds} s, with the lowest and the highest:`);
+  console.log(`Medians of ${rounds}${seconds ? ` × ${seconds} s` : ''}, with the lowest and the highest:`);
   for (const { name, results } of entries) {
     const ratio = (median(results) / baseline).toFixed(2);
     const range = `${figure(Math.min(...results))}–${figure(Math.max(...results))}`;

@@ -17,7 +17,7 @@ export function diffStructures(expected: Structure, actual: Structure): string[]
 function linesByLabel({ beforeData, afterData }: Structure): Map<string, string[]> {
   const lines = new Map<string, string[]>();
   for (const { label, sql } of [...beforeData, ...afterData]) {
-    const own = sql.flatMap((statement) => statement.split(/,?\r?\n/));
+    const own = sql.flatMap((statement) => statement.split(/,?\r?\n/)).filter(Boolean);
     lines.set(label, [...(lines.get(label) ?? []), ...own]);
   }
   return lines;
