@@ -32,7 +32,8 @@ function configWithMigrations(rig) {
     const version = 20260101000000 + Math.floor(index / 60) * 100 + (index % 60);
     writeFileSync(join(migrations, 'tenant', `${version}_step.sql`), `-- migrate:up\n${sql};\n-- migrate:down\n`);
   }
-  return rig.file(JSON.stringify({ databases: { main: { url: rig.url } }, migrations }));
+  const logins = { app: { password: rig.direct.password, tenant: 'shop1' } };
+  return rig.file(JSON.stringify({ databases: { main: { url: rig.url } }, logins, migrations }));
 }
 
 async function run(rig) {
