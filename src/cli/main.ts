@@ -1,6 +1,9 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { registerMigrate } from './migrate-commands.js';
+import { registerTenant } from './tenant-commands.js';
+import { registerTransfer } from './transfer-commands.js';
 
 const FAILURE = 1;
 const WRONG_CALL = 2;
@@ -66,6 +69,9 @@ program
   .command('password')
   .description('make a SCRAM verifier from a password, typed at a prompt or piped in')
   .action(async () => (await import('./password.js')).password());
+
+registerTransfer(registerTenant(program, configFile), configFile);
+registerMigrate(program);
 
 function seconds(text: string): number {
   const value = Number(text.replace(/s$/, ''));

@@ -173,6 +173,15 @@ export class Registry {
   }
 }
 
+export async function withRegistry<T>(config: Config, use: (registry: Registry) => Promise<T>): Promise<T> {
+  const registry = await Registry.open(config);
+  try {
+    return await use(registry);
+  } finally {
+    await registry.close();
+  }
+}
+
 export const nameTaken = (name: string) => new TenantError('conflict', `tenant "${name}" already exists`);
 
 export const idTaken = (owner?: string) =>

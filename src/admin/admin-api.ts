@@ -1,0 +1,83 @@
+import type { IncomingMessage } from 'node:http';
+import { describeFailure } from '../catalog/direct-connection.js';
+import { TenantError } from '../tenants/tenant-error.js';
+import { describeApi } from './openapi.js';
+import { decodeSegment, readJson, readQuery, requireToken } from './request.js';
+import { type AdminRoute, type HttpContext, HttpError, json, type Reply } from './route.js';
+import { TENANT_ROUTES } from './tenant-routes.js';
+
+export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES];
+
+/** Each call opens a few connections outside the pool, so a burst of sign-ups takes turns. */
+const MOST_RUNNING = 4;
+const MOST_WAITING = 1000;
+
+const STATUS: Record<TenantError['kind'], number> = { invalid: 400, unknown: 404, conflict: 409, busy: 503 };
+
+export class AdminApi {
+  readonly #waiting: (() => void)[] = [];
+  #running = 0;
+
+  constructor(private readonly context: HttpContext) {}
+
+  async answer(request: IncomingMessage, method: string, path: string, search: string): Promise<Reply> {
+    try {
+      return await this.#dispatch(request, method, path, search);
+    } catch (error) {
+      const { status, code, message, headers } = this.#asHttpError(error);
+      return json(status, { error: { code, message } }, headers);
+    }
+  }
+
+  async #dispatch(request: IncomingMessage, method: string, path: string, search: string): Promise<Reply> {
+    const config = this.context.config?.();
+    if (!config?.adminToken)
+      throw new HttpError(404, 'not_found', 'try /metrics or /healthz; the admin API is off without admin_token');
+    if (path === '/openapi.json' && method === 'GET') return json(200, describeApi(ADMIN_ROUTES));
+    requireToken(request, config.adminToken);
+
+    const { route, name } = findRoute(method, path);
+    const query = readQuery(search, route);
+    const body = route.body && (await readJson(request));
+    const dryRun = query.get('dry_run') === 'true';
+    const reply = await this.#inTurn(() => route.answer({ config, request, query, name, body, dryRun }));
+    if (method === 'GET' || dryRun) return reply;
+    const tenant = name || (body as { name?: unknown } | undefined)?.name;
+    this.context.log.info({ operation: route.operation, tenant, from: request.socket.remoteAddress }, 'admin change');
+    await this.context.tenantsChanged?.();
+    return reply;
+  }
+
+  async #inTurn(work: () => Promise<Reply>): Promise<Reply> {
+    if (this.#waiting.length >= MOST_WAITING) throw new HttpError(503, 'busy', 'too many calls are waiting');
+    if (this.#running < MOST_RUNNING) this.#running += 1;
+    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
+    try {
+      return await work();
+    } finally {
+      const next = this.#waiting.shift();
+      if (next) next();
+      else this.#running -= 1;
+    }
+  }
+
+  #asHttpError(error: unknown): HttpError {
+    if (error instanceof HttpError) return error;
+    if (error instanceof TenantError) return new HttpError(STATUS[error.kind], error.kind, error.message);
+    this.context.log.error({ err: error }, 'an admin call failed');
+    return new HttpError(500, 'failed', describeFailure(error));
+  }
+}
+
+function findRoute(method: string, path: string): { route: AdminRoute; name: string } {
+  const given = path.split('/');
+  const routes = ADMIN_ROUTES.filter((route) => {
+    const wanted = route.path.split('/');
+    return wanted.length === given.length && wanted.every((part, at) => part === '{name}' || part === given[at]);
+  });
+  if (routes.length === 0) throw new HttpError(404, 'not_found', 'no such path; see /openapi.json');
+  const route = routes.find((candidate) => candidate.method === method);
+  if (route) return { route, name: decodeSegment(given[route.path.split('/').indexOf('{name}')] ?? '') };
+  const allow = routes.map((candidate) => candidate.method).join(', ');
+  throw new HttpError(405, 'method_not_allowed', `this path takes ${allow}`, { allow });
+}

@@ -1,0 +1,15 @@
+import { tenantSchemaGrants } from '../audit/harden/grants.js';
+import { hardenDatabase } from '../audit/harden/harden.js';
+import { TENANT_ROLE } from '../catalog/tenant-role.js';
+import type { Config } from '../config/config.js';
+import type { Harden } from '../lifecycle/tenants/storage.js';
+
+/** What `hardened: true` asks of a tenant's new storage. */
+export function hardenerFor({ rules }: Config): Harden | undefined {
+  if (!rules.hardened) return undefined;
+  return async (client, { schema }, wholeDatabase) => {
+    const role = (await client.query<{ role: string | null }>(`SELECT ${TENANT_ROLE} AS role`)).rows[0]?.role;
+    if (wholeDatabase || !role) await hardenDatabase(client, rules);
+    else if (schema !== undefined) await client.query(tenantSchemaGrants(schema, role).join('; '));
+  };
+}

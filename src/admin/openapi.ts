@@ -1,0 +1,59 @@
+import { z } from 'zod';
+import type { AdminRoute } from './route.js';
+
+export const TENANT = { $ref: '#/components/schemas/Tenant' };
+
+const TEXT = { type: 'string' };
+const TEXT_OR_NULL = { type: ['string', 'null'] };
+
+const object = (properties: object) => ({ type: 'object', required: Object.keys(properties), properties });
+const content = (schema: object, type = 'application/json') => ({ [type]: { schema } });
+
+const SCHEMAS = {
+  Tenant: object({
+    name: TEXT,
+    id: TEXT_OR_NULL,
+    isolation: { enum: ['row', 'schema', 'database'] },
+    database: TEXT,
+    schema: TEXT_OR_NULL,
+    own_database: TEXT_OR_NULL,
+    state: { enum: ['creating', 'active', 'suspended', 'moving', 'dropping'] },
+    configured: { type: 'boolean' },
+    metadata: { type: 'object' },
+  }),
+  Error: object({ error: object({ code: TEXT, message: TEXT }) }),
+};
+
+function describeRoute({ path, operation, summary, body, query = {}, success }: AdminRoute) {
+  const answer = { description: 'Done', content: content(success.schema, success.type) };
+  return {
+    operationId: operation,
+    summary,
+    parameters: [
+      ...(path.includes('{name}') ? [{ name: 'name', in: 'path', required: true, schema: TEXT }] : []),
+      ...Object.entries(query).map(([name, description]) => ({ name, in: 'query', description, schema: TEXT })),
+    ],
+    ...(body && { requestBody: { required: true, content: content(z.toJSONSchema(body)) } }),
+    responses: {
+      ...('dry_run' in query && { 200: { ...answer, description: 'A dry run found no problem' } }),
+      [success.status]: answer,
+      default: {
+        description: '400 bad input, 401 wrong token, 404 unknown tenant, 409 conflict, 413 too large, 503 try again',
+        content: content({ $ref: '#/components/schemas/Error' }),
+      },
+    },
+  };
+}
+
+export function describeApi(routes: readonly AdminRoute[]) {
+  const paths: Record<string, object> = {};
+  for (const route of routes)
+    paths[route.path] = { ...paths[route.path], [route.method.toLowerCase()]: describeRoute(route) };
+  return {
+    openapi: '3.1.0',
+    info: { title: 'partywall admin API', version: '1' },
+    security: [{ adminToken: [] }],
+    paths,
+    components: { securitySchemes: { adminToken: { type: 'http', scheme: 'bearer' } }, schemas: SCHEMAS },
+  };
+}

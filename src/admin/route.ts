@@ -1,0 +1,64 @@
+import type { IncomingMessage } from 'node:http';
+import type { Readable } from 'node:stream';
+import type { z } from 'zod';
+import type { Config } from '../config/config.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Metrics } from '../telemetry/metrics.js';
+
+export interface HttpContext {
+  readonly metrics: Metrics;
+  readonly log: Logger;
+  /** The config in force. Without it, the admin API is off. */
+  readonly config?: () => Config;
+  /** Awaited before a change is answered, so that this proxy already serves it. */
+  readonly tenantsChanged?: () => Promise<void>;
+}
+
+export interface Reply {
+  readonly status: number;
+  readonly body: string | Readable;
+  readonly headers?: Readonly<Record<string, string>>;
+}
+
+export interface AdminCall {
+  readonly config: Config;
+  readonly request: IncomingMessage;
+  readonly query: URLSearchParams;
+  /** The path's `{name}`, decoded. */
+  readonly name: string;
+  /** The JSON body, if the route has a `body`. Otherwise `request` is unread. */
+  readonly body: unknown;
+  readonly dryRun: boolean;
+}
+
+/** A route behind `admin_token`. The OpenAPI description is made from these. */
+export interface AdminRoute {
+  readonly method: 'GET' | 'POST' | 'DELETE';
+  readonly path: string;
+  readonly operation: string;
+  readonly summary: string;
+  readonly body?: z.ZodType;
+  /** Its query parameters, each with its description. Any other is refused. */
+  readonly query?: Readonly<Record<string, string>>;
+  readonly success: { readonly status: number; readonly schema: object; readonly type?: string };
+  answer(call: AdminCall): Promise<Reply>;
+}
+
+export const DRY_RUN = { dry_run: '`true` checks everything and changes nothing' };
+
+export class HttpError extends Error {
+  constructor(
+    readonly status: number,
+    readonly code: string,
+    message: string,
+    readonly headers: Reply['headers'] = {},
+  ) {
+    super(message);
+  }
+}
+
+export const json = (status: number, value: unknown, headers: Reply['headers'] = {}): Reply => ({
+  status,
+  body: `${JSON.stringify(value)}\n`,
+  headers: { 'content-type': 'application/json', ...headers },
+});

@@ -1,0 +1,93 @@
+import { createTenant } from '../lifecycle/tenants/create.js';
+import { dropTenant } from '../lifecycle/tenants/drop.js';
+import { findWhole } from '../lifecycle/tenants/existing.js';
+import { renameTenant } from '../lifecycle/tenants/rename.js';
+import { summarize } from '../lifecycle/tenants/summary.js';
+import { setState } from '../lifecycle/tenants/suspend.js';
+import { NEW_NAME, parseInput, TENANT_SPEC } from '../lifecycle/tenants/tenant-spec.js';
+import { type Registry, type TenantRecord, withRegistry } from '../tenants/registry.js';
+import { hardenerFor } from './hardening.js';
+import { TENANT } from './openapi.js';
+import { type AdminCall, type AdminRoute, DRY_RUN, json } from './route.js';
+
+/** Each call has a registry connection of its own, since a connection's locks do not keep its own users apart. */
+export const answerWithTenant = (
+  work: (call: AdminCall, registry: Registry) => Promise<TenantRecord>,
+  status = 200,
+): Pick<AdminRoute, 'success' | 'answer'> => ({
+  success: { status, schema: TENANT },
+  async answer(call) {
+    const tenant = await withRegistry(call.config, (registry) => work(call, registry));
+    return json(call.dryRun ? 200 : status, summarize(tenant, call.config));
+  },
+});
+
+export const TENANT_ROUTES: readonly AdminRoute[] = [
+  {
+    method: 'GET',
+    path: '/tenants',
+    operation: 'listTenants',
+    summary: "List the config's tenants and the registry's",
+    success: { status: 200, schema: { type: 'array', items: TENANT } },
+    async answer({ config }) {
+      const tenants = await withRegistry(config, (registry) => registry.list());
+      const summaries = tenants.map((tenant) => summarize(tenant, config));
+      return json(200, summaries);
+    },
+  },
+  {
+    method: 'POST',
+    path: '/tenants',
+    operation: 'createTenant',
+    summary: 'Register and provision a tenant, all or nothing',
+    body: TENANT_SPEC,
+    query: DRY_RUN,
+    ...answerWithTenant(
+      ({ config, body, dryRun }, registry) =>
+        createTenant(config, registry, parseInput(TENANT_SPEC, body), { dryRun, harden: hardenerFor(config) }),
+      201,
+    ),
+  },
+  {
+    method: 'GET',
+    path: '/tenants/{name}',
+    operation: 'getTenant',
+    summary: 'Show a tenant, if it exists',
+    ...answerWithTenant(({ name }, registry) => findWhole(registry, name)),
+  },
+  {
+    method: 'DELETE',
+    path: '/tenants/{name}',
+    operation: 'dropTenant',
+    summary: 'Erase a tenant and all its data',
+    query: DRY_RUN,
+    ...answerWithTenant(({ config, name, dryRun }, registry) => dropTenant(config, registry, name, { dryRun })),
+  },
+  {
+    method: 'POST',
+    path: '/tenants/{name}/rename',
+    operation: 'renameTenant',
+    summary: 'Rename a tenant and its schema or database',
+    body: NEW_NAME,
+    query: DRY_RUN,
+    ...answerWithTenant(({ config, name, body, dryRun }, registry) =>
+      renameTenant(config, registry, name, parseInput(NEW_NAME, body).name, { dryRun, harden: hardenerFor(config) }),
+    ),
+  },
+  {
+    method: 'POST',
+    path: '/tenants/{name}/suspend',
+    operation: 'suspendTenant',
+    summary: "Refuse a tenant's clients, and keep its data",
+    query: DRY_RUN,
+    ...answerWithTenant(({ name, dryRun }, registry) => setState(registry, name, 'suspended', { dryRun })),
+  },
+  {
+    method: 'POST',
+    path: '/tenants/{name}/resume',
+    operation: 'resumeTenant',
+    summary: 'Serve a suspended tenant again',
+    query: DRY_RUN,
+    ...answerWithTenant(({ name, dryRun }, registry) => setState(registry, name, 'active', { dryRun })),
+  },
+];

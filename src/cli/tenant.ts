@@ -1,0 +1,77 @@
+import { hardenerFor } from '../admin/hardening.js';
+import type { Config } from '../config/config.js';
+import { loadConfig } from '../config/load-config.js';
+import { createTenant, type TenantSpec } from '../lifecycle/tenants/create.js';
+import { dropTenant } from '../lifecycle/tenants/drop.js';
+import { isWhole } from '../lifecycle/tenants/existing.js';
+import { renameTenant } from '../lifecycle/tenants/rename.js';
+import { summarize } from '../lifecycle/tenants/summary.js';
+import { setState } from '../lifecycle/tenants/suspend.js';
+import { type Registry, type TenantRecord, withRegistry } from '../tenants/registry.js';
+
+interface Options {
+  readonly json?: boolean;
+  readonly dryRun?: boolean;
+}
+
+const printJson = (value: unknown) => console.log(JSON.stringify(value, null, 2));
+
+async function change(
+  file: string,
+  { json, dryRun }: Options,
+  done: string,
+  work: (config: Config, registry: Registry) => Promise<TenantRecord>,
+): Promise<void> {
+  const config = loadConfig(file);
+  const tenant = summarize(await withRegistry(config, (registry) => work(config, registry)), config);
+  if (json) return printJson(tenant);
+  const { name, isolation, id, schema, own_database, database } = tenant;
+  const facts = [isolation === 'row' ? 'row' : `${isolation} ${schema ?? own_database}`, id && `id ${id}`];
+  console.log(`${dryRun ? 'would have ' : ''}${done} ${name} (${facts.filter(Boolean).join(', ')}, in ${database})`);
+}
+
+export const create = (file: string, name: string, options: Options & Omit<TenantSpec, 'name'>) =>
+  change(file, options, 'created', (config, registry) =>
+    createTenant(config, registry, { ...options, name }, { ...options, harden: hardenerFor(config) }),
+  );
+
+export const rename = (file: string, name: string, newName: string, options: Options) =>
+  change(file, options, `renamed ${name} to`, (config, registry) =>
+    renameTenant(config, registry, name, newName, { ...options, harden: hardenerFor(config) }),
+  );
+
+export const suspend = (file: string, name: string, options: Options) =>
+  change(file, options, 'suspended', (_, registry) => setState(registry, name, 'suspended', options));
+
+export const resume = (file: string, name: string, options: Options) =>
+  change(file, options, 'resumed', (_, registry) => setState(registry, name, 'active', options));
+
+export const drop = (file: string, name: string, options: Options) =>
+  change(file, options, 'dropped', (config, registry) => dropTenant(config, registry, name, options));
+
+export async function exists(file: string, name: string, { json }: Options): Promise<void> {
+  const tenant = await withRegistry(loadConfig(file), (registry) => registry.find(name));
+  const found = tenant !== undefined && isWhole(tenant);
+  if (json) printJson({ name, exists: found });
+  else console.log(found ? 'yes' : 'no');
+  process.exitCode = found ? 0 : 1;
+}
+
+export async function list(file: string, { json }: Options): Promise<void> {
+  const config = loadConfig(file);
+  const tenants = await withRegistry(config, (registry) => registry.list());
+  if (json) return printJson(tenants.map((tenant) => summarize(tenant, config)));
+  const heading = ['NAME', 'ID', 'ISOLATION', 'DATABASE', 'STATE', 'FROM'];
+  const rows = tenants.map(({ name, id = '-', isolation, database, state, configured }) => {
+    return [name, id, isolation, database, state, configured ? 'config' : 'registry'];
+  });
+  const widths = heading.map((title, at) =>
+    rows.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), title.length),
+  );
+  const line = (row: string[]) =>
+    row
+      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
+      .join('  ')
+      .trimEnd();
+  console.log([heading, ...rows].map(line).join('\n'));
+}
