@@ -70,7 +70,8 @@ program
   .description('make a SCRAM verifier from a password, typed at a prompt or piped in')
   .action(async () => (await import('./password.js')).password());
 
-registerTransfer(registerTenant(program, configFile), configFile);
+registerTenant(program, configFile);
+registerTransfer(program);
 registerMigrate(program);
 
 function seconds(text: string): number {

@@ -80,7 +80,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     sockets.add(socket.on('close', () => sockets.delete(socket)));
     void admit(services, entrance, socket);
   });
-  const http = createHttpServer({ metrics, log });
+  const http = createHttpServer({ metrics, log, config: () => config, tenantsChanged: () => tenants.refresh() });
 
   async function close(): Promise<void> {
     server.close();

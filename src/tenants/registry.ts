@@ -67,7 +67,7 @@ export class Registry {
     return rows.find(({ name, from_config }) => !(from_config && this.config.tenants.has(name)))?.name;
   }
 
-  async insert(record: Omit<TenantRecord, 'configured' | 'timeouts'>): Promise<void> {
+  async insert(record: Omit<TenantRecord, 'configured' | 'timeouts' | 'limits'>): Promise<void> {
     if (this.config.tenants.has(record.name)) throw nameTaken(record.name);
     const owner = record.id === undefined ? undefined : await this.ownerOfId(record.id);
     if (owner !== undefined) throw owner === record.name ? nameTaken(owner) : idTaken(owner);
@@ -140,7 +140,7 @@ export class Registry {
     return tenant.configured;
   }
 
-  #insert(record: Omit<TenantRecord, 'configured' | 'timeouts'>, fromConfig: boolean, onConflict: string) {
+  #insert(record: Omit<TenantRecord, 'configured' | 'timeouts' | 'limits'>, fromConfig: boolean, onConflict: string) {
     const { name, id, isolation, database, ownDatabase, state, metadata, progress = {} } = record;
     const identity = [name, id, id === undefined ? undefined : canonicalId(id), isolation, database, ownDatabase];
     const rest = [state === 'moving' ? 'active' : state, JSON.stringify(metadata), JSON.stringify(progress)];

@@ -61,6 +61,7 @@ export function mergeTenant(config: Config, name: string, row?: TenantRow, held 
   const state = row?.from_config && !configured && row.state === 'active' ? 'suspended' : (row?.state ?? 'active');
   return {
     timeouts: {},
+    limits: {},
     ...base,
     database: placed?.database ?? base.database,
     ownDatabase: base.isolation === 'database' ? (placed?.own_database ?? config.rules.schemaPrefix + name) : undefined,

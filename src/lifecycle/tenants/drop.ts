@@ -4,6 +4,7 @@ import type { Registry } from '../../tenants/registry.js';
 import { TenantError, unknownTenant } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { placeOf } from '../place.js';
+import { settleMoves } from '../transfer/leftovers.js';
 import { undoCreate } from './create.js';
 import { refuseConfigured, refuseHalfRenamed, whileLocked } from './existing.js';
 import { removeStorage } from './storage.js';
@@ -33,6 +34,7 @@ async function erase(config: Config, registry: Registry, tenant: TenantRecord): 
   const owned = id === undefined || (await registry.ownerOfId(id)) === name ? tenant : { ...tenant, id: undefined };
   await registry.update(name, { state: 'dropping' });
   try {
+    await settleMoves(config, registry, tenant);
     await registry.whileHeld(name, () => removeStorage(config, owned));
   } catch (error) {
     const refused = error instanceof TenantError || (error instanceof pg.DatabaseError && error.code === '23503');

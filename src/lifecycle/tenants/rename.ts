@@ -5,6 +5,7 @@ import { nameTaken, type Registry } from '../../tenants/registry.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { renameHistory } from '../migrations/history.js';
 import { atPlace, type Place, placeOf } from '../place.js';
+import { settleMoves } from '../transfer/leftovers.js';
 import { findWhole, refuseConfigured, refuseHalfRenamed, whileLocked } from './existing.js';
 import { renameDatabase } from './own-database.js';
 import { atHost, type Harden, requireVacant, storageOid } from './storage.js';
@@ -33,6 +34,7 @@ export async function renameTenant(
       refuseConfigured(tenant, 'rename');
       refuseHalfRenamed(tenant, newName);
       if (await registry.find(newName)) throw nameTaken(newName);
+      if (!options.dryRun) await settleMoves(config, registry, tenant);
       const ownDatabase = tenant.ownDatabase && config.rules.schemaPrefix + newName;
       const renamed = { ...tenant, name: newName, ownDatabase };
       await rename(config, registry, tenant, renamed, options);

@@ -5,6 +5,7 @@ import { TenantError } from '../../tenants/tenant-error.js';
 import type { Progress } from '../../tenants/tenant-record.js';
 import { removeHistory } from '../migrations/history.js';
 import { atPlace, type Place, type Placed, placeOf } from '../place.js';
+import { liftFences } from '../transfer/fence.js';
 import { createDatabase, databaseOid, dropDatabase, renameDatabase, stagingName } from './own-database.js';
 import { dropSchema, schemaOid } from './own-schema.js';
 import { addPartitions, dropPartitions } from './partitions.js';
@@ -77,6 +78,7 @@ export async function makeStorage<T extends Placed>(
         const tables = await tablesOf(host, config, tenant);
         await inTransaction(host, async () => {
           if (place.schema !== undefined) await host.query(`CREATE SCHEMA ${quoteIdentifier(place.schema)}`);
+          await liftFences(host, tenant.id);
           const rows = fillsRows && !(await hasRows(host, tables, id));
           made = { rows, partitions: await addPartitions(host, tables, id) };
           await noteStorage(await storageOid(host, place));

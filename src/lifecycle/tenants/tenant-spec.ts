@@ -76,5 +76,6 @@ export function recordFor(spec: TenantSpec, config: Config): TenantRecord {
     metadata: { ...(parsed.metadata ?? {}) },
     configured: false,
     timeouts: {},
+    limits: {},
   };
 }
