@@ -3,10 +3,7 @@ import type { Command } from 'commander';
 const DRY_RUN = 'check what can be checked, and change nothing';
 
 /** Adds `export`, `import` and `move` to the `tenant` command. */
-export function registerTransfer(program: Command): void {
-  const configFile = (): string => program.opts().config;
-  const tenant = program.commands.find((command) => command.name() === 'tenant') ?? program.command('tenant');
-
+export function registerTransfer(tenant: Command, configFile: () => string): void {
   tenant
     .command('export')
     .description("write a tenant's record, structure and rows to one file")

@@ -78,8 +78,8 @@ export async function openDepots(extraDatabases = {}) {
     home: (name: string) => settings.schema_prefix + name,
     cli: (...args: string[]) => startCli(['-c', writeConfig(settings), 'tenant', ...args]),
 
-    async proxy() {
-      const proxy = await startTestProxy(main, settings);
+    async proxy(more = {}) {
+      const proxy = await startTestProxy(main, { ...settings, ...more });
       onTestFinished(() => proxy.close());
       return proxy;
     },
