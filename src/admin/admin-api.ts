@@ -5,8 +5,9 @@ import { describeApi } from './openapi.js';
 import { decodeSegment, readJson, readQuery, requireToken } from './request.js';
 import { type AdminRoute, type HttpContext, HttpError, json, type Reply } from './route.js';
 import { TENANT_ROUTES } from './tenant-routes.js';
+import { TRANSFER_ROUTES } from './transfer-routes.js';
 
-export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES];
+export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES, ...TRANSFER_ROUTES];
 
 /** Each call opens a few connections outside the pool, so a burst of sign-ups takes turns. */
 const MOST_RUNNING = 4;

@@ -70,8 +70,7 @@ program
   .description('make a SCRAM verifier from a password, typed at a prompt or piped in')
   .action(async () => (await import('./password.js')).password());
 
-registerTenant(program, configFile);
-registerTransfer(program);
+registerTransfer(registerTenant(program, configFile), configFile);
 registerMigrate(program);
 
 function seconds(text: string): number {

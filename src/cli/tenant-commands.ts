@@ -1,6 +1,7 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 
-export function registerTenant(program: Command, file: () => string): void {
+/** Returns the `tenant` command, for others to join. */
+export function registerTenant(program: Command, file: () => string): Command {
   const tenant = program.command('tenant').description('create, change and remove tenants while the proxies serve');
   const load = () => import('./tenant.js');
   const command = (usage: string, description: string) =>
@@ -36,6 +37,7 @@ export function registerTenant(program: Command, file: () => string): void {
         drop.error("error: this erases the tenant's data for good; confirm with --yes");
       await (await load()).drop(file(), name, options);
     });
+  return tenant;
 }
 
 function json(text: string): unknown {
