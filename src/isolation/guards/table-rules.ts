@@ -4,10 +4,14 @@ import { isGlobalExtensionTable } from '../functions/extensions.js';
 import { displayName, isSystemSchema } from '../names/schemas.js';
 import type { Scope } from '../scope.js';
 
-const STRICTEST_FIRST: readonly TableRule['kind'][] = ['hidden', 'column', 'global'];
+const STRICTEST_FIRST: readonly TableRule['kind'][] = ['hidden', 'column', 'through', 'global'];
 
-export const sameRule = (a: TableRule | undefined, b: TableRule | undefined): boolean =>
-  a?.kind === b?.kind && (a?.kind !== 'column' || b?.kind !== 'column' || a.column === b.column);
+/** Whether both show a tenant the same rows. */
+export function sameRule(a: TableRule | undefined, b: TableRule | undefined): boolean {
+  if (a?.kind === 'column' && b?.kind === 'column') return a.column === b.column && !a.shared === !b.shared;
+  if (a?.kind === 'through' && b?.kind === 'through') return a.columns.join('\0') === b.columns.join('\0');
+  return a?.kind === b?.kind;
+}
 
 const writtenRule = (relation: Relation, { rules: { tables } }: Scope): TableRule | undefined =>
   tables.get(displayName(relation)) ?? tables.get(relation.name);
