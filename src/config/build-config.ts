@@ -1,4 +1,5 @@
-import { CHOICE_WAYS, type Config, type LoginConfig, type TableRule, type TenantConfig } from './config.js';
+import { buildRole, buildTableRule, writersOf } from './access-rules.js';
+import { CHOICE_WAYS, type Config, type LoginConfig, type TenantConfig } from './config.js';
 import { buildJwt } from './jwt-settings.js';
 import type { KeyFiles } from './key-files.js';
 import { buildLimits, buildTimeouts, DEFAULT_LIMITS, DEFAULT_TIMEOUTS } from './limits.js';
@@ -9,6 +10,7 @@ type Entry<M> = M extends Map<string, infer Value> ? Value : never;
 /** From checked settings in the file's spelling to the shape that the rest of the proxy reads. */
 export function buildConfig(settings: Settings, files: KeyFiles): Config {
   const { timeouts, limits } = settings;
+  const writers = new Set([...settings.tables.values()].flatMap(writersOf));
   return {
     listen: settings.listen,
     http: settings.http,
@@ -23,13 +25,14 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
       tenantColumn: settings.tenant_column,
       schemaPrefix: settings.schema_prefix,
       sharedSchemas: [...new Set(settings.shared_schemas)],
-      tables: mapValues(settings.tables, buildTableRule),
+      tables: mapValues(settings.tables, (rule) => buildTableRule(rule, settings.tenant_column)),
+      roles: mapValues(settings.roles, buildRole),
       trustedFunctions: new Set(settings.functions.trusted),
       hardened: settings.hardened === 'true',
     },
     isolation: settings.isolation,
     tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
-    logins: mapValues(settings.logins, (login, name) => buildLogin(login, name, files)),
+    logins: mapValues(settings.logins, (login, name) => buildLogin(login, name, writers.has(name), files)),
     timeouts: {
       ...DEFAULT_TIMEOUTS,
       ...buildTimeouts(timeouts),
@@ -44,12 +47,9 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
     adminToken: settings.admin_token,
     migrations: settings.migrations === undefined ? undefined : files.path(settings.migrations),
     logLevel: settings.log_level,
+    auditLog: settings.audit_log === undefined ? undefined : files.path(settings.audit_log),
     tenantLabels: settings.metrics.tenant_labels,
   };
-}
-
-function buildTableRule(rule: Entry<Settings['tables']>): TableRule {
-  return typeof rule === 'string' ? { kind: rule } : { kind: 'column', column: rule.column };
 }
 
 function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings: Settings): TenantConfig {
@@ -64,10 +64,19 @@ function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings:
   };
 }
 
-function buildLogin(login: Entry<Settings['logins']>, name: string, files: KeyFiles): LoginConfig {
-  const { password = '', jwt } = login;
+function buildLogin(login: Entry<Settings['logins']>, name: string, isWriter: boolean, files: KeyFiles): LoginConfig {
+  const { password = '', jwt, role, attributes } = login;
   const credential = jwt ? { jwt: buildJwt(jwt, (file) => files.keySet(name, file)) } : { password };
-  return { name, ...credential, ddl: login.ddl === 'true', access: buildAccess(login) };
+  return {
+    name,
+    ...credential,
+    ddl: login.ddl === 'true',
+    access: buildAccess(login),
+    ...(role !== undefined && { role }),
+    ...(attributes && { attributes }),
+    ...(isWriter && { isWriter }),
+    ...(login.cross_tenant === 'true' && { crossTenant: true }),
+  };
 }
 
 function buildAccess({ tenant, tenants = 'all', choose_by }: Entry<Settings['logins']>): LoginConfig['access'] {

@@ -17,6 +17,8 @@ export interface Config {
   /** The absolute path of the folder that holds `shared/` and `tenant/`. */
   readonly migrations: string | undefined;
   readonly logLevel: LogLevel;
+  /** The audit log's absolute path. Without it, audit records go to the main log. */
+  readonly auditLog?: string | undefined;
   /** How many tenants get a metric label of their own. */
   readonly tenantLabels: number;
 }
@@ -107,6 +109,8 @@ export interface JwtConfig {
   readonly audience: string | undefined;
   /** The claim that holds the tenant's name. */
   readonly claim: string;
+  /** For each attribute, the claim that holds it. */
+  readonly attributes?: ReadonlyMap<string, string>;
   readonly algorithms: readonly string[];
 }
 

@@ -1,4 +1,5 @@
 import { closest } from 'fastest-levenshtein';
+import { checkTableRule, writersOf } from './access-rules.js';
 import type { KeyPath, Problem } from './config-error.js';
 import { checkJwt } from './jwt-settings.js';
 import type { Settings } from './schema.js';
@@ -6,7 +7,8 @@ import { canonicalId, RESERVED_NAMES, tenantNameProblem } from './tenant-identit
 
 /** What is wrong between keys that are each valid alone. */
 export function crossCheck(settings: Settings): Problem[] {
-  return [checkServers, checkSchemas, checkTenants, checkLogins, checkChoices].flatMap((check) => [...check(settings)]);
+  const checks = [checkServers, checkSchemas, checkTables, checkTenants, checkLogins, checkPrivileges, checkChoices];
+  return checks.flatMap((check) => [...check(settings)]);
 }
 
 function* checkServers({ listen, http, databases }: Settings): Iterable<Problem> {
@@ -27,6 +29,15 @@ function* checkSchemas({ schema_prefix: prefix, shared_schemas: shared }: Settin
       yield { path, message: `"${schema}" starts with the schema_prefix "${prefix}", so it is one tenant's schema` };
     } else if (schema.startsWith('pg_') || schema === 'information_schema' || schema === '$user') {
       yield { path, message: `"${schema}" has a meaning of its own to Postgres, and cannot be a shared schema` };
+    }
+  }
+}
+
+function* checkTables({ tables, logins }: Settings): Iterable<Problem> {
+  for (const [name, rule] of tables) {
+    yield* checkTableRule(rule, ['tables', name]);
+    for (const [index, writer] of writersOf(rule).entries()) {
+      yield* checkKnown('login', writer, logins, ['tables', name, 'writers', index]);
     }
   }
 }
@@ -58,6 +69,25 @@ function* checkLogins(settings: Settings): Iterable<Problem> {
     if (jwt) yield* checkJwt(jwt, [...path, 'jwt']);
     if (tenant === undefined ? tenants === undefined && !jwt : tenants !== undefined) {
       yield { path, message: 'needs either tenant or tenants, and not both' };
+    }
+  }
+}
+
+function* checkPrivileges({ logins, roles }: Settings): Iterable<Problem> {
+  for (const [name, { role, ddl, attributes, jwt, tenants, cross_tenant: crossTenant }] of logins) {
+    const at = (...keys: string[]) => ['logins', name, ...keys];
+    if (role !== undefined) yield* checkKnown('role', role, roles, at('role'));
+    if (role !== undefined && ddl === 'true') {
+      yield { path: at('ddl'), message: 'cannot go with role, since renaming a table or column would escape the role' };
+    }
+    if (crossTenant === 'true' && jwt) {
+      yield { path: at('cross_tenant'), message: 'cannot go with jwt, since a token is bound to one tenant' };
+    } else if (crossTenant === 'true' && tenants !== 'all') {
+      yield { path: at('cross_tenant'), message: "needs tenants: all, since it reads every tenant's rows" };
+    }
+    for (const attribute of jwt?.attributes?.keys() ?? []) {
+      if (!attributes?.has(attribute)) continue;
+      yield { path: at('attributes', attribute), message: 'is also under jwt.attributes; give it in one place' };
     }
   }
 }

@@ -2,7 +2,7 @@ import { isIPv4 } from 'node:net';
 import type { z } from 'zod';
 import type { JwtConfig } from './config.js';
 import type { KeyPath, Problem } from './config-error.js';
-import { listOf, readAs, section } from './shapes.js';
+import { listOf, named, readAs, section } from './shapes.js';
 import { text } from './values.js';
 
 const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'];
@@ -29,6 +29,7 @@ export const jwtSettings = section({
   issuer: text.optional(),
   audience: text.optional(),
   claim: text.prefault('tenant'),
+  attributes: named(text, text).optional(),
   algorithms: listOf(algorithm).min(1, 'cannot be empty').optional(),
 });
 
@@ -49,8 +50,8 @@ export function* checkJwt(jwt: JwtSettings, path: KeyPath): Iterable<Problem> {
 }
 
 export function buildJwt(jwt: JwtSettings, readKeySet: (file: string) => readonly object[]): JwtConfig {
-  const { secret, jwks = '', issuer, audience, claim, algorithms = algorithmsFor(jwt) } = jwt;
-  const rules = { issuer, audience, claim, algorithms };
+  const { secret, jwks = '', issuer, audience, claim, attributes, algorithms = algorithmsFor(jwt) } = jwt;
+  const rules = { issuer, audience, claim, algorithms, ...(attributes && { attributes }) };
   if (secret !== undefined) return { ...rules, keys: { kind: 'secret', secret } };
   return { ...rules, keys: isUrl(jwks) ? { kind: 'url', url: jwks } : { kind: 'set', keys: readKeySet(jwks) } };
 }

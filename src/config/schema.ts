@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { attributes, role, tableRule } from './access-rules.js';
 import { CHOICE_WAYS } from './config.js';
 import { jwtSettings } from './jwt-settings.js';
 import { limitKeys, timeoutKeys } from './limits.js';
@@ -23,10 +24,6 @@ const database = section({
   idle_timeout: duration.prefault('1min'),
 });
 
-const tableRule = z.union([oneOf('global', 'hidden'), section({ column: identifier })], {
-  error: 'must be global, hidden or { column: name }',
-});
-
 const tenant = section({
   id: text.optional(),
   isolation: isolation.optional(),
@@ -41,6 +38,9 @@ const login = section({
   tenant: text.optional(),
   tenants: z.union([oneOf('all'), listOf(text)], { error: 'must be all, or a list of tenants' }).optional(),
   ddl: oneOf('true', 'false').prefault('false'),
+  role: text.optional(),
+  attributes: attributes.optional(),
+  cross_tenant: oneOf('true', 'false').prefault('false'),
   choose_by: listOf(oneOf(...CHOICE_WAYS)).optional(),
 });
 
@@ -52,6 +52,7 @@ export const settingsSchema = section({
   admin_token: password.optional(),
   migrations: text.optional(),
   log_level: oneOf('debug', 'info', 'warn', 'error', 'silent').prefault('info'),
+  audit_log: text.optional(),
   metrics: section({ tenant_labels: wholeNumber(0, 100_000).prefault(100) }).prefault({}),
 
   databases: named(text, database),
@@ -62,6 +63,7 @@ export const settingsSchema = section({
   shared_schemas: listOf(identifier).prefault(['public']),
   hardened: oneOf('true', 'false').prefault('false'),
   tables: named(qualifiedName, tableRule).prefault({}),
+  roles: named(text, role).prefault({}),
   functions: section({ trusted: listOf(qualifiedName).prefault([]) }).prefault({}),
 
   tenants: named(text, tenant).prefault({}),

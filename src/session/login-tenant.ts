@@ -1,3 +1,4 @@
+import { attributesFromClaims } from '../auth/attributes.js';
 import type { Claims } from '../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../config/config.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
@@ -47,7 +48,7 @@ export async function identify(services: Services, proof: Proof, names: Connecti
 async function bindToToken(services: Services, { login, token }: Proof): Promise<LoginConfig> {
   if (!token) return login;
   const { name } = await lookUpTenant(services, login, token.tenant, 'user');
-  return { ...login, access: { kind: 'bound', tenant: name } };
+  return { ...login, attributes: attributesFromClaims(login, token.claims), access: { kind: 'bound', tenant: name } };
 }
 
 /** The one place where a tenant is looked up at login. */
