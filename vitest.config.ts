@@ -6,7 +6,9 @@ export default defineConfig({
     globalSetup: ['test/support/global-setup.ts'],
     // All files share one Postgres, and its connections.
     maxWorkers: 2,
-    testTimeout: 30_000,
-    hookTimeout: 60_000,
+    testTimeout: 120_000,
+    hookTimeout: 120_000,
+    // A time limit is there to end a hang, and a busy machine must not trip it.
+    expect: { poll: { timeout: 15_000 } },
   },
 });

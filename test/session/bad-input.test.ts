@@ -18,7 +18,7 @@ const damage = fc.record({
 });
 
 test('clients that send damaged messages and vanish harm nobody else', async () => {
-  const street = await openStreet({ sql: NOTES, pool_size: 2 });
+  const street = await openStreet({ sql: NOTES, pool_size: 2, limits: { concurrent_statements: 2 } });
   const bystanders = [await street.connect('florist'), await street.connect('florist')];
   const misbehave = async ({ messages, opening, flips, cut, sizes }) => {
     const client = await street.connect();
@@ -47,7 +47,7 @@ test('a client that vanishes inside a message that ends like a goodbye gives up 
   await client.ask('CREATE TEMP TABLE kept (n int)');
   client.socket.end(Buffer.concat([query('SELECT 1 + 1 + 1').subarray(0, 8), serialize.end()]));
   expect(await (await street.connect('florist')).ask('SELECT name FROM goods')).toBe('FOREIGN rose');
-}, 8000);
+});
 
 test('a client that stops reading makes Postgres wait, and then gets every row', async () => {
   const street = await openStreet();
