@@ -47,10 +47,17 @@ export interface Relation extends QualifiedName {
   readonly checkOption: 'local' | 'cascaded' | undefined;
   /** It has an INSTEAD OF trigger, or a rule other than a view's own SELECT rule. */
   readonly rewritesWrites: boolean;
-  /** The column that `harden`'s policy filters it by, if row security is on and that policy is there. */
-  readonly hardenedBy: string | undefined;
+  /** `harden`'s tenant policy, if row security is on and that policy is there. */
+  readonly hardenedBy: TenantPolicy | undefined;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
+}
+
+export interface TenantPolicy {
+  /** The columns that it reads, of this table and of those along a `through` chain, as `oid.name`. */
+  readonly reads: readonly string[];
+  /** It lets rows that belong to no tenant be read. */
+  readonly shared: boolean;
 }
 
 export interface Column {

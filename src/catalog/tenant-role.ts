@@ -4,6 +4,10 @@ export const TENANT_SETTING = 'partywall.tenant_id';
 /** The restrictive policy that holds the tenants' role to one tenant's rows. */
 export const TENANT_POLICY = 'partywall_v1_tenant';
 
+/** Where that policy lets shared rows be read, these keep them from being changed. */
+export const OWN_UPDATE_POLICY = 'partywall_v1_own_update';
+export const OWN_DELETE_POLICY = 'partywall_v1_own_delete';
+
 /** SQL for the name of one of this database's roles. Roles belong to the cluster, and a name has 63 bytes. */
 export const roleName = (job: 'tenant' | 'bridge'): string => `
   ('partywall_${job}_' || CASE WHEN octet_length(current_database()::text) <= 46 THEN current_database()::text
@@ -21,13 +25,20 @@ export const CAN_SET_ROLE = `
 export const TENANT_ROLE = `
   (SELECT r.rolname FROM pg_roles r WHERE r.rolname = ${roleName('tenant')} AND ${IS_CONFINED} AND ${CAN_SET_ROLE})`;
 
-/** SQL for the one column of the table `c` that its tenant policy reads. A dependency follows a rename. */
+const bindingPolicy = (name: string, command: string) => `
+  pg_policy p WHERE p.polrelid = c.oid AND p.polname = '${name}' AND p.polcmd = '${command}' AND NOT p.polpermissive
+    AND (SELECT oid FROM pg_roles WHERE rolname = ${roleName('tenant')}) = ANY (p.polroles)`;
+
+/** SQL for the `TenantPolicy` of the table `c`. A dependency follows a rename. */
 export const HARDENED_BY = `
   CASE WHEN c.relrowsecurity THEN (
-    SELECT min((SELECT attname::text FROM pg_attribute WHERE attrelid = c.oid AND attnum = d.refobjsubid))
-    FROM pg_policy p JOIN pg_depend d ON d.classid = 'pg_policy'::regclass AND d.objid = p.oid
-    WHERE p.polrelid = c.oid AND p.polname = '${TENANT_POLICY}'
-      AND p.polcmd = '*' AND NOT p.polpermissive AND p.polwithcheck IS NULL
-      AND (SELECT oid FROM pg_roles WHERE rolname = ${roleName('tenant')}) = ANY (p.polroles)
-      AND d.refclassid = 'pg_class'::regclass AND d.refobjid = c.oid AND d.refobjsubid > 0
-    HAVING count(DISTINCT d.refobjsubid) = 1) END`;
+    SELECT json_build_object('shared', p.polwithcheck IS NOT NULL, 'reads', ARRAY(
+      SELECT DISTINCT d.refobjid || '.' ||
+        (SELECT attname::text FROM pg_attribute WHERE attrelid = d.refobjid AND attnum = d.refobjsubid)
+      FROM pg_depend d
+      WHERE d.classid = 'pg_policy'::regclass AND d.objid = p.oid
+        AND d.refclassid = 'pg_class'::regclass AND d.refobjsubid > 0
+      ORDER BY 1))
+    FROM ${bindingPolicy(TENANT_POLICY, '*')}
+      AND (p.polwithcheck IS NULL OR EXISTS (SELECT FROM ${bindingPolicy(OWN_UPDATE_POLICY, 'w')})
+        AND EXISTS (SELECT FROM ${bindingPolicy(OWN_DELETE_POLICY, 'd')}))) END`;

@@ -1,15 +1,14 @@
 import type { Relation } from '../../catalog/catalog.js';
-import { TENANT_POLICY, TENANT_SETTING } from '../../catalog/tenant-role.js';
 import type { TableRule } from '../../config/config.js';
 import { descendantsOf, ruleFor, sameRule } from '../../isolation/guards/table-rules.js';
-import { tenantColumn } from '../../isolation/guards/tenant-column.js';
 import { displayName } from '../../isolation/names/schemas.js';
 import { Refused } from '../../isolation/refused.js';
 import type { Scope } from '../../isolation/scope.js';
-import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { IN_TENANT_SCHEMA, READ_AND_WRITE } from './grants.js';
 import { POLICY_PREFIX, type Restriction } from './policies.js';
 import type { Securable } from './securables.js';
+import { tenantPolicies } from './tenant-policies.js';
 
 /** What the tenants' role may do with one thing. */
 export interface Access {
@@ -80,19 +79,10 @@ function accessToTable(relation: Relation, rule: TableRule | undefined, securabl
       ],
     };
   }
-  const own = tenantsRows(relation, rule, scope);
-  if (own === undefined) return { ...closed(securable), warning: 'its rule names a column that it lacks' };
-  const using = [own, ...covered].join(' AND ');
-  return { privileges: READ_AND_WRITE, restrictions: [{ name: TENANT_POLICY, command: 'ALL', using }] };
-}
-
-/** The condition that a row is the current tenant's: a plain equality, which an index can serve. */
-function tenantsRows(relation: Relation, rule: Extract<TableRule, { kind: 'column' }>, scope: Scope) {
-  const column = relation.columns.find(({ name }) => name === rule.column);
-  if (!column) return undefined;
-  const { equals, type } = tenantColumn(relation, column, scope);
-  const id = `NULLIF(pg_catalog.current_setting('${TENANT_SETTING}', true), '')`;
-  return `${quoteIdentifier(column.name)} ${equals} ${id}::${type}`;
+  const restrictions = tenantPolicies(relation, covered, scope);
+  if ('problem' in restrictions)
+    return { ...closed(securable), warning: `${restrictions.problem} Tenants cannot use it.` };
+  return { privileges: READ_AND_WRITE, restrictions };
 }
 
 /** A query on a parent meets only the parent's policies, so those must leave out children with another rule. */
@@ -111,7 +101,7 @@ function closed({ open }: Securable): Access {
 
 /** Views that run as their owner, materialized views, foreign tables, and tables that another role owns. */
 function accessWithoutPolicies(relation: Relation, rule: TableRule | undefined, securable: Securable): Access {
-  const perTenant = rule?.kind === 'column';
+  const perTenant = rule?.kind === 'column' || rule?.kind === 'through';
   if (rule?.kind === 'global') return plainGrant(securable, ['SELECT']);
   if (perTenant && relation.kind === 'materialized-view') {
     return { warning: 'it cannot have a policy, so only the proxy filters it', ...plainGrant(securable, ['SELECT']) };

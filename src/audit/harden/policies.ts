@@ -14,7 +14,7 @@ const WAS_ON = `${POLICY_PREFIX}was_on`;
 /** A restrictive policy for the tenants' role. No permissive policy of the table's own can widen it. */
 export interface Restriction {
   readonly name: string;
-  readonly command: 'ALL' | 'DELETE';
+  readonly command: 'ALL' | 'UPDATE' | 'DELETE';
   readonly using: string;
   /** For new rows, if not `using`. */
   readonly check?: string;

@@ -3,6 +3,7 @@ import { displayName } from '../names/schemas.js';
 import { Refused } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { ruleFor } from './table-rules.js';
+import { type Chain, chainOf } from './through.js';
 
 const RUN_HARDEN = 'Run `partywall harden`, or set `hardened: false`.';
 
@@ -33,11 +34,27 @@ function findGap(relation: Relation, scope: Scope): { detail: string; hint: stri
     const hint = 'Reach it as a partition of a local table, or set `hardened: false`.';
     return { detail: 'A foreign table cannot have a policy.', hint };
   }
-  const { hardenedBy } = relation;
-  if (hardenedBy === undefined) return { detail: 'It lacks its row security policy.', hint: RUN_HARDEN };
-  const rule = ruleFor(relation, scope);
-  if (rule?.kind === 'column' && rule.column === hardenedBy) return undefined;
-  return { detail: `Its policy reads column "${hardenedBy}", which its rule does not name.`, hint: RUN_HARDEN };
+  if (relation.hardenedBy === undefined) return { detail: 'It lacks its row security policy.', hint: RUN_HARDEN };
+  if (hasCurrentPolicy(relation, scope)) return undefined;
+  return { detail: 'Its row security policy was made for another rule.', hint: RUN_HARDEN };
+}
+
+/** Whether its policy reads just the columns that its rule leads along, and treats shared rows as the rule does. */
+export function hasCurrentPolicy(relation: Relation, scope: Scope): boolean {
+  const policy = relation.hardenedBy;
+  const chain = chainOf(relation, scope);
+  if (!policy || 'problem' in chain || policy.shared !== endsInSharedRows(chain, scope)) return false;
+  const of = ({ oid }: Relation, columns: readonly string[]) => columns.map((column) => `${oid}.${column}`);
+  const wanted = new Set([
+    ...chain.steps.flatMap(({ child, key, parent }) => [...of(child, key.columns), ...of(parent, key.targetColumns)]),
+    ...of(chain.root, [chain.column]),
+  ]);
+  return policy.reads.length === wanted.size && policy.reads.every((column) => wanted.has(column));
+}
+
+export function endsInSharedRows({ root }: Chain, scope: Scope): boolean {
+  const rule = ruleFor(root, scope);
+  return rule?.kind === 'column' && rule.shared === true;
 }
 
 /** Without the role, a trusted function or a trigger would run as the owner, whom no policy binds. */
