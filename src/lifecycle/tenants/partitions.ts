@@ -29,7 +29,7 @@ async function* listPartitioned(client: ClientBase, tables: readonly TenantTable
   await client.query('SET LOCAL standard_conforming_strings = on');
   for (const table of tables) {
     const { oid, kind } = table.relation;
-    if (kind !== 'partitioned' || !(await client.query(BY_TENANT, [oid, table.key.column.name])).rowCount) continue;
+    if (kind !== 'partitioned' || !(await client.query(BY_TENANT, [oid, table.idColumn])).rowCount) continue;
     yield { table, partition: (await client.query<Partition>(listing(table), [oid, id])).rows[0] };
   }
 }

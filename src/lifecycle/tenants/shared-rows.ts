@@ -13,7 +13,10 @@ export async function hasRows(client: ClientBase, tables: readonly TenantTable[]
   return tests.length > 0 && (await client.query(`SELECT WHERE ${tests.join(' OR ')}`)).rows.length > 0;
 }
 
-/** Runs in the caller's transaction. Foreign keys are checked when a statement ends, so one statement undoes cycles. */
+/**
+ * Runs in the caller's transaction. Foreign keys are checked when a statement ends, so one statement undoes cycles.
+ * It also has one snapshot, in which a `through` table's rows still have their parents.
+ */
 export async function eraseRows(client: ClientBase, tables: readonly TenantTable[], id: string): Promise<void> {
   await refuseCascades(client, tables, quoteLiteral(id));
   const deletes = [...tables]
@@ -39,13 +42,14 @@ async function refuseCascades(client: ClientBase, tables: readonly TenantTable[]
       if (!parent || !cascading.has(`${child.relation.oid} ${name}`)) continue;
       const list = (alias: string, names: readonly string[]) =>
         names.map((n) => `${alias}.${quoteIdentifier(n)}`).join();
+      const isNotOwn = child.hasSharedRows ? 'IS NOT TRUE' : 'IS FALSE';
       const strays = await client.query(`SELECT FROM ${child.source} c JOIN ${parent.source} p
         ON (${list('c', columns)}) = (${list('p', targetColumns)})
-        WHERE ${parent.owns('p', id)} AND NOT (${child.owns('c', id)}) LIMIT 1`);
+        WHERE ${parent.owns('p', id)} AND (${child.owns('c', id)}) ${isNotOwn} LIMIT 1`);
       if (strays.rows.length === 0) continue;
       throw new TenantError(
         'conflict',
-        `foreign key "${name}" would also delete another tenant's rows from ${displayName(child.relation)}; detach those first`,
+        `foreign key "${name}" would also delete another tenant's rows, or shared ones, from ${displayName(child.relation)}; detach those first`,
       );
     }
   }

@@ -2,16 +2,26 @@ import pg, { type ClientBase } from 'pg';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import { readCatalog } from '../../catalog/read-catalog.js';
 import type { Rules } from '../../config/config.js';
+import { chainCondition } from '../../isolation/guards/chain-condition.js';
 import { parentsOf, ruleFor } from '../../isolation/guards/table-rules.js';
 import { type TenantColumn, tenantColumn } from '../../isolation/guards/tenant-column.js';
-import { isSystemSchema } from '../../isolation/names/schemas.js';
+import { type Chain, chainOf, type Step } from '../../isolation/guards/through.js';
+import { displayName, isSystemSchema } from '../../isolation/names/schemas.js';
 import { Refused } from '../../isolation/refused.js';
 import type { Scope } from '../../isolation/scope.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { TenantError } from '../../tenants/tenant-error.js';
 
 export interface TenantTable {
   readonly relation: Relation;
+  /** Its tenant column, or the one that `steps` lead to. */
   readonly key: TenantColumn;
+  /** The foreign keys of a `through` rule. */
+  readonly steps: readonly Step[];
+  /** Its own column that holds the tenant's id. A `through` table has one only if its keys hand the id down. */
+  readonly idColumn: string | undefined;
+  /** Its rows without an id are every tenant's to read. */
+  readonly hasSharedRows: boolean;
   /** Its name for a FROM clause: with its partitions, but without tables that inherit from it, which are listed too. */
   readonly source: string;
   /** The SQL condition for one tenant's rows. */
@@ -54,22 +64,42 @@ function describe(relation: Relation, scope: Scope): TenantTable | undefined {
   const rule = ruleFor(relation, scope);
   if (!rule || rule.kind === 'global') return undefined;
   // Tenants cannot read a hidden table, but its rows may be about them all the same.
-  const name = rule.kind === 'column' ? rule.column : scope.rules.tenantColumn;
-  const column = relation.columns.find((candidate) => candidate.name === name);
+  const chain =
+    rule.kind === 'hidden' ? { steps: [], root: relation, column: scope.rules.tenantColumn } : follow(relation, scope);
+  const { steps, root } = chain;
+  const column = root.columns.find(({ name }) => name === chain.column);
   if (!column) return undefined;
   try {
-    const key = tenantColumn(relation, column, scope);
+    const key = tenantColumn(root, column, scope);
+    const hasId = (id: string) => (row: string) =>
+      `${row}.${quoteIdentifier(column.name)} ${key.equals} ${id}::${key.type}`;
     return {
       relation,
       key,
+      steps,
+      idColumn: idColumnOf(chain),
+      hasSharedRows: rule.kind === 'column' && rule.shared === true,
       source: `${relation.kind === 'table' ? 'ONLY ' : ''}${quoteQualified(relation)}`,
-      owns: (alias, id) => `${alias}.${quoteIdentifier(name)} ${key.equals} ${id}::${key.type}`,
+      owns: (alias, id) => chainCondition(alias, steps, hasId(id), scope),
     };
   } catch (error) {
     if (error instanceof Refused) return undefined;
     throw error;
   }
 }
+
+/** To pass over a table whose chain is broken would leave its rows out of an export, or behind after a drop. */
+function follow(relation: Relation, scope: Scope): Chain {
+  const chain = chainOf(relation, scope);
+  if (!('problem' in chain)) return chain;
+  throw new TenantError('conflict', `correct the \`through\` rule of ${displayName(relation)} first. ${chain.problem}`);
+}
+
+const idColumnOf = ({ steps, column }: Chain) =>
+  steps.reduceRight<string | undefined>(
+    (above, { key }) => key.columns.find((_, index) => key.targetColumns[index] === above),
+    column,
+  );
 
 /** A cycle of foreign keys is cut where it is entered. */
 function parentsFirst(tables: ReadonlyMap<Relation, TenantTable>, { schemas }: Catalog): TenantTable[] {

@@ -15,26 +15,36 @@ const guard = ({ token }: Marker, event: 'insert' | 'change') => `partywall_fenc
 export async function fenceSharedRows(client: pg.Client, marker: Marker, tables: readonly TenantTable[]) {
   if (marker.id === null) return;
   const [id, token] = [quoteLiteral(marker.id), quoteLiteral(marker.token)];
-  const body = quoteLiteral(`BEGIN
+  const wait = `
     IF (SELECT sealed FROM ${MARKERS} WHERE token = ${token} FOR SHARE) THEN
       RAISE 'the tenant is being moved to another database, or has been' USING ERRCODE = '55000',
         HINT = 'Try again. If a move was interrupted, run it again.';
     END IF;
-    RETURN NULL;
-  END`);
-  for (const event of ['insert', 'change'] as const) {
-    await client.query(`CREATE FUNCTION partywall.${guard(marker, event)}() RETURNS trigger LANGUAGE plpgsql
-      SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS ${body}`);
+    RETURN NULL;`;
+  // A trigger's WHEN cannot hold a subquery, so the function follows a chain: the one that its argument numbers.
+  const skipOthers = tables.map(({ steps, owns }, index) =>
+    steps.length === 0
+      ? ''
+      : `IF TG_ARGV[0] = '${index}' THEN
+           IF NOT (${owns('old', id)} OR ${owns('new', id)}) THEN RETURN NULL; END IF;
+         END IF;`,
+  );
+  const [insert, change] = [guard(marker, 'insert'), guard(marker, 'change')];
+  for (const [name, body] of Object.entries({ [insert]: wait, [change]: skipOthers.join('') + wait })) {
+    await client.query(`CREATE FUNCTION partywall.${name}() RETURNS trigger LANGUAGE plpgsql
+      SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS ${quoteLiteral(`BEGIN ${body} END`)}`);
   }
-  for (const { relation, owns } of tables) {
-    const trigger = (name: string, events: string, row: string) =>
+  for (const [index, { relation, steps, owns }] of tables.entries()) {
+    const trigger = (name: string, events: string, row?: string) =>
       `CREATE TRIGGER ${name} AFTER ${events} ON ${quoteQualified(relation)}
-       FOR EACH ROW WHEN (${owns(row, id)}) EXECUTE FUNCTION partywall.${name}()`;
+       FOR EACH ROW ${row ? `WHEN (${owns(row, id)})` : ''} EXECUTE FUNCTION partywall.${name}('${index}')`;
+    // A `through` table needs no lasting guard: once the parents are gone, its foreign key stops an insert.
+    const triggers =
+      steps.length > 0
+        ? [trigger(change, 'INSERT OR UPDATE OR DELETE')]
+        : [trigger(insert, 'INSERT', 'new'), trigger(change, 'UPDATE OR DELETE', 'old')];
     await client.query('BEGIN');
-    await lockPatiently(client, [
-      trigger(guard(marker, 'insert'), 'INSERT', 'new'),
-      trigger(guard(marker, 'change'), 'UPDATE OR DELETE', 'old'),
-    ]);
+    await lockPatiently(client, triggers);
     await client.query('COMMIT');
   }
 }

@@ -61,10 +61,11 @@ export async function insertStaged(client: pg.Client, stages: readonly Stage[], 
     badExport(`the export has rows for ${label(relation)} that are not this tenant's`);
 
   for (const { target, name, columns } of stages) {
-    if (!columns.includes(target.key.column.name)) continue;
-    const column = quoteIdentifier(target.key.column.name);
+    const { idColumn, key } = target;
+    if (idColumn === undefined || !columns.includes(idColumn)) continue;
+    const column = quoteIdentifier(idColumn);
     const strays = await client.query(
-      `SELECT FROM ${name} t WHERE (${target.owns('t', quoteLiteral(from))}) IS NOT TRUE LIMIT 1`,
+      `SELECT FROM ${name} WHERE (${column} ${key.equals} ${quoteLiteral(from)}::${key.type}) IS NOT TRUE LIMIT 1`,
     );
     if (strays.rowCount) throw notOurs(target);
     if (from !== to) await client.query(`UPDATE ${name} SET ${column} = ${quoteLiteral(to)}`);
@@ -85,7 +86,12 @@ export async function insertStaged(client: pg.Client, stages: readonly Stage[], 
   });
 
   // The tenant had no rows here, so this holds whatever decides whose a row is, a generated column included.
-  for (const { target, name } of stages) {
+  for (const { target, name, columns } of stages) {
+    // Counting alone would miss a stray row if a new parent had adopted an orphan, which a NOT VALID key allows.
+    if (target.steps[0]?.key.columns.every((column) => columns.includes(column))) {
+      const strays = `SELECT FROM ${name} t WHERE NOT ${target.owns('t', quoteLiteral(to))} LIMIT 1`;
+      if ((await client.query(strays)).rowCount) throw notOurs(target);
+    }
     const own = `SELECT count(*) FROM ${target.source} t WHERE ${target.owns('t', quoteLiteral(to))}`;
     if ((await client.query(`SELECT WHERE (${own}) <> (SELECT count(*) FROM ${name})`)).rowCount) throw notOurs(target);
   }

@@ -37,8 +37,8 @@ const sharedRows = (id: string) => `
   UPDATE teams SET captain = lastval() WHERE tenant_id = ${id};`;
 
 /** Two databases with the same shared tables. `alias` is the first again, under another URL. */
-export async function openDepots(extraDatabases = {}) {
-  const [main, east] = await Promise.all([createDatabase(SHARED), createDatabase(SHARED)]);
+export async function openDepots(extraDatabases = {}, { sql = '', ...moreSettings } = {}) {
+  const [main, east] = await Promise.all([createDatabase(SHARED + sql), createDatabase(SHARED + sql)]);
   const settings = {
     schema_prefix: `${main.name}_`,
     databases: {
@@ -47,6 +47,7 @@ export async function openDepots(extraDatabases = {}) {
       alias: { url: main.url.replace('127.0.0.1', 'localhost') },
       ...extraDatabases,
     },
+    ...moreSettings,
     tenants: {},
     logins: { app: { password: 'pw', tenants: 'all' } },
   };
