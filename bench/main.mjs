@@ -3,11 +3,17 @@ import { Command, InvalidArgumentError } from 'commander';
 import { MissingProgram } from './rig/programs.mjs';
 import { openRig } from './rig/rig.mjs';
 import manySchemas from './scenarios/many-schemas.mjs';
+import noisyNeighbour from './scenarios/noisy-neighbour.mjs';
 import pointReads from './scenarios/point-reads.mjs';
 import snapshots from './scenarios/snapshots.mjs';
 
 /** A scenario names the outside programs that it needs, and gets a rig of its own to run on. */
-const SCENARIOS = { 'point-reads': pointReads, snapshots, 'many-schemas': manySchemas };
+const SCENARIOS = {
+  'point-reads': pointReads,
+  snapshots,
+  'many-schemas': manySchemas,
+  'noisy-neighbour': noisyNeighbour,
+};
 
 function count(text) {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('Give a whole number above zero.');

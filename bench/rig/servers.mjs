@@ -35,6 +35,7 @@ unix_socket_dir =
 auth_type = scram-sha-256
 auth_file = ${rig.file(`"${direct.user}" "${direct.password}"\n`)}
 pool_mode = transaction
+max_client_conn = 1000
 default_pool_size = ${poolSize}
 log_connections = 0
 log_disconnections = 0
