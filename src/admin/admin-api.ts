@@ -35,17 +35,30 @@ export class AdminApi {
     if (!config?.adminToken)
       throw new HttpError(404, 'not_found', 'try /metrics or /healthz; the admin API is off without admin_token');
     if (path === '/openapi.json' && method === 'GET') return json(200, describeApi(ADMIN_ROUTES));
-    requireToken(request, config.adminToken);
+    const { audit } = this.context;
+    const address = request.socket.remoteAddress;
+    try {
+      requireToken(request, config.adminToken);
+    } catch (error) {
+      audit?.record({ event: 'admin', action: 'authenticate', address, result: 'rejected' });
+      throw error;
+    }
 
     const { route, name } = findRoute(method, path);
     const query = readQuery(search, route);
     const body = route.body && (await readJson(request));
     const dryRun = query.get('dry_run') === 'true';
-    const reply = await this.#inTurn(() => route.answer({ config, request, query, name, body, dryRun }));
-    if (method === 'GET' || dryRun) return reply;
-    const tenant = name || (body as { name?: unknown } | undefined)?.name;
-    this.context.log.info({ operation: route.operation, tenant, from: request.socket.remoteAddress }, 'admin change');
-    await this.context.tenantsChanged?.();
+    const action = dryRun ? undefined : auditedAction(route, name, body);
+    const record = (result: 'done' | 'failed') =>
+      action && audit?.record({ event: 'admin', ...action, address, result });
+    const reply = await this.#inTurn(() => route.answer({ config, request, query, name, body, dryRun })).catch(
+      (error: unknown) => {
+        record('failed');
+        throw error;
+      },
+    );
+    record('done');
+    if (method !== 'GET' && !dryRun) await this.context.tenantsChanged?.();
     return reply;
   }
 
@@ -68,6 +81,14 @@ export class AdminApi {
     this.context.log.error({ err: error }, 'an admin call failed');
     return new HttpError(500, 'failed', describeFailure(error));
   }
+}
+
+/** Changes and exports are recorded, under the names of the commands that do the same. */
+function auditedAction({ method, operation }: AdminRoute, name: string, body: unknown) {
+  if (method === 'GET' && operation !== 'exportTenant') return undefined;
+  const given = (body ?? {}) as { name?: unknown; database?: unknown };
+  const [tenant, to] = [name || undefined, given.name, given.database].filter((value) => typeof value === 'string');
+  return { action: operation.replace(/^(.*)Tenant$/, 'tenant $1'), tenant, to };
 }
 
 function findRoute(method: string, path: string): { route: AdminRoute; name: string } {

@@ -2,12 +2,14 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { z } from 'zod';
 import type { Config } from '../config/config.js';
+import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 
 export interface HttpContext {
   readonly metrics: Metrics;
   readonly log: Logger;
+  readonly audit?: AuditLog;
   /** The config in force. Without it, the admin API is off. */
   readonly config?: () => Config;
   /** Awaited before a change is answered, so that this proxy already serves it. */

@@ -9,9 +9,14 @@ import type { Rules, TenantConfig } from '../config/config.js';
 import { isSystemSchema } from '../isolation/names/schemas.js';
 import type { Scope } from '../isolation/scope.js';
 import { loadParser } from '../sql/parser.js';
+import { quoteIdentifier } from '../sql/quote.js';
 
-export async function withConnection<T>(url: string, use: (client: ClientBase) => Promise<T>): Promise<T> {
-  const client = await connectDirectly(url).catch((error) => {
+export async function withConnection<T>(
+  url: string,
+  use: (client: ClientBase) => Promise<T>,
+  database?: string,
+): Promise<T> {
+  const client = await connectDirectly(url, database === undefined ? {} : { database }).catch((error) => {
     throw new Error(`cannot connect to ${describeAddress(url)}: ${describeFailure(error)}`);
   });
   try {
@@ -26,10 +31,18 @@ export async function readScope(client: ClientBase, rules: Rules, tenant?: Tenan
   const [catalog] = await Promise.all([readCatalog(client, rules.schemaPrefix), loadParser()]);
   const ownSchema =
     tenant?.isolation === 'schema' ? await readSchema(client, rules.schemaPrefix + tenant.name) : undefined;
-  return { catalog, rules, hasTenantId: tenant?.id !== undefined, ownSchema, searchPath: rules.sharedSchemas };
+  const ownsDatabase = tenant?.isolation === 'database';
+  return {
+    catalog,
+    rules,
+    hasTenantId: tenant?.id !== undefined,
+    ownSchema,
+    ownsDatabase,
+    searchPath: rules.sharedSchemas,
+  };
 }
 
-const readSchema = (client: ClientBase, name: string): Promise<Schema | undefined> =>
+export const readSchema = (client: ClientBase, name: string): Promise<Schema | undefined> =>
   inSnapshot(client, async () =>
     (await addMembers(client, [emptySchema(name)], await readMembers(client, [name]))).get(name),
   );
@@ -40,10 +53,12 @@ export async function readOnly<Row extends QueryResultRow>(
   timeoutMs: number,
   sql: string,
   values: readonly unknown[] = [],
+  searchPath: readonly string[] = [],
 ): Promise<Row[]> {
+  const path = ['pg_catalog', ...searchPath.map(quoteIdentifier), 'pg_temp'].join(', ');
   try {
     // With row_security off, a policy that would hide rows is an error instead of a wrong answer.
-    await client.query(`BEGIN READ ONLY; SET LOCAL search_path = pg_catalog, pg_temp; SET LOCAL row_security = off;
+    await client.query(`BEGIN READ ONLY; SET LOCAL search_path = ${path}; SET LOCAL row_security = off;
       SET LOCAL jit = off; SET LOCAL statement_timeout = ${Math.ceil(timeoutMs)}`);
     return (await client.query<Row>(sql, [...values])).rows;
   } finally {

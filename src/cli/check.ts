@@ -1,10 +1,21 @@
-import { loadConfig } from '../config/load-config.js';
+import { reviewRules } from '../audit/role-review.js';
+import { counted, printable } from '../audit/wording.js';
+import { ConfigError, loadConfig } from '../config/load-config.js';
+import { loadParser } from '../sql/parser.js';
 
-export function check(file: string): void {
-  const { databases, tenants, logins, rules } = loadConfig(file);
+export async function check(file: string): Promise<void> {
+  const config = loadConfig(file);
+  const { databases, tenants, logins, rules } = config;
+  await loadParser();
+  const remarks = reviewRules(config);
+  const invalid = remarks.filter(({ kind }) => kind === 'invalid');
+  if (invalid.length > 0) throw new ConfigError(invalid, file);
+
   const counts = Object.entries({ database: databases, tenant: tenants, login: logins, 'table rule': rules.tables });
-  const summary = counts.map(([noun, { size }]) => `${size} ${noun}${size === 1 ? '' : 's'}`);
+  const summary = counts.map(([noun, { size }]) => counted(size, noun));
+  if (rules.roles?.size) summary.push(counted(rules.roles.size, 'role'));
   console.log(`${file} is valid: ${summary.join(', ')}`);
+  for (const { path, message } of remarks) console.log(printable(`unused: ${path.join('.')}: ${message}`));
   for (const { name, access } of logins.values()) {
     const named = access.kind === 'bound' ? [access.tenant] : access.tenants === 'all' ? [] : access.tenants;
     for (const tenant of named) {

@@ -1,63 +1,61 @@
 import { text } from 'node:stream/consumers';
 import { closest } from 'fastest-levenshtein';
-import { type Audience, type Explanation, explainText } from '../audit/explain/explain.js';
+import { type Explanation, explainText } from '../audit/explain/explain.js';
 import { readScope, withConnection } from '../audit/inspection.js';
 import { printable, printableLines } from '../audit/wording.js';
-import type { Config, LoginConfig, TenantConfig } from '../config/config.js';
+import type { Config, LoginConfig } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
-import { isSharedSchema, parseSearchPath } from '../session/search-path.js';
-import { checkSetting } from '../session/setting-changes.js';
-import { TenantChoice } from '../session/tenant-choice.js';
-import { SqlError } from '../wire/sql-error.js';
+import { privilegesOf } from '../session/targets.js';
+import { withRegistry } from '../tenants/registry.js';
+import type { Tenant } from '../tenants/tenant-record.js';
+import { audienceOf } from './explain-audience.js';
 
-export async function explain(file: string, given: string, options: { tenant?: string; json?: boolean }) {
+interface Options {
+  readonly tenant?: string;
+  readonly login?: string;
+  readonly json?: boolean;
+}
+
+export async function explain(file: string, given: string, options: Options) {
   const config = loadConfig(file);
-  const tenant = options.tenant === undefined ? undefined : findTenant(options.tenant, config);
+  const login = options.login === undefined ? undefined : find('login', options.login, config.logins);
+  const name = login ? tenantOf(login, options.tenant) : options.tenant;
+  const tenant = name === undefined ? undefined : await findTenant(name, config);
   const sql = given === '-' ? await text(process.stdin) : given;
   if (sql.trim() === '') throw new Error('no SQL was given');
 
   const [first] = config.databases.values();
-  const { url = '' } = (tenant ? config.databases.get(tenant.database) : first) ?? {};
-  const scope = await withConnection(url, (client) => readScope(client, config.rules, tenant));
-  const explanations = explainText(sql, scope, audienceOf(tenant, config));
+  const { url = '' } = (tenant ? find('database', tenant.database, config.databases) : first) ?? {};
+  const plain = await withConnection(url, (client) => readScope(client, config.rules, tenant), tenant?.ownDatabase);
+  const scope = { ...plain, ...(login && privilegesOf(login)), crossTenant: login?.crossTenant === true && !tenant };
+  const explanations = explainText(sql, scope, audienceOf(config, tenant, login));
   if (explanations.some((explanation) => 'refusal' in explanation)) process.exitCode = 1;
   console.log(options.json ? JSON.stringify(explanations, null, 2) : explanations.map(describe).join('\n\n'));
 }
 
-function findTenant(name: string, { tenants }: Config): TenantConfig {
-  const tenant = tenants.get(name);
-  if (tenant) return tenant;
-  const advice = tenants.size > 0 ? `; the nearest is "${closest(name, [...tenants.keys()])}"` : '';
-  throw new Error(`there is no tenant "${name}"${advice}`);
+function find<T>(kind: string, name: string, known: ReadonlyMap<string, T>): T {
+  const found = known.get(name);
+  if (found) return found;
+  const advice = known.size > 0 ? `; the nearest is "${closest(name, [...known.keys()])}"` : '';
+  throw new Error(`there is no ${kind} "${name}"${advice}`);
 }
 
-/** Settings meet the session's own checks, as under a login that is bound to the tenant. */
-function audienceOf(tenant: TenantConfig | undefined, config: Config): Audience {
-  const access: LoginConfig['access'] = tenant
-    ? { kind: 'bound', tenant: tenant.name }
-    : { kind: 'chooses', tenants: 'all', ways: new Set() };
-  const login = { name: tenant?.name ?? 'explain', password: '', ddl: false, access };
-  const choice = new TenantChoice(
-    { config, tenants: { find: () => tenant && { ...tenant, state: 'active', ownDatabase: undefined } } },
-    { login, tenant: tenant?.name },
-  );
-  const { sharedSchemas, schemaPrefix } = config.rules;
-  return {
-    tenantId: tenant?.id,
-    follow(effect, scope) {
-      if (effect.kind === 'reset-all' || effect.kind === 'discard-all') return { ...scope, searchPath: sharedSchemas };
-      if (effect.kind !== 'set' || effect.name.kind !== 'constant' || effect.value?.kind !== 'constant') return scope;
-      try {
-        const { name, value } = checkSetting(choice, effect.name.value ?? '', effect.value.value, false);
-        if (name !== 'search_path') return scope;
-        const path = typeof value === 'string' ? parseSearchPath(value) : sharedSchemas;
-        return { ...scope, searchPath: path.filter((schema) => isSharedSchema(schema, schemaPrefix)) };
-      } catch (error) {
-        if (error instanceof SqlError) return { ...error.details, code: error.code, message: error.message };
-        throw error;
-      }
-    },
-  };
+function tenantOf({ name, access, jwt }: LoginConfig, asked: string | undefined): string | undefined {
+  if (asked === undefined) {
+    if (access.kind === 'bound') return access.tenant;
+    if (jwt) throw new Error(`login "${name}" gets its tenant from a token; name one with --tenant`);
+    return undefined;
+  }
+  if (access.kind === 'bound' ? access.tenant === asked : access.tenants === 'all' || access.tenants.has(asked))
+    return asked;
+  throw new Error(`login "${name}" cannot choose tenant "${asked}"`);
+}
+
+/** The registry knows more tenants than the config, and where one has been moved to. */
+async function findTenant(name: string, config: Config): Promise<Tenant> {
+  const records = await withRegistry(config, (registry) => registry.list());
+  const whole = records.filter(({ state }) => state !== 'creating' && state !== 'dropping');
+  return { ...find('tenant', name, new Map(whole.map((record) => [record.name, record]))), state: 'active' };
 }
 
 const indented = (sql: string) => printableLines(sql.trim()).map((line) => `  ${line}`);

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { beginAudit, type EndAudit } from './audited.js';
 import { registerMigrate } from './migrate-commands.js';
 import { registerTenant } from './tenant-commands.js';
 import { registerTransfer } from './transfer-commands.js';
@@ -55,6 +56,7 @@ program
   .description('print what would be sent to Postgres, and why')
   .argument('<sql>', 'one or more statements, or - for standard input')
   .option('--tenant <name>', 'the tenant that sends it')
+  .option('--login <name>', 'the login that sends it, with its role and attributes')
   .option('--json', 'print the explanation as JSON')
   .action(async (sql, options) => (await import('./explain.js')).explain(configFile(), sql, options));
 
@@ -93,10 +95,16 @@ process.stdout.on('error', (error: NodeJS.ErrnoException) => {
   if (error.code !== 'EPIPE') throw error;
 });
 
+let endAudit: EndAudit | undefined;
+program.hook('preAction', async (_, command) => {
+  endAudit = await beginAudit(command, configFile());
+});
+
 try {
   await program.parseAsync();
 } catch (error) {
   process.exitCode = report(error);
 }
+await endAudit?.(process.exitCode ? 'failed' : 'done');
 // A start that failed half-way may leave a socket open, which must not keep the process alive.
 process.stdout.write('', () => process.stderr.write('', () => process.exit()));

@@ -13,6 +13,7 @@ export async function serve(file: string): Promise<void> {
   // A database that is slow to answer must not make Ctrl-C wait.
   const proxy = await Promise.race([startProxy(config, log), stopped]);
   if (proxy) {
+    process.on('SIGHUP', proxy.reopenAuditLog);
     const [listen, http] = [
       { ...config.listen, port: proxy.port },
       { ...config.http, port: proxy.httpPort },

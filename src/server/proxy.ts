@@ -1,5 +1,6 @@
 import net from 'node:net';
 import { createHttpServer } from '../admin/http-server.js';
+import { openAuditLog } from '../audit/digest/proxy-audit.js';
 import { Authenticator } from '../auth/authenticator.js';
 import { LoginThrottle } from '../auth/login-throttle.js';
 import { PendingLogins } from '../auth/pending-logins.js';
@@ -25,6 +26,8 @@ export interface RunningProxy {
   readonly httpPort: number;
   /** New connections get this certificate; open ones are not disturbed. */
   replaceTls(tls: TlsConfig | undefined): void;
+  /** For rotation: later records go to whatever file now has the path of `audit_log`. */
+  reopenAuditLog(): void;
   close(): Promise<void>;
 }
 
@@ -40,12 +43,13 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   }
   replaceTls(config.tls);
 
+  const audit = openAuditLog(config, log);
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Databases(config, log);
   const usages = new Usages();
   const sessions = new SessionTable();
   await databases.open().catch(async (error: unknown) => {
-    await databases.close();
+    await Promise.all([databases.close(), audit.close()]);
     throw error;
   });
   const directoryUser = {
@@ -70,7 +74,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     readsSequencesLate: new LateSequenceReaders(),
     targets: new Targets({ config, databases, metrics, usages }),
     usages,
-    audit: { record() {} },
+    audit,
     sessions,
   };
   metrics.watch(gaugesOf(services));
@@ -80,7 +84,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     sockets.add(socket.on('close', () => sockets.delete(socket)));
     void admit(services, entrance, socket);
   });
-  const http = createHttpServer({ metrics, log, config: () => config, tenantsChanged: () => tenants.refresh() });
+  const http = createHttpServer({ metrics, log, audit, config: () => config, tenantsChanged: () => tenants.refresh() });
 
   async function close(): Promise<void> {
     server.close();
@@ -89,6 +93,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     for (const session of services.sessions) session.close(new SqlError('57P01', 'the proxy is shutting down'));
     for (const socket of sockets) socket.destroy();
     await Promise.all([...closing, services.planner.close()]);
+    await audit.close();
   }
 
   try {
@@ -96,7 +101,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     const port = await listen(server, config.listen, 'listen');
     for (const listener of [server, http])
       listener.on('error', (error) => log.error({ cause: error.message }, 'could not accept a connection'));
-    return { port, httpPort, replaceTls, close };
+    return { port, httpPort, replaceTls, reopenAuditLog: audit.reopen, close };
   } catch (error) {
     await close();
     throw error;

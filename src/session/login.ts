@@ -23,6 +23,11 @@ export interface Entrance {
   readonly pending: PendingLogins;
 }
 
+/** The login that a connection asked for, if the config has it. Any other name could be a mistyped password. */
+interface Attempt {
+  login?: string | undefined;
+}
+
 const tooSlow = () => new ProtocolError('the login did not finish in time', { hint: 'The limit is `timeouts.login`.' });
 
 const tooMany = () =>
@@ -37,11 +42,14 @@ export async function admit(services: Services, entrance: Entrance, socket: Sock
   const timer = Number.isFinite(limit) ? setTimeout(() => newcomer.end(tooSlow()), limit).unref() : undefined;
   const evict = () => newcomer.end(tooMany());
   entrance.pending.add(address, evict);
+  const attempt: Attempt = {};
   try {
-    await logIn(services, entrance, newcomer);
+    await logIn(services, entrance, newcomer, attempt);
   } catch (error) {
     if (newcomer.over.aborted) return;
     metrics.login('rejected');
+    const code = error instanceof SqlError ? error.code : 'XX000';
+    services.audit.record({ event: 'login', ...attempt, address, result: 'rejected', code });
     // The message could quote a user name, which is sometimes a mistyped password.
     if (error instanceof SqlError) log.info({ address, code: error.code }, 'rejected a login');
     else log.error({ address, err: error }, 'a login failed');
@@ -52,7 +60,12 @@ export async function admit(services: Services, entrance: Entrance, socket: Sock
   }
 }
 
-async function logIn(services: Services, { certificate, throttle }: Entrance, newcomer: Newcomer): Promise<void> {
+async function logIn(
+  services: Services,
+  { certificate, throttle }: Entrance,
+  newcomer: Newcomer,
+  attempt: Attempt,
+): Promise<void> {
   const { packet, encryption } = await negotiate(newcomer, certificate);
   // Even where TLS is required: most drivers cancel in plain text.
   if (packet.kind === 'cancel') {
@@ -70,6 +83,7 @@ async function logIn(services: Services, { certificate, throttle }: Entrance, ne
   offerVersion(newcomer.client.out, packet.minorVersion, parameters);
   const user = parameters.get('user');
   if (!user) throw new SqlError('28000', 'no user name specified in startup packet');
+  attempt.login = services.authenticator.resolve(user).login?.name;
   if (!['false', 'off', 'no', '0', undefined].includes(parameters.get('replication'))) {
     throw new SqlError('0A000', 'replication connections are not supported', {
       detail: "The stream holds every tenant's changes.",
@@ -94,8 +108,13 @@ async function logIn(services: Services, { certificate, throttle }: Entrance, ne
   await startSession(services, newcomer, start);
 }
 
-async function startSession(services: Services, { client, over }: Newcomer, start: SessionStart): Promise<void> {
-  const database = services.databases.sharedFor(start.choice.bySession(start.tracked));
+async function startSession(
+  services: Services,
+  { client, over, address }: Newcomer,
+  start: SessionStart,
+): Promise<void> {
+  const tenant = start.choice.bySession(start.tracked);
+  const database = services.databases.sharedFor(tenant);
   const reported = await database.probe.parameters(start.settings).catch((error: Error) => {
     // Only a complaint about the client's own settings is the client's business.
     if (error instanceof SqlError && ['22', '42', '0A'].includes(error.code.slice(0, 2))) throw error;
@@ -108,6 +127,7 @@ async function startSession(services: Services, { client, over }: Newcomer, star
   client.out.begin(Backend.BackendKeyData).int32(session.key.processId).int32(session.key.secret).end();
   session.ready('I', reported);
   services.metrics.login('accepted');
-  services.log.debug({ login: start.choice.identity.login.name }, 'accepted a login');
+  const login = start.choice.identity.login.name;
+  services.audit.record({ event: 'login', login, tenant: tenant?.name, address, result: 'accepted' });
   session.pump();
 }

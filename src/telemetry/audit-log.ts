@@ -10,7 +10,15 @@ export type AuditEvent = Actor &
     | { readonly event: 'refusal'; readonly code: string; readonly reason: string; readonly sql: string | undefined }
     | { readonly event: 'cross_tenant'; readonly sql: string; readonly tables: readonly string[] }
     | { readonly event: 'login'; readonly result: 'accepted' | 'rejected'; readonly code?: string }
-    | { readonly event: 'admin'; readonly action: string; readonly result: 'done' | 'failed' }
+    | {
+        readonly event: 'admin';
+        readonly action: string;
+        readonly result: 'done' | 'failed' | 'rejected';
+        /** The tenant's new name, or the database that it goes to. */
+        readonly to?: string | undefined;
+        /** The system user who ran the command. */
+        readonly user?: string;
+      }
   );
 
 export interface AuditLog {

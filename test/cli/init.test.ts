@@ -53,12 +53,14 @@ test('the config serves the database at once, and opens only what nothing ties t
     'public.orgs': { kind: 'column', column: 'id' },
     'public.colours': { kind: 'global' },
     'public.shades': { kind: 'global' },
+    'public.sails': { kind: 'through', columns: ['boat'] },
+    'public.patches': { kind: 'through', columns: ['sail'] },
     'public.api_keys': { kind: 'hidden' },
   });
   expect(config.rules).toMatchObject({ sharedSchemas: ['public', 'addons'], trustedFunctions: new Set() });
   expect(await query('cafe-nord', 'SELECT name FROM boats')).toEqual([['Tern']]);
   expect(await query('public-9007199254740993', 'SELECT name FROM boats')).toEqual([['Gull']]);
-  expect(text).toContain('public.patches: its sail points at public.sails');
+  expect(text).toContain('public.oars: its boat_id may point at');
   expect(text + stdout).not.toContain(new URL(url).password);
   expect(statSync(file).mode & 0o777).toBe(0o600);
 

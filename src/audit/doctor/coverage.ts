@@ -1,6 +1,7 @@
 import type { Relation } from '../../catalog/catalog.js';
 import { isAllowed } from '../../isolation/functions/allowed.js';
 import { parentsOf, ruleFor } from '../../isolation/guards/table-rules.js';
+import { chainOf } from '../../isolation/guards/through.js';
 import { displayName } from '../../isolation/names/schemas.js';
 import { planText } from '../../isolation/plan-text.js';
 import { quoteQualified } from '../../sql/quote.js';
@@ -21,12 +22,13 @@ export function* refusedRelations(examination: Examination): Iterable<Finding> {
     const rule = ruleFor(relation, scope);
     if (relation.kind === 'sequence' || rule?.kind === 'hidden') continue;
     if (!rule && parentsOf(relation, scope.catalog).some((parent) => !ruleFor(parent, scope))) continue;
+    if (rule?.kind === 'through' && holdsRows(relation) && 'problem' in chainOf(relation, scope)) continue;
     const outcome = planText(`SELECT * FROM ${quoteQualified(relation)}`, scope);
     if (outcome.kind !== 'refusal') continue;
 
     const unruled = holdsRows(relation) && !rule;
     const advice = unruled
-      ? `Add the column ${scope.rules.tenantColumn}, name another with \`{ column: … }\`, mark it \`global\` for all to read, or hide it:`
+      ? `Add the column ${scope.rules.tenantColumn}, name another with \`{ column: … }\`, name a foreign key with \`{ through: … }\`, mark it \`global\` for all to read, or hide it:`
       : `${outcome.hint ?? ''} If tenants do not need it, hide it:`.trim();
     yield {
       check: unruled ? 'no-rule' : relation.kind === 'view' ? 'refused-view' : 'refused-table',
@@ -39,9 +41,9 @@ export function* refusedRelations(examination: Examination): Iterable<Finding> {
 }
 
 export async function* globalTenantData(examination: Examination): AsyncIterable<Finding> {
-  const { scope, filtered } = examination;
+  const { scope, owned } = examination;
   const derived = new Set((await viewsOverTenants(examination)).map(({ oid }) => oid));
-  const tenantTables = new Set([...filtered.values()].map(({ relation }) => displayName(relation)));
+  const tenantTables = new Set([...owned.values()].map(displayName));
   for (const relation of sharedRelations(scope.catalog)) {
     if (ruleFor(relation, scope)?.kind !== 'global' || relation.parents.length > 0) continue;
     const key = relation.foreignKeys.find(({ target }) => tenantTables.has(displayName(target)));
@@ -55,7 +57,7 @@ export async function* globalTenantData(examination: Examination): AsyncIterable
       severity: 'warning',
       subject: describeRelation(relation),
       problem: `It is \`global\`, so every tenant reads all of it, but it ${sign}.`,
-      fix: { advice: 'Filter it by a column, or hide it:', config: hide(relation) },
+      fix: { advice: 'Filter it by a `column` or `through` a key, or hide it:', config: hide(relation) },
     };
   }
 }

@@ -1,10 +1,13 @@
 import type { Catalog } from '../../catalog/catalog.js';
 import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
+import { loadParser } from '../../sql/parser.js';
+import { withRegistry } from '../../tenants/registry.js';
 import { withConnection } from '../inspection.js';
+import { faultyRules, unknownTenants } from './config-findings.js';
 import { examine, SEVERITIES } from './examine.js';
 import type { Finding } from './finding.js';
-import { unmatchedNames } from './unmatched-names.js';
+import { unmatchedNames, unmatchedTables } from './unmatched-names.js';
 
 /** `database` is null for a finding about the config as a whole. */
 export type PlacedFinding = Finding & { readonly database: string | null };
@@ -14,13 +17,24 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
   const { rules, databases } = config;
   const all: PlacedFinding[] = [];
   const catalogs: Catalog[] = [];
+  const ownNames: string[] = [];
+  let registryFailure: string | undefined;
+  const logins = [...config.logins.values()];
+  await loadParser();
+  for (const finding of faultyRules(config)) all.push({ database: null, ...finding });
+  const registered = await withRegistry(config, (registry) => registry.list()).catch((error: unknown) => {
+    registryFailure = describeFailure(error);
+    return undefined;
+  });
+  const known = registered ?? [...config.tenants.values()];
   for (const { name: database, url } of databases.values()) {
-    const tenants = [...config.tenants.values()].filter((tenant) => tenant.database === database);
+    const tenants = known.filter((tenant) => tenant.database === database);
     try {
-      const { catalog, findings } = await withConnection(url, (client) =>
-        examine(client, { rules, tenants, scanTimeoutMs }),
+      const { catalog, ownTables, findings } = await withConnection(url, (client) =>
+        examine(client, { rules, tenants, logins, scanTimeoutMs }),
       );
       catalogs.push(catalog);
+      for (const { name } of ownTables) ownNames.push(name);
       for (const finding of findings) all.push({ database, ...finding });
     } catch (error) {
       const problem = `It was not examined: ${describeFailure(error)}.`;
@@ -30,7 +44,14 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
   }
   // One set of rules serves every database, so a name needs to match in only one.
   if (catalogs.length === databases.size) {
-    for (const finding of unmatchedNames(rules, catalogs)) all.push({ database: null, ...finding });
+    const findings = [...unmatchedNames(rules, catalogs), ...unmatchedTables(config, known, catalogs, ownNames)];
+    if (registered) findings.push(...unknownTenants(config, registered));
+    else {
+      const problem = `It was not read: ${registryFailure}.`;
+      const fix = { advice: 'A proxy cannot start until it can be read.' };
+      findings.push({ check: 'unreachable', severity: 'error', subject: 'the tenant registry', problem, fix });
+    }
+    for (const finding of findings) all.push({ database: null, ...finding });
   }
   return all.sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
 }

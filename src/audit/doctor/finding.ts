@@ -1,6 +1,6 @@
 import type { QueryResultRow } from 'pg';
-import type { Relation } from '../../catalog/catalog.js';
-import type { TenantConfig } from '../../config/config.js';
+import type { Relation, Schema } from '../../catalog/catalog.js';
+import type { LoginConfig, TenantConfig } from '../../config/config.js';
 import type { Scope } from '../../isolation/scope.js';
 
 /** An error is broken or crossed now. A warning is a way across, or a refusal. A note asks for nothing. */
@@ -26,6 +26,8 @@ export interface Fix {
 export interface TenantTable {
   readonly relation: Relation;
   readonly column: string;
+  /** Rows in which the column is NULL are every tenant's to read. */
+  readonly shared?: boolean;
 }
 
 /** One database, as the checks see it. */
@@ -33,12 +35,21 @@ export interface Examination {
   /** That of a row tenant. */
   readonly scope: Scope;
   readonly tenants: readonly TenantConfig[];
+  readonly logins: readonly LoginConfig[];
+  /** One schema tenant's schema, standing for them all. */
+  readonly sampleSchema: Schema | undefined;
+  /** The shared tables whose rows are tenants', by a column or through a key, by oid. */
+  readonly owned: ReadonlyMap<number, Relation>;
   /** The shared tables that are filtered by a column, by oid. */
   readonly filtered: ReadonlyMap<number, TenantTable>;
   /** Those of them that do not inherit from another. */
   readonly roots: readonly TenantTable[];
   /** Reads the system catalogs. */
-  query<Row extends QueryResultRow>(sql: string, values?: readonly unknown[]): Promise<Row[]>;
+  query<Row extends QueryResultRow>(
+    sql: string,
+    values?: readonly unknown[],
+    searchPath?: readonly string[],
+  ): Promise<Row[]>;
   /** Reads tenants' rows, within the time allowed for that. */
   scan<Row extends QueryResultRow>(sql: string): Promise<Row[]>;
 }

@@ -62,6 +62,9 @@ export async function* foreignKeys(examination: Examination): AsyncIterable<Find
 
 function widened(key: LooseKey, serverVersion: number): Fix {
   const { child, parent, columns, targetColumns, onDelete, onUpdate } = key;
+  if (parent.shared) {
+    return { advice: 'With the tenant column in it, the key could not point at a shared row. Check it in a trigger.' };
+  }
   if (columns.includes(child.column) || targetColumns.includes(parent.column)) {
     return { advice: 'It links two tenants by design. Drop it, or hide the table, unless that is meant.' };
   }

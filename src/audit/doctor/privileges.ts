@@ -1,5 +1,9 @@
+import type { Relation } from '../../catalog/catalog.js';
 import { isAllowed } from '../../isolation/functions/allowed.js';
+import { requireHardening } from '../../isolation/guards/hardening.js';
 import { displayName } from '../../isolation/names/schemas.js';
+import { Refused } from '../../isolation/refused.js';
+import type { Scope } from '../../isolation/scope.js';
 import { quoteQualified } from '../../sql/quote.js';
 import type { Examination, Finding } from './finding.js';
 
@@ -20,17 +24,27 @@ export async function* superuser({ query }: Examination): AsyncIterable<Finding>
   }
 }
 
-export function* missingPolicies({ scope, filtered }: Examination): Iterable<Finding> {
+export function* missingPolicies({ scope, owned }: Examination): Iterable<Finding> {
   if (!scope.rules.hardened) return;
   const common = { check: 'not-hardened', severity: 'error', fix: { advice: 'Run `partywall harden`.' } } as const;
   if (scope.catalog.tenantRole === undefined) {
     const problem = "`hardened` is on, but the tenants' role is missing or the upstream role cannot take it.";
     yield { ...common, subject: `database ${scope.catalog.database}`, problem };
   }
-  for (const { relation, column } of filtered.values()) {
-    if (relation.hardenedBy === column || !['table', 'partitioned'].includes(relation.kind)) continue;
-    const problem = `\`hardened\` is on, but it has no policy on ${column}, so tenants are refused.`;
+  for (const relation of owned.values()) {
+    if (!['table', 'partitioned'].includes(relation.kind) || isHardened(relation, scope)) continue;
+    const problem = '`hardened` is on, but it has no policy that matches its rule, so tenants are refused.';
     yield { ...common, subject: `table ${displayName(relation)}`, problem };
+  }
+}
+
+function isHardened(relation: Relation, scope: Scope): boolean {
+  try {
+    requireHardening(relation, undefined, scope);
+    return true;
+  } catch (error) {
+    if (error instanceof Refused) return false;
+    throw error;
   }
 }
 
@@ -71,7 +85,7 @@ const VIEWS = `
 type View = { oid: number; schema: string; name: string; materialized: boolean; invoker: boolean };
 
 /** The views and materialized views that read a filtered table, at any depth. */
-export const viewsOverTenants = ({ query, filtered }: Examination) => query<View>(VIEWS, [[...filtered.keys()]]);
+export const viewsOverTenants = ({ query, owned }: Examination) => query<View>(VIEWS, [[...owned.keys()]]);
 
 export async function* ownersViews(examination: Examination): AsyncIterable<Finding> {
   const canInvoke = examination.scope.catalog.serverVersion >= 150_000;

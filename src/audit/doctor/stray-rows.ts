@@ -10,9 +10,9 @@ import { looseKeys } from './foreign-keys.js';
 const MAX_COUNTED = 1000;
 
 /** Counts the rows of `from`, and says so if there are any, or if they could not be counted. */
-async function* countRows(
+export async function* countRows(
   { scan }: Examination,
-  { relation }: TenantTable,
+  { relation }: Pick<TenantTable, 'relation'>,
   from: string,
   { which, advice, ...kind }: Pick<Finding, 'check' | 'severity'> & { which: string; advice: string },
 ): AsyncIterable<Finding> {
@@ -68,16 +68,17 @@ export async function* ownerlessRows(examination: Examination): AsyncIterable<Fi
   );
   const owners = tables.find(({ relation, column }) => relation === found?.relation && column === found.column);
   for (const table of tables) {
-    const { relation, column } = table;
+    const { relation, column, shared } = table;
     const listed = owners && table !== owners;
-    if (!listed && relation.columns.some(({ name, notNull }) => name === column && notNull)) continue;
+    if (!listed && (shared || relation.columns.some(({ name, notNull }) => name === column && notNull))) continue;
     const condition = listed
       ? `NOT EXISTS (SELECT FROM ${quoteQualified(owners.relation)} p WHERE ${compare(table, owners, '=')})`
       : `c.${quoteIdentifier(column)} IS NULL`;
-    yield* countRows(examination, table, `${quoteQualified(relation)} c WHERE ${condition}`, {
+    const unshared = shared ? ` AND c.${quoteIdentifier(column)} IS NOT NULL` : '';
+    yield* countRows(examination, table, `${quoteQualified(relation)} c WHERE ${condition}${unshared}`, {
       check: 'ownerless-rows',
       severity: 'warning',
-      which: `of no tenant (${column} is NULL${listed ? `, or not in ${displayName(owners.relation)}` : ''})`,
+      which: `of no tenant (${column} is ${[!shared && 'NULL', listed && `not in ${displayName(owners.relation)}`].filter(Boolean).join(', or ')})`,
       advice: 'Give them a tenant, or delete them.',
     });
   }

@@ -5,8 +5,8 @@ import { abridged } from '../wording.js';
 import type { Examination, Finding } from './finding.js';
 
 export function* nullableColumns({ roots }: Examination): Iterable<Finding> {
-  for (const { relation, column } of roots) {
-    if (relation.kind === 'materialized-view' || relation.kind === 'foreign') continue;
+  for (const { relation, column, shared } of roots) {
+    if (shared || relation.kind === 'materialized-view' || relation.kind === 'foreign') continue;
     if (relation.columns.some(({ name, notNull }) => name === column && notNull)) continue;
     yield {
       check: 'nullable-column',

@@ -1,4 +1,5 @@
 import { isAllowed } from '../../isolation/functions/allowed.js';
+import { ruleFor } from '../../isolation/guards/table-rules.js';
 import { displayName } from '../../isolation/names/schemas.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { callableRoutines, sharedRelations } from '../inspection.js';
@@ -38,9 +39,13 @@ const ATTACHMENTS = `
     AND NOT (kind = 'default' AND relispartition)
   GROUP BY kind, name, relname, proname, CASE WHEN NOT starts_with(n.nspname, $2) THEN n.nspname END ORDER BY 3, 4, 2`;
 
-export async function* unfilteredCode({ scope, filtered, query }: Examination): AsyncIterable<Finding> {
+export async function* unfilteredCode({ scope, owned, query }: Examination): AsyncIterable<Finding> {
   const views = sharedRelations(scope.catalog).filter(({ kind }) => kind === 'view');
-  const written = [...filtered.keys(), ...views.map(({ oid }) => oid)];
+  const withWriters = sharedRelations(scope.catalog).filter((relation) => {
+    const rule = ruleFor(relation, scope);
+    return rule?.kind === 'global' && rule.writers;
+  });
+  const written = [...owned.keys(), ...[...views, ...withWriters].map(({ oid }) => oid)];
   for (const row of await query<Attachment>(ATTACHMENTS, [written, scope.rules.schemaPrefix])) {
     const { kind, name, routine, copies } = row;
     const table = { schema: row.schema, name: row.table };

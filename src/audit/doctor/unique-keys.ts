@@ -1,3 +1,4 @@
+import { ruleFor } from '../../isolation/guards/table-rules.js';
 import { displayName } from '../../isolation/names/schemas.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { abridged, counted } from '../wording.js';
@@ -31,11 +32,16 @@ const KEYS = `
   LEFT JOIN pg_constraint k ON conindid = indexrelid AND conrelid = indrelid AND contype IN ('p', 'u', 'x')
   WHERE indrelid = ANY ($1::oid[]) AND (indisunique OR indisexclusion) AND NOT i.relispartition ORDER BY 2`;
 
-export async function* uniqueKeys({ filtered, query }: Examination): AsyncIterable<Finding> {
+export async function* uniqueKeys({ scope, owned, query }: Examination): AsyncIterable<Finding> {
   const surrogates = new Set<string>();
-  for (const key of await query<Key>(KEYS, [[...filtered.keys()]])) {
-    const table = filtered.get(key.oid);
-    if (!table || key.columns.includes(table.column) || table.relation.kind === 'materialized-view') continue;
+  for (const key of await query<Key>(KEYS, [[...owned.keys()]])) {
+    const relation = owned.get(key.oid);
+    if (!relation || relation.kind === 'materialized-view') continue;
+    const rule = ruleFor(relation, scope);
+    const owning = rule?.kind === 'through' ? rule.columns : rule?.kind === 'column' ? [rule.column] : [];
+    const [column, ...more] = owning.filter((name) => !key.columns.includes(name));
+    if (column === undefined) continue;
+    const table = { relation, column };
     if (key.surrogate) {
       surrogates.add(`${displayName(table.relation)}.${key.columns[0]}`);
       continue;
@@ -45,7 +51,7 @@ export async function* uniqueKeys({ filtered, query }: Examination): AsyncIterab
       severity: 'warning',
       subject: `${key.kind === 'x' ? 'exclusion constraint' : 'unique key'} ${key.name} on ${displayName(table.relation)}`,
       problem: `It omits ${table.column}, so one tenant's value blocks another's, and the error shows that it exists.`,
-      fix: widened(key, table),
+      fix: more.length === 0 ? widened(key, table) : { advice: `Add ${[column, ...more].join(', ')} to it.` },
     };
   }
   if (surrogates.size === 0) return;

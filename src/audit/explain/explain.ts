@@ -17,6 +17,10 @@ export type Refused = Pick<Refusal, 'code' | 'message' | 'detail' | 'hint' | 'po
 /** What a session knows, and a scope does not. */
 export interface Audience {
   readonly tenantId: string | undefined;
+  /** The value of one of the login's attributes. */
+  attribute?(name: string): string | undefined;
+  /** Says which timeout applies, or the session's objection to the one asked for. */
+  timeout?(plan: Plan): string | Refused | undefined;
   /** Gives the scope of the statements after this effect, or the session's objection to it. */
   follow?(effect: Effect, scope: Scope): Scope | Refused;
 }
@@ -30,23 +34,30 @@ export function explainText(sql: string, start: Scope, audience: Audience): Expl
   for (const statement of statements) {
     const outcome = whole.kind === 'batch' ? planText(statement, scope) : whole;
     if (outcome.kind === 'batch') throw new Error('a statement was split twice');
-    const next = outcome.kind === 'plan' ? scopeAfter(outcome, scope, audience) : outcome;
+    const timeout = outcome.kind === 'plan' ? audience.timeout?.(outcome) : undefined;
+    const objection = typeof timeout === 'object' ? timeout : undefined;
+    const next = outcome.kind === 'plan' ? (objection ?? scopeAfter(outcome, scope, audience)) : outcome;
     if ('code' in next) {
       const { code, message, detail, hint, position } = next;
       return [...explanations, { statement, refusal: { code, message, detail, hint, position } }];
     }
-    if (outcome.kind === 'plan') explanations.push(explainPlan(statement, outcome, scope, audience));
+    if (outcome.kind === 'plan') {
+      const { sent, reasons } = explainPlan(statement, outcome, scope, audience);
+      if (typeof timeout === 'string') reasons.push({ kind: 'timeout', subject: 'timeout', text: timeout });
+      explanations.push({ statement, sent, reasons });
+    }
     scope = next;
   }
   return explanations;
 }
 
-function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId }: Audience): Explanation {
+function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId, attribute }: Audience) {
   const text = render(plan, ({ value }) => {
     if (value.kind === 'setting') return quoteLiteral(`<${value.name}>`);
-    return tenantId === undefined ? 'NULL' : quoteLiteral(tenantId);
+    const given = value.kind === 'attribute' ? attribute?.(value.name) : tenantId;
+    return given === undefined ? 'NULL' : quoteLiteral(given);
   }).trim();
-  return { statement, sent: [...plan.before, text, ...plan.after], reasons: reasonsFor(plan, statement, text, scope) };
+  return { sent: [...plan.before, text, ...plan.after], reasons: reasonsFor(plan, statement, text, scope) };
 }
 
 function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Refused {

@@ -1,5 +1,5 @@
 import { displayName } from '../../isolation/names/schemas.js';
-import type { Effect, Plan } from '../../isolation/plan.js';
+import { type Effect, isWork, type Plan } from '../../isolation/plan.js';
 import type { Scope } from '../../isolation/scope.js';
 import { isHeldSetting } from '../../isolation/setting-policy.js';
 import { stringsOf } from '../../sql/ast.js';
@@ -8,7 +8,7 @@ import { type FindNodes, nodesOf } from './tree.js';
 
 /** One thing that the proxy does to a statement, and the rule behind it. */
 export interface Reason {
-  readonly kind: 'table' | 'view' | 'column' | 'function' | 'errors' | 'session';
+  readonly kind: 'table' | 'view' | 'column' | 'role' | 'function' | 'errors' | 'timeout' | 'session';
   readonly subject: string;
   readonly text: string;
 }
@@ -39,12 +39,14 @@ function* functionReasons(written: FindNodes, sent: FindNodes, { rules }: Scope)
   }
 }
 
-function* sessionReasons(plan: Plan, { rules }: Scope): Iterable<Reason> {
+function* sessionReasons(plan: Plan, { rules, crossTenant }: Scope): Iterable<Reason> {
   const session = (text: string): Reason => ({ kind: 'session', subject: 'session', text });
   if (plan.withholdsValues) {
     const text = "keep their SQLSTATE and lose their text: a condition could fail on another tenant's row";
     yield { kind: 'errors', subject: 'errors', text };
   }
+  if (crossTenant && isWork(plan)) yield session('runs across tenants, and is written to the audit log');
+  if (plan.hidesRows) yield session('the RETURNING only checks the new rows, and the client is sent none of it');
   for (const { value } of plan.slots) {
     if (value.kind === 'setting') yield session(`<${value.name}> stands for that setting, which the proxy holds`);
   }

@@ -1,12 +1,14 @@
 import type { Node, RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { parentsOf, ruleFor, sameRule } from '../../isolation/guards/table-rules.js';
+import { chainOf } from '../../isolation/guards/through.js';
 import { findRelation } from '../../isolation/names/relations.js';
 import { displayName, isSystemSchema } from '../../isolation/names/schemas.js';
 import type { Plan } from '../../isolation/plan.js';
 import type { Scope } from '../../isolation/scope.js';
 import { stringsOf, unwrapAll } from '../../sql/ast.js';
 import type { Reason } from './reasons.js';
+import { roleReasons } from './role-reasons.js';
 import type { FindNodes } from './tree.js';
 
 export function* tableReasons({ tables }: Plan, sent: FindNodes, scope: Scope): Iterable<Reason> {
@@ -18,14 +20,31 @@ export function* tableReasons({ tables }: Plan, sent: FindNodes, scope: Scope): 
       yield { kind: 'table', subject, text: `not filtered: it is in ${home}` };
     } else if (isSystemSchema(relation.schema)) {
       yield { kind: 'table', subject, text: "a system catalog: other tenants' objects are left out" };
+    } else if (scope.ownsDatabase) {
+      yield { kind: 'table', subject, text: "not filtered: it is in the tenant's own database" };
     } else if (relation.kind === 'view' && !stillNamed.has(subject)) {
       yield { kind: 'view', subject, text: 'a view: expanded, so that each table inside it gets its own rule' };
     } else if (relation.kind !== 'sequence') {
-      const rule = ruleFor(relation, scope);
-      const what = rule?.kind === 'column' ? `filtered by ${rule.column}` : 'global, so not filtered';
-      yield { kind: 'table', subject, text: `${what}: ${originOf(relation, scope)}` };
+      yield { kind: 'table', subject, text: `${describeRule(relation, scope)}: ${originOf(relation, scope)}` };
     }
+    if (relation) yield* roleReasons(relation, scope);
   }
+}
+
+function describeRule(relation: Relation, scope: Scope): string {
+  const rule = ruleFor(relation, scope);
+  if (rule?.kind !== 'column' && rule?.kind !== 'through') {
+    const writers = rule?.kind === 'global' && rule.writers ? `, and written only by ${rule.writers.join(', ')}` : '';
+    return `global, so not filtered${writers}`;
+  }
+  if (scope.crossTenant) return 'not filtered, since the login is `cross_tenant`';
+  if (rule.kind === 'column') {
+    return `filtered by ${rule.column}${rule.shared ? ', and rows where that is NULL are read too' : ''}`;
+  }
+  const chain = chainOf(relation, scope);
+  if ('problem' in chain) return chain.problem;
+  const steps = chain.steps.map(({ key, parent }) => `${key.columns.join(', ')} to ${displayName(parent)}`);
+  return `filtered through ${steps.join(', then ')}, by its ${chain.column}`;
 }
 
 /** Either part of `schema.name` may hold a dot. */
@@ -84,7 +103,14 @@ export function* columnReasons({ checks }: Plan, written: FindNodes, scope: Scop
       { schema: table?.schemaname, name: table?.relname ?? '', position: undefined },
       scope,
     );
-    const rule = relation && scope.catalog.schemas.has(relation.schema) ? ruleFor(relation, scope) : undefined;
+    const rule =
+      relation && !scope.ownsDatabase && scope.catalog.schemas.has(relation.schema)
+        ? ruleFor(relation, scope)
+        : undefined;
+    if (relation && rule?.kind === 'through' && (addsRows || rule.columns.some((name) => columns?.includes(name)))) {
+      const subject = `${displayName(relation)}.${rule.columns.join(', ')}`;
+      yield { kind: 'column', subject, text: "checked to point at a row of the tenant's" };
+    }
     if (!relation || rule?.kind !== 'column') continue;
     const subject = `${displayName(relation)}.${rule.column}`;
     if (!columns) yield { kind: 'column', subject, text: "checked against the tenant's id if given, else filled in" };

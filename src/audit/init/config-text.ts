@@ -37,7 +37,12 @@ export function configText(survey: Survey, source: UrlSource): string {
 
   const rules = new YAMLMap();
   const doubts: string[] = [];
-  const spell = (rule: TableRule) => (rule.kind === 'column' ? inline({ column: literal(rule.column) }) : rule.kind);
+  const spell = (rule: TableRule) => {
+    if (rule.kind === 'column') return inline({ column: literal(rule.column) });
+    if (rule.kind !== 'through') return rule.kind;
+    const columns = rule.columns.map(literal);
+    return inline({ through: columns.length === 1 ? columns[0] : columns });
+  };
   for (const [table, { value: rule, why }] of survey.tables) {
     const name = displayName(table);
     if (!qualifiedName.safeParse(name).success)
@@ -45,7 +50,9 @@ export function configText(survey: Survey, source: UrlSource): string {
     else if (rule) rules.add(entry(name, spell(rule), [why], false));
     else doubts.push(`  ${yamlName(name)}: ${why}`);
   }
-  const undecided = doubts.length ? ['These are refused until you give each `global`, `hidden` or a `column`:'] : [];
+  const undecided = doubts.length
+    ? ['These are refused until you give each `global`, `hidden`, a `column` or `through`:']
+    : [];
   section('tables', orNothing(rules), 'Rules for the tables without the tenant column.', ...undecided, ...doubts);
 
   const trusted = new Scalar(null);

@@ -35,18 +35,21 @@ export function guessTables(
     else open.add(table);
   }
 
+  const unsure = new Set(open);
   // Closing one table can close those that point at it.
   const byName = new Map(tables.map((table) => [displayName(table), table]));
   for (let before = -1; before !== open.size; ) {
     before = open.size;
     for (const table of open) {
       const key = table.foreignKeys.find(({ target }) => !open.has(byName.get(displayName(target)) as Relation));
-      const guess = key ? ownedThrough(key) : byColumnNames(table, tables, open);
+      const guess = key ? doubtAbout(key) : byColumnNames(table, tables, open);
       if (!guess) continue;
       guesses.set(table, guess);
       open.delete(table);
     }
   }
+  for (const table of open) unsure.delete(table);
+  followKeys(unsure, byName, guesses);
   const why = 'Guessed: nothing ties it to a tenant. Every tenant can read all of it.';
   for (const table of open) guesses.set(table, { value: { kind: 'global' }, why });
   return guesses;
@@ -54,8 +57,35 @@ export function guessTables(
 
 const doubt = (why: string): TableGuess => ({ value: undefined, why });
 
+/** Gives `through` to each table with a key to a tenant's row. A parent is decided first, so no chain is a circle. */
+function followKeys(unsure: Set<Relation>, byName: ReadonlyMap<string, Relation>, guesses: Map<Relation, TableGuess>) {
+  const isOwned = ({ target }: ForeignKey) => {
+    const parent = byName.get(displayName(target));
+    if (!parent) return false;
+    const kind = guesses.has(parent) ? guesses.get(parent)?.value?.kind : 'column';
+    return kind === 'column' || kind === 'through';
+  };
+  const follow = (mustBeRequired: boolean) =>
+    [...unsure].filter((table) => {
+      const key = table.foreignKeys.find((key) => isOwned(key) && (!mustBeRequired || isRequired(table, key)));
+      if (key) guesses.set(table, ownedThrough(table, key));
+      return key && unsure.delete(table);
+    }).length > 0;
+  // A key that cannot be NULL is the likelier owner.
+  while (follow(true) || follow(false));
+}
+
+const isRequired = (table: Relation, { columns }: ForeignKey) =>
+  table.columns.every(({ name, notNull }) => notNull || !columns.includes(name));
+
 /** The guess for a table whose rows belong to whoever owns the row that this key points at. */
-function ownedThrough({ columns, target }: ForeignKey): TableGuess {
+function ownedThrough(table: Relation, key: ForeignKey): TableGuess {
+  const orphans = isRequired(table, key) ? '' : ' No tenant sees a row in which it is NULL.';
+  const why = `Guessed: this key points at ${displayName(key.target)}, whose rows are tenants'.${orphans}`;
+  return { value: { kind: 'through', columns: key.columns }, why };
+}
+
+function doubtAbout({ columns, target }: ForeignKey): TableGuess {
   return doubt(
     `its ${columns.join(', ')} points at ${displayName(target)}, which is not global; add the tenant column`,
   );
