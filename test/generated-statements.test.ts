@@ -1,8 +1,9 @@
 import fc from 'fast-check';
 import { parseFirst, toSql } from 'pgsql-ast-parser';
-import { expect, test } from 'vitest';
+import { describe, expect, test } from 'vitest';
 import { generated, KINDS, SINCE } from './support/generated-statements.js';
 import { useShop } from './support/shop.js';
+import { ROLE, THROUGH } from './support/shop-variants.js';
 
 /** For a longer search: TEST_SEED=2 TEST_RUNS=2000. */
 const seed = Number(process.env.TEST_SEED ?? 1);
@@ -12,10 +13,10 @@ const timeout = runs * 2_000;
 const shop = useShop();
 
 /** Agreeing on errors or on empty results would prove little, so most statements must work and many must matter. */
-async function expectAllAlone(statements: fc.Arbitrary<string>, numRuns: number) {
+async function expectAllAlone(statements: fc.Arbitrary<string>, numRuns: number, { compare } = shop) {
   const outcomes = [];
   const property = fc.asyncProperty(statements, async (sql) => {
-    outcomes.push(await shop.compare(sql));
+    outcomes.push(await compare(sql));
   });
   await fc.assert(property, { seed, numRuns });
 
@@ -43,10 +44,22 @@ test(
   () =>
     expectAllAlone(
       fc
-        .oneof(...KINDS.filter((kind) => !kind.includes('merge')).map(generated))
+        .oneof(...KINDS.filter((kind) => !kind.includes('merge')).map((kind) => generated(kind)))
         .map(reprint)
         .filter(Boolean),
       runs,
     ),
   timeout,
 );
+
+describe.each([
+  ['tables that belong to a tenant through others', 'through', THROUGH],
+  ['a role, against a database of only what it may see', 'role', ROLE],
+] as const)('with %s', (_, vocabulary, variant) => {
+  const varied = useShop({ variant });
+
+  test.for(KINDS)('any generated %s is as if alone', { timeout }, (kind, { skip }) => {
+    skip(varied.version < (SINCE[kind] ?? 0));
+    return expectAllAlone(generated(kind, vocabulary), runs, varied);
+  });
+});

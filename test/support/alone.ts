@@ -9,6 +9,8 @@ export interface Side {
   readonly inspector: pg.Client;
   /** SQL that fills the empty tables and sets the sequences. */
   readonly rows: string;
+  /** Values that count as NULL when the tables are compared. */
+  readonly hidden?: RegExp;
 }
 
 const REFUSALS = ['42501', '0A000', '42P01'];
@@ -86,8 +88,8 @@ export async function createOracle(sides: { shared: Side; alone: Side }, marker:
   };
 }
 
-async function watch({ client, inspector, rows }: Side) {
-  const tables = await readTables(inspector, rows);
+async function watch({ client, inspector, rows, hidden }: Side) {
+  const tables = await readTables(inspector, rows, hidden);
   let received = '';
   let tags = [];
   let statements = 0;
@@ -124,16 +126,17 @@ function describeResult({ fields, rows }, ordered: boolean) {
   };
 }
 
-async function readTables(inspector: pg.Client, rows: string) {
+async function readTables(inspector: pg.Client, rows: string, hidden?: RegExp) {
   const column = async (query) => (await inspector.query({ ...query, rowMode: 'array' })).rows.flat();
   const named = (kind) =>
     column({ text: `SELECT oid::regclass::text FROM pg_class WHERE relkind = '${kind}' AND oid >= ${FIRST_USER_OID}` });
   const [tables, sequences] = [await named('r'), await named('S')];
   const dump = (name, selects) => async () => (await column({ name, text: selects.join(' UNION ALL ') })).sort();
-  const readRows = dump(
+  const readStored = dump(
     'rows',
     tables.map((table) => `SELECT ${inspector.escapeLiteral(table)} || t::text FROM ONLY ${table} t`),
   );
+  const readRows = async () => (await readStored()).map((row) => (hidden ? row.replace(hidden, '') : row)).sort();
   const readSequences = dump(
     'sequences',
     sequences.map((sequence) => `SELECT last_value::text FROM ${sequence}`),

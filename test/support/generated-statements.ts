@@ -1,10 +1,19 @@
 import fc from 'fast-check';
-import { type Context, QueryGrammar, qualify, RELATIONS, seeing, TOP } from './query-grammar.js';
+import { type Context, QueryGrammar, qualify, RELATIONS, type Shape, seeing, TOP } from './query-grammar.js';
 
-type Form = (grammar: QueryGrammar, context: Context) => string;
+type Form = (grammar: StatementGrammar, context: Context) => string;
 
-/** Tables that take any values in these columns. */
-const TARGETS: { table: string; integer: string; other: string; text: string; tenant?: string }[] = [
+/** A table that takes any values in these columns. A `parent` column takes 1, 2 or 3. */
+interface Target {
+  table: string;
+  integer: string;
+  other: string;
+  text: string;
+  tenant?: string;
+  parent?: string;
+}
+
+const TARGETS: Target[] = [
   { table: 'reviews', integer: 'stars', other: 'book_id', text: 'body', tenant: 'tenant_id' },
   { table: 'shelves', integer: 'id', other: 'book_id', text: 'label', tenant: 'store' },
   { table: 'sales', integer: 'id', other: 'book_id', text: 'buyer', tenant: 'tenant_id' },
@@ -13,12 +22,54 @@ const TARGETS: { table: string; integer: string; other: string; text: string; te
   { table: 'labelled', integer: 'id', other: 'book_id', text: 'label', tenant: 'shop' },
 ];
 
+const VIEWS = ['opinions', 'labelled'];
+
+const CHAINED_TARGETS: Target[] = [
+  { table: 'chapters', integer: 'pages', other: 'part', text: 'heading', parent: 'book' },
+  { table: 'margins', integer: 'line', other: 'size', text: 'remark', parent: 'chapter' },
+];
+
+const CHAINED: Record<string, Shape> = {
+  books: RELATIONS.books,
+  stock: RELATIONS.stock,
+  chapters: { integers: ['id', 'book', 'pages'], texts: ['heading'] },
+  margins: { integers: ['chapter', 'line', 'size'], texts: ['remark'] },
+};
+
+/** What statements may name in the plain shop, and in each of its variants. */
+const VOCABULARIES = {
+  plain: { relations: RELATIONS, targets: TARGETS },
+  through: { relations: CHAINED, targets: CHAINED_TARGETS },
+  role: {
+    relations: {
+      ...RELATIONS,
+      ...CHAINED,
+      authors: { integers: ['id', 'fee'], texts: ['name'] },
+      reviews: { integers: ['id', 'book_id', 'stars'], texts: ['body', 'reader'] },
+      stock: { integers: ['book_id', 'copies', 'cost'], texts: ['note'] },
+      chapters: { ...CHAINED.chapters, texts: ['heading', 'editor'] },
+    },
+    targets: [...TARGETS, ...CHAINED_TARGETS],
+  },
+};
+
+export type Vocabulary = keyof typeof VOCABULARIES;
+
+class StatementGrammar extends QueryGrammar {
+  readonly targets: Target[];
+
+  constructor(draw: fc.GeneratorValue, vocabulary: Vocabulary) {
+    super(draw, VOCABULARIES[vocabulary].relations);
+    this.targets = VOCABULARIES[vocabulary].targets;
+  }
+}
+
 /** A CTE never hides the table that a statement writes. */
-function target(grammar: QueryGrammar, context: Context, choices = TARGETS) {
+function target(grammar: StatementGrammar, context: Context, choices = grammar.targets) {
   const chosen = grammar.pick(choices);
   const alias = grammar.alias();
   const returning = grammar.pick(['', ` RETURNING ${alias}.*`]);
-  return { ...chosen, alias, returning, row: seeing(context, qualify(alias, RELATIONS[chosen.table])) };
+  return { ...chosen, alias, returning, row: seeing(context, qualify(alias, grammar.relations[chosen.table])) };
 }
 
 /** The rest of an UPDATE or a DELETE. What it joins decides only which rows are written, never with what. */
@@ -32,9 +83,13 @@ function reach(grammar: QueryGrammar, context: Context, row: Context, keyword: s
 }
 
 const insert: Form = (grammar, context) => {
-  const { table, alias, integer, other, text, tenant, returning } = target(grammar, context);
+  const { table, alias, integer, other, text, tenant, parent, returning } = target(grammar, context);
   const values = (more = '') => `(${grammar.integer(context)}, 2, 'new'${more})`;
-  const rest = grammar.pick([
+  const underParent = [
+    () => `, ${parent}) VALUES ${values(', 1')}, ${values(', 1 + 2')}`,
+    () => `, ${parent}) SELECT q.*, 2 FROM (${grammar.query(context)}) q`,
+  ];
+  const underTenant = [
     () => `) ${grammar.query(context)}`,
     () => `) VALUES ${values()}, ${values()}`,
     ...(tenant
@@ -43,12 +98,13 @@ const insert: Form = (grammar, context) => {
           () => `, ${tenant}) SELECT q.*, stores.id FROM (${grammar.query(context)}) q, stores`,
         ]
       : []),
-  ]);
+  ];
+  const rest = grammar.pick(parent ? underParent : underTenant);
   return `INSERT INTO ${table} AS ${alias} (${integer}, ${other}, ${text}${rest()}${returning}`;
 };
 
 const upsert: Form = (grammar, context) => {
-  const row = seeing(context, qualify('stock', RELATIONS.stock));
+  const row = seeing(context, qualify('stock', grammar.relations.stock));
   const action = grammar.pick([
     () => 'NOTHING',
     () => `UPDATE SET copies = excluded.copies + ${grammar.integer(row)}${grammar.where(row)}`,
@@ -58,8 +114,9 @@ const upsert: Form = (grammar, context) => {
 };
 
 const update: Form = (grammar, context) => {
-  const { table, alias, integer, text, row, returning } = target(grammar, context);
-  const set = `${integer} = ${grammar.integer(row)}, ${text} = 'changed'`;
+  const { table, alias, integer, text, parent, row, returning } = target(grammar, context);
+  const moved = parent ? grammar.pick(['', `, ${parent} = 2`, `, ${parent} = 4 - ${alias}.${parent}`]) : '';
+  const set = `${integer} = ${grammar.integer(row)}, ${text} = 'changed'${moved}`;
   return `UPDATE ${table} AS ${alias} SET ${set}${reach(grammar, context, row, 'FROM')}${returning}`;
 };
 
@@ -73,8 +130,9 @@ const merge =
   (isModern: boolean): Form =>
   (grammar, top) => {
     const context = { ...top, depth: 2 };
-    const choices = isModern ? TARGETS : TARGETS.slice(0, 4);
-    const { table, alias, integer, other, text, row, returning } = target(grammar, context, choices);
+    const choices = grammar.targets.filter(({ table }) => isModern || !VIEWS.includes(table));
+    const { table, alias, integer, other, text, parent, row, returning } = target(grammar, context, choices);
+    const [column, value] = parent ? [`, ${parent}`, ', 3'] : ['', ''];
     const source = seeing(context, qualify('s', { integers: ['a', 'b'], texts: ['t'] }));
     const both = seeing(row, source.columns);
     const and = (scope: Context) => grammar.pick([() => '', () => ` AND (${grammar.condition(scope)})`])();
@@ -85,7 +143,7 @@ const merge =
     return `MERGE INTO ${table} AS ${alias}
       USING (SELECT a, max(b) AS b, max(t) AS t FROM (${grammar.query(context)}) q GROUP BY a) s ON ${key} = s.a${and(both)}
       WHEN MATCHED${and(both)} THEN ${change(both)}
-      WHEN NOT MATCHED${and(source)} THEN INSERT (${integer}, ${other}, ${text}) VALUES (s.b, s.a, s.t)
+      WHEN NOT MATCHED${and(source)} THEN INSERT (${integer}, ${other}, ${text}${column}) VALUES (s.b, s.a, s.t${value})
       ${isModern ? grammar.pick([() => '', unmatched])() + returning : ''}`;
   };
 
@@ -118,4 +176,5 @@ export const SINCE = { merge: 15, 'modern merge': 17 };
 export const KINDS = Object.keys(FORMS);
 
 /** Statements of one kind for the shop with integer ids. */
-export const generated = (kind: string) => fc.noBias(fc.gen()).map((draw) => FORMS[kind](new QueryGrammar(draw), TOP));
+export const generated = (kind: string, vocabulary: Vocabulary = 'plain') =>
+  fc.noBias(fc.gen()).map((draw) => FORMS[kind](new StatementGrammar(draw, vocabulary), TOP));

@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 
 /** The columns of something in a FROM list, by type. */
-interface Shape {
+export interface Shape {
   readonly integers: readonly string[];
   readonly texts: readonly string[];
 }
@@ -56,7 +56,10 @@ const deeper = (context: Context): Context => ({ ...context, depth: context.dept
 export class QueryGrammar {
   private aliases = 0;
 
-  constructor(private readonly draw: fc.GeneratorValue) {}
+  constructor(
+    private readonly draw: fc.GeneratorValue,
+    readonly relations = RELATIONS,
+  ) {}
 
   pick<T>(choices: readonly T[]): T {
     return choices[this.draw(fc.nat, 9_999) % choices.length];
@@ -152,13 +155,14 @@ export class QueryGrammar {
   }
 
   private relation({ ctes }: Context) {
-    const name = this.pick([...Object.keys(RELATIONS), ...ctes, ...ctes]);
-    const written = name.includes('.') ? name : this.pick([name, name, `"${name}"`, `public.${name}`]);
+    const name = this.pick([...Object.keys(this.relations), ...ctes, ...ctes]);
+    const asIs = name.includes('.') || !(name in this.relations);
+    const written = asIs ? name : this.pick([name, name, `"${name}"`, `public.${name}`]);
     const isCte = ctes.includes(name) && !written.includes('.');
     const alias = this.alias();
     return {
       sql: `${written} ${this.pick(['', 'AS '])}${alias}`,
-      shape: qualify(alias, isCte ? QUERY : RELATIONS[name]),
+      shape: qualify(alias, isCte ? QUERY : this.relations[name]),
     };
   }
 

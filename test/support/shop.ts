@@ -4,6 +4,7 @@ import { createOracle } from './alone.js';
 import { createDatabase } from './postgres.js';
 import { startTestProxy } from './proxy.js';
 import { fernRows, IDS, type IdType, MARKER, otherRows, ownSchema, RULES, structure } from './shop-fixture.js';
+import type { Variant } from './shop-variants.js';
 
 interface ShopOptions {
   readonly idType?: IdType;
@@ -11,13 +12,14 @@ interface ShopOptions {
   readonly isolation?: 'row' | 'schema';
   /** More of the proxy's config. */
   readonly settings?: object;
+  readonly variant?: Variant;
 }
 
 /** The bookshops behind a proxy, and an oracle for the tenant `fern`. */
-export async function openShop({ idType = 'integer', isolation = 'row', settings = {} }: ShopOptions = {}) {
+export async function openShop({ idType = 'integer', isolation = 'row', settings = {}, variant }: ShopOptions = {}) {
   const ids = IDS[idType];
-  const database = await createDatabase(structure(idType) + ownSchema('moss'));
-  const lonely = await createDatabase(structure(idType, ids.fern));
+  const database = await createDatabase(structure(idType) + ownSchema('moss') + (variant?.structure.shared ?? ''));
+  const lonely = await createDatabase(structure(idType, ids.fern) + (variant?.structure.alone ?? ''));
   if (isolation === 'schema') await lonely.owner.query('SET search_path = tenant_fern, public');
 
   const tenants = {
@@ -25,16 +27,18 @@ export async function openShop({ idType = 'integer', isolation = 'row', settings
     moss: { id: ids.moss, isolation: 'schema' },
     reed: { id: ids.reed },
   };
-  const proxy = await startTestProxy(database, { ...RULES, tenants, ...settings });
+  const proxy = await startTestProxy(database, { ...RULES, tenants, ...variant?.settings, ...settings });
   const inspectors = [new pg.Client(database.superuserUrl), new pg.Client(lonely.superuserUrl)];
   await Promise.all(inspectors.map((inspector) => inspector.connect()));
 
+  const seen = fernRows(idType) + (variant?.rows.seen ?? '');
   const shared = {
     client: await proxy.connect('fern'),
     inspector: inspectors[0],
-    rows: otherRows(idType) + fernRows(idType),
+    rows: otherRows(idType) + seen + (variant?.rows.unseen ?? ''),
+    hidden: variant?.hidden,
   };
-  const alone = { client: lonely.owner, inspector: inspectors[1], rows: fernRows(idType) };
+  const alone = { client: lonely.owner, inspector: inspectors[1], rows: seen };
 
   async function close() {
     await proxy.close();
