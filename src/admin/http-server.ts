@@ -1,12 +1,21 @@
 import { createServer, type IncomingMessage, type Server } from 'node:http';
 import { pipeline } from 'node:stream/promises';
 import { AdminApi } from './admin-api.js';
-import type { HttpContext, Reply } from './route.js';
+import { type HttpContext, json, type Reply } from './route.js';
 
 export type { HttpContext };
 
 /** What anyone may GET. */
 const OPEN_PAGES = new Map<string, (context: HttpContext) => Reply | Promise<Reply>>([
+  [
+    '/readyz',
+    async ({ readiness }) => {
+      const state = (await readiness?.()) ?? { draining: false, databases: {} };
+      // One database that is down must not take the proxy away from the tenants on the others.
+      const ready = !state.draining && Object.values(state.databases).includes(true);
+      return json(ready ? 200 : 503, { ready, ...state });
+    },
+  ],
   ['/healthz', () => ({ status: 200, body: 'ok\n' })],
   [
     '/metrics',

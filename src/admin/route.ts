@@ -2,9 +2,11 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { z } from 'zod';
 import type { Config } from '../config/config.js';
+import type { RecentRefusal } from '../telemetry/activity.js';
 import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import type { Tenant } from '../tenants/tenant-directory.js';
 
 export interface HttpContext {
   readonly metrics: Metrics;
@@ -12,6 +14,13 @@ export interface HttpContext {
   readonly audit?: AuditLog;
   /** The config in force. Without it, the admin API is off. */
   readonly config?: () => Config;
+  readonly tenants?: () => readonly Tenant[];
+  readonly recentRefusals?: () => Promise<readonly RecentRefusal[]>;
+  /** Whether the proxy is stopping, and which databases answered their latest check. */
+  readonly readiness?: () => Promise<{
+    readonly draining: boolean;
+    readonly databases: Readonly<Record<string, boolean>>;
+  }>;
   /** Awaited before a change is answered, so that this proxy already serves it. */
   readonly tenantsChanged?: () => Promise<void>;
 }

@@ -73,6 +73,11 @@ export class CatalogSource {
     return this.reading.catalog;
   }
 
+  /** Whether the latest check reached the database. */
+  get reachable(): boolean {
+    return this.failure === undefined;
+  }
+
   /** It has been paused for so long that its picture must be checked before it is used. */
   get stale(): boolean {
     return this.paused && performance.now() - this.latest.time > STALE_AFTER_MS;

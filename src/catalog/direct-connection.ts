@@ -1,5 +1,6 @@
 import pg from 'pg';
-import { parseUpstream } from '../wire/upstream.js';
+import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
+import { hostsOf, parseUpstream, type Upstream } from '../wire/upstream.js';
 
 export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' | 'query_timeout' | 'database'> {
   /** Gets each client before it connects, so that the caller can end it early. */
@@ -7,8 +8,19 @@ export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' 
 }
 
 /** A `pg` connection that reads the URL as the pool does. Its errors reject queries and never crash the process. */
-export async function connectDirectly(url: string, { onCreate, ...settings }: DirectOptions = {}): Promise<pg.Client> {
-  const { tls, ...upstream } = parseUpstream(url);
+export async function connectDirectly(url: string, options: DirectOptions = {}): Promise<pg.Client> {
+  return connectToPrimary(hostsOf(parseUpstream(url)), async (host, mustBePrimary) => {
+    const client = await connectToHost(host, options);
+    if (!mustBePrimary || (await client.query('SHOW in_hot_standby')).rows[0]?.in_hot_standby === 'off') return client;
+    await client.end();
+    throw new NotPrimary();
+  });
+}
+
+async function connectToHost(
+  { tls, others: _, ...upstream }: Upstream,
+  { onCreate, ...settings }: DirectOptions,
+): Promise<pg.Client> {
   const attempt = (ssl: pg.ClientConfig['ssl']) => {
     const defaults = { application_name: 'partywall', connectionTimeoutMillis: 5_000, keepAlive: true };
     const client = new pg.Client({ ...upstream, ...defaults, ...settings, ssl });
@@ -31,8 +43,8 @@ export async function connectDirectly(url: string, { onCreate, ...settings }: Di
 
 /** Where a URL points, without the password. */
 export function describeAddress(url: string): string {
-  const { host, port, database } = parseUpstream(url);
-  return `${host}:${port}/${database}`;
+  const upstream = parseUpstream(url);
+  return `${hostsOf(upstream).map(({ host, port }) => `${host}:${port}`)}/${upstream.database}`;
 }
 
 /** One line. A host name with several addresses fails with an error for each, and no message of its own. */

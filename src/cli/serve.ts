@@ -10,10 +10,16 @@ export async function serve(file: string): Promise<void> {
   const { startProxy } = await import('../server/proxy.js');
   const stop = stopSignal();
   const stopped = aborted(stop);
+  const starting = startProxy(config, log);
+  process.on('SIGHUP', () =>
+    starting.then(
+      (proxy) => proxy.reload(() => loadConfig(file)),
+      () => {},
+    ),
+  );
   // A database that is slow to answer must not make Ctrl-C wait.
-  const proxy = await Promise.race([startProxy(config, log), stopped]);
+  const proxy = await Promise.race([starting, stopped]);
   if (proxy) {
-    process.on('SIGHUP', proxy.reopenAuditLog);
     const [listen, http] = [
       { ...config.listen, port: proxy.port },
       { ...config.http, port: proxy.httpPort },
@@ -22,5 +28,5 @@ export async function serve(file: string): Promise<void> {
   }
   await stopped;
   log.info({ signal: stop.reason }, 'stopping');
-  await proxy?.close();
+  await proxy?.drain();
 }

@@ -1,3 +1,4 @@
+import { availableParallelism } from 'node:os';
 import { buildRole, buildTableRule, writersOf } from './access-rules.js';
 import { CHOICE_WAYS, type Config, type LoginConfig, type TenantConfig } from './config.js';
 import { buildJwt } from './jwt-settings.js';
@@ -37,6 +38,7 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
       ...DEFAULT_TIMEOUTS,
       ...buildTimeouts(timeouts),
       login: timeouts.login,
+      shutdown: timeouts.shutdown,
     },
     limits: {
       ...DEFAULT_LIMITS,
@@ -46,6 +48,7 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
     },
     adminToken: settings.admin_token,
     migrations: settings.migrations === undefined ? undefined : files.path(settings.migrations),
+    workers: settings.workers === 'auto' ? availableParallelism() : settings.workers,
     logLevel: settings.log_level,
     auditLog: settings.audit_log === undefined ? undefined : files.path(settings.audit_log),
     tenantLabels: settings.metrics.tenant_labels,

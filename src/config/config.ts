@@ -16,6 +16,8 @@ export interface Config {
   readonly adminToken: string | undefined;
   /** The absolute path of the folder that holds `shared/` and `tenant/`. */
   readonly migrations: string | undefined;
+  /** How many processes serve clients. */
+  readonly workers: number;
   readonly logLevel: LogLevel;
   /** The audit log's absolute path. Without it, audit records go to the main log. */
   readonly auditLog?: string | undefined;
@@ -147,6 +149,8 @@ export interface Timeouts {
   /** The first that matches a statement sets its timeout. */
   readonly rules: readonly TimeoutRule[];
   readonly login: number;
+  /** How long open transactions get to finish after SIGTERM. */
+  readonly shutdown: number;
 }
 
 export const STATEMENT_KINDS = [

@@ -51,6 +51,7 @@ export const settingsSchema = section({
   tls: section({ cert: text, key: text, require: oneOf('true', 'false').prefault('false') }).optional(),
   admin_token: password.optional(),
   migrations: text.optional(),
+  workers: wholeNumber(1, 256).or(oneOf('auto')).prefault(1),
   log_level: oneOf('debug', 'info', 'warn', 'error', 'silent').prefault('info'),
   audit_log: text.optional(),
   metrics: section({ tenant_labels: wholeNumber(0, 100_000).prefault(100) }).prefault({}),
@@ -72,6 +73,7 @@ export const settingsSchema = section({
   timeouts: section({
     ...timeoutKeys,
     login: duration.prefault('10s'),
+    shutdown: duration.prefault('25s'),
   }).prefault({}),
   limits: section({
     ...limitKeys,

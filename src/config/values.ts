@@ -53,7 +53,8 @@ export const databaseUrl = readAs(
   'a URL such as postgres://user:password@host:5432/name, with any # / ? in the password percent-encoded',
   (text) => {
     // A URL for a Unix socket has no host, which `URL` does not allow after a user name.
-    const withHost = text.replace('@/', '@localhost/');
+    // Nor does it allow a list of hosts.
+    const withHost = text.replace('@/', '@localhost/').replace(/(,[\w.:[\]-]+)+(?=[/?][^@]*$|$)/, '');
     if (!/^postgres(ql)?:\/\//i.test(text) || !URL.canParse(withHost)) return undefined;
     const { hash, pathname } = new URL(withHost);
     return hash === '' && !pathname.includes('@') ? text : undefined;

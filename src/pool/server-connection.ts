@@ -41,17 +41,19 @@ export class ServerConnection implements ReplySink {
   #paused = false;
   readonly #framer = new ReplyFramer();
 
-  static async connect(upstream: Upstream): Promise<ServerConnection> {
+  static async connect(upstream: Upstream, host: Upstream): Promise<ServerConnection> {
     let connection: ServerConnection | undefined;
-    const socket = await openSocket(upstream, (buffer, length) => {
+    const socket = await openSocket(host, (buffer, length) => {
       if (connection) connection.#receive(buffer, length);
     });
-    connection = new ServerConnection(upstream, socket);
+    connection = new ServerConnection(upstream, host, socket);
     return connection;
   }
 
   private constructor(
     readonly upstream: Upstream,
+    /** The one of its hosts that answered. */
+    private readonly host: Upstream,
     readonly socket: Socket,
   ) {
     this.out = new Outbox(socket);
@@ -91,7 +93,7 @@ export class ServerConnection implements ReplySink {
 
   /** Asks Postgres to stop the running statement. Resolves to whether the request is known to have been delivered. */
   async cancel(): Promise<boolean> {
-    const socket = await openSocket(this.upstream, () => {}).catch(() => undefined);
+    const socket = await openSocket(this.host, () => {}).catch(() => undefined);
     if (!socket) return false;
     return new Promise((resolve) => {
       // Postgres hangs up once it has signalled the backend.

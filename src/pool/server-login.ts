@@ -3,11 +3,12 @@ import { TLSSocket } from 'node:tls';
 import { serialize } from 'pg-protocol';
 import { readFields } from '../wire/backend-messages.js';
 import { serverEndPoint } from '../wire/channel-binding.js';
+import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
 import { Authentication, Backend, HEADER_SIZE } from '../wire/message-types.js';
 import { Reader } from '../wire/reader.js';
 import { PLUS, ScramClient } from '../wire/scram.js';
 import { SqlError } from '../wire/sql-error.js';
-import { CONNECT_TIMEOUT_MS, type Upstream } from '../wire/upstream.js';
+import { CONNECT_TIMEOUT_MS, hostsOf, type Upstream } from '../wire/upstream.js';
 import { ServerConnection, type ServerListener } from './server-connection.js';
 import type { Settings } from './settings.js';
 
@@ -15,8 +16,17 @@ import type { Settings } from './settings.js';
 const FIXED_PARAMETERS = { client_encoding: 'UTF8', standard_conforming_strings: 'on', application_name: 'partywall' };
 
 /** Connects and logs in. Throws a SqlError with the server's code if the server says no. */
-export async function openServer(upstream: Upstream, settings: Settings): Promise<ServerConnection> {
-  const server = await ServerConnection.connect(upstream);
+export function openServer(upstream: Upstream, settings: Settings): Promise<ServerConnection> {
+  return connectToPrimary(hostsOf(upstream), async (host, mustBePrimary) => {
+    const server = await logIn(await ServerConnection.connect(upstream, host), settings);
+    if (!mustBePrimary || server.parameters.get('in_hot_standby') === 'off') return server;
+    server.close();
+    throw new NotPrimary();
+  });
+}
+
+async function logIn(server: ServerConnection, settings: Settings): Promise<ServerConnection> {
+  const { upstream } = server;
   const mailbox = new Mailbox();
   server.listener = mailbox;
   const timer = setTimeout(() => mailbox.lost(new Error('the server did not answer in time')), CONNECT_TIMEOUT_MS);

@@ -5,53 +5,53 @@ import { Authenticator } from '../auth/authenticator.js';
 import { LoginThrottle } from '../auth/login-throttle.js';
 import { PendingLogins } from '../auth/pending-logins.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
-import type { Config, TlsConfig } from '../config/config.js';
+import type { Config } from '../config/config.js';
 import { Planner } from '../isolation/planner.js';
 import { Databases } from '../session/databases.js';
 import { LateSequenceReaders } from '../session/late-sequence-readers.js';
 import { admit, type Entrance } from '../session/login.js';
+import { shuttingDown } from '../session/refused.js';
 import type { Services } from '../session/services.js';
 import { SessionTable } from '../session/session-table.js';
 import { Targets } from '../session/targets.js';
 import { Usages } from '../session/tenant-usage.js';
+import { RecentRefusals } from '../telemetry/activity.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
 import { type Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
-import { SqlError } from '../wire/sql-error.js';
+import { drainSessions } from './drain.js';
 import { listen } from './listen.js';
+import { applyConfig } from './reload.js';
 
 export interface RunningProxy {
   readonly port: number;
   readonly httpPort: number;
-  /** New connections get this certificate; open ones are not disturbed. */
-  replaceTls(tls: TlsConfig | undefined): void;
-  /** For rotation: later records go to whatever file now has the path of `audit_log`. */
-  reopenAuditLog(): void;
+  /** Puts the config that `load` gives in force. If that fails, it is logged and counted, and nothing changes. */
+  reload(load: () => Config): Promise<boolean>;
+  /** Stops listening, lets open transactions finish until `timeouts.shutdown`, then closes. */
+  drain(): Promise<void>;
   close(): Promise<void>;
 }
 
 /** Reads each database's catalog, then listens. It rejects with one line for a person, and leaves nothing open. */
 export async function startProxy(config: Config, log: Logger): Promise<RunningProxy> {
   const entrance: Entrance = {
-    certificate: undefined,
+    certificate: config.tls && new ServerCertificate(config.tls),
     throttle: new LoginThrottle(),
     pending: new PendingLogins(config.limits.pendingLogins),
   };
-  function replaceTls(tls: TlsConfig | undefined): void {
-    entrance.certificate = tls && new ServerCertificate(tls);
-  }
-  replaceTls(config.tls);
 
   const audit = openAuditLog(config, log);
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Databases(config, log);
   const usages = new Usages();
   const sessions = new SessionTable();
-  await databases.open().catch(async (error: unknown) => {
+  const useDatabases = await databases.prepare(config).catch(async (error: unknown) => {
     await Promise.all([databases.close(), audit.close()]);
     throw error;
   });
+  useDatabases();
   const directoryUser = {
     isBusy: (name: string) => sessions.isBusy(name),
     changed(before: readonly Tenant[]) {
@@ -65,6 +65,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   const tenants = await TenantDirectory.open(config, directoryUser, log);
   const services: Services = {
     config,
+    draining: false,
     log,
     metrics,
     databases,
@@ -74,6 +75,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     readsSequencesLate: new LateSequenceReaders(),
     targets: new Targets({ config, databases, metrics, usages }),
     usages,
+    recentRefusals: new RecentRefusals(),
     audit,
     sessions,
   };
@@ -84,13 +86,47 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     sockets.add(socket.on('close', () => sockets.delete(socket)));
     void admit(services, entrance, socket);
   });
-  const http = createHttpServer({ metrics, log, audit, config: () => config, tenantsChanged: () => tenants.refresh() });
+  const http = createHttpServer({
+    metrics,
+    log,
+    audit,
+    config: () => services.config,
+    tenantsChanged: () => tenants.refresh(),
+    tenants: () => tenants.list(),
+    recentRefusals: async () => services.recentRefusals.list(),
+    readiness: async () => ({ draining: services.draining, databases: Object.fromEntries(databases.reachability()) }),
+  });
+
+  let latestReload = Promise.resolve(true);
+  function reload(load: () => Config): Promise<boolean> {
+    latestReload = latestReload.then(async () => {
+      try {
+        // For rotation: later records go to whatever file now has the log's path.
+        audit.reopen();
+        await applyConfig(services, entrance, load());
+        metrics.reload('applied');
+        log.info('reloaded the config');
+        return true;
+      } catch (error) {
+        metrics.reload('failed');
+        log.error({ cause: (error as Error).message }, 'could not reload the config; keeping the old one');
+        return false;
+      }
+    });
+    return latestReload;
+  }
+
+  async function drain(): Promise<void> {
+    server.close();
+    await drainSessions(services);
+    await close();
+  }
 
   async function close(): Promise<void> {
     server.close();
     http.close().closeAllConnections();
     const closing = [databases.close(), tenants.close()];
-    for (const session of services.sessions) session.close(new SqlError('57P01', 'the proxy is shutting down'));
+    for (const session of services.sessions) session.close(shuttingDown());
     for (const socket of sockets) socket.destroy();
     await Promise.all([...closing, services.planner.close()]);
     await audit.close();
@@ -101,7 +137,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     const port = await listen(server, config.listen, 'listen');
     for (const listener of [server, http])
       listener.on('error', (error) => log.error({ cause: error.message }, 'could not accept a connection'));
-    return { port, httpPort, replaceTls, reopenAuditLog: audit.reopen, close };
+    return { port, httpPort, reload, drain, close };
   } catch (error) {
     await close();
     throw error;

@@ -8,7 +8,7 @@ import { serverContext } from './server-context.js';
 
 /** One entry under `databases`: its own database, and those of the tenants that are placed beside it. */
 interface Server {
-  readonly config: DatabaseConfig;
+  config: DatabaseConfig;
   readonly pool: Pool;
   readonly shared: Database;
   readonly hubs: Map<string | undefined, NotificationHub>;
@@ -23,34 +23,46 @@ const SLEEP_AFTER_MS = 3000;
 
 /** Every database that the proxy serves. A tenant's own opens when it is first used, and closes when it is idle. */
 export class Databases {
-  readonly #servers = new Map<string, Server>();
+  #servers = new Map<string, Server>();
+  /** Those that a reload has replaced. Each closes when its last transaction ends. */
+  readonly #retired = new Set<Server>();
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
   #closed = false;
 
   constructor(
-    private readonly config: Config,
+    private config: Config,
     private readonly log: Logger,
   ) {}
 
-  async open(): Promise<void> {
-    const { config, log } = this;
-    const context = serverContext(config.rules.sharedSchemas, config.timeouts);
-    for (const entry of config.databases.values()) {
-      const pool = new Pool({ name: entry.name, size: entry.poolSize, idleTimeout: entry.idleTimeout, context, log });
-      const shared = await Database.open(entry, undefined, pool, config, log).catch((error: unknown) => {
-        pool.close();
-        throw error;
-      });
-      this.#servers.set(entry.name, {
-        config: entry,
-        pool,
-        shared,
-        hubs: new Map(),
-        tenantDatabases: new Map(),
-        opening: new Map(),
-        awake: new Set(),
-      });
+  /** Opens the config's new or changed databases. The function that it gives puts the config in force. */
+  async prepare(config: Config): Promise<() => void> {
+    const opened = new Map<string, Server>();
+    try {
+      for (const entry of config.databases.values()) {
+        if (this.#servers.get(entry.name)?.config.url !== entry.url)
+          opened.set(entry.name, await this.#openServer(entry, config));
+      }
+    } catch (error) {
+      await Promise.all([...opened.values()].map(closeServer));
+      throw error;
     }
+    return () => {
+      const before = this.#servers;
+      this.config = config;
+      this.#servers = new Map();
+      for (const entry of config.databases.values()) {
+        const server = (opened.get(entry.name) ?? before.get(entry.name)) as Server;
+        server.config = entry;
+        server.pool.options = { ...server.pool.options, size: entry.poolSize, idleTimeout: entry.idleTimeout };
+        this.#servers.set(entry.name, server);
+      }
+      for (const [name, server] of before) if (this.#servers.get(name) !== server) this.#retired.add(server);
+    };
+  }
+
+  /** Whether each entry's own database answered its latest check. */
+  reachability(): Map<string, boolean> {
+    return new Map([...this.#servers].map(([name, { shared }]) => [name, shared.catalog.reachable]));
   }
 
   get pools(): Pool[] {
@@ -90,12 +102,26 @@ export class Databases {
   async close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#sweeper);
-    const closing = [...this.#servers.values()].flatMap(({ pool, hubs, shared, tenantDatabases }) => {
+    await Promise.all([...this.#servers.values(), ...this.#retired].map(closeServer));
+  }
+
+  async #openServer(entry: DatabaseConfig, config: Config): Promise<Server> {
+    const { log } = this;
+    const context = serverContext(config.rules.sharedSchemas, config.timeouts);
+    const pool = new Pool({ name: entry.name, size: entry.poolSize, idleTimeout: entry.idleTimeout, context, log });
+    const shared = await Database.open(entry, undefined, pool, config, log).catch((error: unknown) => {
       pool.close();
-      for (const hub of hubs.values()) hub.close();
-      return [shared, ...tenantDatabases.values()].map((database) => database.close());
+      throw error;
     });
-    await Promise.all(closing);
+    return {
+      config: entry,
+      pool,
+      shared,
+      hubs: new Map(),
+      tenantDatabases: new Map(),
+      opening: new Map(),
+      awake: new Set(),
+    };
   }
 
   #serverOf(tenant: Tenant | undefined): Server {
@@ -148,6 +174,10 @@ export class Databases {
 
   #sweep(): void {
     const now = performance.now();
+    for (const server of this.#retired) {
+      if (server.pool.activeCount === 0 && !server.pool.contended && this.#retired.delete(server))
+        void closeServer(server);
+    }
     for (const server of this.#servers.values()) {
       for (const [name, database] of server.tenantDatabases) {
         if (now - database.usedAt > SLEEP_AFTER_MS) this.#sleep(server, database);
@@ -155,4 +185,10 @@ export class Databases {
       }
     }
   }
+}
+
+async function closeServer({ pool, hubs, shared, tenantDatabases }: Server): Promise<void> {
+  pool.close();
+  for (const hub of hubs.values()) hub.close();
+  await Promise.all([shared, ...tenantDatabases.values()].map((database) => database.close()));
 }

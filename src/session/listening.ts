@@ -83,6 +83,7 @@ export class Listening implements Subscriber {
   }
 
   #isHeard({ tenant }: Channel): boolean {
+    if (this.session.router.choice.revoked) return false;
     return tenant === undefined || (this.session.services.tenants.find(tenant)?.state ?? 'suspended') !== 'suspended';
   }
 

@@ -1,4 +1,3 @@
-import { attributesFromClaims } from '../auth/attributes.js';
 import type { Claims } from '../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../config/config.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
@@ -7,7 +6,7 @@ import { upstreamDatabase } from '../wire/upstream.js';
 import type { Proof } from './credentials.js';
 import { Refused } from './refused.js';
 import type { Services } from './services.js';
-import { type Identity, TenantChoice } from './tenant-choice.js';
+import { bindLogin, type Identity, TenantChoice } from './tenant-choice.js';
 
 /** The names that a connection came with, each of which may be a tenant's. */
 export interface ConnectionNames {
@@ -48,7 +47,7 @@ export async function identify(services: Services, proof: Proof, names: Connecti
 async function bindToToken(services: Services, { login, token }: Proof): Promise<LoginConfig> {
   if (!token) return login;
   const { name } = await lookUpTenant(services, login, token.tenant, 'user');
-  return { ...login, attributes: attributesFromClaims(login, token.claims), access: { kind: 'bound', tenant: name } };
+  return bindLogin(login, name, token.claims);
 }
 
 /** The one place where a tenant is looked up at login. */

@@ -41,6 +41,8 @@ export const deniedSequence = () =>
 export const statementTooLarge = () =>
   new Refused('too_large', '54000', 'the statement is too large', { hint: 'The limit is `limits.statement_size`.' });
 
+export const shuttingDown = () => new SqlError('57P01', 'the proxy is shutting down');
+
 export const cancelledByUser = () => new SqlError('57014', 'canceling statement due to user request');
 
 export const transactionAborted = () =>

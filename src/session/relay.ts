@@ -32,7 +32,8 @@ export class Relay implements ServerListener {
     return head?.hidden === false && !head.run?.plan.hidesRows;
   }
 
-  rows(buffer: Buffer, start: number, end: number): void {
+  rows(buffer: Buffer, start: number, end: number, count: number): void {
+    this.link.queue.head?.run?.target.meter.returned(count, end - start);
     this.session.client.out.bytes(buffer, start, end);
   }
 

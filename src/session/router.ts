@@ -6,7 +6,7 @@ import type { Tenant } from '../tenants/tenant-directory.js';
 import { Refused, suspended } from './refused.js';
 import type { Services } from './services.js';
 import type { View } from './session-state.js';
-import { isFresh, type Target, withPrefixAsLabel } from './targets.js';
+import { isFresh, type Target, type Targets, withPrefixAsLabel } from './targets.js';
 import type { TenantChoice } from './tenant-choice.js';
 
 export interface Routed {
@@ -26,6 +26,7 @@ export class Router {
   #usual: Target | undefined;
   #usualFor: View | undefined;
   #usualGeneration = 0;
+  #usualSource: Targets | undefined;
   /** Why the session's own choice does not stand, in which case its target has no tenant. */
   #usualDenial: Refused | undefined;
   /** Plans from the worker thread, kept here because they may be too large for the cache. */
@@ -51,7 +52,7 @@ export class Router {
 
   /** The limits on the next message: the latest statement's tenant's, or before any, the connection's. */
   get limits(): Limits {
-    if (this.#latest) return this.#latest.limits;
+    if (this.#latest && this.#usualSource === this.services.targets) return this.#latest.limits;
     const { config, tenants } = this.services;
     return { ...config.limits, ...tenants.find(this.choice.identity.tenant ?? '')?.limits };
   }
@@ -86,13 +87,20 @@ export class Router {
 
   target(view: View): Target | undefined {
     const { generation } = this.services.tenants;
-    if (this.#usual && this.#usualFor === view && this.#usualGeneration === generation && isFresh(this.#usual))
+    if (
+      this.#usual &&
+      this.#usualFor === view &&
+      this.#usualGeneration === generation &&
+      this.#usualSource === this.services.targets &&
+      isFresh(this.#usual)
+    )
       return this.#usual;
     const chosen = this.#sessionTenant(view);
     this.#usualDenial = chosen instanceof Refused ? chosen : undefined;
     this.#usual = this.#targetOf(chosen instanceof Refused ? undefined : chosen, view);
     this.#usualFor = view;
     this.#usualGeneration = generation;
+    this.#usualSource = this.services.targets;
     return this.#usual;
   }
 
@@ -133,6 +141,7 @@ export class Router {
   /** Looks at the catalog once more before it accepts that a name is unknown. */
   #confirm(target: Target, outcome: Outcome, denial: Refused | undefined): Routed | undefined {
     this.#latest = target;
+    if (this.choice.revoked) return { target, outcome, denial: this.choice.revoked };
     if (target.tenant?.state === 'suspended') return { target, outcome, denial: suspended(target.tenant) };
     if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed || denial)
       return { target, outcome, denial };

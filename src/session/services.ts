@@ -1,6 +1,7 @@
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import type { Planner } from '../isolation/planner.js';
+import type { RecentRefusals } from '../telemetry/activity.js';
 import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
@@ -11,18 +12,21 @@ import type { SessionTable } from './session-table.js';
 import type { Targets } from './targets.js';
 import type { Usages } from './tenant-usage.js';
 
-/** What all the sessions of one proxy share. */
+/** What all the sessions of one proxy share. A reload replaces the parts that are not read-only. */
 export interface Services {
-  readonly config: Config;
+  config: Config;
+  /** The proxy is stopping, and each session ends once it is between transactions. */
+  draining: boolean;
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly planner: Planner;
-  readonly authenticator: Authenticator;
+  authenticator: Authenticator;
   readonly tenants: TenantDirectory;
   readonly databases: Databases;
-  readonly targets: Targets;
+  targets: Targets;
   readonly readsSequencesLate: LateSequenceReaders;
   readonly usages: Usages;
   readonly audit: AuditLog;
+  readonly recentRefusals: RecentRefusals;
   readonly sessions: SessionTable;
 }

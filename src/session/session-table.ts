@@ -1,4 +1,5 @@
 import { randomInt } from 'node:crypto';
+import type { Config } from '../config/config.js';
 import type { Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
 import type { CancelKey } from '../wire/startup.js';
 import { suspended } from './refused.js';
@@ -27,6 +28,23 @@ export class SessionTable {
   async cancel({ processId, secret }: CancelKey): Promise<void> {
     const session = this.#sessions.get(processId);
     if (session?.key.secret === secret) await session.cancel();
+  }
+
+  get size(): number {
+    return this.#sessions.size;
+  }
+
+  /** Gives each session its login's new rules, and ends the open transactions of those that have lost their access. */
+  loginsChanged({ logins }: Config): void {
+    for (const {
+      router: { choice },
+      lease,
+      listening,
+    } of this) {
+      const revoked = choice.renew(logins.get(choice.identity.login.name));
+      if (revoked) lease.relay?.deadline.end(revoked);
+      listening?.followTenants();
+    }
   }
 
   isBusy(tenant: string): boolean {

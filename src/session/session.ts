@@ -2,7 +2,7 @@ import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { Settings } from '../pool/settings.js';
 import { writeReadyForQuery } from '../wire/backend-messages.js';
 import { findEncoding } from '../wire/encoding.js';
-import { Frontend, type TransactionStatus } from '../wire/message-types.js';
+import { Frontend, HEADER_SIZE, type TransactionStatus } from '../wire/message-types.js';
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import type { ClientConnection, ClientListener } from './client-connection.js';
@@ -11,7 +11,7 @@ import { handleMessage } from './dispatch.js';
 import { Lease } from './lease.js';
 import { FAILING_SQL, type Link } from './link.js';
 import type { Listening } from './listening.js';
-import { cancelledByUser, outranksAbort, Refused, transactionAborted, UnknownTenant } from './refused.js';
+import { cancelledByUser, outranksAbort, Refused, shuttingDown, transactionAborted, UnknownTenant } from './refused.js';
 import { Router } from './router.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
@@ -58,6 +58,8 @@ export class Session implements ClientListener {
   #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
   /** An error for the client's next statement, from something that happened between its messages. */
   #pendingError: SqlError | undefined;
+  /** The client has been told that it is in no transaction, and has begun nothing since. */
+  #atRest = true;
   #encodingFor: Tracked | undefined;
 
   constructor(
@@ -237,6 +239,7 @@ export class Session implements ClientListener {
     }
     this.client.report(() => this.router.searchPath(this.state.view), parameters);
     writeReadyForQuery(this.client.out, status);
+    this.#atRest = status === 'I';
   }
 
   /** Called for each error that the client gets. */
@@ -247,7 +250,15 @@ export class Session implements ClientListener {
   sendError(error: SqlError): void {
     if (error instanceof Refused) {
       this.router.meter.refusal(error.reason);
-      const { code, reason, sql } = error;
+      const {
+        code,
+        reason,
+        sql,
+        message,
+        details: { detail, hint },
+      } = error;
+      const { login, tenant } = this.#actor();
+      this.services.recentRefusals.add({ login, tenant, code, reason, message, detail, hint });
       this.services.audit.record({ event: 'refusal', ...this.#actor(), code, reason, sql });
     }
     this.client.sendError(error);
@@ -282,6 +293,7 @@ export class Session implements ClientListener {
     let blocked = false;
     for (let work = 0; this.#phase === 'pumping'; work += 1) {
       this.lease.releaseIfIdle();
+      if (this.services.draining && this.#atRest && !this.lease.link) throw shuttingDown();
       if (!inbox.next(this.router.limits)) break;
       if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync)
         this.wait(new Promise((resolve) => setImmediate(resolve)));
@@ -289,6 +301,7 @@ export class Session implements ClientListener {
       if (blocked) break;
       if (inbox.type === Frontend.Query || inbox.type === Frontend.Parse)
         work += (inbox.end - inbox.start) / SQL_BYTES_PER_UNIT;
+      this.router.latest?.meter.received(inbox.end - inbox.start + HEADER_SIZE);
       inbox.consume();
       this.router.forget();
       this.queryInProgress = undefined;
@@ -310,6 +323,7 @@ export class Session implements ClientListener {
 
   #handle(type: number): boolean {
     const { settings } = this.state;
+    this.#atRest = false;
     if (settings !== this.#encodingFor) this.client.encoding = findEncoding(settings.get('client_encoding') ?? 'UTF8');
     this.#encodingFor = settings;
     try {

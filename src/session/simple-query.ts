@@ -58,7 +58,10 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
     lease.link.awaitReplies();
     yield;
   }
-  const { generation } = session.services.tenants;
+  const {
+    tenants: { generation },
+    targets,
+  } = session.services;
   const future = session.state.clone();
   const names = new PreparedNames(session);
   const steps: Script['steps'] = [];
@@ -97,8 +100,8 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
   // A Query that only begins a transaction and chooses a tenant must do so on that tenant's database.
   let target = firstWork?.target ?? router.target(future.view);
   for (; !target; target = router.target(future.view)) yield;
-  // Tenants may move or be suspended while it waits.
-  while (session.services.tenants.generation === generation) {
+  // Tenants may move or be suspended, or the rules change, while it waits.
+  while (session.services.tenants.generation === generation && session.services.targets === targets) {
     const link = lease.open(target, firstWork ?? first.run);
     if (link) {
       send(session, link, { steps, refusal });

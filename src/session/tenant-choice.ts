@@ -1,3 +1,5 @@
+import { attributesFromClaims } from '../auth/attributes.js';
+import type { Claims } from '../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../config/config.js';
 import type { Directives } from '../isolation/plan.js';
 import type { Tenant } from '../tenants/tenant-directory.js';
@@ -11,14 +13,49 @@ export interface Identity {
   readonly login: LoginConfig;
   /** The tenant that its user name, host name or database name chose. It is only a default. */
   readonly tenant: string | undefined;
+  /** The verified claims, if it logged in with a token. */
+  readonly claims?: Claims | undefined;
 }
+
+/** A token's login, as one that is bound to the token's tenant. */
+export const bindLogin = (login: LoginConfig, tenant: string, claims: Claims): LoginConfig => ({
+  ...login,
+  attributes: attributesFromClaims(login, claims),
+  access: { kind: 'bound', tenant },
+});
 
 /** Which tenant a client means, and whether it may. The narrowest choice wins. */
 export class TenantChoice {
+  revoked: Refused | undefined;
+
   constructor(
     private readonly services: Pick<Services, 'config'> & { readonly tenants: Pick<Services['tenants'], 'find'> },
-    readonly identity: Identity,
+    public identity: Identity,
   ) {}
+
+  /** Follows a reload. `login` is undefined if it has been removed. Returns why the client has lost access, if it has. */
+  renew(login: LoginConfig | undefined): Refused | undefined {
+    const { tenant, claims } = this.identity;
+    const access = login?.access;
+    const keepsTenant =
+      tenant === undefined ||
+      (access?.kind === 'bound' ? access.tenant === tenant : access?.tenants === 'all' || access?.tenants.has(tenant));
+    if (login && keepsTenant && (login.jwt === undefined) === (claims === undefined)) {
+      this.identity = {
+        ...this.identity,
+        login: claims && tenant !== undefined ? bindLogin(login, tenant, claims) : login,
+      };
+      this.revoked = undefined;
+    } else {
+      this.revoked = new Refused(
+        'no_tenant',
+        '42501',
+        `login "${this.identity.login.name}" no longer has this access`,
+        { detail: 'The config has changed.' },
+      );
+    }
+    return this.revoked;
+  }
 
   /** Throws unless the login may choose this tenant in this way. Unknown and forbidden tenants look alike. */
   permit(name: string, way: ChoiceWay): Tenant {

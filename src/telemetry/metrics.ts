@@ -1,8 +1,16 @@
+import type { Registry } from 'prom-client';
+
+export type MetricsSnapshot = Awaited<ReturnType<Registry['getMetricsAsJSON']>>;
+
 export type TimeoutKind = 'statement' | 'transaction' | 'idle_in_transaction';
 
 /** One tenant's counters. A session looks it up once, so that counting a statement needs no label look-up. */
 export interface TenantMeter {
   statement(seconds: number): void;
+  /** Rows and their bytes, on their way to the client. */
+  returned(rows: number, bytes: number): void;
+  /** Bytes from the client. */
+  received(bytes: number): void;
   refusal(reason: string): void;
   timeout(kind: TimeoutKind): void;
 }
@@ -20,7 +28,10 @@ export interface Metrics {
   planCacheHit(): void;
   planCacheMiss(): void;
   login(result: 'accepted' | 'rejected'): void;
+  reload(result: 'applied' | 'failed'): void;
   watch(gauges: Gauges): void;
   readonly contentType: string;
   render(): Promise<string>;
+  /** The same figures as data. */
+  snapshot(): Promise<MetricsSnapshot>;
 }

@@ -1,5 +1,5 @@
 import { Counter, Gauge, Registry } from 'prom-client';
-import type { Gauges, Metrics, TenantMeter, TimeoutKind } from './metrics.js';
+import type { Gauges, Metrics, MetricsSnapshot, TenantMeter, TimeoutKind } from './metrics.js';
 import { Timings } from './timings.js';
 
 /** No tenant can have these names, since `pg_…` is reserved. */
@@ -15,6 +15,10 @@ export function createMetrics(tenantLabels: number): Metrics {
 
 class Meter implements TenantMeter {
   statements = 0;
+  serverSeconds = 0;
+  rows = 0;
+  bytesOut = 0;
+  bytesIn = 0;
   readonly refusals = new Map<string, number>();
   readonly timeouts = new Map<string, number>();
 
@@ -25,7 +29,17 @@ class Meter implements TenantMeter {
 
   statement(seconds: number): void {
     this.statements += 1;
+    this.serverSeconds += seconds;
     this.durations.observe(seconds);
+  }
+
+  returned(rows: number, bytes: number): void {
+    this.rows += rows;
+    this.bytesOut += bytes;
+  }
+
+  received(bytes: number): void {
+    this.bytesIn += bytes;
   }
 
   refusal(reason: string): void {
@@ -46,6 +60,7 @@ class PrometheusMetrics implements Metrics {
   readonly #none = new Meter(NO_TENANT, this.#durations);
   readonly #others = new Meter(OTHER_TENANTS, this.#durations);
   readonly #logins = { accepted: 0, rejected: 0 };
+  readonly #reloads = { applied: 0, failed: 0 };
   #cacheHits = 0;
   #cacheMisses = 0;
   #gauges: Gauges | undefined;
@@ -59,6 +74,20 @@ class PrometheusMetrics implements Metrics {
     );
     this.#counter('timeouts_total', 'Timeouts that struck', ['tenant', 'kind'], () =>
       this.#meters().flatMap(({ tenant, timeouts }) => samplesBy('kind', timeouts, { tenant })),
+    );
+    this.#counter('rows_total', 'Rows sent to clients', ['tenant'], () =>
+      this.#meters().map(({ tenant, rows }) => [{ tenant }, rows]),
+    );
+    this.#counter('bytes_total', 'Bytes of messages from clients, and of rows to them', ['tenant', 'direction'], () =>
+      this.#meters().flatMap(({ tenant, bytesIn, bytesOut }) =>
+        samplesBy('direction', Object.entries({ in: bytesIn, out: bytesOut }), { tenant }),
+      ),
+    );
+    this.#counter('server_seconds_total', 'Time that Postgres spent on statements', ['tenant'], () =>
+      this.#meters().map(({ tenant, serverSeconds }) => [{ tenant }, serverSeconds]),
+    );
+    this.#counter('config_reloads_total', 'Attempts to reload the config', ['result'], () =>
+      samplesBy('result', Object.entries(this.#reloads)),
     );
     this.#counter('logins_total', 'Attempts to log in', ['result'], () =>
       samplesBy('result', Object.entries(this.#logins)),
@@ -99,8 +128,16 @@ class PrometheusMetrics implements Metrics {
     this.#logins[result] += 1;
   }
 
+  reload(result: 'applied' | 'failed'): void {
+    this.#reloads[result] += 1;
+  }
+
   watch(gauges: Gauges): void {
     this.#gauges = gauges;
+  }
+
+  snapshot(): Promise<MetricsSnapshot> {
+    return this.#registry.getMetricsAsJSON();
   }
 
   render(): Promise<string> {

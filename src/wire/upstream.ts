@@ -4,6 +4,7 @@ import { userInfo } from 'node:os';
 import tls from 'node:tls';
 import { parse } from 'pg-connection-string';
 import { serialize } from 'pg-protocol';
+import { splitHosts } from './hosts.js';
 
 /** Where a Postgres server is, and how to log in to it. */
 export interface Upstream {
@@ -17,7 +18,15 @@ export interface Upstream {
   readonly enableChannelBinding: boolean;
   /** Absent with `sslmode=disable`, and on a Unix socket. */
   readonly tls: { readonly required: boolean; readonly options: tls.ConnectionOptions } | undefined;
+  /** The URL's further hosts, any of which may be the primary. */
+  readonly others: readonly Upstream[];
 }
+
+/** Each host of an upstream, as an upstream of its own. */
+export const hostsOf = (upstream: Upstream): Upstream[] => [
+  upstream,
+  ...upstream.others.map((other) => ({ ...other, database: upstream.database })),
+];
 
 export const CONNECT_TIMEOUT_MS = 10_000;
 
@@ -25,6 +34,11 @@ const SSL_MODES = ['disable', 'allow', 'prefer', 'require', 'verify-ca', 'verify
 
 /** Reads a URL as libpq does. It reads the certificate files that the URL names. */
 export function parseUpstream(url: string): Upstream {
+  const [first = url, ...others] = splitHosts(url);
+  return { ...parseOneHost(first), others: others.map(parseOneHost) };
+}
+
+function parseOneHost(url: string): Upstream {
   const parts = parse(url.replace('sslrootcert=system', 'sslmode=verify-full'), {
     useLibpqCompat: !url.includes('uselibpqcompat=true'),
   });
@@ -49,6 +63,7 @@ export function parseUpstream(url: string): Upstream {
     options: parts.options,
     enableChannelBinding: parts.channel_binding !== 'disable',
     tls: mode === 'disable' || host.startsWith('/') ? undefined : { required, options },
+    others: [],
   };
 }
 
@@ -106,6 +121,6 @@ async function offersTls(socket: net.Socket, required: boolean, { signal }: Abor
 
 /** The database that a URL names. Unlike `parseUpstream`, it reads no file. */
 export function upstreamDatabase(url: string): string {
-  const { database, user } = parse(url.replace(/(?<=[?&])ssl\w*=[^&]*/g, ''));
+  const { database, user } = parse((splitHosts(url)[0] ?? url).replace(/(?<=[?&])ssl\w*=[^&]*/g, ''));
   return database || user || userInfo().username;
 }

@@ -10,17 +10,8 @@ export const PASSWORD = 'pw';
  * A login's password defaults to `pw`; without `logins`, each tenant gets one of its own name.
  * Set TEST_LOG=debug to see the proxy's log.
  */
-export async function startTestProxy(database, { pool_size = 4, ...settings } = {}) {
-  const logins =
-    settings.logins ?? Object.fromEntries(Object.keys(settings.tenants ?? {}).map((tenant) => [tenant, { tenant }]));
-  const config = parseConfig({
-    listen: '127.0.0.1:0',
-    http: '127.0.0.1:0',
-    log_level: process.env.TEST_LOG ?? 'silent',
-    ...settings,
-    databases: { main: { url: database.url, pool_size }, ...settings.databases },
-    logins: Object.fromEntries(Object.entries(logins).map(([name, login]) => [name, { password: PASSWORD, ...login }])),
-  });
+export async function startTestProxy(database, settings = {}) {
+  const config = configFor(database, settings);
   const proxy = await startProxy(config, createLogger(config.logLevel));
   const clients: pg.Client[] = [];
 
@@ -38,6 +29,10 @@ export async function startTestProxy(database, { pool_size = 4, ...settings } = 
       return client;
     },
 
+    /** Reloads with these keys in place of the first config's. */
+    reload: (changes) => proxy.reload(() => configFor(database, { ...settings, ...changes })),
+    drain: proxy.drain,
+
     async metrics() {
       return (await fetch(`http://127.0.0.1:${proxy.httpPort}/metrics`)).text();
     },
@@ -47,6 +42,19 @@ export async function startTestProxy(database, { pool_size = 4, ...settings } = 
       await proxy.close();
     },
   };
+}
+
+function configFor(database, { pool_size = 4, ...settings }) {
+  const logins =
+    settings.logins ?? Object.fromEntries(Object.keys(settings.tenants ?? {}).map((tenant) => [tenant, { tenant }]));
+  return parseConfig({
+    listen: '127.0.0.1:0',
+    http: '127.0.0.1:0',
+    log_level: process.env.TEST_LOG ?? 'silent',
+    ...settings,
+    databases: { main: { url: database.url, pool_size }, ...settings.databases },
+    logins: Object.fromEntries(Object.entries(logins).map(([name, login]) => [name, { password: PASSWORD, ...login }])),
+  });
 }
 
 export type TestProxy = Awaited<ReturnType<typeof startTestProxy>>;
