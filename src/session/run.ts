@@ -1,6 +1,6 @@
 import { namespaceOf, serverChannel } from '../isolation/namespaces.js';
 import { type Effect, isWork, type Operand, type Plan, type Slot, type TenantCheck } from '../isolation/plan.js';
-import { originalPosition, render } from '../isolation/render.js';
+import { originalPosition, render, renderStep } from '../isolation/render.js';
 import { spellsId } from '../isolation/tenant-checks.js';
 import type { Settings } from '../pool/settings.js';
 import { quoteLiteral } from '../sql/quote.js';
@@ -86,9 +86,14 @@ export class Run {
     return render(this.plan, (slot, index) => this.#fill(slot, index));
   }
 
+  textOf(step: Plan['after'][number]): string {
+    return renderStep(this.plan, step, (slot, index) => this.#fill(slot, index));
+  }
+
   /** Throws if the text needs a character that the encoding lacks. Sending a `?` instead would change its meaning. */
   checkEncodable(encoding: Encoding): void {
-    if (encoding !== UTF8) encoding.encode(this.text() + (this.plan.preparation ?? ''));
+    if (encoding !== UTF8)
+      encoding.encode([this.text(), this.plan.preparation, ...this.plan.after.map((step) => this.textOf(step))].join());
   }
 
   /** Maps a position in `text()` to the client's statement. */

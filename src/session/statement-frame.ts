@@ -47,7 +47,7 @@ export function sendBefore(session: Session, link: Link, run: Run, send: SendHid
 /** What must run just after it. `main` is the statement's own entry. */
 export function sendAfter(session: Session, link: Link, run: Run, main: Owed, send: SendHidden): void {
   if (run.plan.after.length > 0) {
-    for (const sql of run.plan.after) send(sql);
+    for (const step of run.plan.after) send(run.textOf(step));
     main.completesAt = link.expectSupply(main.simple);
   }
   if (run.changes.length === 0) return;
