@@ -1,4 +1,5 @@
-import type { Hole } from '../sql/splicer.js';
+import type { Relation } from '../catalog/catalog.js';
+import type { Hole, Splicer } from '../sql/splicer.js';
 import type { CopyIn } from './copy/copy-in.js';
 import { Reach } from './functions/reach.js';
 import type { Effect, Slot, TenantCheck } from './plan.js';
@@ -18,7 +19,7 @@ export class Draft {
   runsOpaqueCode = false;
   callsTrusted = false;
   readonly before: string[] = [];
-  readonly after: string[] = [];
+  readonly after: (string | Splicer)[] = [];
   copyIn: CopyIn | undefined;
   executes: string | undefined;
   asOwner = false;
@@ -33,6 +34,8 @@ export class Draft {
   filters = false;
   /** An expression that could fail, and show its input, may run before a filter. */
   mayLeakInError = false;
+  /** The same, of an expression in a role's condition. */
+  rulesMayLeakInError = false;
   /** A function with a side effect may run before a filter, so every filter must be made to run first. */
   needsFences = false;
 
@@ -41,6 +44,12 @@ export class Draft {
   depth = 0;
   /** The names of the statement's FROM items. */
   readonly itemNames = new Set<string>();
+  /** The last name of every column reference, and those among them that have no qualifier. */
+  readonly named = new Set<string>();
+  readonly bareNames = new Set<string>();
+  hasStar = false;
+  /** The tables that a fence or a mask may turn into subqueries. */
+  readonly enclosable = new Set<Relation>();
   /** Calls that are certain to run exactly once. */
   readonly runsOnce = new Set<object>();
 
@@ -48,6 +57,11 @@ export class Draft {
   private aliases = 0;
 
   constructor(public scope: Scope) {}
+
+  /** Whether it could use columns that it does not name. Known only once the walk is over. */
+  get seesWholeRows(): boolean {
+    return this.hasStar || this.reach.usesWholeRows || [...this.bareNames].some((name) => this.itemNames.has(name));
+  }
 
   /** For a part of the statement that sees other names than the rest. */
   withScope(scope: Scope, visit: () => void): void {

@@ -31,7 +31,8 @@ export interface Plan {
   readonly runsOpaqueCode: boolean;
   /** ASCII statements that run just before and after it, in its transaction. The client sees only their errors. */
   readonly before: readonly string[];
-  readonly after: readonly string[];
+  /** One that is a list of segments has holes, and may hold a role's condition in any characters. */
+  readonly after: readonly (string | readonly Segment[])[];
   /** Present for COPY FROM STDIN. */
   readonly copyIn: CopyIn | undefined;
   /** The client's prepared statement that it executes, which must first be prepared as `EXECUTED_STATEMENT`. */
@@ -142,9 +143,12 @@ export interface Slot {
   readonly value:
     | { readonly kind: 'tenant-id' | 'namespace' }
     | { readonly kind: 'setting' | 'attribute'; readonly name: string };
-  /** Qualified SQL: `pg_catalog.int4`. */
+  /** Qualified SQL, such as `pg_catalog.int4`, or `UNTYPED`. */
   readonly type: string;
 }
+
+/** The type of a slot that gets no cast, and takes its type from where it stands. */
+export const UNTYPED = '';
 
 /** A value known without asking Postgres. `number` counts from 1, as in `$1`. */
 export type Operand =

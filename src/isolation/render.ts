@@ -1,5 +1,5 @@
 import { countCharacters } from '../sql/characters.js';
-import type { Plan, Segment, Slot } from './plan.js';
+import { type Plan, type Segment, type Slot, UNTYPED } from './plan.js';
 
 /** Gives a slot's value: a quoted literal or `$n`. `index` is its place in `plan.slots`. */
 export type Fill = (slot: Slot, index: number) => string;
@@ -12,6 +12,10 @@ export function render(plan: Template, fill: Fill): string {
   for (const segment of plan.segments) text += renderSegment(plan, segment, fill);
   return text;
 }
+
+/** The text of one of the statements that run after it. */
+export const renderStep = ({ slots }: Template, step: Plan['after'][number], fill: Fill): string =>
+  typeof step === 'string' ? step : render({ segments: step, slots }, fill);
 
 /** Maps a position in the rendered text to the client's text. Both count characters from 1. */
 export function originalPosition(plan: Template, fill: Fill, position: number): number {
@@ -31,5 +35,6 @@ function renderSegment(plan: Template, segment: Segment, fill: Fill): string {
   if (segment.kind !== 'hole') return segment.text;
   const slot = plan.slots[segment.slot];
   if (!slot) throw new RangeError(`the plan has no slot ${segment.slot}`);
-  return `${fill(slot, segment.slot)}::${slot.type}`;
+  const value = fill(slot, segment.slot);
+  return slot.type === UNTYPED ? value : `${value}::${slot.type}`;
 }

@@ -21,6 +21,12 @@ export function sql(texts: TemplateStringsArray, ...values: readonly Sql[]): Sql
 
 export const commaSeparated = (items: readonly Sql[]): Sql => items.map((item, index) => (index ? [', ', item] : item));
 
+/** The conditions that are given, joined by AND. Undefined if none is. */
+export function allOf(conditions: readonly (Sql | undefined)[]): Sql | undefined {
+  const given = conditions.filter((condition) => condition !== undefined);
+  return given.length > 0 ? given.map((condition, index) => (index ? [' AND ', condition] : condition)) : undefined;
+}
+
 const [CLOSES, OPENS, REPLACES] = [0, 1, 2];
 
 interface Edit {

@@ -3,14 +3,15 @@ import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.j
 import { sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
-import { guardFor } from '../guards/guard.js';
 import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
 import { qualifyTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
 import { relationColumns } from '../query/output-columns.js';
 import { nameItem, newLevel, type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
-import { refuse, unsupported } from '../refused.js';
+import { refuse } from '../refused.js';
+import { refuseHiddenWrite } from '../roles/hidden-columns.js';
+import { hasConditions, protectionOf } from '../writes/protection.js';
 import { type CopiedTable, columnList, copiedColumns } from './copied-table.js';
 import { formatOf } from './copy-options.js';
 import { stage } from './staging.js';
@@ -25,36 +26,30 @@ export function planCopyFrom(copied: CopiedTable, place: Place): void {
       position,
     });
   }
-  const guard = guardFor(
-    relation,
-    { writes: true, withDescendants: relation.kind === 'partitioned', position },
-    draft.scope,
-  );
+  const access = { withDescendants: relation.kind === 'partitioned', position };
+  const protection = protectionOf(relation, ['insert'], access, draft);
+  const { tenant } = protection;
   draft.drawsSequences = true;
   draft.copyIn = { fillsTenant: false };
   visitCondition(copied, place);
-  if (guard.kind === 'open') {
+  if (!tenant && !hasConditions(protection) && protection.hidden.length === 0) {
     qualifyTable(table, relation, place);
     return;
   }
 
-  const { column } = guard.tenant;
-  if (column.generated === 'expression') {
-    unsupported(`table "${displayName(relation)}" cannot be written through the proxy`, {
-      detail: `Its tenant column "${column.name}" is generated, so the proxy cannot decide what lands in it.`,
-      position,
-    });
-  }
   const columns = copiedColumns(copied);
-  if (!columns.includes(column.name)) {
-    columns.unshift(column.name);
+  refuseHiddenWrite(relation, columns, draft.scope, position);
+  if (tenant && !columns.includes(tenant.column.name)) {
+    const { name, baseType } = tenant.column;
+    columns.unshift(name);
     const format = formatOf(copy, draft.scope.catalog.serverVersion);
-    draft.copyIn = { fillsTenant: true, column: column.name, type: displayName(column.baseType), format };
+    draft.copyIn = { fillsTenant: true, column: name, type: displayName(baseType), format };
   }
   for (const { name, type } of relation.columns) if (columns.includes(name)) draft.reach.assigned.add(type);
-  const destination = draft.scope.rules.hardened ? stage(relation, columns, draft) : relation;
+  const isStaged = hasConditions(protection) || (tenant && draft.scope.rules.hardened);
+  const destination = isStaged ? stage(relation, columns, protection, place) : relation;
   text.replace(span, `${quoteQualified(destination)} (${columnList(columns)})`);
-  checkEachRow(copied, destination, guard.tenant, place);
+  if (tenant) checkEachRow(copied, destination, tenant, place);
 }
 
 function visitCondition({ copy, relation }: CopiedTable, place: Place): void {

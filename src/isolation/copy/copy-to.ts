@@ -19,7 +19,11 @@ export function planCopyTo(copied: CopiedTable, place: Place): void {
   const { text } = place;
   const access = { writes: false, withDescendants: false, position: positionOf(table, place) };
   const guard = isUncatalogued(relation) ? guardFor(relation, access, place.draft.scope) : undefined;
-  if (guard?.kind === 'open' && guard.writable) {
+  if (
+    guard?.kind === 'open' &&
+    guard.writable &&
+    (relation.schema === 'pg_temp' || place.draft.scope.role === undefined)
+  ) {
     qualifyTable(table, relation, place);
     return;
   }

@@ -39,4 +39,5 @@ export function planCopy(copy: CopyStmt, place: Place): Command {
 function planQuery(query: Node, place: Place): void {
   if (unwrap(query, 'SelectStmt')?.intoClause) unsupported('COPY (SELECT INTO) is not supported');
   planStatement(query, place);
+  if (place.draft.hidesRows) unsupported('COPY query must have a RETURNING clause');
 }

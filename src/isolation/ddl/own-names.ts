@@ -19,7 +19,14 @@ export interface Own<Known> extends QualifiedName {
   readonly known: Known | undefined;
 }
 
-export function requireDdl({ ddl, ownSchema, ownsDatabase }: Scope, position?: number): void {
+export function requireDdl({ ddl, ownSchema, ownsDatabase, role }: Scope, position?: number): void {
+  if (ddl && role !== undefined) {
+    forbid('role', 'permission denied to change the schema', {
+      detail: `A change could undo the rules of role "${role}".`,
+      hint: 'Use a login that has no `role`.',
+      position,
+    });
+  }
   if (ddl && (ownSchema || ownsDatabase)) return;
   const hasOwn = ownSchema || ownsDatabase;
   forbid('statement', 'permission denied to change the schema', {

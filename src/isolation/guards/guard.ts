@@ -1,5 +1,6 @@
 import type { Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
+import type { Draft } from '../draft.js';
 import { isNewView, isUncatalogued } from '../names/pending.js';
 import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
 import { forbid, Refused, unsupported } from '../refused.js';
@@ -7,10 +8,19 @@ import type { Scope } from '../scope.js';
 import { requireHardening } from './hardening.js';
 import { descendantsOf, isExpanded, ruleFor, sameRule } from './table-rules.js';
 import { type TenantColumn, tenantColumn } from './tenant-column.js';
+import { chainOf, type Step } from './through.js';
 
 /** What stands between a tenant and a relation's rows. */
 export type Guard =
-  { readonly kind: 'open'; readonly writable: boolean } | { readonly kind: 'column'; readonly tenant: TenantColumn };
+  /** With `isPrivileged`, it is open to this login and not to tenants at large. */
+  | { readonly kind: 'open'; readonly writable: boolean; readonly isPrivileged?: boolean }
+  /** `tenant` is its own column, or that of the table which `steps` lead to. */
+  | {
+      readonly kind: 'filtered';
+      readonly tenant: TenantColumn;
+      readonly steps: readonly Step[];
+      readonly shared: boolean;
+    };
 
 export interface Access {
   readonly writes: boolean;
@@ -43,17 +53,38 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
   if (rule.kind === 'hidden') refuseHidden(relation, position);
   if (access.withDescendants) checkDescendants(relation, rule, access, scope);
   if (rule.kind === 'global') {
+    if (scope.writer !== undefined && rule.writers?.includes(scope.writer)) {
+      return { kind: 'open', writable: true, isPrivileged: true };
+    }
     if (access.writes) refuseChange(relation, position);
     return { kind: 'open', writable: false };
   }
 
+  const chain = chainOf(relation, scope);
+  if ('problem' in chain) {
+    const message = `the rule for table "${name}" does not lead to a tenant`;
+    const explanation = { detail: chain.problem, hint: 'Correct its `through` under `tables`.', position };
+    throw new Refused({
+      kind: 'refusal',
+      reason: 'no_rule',
+      code: '42501',
+      message,
+      ...explanation,
+      unknownName: true,
+    });
+  }
+  const { root, steps } = chain;
   const column =
-    relation.columns.find((candidate) => candidate.name === rule.column) ??
-    forbid('no_rule', `the rule for table "${name}" names a column that it lacks`, {
-      detail: `It has no column "${rule.column}".`,
+    root.columns.find((candidate) => candidate.name === chain.column) ??
+    forbid('no_rule', `the rule for table "${displayName(root)}" names a column that it lacks`, {
+      detail: `It has no column "${chain.column}".`,
       hint: 'Correct its `column` under `tables`.',
       position,
     });
+  if (scope.crossTenant && !scope.hasTenantId) {
+    if (access.writes) refuseAcrossTenants('change', relation, position);
+    return { kind: 'open', writable: false, isPrivileged: true };
+  }
   if (!scope.hasTenantId) {
     forbid('no_tenant', `permission denied for table "${name}"`, {
       detail: `Its rows belong to tenants, and ${scope.ownSchema ? 'this tenant has no id' : 'no tenant is chosen'}.`,
@@ -62,11 +93,35 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
     });
   }
   requireHardening(relation, position, scope);
-  return { kind: 'column', tenant: tenantColumn(relation, column, scope, position) };
+  const rootRule = ruleFor(root, scope);
+  const shared = rootRule?.kind === 'column' && rootRule.shared === true;
+  return { kind: 'filtered', tenant: tenantColumn(root, column, scope, position), steps, shared };
+}
+
+/** Under `hardened`, the tenants' role cannot use a privilege of one login. */
+export function runAsOwner(draft: Draft): void {
+  if (!draft.scope.rules.hardened || draft.asOwner) return;
+  draft.asOwner = true;
+  draft.afterWalk(() => {
+    if (!draft.callsTrusted) return;
+    forbid('function', 'permission denied to call a trusted function in this statement', {
+      detail: 'Under `hardened`, it runs as the upstream role, which no policy binds.',
+      hint: 'Call the function in a statement of its own.',
+    });
+  });
+}
+
+export function refuseAcrossTenants(action: string, relation: Relation, position: number | undefined): never {
+  forbid('read_only', `permission denied to ${action} table "${displayName(relation)}"`, {
+    detail: 'No tenant is chosen, and `cross_tenant` only lets a login read.',
+    hint: 'Choose a tenant first.',
+    position,
+  });
 }
 
 /** In the tenant's own database. A table that its transaction is still building may lack its rule's column. */
 function needsNoGuard(relation: Relation, rule: TableRule | undefined, { hasTenantId }: Scope): boolean {
+  if (rule?.kind === 'through') return !hasTenantId || isUncatalogued(relation);
   if (rule?.kind !== 'column') return !rule;
   return !hasTenantId || (isUncatalogued(relation) && !relation.columns.some(({ name }) => name === rule.column));
 }
@@ -78,7 +133,7 @@ function refuseUnruled(relation: Relation, position: number | undefined, { rules
     code: '42501',
     message: `table "${displayName(relation)}" has no tenant rule`,
     detail: `It has no column "${rules.tenantColumn}", or its parents' rules disagree.`,
-    hint: 'Under `tables`, give it a `column`, or mark it `global`.',
+    hint: 'Under `tables`, give it a `column` or `through`, or mark it `global`.',
     position,
     // It may be a template, of which the tenant has just been given its own copy.
     ...(ownSchema && { unknownName: true }),
@@ -95,7 +150,7 @@ export function refuseHidden(relation: Relation, position: number | undefined): 
 function refuseChange(relation: Relation, position: number | undefined): never {
   forbid('read_only', `permission denied to change table "${displayName(relation)}"`, {
     detail: 'It is `global`: every tenant reads it, and none writes it.',
-    hint: 'Change it over a direct connection to the database.',
+    hint: 'Name the login among its `writers`, or change it over a direct connection to the database.',
     position,
   });
 }

@@ -56,6 +56,9 @@ function comparisonFor({ baseType }: Column, { catalog }: Scope): Comparison | u
   return { type: quoteQualified(baseType), equals: `OPERATOR(${quoteIdentifier(baseType.schema)}.=)`, family: 'text' };
 }
 
+/** The operator that compares two values of a key. */
+export const equalsFor = (column: Column, scope: Scope): string => comparisonFor(column, scope)?.equals ?? EQUALS;
+
 export const tenantHole = ({ type }: TenantColumn, draft: Draft): Hole => draft.hole({ kind: 'tenant-id' }, type);
 
 /** The condition that `value` is the tenant's id. */

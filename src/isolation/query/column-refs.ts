@@ -1,11 +1,13 @@
 import type { ColumnRef } from '@pgsql/types';
 import { unwrap } from '../../sql/ast.js';
+import { quoteIdentifier } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
 import { checkFieldCall } from '../functions/field-calls.js';
 import { isExpanded } from '../guards/table-rules.js';
 import { findRelation } from '../names/relations.js';
 import { pinSchema } from '../names/schemas.js';
 import { refuse } from '../refused.js';
+import { requireOwnName } from '../roles/role-filter.js';
 import { redirectReference } from '../views/references.js';
 import { isProvablyColumn, type Place, positionOf } from './place.js';
 
@@ -22,10 +24,16 @@ export function visitColumnRef(reference: ColumnRef, place: Place): void {
 
 /** Keeps a reference meaning what it did before its table was guarded, and sees that it hides no call. */
 export function resolveColumnRef(reference: ColumnRef, place: Place): void {
-  place.draft.columnReferences += 1;
-  if (place.seesStandIn && redirectReference(reference, place)) return;
+  const { draft } = place;
   const path = (reference.fields ?? []).map((field) => unwrap(field, 'String')?.sval);
   const [column, table, schema] = path.toReversed();
+  draft.columnReferences += 1;
+  if (column === undefined) draft.hasStar = true;
+  else draft.named.add(column);
+  if (column !== undefined && table === undefined) draft.bareNames.add(column);
+  place.onReference?.(path, place);
+  if (place.seesStandIn && redirectReference(reference, place)) return;
+  if (place.isClosed) requireOwnName(reference, place);
   if (table === undefined) {
     if (column !== undefined && SYSTEM_COLUMNS.has(column)) qualifySystemColumn(column, reference, place);
     return;
@@ -46,7 +54,13 @@ function qualifySystemColumn(column: string, reference: ColumnRef, place: Place)
         position: positionOf(reference, place),
       });
     }
-    if (joined) text.prepend(spanOf(text.tokens.at(reference.location)), `${joined.qualifier}.`);
+    const item = owners.find(({ table }) => table === joined);
+    if (joined) {
+      place.draft.afterWalk(() => {
+        const qualifier = item?.guarded?.isEnclosed() ? quoteIdentifier(item.name ?? '') : joined.qualifier;
+        text.prepend(spanOf(text.tokens.at(reference.location)), `${qualifier}.`);
+      });
+    }
     if (owners.length > 0) return;
   }
 }
@@ -60,7 +74,7 @@ function followTable(schema: string, name: string, reference: ColumnRef, place: 
   draft.afterWalk(() => {
     const first = text.tokens.at(reference.location);
     // A view or a fenced table is a subquery, which has no schema.
-    if (isExpanded(relation, draft.scope) || (draft.needsFences && draft.filters))
+    if (isExpanded(relation, draft.scope) || draft.enclosable.has(relation) || (draft.needsFences && draft.filters))
       text.replace(spanOf(first, first + 2 * parts - 3), '');
     else if (relation.schema !== schema) pinSchema(text, reference.location, parts, relation.schema);
   });

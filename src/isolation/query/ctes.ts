@@ -1,11 +1,13 @@
 import type { CommonTableExpr, RangeVar, WithClause } from '@pgsql/types';
-import { kindOf, required, unwrapAll } from '../../sql/ast.js';
+import { isStar, kindOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { resolveTable } from '../names/relations.js';
 import { unsupported } from '../refused.js';
+import { hiddenColumns } from '../roles/hidden-columns.js';
 import { visitDelete, visitUpdate } from '../writes/changes.js';
 import { visitInsert } from '../writes/insert.js';
 import { visitMerge } from '../writes/merge.js';
 import { concatenated, exactly, type LazyColumns, lazily, renamed, UNKNOWN_COLUMNS } from './output-columns.js';
-import { type Place, positionOf } from './place.js';
+import { type Inserted, type Place, positionOf } from './place.js';
 import { visitSelect } from './select.js';
 import { descend, refuseNode, walkAs } from './walk.js';
 
@@ -13,7 +15,8 @@ import { descend, refuseNode, walkAs } from './walk.js';
 export function visitWith(clause: WithClause | undefined, outside: Place): Place {
   if (!clause) return outside;
   const byName = new Map<string, LazyColumns>();
-  const place = { ...outside, ctes: { byName, outer: outside.ctes } };
+  const inserts = new Map<string, Inserted>();
+  const place = { ...outside, ctes: { byName, inserts, outer: outside.ctes } };
   const ctes = unwrapAll(clause.ctes, 'CommonTableExpr');
   const walked = new Map<CommonTableExpr, LazyColumns>();
   const declare = (cte: CommonTableExpr) => {
@@ -33,6 +36,8 @@ export function visitWith(clause: WithClause | undefined, outside: Place): Place
     );
     if (cte.cycle_clause) walkAs('CTECycleClause', cte.cycle_clause, place);
     if (!clause.recursive) declare(cte);
+    const inserted = insertedBy(cte, place);
+    if (inserted) inserts.set(required(cte.ctename), inserted);
   }
   return place;
 }
@@ -55,6 +60,23 @@ function visitBody({ ctequery }: CommonTableExpr, place: Place): LazyColumns {
   if ('DeleteStmt' in body) return visitDelete(body.DeleteStmt, place);
   if ('MergeStmt' in body) return visitMerge(body.MergeStmt, place);
   return refuseNode(kindOf(body));
+}
+
+function insertedBy({ ctequery, aliascolnames }: CommonTableExpr, place: Place): Inserted | undefined {
+  const { relation: table, returningClause } = unwrap(ctequery, 'InsertStmt') ?? {};
+  if (!table || aliascolnames) return undefined;
+  const relation = resolveTable(table, place);
+  const columns = new Map<string, string>();
+  for (const { name, val } of unwrapAll(returningClause?.exprs, 'ResTarget')) {
+    const [last, qualifier] = (unwrap(val, 'ColumnRef')?.fields ?? [])
+      .map((field) => unwrap(field, 'String')?.sval)
+      .reverse();
+    if (!unwrap(val, 'ColumnRef') || (qualifier && qualifier !== (table.alias?.aliasname ?? table.relname))) continue;
+    if (last !== undefined) columns.set(last, name ?? last);
+    if (isStar(val)) for (const column of relation.columns) columns.set(column.name, column.name);
+  }
+  for (const hidden of hiddenColumns(relation, place.draft.scope)) columns.delete(hidden);
+  return { relation, columns };
 }
 
 function addedColumns({ search_clause: search, cycle_clause: cycle }: CommonTableExpr): string[] {

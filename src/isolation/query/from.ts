@@ -77,7 +77,7 @@ function visitJoin(join: JoinExpr, place: FromPlace): FromItem {
     );
 
   const columns = lazily(() => joinColumns(join, left.columns(), right.columns()));
-  const item = { ...aliased(join.alias, undefined, columns), globalTable: left.globalTable ?? right.globalTable };
+  const item = { ...aliased(join.alias, undefined, columns), locks: sides.flatMap((side) => side.locks ?? []) };
   if (!join.alias) return { ...item, sides };
   for (const side of sides) forget(side, level);
   return item;
@@ -92,8 +92,8 @@ function forget(item: FromItem, level: Level): void {
 
 function visitSubquery({ subquery, lateral, alias }: RangeSubselect, place: FromPlace): FromItem {
   const inside = lateral ? place : { ...place, level: place.level.outer };
-  const { columns, globalTable } = visitSelect(required(unwrap(subquery, 'SelectStmt')), inside, 'inner');
-  return { ...aliased(alias, undefined, columns), globalTable };
+  const { columns, locks } = visitSelect(required(unwrap(subquery, 'SelectStmt')), inside, 'inner');
+  return { ...aliased(alias, undefined, columns), locks };
 }
 
 function visitFunctions(range: RangeFunction, place: FromPlace): FromItem {

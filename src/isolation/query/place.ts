@@ -15,12 +15,27 @@ export interface Place {
   readonly views?: readonly Relation[];
   /** Some item in scope has a stand-in. */
   readonly seesStandIn?: boolean;
+  /** The text is a role's condition, whose names must not reach the query around it. */
+  readonly isClosed?: boolean;
+  /** Told of each column reference. */
+  readonly onReference?: (path: readonly (string | undefined)[], place: Place) => void;
 }
 
 export interface CteScope {
   readonly byName: ReadonlyMap<string, LazyColumns>;
+  /** Those that insert into a table. */
+  readonly inserts: ReadonlyMap<string, Inserted>;
   readonly outer: CteScope | undefined;
 }
+
+export interface Inserted {
+  readonly relation: Relation;
+  /** The name under which each of the table's columns is returned as it is. */
+  readonly columns: ReadonlyMap<string, string>;
+}
+
+/** Called when a query locks a table's rows. It refuses, or narrows the table's filter. */
+export type Lock = (isExclusive: boolean) => void;
 
 /** One query's FROM list. */
 export interface Level {
@@ -45,18 +60,22 @@ export interface FromItem {
     /** Its guard has put it inside a join, where system columns need the qualifier. */
     readonly joined: boolean;
   };
-  /** A global table whose rows FOR UPDATE on this item would lock. */
-  readonly globalTable?: Relation | undefined;
+  /** For each table whose rows FOR UPDATE on this item would lock. */
+  readonly locks?: readonly Lock[];
+  /** Present for a table that its guard may turn into a subquery, which is known after the walk. */
+  readonly guarded?: { readonly relation: Relation; readonly isEnclosed: () => boolean };
   /** The two sides of a join. */
   readonly sides?: readonly FromItem[];
   readonly standIn?: StandIn;
 }
 
-/** The row of a view that the rewritten text does not name, because it writes the table beneath. */
+/** A row that the rewritten text does not name as the client did: a view's, or one with hidden columns. */
 export interface StandIn {
   readonly names: readonly string[];
   /** The table's columns, which the rewritten text brings into scope. */
   readonly beneath: readonly string[];
+  /** The type of the whole row, if it is to keep one. */
+  readonly rowType?: string;
   /** The SQL for one of its columns. Undefined if it has no such column. */
   readonly column: (name: string, place: Place) => Sql | undefined;
 }

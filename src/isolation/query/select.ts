@@ -1,12 +1,11 @@
 import type { LockingClause, Node, ResTarget, SelectStmt } from '@pgsql/types';
-import type { Relation } from '../../catalog/catalog.js';
 import { isStar, itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { checkSortOperator } from '../functions/operators.js';
-import { displayName } from '../names/schemas.js';
-import { forbid, unsupported } from '../refused.js';
+import { unsupported } from '../refused.js';
 import { resolveColumnRef } from './column-refs.js';
 import { visitWith } from './ctes.js';
 import { visitFrom } from './from.js';
+import { keepKeyGrouping } from './grouping.js';
 import {
   type Columns,
   concatenated,
@@ -16,7 +15,7 @@ import {
   targetColumns,
   UNKNOWN_COLUMNS,
 } from './output-columns.js';
-import { type Level, newLevel, type Place } from './place.js';
+import { type Level, type Lock, newLevel, type Place } from './place.js';
 import { descend, expectOnly, walk } from './walk.js';
 
 /**
@@ -28,8 +27,8 @@ export type QueryRole = 'result' | 'final' | 'inner';
 export interface Query {
   readonly columns: LazyColumns;
   readonly level: Level;
-  /** A global table whose rows FOR UPDATE on this query would lock. */
-  readonly globalTable: Relation | undefined;
+  /** For each table whose rows FOR UPDATE on this query would lock. */
+  readonly locks: readonly Lock[];
 }
 
 const FIELDS = new Set<keyof SelectStmt>([
@@ -75,10 +74,11 @@ export function visitSelect(select: SelectStmt, outside: Place, role: QueryRole)
   for (const clause of [select.valuesLists, select.groupClause, select.windowClause]) walk(clause, output);
   for (const clause of [select.limitOffset, select.limitCount]) walk(clause, output);
 
-  const globalTable = level.roots.find((item) => item.globalTable)?.globalTable;
-  for (const lock of unwrapAll(select.lockingClause, 'LockingClause')) checkLock(lock, level, globalTable);
+  if (select.groupClause) keepKeyGrouping(select.groupClause, targets, level, output);
+  for (const clause of unwrapAll(select.lockingClause, 'LockingClause')) lockRows(clause, level);
+  const locks = level.roots.flatMap((item) => item.locks ?? []);
   const [firstRow] = select.valuesLists ?? [];
-  return { columns: combined ?? (firstRow ? lazily(() => rowColumns(firstRow)) : listed), level, globalTable };
+  return { columns: combined ?? (firstRow ? lazily(() => rowColumns(firstRow)) : listed), level, locks };
 }
 
 /** A select list or RETURNING. With `toClient`, a bare column is only sent, and meets no operator or cast. */
@@ -117,6 +117,7 @@ function visitOrdering(select: SelectStmt, targets: readonly ResTarget[], place:
     const [first, second] = unwrap(key, 'ColumnRef')?.fields ?? [];
     const name = second ? undefined : unwrap(first, 'String')?.sval;
     if (name === undefined || !outputNames.has(name)) walk(key, place);
+    else for (const names of [place.draft.named, place.draft.bareNames]) names.add(name);
   };
   select.distinctClause?.forEach(visitKey);
   for (const sort of unwrapAll(select.sortClause, 'SortBy')) {
@@ -130,13 +131,9 @@ function rowColumns(row: Node): Columns {
   return values.some(isStar) ? UNKNOWN_COLUMNS : { names: values.map((_, at) => `column${at + 1}`), complete: true };
 }
 
-function checkLock({ strength, lockedRels }: LockingClause, level: Level, anyGlobal: Relation | undefined): void {
-  if (strength === 'LCS_FORSHARE' || strength === 'LCS_FORKEYSHARE') return;
+function lockRows({ strength, lockedRels }: LockingClause, level: Level): void {
   const named = unwrapAll(lockedRels, 'RangeVar').flatMap(({ relname = '' }) => level.byName.get(relname) ?? []);
-  const locked = lockedRels ? named.find((item) => item.globalTable)?.globalTable : anyGlobal;
-  if (!locked) return;
-  forbid('read_only', `permission denied to lock rows of table "${displayName(locked)}"`, {
-    detail: 'It is `global`, so the lock would hold up other tenants.',
-    hint: 'Name the tables to lock, with FOR UPDATE OF.',
-  });
+  for (const { locks = [] } of lockedRels ? named : level.roots) {
+    for (const lock of locks) lock(strength !== 'LCS_FORSHARE' && strength !== 'LCS_FORKEYSHARE');
+  }
 }

@@ -1,24 +1,28 @@
 import type { RangeTableSample, RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { required, stringsOf } from '../../sql/ast.js';
-import { sampleEnd, tableSpan } from '../../sql/extents.js';
-import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import { type Sql, sql } from '../../sql/splicer.js';
-import { spanOf } from '../../sql/tokens.js';
+import { quoteIdentifier } from '../../sql/quote.js';
+import { allOf, type Sql, sql } from '../../sql/splicer.js';
+import type { Draft } from '../draft.js';
 import { checkSampleMethod } from '../functions/calls.js';
 import { confineColumns } from '../functions/identifier-sources.js';
-import { guardFor } from '../guards/guard.js';
+import { type Guard, guardFor, refuseAcrossTenants, runAsOwner } from '../guards/guard.js';
+import { parentFilter } from '../guards/parent-filter.js';
+import { qualifierOf, rowOf } from '../guards/row.js';
 import { isExpanded } from '../guards/table-rules.js';
 import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
-import { isSystemSchema } from '../names/schemas.js';
-import { unsupported } from '../refused.js';
+import { displayName, isSystemSchema } from '../names/schemas.js';
+import { forbid, unsupported } from '../refused.js';
+import { requireAction } from '../roles/grants.js';
+import { roleFilter } from '../roles/role-filter.js';
 import { readSystemRelation } from '../system/system-read.js';
 import { resolveInView } from '../views/definition.js';
 import { expandView } from '../views/expand.js';
 import { findCte } from './ctes.js';
+import { guardInPlace, isEnclosed } from './guarded-table.js';
 import { relationColumns, renamed } from './output-columns.js';
-import { type FromItem, type Place, positionOf } from './place.js';
+import { type FromItem, type Lock, type Place, positionOf } from './place.js';
 import { walk } from './walk.js';
 
 /** A name in FROM: a CTE, or a relation, which gets its guard. */
@@ -42,28 +46,59 @@ export function visitTable(table: RangeVar, sample: RangeTableSample | undefined
       position: positionOf(table, place),
     });
   }
-  const access = { writes: false, withDescendants: table.inh === true, position: positionOf(table, place) };
-  const guard = guardFor(relation, access, draft.scope);
-  if (table.alias?.colnames) draft.reach.usesWholeRows = true;
-  const qualifier = qualifierOf(table, relation);
-  const columns = renamed(relationColumns(relation), table.alias?.colnames);
-  qualifyTable(table, relation, place);
-
-  switch (guard.kind) {
-    case 'open':
-      return { name, columns, table: { qualifier, joined: false }, globalTable: guard.writable ? undefined : relation };
-    case 'column':
-      filterInPlace(table, sample, rowFilter(table, guard.tenant, place), place);
-      return { name, columns, table: { qualifier, joined: true } };
-  }
+  return readTable(table, sample, relation, place);
 }
 
-/** With its schema, a table is told apart from a namesake in another. */
-export const qualifierOf = ({ alias }: RangeVar, relation: Relation): string =>
-  alias ? quoteIdentifier(required(alias.aliasname)) : quoteQualified(relation);
+function readTable(table: RangeVar, sample: RangeTableSample | undefined, relation: Relation, place: Place): FromItem {
+  const { draft } = place;
+  const { scope } = draft;
+  const position = positionOf(table, place);
+  const guard = guardFor(relation, { writes: false, withDescendants: table.inh === true, position }, scope);
+  const { where, hide: hidden } = requireAction(relation, 'select', position, scope);
+  if (guard.kind === 'open' && guard.isPrivileged && !guard.writable) runAsOwner(draft);
+  if (table.alias?.colnames) draft.reach.usesWholeRows = true;
+  qualifyTable(table, relation, place);
+
+  let isLocked = false;
+  const lock: Lock = (isExclusive) => {
+    isLocked = true;
+    if (guard.kind === 'open') checkOpenLock(guard, relation, isExclusive, draft);
+    requireAction(relation, 'update', position, scope);
+  };
+  const row = rowOf(table, relation);
+  const name = required(table.alias?.aliasname ?? table.relname);
+  const item = { name, columns: renamed(relationColumns(relation), table.alias?.colnames), locks: [lock] };
+  if (guard.kind === 'open' && where === undefined && hidden.length === 0) {
+    return { ...item, table: { qualifier: row.qualifier, joined: false } };
+  }
+
+  const isPlain = guard.kind === 'open' || (guard.steps.length === 0 && !guard.shared);
+  const ofTenant = (orShared: boolean) => {
+    if (guard.kind === 'open') return undefined;
+    return isPlain ? rowFilter(table, guard.tenant, place) : parentFilter(guard, row, orShared && guard.shared, draft);
+  };
+  const [toLock, toRead] = [ofTenant(false), ofTenant(true)];
+  const ofRole = where === undefined ? undefined : roleFilter(relation, where, row, place);
+  const filter = () => allOf([isLocked ? toLock : toRead, ofRole]);
+  const read = { relation, filter, runsLate: !isPlain || where !== undefined, hidden };
+  if (read.runsLate || hidden.length > 0) draft.enclosable.add(relation);
+  guardInPlace(table, sample, read, place);
+  const guarded = { relation, isEnclosed: () => isEnclosed(read, draft) };
+  return { ...item, table: { qualifier: row.qualifier, joined: true }, guarded };
+}
+
+function checkOpenLock(guard: Guard & { kind: 'open' }, relation: Relation, isExclusive: boolean, draft: Draft): void {
+  if (guard.isPrivileged && !guard.writable) refuseAcrossTenants('lock rows of', relation, undefined);
+  if (guard.isPrivileged) runAsOwner(draft);
+  if (guard.writable || !isExclusive) return;
+  forbid('read_only', `permission denied to lock rows of table "${displayName(relation)}"`, {
+    detail: 'It is `global`, so the lock would hold up other tenants.',
+    hint: 'Name the tables to lock, with FOR UPDATE OF.',
+  });
+}
 
 /** The condition that a row of this table is the tenant's. */
-export function rowFilter(table: RangeVar, tenant: TenantColumn, { draft }: Place): Sql {
+function rowFilter(table: RangeVar, tenant: TenantColumn, { draft }: Place): Sql {
   draft.filters = true;
   const { relation, column } = tenant;
   const qualifier = qualifierOf(table, relation);
@@ -77,18 +112,4 @@ export function rowFilter(table: RangeVar, tenant: TenantColumn, { draft }: Plac
   const names = relation.columns.map(({ name }, index) => aliases[index] ?? name);
   const isUnique = newName !== undefined && names.indexOf(newName) === names.lastIndexOf(newName);
   return isUnique ? sql`${named(newName)} AND ${byRowType}` : byRowType;
-}
-
-/** A join with one empty row filters the table where it stands, under any outer join, and leaves it a table. */
-export function filterInPlace(table: RangeVar, sample: RangeTableSample | undefined, filter: Sql, place: Place): void {
-  const { text, draft } = place;
-  const { first, last } = tableSpan(text.tokens, table);
-  const span = spanOf(first, sample ? sampleEnd(text.tokens, sample) : last);
-  if (text.tokens.is(first - 1, 'table')) text.replace(spanOf(first - 1), 'SELECT * FROM');
-  draft.afterWalk(() => {
-    text.wrap(span, '(', sql` JOIN (SELECT) ${draft.freshAlias()} ON ${filter})`);
-    // Postgres moves no condition into a subquery that has an OFFSET.
-    const name = quoteIdentifier(required(table.alias?.aliasname ?? table.relname));
-    if (draft.needsFences) text.wrap(span, '(SELECT * FROM ', ` OFFSET 0) ${name}`);
-  });
 }

@@ -16,5 +16,6 @@ export function planExplain({ query }: ExplainStmt, place: Place): Command {
     unsupported('a statement that changes the schema cannot be explained', { hint: 'Explain its query alone.' });
   }
   place.draft.tag = undefined;
+  place.draft.hidesRows = false;
   return 'explain';
 }

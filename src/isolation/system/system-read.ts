@@ -6,11 +6,12 @@ import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { commaSeparated, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { confineColumns } from '../functions/identifier-sources.js';
+import { qualifierOf } from '../guards/row.js';
 import { qualifyTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
+import { guardInPlace } from '../query/guarded-table.js';
 import { relationColumns, renamed } from '../query/output-columns.js';
 import { type FromItem, type Place, positionOf } from '../query/place.js';
-import { filterInPlace, qualifierOf } from '../query/table-read.js';
 import { forbid, unsupported } from '../refused.js';
 import { masksOf } from './masks.js';
 import { type Filter, policyFor } from './policies.js';
@@ -49,7 +50,10 @@ export function readSystemRelation(
   }
   const qualifier = qualifierOf(table, relation);
   qualifyTable(table, relation, place);
-  if (filter) filterInPlace(table, undefined, filter(qualifier, draft.scope, relation), place);
+  if (filter) {
+    const condition = filter(qualifier, draft.scope, relation);
+    guardInPlace(table, undefined, { relation, filter: () => condition, runsLate: false, hidden: [] }, place);
+  }
   return { ...item, table: { qualifier, joined: filter !== undefined } };
 }
 

@@ -1,39 +1,50 @@
 import type { CopyStmt, Node, RangeVar } from '@pgsql/types';
 import { required, stringsOf, unwrap } from '../../sql/ast.js';
-import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
 import type { Scope } from '../scope.js';
-import { Forms } from './forms.js';
-import { demand, requirementOf } from './requirements.js';
+import { checkedTest, Forms } from './forms.js';
+import { grantOf } from './grants.js';
+import { demand, relationNamed, requirementOf } from './requirements.js';
+import type { Evidence } from './row-conditions.js';
 
 /** Checks what is particular to COPY, and returns the parts that are left to prove as any query is. */
-export function verifyCopy(copy: CopyStmt, scope: Scope, tenantHoles: ReadonlySet<number>): (Node | undefined)[] {
+export function verifyCopy(copy: CopyStmt, scope: Scope, evidence: Evidence): (Node | undefined)[] {
   demand(copy.filename === undefined && !copy.is_program, 'it copies a file or a program');
   if (copy.query) return [copy.query];
 
   const table = required(copy.relation);
-  const needed = requirementOf(stagedFor(table, scope) ?? table, false, scope);
-  if (needed === 'own') return [copy.whereClause];
-  demand(copy.is_from, `"${table.relname}" is copied out without its filter`);
+  const staged = stagedFor(table, scope);
+  const needed = requirementOf(staged ?? table, false, scope);
+  const relation = relationNamed(staged ?? table, scope);
+  if (!relation) return [copy.whereClause];
+  const { where, hide } = grantOf(relation, [copy.is_from ? 'insert' : 'select'], scope);
+  const isWhole = needed === 'own' && where === undefined && hide.length === 0;
+  demand(copy.is_from || isWhole, `"${table.relname}" is copied out without its filter`);
   demand(needed !== 'global', `"${table.relname}" is not writable`);
-  demand(needed.generated !== 'expression', 'the tenant column is generated');
+  demand(staged || (needed !== 'linked' && where === undefined), 'a copied row is not staged');
+  const columns = copy.attlist ? stringsOf(copy.attlist) : hide;
+  const filled = typeof needed === 'string' ? undefined : needed;
+  demand(!columns.some((name) => hide.includes(name) && name !== filled?.name), 'a hidden column could be written');
+  if (!filled) return [copy.whereClause];
 
-  const { arg, args = [], defresult } = unwrap(copy.whereClause, 'CaseExpr') ?? {};
-  const test = args.length === 1 && !arg ? unwrap(args[0], 'CaseWhen')?.expr : undefined;
-  demand(new Forms(needed, tenantHoles).filters(test, table) && fails(defresult), 'a copied row is not checked');
+  demand(filled.generated !== 'expression', 'the tenant column is generated');
+  demand(new Forms(filled, evidence).filters(checkedTest(copy.whereClause), table), 'a copied row is not checked');
   return [copy.whereClause];
 }
 
-/** The table that a staging table's rows are bound for. */
-function stagedFor({ schemaname, relname }: RangeVar, { catalog, rules }: Scope): RangeVar | undefined {
-  if (schemaname !== 'pg_temp' || !rules.hardened) return undefined;
-  const relations = [...catalog.schemas.values()].flatMap((schema) => [...schema.relations.values()]);
-  const target = relations.find(({ oid }) => relname === `partywall_copy_${oid}`);
-  return target && { schemaname: target.schema, relname: target.name };
+/** A step after the statement that has no holes cannot check a row, so it must not insert one that needs a check. */
+export function verifyPlainStep(step: Node | undefined, scope: Scope): void {
+  const table = unwrap(step, 'InsertStmt')?.relation;
+  if (!table) return;
+  const { where } = grantOf(required(relationNamed(table, scope)), ['insert'], scope);
+  demand(where === undefined && requirementOf(table, false, scope) !== 'linked', 'a staged row is not checked');
 }
 
-function fails(node: Node | undefined): boolean {
-  const { funcname, args = [] } = unwrap(unwrap(node, 'TypeCast')?.arg, 'FuncCall') ?? {};
-  const [schema, name] = stringsOf(funcname);
-  const setting = args.length === 1 ? unwrap(args[0], 'A_Const')?.sval?.sval : undefined;
-  return schema === 'pg_catalog' && name === 'current_setting' && setting === FOREIGN_ROW_MARKER;
+/** The table that a staging table's rows are bound for. */
+function stagedFor({ schemaname, relname }: RangeVar, { catalog, ownSchema }: Scope): RangeVar | undefined {
+  if (schemaname !== 'pg_temp') return undefined;
+  const relations = [...catalog.schemas.values(), ...(ownSchema ? [ownSchema] : [])].flatMap((schema) => [
+    ...schema.relations.values(),
+  ]);
+  const target = relations.find(({ oid }) => relname === `partywall_copy_${oid}`);
+  return target && { schemaname: target.schema, relname: target.name };
 }

@@ -27,7 +27,7 @@ export function verifyDefinition(
   scope: Scope,
   inside: (query: Node | undefined) => object[],
 ): object[] | undefined {
-  const mayChange = scope.ddl || 'LockStmt' in statement;
+  const mayChange = (scope.ddl && scope.role === undefined) || 'LockStmt' in statement;
   const demandOwn = (schema: string | undefined) =>
     demand(
       schema === 'pg_temp' || (mayChange && schema !== undefined && isTenantsSchema(schema, scope)),
@@ -96,7 +96,11 @@ function visitTables(value: object, scope: Scope, demandOwn: (schema: string | u
     demand(!NEVER.includes(field), `it holds ${field}`);
     if (typeof child !== 'object' || field === 'TableLikeClause') continue;
     const isShared = field === 'pktable' && relationNamed(child, scope) && !isTenantsSchema(child.schemaname, scope);
-    if (isShared) demand(requirementOf(child, true, scope) === 'global', 'a key points at a shared table');
+    if (isShared)
+      demand(
+        requirementOf(child, true, { ...scope, writer: undefined }) === 'global',
+        'a key points at a shared table',
+      );
     else visitTables(child, scope, demandOwn);
   }
 }

@@ -1,20 +1,21 @@
-import type { Node, RangeVar, TypeName } from '@pgsql/types';
+import type { Node, RangeVar, SelectStmt, TypeName } from '@pgsql/types';
 import type { Column } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap } from '../../sql/ast.js';
 import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import type { Evidence } from './row-conditions.js';
 
 const same = (a: readonly unknown[], b: readonly unknown[]) =>
   a.length === b.length && a.every((item, index) => item === b[index]);
 
-const pathOf = (node: Node | undefined) =>
+export const pathOf = (node: Node | undefined) =>
   (unwrap(node, 'ColumnRef')?.fields ?? []).map((field) => unwrap(field, 'String')?.sval ?? null);
 
 /** Recognises the few shapes that are known to confine one tenant column. */
 export class Forms {
   constructor(
     readonly column: Column,
-    /** Where the tenant's id stands in the text. No constant of the client's can be at such a place. */
-    private readonly holes: ReadonlySet<number>,
+    /** No constant of the client's can stand where a hole does. */
+    private readonly evidence: Pick<Evidence, 'tenantHoles' | 'guards'>,
   ) {}
 
   /** Whether a condition holds only for rows of `table` that are the tenant's. */
@@ -24,20 +25,14 @@ export class Forms {
     const { kind, name, lexpr, rexpr } = unwrap(condition, 'A_Expr') ?? {};
     const operator = stringsOf(name);
     const isEquality = ['pg_catalog', this.column.baseType.schema].some((schema) => same(operator, [schema, '=']));
-    return kind === 'AEXPR_OP' && isEquality && this.isHole(rexpr) && this.isColumnOf(lexpr, table);
+    return kind === 'AEXPR_OP' && isEquality && this.isHole(rexpr) && isColumnOf(lexpr, table, this.column.name);
   }
 
   /** Whether nothing else in the condition runs until the filter has passed. */
   filtersFirst(condition: Node | undefined, table: RangeVar): boolean {
-    if (unwrap(condition, 'A_Expr')) return this.filters(condition, table);
-    const choice = twoWayChoice(condition);
-    const otherwise = unwrap(choice?.otherwise, 'A_Const')?.boolval;
-    return (
-      otherwise !== undefined &&
-      !otherwise.boolval &&
-      !!unwrap(choice?.test, 'A_Expr') &&
-      this.filters(choice?.test, table)
-    );
+    const test = testedFirst(condition);
+    const isGuard = (part: Node) => this.evidence.guards.has(part) || this.filters(part, table);
+    return this.filters(test, table) && conjuncts(test).every(isGuard);
   }
 
   /** Whether a value can only be the tenant's id, or fail. */
@@ -64,14 +59,12 @@ export class Forms {
   }
 
   private fails(node: Node | undefined): boolean {
-    const { funcname, args = [] } = unwrap(this.castOperand(node), 'FuncCall') ?? {};
-    const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
-    return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
+    return isFailure(this.castOperand(node));
   }
 
   private isHole(node: Node | undefined): boolean {
     const constant = unwrap(this.castOperand(node), 'A_Const');
-    return constant !== undefined && this.holes.has(constant.location ?? 0);
+    return constant !== undefined && this.evidence.tenantHoles.has(constant.location ?? 0);
   }
 
   /** What is inside a cast to the column's type. */
@@ -84,19 +77,43 @@ export class Forms {
     const { schema, name } = this.column.baseType;
     return !typmods && !arrayBounds && same(stringsOf(names), [schema, name === 'varchar' ? 'text' : name]);
   }
+}
 
-  private isColumnOf(node: Node | undefined, { alias, schemaname, relname }: RangeVar): boolean {
-    const qualifier = alias ? [alias.aliasname] : [schemaname, relname];
-    const { arg, indirection } = unwrap(node, 'A_Indirection') ?? {};
-    if (!arg) {
-      return (
-        !stringsOf(alias?.colnames).includes(this.column.name) && same(pathOf(node), [...qualifier, this.column.name])
-      );
-    }
-    const [row, other] = unwrap(arg, 'CoalesceExpr')?.args ?? [];
-    const fields = (indirection ?? []).map((field) => unwrap(field, 'String')?.sval);
-    return !other && same(pathOf(row), [...qualifier, null]) && same(fields, [this.column.name]);
-  }
+export function isColumnOf(node: Node | undefined, { alias, schemaname, relname }: RangeVar, column: string): boolean {
+  const qualifier = alias ? [alias.aliasname] : [schemaname, relname];
+  const { arg, indirection } = unwrap(node, 'A_Indirection') ?? {};
+  if (!arg) return !stringsOf(alias?.colnames).includes(column) && same(pathOf(node), [...qualifier, column]);
+  const [row, other] = unwrap(arg, 'CoalesceExpr')?.args ?? [];
+  const fields = (indirection ?? []).map((field) => unwrap(field, 'String')?.sval);
+  return !other && same(pathOf(row), [...qualifier, null]) && same(fields, [column]);
+}
+
+export function conjuncts(condition: Node | undefined): Node[] {
+  const { boolop, args = [] } = unwrap(condition, 'BoolExpr') ?? {};
+  if (boolop === 'AND_EXPR') return args.flatMap(conjuncts);
+  return condition ? [condition] : [];
+}
+
+export const hasOnly = (select: SelectStmt | undefined, ...clauses: string[]): boolean =>
+  !!select && Object.keys(select).every((clause) => ['op', 'limitOption', ...clauses].includes(clause));
+
+/** The test of `CASE WHEN test THEN … ELSE false END`, or else the whole condition. */
+export function testedFirst(condition: Node | undefined): Node | undefined {
+  const choice = twoWayChoice(condition);
+  const otherwise = unwrap(choice?.otherwise, 'A_Const')?.boolval;
+  return otherwise !== undefined && !otherwise.boolval ? choice?.test : condition;
+}
+
+/** The test of a CASE that fails unless it holds. */
+export function checkedTest(condition: Node | undefined): Node | undefined {
+  const choice = twoWayChoice(condition);
+  return isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg) ? choice?.test : undefined;
+}
+
+function isFailure(node: Node | undefined): boolean {
+  const { funcname, args = [] } = unwrap(node, 'FuncCall') ?? {};
+  const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
+  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
 }
 
 function twoWayChoice(node: Node | undefined) {

@@ -1,5 +1,6 @@
 import type { RangeVar } from '@pgsql/types';
 import type { Catalog, Column, Relation } from '../../catalog/catalog.js';
+import type { TableRule } from '../../config/config.js';
 import { isGlobalExtensionTable } from '../functions/extensions.js';
 import type { Scope } from '../scope.js';
 
@@ -10,8 +11,8 @@ export function demand(condition: unknown, complaint: string): asserts condition
   if (!condition) throw new Unproven(complaint);
 }
 
-/** What a table needs: nothing, not to be written, or a filter on this column. */
-export type Requirement = 'own' | 'global' | Column;
+/** What a table needs: nothing, not to be written, a filter that follows its keys, or a filter on this column. */
+export type Requirement = 'own' | 'global' | 'linked' | Column;
 
 export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, { ownSchema, catalog }: Scope) =>
   (schemaname === ownSchema?.name ? ownSchema : catalog.schemas.get(schemaname))?.relations.get(relname);
@@ -42,44 +43,47 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   if (isOwn) return 'own';
   demand(!isReserved(schema, scope), `"${name}" is not in a shared schema`);
 
-  const filter = filterOf(relation, scope);
-  demand(filter !== CLOSED, `"${name}" is closed to tenants`);
-  const column = relation.columns.find((candidate) => candidate.name === filter);
-  const isFree = scope.ownsDatabase && filter !== NONE && !(column && scope.hasTenantId);
+  const rule = ruleOf(relation, scope);
+  demand(rule ? rule.kind !== 'hidden' : scope.ownsDatabase, `"${name}" is closed to tenants`);
+  const column = relation.columns.find((candidate) => rule?.kind === 'column' && candidate.name === rule.column);
+  const isLinked = rule?.kind === 'through' && relation.oid !== 0;
+  const isFree = scope.ownsDatabase && rule?.kind !== 'global' && !((column || isLinked) && scope.hasTenantId);
   for (const child of withChildren ? below(relation, scope.catalog) : []) {
-    const own = filterOf(child, scope);
-    demand(isFree ? own !== CLOSED : own === filter || own === NONE, `"${name}" has a child with another rule`);
+    const own = ruleOf(child, scope);
+    const isCovered = isFree ? own?.kind !== 'hidden' : own?.kind === 'global' || keyOf(own) === keyOf(rule);
+    demand(isCovered, `"${name}" has a child with another rule`);
   }
   if (isFree) return 'own';
-  if (filter === NONE) return 'global';
-  demand(column && scope.hasTenantId, `"${name}" cannot be filtered`);
+  if (rule?.kind === 'global') return rule.writers?.some((login) => login === scope.writer) ? 'own' : 'global';
+  if (scope.crossTenant && !scope.hasTenantId) return 'global';
+  demand(scope.hasTenantId, `"${name}" cannot be filtered`);
+  if (isLinked) return 'linked';
+  demand(column, `"${name}" cannot be filtered`);
   return column;
 }
 
-const CLOSED = Symbol('closed');
-const NONE = Symbol('none');
-
-/** The name of the column to filter by. */
-function filterOf(relation: Relation, scope: Scope): string | typeof CLOSED | typeof NONE {
-  const { tables, tenantColumn } = scope.rules;
-  const has = (table: Relation) => table.columns.some(({ name }) => name === tenantColumn);
-  const nearestRules = (table: Relation): (string | typeof CLOSED | typeof NONE)[] => {
-    const rule = tables.get(`${table.schema}.${table.name}`) ?? tables.get(table.name);
-    if (rule?.kind === 'global') return has(relation) && !has(table) ? [] : [NONE];
-    if (rule) return [rule.kind === 'column' ? rule.column : CLOSED];
-    if (isGlobalExtensionTable(table)) return [NONE];
-    const inherited = above(table, scope.catalog).flatMap(nearestRules);
-    return inherited.length === 0 && has(table) ? [tenantColumn] : inherited;
-  };
-  const found = new Set(nearestRules(relation));
-  // No column has an empty name.
-  if (found.size === 0 && scope.ownsDatabase) return '';
-  if (found.size > 1) found.delete(NONE);
-  const [only = CLOSED] = found;
-  return found.size === 1 ? only : CLOSED;
+function keyOf(rule: TableRule | undefined): string {
+  if (rule?.kind === 'column') return JSON.stringify([rule.kind, rule.column, !rule.shared]);
+  return JSON.stringify([rule?.kind, rule?.kind === 'through' && rule.columns]);
 }
 
-const above = ({ parents }: Relation, { schemas }: Catalog): Relation[] =>
+/** A table whose parents' rules disagree counts as hidden. */
+export function ruleOf(relation: Relation, scope: Scope): TableRule | undefined {
+  const { tables, tenantColumn } = scope.rules;
+  const has = (table: Relation) => table.columns.some(({ name }) => name === tenantColumn);
+  const nearestRules = (table: Relation): TableRule[] => {
+    const rule = tables.get(`${table.schema}.${table.name}`) ?? tables.get(table.name);
+    if (rule) return rule.kind === 'global' && has(relation) && !has(table) ? [] : [rule];
+    if (isGlobalExtensionTable(table)) return [{ kind: 'global' }];
+    const inherited = above(table, scope.catalog).flatMap(nearestRules);
+    return inherited.length === 0 && has(table) ? [{ kind: 'column', column: tenantColumn }] : inherited;
+  };
+  const found = nearestRules(relation);
+  const strict = found.filter(({ kind }) => kind !== 'global');
+  return new Set(strict.map(keyOf)).size > 1 ? { kind: 'hidden' } : (strict[0] ?? found[0]);
+}
+
+export const above = ({ parents }: Relation, { schemas }: Catalog): Relation[] =>
   parents.flatMap((parent) => schemas.get(parent.schema)?.relations.get(parent.name) ?? []);
 
 const families = new WeakMap<Catalog, Map<Relation, Set<Relation>>>();

@@ -3,6 +3,7 @@ import { kindOf } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
 import { verifyCopy } from './copy.js';
 import { verifyDefinition } from './definitions.js';
+import type { Evidence } from './row-conditions.js';
 
 const WITHOUT_TABLES = [
   'TransactionStmt',
@@ -16,8 +17,8 @@ const WITHOUT_TABLES = [
 ];
 
 /** Checks the outside of a statement that is not a query, and returns the parts that are left to prove as queries are. */
-export function partsToProve(statement: Node | undefined, scope: Scope, tenantHoles: ReadonlySet<number>): object[] {
-  const inside = (node: Node | undefined) => partsToProve(node, scope, tenantHoles);
+export function partsToProve(statement: Node | undefined, scope: Scope, evidence: Evidence): object[] {
+  const inside = (node: Node | undefined) => partsToProve(node, scope, evidence);
   if (!statement || WITHOUT_TABLES.includes(kindOf(statement) ?? '')) return [];
   if ('ExplainStmt' in statement) return inside(statement.ExplainStmt.query);
   if ('DeclareCursorStmt' in statement) return inside(statement.DeclareCursorStmt.query);
@@ -25,6 +26,6 @@ export function partsToProve(statement: Node | undefined, scope: Scope, tenantHo
   if ('ExecuteStmt' in statement) return statement.ExecuteStmt.params ?? [];
   if ('CallStmt' in statement) return statement.CallStmt.funccall?.args ?? [];
   if ('CopyStmt' in statement)
-    return verifyCopy(statement.CopyStmt, scope, tenantHoles).filter((part) => part !== undefined);
+    return verifyCopy(statement.CopyStmt, scope, evidence).filter((part) => part !== undefined);
   return verifyDefinition(statement, scope, inside) ?? [statement];
 }

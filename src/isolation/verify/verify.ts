@@ -1,16 +1,23 @@
-import type { Node, RangeVar, WithClause } from '@pgsql/types';
+import type { CommonTableExpr, Node, RangeVar, WithClause } from '@pgsql/types';
+import type { Action } from '../../config/config.js';
 import { required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import type { Plan, Refusal } from '../plan.js';
 import { render } from '../render.js';
 import type { Scope } from '../scope.js';
+import { verifyPlainStep } from './copy.js';
 import { storedQuery } from './definitions.js';
 import { Forms } from './forms.js';
-import { demand, hasWrittenRule, relationNamed, requirementOf, Unproven } from './requirements.js';
+import { FromLists } from './from-lists.js';
+import { grantOf } from './grants.js';
+import { actionsOf, NarrowedWrite, type Write } from './narrowed-writes.js';
+import { verifyRead } from './reads.js';
+import { demand, hasWrittenRule, relationNamed, Unproven } from './requirements.js';
+import { Evidence } from './row-conditions.js';
 import { partsToProve } from './statements.js';
 import { verifySystemRead } from './system.js';
-import { targetRequirement } from './views.js';
+import { tableWritten, targetRequirement } from './views.js';
 import { verifyDelete, verifyInsert, verifyMerge, verifyTruncate, verifyUpdate } from './writes.js';
 
 /**
@@ -19,13 +26,11 @@ import { verifyDelete, verifyInsert, verifyMerge, verifyTruncate, verifyUpdate }
  */
 export function verified(plan: Plan, scope: Scope): Plan | Refusal {
   try {
-    const { text, holes, tenantHoles } = renderWithHoles(plan);
-    const [statement, another] = parse(new Source(text));
-    demand(statement?.stmt && !another, 'it is not exactly one statement');
-    // A stored query has to be safe for a tenant with no id.
-    if (storedQuery(statement.stmt))
-      new Proof({ ...scope, hasTenantId: false }, holes, tenantHoles, true).run(statement.stmt);
-    else new Proof(scope, holes, tenantHoles).run(statement.stmt);
+    prove(plan, scope);
+    for (const step of plan.after) {
+      if (typeof step === 'string') verifyPlainStep(parse(new Source(step))[0]?.stmt, scope);
+      else prove({ segments: step, slots: plan.slots }, scope);
+    }
     return plan;
   } catch (error) {
     if (error instanceof ParseError && error.code === '54000') throw error;
@@ -41,82 +46,107 @@ export function verified(plan: Plan, scope: Scope): Plan | Refusal {
   }
 }
 
-function renderWithHoles({ segments, slots }: Plan) {
-  const [holes, tenantHoles] = [new Set<number>(), new Set<number>()];
+function prove({ segments, slots }: Pick<Plan, 'segments' | 'slots'>, scope: Scope): void {
+  const [holes, evidence] = [new Set<number>(), new Evidence()];
   let [text, bytes] = ['', 0];
   for (const segment of segments) {
+    const value = segment.kind === 'hole' ? slots[segment.slot]?.value : undefined;
     if (segment.kind === 'hole') holes.add(bytes);
-    if (segment.kind === 'hole' && slots[segment.slot]?.value.kind === 'tenant-id') tenantHoles.add(bytes);
+    if (value?.kind === 'tenant-id') evidence.tenantHoles.add(bytes);
+    if (value?.kind === 'attribute') evidence.attributeHoles.set(bytes, value.name);
     const piece = render({ segments: [segment], slots }, () => "''");
     text += piece;
     bytes += Buffer.byteLength(piece);
   }
-  return { text, holes, tenantHoles };
+  const [statement, another] = parse(new Source(text));
+  demand(statement?.stmt && !another, 'it is not exactly one statement');
+  // A stored query has to be safe for a tenant with no id.
+  const isStored = storedQuery(statement.stmt) !== undefined;
+  new Proof(isStored ? { ...scope, hasTenantId: false } : scope, holes, evidence, isStored).run(statement.stmt);
 }
 
-/** The first `visible` names of one WITH clause are in scope, and then those of the clauses around it. */
+/** The first `visible` queries of one WITH clause are in scope, and then those of the clauses around it. */
 interface Ctes {
+  readonly list: readonly CommonTableExpr[];
   readonly order: ReadonlyMap<string | undefined, number>;
   readonly visible: number;
   readonly outer: Ctes | undefined;
+}
+
+function ctesOf({ ctes }: WithClause, outer: Ctes | undefined): Ctes {
+  const list = unwrapAll(ctes, 'CommonTableExpr');
+  return { list, order: new Map(list.map(({ ctename }, index) => [ctename, index])), visible: list.length, outer };
+}
+
+function cteNamed(name: string | undefined, ctes: Ctes | undefined): CommonTableExpr | undefined {
+  for (let clause = ctes; clause; clause = clause.outer) {
+    const index = clause.order.get(name) ?? Infinity;
+    if (index < clause.visible) return clause.list[index];
+  }
+  return undefined;
 }
 
 const QUERIES = ['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeStmt', 'TruncateStmt'];
 
 /** Visits every object in the tree, knowing no grammar: whatever has a `relname` is a table. */
 class Proof {
-  private readonly pending: [value: object, ctes: Ctes | undefined][] = [];
-  private readonly targets = new Set<RangeVar>();
-  /** The ON condition of the inner join that a table is the left side of. */
-  private readonly conditions = new Map<RangeVar, Node | undefined>();
+  private readonly pending: [value: object, ctes: Ctes | undefined, scope: Scope][] = [];
+  private readonly lastChecks: (() => void)[] = [];
+  private readonly lists = new FromLists();
+  private readonly checked = new Set<RangeVar>();
 
   constructor(
     private readonly scope: Scope,
     private readonly unseenHoles: Set<number>,
-    private readonly tenantHoles: ReadonlySet<number>,
+    private readonly evidence: Evidence,
     private readonly isStored = false,
   ) {}
 
   run(statement: Node): void {
-    for (const part of partsToProve(statement, this.scope, this.tenantHoles)) this.pending.push([part, undefined]);
+    for (const part of partsToProve(statement, this.scope, this.evidence))
+      this.pending.push([part, undefined, this.scope]);
     for (let next = this.pending.pop(); next; next = this.pending.pop()) this.visit(...next);
+    for (const check of this.lastChecks) check();
     demand(this.unseenHoles.size === 0, 'a value would land inside a string or a comment');
   }
 
-  private visit(value: object, outer: Ctes | undefined): void {
-    if ('relname' in value) this.checkRead(value as RangeVar, outer);
-    else if (!Array.isArray(value)) this.inspect(value as Node);
-    const ctes = 'withClause' in value ? this.enter(value.withClause as WithClause, outer) : outer;
+  private visit(value: object, outer: Ctes | undefined, around: Scope): void {
+    const scope =
+      around.role !== undefined && this.evidence.guards.has(value) ? { ...around, role: undefined } : around;
+    if ('relname' in value) this.checkRead(value as RangeVar, outer, scope);
+    else if (!Array.isArray(value)) this.inspect(value as Node, outer, scope);
+    const ctes = 'withClause' in value ? this.enter(value.withClause as WithClause, outer, scope) : outer;
     for (const [field, child] of Object.entries(value)) {
       demand(field !== 'intoClause' && (!/^[A-Z].*Stmt$/.test(field) || QUERIES.includes(field)), `it holds ${field}`);
       // FOR UPDATE OF names items of FROM, not tables.
       if (typeof child === 'object' && field !== 'withClause' && field !== 'lockedRels')
-        this.pending.push([child, ctes]);
+        this.pending.push([child, ctes, scope]);
     }
   }
 
-  private enter({ ctes, recursive }: WithClause, outer: Ctes | undefined): Ctes {
-    const list = unwrapAll(ctes, 'CommonTableExpr');
-    const order = new Map(list.map(({ ctename }, index) => [ctename, index]));
-    list.forEach((cte, index) => {
-      this.pending.push([cte, { order, visible: recursive ? list.length : index, outer }]);
+  private enter(clause: WithClause, outer: Ctes | undefined, scope: Scope): Ctes {
+    const ctes = ctesOf(clause, outer);
+    ctes.list.forEach((cte, index) => {
+      this.pending.push([cte, clause.recursive ? ctes : { ...ctes, visible: index }, scope]);
     });
-    return { order, visible: list.length, outer };
+    return ctes;
   }
 
-  private inspect(node: Node): void {
+  private inspect(node: Node, ctes: Ctes | undefined, scope: Scope): void {
+    this.lists.note(node);
     if ('A_Const' in node) this.unseenHoles.delete(node.A_Const.location ?? 0);
     else if ('FuncCall' in node) this.checkName(node.FuncCall.funcname);
     else if ('TypeCast' in node) this.checkName(node.TypeCast.typeName?.names);
-    else if ('InsertStmt' in node) this.checkWrite(node.InsertStmt, false, verifyInsert);
-    else if ('UpdateStmt' in node) this.checkWrite(node.UpdateStmt, true, verifyUpdate);
-    else if ('DeleteStmt' in node) this.checkWrite(node.DeleteStmt, true, verifyDelete);
-    else if ('MergeStmt' in node) this.checkWrite(node.MergeStmt, true, verifyMerge);
+    else if ('InsertStmt' in node) this.checkWrite(node.InsertStmt, 'insert', verifyInsert, ctes);
+    else if ('UpdateStmt' in node) this.checkWrite(node.UpdateStmt, 'update', verifyUpdate, ctes);
+    else if ('DeleteStmt' in node) this.checkWrite(node.DeleteStmt, 'delete', verifyDelete, ctes);
+    else if ('MergeStmt' in node) this.checkWrite(node.MergeStmt, 'merge', verifyMerge, ctes);
     else if ('TruncateStmt' in node) verifyTruncate(node.TruncateStmt, this.scope);
     else if ('JoinExpr' in node && node.JoinExpr.jointype === 'JOIN_INNER') {
       const { larg, quals } = node.JoinExpr;
       const table = unwrap(unwrap(larg, 'RangeTableSample')?.relation ?? larg, 'RangeVar');
-      if (table) this.conditions.set(table, quals);
+      // Before the condition is visited, so that the guards in it are known.
+      if (table) this.checkRead(table, ctes, scope, quals);
     }
   }
 
@@ -127,35 +157,45 @@ class Proof {
     demand(!isForeign || schema === 'pg_catalog', "it names another tenant's schema");
   }
 
-  private checkRead(table: RangeVar, ctes: Ctes | undefined): void {
-    if (this.targets.has(table)) return;
-    for (let clause = ctes; clause && table.schemaname === undefined; clause = clause.outer) {
-      if ((clause.order.get(table.relname) ?? Infinity) < clause.visible) return;
-    }
+  /** `condition` is that of the inner join which the table is the left side of. */
+  private checkRead(table: RangeVar, ctes: Ctes | undefined, scope: Scope, condition?: Node): void {
+    if (this.checked.has(table) || this.evidence.parents.has(table)) return;
+    this.checked.add(table);
+    if (table.schemaname === undefined && cteNamed(table.relname, ctes)) return;
     if (table.schemaname === 'pg_catalog' || table.schemaname === 'information_schema') {
-      verifySystemRead(table, this.conditions.get(table), this.scope);
+      verifySystemRead(table, condition, this.scope);
       return;
     }
     const view = this.isStored ? relationNamed(table, this.scope) : undefined;
     if (view?.definition && view.kind === 'view' && !hasWrittenRule(view, this.scope)) {
-      this.pending.push([required(parse(new Source(view.definition))[0]?.stmt), undefined]);
+      this.pending.push([required(parse(new Source(view.definition))[0]?.stmt), undefined, scope]);
       return;
     }
-    const needed = requirementOf(table, table.inh === true, this.scope);
-    if (needed === 'own' || needed === 'global') return;
-    const isFiltered = new Forms(needed, this.tenantHoles).filters(this.conditions.get(table), table);
-    demand(isFiltered, `"${table.relname}" is read without its filter`);
+    const lastCheck = verifyRead(table, condition, this.lists, scope, this.evidence);
+    if (lastCheck) this.lastChecks.push(lastCheck);
   }
 
-  private checkWrite<Write extends { relation?: RangeVar }>(
+  private checkWrite(
     write: Write,
-    meetsRows: boolean,
+    kind: Action | 'merge',
     verify: (write: Write, forms: Forms) => void,
+    outer: Ctes | undefined,
   ): void {
+    const { scope, evidence } = this;
     const table = required(write.relation);
-    this.targets.add(table);
-    const needed = targetRequirement(table, meetsRows, this.scope);
+    this.checked.add(table);
+    const needed = targetRequirement(table, kind !== 'insert', scope);
     demand(needed !== 'global', `"${table.relname}" is not writable`);
-    if (needed !== 'own') verify(write, new Forms(needed, this.tenantHoles));
+    const relation = tableWritten(table, scope);
+    if (relation && relation !== relationNamed(table, scope)) {
+      const { where, hide } = grantOf(relation, actionsOf(write, kind), scope);
+      demand(where === undefined && hide.length === 0, `a write to "${table.relname}" would go round the role`);
+    } else if (relation) {
+      const ctes = write.withClause ? ctesOf(write.withClause, outer) : outer;
+      const narrowed = new NarrowedWrite(write, kind, relation, needed, scope, evidence);
+      narrowed.verify((name) => cteNamed(name, ctes));
+      this.lastChecks.push(() => narrowed.verifySight());
+    }
+    if (typeof needed !== 'string') verify(write, new Forms(needed, evidence));
   }
 }

@@ -1,4 +1,5 @@
 import type { RangeVar } from '@pgsql/types';
+import type { Relation } from '../../catalog/catalog.js';
 import { unwrap, unwrapAll } from '../../sql/ast.js';
 import { parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
@@ -17,11 +18,20 @@ export function targetRequirement(table: RangeVar, meetsRows: boolean, scope: Sc
   demand(from && !from.alias?.colnames && countTables(select) === 1, `"${view.name}" reads more than one table`);
 
   const needed = targetRequirement(from, meetsRows, scope);
+  demand(needed !== 'linked', `a write to "${view.name}" would not follow its table's key`);
   if (typeof needed === 'string') return needed;
   const values = unwrapAll(select.targetList, 'ResTarget').map(({ val }) => unwrap(val, 'ColumnRef')?.fields?.at(-1));
   const [shown, again] = view.columns.filter((_, index) => unwrap(values[index], 'String')?.sval === needed.name);
   demand(shown && !again, `"${view.name}" does not show the tenant column exactly once`);
   return { ...needed, name: shown.name };
+}
+
+/** The table that a write to this name changes. */
+export function tableWritten(table: RangeVar, scope: Scope): Relation | undefined {
+  const relation = relationNamed(table, scope);
+  if (relation?.kind !== 'view' || hasWrittenRule(relation, scope)) return relation;
+  const select = unwrap(parse(new Source(relation.definition ?? ''))[0]?.stmt, 'SelectStmt');
+  return tableWritten(unwrap(select?.fromClause?.[0], 'RangeVar') ?? {}, scope);
 }
 
 function countTables(value: unknown): number {

@@ -1,8 +1,9 @@
 import type { DeleteStmt, InsertStmt, MergeStmt, Node, SelectStmt, TruncateStmt, UpdateStmt } from '@pgsql/types';
 import { itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
-import type { Forms } from './forms.js';
-import { demand, requirementOf } from './requirements.js';
+import { type Forms, hasOnly } from './forms.js';
+import { grantOf } from './grants.js';
+import { demand, relationNamed, requirementOf } from './requirements.js';
 
 export function verifyInsert(insert: InsertStmt, forms: Forms): void {
   const columns = unwrapAll(insert.cols, 'ResTarget').map(({ name }) => name);
@@ -62,6 +63,8 @@ export function verifyMerge(merge: MergeStmt, forms: Forms): void {
 export function verifyTruncate({ relations, behavior }: TruncateStmt, scope: Scope): void {
   for (const table of unwrapAll(relations, 'RangeVar')) {
     demand(requirementOf(table, true, scope) === 'own', `"${table.relname}" is not the tenant's to truncate`);
+    const relation = relationNamed(table, scope);
+    demand(!relation || grantOf(relation, ['delete'], scope).where === undefined, 'the role may not delete every row');
     demand(behavior !== 'DROP_CASCADE' || table.schemaname === 'pg_temp', 'CASCADE could reach any table');
   }
 }
@@ -80,8 +83,6 @@ const selectList = ({ targetList }: SelectStmt) => unwrapAll(targetList, 'ResTar
 
 /** The select list of a sub-SELECT that cannot come back empty, which would assign NULL. */
 function certainRow(source: Node): (Node | undefined)[] {
-  const hasOnly = (select: SelectStmt | undefined, ...clauses: string[]) =>
-    select && Object.keys(select).every((clause) => ['op', 'limitOption', ...clauses].includes(clause));
   const select = unwrap(unwrap(source, 'SubLink')?.subselect, 'SelectStmt') ?? {};
   const [from, other] = select.fromClause ?? [];
   const join = other ? undefined : unwrap(from, 'JoinExpr');

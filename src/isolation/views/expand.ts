@@ -9,6 +9,7 @@ import { qualifyTable } from '../names/relations.js';
 import { exactly } from '../query/output-columns.js';
 import { type FromItem, type Place, positionOf } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
+import { requireAction } from '../roles/grants.js';
 import { GUARD_ALIAS } from '../system/visibility.js';
 import { blamingView, unfold } from './definition.js';
 
@@ -19,11 +20,15 @@ export const needsGuards = (text: Splicer): boolean =>
 /** Puts a view's query in place of its name, with every table inside it guarded. */
 export function expandView(table: RangeVar, view: Relation, place: Place): FromItem {
   const { text, draft } = place;
-  const { query, globalTable } = blamingView(view, positionOf(table, place), place, () => {
+  const position = positionOf(table, place);
+  const { scope } = draft;
+  requireAction(view, 'select', position, scope);
+  const { query, locks: inner } = blamingView(view, position, place, () => {
     const { select, inside } = unfold(view, place);
-    return { query: inside.text, globalTable: visitSelect(select, inside, 'inner').globalTable };
+    return { query: inside.text, locks: visitSelect(select, inside, 'inner').locks };
   });
 
+  const locks = [() => requireAction(view, 'update', position, scope), ...inner];
   const name = required(table.alias?.aliasname ?? table.relname);
   const aliases = stringsOf(table.alias?.colnames);
   if (aliases.length > 0) draft.reach.usesWholeRows = true;
@@ -31,11 +36,11 @@ export function expandView(table: RangeVar, view: Relation, place: Place): FromI
   // A stored query names a view that needs no guard, so that it follows later changes to that view.
   if (draft.stores && !needsGuards(query)) {
     qualifyTable(table, view, place);
-    return { name, columns: () => exactly(names), globalTable };
+    return { name, columns: () => exactly(names), locks };
   }
   const list = names.length > 0 ? `(${names.map(quoteIdentifier).join(', ')})` : '';
   const span = tableSpan(text.tokens, table);
   if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
   text.replace(span, sql`(${query}) ${quoteIdentifier(name)}${list}`);
-  return { name, columns: () => exactly(names), globalTable };
+  return { name, columns: () => exactly(names), locks };
 }

@@ -8,7 +8,7 @@ import { implicitName } from '../query/output-columns.js';
 import { type FromItem, type Level, type Place, positionOf, type StandIn } from '../query/place.js';
 import { refuse, unsupported } from '../refused.js';
 
-// When a write goes to the table beneath a view, the names in it must go on meaning what they did.
+// When a write goes to the table beneath a view, or its table has hidden columns, the names in it must go on meaning what they did.
 
 /** Rewrites a reference that the change of target affects, and tells whether it did. */
 export function redirectReference(reference: ColumnRef, place: Place): boolean {
@@ -33,6 +33,19 @@ export function redirectStar({ val }: ResTarget, place: Place): boolean {
   const lists = items.map((item) => allColumns(required(item), place));
   place.text.replace(nameSpan(place.text.tokens, reference.location, path.length), commaSeparated(lists));
   return true;
+}
+
+/** Each column of a `*` of RETURNING, with its name. After the first, those of one item may come as one piece. */
+export function starColumns(reference: ColumnRef, place: Place): Sql[] | undefined {
+  const table = pathOf(reference).at(-2);
+  const [first, ...others] = table === undefined ? required(place.level).roots : [findItem(table, place)];
+  if (!first || !isFullyKnown(first)) return undefined;
+  const columns = first.columns().names.map((name = '') => {
+    const value = first.standIn ? first.standIn.column(name, place) : columnOf(first, name);
+    return value && sql`${value} AS ${quoteIdentifier(name)}`;
+  });
+  if (!columns.every((column) => column !== undefined)) return undefined;
+  return [...columns, ...others.map((item) => allColumns(required(item), place))];
 }
 
 /** Gives an item of RETURNING the name that it would have had. */
@@ -101,6 +114,10 @@ const selectList = ({ names, column }: StandIn, place: Place): Sql =>
 
 function wholeRow(standIn: StandIn, place: Place): Sql {
   place.draft.reach.makesRecords = true;
+  if (standIn.rowType) {
+    const values = standIn.names.map((name) => required(standIn.column(name, place)));
+    return sql`(ROW(${commaSeparated(values)})::${standIn.rowType})`;
+  }
   return sql`(SELECT _pw_view FROM (SELECT ${selectList(standIn, place)}) _pw_view)`;
 }
 
@@ -109,7 +126,7 @@ function allColumns(item: FromItem, place: Place): Sql {
   if (item.name !== undefined) return `${quoteIdentifier(item.name)}.*`;
   const width = (of: FromItem) => of.columns().names.length;
   if (!item.sides || item.sides.reduce((sum, side) => sum + width(side), 0) !== width(item)) {
-    unsupported('the proxy cannot spell out RETURNING * for this write to a view', { hint: 'List the columns.' });
+    unsupported('the proxy cannot spell out RETURNING * for this write', { hint: 'List the columns.' });
   }
   return commaSeparated(item.sides.map((side) => allColumns(side, place)));
 }

@@ -7,6 +7,7 @@ import { SYSTEM_COLUMNS } from '../query/column-refs.js';
 import { exactly } from '../query/output-columns.js';
 import { nameItem, newLevel, type Place, type StandIn } from '../query/place.js';
 import { descend, walk } from '../query/walk.js';
+import { hiddenColumns, nullFor } from '../roles/hidden-columns.js';
 import { blamingView, unfold } from './definition.js';
 import { columnBeneath, type Layer, namesBelow, tableBeneath } from './layers.js';
 
@@ -21,7 +22,7 @@ export function viewRow(layers: readonly Layer[], qualifier: string): StandIn {
       const target = unwrapAll(select.targetList, 'ResTarget')[names.indexOf(name)];
       if (!target) return undefined;
       const plain = columnBeneath(layers, name);
-      if (plain !== undefined) return tableColumn(qualifier, plain, place);
+      if (plain !== undefined) return tableColumn(layers, qualifier, plain, place);
       return evaluate(layers, valueSpan(required(layers[0]), target), qualifier, place);
     },
   };
@@ -47,8 +48,10 @@ function valueSpan({ source: { tokens } }: Layer, { location, name }: ResTarget)
   return spanOf(first, tokens.seek(first, ',', 'from') - (name === undefined ? 1 : 3));
 }
 
-function tableColumn(qualifier: string, name: string, { draft }: Place): Sql {
+function tableColumn(layers: readonly Layer[], qualifier: string, name: string, { draft }: Place): Sql {
+  const table = tableBeneath(layers);
   draft.reach.mentioned.add(name);
+  if (hiddenColumns(table, draft.scope).includes(name)) return nullFor(table, name);
   return `${qualifier}.${quoteIdentifier(name)}`;
 }
 
@@ -80,7 +83,7 @@ function rowBelow(layers: readonly Layer[], qualifier: string): StandIn {
       const name = layer.below.columns[names.indexOf(written)]?.name;
       if (lower) return name === undefined ? undefined : lower.column(name, place);
       return name !== undefined || SYSTEM_COLUMNS.has(written)
-        ? tableColumn(qualifier, name ?? written, place)
+        ? tableColumn(layers, qualifier, name ?? written, place)
         : undefined;
     },
   };

@@ -9,6 +9,7 @@ import { type Place, positionOf } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
 import { descend, walk } from '../query/walk.js';
 import { refuse, unsupported } from '../refused.js';
+import { refuseHiddenWrite } from '../roles/hidden-columns.js';
 import { rowSource } from './row-source.js';
 import { destinationColumn, noteAssigned, type Target, targetFilter } from './target.js';
 import { failure, guardTenantValue } from './tenant-value.js';
@@ -25,7 +26,7 @@ export function visitAssignments(list: readonly Node[] | undefined, target: Targ
         const span = assignedValue(place.text.tokens, location);
         guardTenantValue(required(val), span, tenant, place);
         if (isUnfiltered) {
-          place.text.wrap(span, sql`CASE WHEN ${targetFilter(target, tenant)} THEN `, ` ELSE ${failure(tenant)} END`);
+          place.text.wrap(span, sql`CASE WHEN ${required(targetFilter(target))} THEN `, ` ELSE ${failure(tenant)} END`);
         }
       }
     } else if (multiple.colno === 1) {
@@ -43,6 +44,7 @@ export function visitColumnList(written: readonly ResTarget[], target: Target): 
   const { tenant, place } = target;
   const columns = written.map((column) => {
     const name = destinationColumn(required(column.name), target, positionOf(column, place));
+    refuseHiddenWrite(target.relation, [name], place.draft.scope, positionOf(column, place));
     if (name !== column.name) place.text.replace(spanOf(place.text.tokens.at(column.location)), quoteIdentifier(name));
     return { ...column, name };
   });

@@ -12,10 +12,12 @@ import type { Place } from '../query/place.js';
 import { type Query, visitSelect } from '../query/select.js';
 import { descend, expectOnly } from '../query/walk.js';
 import { refuse, unsupported } from '../refused.js';
+import { refuseHiddenWrite } from '../roles/hidden-columns.js';
 import { visitColumnList } from './assignments.js';
 import { visitOnConflict } from './changes.js';
+import { visitReturning } from './returning.js';
 import { rowSource } from './row-source.js';
-import { destinationColumn, noteAssigned, type Target, visitReturning, visitTarget } from './target.js';
+import { destinationColumn, noteAssigned, type Target, visitTarget } from './target.js';
 import { guardTenantValue } from './tenant-value.js';
 import { typeUntypedValues } from './untyped-values.js';
 
@@ -32,7 +34,8 @@ const FIELDS = new Set<keyof InsertStmt>([
 export function visitInsert(insert: InsertStmt, outside: Place): LazyColumns {
   expectOnly(insert, FIELDS);
   const place = visitWith(insert.withClause, outside);
-  const target = visitTarget(required(insert.relation), 'insert', place);
+  const updates = insert.onConflictClause?.action === 'ONCONFLICT_UPDATE';
+  const target = visitTarget(required(insert.relation), updates ? ['insert', 'update'] : ['insert'], place);
   const listed = insert.cols && visitColumnList(unwrapAll(insert.cols, 'ResTarget'), target);
   const select = insert.selectStmt && required(unwrap(insert.selectStmt, 'SelectStmt'));
   const source = select && { select, listed, query: descend(place, () => visitSelect(select, place, 'final')) };
@@ -48,11 +51,11 @@ export function visitInsert(insert: InsertStmt, outside: Place): LazyColumns {
   else if (tenant) {
     const column = quoteIdentifier(tenant.column.name);
     place.text.replace(sourceSpan(insert, place), sql`(${column}) VALUES (${tenantHole(tenant, place.draft)})`);
-  } else if (source && target.redirect) {
+  } else if (source && target.item.standIn) {
     writeColumnList(insert, givenColumns(listed, source.query.columns(), target), undefined, place);
   }
   if (insert.onConflictClause) visitOnConflict(insert.onConflictClause, target);
-  return visitReturning(insert.returningClause, target);
+  return visitReturning(insert.returningClause, target, true);
 }
 
 export function checkOverride(override: InsertStmt['override'], { tenant }: Target): void {
@@ -128,7 +131,9 @@ export function givenColumns(listed: readonly ResTarget[] | undefined, given: Co
   const count = given.complete ? given.names.length : all.length;
   if (count > all.length) refuse('syntax', '42601', 'INSERT has more expressions than target columns');
   if (listed && count < all.length) refuse('syntax', '42601', 'INSERT has more target columns than expressions');
-  return listed ? all : all.slice(0, count).map((name) => destinationColumn(name, target));
+  const names = listed ? all : all.slice(0, count).map((name) => destinationColumn(name, target));
+  refuseHiddenWrite(target.relation, names, target.place.draft.scope);
+  return names;
 }
 
 /** The list is always spelt out, so that a change to the table cannot shift another value into the tenant column. */

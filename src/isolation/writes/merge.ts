@@ -1,4 +1,5 @@
 import type { MergeStmt, MergeWhenClause } from '@pgsql/types';
+import type { Action } from '../../config/config.js';
 import { required, unwrapAll } from '../../sql/ast.js';
 import { type MergeClauseExtent, mergeExtent } from '../../sql/merge-extents.js';
 import { type Sql, sql } from '../../sql/splicer.js';
@@ -9,9 +10,11 @@ import type { LazyColumns } from '../query/output-columns.js';
 import { nameItem, newLevel, type Place } from '../query/place.js';
 import { expectOnly, walk } from '../query/walk.js';
 import { visitAssignments } from './assignments.js';
+import { checkMergedValues } from './merge-checks.js';
 import { visitMergeInsert } from './merge-insert.js';
 import { fenceJoin } from './merge-join.js';
-import { bypassedConditions, type Target, targetFilter, visitReturning, visitTarget } from './target.js';
+import { visitReturning } from './returning.js';
+import { bypassedConditions, type Target, targetFilter, visitTarget } from './target.js';
 
 const FIELDS = new Set<keyof MergeStmt>([
   'withClause',
@@ -30,6 +33,12 @@ const CLAUSE_FIELDS = new Set<keyof MergeWhenClause>([
   'values',
 ]);
 
+const ACTIONS = new Map<MergeWhenClause['commandType'], Action>([
+  ['CMD_INSERT', 'insert'],
+  ['CMD_UPDATE', 'update'],
+  ['CMD_DELETE', 'delete'],
+]);
+
 export function planMerge(merge: MergeStmt, place: Place): Command {
   visitMerge(merge, place);
   return 'merge';
@@ -39,8 +48,9 @@ export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
   expectOnly(merge, FIELDS);
   const withCtes = visitWith(merge.withClause, outside);
   const clauses = unwrapAll(merge.mergeWhenClauses, 'MergeWhenClause');
-  const stores = clauses.some(({ commandType }) => commandType === 'CMD_INSERT' || commandType === 'CMD_UPDATE');
-  const targetOnly = visitTarget(required(merge.relation), stores ? 'update' : 'delete', withCtes);
+  const actions = clauses.flatMap(({ commandType }) => ACTIONS.get(commandType) ?? []);
+  const targetOnly = visitTarget(required(merge.relation), ['select', ...actions], withCtes);
+  const canReturn = outside.draft.scope.catalog.serverVersion >= 170000;
   const source = { ...withCtes, level: newLevel(outside.level), early: false };
   visitFrom([required(merge.sourceRelation)], { ...source, early: true });
 
@@ -51,7 +61,7 @@ export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
 
   const extent = mergeExtent(outside.text.tokens, required(merge.relation));
   walk(merge.joinCondition, { ...both.place, early: true });
-  const filter = both.tenant && targetFilter(both, both.tenant);
+  const filter = targetFilter(both);
   const inView = bypassedConditions(both).map((condition) => onlyIf(filter, condition));
   if (filter) fenceJoin(required(merge.joinCondition), extent.condition, filter, both);
   const guards = filter ? [filter, ...inView] : inView;
@@ -70,7 +80,11 @@ export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
     visitAssignments(clause.targetList, target);
     if (target === targetOnly) confineUnmatched(clauseExtent, filter, target);
   });
-  return visitReturning(merge.returningClause, both);
+  if (!canReturn) {
+    for (const [index, clause] of clauses.entries())
+      checkMergedValues(clause, required(extent.clauses[index]).action, both);
+  }
+  return visitReturning(merge.returningClause, both, canReturn && actions.some((action) => action !== 'delete'));
 }
 
 const onlyIf = (test: Sql | undefined, condition: Sql): Sql =>

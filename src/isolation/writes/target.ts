@@ -1,39 +1,26 @@
-import type { RangeVar, ReturningClause } from '@pgsql/types';
+import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
-import { required, unwrapAll } from '../../sql/ast.js';
+import type { Action } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { Sql } from '../../sql/splicer.js';
 import { confineColumns } from '../functions/identifier-sources.js';
-import { guardFor } from '../guards/guard.js';
+import { qualifierOf, type Row, rowOf } from '../guards/row.js';
 import { isExpanded } from '../guards/table-rules.js';
-import type { TenantColumn } from '../guards/tenant-column.js';
 import { unlistedTypes } from '../names/pending.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
-import { displayName } from '../names/schemas.js';
-import {
-  concatenated,
-  exactly,
-  type LazyColumns,
-  lazily,
-  relationColumns,
-  targetColumns,
-} from '../query/output-columns.js';
+import { relationColumns } from '../query/output-columns.js';
 import { type FromItem, type Level, nameItem, newLevel, type Place, positionOf } from '../query/place.js';
-import { visitTargets } from '../query/select.js';
-import { qualifierOf, rowFilter } from '../query/table-read.js';
 import { refuse, unsupported } from '../refused.js';
-import { columnBeneath, type Layer } from '../views/layers.js';
-import { keepName, redirectStar } from '../views/references.js';
+import { requireAction } from '../roles/grants.js';
+import { maskedRow } from '../roles/hidden-columns.js';
+import { columnBeneath, type Layer, layersOf } from '../views/layers.js';
 import { viewConditions, viewRow } from '../views/stand-in.js';
+import { changeFilter, type Protection, protectionOf } from './protection.js';
 import { viewDestination } from './view-target.js';
 
-export type Action = 'insert' | 'update' | 'delete';
-
 /** What the rewritten statement writes. */
-export interface Destination {
+export interface Destination extends Protection {
   readonly relation: Relation;
-  /** Absent for a table that is all the tenant's own. */
-  readonly tenant: TenantColumn | undefined;
   /** Present when the client named a view, and `relation` is the table beneath it. */
   readonly redirect?: { readonly layers: readonly Layer[]; readonly alias: string };
 }
@@ -41,65 +28,86 @@ export interface Destination {
 export interface Target extends Destination {
   /** As the client wrote it. */
   readonly table: RangeVar;
-  readonly isView: boolean;
+  readonly named: Relation;
   readonly item: FromItem;
   /** Inside the statement, with the table in scope. */
   readonly place: Place & { readonly level: Level };
 }
 
 /** A target is never a CTE, whatever names are in scope. */
-export function visitTarget(table: RangeVar, action: Action, outside: Place): Target {
+export function visitTarget(table: RangeVar, actions: readonly Action[], outside: Place): Target {
   const { draft } = outside;
   const named = resolveTable(table, outside);
   confineColumns(table, named, outside);
   const destination = isExpanded(named, draft.scope)
-    ? viewDestination(table, named, action, outside)
-    : tableDestination(table, named, action, outside);
+    ? viewDestination(table, named, actions, outside)
+    : tableDestination(table, named, actions, outside);
   draft.drawsSequences = true;
 
-  const { redirect } = destination;
+  const { redirect, hidden } = destination;
   const level = newLevel(outside.level);
+  const qualifier = qualifierOf(table, named);
   const item: FromItem = {
     name: table.alias?.aliasname ?? table.relname,
     columns: relationColumns(named),
-    ...(redirect
-      ? { standIn: viewRow(redirect.layers, redirect.alias) }
-      : { table: { qualifier: qualifierOf(table, named), joined: false } }),
+    ...(redirect ? { standIn: viewRow(redirect.layers, redirect.alias) } : { table: { qualifier, joined: false } }),
+    ...(!redirect && hidden.length > 0 && { standIn: maskedRow(named, hidden, qualifier) }),
   };
   level.roots.push(nameItem(item, level, draft));
-  const place = { ...outside, level, early: false, seesStandIn: redirect !== undefined };
-  return { ...destination, table, isView: named.kind === 'view', item, place };
+  const onReference = requireSelectToRead(item, named, outside);
+  const place = { ...outside, level, early: false, seesStandIn: item.standIn !== undefined, onReference };
+  return { ...destination, table, named, item, place };
 }
 
-function tableDestination(table: RangeVar, relation: Relation, action: Action, place: Place): Destination {
-  const tenant = tenantToWrite(relation, table.inh === true, action, positionOf(table, place), place);
+function tableDestination(table: RangeVar, relation: Relation, actions: readonly Action[], place: Place): Destination {
+  const protection = tableProtection(relation, table.inh === true, actions, positionOf(table, place), place);
   qualifyTable(table, relation, place);
-  return { relation, tenant };
+  return { ...protection, relation };
 }
 
-/** Refuses a table that the tenant may not write this way. */
-export function tenantToWrite(
+/** For an INSERT, whose first action it is. A MERGE lists its actions after `select`. */
+export const onlyInserts = (actions: readonly Action[]): boolean => actions[0] === 'insert';
+
+export function tableProtection(
   relation: Relation,
   inherits: boolean,
-  action: Action,
+  actions: readonly Action[],
   position: number | undefined,
   { draft }: Place,
-): TenantColumn | undefined {
-  const withDescendants = action === 'insert' ? relation.kind === 'partitioned' : inherits;
-  const guard = guardFor(relation, { writes: true, withDescendants, position }, draft.scope);
-  const tenant = guard.kind === 'column' ? guard.tenant : undefined;
-  if (tenant?.column.generated === 'expression' && action !== 'delete') {
-    unsupported(`table "${displayName(relation)}" cannot be written through the proxy`, {
-      detail: `Its tenant column "${tenant.column.name}" is generated, so the proxy cannot decide what lands in it.`,
-      position,
-    });
-  }
-  return tenant;
+): Protection {
+  const withDescendants = onlyInserts(actions) ? relation.kind === 'partitioned' : inherits;
+  return protectionOf(relation, actions, { withDescendants, position }, draft);
 }
 
-/** The condition that the target's row is the tenant's. */
-export const targetFilter = ({ table, redirect, place }: Target, tenant: TenantColumn): Sql =>
-  rowFilter(redirect ? { alias: { aliasname: redirect.alias } } : table, tenant, place);
+/** As in Postgres, a write that reads its target's columns needs `select` too. */
+function requireSelectToRead(item: FromItem, named: Relation, outside: Place): NonNullable<Place['onReference']> {
+  return (path, place) => {
+    const { scope } = outside.draft;
+    if (scope.role === undefined) return;
+    const [column, table] = path.toReversed();
+    const holds = (other: FromItem) =>
+      other.name === column || column === undefined || other.columns().names.includes(column);
+    for (let level = place.level; level; level = level.outer) {
+      const meant = table === undefined ? level.roots.filter(holds) : (level.byName.get(table) ?? []);
+      const isRow =
+        meant.some((other) => other.columns === item.columns) ||
+        (column && level.byName.get(column)?.[0]?.columns === item.columns);
+      if (isRow && table !== 'excluded') {
+        const layers = isExpanded(named, scope) ? layersOf(named, outside) : [];
+        for (const relation of [named, ...layers.map(({ below }) => below)])
+          requireAction(relation, 'select', undefined, scope);
+      }
+      if (meant.length > 0) return;
+    }
+  };
+}
+
+export const targetRow = ({ table, redirect, relation }: Target): Row =>
+  rowOf(redirect ? { alias: { aliasname: redirect.alias } } : table, relation);
+
+/** The condition that the client may change the target's row. Undefined if it may change any. */
+export const targetFilter = (target: Target): Sql | undefined =>
+  changeFilter(target.relation, target, targetRow(target), target.place);
 
 /** The conditions of the views that a redirected write goes round. */
 export const bypassedConditions = ({ redirect, place }: Target): Sql[] =>
@@ -116,10 +124,11 @@ export function destinationColumn(name: string, { redirect, table, item }: Targe
 }
 
 /** Gives the target's row one more name, such as `excluded`, unless an item has it already. */
-export function nameRow(name: string, { item, redirect, place: { level, draft } }: Target): void {
+export function nameRow(name: string, { item, redirect, relation, hidden, place: { level, draft } }: Target): void {
   if (level.byName.has(name)) return;
-  const row = { name, columns: item.columns };
-  nameItem(redirect ? { ...row, standIn: viewRow(redirect.layers, quoteIdentifier(name)) } : row, level, draft);
+  const qualifier = quoteIdentifier(name);
+  const standIn = redirect ? viewRow(redirect.layers, qualifier) : maskedRow(relation, hidden, qualifier);
+  nameItem({ name, columns: item.columns, ...(item.standIn && { standIn }) }, level, draft);
 }
 
 /** Records that the statement converts values to these columns' types. */
@@ -127,17 +136,4 @@ export function noteAssigned(names: readonly (string | undefined)[], { relation,
   const assigned = new Set(names);
   for (const { name, type } of relation.columns) if (assigned.has(name)) place.draft.reach.assigned.add(type);
   for (const type of unlistedTypes(relation, place.draft.scope)) place.draft.reach.assigned.add(type);
-}
-
-export function visitReturning(clause: ReturningClause | undefined, target: Target): LazyColumns {
-  if (!clause) return () => exactly([]);
-  const { place } = target;
-  const aliases = unwrapAll(clause.options, 'ReturningOption').map(({ value }) => required(value));
-  for (const name of ['old', 'new', ...aliases]) nameRow(name, target);
-  const items = unwrapAll(clause.exprs, 'ResTarget');
-  const unvisited = target.redirect ? items.filter((item) => !redirectStar(item, place)) : items;
-  // A write inside WITH hands its rows to another query.
-  visitTargets(unvisited, place, place.draft.depth === 0);
-  if (target.redirect) for (const item of unvisited) keepName(item, place);
-  return lazily(() => concatenated(items.map((item) => targetColumns(item, place.level))));
 }

@@ -4,16 +4,17 @@ import { required, unwrapAll } from '../../sql/ast.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import { rowOf } from '../guards/row.js';
 import { descendantsOf, parentsOf } from '../guards/table-rules.js';
 import { resolveTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
-import { rowFilter } from '../query/table-read.js';
 import { expectOnly } from '../query/walk.js';
 import { forbid, refuse, unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
-import { tenantToWrite } from './target.js';
+import { changeFilter, hasConditions } from './protection.js';
+import { tableProtection } from './target.js';
 
 const FIELDS = new Set<keyof TruncateStmt>(['relations', 'restart_seqs', 'behavior']);
 
@@ -40,16 +41,16 @@ export function planTruncate(truncate: TruncateStmt, place: Place): Command {
   const deletions: Sql[] = [];
   for (const table of withReferrers(listed, cascades, draft.scope)) {
     const { relation, inherits } = table;
-    const tenant = checkTable(table, place);
+    const filter = changeFilter(relation, checkTable(table, place), rowOf({}, relation), place);
     const name = `${inherits ? '' : 'ONLY '}${quoteQualified(relation)}`;
     draft.tables.add(displayName(relation));
-    if (tenant && truncate.restart_seqs) {
+    if (filter && truncate.restart_seqs) {
       forbid('statement', `permission denied to restart the sequences of table "${displayName(relation)}"`, {
         detail: 'All tenants draw from them.',
         hint: 'Leave out RESTART IDENTITY.',
       });
     }
-    if (tenant) deletions.push(sql`DELETE FROM ${name} WHERE ${rowFilter({}, tenant, place)}`);
+    if (filter) deletions.push(sql`DELETE FROM ${name} WHERE ${filter}`);
     else own.push(name);
   }
 
@@ -74,15 +75,15 @@ function checkTable({ relation, inherits, position }: Emptied, place: Place) {
   }
   if (relation.kind === 'partitioned' && !inherits)
     refuse('syntax', '42809', 'cannot truncate only a partitioned table');
-  const tenant = tenantToWrite(relation, inherits, 'delete', position, place);
-  if (tenant && relation.rewritesWrites) {
+  const protection = tableProtection(relation, inherits, ['delete'], position, place);
+  if ((protection.tenant || hasConditions(protection)) && relation.rewritesWrites) {
     unsupported(`table "${displayName(relation)}" cannot be truncated through the proxy`, {
       detail: 'TRUNCATE becomes a DELETE, which one of its rules could turn into something else.',
       hint: 'Use DELETE.',
       position,
     });
   }
-  return tenant;
+  return protection;
 }
 
 /** Follows foreign keys as TRUNCATE does, and not as each key's ON DELETE would. */

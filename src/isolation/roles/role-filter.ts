@@ -1,0 +1,98 @@
+import type { ColumnRef } from '@pgsql/types';
+import type { Relation } from '../../catalog/catalog.js';
+import { someNode, unwrap } from '../../sql/ast.js';
+import { Splicer, type Sql, sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import type { Draft } from '../draft.js';
+import { columnOf, type Row } from '../guards/row.js';
+import { UNTYPED } from '../plan.js';
+import { exactly } from '../query/output-columns.js';
+import { nameItem, newLevel, type Place } from '../query/place.js';
+import { descend, walk } from '../query/walk.js';
+import { Refused, refuse } from '../refused.js';
+import { type Condition, parseCondition } from './condition.js';
+import { refuseGrant } from './grants.js';
+
+const OWN_ROW = '_pw_own';
+
+/** A role's `where` as a condition on this row. It is walked as a client's SQL is, but outside the role. */
+export function roleFilter(relation: Relation, where: string, row: Row, place: Place): Sql {
+  const { draft } = place;
+  const condition = parseCondition(where);
+  if ('problem' in condition) refuseGrant(relation, `Its \`where\` is wrong. ${condition.problem}`, draft.scope);
+  draft.filters = true;
+  if (!mayShadow(condition, row)) return rewritten(condition, relation, row, place);
+
+  const inside = rewritten(condition, relation, { qualifier: OWN_ROW }, place);
+  const columns = row.renamed ? `(COALESCE(${row.qualifier}.*)).*` : `${row.qualifier}.*`;
+  return sql`EXISTS (SELECT FROM (SELECT ${columns}) ${OWN_ROW} WHERE ${inside})`;
+}
+
+/** Whether a FROM item of the condition could have the client's alias for the table. */
+function mayShadow({ expression, source }: Condition, { alias }: Row): boolean {
+  if (alias === undefined || !someNode(expression, (node) => 'SelectStmt' in node)) return false;
+  const { tokens } = source;
+  for (let at = 0; at < tokens.count; at += 1) {
+    const word = source.slice(tokens.start(at), tokens.end(at));
+    if (word.toLowerCase() === alias.toLowerCase() || word.includes('"')) return true;
+  }
+  return /^_pw\d/.test(alias);
+}
+
+function rewritten(condition: Condition, relation: Relation, row: Row, place: Place): Sql {
+  const { draft } = place;
+  const text = new Splicer(condition.source);
+  text.replace(spanOf(0), '');
+  fillAttributes(condition, text, draft);
+
+  const names = relation.columns.map(({ name }) => name);
+  const column = (name: string) => {
+    draft.reach.mentioned.add(name);
+    return names.includes(name) ? columnOf(row, name) : undefined;
+  };
+  const level = newLevel(undefined);
+  const standIn = { names, beneath: [], column };
+  level.roots.push(nameItem({ name: relation.name, columns: () => exactly(names), standIn }, level, draft));
+  const inside = { draft, text, level, ctes: undefined, early: true, seesStandIn: true, isClosed: true };
+
+  const { scope, parameters, mayLeakInError } = draft;
+  // Nothing that the client can set or make may change what a name means.
+  const operators = { ...scope, role: undefined, temporary: new Map(), searchPath: scope.rules.sharedSchemas };
+  try {
+    draft.withScope(operators, () => descend(place, () => walk(condition.expression, inside)));
+  } catch (error) {
+    if (!(error instanceof Refused)) throw error;
+    const message = `in the \`where\` of role "${scope.role}" for "${relation.name}": ${error.refusal.message}`;
+    throw new Refused({ ...error.refusal, message, position: undefined });
+  }
+  draft.rulesMayLeakInError ||= draft.mayLeakInError;
+  Object.assign(draft, { parameters, mayLeakInError });
+  return text;
+}
+
+/** Each use is a slot of its own, with no cast, so that it takes its type from where it stands. */
+function fillAttributes({ expression, uses }: Condition, text: Splicer, { slots }: Draft): void {
+  const onlyTested = new Set<unknown>();
+  someNode(expression, (node) => {
+    onlyTested.add(unwrap(node, 'NullTest')?.arg);
+    const { number = 0, location } = unwrap(node, 'ParamRef') ?? {};
+    const name = uses[number - 1];
+    if (name === undefined) return false;
+    const type = onlyTested.has(node) ? 'pg_catalog.text' : UNTYPED;
+    const slot = slots.push({ value: { kind: 'attribute', name }, type }) - 1;
+    text.replace(spanOf(text.tokens.at(location)), { slot });
+    return false;
+  });
+}
+
+/** A name that means nothing inside the condition would be taken from the client's query around it. */
+export function requireOwnName({ fields = [] }: ColumnRef, place: Place): void {
+  const path = fields.map((field) => unwrap(field, 'String')?.sval);
+  const [column, table] = path.toReversed();
+  for (let level = place.level; level; level = level.outer) {
+    if (level.byName.has(table ?? column ?? '')) return;
+    const mayHold = level.roots.some(({ columns }) => columns().names.includes(column) || !columns().complete);
+    if (table === undefined && (column === undefined || mayHold)) return;
+  }
+  refuse('role', '42703', `column "${path.join('.')}" does not exist`, { hint: 'Correct it under `roles`.' });
+}

@@ -1,0 +1,160 @@
+import type { DeleteStmt, InsertStmt, MergeStmt, MergeWhenClause, Node, RangeVar, UpdateStmt } from '@pgsql/types';
+import type { Relation } from '../../catalog/catalog.js';
+import type { Action, Grant } from '../../config/config.js';
+import { isStar, required, someNode, unwrap, unwrapAll } from '../../sql/ast.js';
+import type { Scope } from '../scope.js';
+import { checkedTest, conjuncts, hasOnly, isColumnOf, testedFirst } from './forms.js';
+import { grantOf } from './grants.js';
+import { demand, type Requirement, ruleOf } from './requirements.js';
+import { type Evidence, type Ownership, RowConditions } from './row-conditions.js';
+import { Sight } from './sight.js';
+
+export type Write = InsertStmt & UpdateStmt & DeleteStmt & MergeStmt;
+
+const MERGED: Partial<Record<string, Action>> = { CMD_INSERT: 'insert', CMD_UPDATE: 'update', CMD_DELETE: 'delete' };
+
+export function actionsOf(write: Write, kind: Action | 'merge'): Action[] {
+  if (kind !== 'merge') return write.onConflictClause?.action === 'ONCONFLICT_UPDATE' ? [kind, 'update'] : [kind];
+  return clausesOf(write).flatMap(({ commandType = '' }) => MERGED[commandType] ?? []);
+}
+
+const clausesOf = (write: Write) => unwrapAll(write.mergeWhenClauses, 'MergeWhenClause');
+const namesIn = (list: readonly Node[] | undefined) => unwrapAll(list, 'ResTarget').map(({ name = '' }) => name);
+
+/** Proves what `through`, `shared` and a role ask of a write, beyond its tenant column. */
+export class NarrowedWrite {
+  private readonly table: RangeVar;
+  private readonly grant: Grant;
+  private readonly conditions: RowConditions;
+
+  constructor(
+    private readonly write: Write,
+    private readonly kind: Action | 'merge',
+    private readonly relation: Relation,
+    private readonly needed: Requirement,
+    private readonly scope: Scope,
+    private readonly evidence: Evidence,
+  ) {
+    this.table = required(write.relation);
+    this.grant = grantOf(relation, actionsOf(write, kind), scope);
+    this.conditions = new RowConditions(relation, scope, evidence);
+  }
+
+  verify(cteNamed: NonNullable<Ownership['cteNamed']>): void {
+    const rule = ruleOf(this.relation, this.scope);
+    const isShared = this.needed !== 'own' && rule?.kind === 'column' && rule.shared;
+    const isAtCursor = unwrap(this.write.whereClause, 'CurrentOfExpr') !== undefined;
+    demand(!isAtCursor || (!isShared && this.needed !== 'linked'), "a cursor's row may not be the tenant's");
+    if (this.scope.role === undefined && this.needed !== 'linked') return;
+
+    // The filter is repeated wherever something has to wait for it.
+    someNode(Object.values(this.write), (node) => {
+      if ('CaseWhen' in node) this.confines(node.CaseWhen.expr);
+      return false;
+    });
+    this.verifyColumnsWritten();
+    const hasConditions = this.needed === 'linked' || this.grant.where !== undefined;
+    if (!isAtCursor) this.verifyRowsMet();
+    if (hasConditions && actionsOf(this.write, this.kind).some((action) => action !== 'delete'))
+      this.verifyNewRows(cteNamed);
+  }
+
+  /** Needs every guard in the statement to be known. */
+  verifySight(): void {
+    const { write, table, relation, grant } = this;
+    const unseen = grant.allow.includes('select') ? grant.hide : relation.columns.map(({ name }) => name);
+    if (unseen.length === 0) return;
+    const { targetList, whereClause } = write.onConflictClause ?? write;
+    const clauses = clausesOf(write).filter(({ matchKind }) => matchKind !== 'MERGE_WHEN_NOT_MATCHED_BY_TARGET');
+    const parts = [targetList, whereClause, write.joinCondition, clauses, write.returningClause];
+    const aliases = unwrapAll(write.returningClause?.options, 'ReturningOption').map(({ value }) => value);
+    const name = table.alias?.aliasname ?? table.relname;
+    const sight = new Sight(relation, unseen, this.scope, this.evidence.guards);
+    const isSeen = sight.reaches(parts, [name]) || sight.reaches([write.returningClause], ['old', 'new', ...aliases]);
+    demand(!isSeen, `a write could read a column of "${table.relname}" that the role may not`);
+  }
+
+  private confines(condition: Node | undefined): boolean {
+    const { where } = this.grant;
+    const isOwn = this.needed === 'own' || this.conditions.showsOwner(condition, this.table);
+    return (where === undefined || this.conditions.showsRole(condition, this.table, where)) && isOwn;
+  }
+
+  private verifyRowsMet(): void {
+    const { write, kind } = this;
+    if (this.needed === 'own' && this.grant.where === undefined) return;
+    const demandFirst = (condition: Node | undefined) => {
+      const test = testedFirst(condition);
+      const isFirst = this.confines(test) && conjuncts(test).every((part) => this.evidence.guards.has(part));
+      demand(isFirst, 'a condition could meet a row before the filter does');
+    };
+    if (kind !== 'insert') demand(this.confines(write.joinCondition ?? write.whereClause), 'a write is not filtered');
+    if (write.onConflictClause?.action === 'ONCONFLICT_UPDATE') {
+      demand(this.table.alias?.aliasname !== 'excluded', 'the filter could mean the proposed row');
+      demandFirst(write.onConflictClause.whereClause);
+    }
+    for (const { matchKind, condition } of clausesOf(write)) {
+      if (matchKind === 'MERGE_WHEN_NOT_MATCHED_BY_SOURCE') demandFirst(condition);
+    }
+  }
+
+  private verifyColumnsWritten(): void {
+    const { write, needed, grant } = this;
+    if (grant.hide.length === 0) return;
+    const clauses = clausesOf(write);
+    const isListed =
+      (!write.selectStmt || write.cols) && clauses.every(({ values, targetList }) => !values || targetList);
+    const lists = [
+      write.cols,
+      write.targetList,
+      write.onConflictClause?.targetList,
+      ...clauses.map((each) => each.targetList),
+    ];
+    const isHidden = (name: string) =>
+      grant.hide.includes(name) && (typeof needed === 'string' || name !== needed.name);
+    demand(isListed && !lists.flatMap(namesIn).some(isHidden), 'a hidden column could be written');
+  }
+
+  private verifyNewRows(cteNamed: NonNullable<Ownership['cteNamed']>): void {
+    const { where } = this.grant;
+    const checks = (value: Node | undefined, rowOf: (from: Node[]) => RangeVar | undefined) => {
+      const select = unwrap(unwrap(value, 'SubLink')?.subselect, 'SelectStmt');
+      const isPlain =
+        unwrap(value, 'SubLink')?.subLinkType === 'EXPR_SUBLINK' &&
+        hasOnly(select, 'targetList', 'fromClause', 'whereClause');
+      const row = isPlain ? rowOf(select?.fromClause ?? []) : undefined;
+      const test = checkedTest(select?.whereClause);
+      return (
+        row !== undefined &&
+        (this.needed !== 'linked' || this.conditions.showsOwner(test, row, { cteNamed })) &&
+        (where === undefined || this.conditions.showsRole(test, row, where))
+      );
+    };
+    demand(!this.relation.rewritesWrites, 'a rule could store another row than the one that is checked');
+    const returned = unwrapAll(this.write.returningClause?.exprs, 'ResTarget');
+    if (returned.some(({ val }) => checks(val, (from) => (from.length === 0 ? this.table : undefined)))) return;
+    demand(this.kind === 'merge', 'a new row is not checked');
+
+    // Without RETURNING, the one column that the conditions read must get a value that has passed them.
+    const isChecked = (value: Node | undefined, column: string) =>
+      checks(value, ([from, other]) => {
+        const { alias } = unwrap(from, 'RangeSubselect') ?? {};
+        const [result] = unwrap(unwrap(value, 'SubLink')?.subselect, 'SelectStmt')?.targetList ?? [];
+        return alias && !other && isColumnOf(unwrap(result, 'ResTarget')?.val, { alias }, column)
+          ? { alias }
+          : undefined;
+      });
+    for (const clause of clausesOf(this.write)) this.verifyMergedValues(clause, isChecked);
+  }
+
+  private verifyMergedValues(clause: MergeWhenClause, isChecked: (value: Node | undefined, column: string) => boolean) {
+    const { commandType, values } = clause;
+    const deciding = [...this.conditions.columns];
+    const targets = unwrapAll(clause.targetList, 'ResTarget');
+    const index = targets.findIndex(({ name = '' }) => deciding.includes(name));
+    if (commandType !== 'CMD_INSERT' && index < 0) return;
+    const value = commandType === 'CMD_INSERT' ? values?.[index] : targets[index]?.val;
+    const isSound = deciding.length === 1 && !values?.some(isStar) && isChecked(value, required(deciding[0]));
+    demand(isSound, 'a merged row is not checked');
+  }
+}

@@ -1,0 +1,60 @@
+import type { ResTarget, ReturningClause } from '@pgsql/types';
+import { isStar, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { nameSpan, tableSpan } from '../../sql/extents.js';
+import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
+import { spanOf } from '../../sql/tokens.js';
+import { concatenated, exactly, type LazyColumns, lazily, targetColumns } from '../query/output-columns.js';
+import type { Place } from '../query/place.js';
+import { visitTargets } from '../query/select.js';
+import { unsupported } from '../refused.js';
+import { keepName, redirectStar, starColumns } from '../views/references.js';
+import { rowCheck } from './new-rows.js';
+import { nameRow, type Target, targetRow } from './target.js';
+
+/**
+ * With `checksRows`, the new rows are checked here, inside one item: a sub-SELECT has the name and the type of its
+ * one column, so the client sees no change.
+ */
+export function visitReturning(clause: ReturningClause | undefined, target: Target, checksRows: boolean): LazyColumns {
+  const { place, item: row } = target;
+  const { text, draft } = place;
+  const check = checksRows ? rowCheck(target.relation, target, targetRow(target), place) : undefined;
+  // A write inside WITH hands its rows to another query.
+  const isOutermost = draft.depth === 0;
+  if (!clause) {
+    const last = text.tokens.seek(tableSpan(text.tokens, target.table).first) - 1;
+    if (check) text.append(spanOf(0, last), sql` RETURNING (SELECT true${check})`);
+    draft.hidesRows ||= isOutermost && check !== undefined;
+    return () => exactly([]);
+  }
+
+  const aliases = unwrapAll(clause.options, 'ReturningOption').map(({ value }) => required(value));
+  for (const name of ['old', 'new', ...aliases]) nameRow(name, target);
+  const items = unwrapAll(clause.exprs, 'ResTarget');
+  for (const { val } of items.filter((item) => isStar(item.val))) {
+    const path = unwrap(val, 'ColumnRef')?.fields?.map((field) => unwrap(field, 'String')?.sval);
+    if (path) place.onReference?.(path, place);
+    draft.hasStar = true;
+  }
+  const plain = items.find(({ val }) => !isStar(val));
+  if (check && !plain) spellOutChecked(required(items[0]), check, place);
+  const rest = check && !plain ? items.slice(1) : items;
+  const unvisited = row.standIn ? rest.filter((item) => !redirectStar(item, place)) : rest;
+  visitTargets(unvisited, place, isOutermost);
+  if (row.standIn) for (const item of unvisited) keepName(item, place);
+  if (check && plain) {
+    const first = text.tokens.at(plain.location);
+    const span = spanOf(first, text.tokens.seek(first, ',') - 1);
+    draft.afterWalk(() => text.wrap(span, '(SELECT ', sql`${check})`));
+  }
+  return lazily(() => concatenated(items.map((item) => targetColumns(item, place.level))));
+}
+
+function spellOutChecked({ val }: ResTarget, check: Sql, place: Place): void {
+  const reference = unwrap(val, 'ColumnRef');
+  const [first, ...others] = (reference && starColumns(reference, place)) ?? [];
+  if (!reference || !first) unsupported('the proxy cannot spell out this RETURNING', { hint: 'List the columns.' });
+  place.draft.reach.usesWholeRows ||= place.draft.depth > 0;
+  const span = nameSpan(place.text.tokens, reference.location, required(reference.fields).length);
+  place.text.replace(span, commaSeparated([sql`(SELECT ${first}${check})`, ...others]));
+}
