@@ -1,6 +1,8 @@
 import type { IncomingMessage } from 'node:http';
 import { describeFailure } from '../catalog/direct-connection.js';
 import { TenantError } from '../tenants/tenant-error.js';
+import { CONSOLE_ASSETS } from './console/assets.js';
+import { CONSOLE_API, ConsoleApi } from './console/console-api.js';
 import { describeApi } from './openapi.js';
 import { decodeSegment, readJson, readQuery, requireToken } from './request.js';
 import { type AdminRoute, type HttpContext, HttpError, json, type Reply } from './route.js';
@@ -17,9 +19,12 @@ const STATUS: Record<TenantError['kind'], number> = { invalid: 400, unknown: 404
 
 export class AdminApi {
   readonly #waiting: (() => void)[] = [];
+  readonly #console: ConsoleApi;
   #running = 0;
 
-  constructor(private readonly context: HttpContext) {}
+  constructor(private readonly context: HttpContext) {
+    this.#console = new ConsoleApi(context);
+  }
 
   async answer(request: IncomingMessage, method: string, path: string, search: string): Promise<Reply> {
     try {
@@ -33,8 +38,14 @@ export class AdminApi {
   async #dispatch(request: IncomingMessage, method: string, path: string, search: string): Promise<Reply> {
     const config = this.context.config?.();
     if (!config?.adminToken)
-      throw new HttpError(404, 'not_found', 'try /metrics or /healthz; the admin API is off without admin_token');
+      throw new HttpError(
+        404,
+        'not_found',
+        'try /metrics or /healthz; the console and the admin API are off without admin_token',
+      );
     if (path === '/openapi.json' && method === 'GET') return json(200, describeApi(ADMIN_ROUTES));
+    const asset = CONSOLE_ASSETS.get(path);
+    if (asset && method === 'GET') return asset();
     const { audit } = this.context;
     const address = request.socket.remoteAddress;
     try {
@@ -43,6 +54,7 @@ export class AdminApi {
       audit?.record({ event: 'admin', action: 'authenticate', address, result: 'rejected' });
       throw error;
     }
+    if (path.startsWith(CONSOLE_API)) return this.#console.answer(config, request, method, path, search);
 
     const { route, name } = findRoute(method, path);
     const query = readQuery(search, route);

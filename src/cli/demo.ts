@@ -1,6 +1,8 @@
+import { openInBrowser } from '../demo/browser.js';
 import { startDemo } from '../demo/demo.js';
-import { showConnections, showTour } from '../demo/tour.js';
-import { aborted, stopSignal } from './stop-signal.js';
+import { showConnections, showConsole, showTour } from '../demo/tour.js';
+import { runTraffic } from '../demo/traffic.js';
+import { stopSignal } from './stop-signal.js';
 
 export async function demo({ once = false }: { once?: boolean }): Promise<void> {
   const stop = stopSignal();
@@ -15,8 +17,10 @@ export async function demo({ once = false }: { once?: boolean }): Promise<void> 
     await showTour(running);
     showConnections(running);
     if (!once) {
+      showConsole(running);
+      if (!stop.aborted) openInBrowser(running.consoleUrl);
       console.log('\nPress Ctrl-C to stop.');
-      await aborted(stop);
+      await runTraffic(running, stop);
     }
   } finally {
     await running.stop();

@@ -10,6 +10,8 @@ export interface Demo {
   /** Straight to Postgres, as the tables' owner. */
   readonly directUrl: string;
   readonly metricsUrl: string;
+  /** With the token that signs in. */
+  readonly consoleUrl: string;
   readonly statementTimeout: string;
   /** Through the proxy. */
   url(shop: Shop): string;
@@ -27,9 +29,11 @@ export async function startDemo(): Promise<Demo> {
     await query(directUrl, SHOPS_SQL);
 
     const password = randomBytes(6).toString('hex');
+    const adminToken = randomBytes(16).toString('base64url');
     const config = parseConfig({
       listen: '127.0.0.1:0',
       http: '127.0.0.1:0',
+      admin_token: adminToken,
       databases: { main: { url: directUrl } },
       tables: TABLE_RULES,
       tenants: TENANTS,
@@ -41,6 +45,7 @@ export async function startDemo(): Promise<Demo> {
     return {
       directUrl,
       metricsUrl: `http://127.0.0.1:${proxy.httpPort}/metrics`,
+      consoleUrl: `http://127.0.0.1:${proxy.httpPort}/console#token=${adminToken}`,
       statementTimeout: STATEMENT_TIMEOUT,
       url: (shop) => `postgres://${shop}:${password}@127.0.0.1:${proxy.port}/${DATABASE}`,
       stop: () => proxy.close().finally(postgres.stop),

@@ -18,6 +18,11 @@ export function showConnections(demo: Demo): void {
   line('metrics', demo.metricsUrl);
 }
 
+export function showConsole(demo: Demo): void {
+  heading('Watch the shops at work, and try statements of your own');
+  line('console', demo.consoleUrl);
+}
+
 async function showSharedTable({ directUrl }: Demo): Promise<void> {
   heading('The bakery (1) and the florist (2) share a table. The bookshop has a schema of its own.');
   const sql = 'SELECT tenant_id, name FROM products ORDER BY id';

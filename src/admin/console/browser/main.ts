@@ -1,0 +1,79 @@
+import type { Overview } from '../views.js';
+import { call, forgetToken, hasToken, keepToken, takeTokenFromAddress, WrongToken } from './api.js';
+import { byId, suggest } from './dom.js';
+import { showOverview } from './overview.js';
+import { examine, explain } from './tools.js';
+
+const POLL_MS = 1000;
+
+/** Only the latest poll may draw, or plan the next. */
+let latest = 0;
+let timer: number | undefined;
+
+async function poll(): Promise<void> {
+  const turn = ++latest;
+  window.clearTimeout(timer);
+  if (!hasToken()) return showSignIn('');
+  const search = byId<HTMLInputElement>('search').value.trim();
+  try {
+    if (byId('console').hidden) suggest('logins', await call('logins'));
+    const overview = await call<Overview>(`overview?${new URLSearchParams({ search })}`);
+    if (turn !== latest) return;
+    showOverview(overview, search);
+    showSignedIn(true);
+    showStatus('Live', false);
+  } catch (error) {
+    if (turn !== latest) return;
+    if (error instanceof WrongToken) return showSignIn('That is not the admin token.');
+    showStatus(`Retrying: ${(error as Error).message}`, true);
+  }
+  if (!document.hidden) timer = window.setTimeout(poll, POLL_MS);
+}
+
+function showSignedIn(signedIn: boolean): void {
+  byId('sign-in').hidden = signedIn;
+  for (const id of ['console', 'sign-out']) byId(id).hidden = !signedIn;
+}
+
+function showSignIn(problem: string): void {
+  forgetToken();
+  showSignedIn(false);
+  showStatus('', false);
+  byId('sign-in-problem').textContent = problem;
+  byId('token').focus();
+}
+
+function showStatus(text: string, down: boolean): void {
+  if (byId('status').textContent !== text) byId('status').textContent = text;
+  byId('status').classList.toggle('down', down);
+  byId('console').classList.toggle('stale', down);
+}
+
+function start(): void {
+  takeTokenFromAddress();
+  void poll();
+}
+
+byId('sign-in').addEventListener('submit', (event) => {
+  event.preventDefault();
+  const field = byId<HTMLInputElement>('token');
+  keepToken(field.value);
+  field.value = '';
+  void poll();
+});
+byId('sign-out').addEventListener('click', () => {
+  forgetToken();
+  location.reload();
+});
+byId('playground').addEventListener('submit', (event) => {
+  event.preventDefault();
+  void explain();
+});
+byId('sql').addEventListener('keydown', ({ key, ctrlKey, metaKey }) => {
+  if (key === 'Enter' && (ctrlKey || metaKey)) void explain();
+});
+byId('examine').addEventListener('click', examine);
+byId('search').addEventListener('input', poll);
+document.addEventListener('visibilitychange', poll);
+window.addEventListener('hashchange', start);
+start();

@@ -1,0 +1,18 @@
+import { parentPort, workerData } from 'node:worker_threads';
+import { diagnose } from '../../audit/doctor/diagnose.js';
+import type { Config, LoginConfig } from '../../config/config.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
+import { explainAs } from '../explain/explain-as.js';
+
+export type Job = { readonly config: Config } & (
+  | { readonly kind: 'doctor' }
+  | { readonly kind: 'explain'; readonly login?: LoginConfig; readonly tenant?: Tenant; readonly sql: string }
+);
+
+const SCAN_TIMEOUT_MS = 10_000;
+
+const job: Job = workerData;
+const result = await (job.kind === 'doctor'
+  ? diagnose(job.config, SCAN_TIMEOUT_MS)
+  : explainAs(job.config, job.login, job.tenant, job.sql));
+parentPort?.postMessage(JSON.stringify(result));

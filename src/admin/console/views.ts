@@ -1,0 +1,50 @@
+import type { RecentRefusal } from '../../telemetry/activity.js';
+
+/** Over the time between two samples. */
+export interface Rates {
+  /** Statements a second. */
+  readonly load: number;
+  /** The mean, in milliseconds; null when nothing ran. */
+  readonly latency: number | null;
+  /** Refusals a second. */
+  readonly refusals: number;
+}
+
+export interface Usage {
+  readonly statements: number;
+  readonly refusals: number;
+  /** Null until there are two samples. */
+  readonly rates: Rates | null;
+}
+
+export interface TenantView {
+  readonly name: string;
+  readonly isolation: string;
+  readonly database: string;
+  readonly state: string;
+  /** Null when it has no metric label of its own. */
+  readonly usage: Usage | null;
+}
+
+export interface PoolView {
+  readonly database: string;
+  readonly size: number;
+  readonly active: number;
+  readonly idle: number;
+  readonly reachable: boolean;
+}
+
+/** What the page polls for. */
+export interface Overview {
+  /** When the sample was taken, in milliseconds since 1970. */
+  readonly time: number;
+  readonly total: Usage;
+  /** The busiest of those that match the search. */
+  readonly tenants: readonly TenantView[];
+  readonly matching: number;
+  /** Statements of tenants past `metrics.tenant_labels`. */
+  readonly unlabelled: number;
+  readonly pools: readonly PoolView[];
+  readonly clients: Readonly<Record<'active' | 'waiting' | 'idle', number>>;
+  readonly refusals: readonly RecentRefusal[];
+}

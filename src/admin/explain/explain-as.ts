@@ -1,0 +1,25 @@
+import { type Explanation, explainText } from '../../audit/explain/explain.js';
+import { readScope, withConnection } from '../../audit/inspection.js';
+import type { Config, LoginConfig } from '../../config/config.js';
+import { privilegesOf } from '../../session/targets.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
+import { audienceOf } from './audience.js';
+
+/** What a session of this login and tenant would do with `sql`. It reads the catalog, and runs nothing of `sql`. */
+export async function explainAs(
+  config: Config,
+  login: LoginConfig | undefined,
+  tenant: Tenant | undefined,
+  sql: string,
+): Promise<Explanation[]> {
+  const [first] = config.databases.values();
+  const database = tenant ? config.databases.get(tenant.database) : first;
+  if (!database) throw new Error(`there is no database "${tenant?.database}"`);
+  const { url } = database;
+  const plain = await withConnection(url, (client) => readScope(client, config.rules, tenant), tenant?.ownDatabase);
+  const scope = { ...plain, ...(login && privilegesOf(login)), crossTenant: login?.crossTenant === true && !tenant };
+  return explainText(sql, scope, audienceOf(config, tenant, login));
+}
+
+export const mayActAs = ({ access }: LoginConfig, tenant: string): boolean =>
+  access.kind === 'bound' ? access.tenant === tenant : access.tenants === 'all' || access.tenants.has(tenant);
