@@ -24,7 +24,7 @@ export interface ScramExchange {
 const FAILURE_MS = 50;
 
 /** Random, not made from the passwords: salts are public, and would let a stranger test guesses offline. */
-const SALT_KEY = randomBytes(32);
+export const SALT_KEY: Buffer = randomBytes(32);
 
 const NO_PASSWORD = { storedKey: randomBytes(32), serverKey: randomBytes(32) };
 
@@ -41,7 +41,11 @@ export class Authenticator {
   readonly #derived = new Map<LoginConfig, Promise<Verifier>>();
   readonly #tokenVerifiers = new Map<JwtConfig, TokenVerifier>();
 
-  constructor(logins: Config['logins']) {
+  /** Workers share one `saltKey`: a made-up salt that changed between attempts would give itself away. */
+  constructor(
+    logins: Config['logins'],
+    readonly saltKey = SALT_KEY,
+  ) {
     this.#logins = logins;
     this.#longestName = [...logins.keys()].reduce((longest, name) => Math.max(longest, name.length), 0);
   }
@@ -63,7 +67,7 @@ export class Authenticator {
     const login = named?.password === undefined ? undefined : named;
     const stored = login && parseVerifier(login.password);
     // A login has one salt whichever tenant follows its name, so an unknown one must too.
-    const madeUp = { salt: hmac(SALT_KEY, stemOf(user)).subarray(0, SALT_BYTES), iterations: DEFAULT_ITERATIONS };
+    const madeUp = { salt: hmac(this.saltKey, stemOf(user)).subarray(0, SALT_BYTES), iterations: DEFAULT_ITERATIONS };
     const server = new ScramServer(channelBinding);
 
     return {

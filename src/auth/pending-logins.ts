@@ -3,7 +3,7 @@ export class PendingLogins {
   readonly #byAddress = new Map<string, Set<() => void>>();
   #count = 0;
 
-  constructor(private readonly limit: number) {}
+  constructor(public limit: number) {}
 
   /** Past the limit, the address with the most loses its oldest, so one that hoards them shuts out nobody else. */
   add(address: string, evict: () => void): void {

@@ -7,10 +7,13 @@ export async function serve(file: string): Promise<void> {
   const log = createLogger(config.logLevel);
   process.on('uncaughtExceptionMonitor', (err) => log.fatal({ err }, 'stopping after an unexpected error'));
 
-  const { startProxy } = await import('../server/proxy.js');
+  const start =
+    config.workers > 1
+      ? (await import('../server/workers/primary.js')).startWorkers
+      : (await import('../server/proxy.js')).startProxy;
   const stop = stopSignal();
   const stopped = aborted(stop);
-  const starting = startProxy(config, log);
+  const starting = start(config, log);
   process.on('SIGHUP', () =>
     starting.then(
       (proxy) => proxy.reload(() => loadConfig(file)),
@@ -24,7 +27,7 @@ export async function serve(file: string): Promise<void> {
       { ...config.listen, port: proxy.port },
       { ...config.http, port: proxy.httpPort },
     ];
-    log.info({ listen, http, tenants: config.tenants.size }, 'listening');
+    log.info({ listen, http, workers: config.workers, tenants: config.tenants.size }, 'listening');
   }
   await stopped;
   log.info({ signal: stop.reason }, 'stopping');

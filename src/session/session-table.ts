@@ -7,13 +7,27 @@ import type { Session } from './session.js';
 
 const INT32_LIMIT = 2 ** 31;
 
+/** This process's place among several workers. A cancel request may reach any of them. */
+export interface Siblings {
+  readonly index: number;
+  readonly count: number;
+  cancel(owner: number, key: CancelKey): Promise<void>;
+}
+
+const ALONE: Siblings = { index: 0, count: 1, cancel: async () => {} };
+
 /** The logged-in sessions, by the keys that their clients cancel with. */
 export class SessionTable {
   readonly #sessions = new Map<number, Session>();
 
+  constructor(private readonly siblings = ALONE) {}
+
+  /** The process id, divided by the number of workers, leaves this worker's index. */
   newKey(): CancelKey {
-    let processId = randomInt(1, INT32_LIMIT);
-    while (this.#sessions.has(processId)) processId = randomInt(1, INT32_LIMIT);
+    const { index, count } = this.siblings;
+    let processId: number;
+    do processId = randomInt(1, Math.floor(INT32_LIMIT / count)) * count + index;
+    while (this.#sessions.has(processId));
     return { processId, secret: randomInt(-INT32_LIMIT, INT32_LIMIT) };
   }
 
@@ -26,6 +40,8 @@ export class SessionTable {
   }
 
   async cancel({ processId, secret }: CancelKey): Promise<void> {
+    const owner = Math.abs(processId) % this.siblings.count;
+    if (owner !== this.siblings.index) return this.siblings.cancel(owner, { processId, secret });
     const session = this.#sessions.get(processId);
     if (session?.key.secret === secret) await session.cancel();
   }

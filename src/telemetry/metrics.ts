@@ -29,6 +29,8 @@ export interface Metrics {
   planCacheMiss(): void;
   login(result: 'accepted' | 'rejected'): void;
   reload(result: 'applied' | 'failed'): void;
+  /** From now on, reports every tenant but these among the others. */
+  labelOnly(tenants: ReadonlySet<string>): void;
   watch(gauges: Gauges): void;
   readonly contentType: string;
   render(): Promise<string>;

@@ -1,16 +1,24 @@
-import { Counter, Gauge, Registry } from 'prom-client';
+import { AggregatorRegistry, Counter, Gauge, Registry } from 'prom-client';
 import type { Gauges, Metrics, MetricsSnapshot, TenantMeter, TimeoutKind } from './metrics.js';
 import { Timings } from './timings.js';
 
 /** No tenant can have these names, since `pg_…` is reserved. */
-const NO_TENANT = 'pg_none';
-const OTHER_TENANTS = 'pg_other';
+export const NO_TENANT = 'pg_none';
+export const OTHER_TENANTS = 'pg_other';
 
 type Sample = readonly [labels: Record<string, string>, value: number];
 
 /** Counting touches only plain numbers. prom-client reads them at each scrape. */
 export function createMetrics(tenantLabels: number): Metrics {
   return new PrometheusMetrics(tenantLabels);
+}
+
+/** Metrics whose readers see this process's figures as `combine` joins them with other processes'. */
+export function createCombinedMetrics(combine: (own: MetricsSnapshot) => Promise<MetricsSnapshot>): Metrics {
+  return new (class extends PrometheusMetrics {
+    override snapshot = async () => combine(await super.snapshot());
+    override render = async () => AggregatorRegistry.aggregate([await this.snapshot()]).metrics();
+  })(0);
 }
 
 class Meter implements TenantMeter {
@@ -49,6 +57,12 @@ class Meter implements TenantMeter {
   timeout(kind: TimeoutKind): void {
     this.timeouts.set(kind, (this.timeouts.get(kind) ?? 0) + 1);
   }
+
+  add(other: Meter): void {
+    for (const sum of ['statements', 'serverSeconds', 'rows', 'bytesOut', 'bytesIn'] as const) this[sum] += other[sum];
+    for (const tally of ['refusals', 'timeouts'] as const)
+      for (const [key, count] of other[tally]) this[tally].set(key, (this[tally].get(key) ?? 0) + count);
+  }
 }
 
 class PrometheusMetrics implements Metrics {
@@ -64,6 +78,7 @@ class PrometheusMetrics implements Metrics {
   #cacheHits = 0;
   #cacheMisses = 0;
   #gauges: Gauges | undefined;
+  #shown: ReadonlySet<string> | undefined;
 
   constructor(private readonly tenantLabels: number) {
     this.#counter('statements_total', 'Statements run', ['tenant'], () =>
@@ -132,6 +147,10 @@ class PrometheusMetrics implements Metrics {
     this.#reloads[result] += 1;
   }
 
+  labelOnly(tenants: ReadonlySet<string>): void {
+    this.#shown = tenants;
+  }
+
   watch(gauges: Gauges): void {
     this.#gauges = gauges;
   }
@@ -145,7 +164,14 @@ class PrometheusMetrics implements Metrics {
   }
 
   #meters(): Meter[] {
-    return [...this.#labelled.values(), this.#none, this.#others];
+    const shown: Meter[] = [];
+    const others = new Meter(OTHER_TENANTS, this.#durations);
+    others.add(this.#others);
+    for (const meter of this.#labelled.values()) {
+      if (this.#shown?.has(meter.tenant) ?? true) shown.push(meter);
+      else others.add(meter);
+    }
+    return [...shown, this.#none, others];
   }
 
   #counter(name: string, help: string, labelNames: string[], read: () => Sample[]): void {

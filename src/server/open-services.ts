@@ -1,0 +1,83 @@
+import { openAuditLog } from '../audit/digest/proxy-audit.js';
+import { Authenticator } from '../auth/authenticator.js';
+import type { Config } from '../config/config.js';
+import { Planner } from '../isolation/planner.js';
+import { Databases } from '../session/databases.js';
+import { LateSequenceReaders } from '../session/late-sequence-readers.js';
+import type { Services } from '../session/services.js';
+import { SessionTable, type Siblings } from '../session/session-table.js';
+import { Targets } from '../session/targets.js';
+import { Usages } from '../session/tenant-usage.js';
+import { RecentRefusals } from '../telemetry/activity.js';
+import type { Logger } from '../telemetry/log.js';
+import type { Gauges } from '../telemetry/metrics.js';
+import { createMetrics } from '../telemetry/prometheus.js';
+import { type Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
+
+export interface WorkerPlace extends Siblings {
+  readonly saltKey: Buffer;
+}
+
+/** Reads the catalogs and the registry, and puts together what sessions work with. */
+export async function openServices(config: Config, log: Logger, worker?: WorkerPlace) {
+  const audit = openAuditLog(config, log);
+  const metrics = createMetrics(config.tenantLabels);
+  const databases = new Databases(config, log);
+  const usages = new Usages();
+  const sessions = new SessionTable(worker);
+  async function giveUp(error: unknown): Promise<never> {
+    await Promise.all([databases.close(), audit.close()]);
+    throw error;
+  }
+  const useDatabases = await databases.prepare(config).catch(giveUp);
+  useDatabases();
+  const directoryUser = {
+    isBusy: (name: string) => sessions.isBusy(name),
+    changed(before: readonly Tenant[]) {
+      for (const tenant of before) {
+        const now = tenants.find(tenant.name);
+        if (now?.database !== tenant.database || now.ownDatabase !== tenant.ownDatabase) databases.release(tenant);
+      }
+      sessions.tenantsChanged(before, tenants);
+    },
+  };
+  const tenants = await TenantDirectory.open(config, directoryUser, log).catch(giveUp);
+  const services: Services = {
+    config,
+    draining: false,
+    log,
+    metrics,
+    databases,
+    planner: await Planner.start(metrics),
+    authenticator: new Authenticator(config.logins, worker?.saltKey),
+    tenants,
+    readsSequencesLate: new LateSequenceReaders(),
+    targets: new Targets({ config, databases, metrics, usages }),
+    usages,
+    recentRefusals: new RecentRefusals(),
+    audit,
+    sessions,
+  };
+  metrics.watch(gaugesOf(services));
+
+  async function close(): Promise<void> {
+    await Promise.all([databases.close(), tenants.close(), services.planner.close()]);
+    await audit.close();
+  }
+  return { services, audit, close };
+}
+
+function gaugesOf({ sessions, databases }: Services): Gauges {
+  return {
+    clients() {
+      const counts = { idle: 0, waiting: 0, active: 0 };
+      for (const session of sessions) counts[session.activity] += 1;
+      return counts;
+    },
+    servers: () =>
+      databases.pools.flatMap((pool) => [
+        { database: pool.options.name, state: 'idle', count: pool.idleCount },
+        { database: pool.options.name, state: 'active', count: pool.activeCount },
+      ]),
+  };
+}

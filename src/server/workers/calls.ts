@@ -1,0 +1,32 @@
+import type { Config } from '../../config/config.js';
+import type { RecentRefusal } from '../../telemetry/activity.js';
+import type { MetricsSnapshot } from '../../telemetry/metrics.js';
+import type { CancelKey } from '../../wire/startup.js';
+
+export interface Assignment {
+  readonly index: number;
+  /** The worker's share of the config in force. A worker never reads the file. */
+  readonly config: Config;
+  readonly saltKey: Buffer;
+}
+
+/** What a worker can ask of the primary. */
+export interface PrimaryCalls {
+  /** A worker's first call, which also shows that it can now hear. */
+  assignment(): Assignment;
+  cancel(owner: number, key: CancelKey): Promise<void>;
+}
+
+/** What the primary can ask of a worker. */
+export interface WorkerCalls {
+  /** Resolves once it listens, or rejects with one line for a person. */
+  started(): Promise<void>;
+  apply(config: Config): Promise<void>;
+  reopenAudit(): Promise<void>;
+  refreshTenants(): Promise<void>;
+  cancel(key: CancelKey): Promise<void>;
+  metrics(labelled: ReadonlySet<string> | undefined): Promise<MetricsSnapshot>;
+  recentRefusals(): Promise<readonly RecentRefusal[]>;
+  reachability(): Promise<Record<string, boolean>>;
+  stop(how: 'drain' | 'close'): Promise<void>;
+}
