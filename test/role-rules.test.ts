@@ -76,6 +76,6 @@ test('a hidden column is NULL in the old row too', async ({ skip }) => {
 test.each([
   ['COPY keepers FROM STDIN', '3\t7\t1\tx\n'],
   ['COPY pets (id, keeper) FROM STDIN', '3\t1\n4\t2\n'],
-])('COPY obeys the role: %s', (sql, rows) =>
-  expect(copyIn(clinic.client, sql, rows)).rejects.toMatchObject({ code: '42501' }),
+])('COPY obeys the role: %s', async (sql, rows) =>
+  expect(copyIn(await clinic.proxy.connect('kim'), sql, rows)).rejects.toMatchObject({ code: '42501' }),
 );

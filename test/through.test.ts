@@ -53,13 +53,14 @@ describe('a table that belongs to a tenant through its keys', () => {
     clinic.expectContained('INSERT INTO visits VALUES (9, 1) ON CONFLICT (id) DO UPDATE SET pet_id = 1 RETURNING *'));
 
   test('COPY checks each row', async () => {
-    await expect(copyIn(clinic.client, 'COPY remarks FROM STDIN', '1\t1\ta\n9\t1\tb\n')).rejects.toMatchObject({
+    const nurse = await clinic.proxy.connect('nurse');
+    await expect(copyIn(nurse, 'COPY remarks FROM STDIN', '1\t1\ta\n9\t1\tb\n')).rejects.toMatchObject({
       code: '42501',
     });
-    await clinic.client.query('BEGIN');
-    expect(await copyIn(clinic.client, 'COPY remarks FROM STDIN', '1\t1\ta\n')).toBe(1);
-    expect(String(await copyOut(clinic.client, 'COPY remarks (body) TO STDOUT'))).toBe('fine\na\n');
-    await clinic.client.query('ROLLBACK');
+    await nurse.query('BEGIN');
+    expect(await copyIn(nurse, 'COPY remarks FROM STDIN', '1\t1\ta\n')).toBe(1);
+    expect(String(await copyOut(nurse, 'COPY remarks (body) TO STDOUT'))).toBe('fine\na\n');
+    await nurse.query('ROLLBACK');
   });
 });
 
