@@ -20,7 +20,7 @@ const invalid = (message: string) => new HttpError(400, 'invalid', message);
 export class ConsoleApi {
   readonly #sampler: Sampler;
   readonly #doctor = new JobThread('the doctor', 300);
-  readonly #playground = new JobThread('the playground', 30);
+  readonly #playground = new JobThread('the playground', 60);
 
   constructor(private readonly context: HttpContext) {
     this.#sampler = new Sampler(context.metrics);

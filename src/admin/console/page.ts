@@ -55,7 +55,7 @@ export const PAGE = `<!doctype html>
       <form id="playground">
         <div class="pair">
           <label>Login <input id="login" list="logins" placeholder="optional" autocapitalize="off"></label>
-          <label>Tenant <input id="tenant" list="tenant-names" placeholder="the login's own" autocapitalize="off"></label>
+          <label>Tenant <input id="tenant" list="tenant-names" placeholder="optional" autocapitalize="off"></label>
         </div>
         <datalist id="logins"></datalist><datalist id="tenant-names"></datalist>
         <label>Statement <textarea id="sql" rows="2" spellcheck="false" placeholder="SELECT …" required></textarea></label>

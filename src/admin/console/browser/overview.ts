@@ -53,7 +53,7 @@ function tenantRow({ name, isolation, database, state, usage }: TenantView): HTM
     const now = figure(measure === 'refusals' ? usage?.refusals : values.at(-1));
     return element('td', measure, element('div', 'trend', element('span', '', now), chart(values)));
   });
-  const place = element('p', 'note', `${isolation} in ${database}`);
+  const place = element('p', 'note', `${isolation} · ${database}`);
   const flag = state !== 'active' && element('span', 'tag warning', state);
   return element('tr', '', element('td', '', element('h3', '', name), place, flag), ...trends);
 }
@@ -63,7 +63,7 @@ function pool({ database, size, active, idle, reachable }: PoolView): HTMLElemen
   for (const [state, count] of Object.entries({ active, idle }))
     bar.appendChild(element('span', state)).style.width = `${(100 * count) / size}%`;
   const flag = !reachable && element('span', 'tag error', 'unreachable');
-  const counts = element('p', 'note', `${active} active and ${idle} idle of ${size}`);
+  const counts = element('p', 'note', `${active} active, ${idle} idle, of ${size}`);
   return element('div', '', element('div', 'title', database, flag), bar, counts);
 }
 

@@ -1,0 +1,102 @@
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { CHROMIUM, launchBrowser } from '../support/browser.js';
+import { startCli } from '../support/cli.js';
+import { openStreet } from '../support/street.js';
+
+const TOKEN = 'sé+cret ✓';
+const MARKUP = '<img src=x onerror=alert(1)>';
+
+describe.skipIf(!CHROMIUM)('the console in Chromium', () => {
+  let browser;
+  beforeAll(async () => {
+    browser = await launchBrowser();
+  });
+  afterAll(() => browser?.close());
+
+  /** A test fails if its page throws, breaks its policy, or asks another origin for anything. */
+  async function visit(url) {
+    const page = await browser.newPage();
+    const [origins, faults] = [new Set(), []];
+    page.on('request', (request) => origins.add(new URL(request.url()).origin));
+    page.on('pageerror', (error) => faults.push(error.message));
+    page.on('console', (message) => /Content Security|Trusted/.test(message.text()) && faults.push(message.text()));
+    onTestFinished(async () => {
+      await page.close();
+      expect({ origins: [...origins], faults }).toEqual({ origins: [new URL(url).origin], faults: [] });
+    });
+    const response = await page.goto(url);
+    expect(response.headers()['content-security-policy']).toContain("default-src 'none'; script-src 'self';");
+    return { page, text: (selector) => expect.poll(() => page.innerText(selector), { timeout: 40_000 }) };
+  }
+
+  async function openConsole(settings = {}, fragment = `#token=${encodeURIComponent(TOKEN)}`) {
+    const street = await openStreet({ admin_token: TOKEN, ...settings });
+    return { ...street, ...(await visit(`http://127.0.0.1:${street.proxy.httpPort}/${fragment}`)) };
+  }
+
+  test('only the token signs in, and a changed token signs out', async () => {
+    const { page, text, proxy } = await openConsole({}, '');
+    async function signIn(token) {
+      await page.fill('#token', token);
+      await page.press('#token', 'Enter');
+    }
+    await signIn('wrong');
+    await text('#sign-in-problem').toContain('not the admin token');
+    expect(await page.content()).not.toContain('florist');
+    await signIn(TOKEN);
+    await text('#tenants').toContain('florist');
+    await text('#refusals').toBe('Nothing has been refused.');
+    await proxy.reload({ admin_token: 'another' });
+    await page.waitForSelector('#sign-in');
+    expect(await page.isVisible('#console')).toBe(false);
+  });
+
+  test('markup in names and refusals stays text, and fits a phone', async () => {
+    const { page, text, proxy } = await openConsole({
+      tenants: { [MARKUP]: { id: 1 }, constructor: { id: 2 } },
+      logins: { [MARKUP]: { tenant: MARKUP } },
+    });
+    const client = await proxy.connect(MARKUP);
+    await expect(client.query(`SELECT "${MARKUP}"()`)).rejects.toThrow(MARKUP);
+    await expect(client.query('SELECT * FROM unruled')).rejects.toThrow('no tenant rule');
+    await text('#refusals').toContain('Fix: ');
+    await text('#refusals .entry:last-child > p').toContain(MARKUP);
+    await text('#tenants').toContain(MARKUP);
+    expect(await page.locator('main img').count()).toBe(0);
+    await page.setViewportSize({ width: 360, height: 700 });
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+    await page.fill('#search', 'CONSTR');
+    await text('#tenants').toMatch(/^\s*constructor[^<]*$/);
+  });
+
+  test('the playground shows a rewrite with its rule, a refusal and an error, and the doctor its findings', async () => {
+    const { page, text } = await openConsole();
+    async function explain(login, sql) {
+      await page.fill('#login', login);
+      await page.fill('#sql', sql);
+      await page.click('#explain');
+    }
+    await explain('florist', 'SELECT name FROM goods');
+    await text('#explanations').toMatch(/tenant_id.*'2'.*public\.goods: /s);
+    await explain('florist', 'SELECT * FROM unruled');
+    await text('#explanations').toMatch(/42501.*no tenant rule.*Fix: /s);
+    await explain('nobody', 'SELECT 1');
+    await text('#explanations').toBe('there is no login "nobody"');
+    await page.click('#examine');
+    await text('#findings').toMatch(/unruled.*Fix: /s);
+  });
+
+  test("the demo's link signs in and shows live traffic, until the demo stops", async () => {
+    const demo = startCli(['demo']);
+    await expect.poll(() => demo.output.stdout, { timeout: 60_000 }).toContain('Ctrl-C');
+    const { page, text } = await visit(/http:\S+#token=\S+/.exec(demo.output.stdout)[0]);
+    await text('#load-now').toMatch(/^[1-9]/);
+    expect(page.url()).not.toContain('token');
+    await expect.poll(() => page.getAttribute('#tenants .load .line', 'd')).toContain('L');
+    await text('#pools').toMatch(/main.*\d active, \d idle/s);
+    await text('#refusals').toContain('currencies');
+    demo.child.kill('SIGINT');
+    await text('#status').toContain('the proxy does not answer');
+    expect((await demo.finished).status).toBe(0);
+  });
+});
