@@ -1,4 +1,6 @@
 import { lstatSync, writeFileSync } from 'node:fs';
+import { dirname, relative, resolve } from 'node:path';
+import { fileURLToPath } from 'node:url';
 import { configText } from '../audit/init/config-text.js';
 import { type Survey, surveyDatabase } from '../audit/init/survey.js';
 import { withConnection } from '../audit/inspection.js';
@@ -16,11 +18,19 @@ export async function init(file: string, { url, dryRun = false }: { url: string;
   }
 
   const survey = await withConnection(checked.data, surveyDatabase);
-  const text = configText(survey, url === process.env.DATABASE_URL ? { variable: 'DATABASE_URL' } : { url });
+  const source = url === process.env.DATABASE_URL ? { variable: 'DATABASE_URL' } : { url };
+  const text = configText(survey, source, schemaPathFrom(dirname(resolve(file))));
   const config = parseConfig(parseYaml(text, file, process.env).settings);
   if (dryRun) return void process.stdout.write(text);
   writeFileSync(file, text, { flag: 'wx', mode: 0o600 });
   console.log(nextSteps(file, survey, config).map(printable).join('\n'));
+}
+
+/** Relative where partywall is installed below the config, so that it holds in every checkout of the app. */
+function schemaPathFrom(folder: string): string {
+  const url = new URL('../../config/partywall.schema.json', import.meta.url);
+  const path = relative(folder, fileURLToPath(url));
+  return /^[\w@-][\w@./-]*$/.test(path) ? `./${path}` : url.href;
 }
 
 function nextSteps(file: string, survey: Survey, { tenants, logins, listen }: Config): string[] {

@@ -85,6 +85,16 @@ describe('values', () => {
     expect([config.tenants.get(text).id, config.logins.get('a').password]).toEqual([text, text]);
   });
 
+  test.each(['9007199254740993', '"9007199254740993"'])('JSON keeps the id %s and a numeric password', (id) => {
+    const { tenants, logins, databases } = loadBytes(`{
+\t"databases": {"main": {"url": "postgresql://db/shop"}},
+\t"tenants": {"a": {"id": ${id}}},
+\t"logins": {"a": {"password":12345678901234567890,"tenant":"a"}}\n}`);
+    expect(tenants.get('a').id).toBe('9007199254740993');
+    expect(logins.get('a').password).toBe('12345678901234567890');
+    expect(databases.get('main').url).toBe('postgresql://db/shop');
+  });
+
   test('the first database is the default even when names are numbers', () =>
     expect(
       load('databases: { 2: { url: "postgres://b" }, 1: { url: "postgres://a" } }').tenants.get('a').database,
@@ -116,7 +126,7 @@ describe('a mistake is named', () => {
 
   test.each([
     ['tables: { t: { colum: id } }', 'tables.t.colum: unknown key; the nearest valid key is "column"'],
-    ['tables: { t: shared }', 'tables.t: must be global, hidden or { column: name }'],
+    ['tables: { t: shared }', 'tables.t: must be global, hidden or a map'],
     ['tables: { a.b.c: global }', 'tables.a.b.c: must be name or schema.name'],
     ['tables:\n  t: global\n  t: hidden', 'p.yaml:3: tables.t: is given twice'],
     ['timeouts: { statement: 30 }', 'timeouts.statement: must be a time with its unit'],

@@ -15,7 +15,7 @@ const comment = (...lines: string[]) => lines.map((line) => ` ${printable(line)}
 const literal = (text: string) => text.replace(/\$\{[A-Za-z_]\w*\}/g, '$$$&');
 
 /** A config for the surveyed database, with a comment on each guess and a new password for each login. */
-export function configText(survey: Survey, source: UrlSource): string {
+export function configText(survey: Survey, source: UrlSource, schemaPath?: string): string {
   const { tenantColumn, schemas, tenants } = survey;
   const document = new Document();
   const inline = (value: object) => document.createNode(value, { flow: true });
@@ -81,6 +81,7 @@ export function configText(survey: Survey, source: UrlSource): string {
     next.commentBefore = `${comment(...candidates.map((line) => `   ${line}`))}\n\n${next.commentBefore}`;
   }
   document.commentBefore = comment(
+    ...(schemaPath === undefined ? [] : [`yaml-language-server: $schema=${schemaPath}`]),
     `Guessed by \`partywall init\` from the database ${survey.database}. Check each guess.`,
   );
   document.contents = root;
