@@ -1,14 +1,12 @@
 import { text } from 'node:stream/consumers';
 import { closest } from 'fastest-levenshtein';
-import { type Explanation, explainText } from '../audit/explain/explain.js';
-import { readScope, withConnection } from '../audit/inspection.js';
+import { explainAs, mayActAs } from '../admin/explain/explain-as.js';
+import type { Explanation } from '../audit/explain/explain.js';
 import { printable, printableLines } from '../audit/wording.js';
 import type { Config, LoginConfig } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
-import { privilegesOf } from '../session/targets.js';
 import { withRegistry } from '../tenants/registry.js';
 import type { Tenant } from '../tenants/tenant-record.js';
-import { audienceOf } from './explain-audience.js';
 
 interface Options {
   readonly tenant?: string;
@@ -24,11 +22,7 @@ export async function explain(file: string, given: string, options: Options) {
   const sql = given === '-' ? await text(process.stdin) : given;
   if (sql.trim() === '') throw new Error('no SQL was given');
 
-  const [first] = config.databases.values();
-  const { url = '' } = (tenant ? find('database', tenant.database, config.databases) : first) ?? {};
-  const plain = await withConnection(url, (client) => readScope(client, config.rules, tenant), tenant?.ownDatabase);
-  const scope = { ...plain, ...(login && privilegesOf(login)), crossTenant: login?.crossTenant === true && !tenant };
-  const explanations = explainText(sql, scope, audienceOf(config, tenant, login));
+  const explanations = await explainAs(config, login, tenant, sql);
   if (explanations.some((explanation) => 'refusal' in explanation)) process.exitCode = 1;
   console.log(options.json ? JSON.stringify(explanations, null, 2) : explanations.map(describe).join('\n\n'));
 }
@@ -40,14 +34,14 @@ function find<T>(kind: string, name: string, known: ReadonlyMap<string, T>): T {
   throw new Error(`there is no ${kind} "${name}"${advice}`);
 }
 
-function tenantOf({ name, access, jwt }: LoginConfig, asked: string | undefined): string | undefined {
+function tenantOf(login: LoginConfig, asked: string | undefined): string | undefined {
+  const { name, access, jwt } = login;
   if (asked === undefined) {
     if (access.kind === 'bound') return access.tenant;
     if (jwt) throw new Error(`login "${name}" gets its tenant from a token; name one with --tenant`);
     return undefined;
   }
-  if (access.kind === 'bound' ? access.tenant === asked : access.tenants === 'all' || access.tenants.has(asked))
-    return asked;
+  if (mayActAs(login, asked)) return asked;
   throw new Error(`login "${name}" cannot choose tenant "${asked}"`);
 }
 
