@@ -100,3 +100,11 @@ test('of several hosts in a URL, one that is down is passed over', async () => {
   expect(await proxy.reload({ databases: { main: { url } } })).toBe(true);
   expect(await (await connect()).ask('SELECT name FROM goods')).toBe('bread');
 });
+
+test("a rule holds when it spells its table's name in another case", async () => {
+  const client = await (await openStreet({ tables: { Goods: 'hidden', Units: 'global' } })).connect();
+  expect([await client.ask('TABLE goods'), await client.ask('SELECT count(*) FROM units')]).toEqual([
+    'ERROR 42501',
+    '3',
+  ]);
+});

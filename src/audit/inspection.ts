@@ -6,6 +6,7 @@ import { readCatalog } from '../catalog/read-catalog.js';
 import { addMembers, emptySchema } from '../catalog/schemas.js';
 import { inSnapshot } from '../catalog/snapshot.js';
 import type { Rules, TenantConfig } from '../config/config.js';
+import { respell } from '../isolation/names/respell.js';
 import { isSystemSchema } from '../isolation/names/schemas.js';
 import type { Scope } from '../isolation/scope.js';
 import { loadParser } from '../sql/parser.js';
@@ -34,7 +35,7 @@ export async function readScope(client: ClientBase, rules: Rules, tenant?: Tenan
   const ownsDatabase = tenant?.isolation === 'database';
   return {
     catalog,
-    rules,
+    rules: respell(rules, catalog),
     hasTenantId: tenant?.id !== undefined,
     ownSchema,
     ownsDatabase,

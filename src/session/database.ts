@@ -1,6 +1,7 @@
 import type { Catalog, Schema } from '../catalog/catalog.js';
 import { CatalogSource } from '../catalog/catalog-source.js';
 import type { Config, DatabaseConfig } from '../config/config.js';
+import { respell } from '../isolation/names/respell.js';
 import type { Scope } from '../isolation/scope.js';
 import { ParameterProbe } from '../pool/parameter-probe.js';
 import type { Pool } from '../pool/pool.js';
@@ -45,13 +46,14 @@ export class Database {
   /** Equal parts give the same object, which is what lets clients share plans. */
   scope(parts: Omit<Scope, 'catalog'>): Scope {
     const catalog = this.catalog.current;
-    const { rules, ownSchema, ...plain } = parts;
+    const { rules: written, ownSchema, ...plain } = parts;
+    const rules = respell(written, catalog);
     const scopes = this.#scopes.get(ownSchema ?? catalog) ?? new Map<string, Scope>();
     const key = JSON.stringify(plain);
     const known = scopes.get(key);
     if (known?.catalog === catalog && known.rules === rules) return known;
     if (scopes.size >= MAX_SCOPES) scopes.clear();
-    const scope = { catalog, ...parts };
+    const scope = { catalog, ...parts, rules };
     this.#scopes.set(ownSchema ?? catalog, scopes.set(key, scope));
     return scope;
   }

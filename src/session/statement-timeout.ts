@@ -69,7 +69,9 @@ export function statementLimit({ timeouts, tenant, requested }: TimeoutLayers, p
 
 function matches({ tables, kinds }: TimeoutRule, plan: Plan): boolean {
   const isUsed = (written: string) =>
-    plan.tables.some((table) => table === written || table.slice(table.indexOf('.') + 1) === written);
+    plan.tables.some((table) =>
+      [table, table.slice(table.indexOf('.') + 1)].some((name) => name.toLowerCase() === written.toLowerCase()),
+    );
   return (kinds?.includes(plan.command) ?? true) && (tables?.some(isUsed) ?? true);
 }
 
