@@ -22,6 +22,8 @@ export interface ClientStatement {
   reparsedIn: number;
   /** Its Parse failed or was skipped, so it never existed. */
   failed?: boolean;
+  /** The batch in which this unnamed statement stands on the server under a shared name. */
+  promotedIn: number;
 }
 
 export function newStatement(
@@ -31,7 +33,17 @@ export function newStatement(
   parsedUnder: Settings | undefined,
   batch: number,
 ): ClientStatement {
-  return { name, sql, types, parsedUnder, batch, promised: undefined, onServer: undefined, reparsedIn: batch };
+  return {
+    name,
+    sql,
+    types,
+    parsedUnder,
+    batch,
+    promised: undefined,
+    onServer: undefined,
+    reparsedIn: batch,
+    promotedIn: -1,
+  };
 }
 
 export interface Portal {

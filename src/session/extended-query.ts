@@ -13,7 +13,7 @@ import {
   writeParse,
 } from '../wire/frontend-messages.js';
 import { isExecutedNext, isSyncNext } from '../wire/look-ahead.js';
-import { Backend, Subject } from '../wire/message-types.js';
+import { Backend, HEADER_SIZE, Subject } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
 import { type ClientStatement, newStatement, readable } from './client-names.js';
 import type { Link } from './link.js';
@@ -21,6 +21,7 @@ import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { checkParameterTypes, NO_PARAMETERS, parameterReader } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
 import { RankedError, transactionAborted } from './refused.js';
+import { mayPromote } from './promotion.js';
 import { Run } from './run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
 import type { Session } from './session.js';
@@ -52,11 +53,16 @@ export function handleParse(session: Session): boolean {
     acceptWithoutServer(session, newStatement(name, sql, types, session.lease.settings, session.batch), run)
   )
     return true;
+  const isFirst = !session.lease.link;
   const link = enter(session, run);
   if (!link) return false;
   const parsedUnder = knownSettings(session, link);
   const statement = newStatement(name, sql, types, parsedUnder, session.batch);
   const onServer = serverStatement(statement, run, parsedUnder);
+  if (name === '' && isFirst && mayPromote(session, run)) {
+    promote(session, link, statement, onServer, run);
+    return true;
+  }
   if (name === '') {
     parseUnnamed(session, link, onServer, run, false).settled = names.replaceUnnamed(statement);
     return true;
@@ -84,6 +90,24 @@ function acceptWithoutServer({ lease, state, client, names }: Session, statement
   names.add(statement);
   client.out.begin(Backend.ParseComplete).end();
   return true;
+}
+
+function promote(
+  { client, names, batch }: Session,
+  link: Link,
+  statement: ClientStatement,
+  onServer: ServerStatement,
+  run: Run,
+): void {
+  const settled = names.replaceUnnamed(statement);
+  statement.promotedIn = batch;
+  if (!link.server.statements.use(onServer)?.prepared) {
+    prepare(link, onServer, run, client.encoding, false).parse.settled = settled;
+    return;
+  }
+  client.out.begin(Backend.ParseComplete).end();
+  link.repliesFollow = true;
+  settled('done');
 }
 
 export function handleBind(session: Session): boolean {
@@ -120,11 +144,24 @@ export function handleBind(session: Session): boolean {
   if (!link || name === undefined) return false;
   // Not left to Execute, as FETCH can run a portal too.
   clearSequences(session, link, run, hiddenSender(session, link, run));
-  link.expect('bind', false, run).settled = names.bindPortal(bind.portal, {
+  const entry = link.expect('bind', false, run);
+  entry.settled = names.bindPortal(bind.portal, {
     run,
     batch: session.batch,
     executed: false,
   });
+  run.promoted = statement.name === '' && name !== '';
+  const cached =
+    run.promoted && link.repliesFollow && statement.onServer
+      ? link.server.statements.use(statement.onServer.statement)
+      : undefined;
+  if (cached) {
+    entry.replay = {
+      cached,
+      messages: client.inbox.buffer.subarray(client.inbox.start - HEADER_SIZE, client.inbox.filled),
+    };
+    link.barrierAfterBatch = true;
+  }
   bind.write(link.server.out, name, extra);
   link.note(run, session.lease.settings);
   if (bind.portal !== '') link.barrierAfterBatch = true;
@@ -294,6 +331,7 @@ function ensureOnServer(session: Session, link: Link, statement: ClientStatement
   const onServer = serverStatement(statement, run, settings);
   const original = run.isWork ? statement.parsedUnder : undefined;
   if (statement.name === '') {
+    if (statement.promotedIn === session.batch && link.server.statements.use(onServer)?.prepared) return onServer.name;
     if (link.unnamed !== onServer)
       withSettingsOf(link, original, settings, () => parseUnnamed(session, link, onServer, run, true));
     return '';

@@ -14,16 +14,16 @@ import type { Change } from './session-state.js';
 export function applySettings(link: Link, settings: Settings, context: Settings, alsoRun?: string): void {
   const { server } = link;
   if (server.settings?.key === settings.key && server.context?.key === context.key && !alsoRun) return;
-  link.runHidden('BEGIN ISOLATION LEVEL READ COMMITTED', true);
+  link.runFirst('BEGIN ISOLATION LEVEL READ COMMITTED');
   if (!server.settings) {
-    link.runHidden('RESET ALL', true);
-    link.runHidden('RESET ROLE', true);
+    link.runFirst('RESET ALL');
+    link.runFirst('RESET ROLE');
   }
   const contextBefore = (server.settings && server.context) ?? Settings.NONE;
   const changes = [...settings.changesFrom(server.settings ?? Settings.NONE), ...context.changesFrom(contextBefore)];
-  link.runHidden(changeSettingsSql(changes, false), true);
-  if (alsoRun) link.runHidden(alsoRun, true);
-  link.runHidden('COMMIT', true);
+  link.runFirst(changeSettingsSql(changes, false));
+  if (alsoRun) link.runFirst(alsoRun);
+  link.runFirst('COMMIT');
   link.barrierAfterBatch = true;
   server.settings = settings;
   server.context = context;

@@ -97,7 +97,7 @@ export class Lease implements Borrower {
     const { state, client, clock } = this.session;
     if (state.status === 'I') clock.began = link.since;
     if (state.status === 'T') {
-      link.runHidden(this.#begin, true, undefined, client.encoding);
+      link.runFirst(this.#begin, client.encoding);
       link.status = 'T';
       link.barrierAfterBatch = true;
     }

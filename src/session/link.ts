@@ -42,6 +42,8 @@ export class Link {
   /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
   holdingsChanged = false;
   notifies = false;
+  /** The proxy has answered a Parse, and that answer can go out in the same write as the server's. */
+  repliesFollow = false;
   /** The targets whose own objects this transaction has changed. */
   redefined: Set<Target> | undefined;
   /** The tenants that it has worked for: the first, and any others. */
@@ -155,6 +157,19 @@ export class Link {
     const execution = send('execution', () => writeExecute(out, INTERNAL));
     send('close', () => writeClose(out, Subject.Portal, INTERNAL));
     return execution;
+  }
+
+  /** Like `runHidden` but shorter, for before the client's first message, when the unnamed statement is free. */
+  runFirst(sql: string, encoding?: Encoding): void {
+    const { out } = this.server;
+    this.expect('parse', true).critical = true;
+    writeParse(out, '', sql, [], encoding);
+    this.expect('bind', true).critical = true;
+    writePlainBind(out, '', '');
+    this.expect('execution', true).critical = true;
+    writeExecute(out, '');
+    this.expect('close', true).critical = true;
+    writeClose(out, Subject.Portal, '');
   }
 
   /** Has the server fail the current extended batch, and the client get `error` for it. */

@@ -8,6 +8,7 @@ import { CopyIn } from './copy-in.js';
 import { Deadline } from './deadline.js';
 import type { Link } from './link.js';
 import { deniedSequence, foreignRow, outranksAbort } from './refused.js';
+import { notePromotedRun, replayAsWritten } from './promotion.js';
 import type { Awaited, Owed } from './reply-queue.js';
 import { dropForeignDetail, mayQuoteRows, withoutValues } from './server-errors.js';
 import type { Session } from './session.js';
@@ -155,6 +156,7 @@ export class Relay implements ServerListener {
   #executed({ run }: Owed, succeeded: boolean): void {
     const now = performance.now();
     run?.target.meter.statement((now - this.link.since) / 1000);
+    if (run?.promoted) notePromotedRun(run, now - this.link.since);
     this.link.since = now;
     if (run && succeeded) for (const change of run.changes) this.session.apply(change);
   }
@@ -168,6 +170,10 @@ export class Relay implements ServerListener {
     const { link, session } = this;
     const entry = link.queue.head;
     if (!entry || entry.critical || fields.get('V') !== 'ERROR') throw errorFrom(this.#screen(fields, entry));
+    if (entry.replay && !link.midBatch && fields.get('C') !== '57014') {
+      replayAsWritten(session, link, entry.replay);
+      return;
+    }
     if (entry.standsFor !== null) {
       this.#report(fields, entry);
       this.#executed(entry, false);

@@ -1,5 +1,6 @@
 import type { Reader } from '../wire/reader.js';
 import type { SqlError } from '../wire/sql-error.js';
+import type { Replay } from './promotion.js';
 import type { Run } from './run.js';
 
 /** The reply that completes an entry. `nothing` is a reply that the proxy supplies when its turn comes. */
@@ -22,6 +23,7 @@ export class Owed {
   supply: Buffer | undefined = undefined;
   /** The later entry that supplies this one's CommandComplete, because hidden statements must succeed first. */
   completesAt: Owed | undefined = undefined;
+  replay: Replay | undefined = undefined;
   /** Sends what must follow a COPY's data. */
   afterCopy: (() => void) | undefined = undefined;
   /** In a Query of several statements, the milliseconds that all of them together may take. */
@@ -35,7 +37,7 @@ export class Owed {
   /** A `hidden` entry is the proxy's own: its replies are swallowed, but for an error. */
   constructor(
     readonly awaits: Awaited,
-    readonly hidden: boolean,
+    public hidden: boolean,
     readonly run: Run | undefined,
   ) {}
 }

@@ -27,6 +27,7 @@ export interface Caller {
 /** One use of a plan by one client. */
 export class Run {
   changes = NO_CHANGES;
+  promoted = false;
   readonly limit: TimeLimit;
 
   /** With `firstSlotParameter` the slots go out as parameters from that number on; without, as literals. */

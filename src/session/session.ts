@@ -380,7 +380,8 @@ export class Session implements ClientListener {
     const { link } = this.lease;
     link?.flush();
     if (!link && this.state.status === 'I') this.listening?.deliver();
-    client.out.flush();
+    if (link?.repliesFollow && !link.drained) link.repliesFollow = false;
+    else client.out.flush();
     client.throttle(blocked);
     link?.server.throttle(client.out.congested);
   }

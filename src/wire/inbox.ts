@@ -49,6 +49,12 @@ export class Inbox {
     this.filled += chunk.copy(this.buffer, this.filled);
   }
 
+  /** Makes consumed messages the next again. */
+  putBack(messages: Buffer): void {
+    const joined = Buffer.concat([messages, this.buffer.subarray(this.#offset, this.filled)]);
+    this.#adopt(joined, joined.length);
+  }
+
   endsWith(bytes: Buffer): boolean {
     return this.buffered >= bytes.length && bytes.equals(this.buffer.subarray(this.filled - bytes.length, this.filled));
   }

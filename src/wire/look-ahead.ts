@@ -21,3 +21,14 @@ export function isExecutedNext(inbox: Inbox, columns: number): boolean {
 }
 
 export const isSyncNext = (inbox: Inbox): boolean => holds(inbox, inbox.end, [Frontend.Sync]);
+const BIND_UNNAMED = [0, 0];
+const SYNC = [Frontend.Sync, 0, 0, 0, 4];
+
+/** Where the batch ends, if the current Parse is followed by just a Bind and an Execute of it, and a Sync. */
+export function oneShotEnd(inbox: Inbox): number | undefined {
+  const { buffer, end: bind } = inbox;
+  if (!holds(inbox, bind + HEADER_SIZE, BIND_UNNAMED) || buffer[bind] !== Frontend.Bind) return undefined;
+  const length = buffer.readInt32BE(bind + 1);
+  const sync = length > 4 ? executeEnd(inbox, bind + 1 + length) : undefined;
+  return sync !== undefined && holds(inbox, sync, SYNC) ? sync + SYNC.length : undefined;
+}
