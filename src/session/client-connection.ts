@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import { fieldsOf, writeFields, writeParameterStatus } from '../wire/backend-messages.js';
 import { UTF8 } from '../wire/encoding.js';
+import { reopenWithReceiver } from '../wire/fast-socket.js';
 import { Inbox } from '../wire/inbox.js';
 import { Backend } from '../wire/message-types.js';
 import { Outbox } from '../wire/outbox.js';
@@ -49,12 +50,26 @@ export class ClientConnection {
     return secure;
   }
 
-  #listen(socket: Socket): void {
-    socket.on('data', (chunk: Buffer) => {
-      if (!this.listener) return;
-      this.inbox.push(chunk);
-      this.listener.pump();
+  /** Once the login is over, and TLS can no longer be asked for. */
+  readFaster(): void {
+    const socket = reopenWithReceiver(this.socket, (buffer, length) => {
+      const chunk = Buffer.allocUnsafe(length);
+      buffer.copy(chunk, 0, 0, length);
+      this.#receive(chunk);
     });
+    if (!socket) return;
+    this.socket = this.out.socket = socket;
+    this.#listen(socket);
+  }
+
+  #receive(chunk: Buffer): void {
+    if (!this.listener) return;
+    this.inbox.push(chunk);
+    this.listener.pump();
+  }
+
+  #listen(socket: Socket): void {
+    socket.on('data', (chunk: Buffer) => this.#receive(chunk));
     socket.on('drain', () => this.listener?.pump());
     socket.on('error', () => {});
     socket.on('close', () => {

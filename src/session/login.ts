@@ -124,6 +124,7 @@ async function startSession(
   if (over.aborted) return;
   const session = new Session(services, client, start);
   client.listener = session;
+  client.readFaster();
   client.out.begin(Backend.BackendKeyData).int32(session.key.processId).int32(session.key.secret).end();
   session.ready('I', reported);
   services.metrics.login('accepted');

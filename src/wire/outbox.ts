@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { type Encoding, UTF8 } from './encoding.js';
+import { writeNow } from './fast-socket.js';
 
 const PAGE_SIZE = 64 * 1024;
 const SPARE_PAGES = 16;
@@ -82,14 +83,17 @@ export class Outbox {
     if (this.#length === 0) return;
     const { socket } = this;
     const page = this.#page;
-    const content = page.subarray(0, this.#length);
+    const length = this.#length;
     this.#page = NO_PAGE;
     this.#length = 0;
+    const written = writeNow(socket, page, length);
     // A write that must wait keeps its buffer, and a few bytes should not hold a whole page.
-    const copied = content.length < PAGE_SIZE / 4 && (socket.writableLength > 0 || 'encrypted' in socket);
-    if (socket.writable) socket.write(copied ? Buffer.from(content) : content);
-    const reusable = (copied || socket.writableLength === 0) && page.length <= 4 * PAGE_SIZE;
-    if (reusable && sparePages.length < SPARE_PAGES) sparePages.push(page);
+    const keepsPage = length - written >= PAGE_SIZE / 4;
+    if (written < length && socket.writable) {
+      const rest = page.subarray(written, length);
+      socket.write(keepsPage ? rest : Buffer.from(rest));
+    }
+    if (!keepsPage && page.length <= 4 * PAGE_SIZE && sparePages.length < SPARE_PAGES) sparePages.push(page);
   }
 
   #reserve(count: number): void {

@@ -4,6 +4,7 @@ import { userInfo } from 'node:os';
 import tls from 'node:tls';
 import { parse } from 'pg-connection-string';
 import { serialize } from 'pg-protocol';
+import { type Receiver, readInto } from './fast-socket.js';
 import { splitHosts } from './hosts.js';
 
 /** Where a Postgres server is, and how to log in to it. */
@@ -67,26 +68,17 @@ function parseOneHost(url: string): Upstream {
   };
 }
 
-export type Receiver = (buffer: Buffer, length: number) => void;
-
-// Every reader copies what it keeps before it returns, so all sockets can read into one buffer.
-const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
-
 /** Connects to the server. Its bytes go to `receive`, in a buffer that is reused after each call. */
 export async function openSocket(upstream: Upstream, receive: Receiver): Promise<net.Socket> {
   const { host, port } = upstream;
   const address = host.startsWith('/') ? { path: `${host}/.s.PGSQL.${port}` } : { host, port };
   let deliver: Receiver = (buffer, length) => plain.emit('answer', buffer.toString('latin1', 0, length));
-  const callback = (length: number) => {
-    deliver(readBuffer, length);
-    return true;
-  };
   const plain = net.connect({
     ...address,
     noDelay: true,
     keepAlive: true,
     keepAliveInitialDelay: 30_000,
-    onread: { buffer: readBuffer, callback },
+    onread: readInto((buffer, length) => deliver(buffer, length)),
   });
   const giveUp = new AbortController();
   const timer = setTimeout(() => giveUp.abort(new Error('the server did not answer in time')), CONNECT_TIMEOUT_MS);
