@@ -1,19 +1,21 @@
-function median(values) {
+const WARM_UP_SECONDS = 1;
+
+export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
 /**
  * Measures each contender once in every round, after a warm-up, and prints its median beside the first one's.
- * The order turns from round to round, so a machine that drifts favours none of them.
+ * The order turns from round to round, so a machine that drifts favours none of them. Gives the medians, in order.
  */
 export async function compare({ seconds, rounds }, unit, contenders) {
   const entries = Object.entries(contenders).map(([name, measure]) => ({ name, measure, results: [] }));
-  for (const { measure } of entries) await measure(seconds && Math.min(seconds, 2));
+  for (const { measure } of entries) await measure(seconds && WARM_UP_SECONDS, { warmUp: true });
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < entries.length; turn++) {
       const { measure, results } = entries[(round + turn) % entries.length];
-      results.push(await measure(seconds));
+      results.push(await measure(seconds, { warmUp: false }));
     }
   }
 
@@ -26,4 +28,5 @@ export async function compare({ seconds, rounds }, unit, contenders) {
     const range = `${figure(Math.min(...results))}–${figure(Math.max(...results))}`;
     console.log(`  ${name.padEnd(width)}  ${ratio}×  ${figure(median(results)).padStart(7)} ${unit}  (${range})`);
   }
+  return entries.map(({ results }) => median(results));
 }

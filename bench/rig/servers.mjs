@@ -1,5 +1,6 @@
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
+import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { fileURLToPath } from 'node:url';
@@ -10,7 +11,12 @@ import { PATH } from './programs.mjs';
 const PARTYWALL = fileURLToPath(new URL('../../dist/cli/main.js', import.meta.url));
 
 /** Runs `partywall serve` in a process of its own. `settings` have the config file's shape. Gives its port. */
-export async function startPartywall(rig, { poolSize, ...settings }) {
+export async function startPartywall(rig, settings) {
+  return (await runPartywall(rig, settings)).port;
+}
+
+/** The same, with the means to disturb it. */
+export async function runPartywall(rig, { poolSize, ...settings }) {
   const port = await freePort();
   const config = {
     listen: `127.0.0.1:${port}`,
@@ -18,8 +24,22 @@ export async function startPartywall(rig, { poolSize, ...settings }) {
     databases: { main: { url: rig.url, pool_size: poolSize } },
     ...settings,
   };
-  await serve(rig, port, process.execPath, [PARTYWALL, 'serve', '--config', rig.file(JSON.stringify(config))]);
-  return port;
+  const file = rig.file(JSON.stringify(config));
+  const start = () => serve(rig, port, process.execPath, [PARTYWALL, 'serve', '--config', file]);
+  const proxy = {
+    port,
+    child: await start(),
+    reload(changes) {
+      writeFileSync(file, JSON.stringify({ ...config, ...changes }));
+      proxy.child.kill('SIGHUP');
+    },
+    async killAndRestart() {
+      proxy.child.kill('SIGKILL');
+      await once(proxy.child, 'close');
+      proxy.child = await start();
+    },
+  };
+  return proxy;
 }
 
 /** Runs PgBouncer in transaction mode, for the same user as a direct connection has. Gives its port. */
@@ -62,6 +82,7 @@ async function serve(rig, port, command, args, account = {}) {
     if (child.exitCode !== null || Date.now() > deadline) throw new Error(`${command} did not start:\n${output}`);
     await sleep(20);
   }
+  return child;
 }
 
 async function isListening(port) {

@@ -57,8 +57,9 @@ const latency = (withProxy) => (seconds) =>
   });
 
 async function run(rig) {
-  const [few, many] = [await databaseOf(rig, FEW), await databaseOf(rig, MANY)];
-  const both = (measure) => ({ [`${FEW} schemas`]: measure(few), [`${MANY} schemas`]: measure(many) });
+  const size = rig.quick ? 2 * FEW : MANY;
+  const [few, many] = [await databaseOf(rig, FEW), await databaseOf(rig, size)];
+  const both = (measure) => ({ [`${FEW} schemas`]: measure(few), [`${size} schemas`]: measure(many) });
   console.log('From starting the proxy to its first answer');
   await compare({ rounds: rig.rounds }, 'ms', both(startUp));
   console.log('A point read by one client');
