@@ -107,6 +107,8 @@ function promote(
   }
   client.out.begin(Backend.ParseComplete).end();
   link.repliesFollow = true;
+  // Nothing has been sent yet, and the link must not be taken for idle.
+  link.midBatch = true;
   settled('done');
 }
 
