@@ -3,20 +3,20 @@ import { LRUCache } from 'lru-cache';
 import type { Outcome } from './plan.js';
 import type { Scope } from './scope.js';
 
-interface Entry {
-  readonly shelf: Map<string, Entry>;
+interface Entry<Value> {
+  readonly shelf: Map<string, Entry<Value>>;
   readonly key: string;
-  readonly outcome: Outcome;
+  readonly value: Value;
 }
 
 /** V8 hashes a longer string by its length alone, so such keys would all collide. */
 const LONGEST_KEY = 16_000;
-const BYTES_PER_OBJECT = 100;
+export const BYTES_PER_OBJECT = 100;
 
-/** Outcomes by scope and text, within one budget of bytes. An old scope's entries age out like any others. */
-export class PlanCache {
-  private readonly shelves = new WeakMap<Scope, Map<string, Entry>>();
-  private readonly recency: LRUCache<Entry, true>;
+/** Values by scope and text, within one budget of bytes. An old scope's entries age out like any others. */
+export class ScopedCache<Value> {
+  private readonly shelves = new WeakMap<Scope, Map<string, Entry<Value>>>();
+  private readonly recency: LRUCache<Entry<Value>, true>;
 
   constructor(maxBytes: number) {
     this.recency = new LRUCache({
@@ -27,22 +27,43 @@ export class PlanCache {
     });
   }
 
-  get(sql: string, scope: Scope): Outcome | undefined {
-    if (sql.length > this.recency.maxEntrySize) return undefined;
-    const entry = this.shelves.get(scope)?.get(keyOf(sql));
+  admits(bytes: number): boolean {
+    return bytes <= this.recency.maxEntrySize;
+  }
+
+  get(text: string, scope: Scope): Value | undefined {
+    if (!this.admits(text.length)) return undefined;
+    const entry = this.shelves.get(scope)?.get(keyOf(text));
     if (entry) this.recency.get(entry);
-    return entry?.outcome;
+    return entry?.value;
+  }
+
+  set(text: string, scope: Scope, value: Value, bytes: number): void {
+    if (!this.admits(bytes)) return;
+    const shelf = this.shelves.get(scope) ?? new Map<string, Entry<Value>>();
+    this.shelves.set(scope, shelf);
+    const entry = { shelf, key: keyOf(text), value };
+    const old = shelf.get(entry.key);
+    if (old) this.recency.delete(old);
+    shelf.set(entry.key, entry);
+    this.recency.set(entry, true, { size: bytes });
+  }
+}
+
+/** Outcomes by scope and exact text. The first one stays, since sessions know a plan by its identity. */
+export class PlanCache {
+  private readonly outcomes: ScopedCache<Outcome>;
+
+  constructor(maxBytes: number) {
+    this.outcomes = new ScopedCache(maxBytes);
+  }
+
+  get(sql: string, scope: Scope): Outcome | undefined {
+    return this.outcomes.get(sql, scope);
   }
 
   set(sql: string, scope: Scope, outcome: Outcome): void {
-    const size = estimateBytes(sql, outcome);
-    if (size > this.recency.maxEntrySize) return;
-    const shelf = this.shelves.get(scope) ?? new Map<string, Entry>();
-    this.shelves.set(scope, shelf);
-    const entry = { shelf, key: keyOf(sql), outcome };
-    if (shelf.has(entry.key)) return;
-    shelf.set(entry.key, entry);
-    this.recency.set(entry, true, { size });
+    if (!this.get(sql, scope)) this.outcomes.set(sql, scope, outcome, estimateBytes(sql, outcome));
   }
 }
 
@@ -50,7 +71,7 @@ export class PlanCache {
 const keyOf = (sql: string): string =>
   sql.length <= LONGEST_KEY ? sql : `\0${createHash('sha256').update(sql).digest('base64')}`;
 
-function estimateBytes(sql: string, outcome: Outcome): number {
+export function estimateBytes(sql: string, outcome: Outcome): number {
   let bytes = 8 * BYTES_PER_OBJECT + 4 * sql.length;
   if (outcome.kind === 'batch') bytes += BYTES_PER_OBJECT * outcome.statements.length;
   if (outcome.kind !== 'plan') return bytes;

@@ -1,4 +1,4 @@
-import type { RawStmt } from '@pgsql/types';
+import type { Node, RawStmt } from '@pgsql/types';
 import { required } from '../sql/ast.js';
 import { ParseError, parse, TOO_COMPLEX } from '../sql/parser.js';
 import { Source } from '../sql/source.js';
@@ -15,8 +15,11 @@ import { answerTo } from './statements/answers.js';
 import { planStatement } from './statements/handlers.js';
 import { verified } from './verify/verify.js';
 
+/** Is shown what the rewriter is about to work on. */
+type Watcher = (statement: Node, source: Source, draft: Draft) => void;
+
 /** Makes one message's SQL safe for any tenant of the scope, or refuses it. Needs `loadParser`. Never throws. */
-export function planText(sql: string, given: Scope): Outcome {
+export function planText(sql: string, given: Scope, watch?: Watcher): Outcome {
   let directives: Directives | undefined;
   try {
     const scope = effectiveScope(given);
@@ -26,14 +29,15 @@ export function planText(sql: string, given: Scope): Outcome {
     if (!statement) return toPlan('empty', [], new Draft(scope));
     if (statements.length > 1) return toBatch(statements, source);
     directives = readDirectives(required(statement.stmt), source, scope.rules.schemaPrefix);
-    return { ...verified(rewrite(statement, source, scope), scope), directives };
+    return { ...verified(rewrite(statement, source, scope, watch), scope), directives };
   } catch (error) {
     return { ...toRefusal(error), directives };
   }
 }
 
-function rewrite({ stmt }: RawStmt, source: Source, scope: Scope): Plan {
+function rewrite({ stmt }: RawStmt, source: Source, scope: Scope, watch: Watcher | undefined): Plan {
   const draft = new Draft(scope);
+  watch?.(required(stmt), source, draft);
   const text = new Splicer(source);
   const command = planStatement(required(stmt), { draft, text, level: undefined, ctes: undefined, early: false });
   if (command !== 'transaction' && command !== 'setting') checkReach(draft);

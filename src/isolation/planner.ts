@@ -5,13 +5,20 @@ import { PlanCache } from './plan-cache.js';
 import { planText } from './plan-text.js';
 import { PlanThread } from './plan-thread.js';
 import type { Scope } from './scope.js';
+import { RecentTexts } from './shapes/recent-texts.js';
+import { shapeOf } from './shapes/shape.js';
+import { ShapeCache } from './shapes/shape-cache.js';
 
 type CacheMetrics = Pick<Metrics, 'planCacheHit' | 'planCacheMiss'>;
 
 const CACHE_BYTES = 64 * 1024 * 1024;
+const SHAPE_CACHE_BYTES = 16 * 1024 * 1024;
 
 /** A longer text would hold up every other client for more than a few milliseconds. */
 const LONGEST_INLINE_TEXT = 16_000;
+
+/** Learning a shape plans its text three times over. */
+const LONGEST_SHAPED_TEXT = LONGEST_INLINE_TEXT / 3;
 
 const GAVE_OUT: Refusal = {
   kind: 'refusal',
@@ -22,9 +29,11 @@ const GAVE_OUT: Refusal = {
   hint: 'Split it into smaller statements, or pass the values as parameters.',
 };
 
-/** `planText` with a cache, and a thread for large texts. */
+/** `planText` with caches by text and by shape, and a thread for large texts. */
 export class Planner {
   private readonly cache = new PlanCache(CACHE_BYTES);
+  private readonly shapes = new ShapeCache(SHAPE_CACHE_BYTES);
+  private readonly recent = new RecentTexts();
   private readonly thread = new PlanThread();
 
   private constructor(private readonly metrics: CacheMetrics) {}
@@ -41,9 +50,17 @@ export class Planner {
       this.metrics.planCacheHit();
       return cached;
     }
+    const shape = sql.length <= LONGEST_SHAPED_TEXT ? shapeOf(sql) : undefined;
+    const shaped = shape && this.shapes.get(shape, scope);
+    if (shaped) {
+      this.metrics.planCacheHit();
+      return this.recent.repeats(sql) ? this.remember(sql, scope, shaped) : shaped;
+    }
     this.metrics.planCacheMiss();
-    if (sql.length <= LONGEST_INLINE_TEXT && isParserReady()) return this.remember(sql, scope, planText(sql, scope));
-    return this.planLater(sql, scope);
+    if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return this.planLater(sql, scope);
+    const outcome = planText(sql, scope);
+    if (shape) this.shapes.learn(sql, shape, scope, outcome);
+    return this.remember(sql, scope, outcome);
   }
 
   close(): Promise<void> {
