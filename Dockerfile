@@ -4,7 +4,7 @@ COPY package.json package-lock.json .npmrc tsconfig.json ./
 # The embedded Postgres is optional, and only the demo uses it.
 RUN npm ci --include=dev --omit=optional --ignore-scripts --no-audit
 COPY src src
-RUN npm run build && rm dist/.tsbuildinfo
+RUN npm run build -- --noCheck && rm dist/.tsbuildinfo
 RUN npm prune --omit=dev --omit=optional --ignore-scripts --no-audit
 
 FROM node:22-slim
