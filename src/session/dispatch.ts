@@ -1,7 +1,10 @@
 import { Frontend } from '../wire/message-types.js';
-import { ProtocolError } from '../wire/sql-error.js';
-import { handleBind, handleClose, handleDescribe, handleExecute, handleParse } from './extended-query.js';
-import { Refused, statementTooLarge } from './refused.js';
+import { ProtocolError, type SqlError } from '../wire/sql-error.js';
+import { handleBind } from './bind-message.js';
+import { FAILING_SQL } from './link.js';
+import { handleParse } from './parse-message.js';
+import { handleClose, handleDescribe, handleExecute } from './portal-messages.js';
+import { outranksAbort, Refused, statementTooLarge, transactionAborted } from './refused.js';
 import type { Session } from './session.js';
 import { handleQuery } from './simple-query.js';
 
@@ -79,4 +82,25 @@ export function handleMessage(session: Session, type: number): boolean {
   const handler = HANDLERS[type];
   if (!handler) throw new ProtocolError(`invalid frontend message type ${type}`);
   return handler(session);
+}
+
+/** Fails the current message as the server would have. */
+export function failMessage(session: Session, error: SqlError, type: number): void {
+  const { link } = session.lease;
+  const simple = type === Frontend.Query || type === Frontend.FunctionCall;
+  const dropsUnnamed =
+    type === Frontend.Query ||
+    (type === Frontend.Parse && !session.client.inbox.oversized && session.client.reader().byte() === 0);
+  const settled = dropsUnnamed ? session.names.dropUnnamed() : undefined;
+  session.skipping = !simple;
+  if (!link) {
+    session.sendError(session.state.status === 'E' && !outranksAbort(error) ? transactionAborted() : error);
+    session.failed();
+    settled?.('failed');
+    if (simple) session.finishLocally();
+  } else if (simple) {
+    link.expectInQuery(true).standsFor = error;
+    session.endBatch(link);
+    link.query(FAILING_SQL, false).settled = settled;
+  } else link.failBatch(error).settled = settled;
 }

@@ -37,7 +37,8 @@ export function mayPromote({ client, state }: Session, { plan, target }: Run): b
   if (!isQuery(plan) || plan.freezesTime || plan.effects.length > 0 || state.status === 'E') return false;
   const heat = heatByPlan.get(plan);
   if (!heat) heatByPlan.set(plan, { uses: 1, slow: new Map() });
-  if (!heat || ++heat.uses < HOT_AFTER || oneShotEnd(client.inbox) !== client.inbox.filled) return false;
+  if (!heat || ++heat.uses < HOT_AFTER || oneShotEnd(client.inbox, client.inbox.end) !== client.inbox.filled)
+    return false;
   const until = heat.slow.size > 0 ? heat.slow.get(target.tenant?.name)?.until : undefined;
   return until === undefined || until < performance.now();
 }

@@ -7,11 +7,12 @@ import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import type { ClientConnection, ClientListener } from './client-connection.js';
 import { ClientNames } from './client-names.js';
-import { handleMessage } from './dispatch.js';
+import { failMessage, handleMessage } from './dispatch.js';
 import { Lease } from './lease.js';
-import { FAILING_SQL, type Link } from './link.js';
+import type { Link } from './link.js';
 import type { Listening } from './listening.js';
-import { cancelledByUser, outranksAbort, Refused, shuttingDown, transactionAborted, UnknownTenant } from './refused.js';
+import { recordCrossTenant, recordRefusal } from './records.js';
+import { cancelledByUser, Refused, shuttingDown, UnknownTenant } from './refused.js';
 import { Router } from './router.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
@@ -159,14 +160,7 @@ export class Session implements ClientListener {
   sent(link: Link, run: Run): void {
     link.note(run, this.lease.settings);
     if (run.isWork) run.target.usage?.spend();
-    if (run.isWork && run.target.scope.crossTenant) {
-      this.services.audit.record({
-        event: 'cross_tenant',
-        ...this.#actor(),
-        sql: run.caller.sql,
-        tables: run.plan.tables,
-      });
-    }
+    if (run.isWork && run.target.scope.crossTenant) recordCrossTenant(this, run);
     // The next statement is planned under this one's outcome.
     if (run.changes.length > 0 && (this.state.tentative || run.plan.command !== 'transaction')) link.barrier = true;
     if (run.plan.copyIn) link.barrier = true;
@@ -248,28 +242,8 @@ export class Session implements ClientListener {
   }
 
   sendError(error: SqlError): void {
-    if (error instanceof Refused) {
-      this.router.meter.refusal(error.reason);
-      const {
-        code,
-        reason,
-        sql,
-        message,
-        details: { detail, hint },
-      } = error;
-      const { login, tenant } = this.#actor();
-      this.services.recentRefusals.add({ login, tenant, code, reason, message, detail, hint });
-      this.services.audit.record({ event: 'refusal', ...this.#actor(), code, reason, sql });
-    }
+    if (error instanceof Refused) recordRefusal(this, error);
     this.client.sendError(error);
-  }
-
-  #actor() {
-    return {
-      login: this.router.choice.identity.login.name,
-      tenant: this.router.tenant?.name,
-      address: this.client.socket.remoteAddress,
-    };
   }
 
   clientLeft(): void {
@@ -295,7 +269,7 @@ export class Session implements ClientListener {
       this.lease.releaseIfIdle();
       if (this.services.draining && this.#atRest && !this.lease.link) throw shuttingDown();
       if (!inbox.next(this.router.limits)) break;
-      if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync)
+      if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync && !this.lease.link?.repliesFollow)
         this.wait(new Promise((resolve) => setImmediate(resolve)));
       blocked = this.#phase !== 'pumping' || !this.#mayHandle(inbox.type) || !this.#handle(inbox.type);
       if (blocked) break;
@@ -332,7 +306,7 @@ export class Session implements ClientListener {
       if (!(error instanceof SqlError) || error instanceof ProtocolError) throw error;
       if (error instanceof UnknownTenant && this.router.lookForTenant()) return false;
       if (error instanceof Refused) error.sql ??= this.router.sql;
-      this.#fail(error, type);
+      failMessage(this, error, type);
       return true;
     }
   }
@@ -341,27 +315,6 @@ export class Session implements ClientListener {
     const error = this.#pendingError;
     this.#pendingError = undefined;
     return error;
-  }
-
-  /** Fails the current message as the server would have. */
-  #fail(error: SqlError, type: number): void {
-    const { link } = this.lease;
-    const simple = type === Frontend.Query || type === Frontend.FunctionCall;
-    const dropsUnnamed =
-      type === Frontend.Query ||
-      (type === Frontend.Parse && !this.client.inbox.oversized && this.client.reader().byte() === 0);
-    const settled = dropsUnnamed ? this.names.dropUnnamed() : undefined;
-    this.skipping = !simple;
-    if (!link) {
-      this.sendError(this.state.status === 'E' && !outranksAbort(error) ? transactionAborted() : error);
-      this.failed();
-      settled?.('failed');
-      if (simple) this.finishLocally();
-    } else if (simple) {
-      link.expectInQuery(true).standsFor = error;
-      this.endBatch(link);
-      link.query(FAILING_SQL, false).settled = settled;
-    } else link.failBatch(error).settled = settled;
   }
 
   /** Ends a batch that no server had a part in. */

@@ -24,9 +24,9 @@ export const isSyncNext = (inbox: Inbox): boolean => holds(inbox, inbox.end, [Fr
 const BIND_UNNAMED = [0, 0];
 const SYNC = [Frontend.Sync, 0, 0, 0, 4];
 
-/** Where the batch ends, if the current Parse is followed by just a Bind and an Execute of it, and a Sync. */
-export function oneShotEnd(inbox: Inbox): number | undefined {
-  const { buffer, end: bind } = inbox;
+/** Where the batch ends, if from `bind` on it is just a Bind and an Execute of the unnamed statement, and a Sync. */
+export function oneShotEnd(inbox: Inbox, bind: number): number | undefined {
+  const { buffer } = inbox;
   if (!holds(inbox, bind + HEADER_SIZE, BIND_UNNAMED) || buffer[bind] !== Frontend.Bind) return undefined;
   const length = buffer.readInt32BE(bind + 1);
   const sync = length > 4 ? executeEnd(inbox, bind + 1 + length) : undefined;
