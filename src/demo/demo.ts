@@ -40,7 +40,8 @@ export async function startDemo(): Promise<Demo> {
       logins: Object.fromEntries(SHOPS.map((shop) => [shop, { password, tenant: shop }])),
       timeouts: { statement: STATEMENT_TIMEOUT },
     });
-    const proxy = await startProxy(config, createLogger('error'));
+    // At any other level, audit records would be printed among the tour's lines.
+    const proxy = await startProxy(config, createLogger('silent'));
 
     return {
       directUrl,
