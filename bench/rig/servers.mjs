@@ -43,7 +43,7 @@ export async function runPartywall(rig, { poolSize, ...settings }) {
 }
 
 /** Runs PgBouncer in transaction mode, for the same user as a direct connection has. Gives its port. */
-export async function startPgBouncer(rig, { poolSize }) {
+export async function startPgBouncer(rig, { poolSize, secret = rig.direct.password }) {
   const port = await freePort();
   const { direct } = rig;
   const config = `[databases]
@@ -53,7 +53,7 @@ listen_addr = 127.0.0.1
 listen_port = ${port}
 unix_socket_dir =
 auth_type = scram-sha-256
-auth_file = ${rig.file(`"${direct.user}" "${direct.password}"\n`)}
+auth_file = ${rig.file(`"${direct.user}" "${secret}"\n`)}
 pool_mode = transaction
 max_client_conn = 1000
 default_pool_size = ${poolSize}

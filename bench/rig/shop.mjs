@@ -1,3 +1,4 @@
+import { cheapVerifier } from './cheap-logins.mjs';
 import { query } from './rig.mjs';
 import { runPartywall, startPgBouncer } from './servers.mjs';
 
@@ -33,15 +34,15 @@ export async function createInvoices(rig, table, tenants, rowsEach) {
 }
 
 /** A proxy whose tenants are named by their ids. `bound` logs in as one of them, and `chooser` may be any. */
-export async function startShopProxy(rig, tenantCount, { logins, ...settings } = {}) {
+export async function startShopProxy(rig, tenantCount, settings = {}) {
   const { direct } = rig;
+  const password = await rig.shared(cheapVerifier);
   const { port, child } = await runPartywall(rig, {
     poolSize: POOL_SIZE,
     tenants: Object.fromEntries(Array.from({ length: tenantCount }, (_, index) => [index + 1, { id: index + 1 }])),
     logins: {
-      [direct.user]: { password: direct.password, tenant: `${TENANT}` },
-      app: { password: direct.password, tenants: 'all' },
-      ...logins,
+      [direct.user]: { password, tenant: `${TENANT}` },
+      app: { password, tenants: 'all' },
     },
     ...settings,
   });
@@ -50,6 +51,7 @@ export async function startShopProxy(rig, tenantCount, { logins, ...settings } =
 
 /** The data and the two poolers that the speed scenarios have in common. Pass it to `rig.shared`. */
 export async function openShop(rig) {
+  const secret = await rig.shared(cheapVerifier);
   const tenants = rig.quick ? 20 : 1_000;
   await createInvoices(rig, 'invoices', tenants, ROWS_EACH);
   await createInvoices(rig, 'secured_invoices', tenants, ROWS_EACH);
@@ -58,6 +60,6 @@ export async function openShop(rig) {
     `ALTER TABLE secured_invoices ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
      CREATE POLICY own_rows ON secured_invoices USING (tenant_id = current_setting('app.tenant')::int)`,
   );
-  const pgbouncer = { ...rig.direct, port: await startPgBouncer(rig, { poolSize: POOL_SIZE }) };
+  const pgbouncer = { ...rig.direct, port: await startPgBouncer(rig, { poolSize: POOL_SIZE, secret }) };
   return { tenants, pgbouncer, partywall: await startShopProxy(rig, tenants) };
 }

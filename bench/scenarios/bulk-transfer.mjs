@@ -85,6 +85,7 @@ async function measure(rig, work, transfer, size) {
   const { tenants, pgbouncer } = await rig.shared(openShop);
   // A new proxy, since memory left over from other work would hide what this takes.
   const partywall = await startShopProxy(rig, tenants, { timeouts: { statement: '10min' } });
+  await query(partywall.bound, 'SELECT count(*) FROM pages');
   const extraMemory = watchMemory(rig, partywall.pid);
   const through =
     (target, byHand) =>

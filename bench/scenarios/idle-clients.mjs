@@ -1,7 +1,5 @@
 import assert from 'node:assert/strict';
 import { execFileSync } from 'node:child_process';
-import { randomBytes } from 'node:crypto';
-import { deriveKeys, SALT_BYTES } from '../../dist/wire/scram-keys.js';
 import { cost, counted, speed } from '../rig/findings.mjs';
 import { footprintOf } from '../rig/processes.mjs';
 import { race } from '../rig/race.mjs';
@@ -16,17 +14,11 @@ function requireOpenFiles(needed) {
   if (limit < needed) throw new Error(`this needs ${needed} open files and may have ${limit}; raise \`ulimit -Hn\``);
 }
 
-/** With one iteration, so that the crowd's logins take seconds. */
-async function cheapVerifier(password) {
-  const { salt, storedKey, serverKey } = await deriveKeys(password, { salt: randomBytes(SALT_BYTES), iterations: 1 });
-  return `SCRAM-SHA-256$1:${salt.toString('base64')}$${storedKey.toString('base64')}:${serverKey.toString('base64')}`;
-}
-
 /** Clients of every tenant, each of which reads a row and falls silent. */
 async function gather(rig, target, size, tenants) {
   const crowd = [];
   const join = async (place) => {
-    const client = await connect(rig, { ...target, user: `idle.${1 + (place % tenants)}` });
+    const client = await connect(rig, { ...target, user: `${target.user}.${1 + (place % tenants)}` });
     assert.equal((await client.query(READ.replace(':id', '$1'), [1])).rowCount, 1);
     return client;
   };
@@ -41,10 +33,9 @@ async function run(rig) {
   const size = rig.quick ? 200 : 10_000;
   requireOpenFiles(size + SPARE_FILES);
   const { tenants } = await rig.shared(openShop);
-  const logins = { idle: { password: await cheapVerifier(rig.direct.password), tenants: 'all' } };
-  const alone = await startShopProxy(rig, tenants, { logins });
-  const crowded = await startShopProxy(rig, tenants, { logins });
-  const crowd = await gather(rig, crowded.bound, size, tenants);
+  const alone = await startShopProxy(rig, tenants);
+  const crowded = await startShopProxy(rig, tenants);
+  const crowd = await gather(rig, crowded.chooser, size, tenants);
 
   const [without, beside] = await race(
     rig,
