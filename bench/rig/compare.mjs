@@ -1,4 +1,4 @@
-const WARM_UP_SECONDS = 1;
+const WARM_UP_SECONDS = 2;
 
 export function median(values) {
   const sorted = values.toSorted((a, b) => a - b);
@@ -11,7 +11,7 @@ export function median(values) {
  */
 export async function compare({ seconds, rounds }, unit, contenders) {
   const entries = Object.entries(contenders).map(([name, measure]) => ({ name, measure, results: [] }));
-  for (const { measure } of entries) await measure(seconds && WARM_UP_SECONDS, { warmUp: true });
+  for (const { measure } of entries) await measure(seconds && Math.min(seconds, WARM_UP_SECONDS), { warmUp: true });
   for (let round = 0; round < rounds; round++) {
     for (let turn = 0; turn < entries.length; turn++) {
       const { measure, results } = entries[(round + turn) % entries.length];

@@ -11,6 +11,7 @@ const FACTOR = 10;
 /** Linear growth is 10× and quadratic 100×. The rest is room for noise. */
 const MOST_GROWTH = 15;
 const SAMPLE_MS = 100;
+const WARM_UP_MS = 500;
 
 const list = (length, item, separator) => Array.from({ length }, (_, index) => item(index)).join(separator);
 
@@ -19,13 +20,13 @@ const join = (tables) =>
   `SELECT t0.memo FROM t0 ${list(tables - 1, (i) => `JOIN t${i + 1} ON t${i + 1}.id = t${i}.id`, ' ')}`;
 
 /** One call's time, and the JavaScript heap that it allocates, kept or not. That bounds its peak from above. */
-async function sample(work) {
+async function sample(work, duration = SAMPLE_MS) {
   const profiler = new GCProfiler();
   profiler.start();
   const before = getHeapStatistics().used_heap_size;
   const start = performance.now();
   let calls = 0;
-  for (; performance.now() - start < SAMPLE_MS; calls++) await work();
+  for (; performance.now() - start < duration; calls++) await work();
   const ms = (performance.now() - start) / calls;
   let bytes = getHeapStatistics().used_heap_size - before;
   for (const { beforeGC, afterGC } of profiler.stop().statistics)
@@ -37,7 +38,7 @@ async function growth(rig, label, usual, workOf) {
   const sizes = [usual, usual * FACTOR];
   const works = [await workOf(sizes[0]), await workOf(sizes[1])];
   const samples = [[], []];
-  for (const work of works) await sample(work);
+  for (const work of works) await sample(work, WARM_UP_MS);
   for (let round = 0; round < rig.rounds; round++)
     for (const side of round % 2 ? [1, 0] : [0, 1]) samples[side].push(await sample(works[side]));
 
