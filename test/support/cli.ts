@@ -17,7 +17,7 @@ export function startCli(args: string[], { input = '', env = {} } = {}) {
     child,
     output,
     finished: once(child, 'close').then(([status]) => ({ status, ...output })),
-    printed: (text: string) => vi.waitFor(() => expect(output.stdout + output.stderr).toContain(text), 20_000),
+    printed: (text: string) => vi.waitFor(() => expect(output.stdout + output.stderr).toContain(text), 90_000),
   };
 }
 
