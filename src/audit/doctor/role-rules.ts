@@ -1,10 +1,12 @@
 import { closest } from 'fastest-levenshtein';
 import type { Relation } from '../../catalog/catalog.js';
 import type { Grant, LoginConfig } from '../../config/config.js';
+import { isExpanded } from '../../isolation/guards/table-rules.js';
 import { displayName } from '../../isolation/names/schemas.js';
 import { planText } from '../../isolation/plan-text.js';
 import { render } from '../../isolation/render.js';
 import { readCondition } from '../../isolation/roles/condition.js';
+import { grantFor } from '../../isolation/roles/grants.js';
 import type { Scope } from '../../isolation/scope.js';
 import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { serverError, sharedRelations } from '../inspection.js';
@@ -21,10 +23,16 @@ interface Granted {
 export async function* roleRules(examination: Examination): AsyncIterable<Finding> {
   const { scope, sampleSchema } = examination;
   const relations = [...sharedRelations(scope.catalog), ...(sampleSchema?.relations.values() ?? [])];
-  for (const [role, grants] of scope.rules.roles ?? []) {
+  for (const role of scope.rules.roles?.keys() ?? []) {
     for (const relation of relations) {
-      const grant = grants.get(displayName(relation)) ?? grants.get(relation.name);
+      const grant = grantFor(relation, { ...scope, role });
       if (!grant) continue;
+      if (isExpanded(relation, { ...scope, ownSchema: sampleSchema }) && (grant.where || grant.hide.length > 0)) {
+        const problem = 'A view takes only `allow`, so the role is refused it.';
+        const fix = { advice: 'Put `where` and `hide` on the tables that the view reads.' };
+        yield { check: 'invalid-rule', severity: 'error', subject: subjectOf({ role, relation, grant }), problem, fix };
+        continue;
+      }
       yield* missingColumns({ role, relation, grant });
       yield* rejectedCondition(examination, { role, relation, grant });
     }

@@ -21,6 +21,7 @@ const ATTACHMENTS = `
   WITH calls AS (SELECT classid, objid, refobjid FROM pg_depend WHERE refclassid = 'pg_proc'::regclass),
   attached(kind, name, relation, routine) AS (
     SELECT 'trigger', tgname, tgrelid, tgfoid FROM pg_trigger WHERE NOT tgisinternal AND tgenabled <> 'D' AND tgparentid = 0
+      AND NOT starts_with(tgname, 'partywall_fence_')
     UNION SELECT 'rule', rulename, ev_class, NULL FROM pg_rewrite WHERE ev_type <> '1' AND ev_enabled <> 'D'
     UNION SELECT 'default', attname, adrelid, refobjid FROM pg_attrdef d
       JOIN pg_attribute ON attrelid = adrelid AND attnum = adnum JOIN calls ON classid = d.tableoid AND objid = d.oid

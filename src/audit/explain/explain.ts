@@ -1,6 +1,6 @@
 import type { Effect, Plan, Refusal, TenantCheck } from '../../isolation/plan.js';
 import { planText } from '../../isolation/plan-text.js';
-import { render } from '../../isolation/render.js';
+import { type Fill, render, renderStep } from '../../isolation/render.js';
 import type { Scope } from '../../isolation/scope.js';
 import { spellsId } from '../../isolation/tenant-checks.js';
 import { quoteLiteral } from '../../sql/quote.js';
@@ -52,12 +52,14 @@ export function explainText(sql: string, start: Scope, audience: Audience): Expl
 }
 
 function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId, attribute }: Audience) {
-  const text = render(plan, ({ value }) => {
+  const fill: Fill = ({ value }) => {
     if (value.kind === 'setting') return quoteLiteral(`<${value.name}>`);
     const given = value.kind === 'attribute' ? attribute?.(value.name) : tenantId;
     return given === undefined ? 'NULL' : quoteLiteral(given);
-  }).trim();
-  return { sent: [...plan.before, text, ...plan.after], reasons: reasonsFor(plan, statement, text, scope) };
+  };
+  const text = render(plan, fill).trim();
+  const after = plan.after.map((step) => renderStep(plan, step, fill));
+  return { sent: [...plan.before, text, ...after], reasons: reasonsFor(plan, statement, text, scope) };
 }
 
 function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Refused {
