@@ -26,6 +26,7 @@ test('each gap is named', async () => {
     CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS 'BEGIN RETURN NEW; END';
     CREATE FUNCTION weigh() RETURNS int LANGUAGE sql AS 'SELECT 1';
     CREATE FUNCTION "Glaze"() RETURNS int LANGUAGE sql AS 'SELECT 1';
+    CREATE FUNCTION whisk() RETURNS int LANGUAGE sql AS 'SELECT 1';
     CREATE TABLE slices (tenant_id int, cake int REFERENCES cakes, grams int DEFAULT weigh() CHECK (grams >= weigh()));
     CREATE TRIGGER stamped BEFORE INSERT ON cakes FOR EACH ROW EXECUTE FUNCTION stamp();
     CREATE RULE kept AS ON DELETE TO slices DO INSTEAD NOTHING;
@@ -60,7 +61,7 @@ test('each gap is named', async () => {
   );
   const { status, stdout } = await run(settings);
   expect(status).toBe(1);
-  expect(stdout).toMatch(/1 row whose cake points at.*write Glaze.*cannot call public.Glaze.*written by public.weigh/s);
+  expect(stdout).toMatch(/1 row whose cake points at.*write Glaze.*cannot call public.whisk.*written by public.weigh/s);
 });
 
 test('the SQL of the fixes runs, and cures', async () => {
