@@ -3,7 +3,7 @@ import { LoginThrottle } from '../auth/login-throttle.js';
 import { PendingLogins } from '../auth/pending-logins.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config } from '../config/config.js';
-import { admit, type Entrance } from '../session/login.js';
+import { admit, type Entrance } from '../session/login/login.js';
 import { shuttingDown } from '../session/refused.js';
 import type { Logger } from '../telemetry/log.js';
 import { drainSessions } from './drain.js';

@@ -2,9 +2,9 @@ import { isDeepStrictEqual } from 'node:util';
 import { Authenticator } from '../auth/authenticator.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config } from '../config/config.js';
-import type { Entrance } from '../session/login.js';
+import type { Entrance } from '../session/login/login.js';
+import { Targets } from '../session/routing/targets.js';
 import type { Services } from '../session/services.js';
-import { Targets } from '../session/targets.js';
 
 /** What a running proxy cannot change, by its key in the file. */
 const FIXED: Readonly<Record<string, (config: Config) => unknown>> = {

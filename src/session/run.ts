@@ -5,14 +5,14 @@ import { spellsId } from '../isolation/tenant-checks.js';
 import type { Settings } from '../pool/settings.js';
 import { quoteLiteral } from '../sql/quote.js';
 import { type Encoding, UTF8 } from '../wire/encoding.js';
-import type { Family, ParameterReader } from './parameters.js';
+import type { Family, ParameterReader } from './messages/parameters.js';
 import { foreignRow, Refused } from './refused.js';
-import { withoutRole } from './server-context.js';
+import { withoutRole } from './routing/server-context.js';
+import { statementLimit, type TimeLimit } from './routing/statement-timeout.js';
+import type { Target } from './routing/targets.js';
+import type { TenantChoice } from './routing/tenant-choice.js';
 import type { Change, Channel, Tracked } from './session-state.js';
 import { checkSetting, showHeldSetting } from './setting-changes.js';
-import { statementLimit, type TimeLimit } from './statement-timeout.js';
-import type { Target } from './targets.js';
-import type { TenantChoice } from './tenant-choice.js';
 
 const NO_CHANGES: readonly Change[] = [];
 

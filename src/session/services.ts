@@ -6,11 +6,11 @@ import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
-import type { Databases } from './databases.js';
-import type { LateSequenceReaders } from './late-sequence-readers.js';
+import type { LateSequenceReaders } from './link/late-sequence-readers.js';
+import type { Databases } from './routing/databases.js';
+import type { Targets } from './routing/targets.js';
+import type { Usages } from './routing/tenant-usage.js';
 import type { SessionTable } from './session-table.js';
-import type { Targets } from './targets.js';
-import type { Usages } from './tenant-usage.js';
 
 /** What all the sessions of one proxy share. A reload replaces the parts that are not read-only. */
 export interface Services {

@@ -1,7 +1,7 @@
 import type { Definition } from '../isolation/ddl/definition.js';
 import type { Effect, SettingEffect } from '../isolation/plan.js';
 import type { TransactionStatus } from '../wire/message-types.js';
-import type { Target } from './targets.js';
+import type { Target } from './routing/targets.js';
 
 /** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
 export type Tracked = ReadonlyMap<string, string>;

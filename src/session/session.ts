@@ -6,21 +6,21 @@ import { Frontend, HEADER_SIZE, type TransactionStatus } from '../wire/message-t
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import type { ClientConnection, ClientListener } from './client-connection.js';
-import { ClientNames } from './client-names.js';
-import { failMessage, handleMessage } from './dispatch.js';
-import { Lease } from './lease.js';
-import type { Link } from './link.js';
+import { Lease } from './link/lease.js';
+import type { Link } from './link/link.js';
 import type { Listening } from './listening.js';
+import { ClientNames } from './messages/client-names.js';
+import { failMessage, handleMessage } from './messages/dispatch.js';
+import type { QueryInProgress } from './messages/simple-query.js';
+import { applyToNames } from './messages/sql-prepared.js';
 import { recordCrossTenant, recordRefusal } from './records.js';
 import { cancelledByUser, Refused, shuttingDown, UnknownTenant } from './refused.js';
-import { Router } from './router.js';
+import { Router } from './routing/router.js';
+import type { TenantChoice } from './routing/tenant-choice.js';
+import type { TenantUsage } from './routing/tenant-usage.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
 import { type Change, NO_CHANNELS, SessionState, type Tracked } from './session-state.js';
-import type { QueryInProgress } from './simple-query.js';
-import { applyToNames } from './sql-prepared.js';
-import type { TenantChoice } from './tenant-choice.js';
-import type { TenantUsage } from './tenant-usage.js';
 import { TransactionClock } from './transaction-clock.js';
 
 export interface SessionStart {

@@ -1,10 +1,10 @@
 import { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting } from '../isolation/setting-policy.js';
 import { findEncoding } from '../wire/encoding.js';
 import { Refused } from './refused.js';
+import { formatDuration, parseDuration } from './routing/statement-timeout.js';
+import type { Target } from './routing/targets.js';
+import type { TenantChoice } from './routing/tenant-choice.js';
 import type { SettingChange, Tracked } from './session-state.js';
-import { formatDuration, parseDuration } from './statement-timeout.js';
-import type { Target } from './targets.js';
-import type { TenantChoice } from './tenant-choice.js';
 
 /** Longer than any sensible name or value, and a bound on what a client can make the proxy keep. */
 const MAX_NAME_LENGTH = 200;

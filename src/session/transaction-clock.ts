@@ -1,5 +1,4 @@
 import { SqlError } from '../wire/sql-error.js';
-import type { Session } from './session.js';
 import {
   describeLimit,
   formatDuration,
@@ -7,8 +6,9 @@ import {
   parseDuration,
   sourceOf,
   type TimeLimit,
-} from './statement-timeout.js';
-import type { Target } from './targets.js';
+} from './routing/statement-timeout.js';
+import type { Target } from './routing/targets.js';
+import type { Session } from './session.js';
 
 const KINDS = {
   transaction: { code: '25P04', setting: 'transaction_timeout', field: 'transaction', what: 'had been open' },

@@ -1,7 +1,7 @@
 import { type Explanation, explainText } from '../../audit/explain/explain.js';
 import { readScope, withConnection } from '../../audit/inspection.js';
 import type { Config, LoginConfig } from '../../config/config.js';
-import { privilegesOf } from '../../session/targets.js';
+import { privilegesOf } from '../../session/routing/targets.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { audienceOf } from './audience.js';
 

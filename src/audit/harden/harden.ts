@@ -1,7 +1,7 @@
 import type { ClientBase } from 'pg';
 import { readCatalog } from '../../catalog/read-catalog.js';
 import type { Rules } from '../../config/config.js';
-import { respell } from '../../isolation/names/respell.js';
+import { rowTenantsScope } from '../../isolation/row-tenants-scope.js';
 import type { Scope } from '../../isolation/scope.js';
 import { accessTo, NO_ACCESS } from './access.js';
 import { grantChanges } from './grants.js';
@@ -39,13 +39,7 @@ export async function hardenDatabase(
   options: HardenOptions = {},
 ): Promise<Hardening> {
   const catalog = await readCatalog(client, rules.schemaPrefix);
-  const scope = {
-    catalog,
-    rules: respell(rules, catalog),
-    hasTenantId: true,
-    ownSchema: undefined,
-    searchPath: rules.sharedSchemas,
-  };
+  const scope = rowTenantsScope(catalog, rules);
   try {
     await client.query([...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '));
     const hardening = await compare(client, scope, options.undo === true);

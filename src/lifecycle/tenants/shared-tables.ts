@@ -6,9 +6,9 @@ import { chainCondition } from '../../isolation/guards/chain-condition.js';
 import { parentsOf, ruleFor } from '../../isolation/guards/table-rules.js';
 import { type TenantColumn, tenantColumn } from '../../isolation/guards/tenant-column.js';
 import { type Chain, chainOf, type Step } from '../../isolation/guards/through.js';
-import { respell } from '../../isolation/names/respell.js';
 import { displayName, isSystemSchema } from '../../isolation/names/schemas.js';
 import { Refused } from '../../isolation/refused.js';
+import { rowTenantsScope } from '../../isolation/row-tenants-scope.js';
 import type { Scope } from '../../isolation/scope.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
@@ -32,13 +32,7 @@ export interface TenantTable {
 /** The shared tables that hold tenants' rows, parents before children. The client must not be in a transaction. */
 export async function tenantTables(client: ClientBase, rules: Rules): Promise<TenantTable[]> {
   const catalog = await readCatalog(client, rules.schemaPrefix);
-  const scope = {
-    catalog,
-    rules: respell(rules, catalog),
-    hasTenantId: true,
-    ownSchema: undefined,
-    searchPath: rules.sharedSchemas,
-  };
+  const scope = rowTenantsScope(catalog, rules);
   const tables = new Map<Relation, TenantTable>();
   for (const { name, relations } of catalog.schemas.values()) {
     if (isSystemSchema(name)) continue;

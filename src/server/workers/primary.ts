@@ -4,7 +4,7 @@ import { createHttpServer } from '../../admin/http-server.js';
 import { openAuditLog } from '../../audit/digest/proxy-audit.js';
 import { SALT_KEY } from '../../auth/authenticator.js';
 import type { Config } from '../../config/config.js';
-import { Databases } from '../../session/databases.js';
+import { Databases } from '../../session/routing/databases.js';
 import type { Logger } from '../../telemetry/log.js';
 import { MetricSums } from '../../telemetry/metric-sums.js';
 import { createCombinedMetrics } from '../../telemetry/prometheus.js';

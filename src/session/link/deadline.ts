@@ -1,0 +1,147 @@
+import { SqlError } from '../../wire/sql-error.js';
+import { cancelledByUser } from '../refused.js';
+import { describeLimit, NO_LIMIT, type TimeLimit } from '../routing/statement-timeout.js';
+import type { Session } from '../session.js';
+import type { Link } from './link.js';
+import type { Owed } from './reply-queue.js';
+
+/** A cancel is lost if it lands between two messages, and PL/pgSQL can catch one. */
+const CANCEL_AGAIN_MS = 250;
+const GIVE_UP_MS = 5000;
+
+/** Keeps a link's statements and idle spells within their time. */
+export class Deadline {
+  #cancelsInFlight = 0;
+  #lastCancel = 0;
+  #told = false;
+  #cancelledByClient = false;
+  /** Why the whole transaction must end, and since when. */
+  #ending: { readonly error: SqlError; readonly since: number } | undefined;
+
+  constructor(
+    private readonly session: Session,
+    private readonly link: Link,
+  ) {}
+
+  /** Until the request has landed, nothing new may be sent: it could be hit instead. */
+  get cancelling(): boolean {
+    return this.#cancelsInFlight > 0;
+  }
+
+  tick(now: number): void {
+    const { link } = this;
+    if (!this.#ending && !link.idle) {
+      const error = this.session.clock.check(
+        link.lastRun?.target ?? this.session.router.latest,
+        now,
+        link.drained ? link.since : undefined,
+      );
+      if (error) this.#ending = { error, since: now };
+    }
+    if (this.#ending) {
+      this.#keepEnding(this.#ending, now);
+      return;
+    }
+    if (link.drained) {
+      this.session.yieldDescribed(link);
+      return;
+    }
+    const { ms, source } = this.#runningLimit();
+    const overdue = now - link.since - ms;
+    if (overdue < 0) return;
+    if (link.copy) {
+      link.copy.fail(this.timedOut({ ms, source }));
+      this.session.pump();
+    } else if (overdue > GIVE_UP_MS) {
+      const detail = `${describeLimit({ ms, source })} The statement did not stop when it was cancelled.`;
+      this.session.router.meter.timeout('statement');
+      this.session.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
+    } else this.#cancelAgain(now);
+  }
+
+  /** Rolls the transaction back as soon as can be. The running statement gets the error, or else the next. */
+  end(error: SqlError): void {
+    this.#ending ??= { error, since: performance.now() };
+    this.tick(performance.now());
+  }
+
+  /** For an error 57014: the reason that the transaction is being ended, if it is. */
+  takeEnding(): SqlError | undefined {
+    this.#told ||= this.#ending !== undefined;
+    return this.#ending?.error;
+  }
+
+  #keepEnding({ error, since }: { readonly error: SqlError; readonly since: number }, now: number): void {
+    const { link, session } = this;
+    if (this.cancelling) return;
+    if (link.drained) {
+      const told = this.#told;
+      this.#ending = undefined;
+      this.#told = false;
+      if (!link.idle) session.abortTransaction(told ? undefined : error);
+      return;
+    }
+    if (link.copy) {
+      this.#told = true;
+      link.copy.fail(error);
+      session.pump();
+    } else if (now - since > GIVE_UP_MS) session.close(error);
+    else this.#cancelAgain(now);
+  }
+
+  #cancelAgain(now: number): void {
+    if (this.cancelling || now - this.#lastCancel < CANCEL_AGAIN_MS) return;
+    this.#lastCancel = now;
+    void this.#cancel();
+  }
+
+  /** Nothing new may start while the transaction is being ended. */
+  get holdsBack(): boolean {
+    return this.cancelling || (this.#ending !== undefined && !this.link.idle);
+  }
+
+  async cancelForClient(): Promise<void> {
+    if (this.link.drained || this.cancelling) return;
+    if (this.link.copy) {
+      this.link.copy.fail(cancelledByUser());
+      this.session.pump();
+      return;
+    }
+    this.#cancelledByClient = true;
+    await this.#cancel();
+  }
+
+  /** Counts a timeout, and gives its error. */
+  timedOut(limit: TimeLimit): SqlError {
+    this.session.router.meter.timeout('statement');
+    return new SqlError('57014', 'canceling statement due to statement timeout', { detail: describeLimit(limit) });
+  }
+
+  /** For an error 57014: the limit that caused it, if one did. */
+  expired({ run, queryLimit }: Owed): TimeLimit | undefined {
+    const limit = (run ?? this.link.lastRun)?.limit;
+    const byClient = this.#cancelledByClient;
+    this.#cancelledByClient = false;
+    this.#lastCancel = 0;
+    if (!limit || byClient) return undefined;
+    const timedByServer = queryLimit !== undefined && Number.isFinite(limit.ms);
+    return timedByServer || performance.now() - this.link.since >= limit.ms ? limit : undefined;
+  }
+
+  /** The server holds a Query's replies back until its end, so here its statements count as one. */
+  #runningLimit(): TimeLimit {
+    const { head } = this.link.queue;
+    const limit = (head?.run ?? this.link.lastRun)?.limit ?? NO_LIMIT;
+    if (!head?.simple || head.awaits === 'ready') return limit;
+    return head.queryLimit === undefined ? limit : { ms: head.queryLimit, source: limit.source };
+  }
+
+  async #cancel(): Promise<void> {
+    this.#cancelsInFlight += 1;
+    const delivered = await this.link.server.cancel();
+    this.#cancelsInFlight -= 1;
+    if (this.session.lease.link !== this.link) return;
+    if (delivered) this.session.pump();
+    else this.session.close(new SqlError('08006', 'the proxy could not ask the database to cancel the statement'));
+  }
+}

@@ -1,0 +1,271 @@
+import type { Claim } from '../../pool/fair-queue.js';
+import { IdleWatch } from '../../pool/idle-watch.js';
+import type { Borrower } from '../../pool/pool.js';
+import type { ServerConnection } from '../../pool/server-connection.js';
+import { Settings } from '../../pool/settings.js';
+import { SqlError } from '../../wire/sql-error.js';
+import type { Upstream } from '../../wire/upstream.js';
+import { Refused } from '../refused.js';
+import type { Database } from '../routing/database.js';
+import type { Target } from '../routing/targets.js';
+import { overLimit } from '../routing/tenant-usage.js';
+import type { Run } from '../run.js';
+import type { Session } from '../session.js';
+import { applySettings, readHoldingsBack, readSettingsBack, restoreFailedTransaction } from './handover.js';
+import { Link } from './link.js';
+import { Relay } from './relay.js';
+
+type Hold =
+  | { readonly state: 'none' }
+  | { readonly state: 'waiting'; readonly database: Database; readonly since: number; readonly until: number }
+  | { readonly state: 'granted'; readonly database: Database; readonly server: ServerConnection }
+  | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
+  /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
+  | { readonly state: 'lingering'; readonly database: Database; readonly server: ServerConnection }
+  | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
+
+const LINGER_MS = 100;
+const NO_UPSTREAM = {} as Upstream;
+const NONE: Hold = { state: 'none' };
+/** A bound on the custom settings that a client can make the proxy carry. */
+const MAX_SETTINGS = 500;
+const MAX_SETTINGS_LENGTH = 1024 * 1024;
+
+/** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
+export class Lease implements Borrower {
+  context = Settings.NONE;
+  wantsSequences = false;
+  upstream = NO_UPSTREAM;
+  share = '';
+  shareLimit = Number.POSITIVE_INFINITY;
+  #hold = NONE;
+  #begin = 'BEGIN';
+
+  /** `settings` are the client's lasting settings, but for those that the proxy holds. */
+  constructor(
+    private readonly session: Session,
+    public settings: Settings,
+  ) {}
+
+  get link(): Link | undefined {
+    return this.#hold.state === 'linked' ? this.#hold.link : undefined;
+  }
+
+  get relay(): Relay | undefined {
+    return this.#hold.state === 'linked' ? this.#hold.relay : undefined;
+  }
+
+  get pinned(): boolean {
+    return this.#hold.state === 'pinned';
+  }
+
+  get waiting(): boolean {
+    return this.#hold.state === 'waiting';
+  }
+
+  /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
+  open(target: Target, run?: Run): Link | undefined {
+    const { database } = target;
+    // Some DDL must run alone, with no change of role ahead of it.
+    const context = run?.plan.asOwner ? run.context : target.context;
+    if (run?.isWork && !this.mayWorkFor(target)) return undefined;
+    if (this.#hold.state === 'lingering' && this.#hold.database !== database) this.#endLinger();
+    const hold = this.#hold;
+    const held =
+      hold.state === 'linked' ? hold.link : hold.state === 'pinned' || hold.state === 'lingering' ? hold : undefined;
+    if (held && held.database !== database && (run?.isWork ?? true)) {
+      if (hold.state === 'linked' && !hold.link.drained) return void hold.link.awaitReplies();
+      throw new Refused('unsupported', '0A000', 'the tenant is on another database than the one in use', {
+        hint: 'End the transaction, and give up any temporary tables, held cursors and session locks.',
+      });
+    }
+    if (hold.state === 'linked') return hold.link;
+    this.context = context;
+    this.wantsSequences = run?.plan.readsSequences === true;
+    if (this.wantsSequences)
+      this.session.services.readsSequencesLate.saw(this.session.router.choice.identity.login.name);
+    const server = held?.server ?? this.#borrow(target);
+    if (!server) return undefined;
+    const link = new Link(held?.database ?? database, server, hold.state === 'pinned');
+    const relay = new Relay(this.session, link);
+    server.listener = relay;
+    this.#hold = { state: 'linked', link, relay };
+    // A procedure can commit only if nothing shares its transaction, so this cannot wait until just before it.
+    const clearsSequences = run?.plan.command === 'call' && server.sequenceUser !== this;
+    applySettings(link, this.settings, context, clearsSequences ? 'DISCARD SEQUENCES' : undefined);
+    if (clearsSequences) server.sequenceUser = this;
+    const { state, client, clock } = this.session;
+    if (state.status === 'I') clock.began = link.since;
+    if (state.status === 'T') {
+      link.runFirst(this.#begin, client.encoding);
+      link.status = 'T';
+      link.barrierAfterBatch = true;
+    }
+    if (state.status !== 'E') return link;
+    restoreFailedTransaction(link);
+    link.awaitReplies();
+    return undefined;
+  }
+
+  /** While a tenant moves, only transactions that have already worked for it go on. If not, the session waits. */
+  mayWorkFor({ tenant }: Target): boolean {
+    if (tenant?.state !== 'moving' || this.link?.hasServed(tenant.name)) return true;
+    this.session.wait(this.session.services.tenants.nextChange());
+    return false;
+  }
+
+  tick(now: number): void {
+    const hold = this.#hold;
+    if (hold.state !== 'waiting' || now < hold.until) return;
+    this.abandon();
+    this.session.interrupt(overLimit('53400', 'the statement waited too long for a server connection', 'queue_wait'));
+  }
+
+  /** Keeps a BEGIN that the proxy has answered, for the server that the transaction comes to use. */
+  deferBegin(sql: string): void {
+    this.#begin = sql;
+  }
+
+  wouldWaitFor(target: Target): boolean {
+    return this.#hold.state === 'none' && target.database.pool.isExhaustedFor(this.#claimFor(target));
+  }
+
+  granted(server: ServerConnection): void {
+    const hold = this.#hold;
+    if (hold.state !== 'waiting') return;
+    this.session.services.metrics.poolWait((performance.now() - hold.since) / 1000);
+    hold.database.lent += 1;
+    this.#hold = { state: 'granted', database: hold.database, server };
+    this.session.pump();
+  }
+
+  denied(error: SqlError): void {
+    this.#hold = NONE;
+    this.session.interrupt(error);
+  }
+
+  /** Gives back a connection that was granted for a message that then had no use for it. */
+  releaseUnused(): void {
+    const hold = this.#hold;
+    if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
+  }
+
+  /** Gives the server back if the client's transaction is over. */
+  releaseIfIdle(): void {
+    const hold = this.#hold;
+    if (hold.state !== 'linked' || !hold.link.idle || hold.relay.deadline.cancelling) return;
+    const { link } = hold;
+    if (link.touched) {
+      readSettingsBack(link, [...link.touched].slice(0, MAX_SETTINGS), (changes) => this.#adopt(link, changes));
+      link.touched = undefined;
+      link.awaitReplies();
+      return;
+    }
+    if (link.holdingsChanged) {
+      link.holdingsChanged = false;
+      readHoldingsBack(link, (temporary, pinned) => {
+        this.session.state.keepTemporary(temporary);
+        link.pinned = pinned;
+      });
+      link.awaitReplies();
+      return;
+    }
+    const { database, server } = link;
+    if (link.runsOpaqueCode) server.settings = undefined;
+    server.throttle(false);
+    if (link.pinned) this.#pin(database, server);
+    else if (
+      link.inserted &&
+      this.session.services.readsSequencesLate.mayAskNext(this.session.router.choice.identity.login.name)
+    )
+      this.#linger(database, server);
+    else this.#giveBack(database, server);
+  }
+
+  /** Stops waiting, or closes the server connection, which rolls back whatever the client left open. */
+  abandon(): void {
+    const hold = this.#hold;
+    this.#hold = NONE;
+    if (hold.state === 'waiting') hold.database.pool.withdraw(this);
+    if (hold.state === 'pinned') hold.server.close();
+    if ('server' in hold) hold.database.takeBack(hold.server);
+    if (hold.state !== 'linked') return;
+    const { server, database, drained } = hold.link;
+    server.close();
+    // A running statement does not notice that its connection has gone. Its place in the pool stays taken meanwhile.
+    if (drained) database.takeBack(server);
+    else void server.cancel().then(() => database.takeBack(server));
+  }
+
+  #claimFor({ tenant, limits, database }: Target): Claim {
+    // No tenant's name starts so.
+    const share = tenant?.name ?? `pg_${this.session.router.choice.identity.login.name}`;
+    // One connection is always left for the other tenants, unless it is the only one.
+    return { share, shareLimit: limits.concurrentStatements ?? Math.max(1, database.pool.options.size - 1) };
+  }
+
+  #borrow(target: Target): ServerConnection | undefined {
+    const { database, limits } = target;
+    const hold = this.#hold;
+    if (hold.state === 'granted' && hold.database === database) return hold.server;
+    if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
+    const now = performance.now();
+    database.usedAt = now;
+    this.upstream = database.upstream;
+    ({ share: this.share, shareLimit: this.shareLimit } = this.#claimFor(target));
+    const server = database.pool.borrow(this, now);
+    if (server) {
+      database.lent += 1;
+      this.session.services.metrics.poolWait(0);
+      return server;
+    }
+    if (database.pool.waitingIn(this.share) >= limits.queueLength) {
+      throw overLimit(
+        '53400',
+        "too many of this tenant's statements are waiting for a server connection",
+        'queue_length',
+      );
+    }
+    this.#hold = { state: 'waiting', database, since: now, until: now + limits.queueWait };
+    database.pool.enqueue(this);
+    return undefined;
+  }
+
+  #pin(database: Database, server: ServerConnection): void {
+    this.#hold = { state: 'pinned', database, server };
+    // The client must not go on as if it still had its locks and tables.
+    server.listener = new IdleWatch(() =>
+      this.session.close(new SqlError('08006', 'the connection to the database was lost')),
+    );
+  }
+
+  #linger(database: Database, server: ServerConnection): void {
+    this.#hold = { state: 'lingering', database, server };
+    const until = performance.now() + LINGER_MS;
+    const lost = () => {
+      server.close();
+      this.#endLinger();
+    };
+    server.listener = new IdleWatch(lost, (now) => now > until && this.#endLinger());
+  }
+
+  #endLinger(): void {
+    if (this.#hold.state === 'lingering') this.#giveBack(this.#hold.database, this.#hold.server);
+  }
+
+  #giveBack(database: Database, server: ServerConnection): void {
+    this.#hold = NONE;
+    database.takeBack(server);
+  }
+
+  #adopt(link: Link, changes: [string, string | null][]): void {
+    this.settings = this.settings.with(changes);
+    link.server.settings = this.settings;
+    if (
+      Math.max(changes.length, this.settings.values.size) >= MAX_SETTINGS ||
+      this.settings.key.length > MAX_SETTINGS_LENGTH
+    ) {
+      throw new SqlError('54000', 'the session has more settings than the proxy can carry');
+    }
+  }
+}

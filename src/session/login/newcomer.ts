@@ -1,0 +1,75 @@
+import type { Socket } from 'node:net';
+import { SMALL_MESSAGE } from '../../wire/inbox.js';
+import { Frontend } from '../../wire/message-types.js';
+import { Reader } from '../../wire/reader.js';
+import { ProtocolError, type SqlError } from '../../wire/sql-error.js';
+import { ClientConnection, type ClientListener } from '../client-connection.js';
+
+/** Postgres's limit on a token or a SASL message. */
+const PASSWORD_LIMITS = { statementSize: SMALL_MESSAGE, messageSize: 65_535 };
+
+/** A client that has not logged in yet. It lets the login be written as a sequence of awaits. */
+export class Newcomer implements ClientListener {
+  readonly client: ClientConnection;
+  readonly address: string;
+  readonly #over = new AbortController();
+  #wake = () => {};
+
+  constructor(socket: Socket) {
+    this.address = socket.remoteAddress ?? '';
+    this.client = new ClientConnection(socket);
+    this.client.listener = this;
+  }
+
+  get over(): AbortSignal {
+    return this.#over.signal;
+  }
+
+  pump(): void {
+    if (this.client.socket.destroyed) this.end();
+    this.client.throttle(true);
+    this.#wake();
+  }
+
+  clientLeft(): void {
+    this.end();
+  }
+
+  end(error?: SqlError): void {
+    if (!this.over.aborted) this.client.close(error);
+    this.#over.abort();
+    this.#wake();
+  }
+
+  /** Checks after each `pump`, and throws once the connection is over. */
+  async until(ready: () => boolean): Promise<void> {
+    this.client.out.flush();
+    while (!this.over.aborted && !ready()) {
+      await new Promise<void>((resolve) => {
+        this.#wake = resolve;
+      });
+    }
+    this.over.throwIfAborted();
+  }
+
+  receiveStartup(): Promise<Reader> {
+    return this.#receive(() => this.client.inbox.nextStartup());
+  }
+
+  receivePassword(): Promise<Reader> {
+    const { inbox } = this.client;
+    return this.#receive(() => {
+      if (!inbox.next(PASSWORD_LIMITS)) return false;
+      if (inbox.type === Frontend.Password) return true;
+      throw new ProtocolError(`expected a password message, got message type ${inbox.type}`);
+    });
+  }
+
+  async #receive(arrived: () => boolean): Promise<Reader> {
+    await this.until(arrived);
+    const { inbox } = this.client;
+    const reader = new Reader(inbox.buffer, inbox.start, inbox.end);
+    inbox.consume();
+    return reader;
+  }
+}

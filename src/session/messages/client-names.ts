@@ -1,0 +1,158 @@
+import type { Answer, Plan } from '../../isolation/plan.js';
+import type { Settings } from '../../pool/settings.js';
+import type { ServerStatement } from '../../pool/statement-cache.js';
+import type { Bind } from '../../wire/bind.js';
+import type { Fate } from '../link/reply-queue.js';
+import { Refused } from '../refused.js';
+import type { Run } from '../run.js';
+
+/** A statement that a client has prepared. It is planned again at each use, as the tenant or the rules may change. */
+export interface ClientStatement {
+  readonly name: string;
+  readonly sql: string;
+  readonly types: readonly number[];
+  /** The client's settings when it was parsed; undefined if they were not known. */
+  readonly parsedUnder: Settings | undefined;
+  /** The batch that parsed it. */
+  readonly batch: number;
+  /** The result that the client was promised, and for which tenant's schema. */
+  promised: { readonly shape: string; readonly schema: string | undefined } | undefined;
+  /** Its last form on a server, and the batch in which it was last parsed there. */
+  onServer: { readonly plan: Plan; readonly statement: ServerStatement; readonly shared: boolean } | undefined;
+  reparsedIn: number;
+  /** Its Parse failed or was skipped, so it never existed. */
+  failed?: boolean;
+  /** The batch in which this unnamed statement stands on the server under a shared name. */
+  promotedIn: number;
+}
+
+export function newStatement(
+  name: string,
+  sql: string,
+  types: readonly number[],
+  parsedUnder: Settings | undefined,
+  batch: number,
+): ClientStatement {
+  return {
+    name,
+    sql,
+    types,
+    parsedUnder,
+    batch,
+    promised: undefined,
+    onServer: undefined,
+    reparsedIn: batch,
+    promotedIn: -1,
+  };
+}
+
+export interface Portal {
+  readonly run: Run;
+  readonly batch: number;
+  executed: boolean;
+  /** Its Bind failed or was skipped, so the name still means `replaces`. */
+  failed?: boolean;
+  replaces?: Portal | undefined;
+  /** Present when no server knows of it. */
+  readonly local?: { readonly answer: Answer; readonly bind: Bind };
+}
+
+/** A bound on the text of one client's named statements, each counted as at least `MIN_WEIGHT`. */
+const MAX_WEIGHT = 256 * 1024 * 1024;
+const MIN_WEIGHT = 1024;
+const weigh = ({ name, sql, types }: ClientStatement) =>
+  Math.max(name.length + sql.length + 8 * types.length, MIN_WEIGHT);
+const MAX_PORTALS = 10_000;
+/** Postgres tells portals apart by this much of their names. */
+const portalKey = (name: string) => name.slice(0, 63);
+
+/** A client's prepared statements and portals, by the names that it gave them. */
+export class ClientNames {
+  /** As the messages sent so far will leave it, if none fails. It can be trusted only within its own batch. */
+  unnamed: ClientStatement | undefined;
+  /** As the replies so far have left it. */
+  confirmedUnnamed: ClientStatement | undefined;
+  #named: Map<string, ClientStatement> | undefined;
+  #weight = 0;
+  #unnamedPortal: Portal | undefined;
+  #portals: Map<string, Portal> | undefined;
+
+  find(name: string): ClientStatement | undefined {
+    return this.#named?.get(name);
+  }
+
+  add(statement: ClientStatement): void {
+    const replaced = this.find(statement.name);
+    if (replaced) this.remove(replaced);
+    this.#named ??= new Map();
+    this.#named.set(statement.name, statement);
+    this.#weight += weigh(statement);
+  }
+
+  checkRoom(): void {
+    if (this.#weight < MAX_WEIGHT) return;
+    throw new Refused('too_large', '54000', 'this connection has too many prepared statements', {
+      hint: 'Close some.',
+    });
+  }
+
+  remove(statement: ClientStatement): void {
+    if (this.find(statement.name) === statement && this.#named?.delete(statement.name))
+      this.#weight -= weigh(statement);
+  }
+
+  removeAll(): void {
+    this.#named = undefined;
+    this.#weight = 0;
+  }
+
+  /** Makes it the unnamed statement, and returns what to call when the message's fate is known. */
+  replaceUnnamed(statement: ClientStatement | undefined): (fate: Fate) => void {
+    this.unnamed = statement;
+    return (fate) => {
+      if (fate !== 'skipped') this.confirmedUnnamed = fate === 'done' ? statement : undefined;
+    };
+  }
+
+  /** A Query destroys the unnamed statement and portal, even if it fails. */
+  dropUnnamed(): (fate: Fate) => void {
+    this.#unnamedPortal = undefined;
+    return this.replaceUnnamed(undefined);
+  }
+
+  portal(name: string): Portal | undefined {
+    let portal = name === '' ? this.#unnamedPortal : this.#portals?.get(portalKey(name));
+    while (portal?.failed) portal = portal.replaces;
+    return portal;
+  }
+
+  checkPortalRoom(): void {
+    if ((this.#portals?.size ?? 0) < MAX_PORTALS) return;
+    throw new Refused('too_large', '54000', 'this transaction has too many portals', { hint: 'Close some.' });
+  }
+
+  /** Gives the portal its name, and returns what to call when the Bind's fate is known. */
+  bindPortal(name: string, portal: Portal): (fate: Fate) => void {
+    portal.replaces = this.portal(name);
+    this.setPortal(name, portal);
+    return (fate) => {
+      if (fate === 'done') portal.replaces = undefined;
+      else portal.failed = true;
+      if (portal.failed) this.setPortal(name, this.portal(name));
+    };
+  }
+
+  setPortal(name: string, portal: Portal | undefined): void {
+    if (name === '') this.#unnamedPortal = portal;
+    else if (portal) this.#portals = (this.#portals ?? new Map()).set(portalKey(name), portal);
+    else this.#portals?.delete(portalKey(name));
+  }
+
+  forgetPortals(): void {
+    this.#unnamedPortal = undefined;
+    this.#portals = undefined;
+  }
+}
+
+/** Names are kept as bytes. */
+export const readable = (name: string): string => Buffer.from(name, 'latin1').toString();

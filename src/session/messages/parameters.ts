@@ -1,0 +1,78 @@
+import type { Scope } from '../../isolation/scope.js';
+import type { Bind } from '../../wire/bind.js';
+import type { Encoding } from '../../wire/encoding.js';
+import { Refused } from '../refused.js';
+
+/** What the proxy needs a parameter to be. It decides how binary is read when the client has declared no type. */
+export type Family = 'integer' | 'uuid' | 'text' | 'boolean';
+
+/** Gives a parameter as text; undefined when there is no such parameter, which Postgres will report. */
+export type ParameterReader = (number: number, family: Family) => string | null | undefined;
+
+export const NO_PARAMETERS: ParameterReader = () => undefined;
+
+const FAMILIES: Readonly<Record<number, Family>> = {
+  16: 'boolean',
+  19: 'text',
+  20: 'integer',
+  21: 'integer',
+  23: 'integer',
+  25: 'text',
+  1042: 'text',
+  1043: 'text',
+  2950: 'uuid',
+};
+const UNKNOWN_TYPE = 705;
+const FIRST_USER_OID = 16_384;
+
+export function parameterReader(bind: Bind, types: readonly number[], encoding: Encoding): ParameterReader {
+  return (number, expected) => {
+    const value = bind.value(number - 1);
+    if (value === null) return null;
+    const type = types[number - 1] ?? 0;
+    const undeclared = type === 0 || type === UNKNOWN_TYPE || type >= FIRST_USER_OID;
+    const family = bind.isBinary(number - 1) ? (undeclared ? expected : FAMILIES[type]) : 'text';
+    const text = family === 'text' ? encoding.decode(value, 0, value.length) : decodeBinary(value, family);
+    if (text !== undefined && !text.includes('\0')) return text;
+    throw new Refused('unsupported', '0A000', `the proxy cannot read parameter $${number}`, {
+      hint: 'It names a tenant or a setting. Send it as text.',
+    });
+  };
+}
+
+function decodeBinary(value: Buffer, family: Family | undefined): string | undefined {
+  if (family === 'boolean' && value.length === 1) return value[0] ? 'true' : 'false';
+  if (family === 'uuid' && value.length === 16)
+    return value.toString('hex').replace(/(.{8})(.{4})(.{4})(.{4})/, '$1-$2-$3-$4-');
+  if (family !== 'integer') return undefined;
+  if (value.length === 8) return String(value.readBigInt64BE());
+  return value.length === 2 || value.length === 4 ? String(value.readIntBE(0, value.length)) : undefined;
+}
+
+const typesByScope = new WeakMap<object, ReadonlySet<number>>();
+
+/** A declared type is a cast that the SQL does not show, and could name another tenant's enum or table. */
+export function checkParameterTypes(types: readonly number[], scope: Scope): void {
+  for (const type of types) {
+    if (type === 0 || FAMILIES[type]) continue;
+    const schemas = [...scope.catalog.schemas.values(), ...(scope.ownSchema ? [scope.ownSchema] : [])];
+    const usable = schemas.some((schema) => {
+      let oids = typesByScope.get(schema);
+      if (!oids) {
+        const namesObjects = (name: string) => schema.name === 'pg_catalog' && /^_?reg(?!config|dictionary)/.test(name);
+        oids = new Set(
+          [...schema.types.values()]
+            .filter(({ name, checks }) => !namesObjects(name) && checks.length === 0)
+            .map(({ oid }) => oid),
+        );
+        typesByScope.set(schema, oids);
+      }
+      return oids.has(type);
+    });
+    if (!usable) {
+      throw new Refused('unsupported', '42501', `a parameter cannot be declared with type ${type}`, {
+        hint: 'Leave its type unspecified, and cast it in the statement.',
+      });
+    }
+  }
+}

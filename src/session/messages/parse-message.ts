@@ -1,0 +1,95 @@
+import type { ServerStatement } from '../../pool/statement-cache.js';
+import { readParse } from '../../wire/frontend-messages.js';
+import { isSyncNext } from '../../wire/look-ahead.js';
+import { Backend } from '../../wire/message-types.js';
+import type { Link } from '../link/link.js';
+import { RankedError } from '../refused.js';
+import type { Run } from '../run.js';
+import type { Session } from '../session.js';
+import { type ClientStatement, newStatement, readable } from './client-names.js';
+import { endsTransaction, enter, knownSettings, parseUnnamed, plan, promiseShape } from './extended-query.js';
+import { checkParameterTypes } from './parameters.js';
+import { mayPromote } from './promotion.js';
+import { prepare, serverStatement } from './server-statements.js';
+
+export function handleParse(session: Session): boolean {
+  const { client, names } = session;
+  const { name, sql, types } = readParse(client.reader(), client.encoding);
+  const run = plan(session, sql, types);
+  if (!run) return false;
+  checkParameterTypes(types, run.target.scope);
+  if (names.find(name)) {
+    const allowedAfterFailure = endsTransaction(run) || run.plan.effects.some(({ kind }) => kind === 'rollback-to');
+    throw new RankedError(allowedAfterFailure, '42P05', `prepared statement "${readable(name)}" already exists`);
+  }
+  if (name !== '') names.checkRoom();
+  if (run.plan.answer && !session.lease.link && (session.state.status !== 'E' || endsTransaction(run))) {
+    const statement = newStatement(name, sql, types, session.lease.settings, session.batch);
+    if (name === '') names.replaceUnnamed(statement)('done');
+    else names.add(statement);
+    client.out.begin(Backend.ParseComplete).end();
+    return true;
+  }
+  if (
+    name !== '' &&
+    acceptWithoutServer(session, newStatement(name, sql, types, session.lease.settings, session.batch), run)
+  )
+    return true;
+  const isFirst = !session.lease.link;
+  const link = enter(session, run);
+  if (!link) return false;
+  const parsedUnder = knownSettings(session, link);
+  const statement = newStatement(name, sql, types, parsedUnder, session.batch);
+  const onServer = serverStatement(statement, run, parsedUnder);
+  if (name === '' && isFirst && mayPromote(session, run)) {
+    promote(session, link, statement, onServer, run);
+    return true;
+  }
+  if (name === '') {
+    parseUnnamed(session, link, onServer, run, false).settled = names.replaceUnnamed(statement);
+    return true;
+  }
+  names.add(statement);
+  const { parse, cached } = prepare(link, onServer, run, client.encoding, false);
+  parse.settled = (fate) => {
+    statement.failed = fate !== 'done';
+    if (statement.failed) names.remove(statement);
+  };
+  link.expect('nothing', true).settled = () => promiseShape(statement, run, cached.shape);
+  return true;
+}
+
+/**
+ * Spares a client the wait for a busy pool when it only prepares a statement that is known to be valid. One thread
+ * may drive many clients, as in pgbench, and while it blocks here the others cannot give their connections back.
+ */
+function acceptWithoutServer({ lease, state, client, names }: Session, statement: ClientStatement, run: Run): boolean {
+  if (!lease.wouldWaitFor(run.target) || state.status === 'E' || !isSyncNext(client.inbox)) return false;
+  const { lastShape } = serverStatement(statement, run, lease.settings);
+  if (lastShape === undefined) return false;
+  promiseShape(statement, run, lastShape);
+  statement.reparsedIn = -1;
+  names.add(statement);
+  client.out.begin(Backend.ParseComplete).end();
+  return true;
+}
+
+function promote(
+  { client, names, batch }: Session,
+  link: Link,
+  statement: ClientStatement,
+  onServer: ServerStatement,
+  run: Run,
+): void {
+  const settled = names.replaceUnnamed(statement);
+  statement.promotedIn = batch;
+  if (!link.server.statements.use(onServer)?.prepared) {
+    prepare(link, onServer, run, client.encoding, false).parse.settled = settled;
+    return;
+  }
+  client.out.begin(Backend.ParseComplete).end();
+  link.repliesFollow = true;
+  // Nothing has been sent yet, and the link must not be taken for idle.
+  link.midBatch = true;
+  settled('done');
+}

@@ -1,0 +1,119 @@
+import { commandComplete } from '../../wire/backend-messages.js';
+import { readExecute, readSubject, writeClose, writeDescribe, writeExecute } from '../../wire/frontend-messages.js';
+import { Backend, Subject } from '../../wire/message-types.js';
+import { SqlError } from '../../wire/sql-error.js';
+import type { Link } from '../link/link.js';
+import { transactionAborted } from '../refused.js';
+import type { Session } from '../session.js';
+import { readable } from './client-names.js';
+import { endsTransaction, ensureOnServer, enter, findStatement, hiddenSender, plan } from './extended-query.js';
+import { describeAnswer, giveAnswer } from './local-answers.js';
+import { admitChanges } from './plan-run.js';
+import { sendAfter, sendBefore } from './statement-frame.js';
+
+const CLOSE_COMPLETE = Buffer.from([Backend.CloseComplete, 0, 0, 0, 4]);
+
+export function handleDescribe(session: Session): boolean {
+  const { isPortal, name } = readSubject(session.client.reader());
+  const local = isPortal ? session.names.portal(name)?.local : undefined;
+  if (local) {
+    if (session.lease.link?.drained === false) return session.lease.link.awaitReplies();
+    if (session.state.status === 'E' && local.answer.columns.length > 0) throw transactionAborted();
+    if (local.answer.columns.length === 0) session.client.out.begin(Backend.NoData).end();
+    else describeAnswer(session, local.answer, (column) => local.bind.resultFormat(column));
+    return true;
+  }
+  if (isPortal) {
+    const link = linkOfPortal(session, name);
+    if (!link) return false;
+    link.expect('description', false, session.names.portal(name)?.run);
+    writeDescribe(link.server.out, Subject.Portal, name);
+    return true;
+  }
+  const statement = findStatement(session, name);
+  const run = statement && plan(session, statement.sql, statement.types);
+  const link = run && enter(session, run);
+  const serverName = statement && run && link && ensureOnServer(session, link, statement, run);
+  if (!link || serverName === undefined) return false;
+  link.expect('description', false, run);
+  writeDescribe(link.server.out, Subject.Statement, serverName);
+  return true;
+}
+
+export function handleExecute(session: Session): boolean {
+  const { portal: name, maxRows } = readExecute(session.client.reader());
+  const portal = session.names.portal(name);
+  if (portal?.local) {
+    if (session.lease.link?.drained === false) return session.lease.link.awaitReplies();
+    if (session.state.status === 'E' && !endsTransaction(portal.run)) throw transactionAborted();
+    if (!portal.executed) giveAnswer(session, portal.run, portal.local.answer);
+    else if (portal.local.answer.columns.length > 0) session.client.out.bytes(commandComplete('SELECT 0'));
+    else throw new SqlError('55000', 'portal "" cannot be run');
+    portal.executed = true;
+    return true;
+  }
+  const link = linkOfPortal(session, name);
+  if (!link) return false;
+  const fresh = portal?.batch === session.batch;
+  // An error in an earlier batch, not heard yet, may have left another portal under this name.
+  if (!fresh && !link.drained) return link.awaitReplies();
+  if (!portal && name === '') throw new SqlError('34000', 'portal "" does not exist');
+  const run = portal?.executed ? portal.run.resumed() : portal?.run;
+  if (run && !admitChanges(session, run, {})) return false;
+  if (run) enter(session, run);
+  const send = run && !portal?.executed ? hiddenSender(session, link, run) : undefined;
+  if (run && send) sendBefore(session, link, run, send);
+  const entry = link.expect('execution', false, run);
+  entry.resumes = !fresh || name !== '';
+  writeExecute(link.server.out, name, run?.plan.hidesRows ? 0 : maxRows);
+  if (!portal || !run || !send) return true;
+  portal.executed = true;
+  entry.settled = (fate) => {
+    portal.executed = fate !== 'skipped';
+  };
+  session.sent(link, run);
+  link.awaitsCopy = run.plan.copyIn !== undefined;
+  if (link.awaitsCopy) entry.afterCopy = () => sendAfter(session, link, run, entry, send);
+  else sendAfter(session, link, run, entry, send);
+  return true;
+}
+
+export function handleClose(session: Session): boolean {
+  const { names, client, lease } = session;
+  const { isPortal, name } = readSubject(client.reader());
+  const link = isPortal && lease.pinned ? linkOfPortal(session, name) : lease.link;
+  if (isPortal && lease.pinned) return false;
+  if (isPortal && link) {
+    link.holdingsChanged ||= link.pinned;
+    const portal = names.portal(name);
+    link.expect('close', false).settled = (fate) =>
+      fate === 'done' && names.portal(name) === portal && names.setPortal(name, undefined);
+    writeClose(link.server.out, Subject.Portal, name);
+    return true;
+  }
+  if (isPortal) names.setPortal(name, undefined);
+  // Only the client's name goes. The server's statement is shared, and stays until it is evicted.
+  const statement = isPortal ? undefined : names.find(name);
+  if (statement) names.remove(statement);
+  const settled = !isPortal && name === '' ? names.replaceUnnamed(undefined) : undefined;
+  if (!link || link.drained) {
+    client.out.bytes(CLOSE_COMPLETE);
+    settled?.('done');
+    return true;
+  }
+  const entry = link.expect('nothing', false);
+  entry.supply = CLOSE_COMPLETE;
+  entry.settled = settled ?? ((fate) => fate !== 'done' && statement && !statement.failed && names.add(statement));
+  if (statement) link.barrierAfterBatch = true;
+  return true;
+}
+
+function linkOfPortal({ lease, router, state }: Session, name: string): Link | undefined {
+  if (lease.link) return lease.link;
+  if (lease.pinned || state.status !== 'I') {
+    // It may be a held cursor. If not, it is for the server to fail the transaction.
+    const target = router.target(state.view);
+    return target && lease.open(target);
+  }
+  throw new SqlError('34000', `portal "${readable(name)}" does not exist`);
+}

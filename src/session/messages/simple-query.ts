@@ -1,0 +1,159 @@
+import type { Batch } from '../../isolation/plan.js';
+import { readQuery } from '../../wire/frontend-messages.js';
+import { SqlError } from '../../wire/sql-error.js';
+import { FAILING_SQL, type Link } from '../link/link.js';
+import { Refused, UnknownTenant } from '../refused.js';
+import { withExactTimeout } from '../routing/server-context.js';
+import { Run } from '../run.js';
+import type { Session } from '../session.js';
+import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
+import { NO_PARAMETERS } from './parameters.js';
+import { admitChanges, planRun } from './plan-run.js';
+import { DEALLOCATE_EXECUTED, freeExecutedName, PreparedNames, usesExecutedName } from './sql-prepared.js';
+import { sendAfter, sendBefore, sendContext } from './statement-frame.js';
+
+/** The statements of a Query up to the first that is refused. Like an error on the server, that one ends the rest. */
+interface Script {
+  readonly steps: { readonly run: Run; readonly offset: number }[];
+  readonly refusal?: SqlError;
+}
+
+/** The work done so far on a Query that has had to wait. It yields while it waits, and returns false to start over. */
+export type QueryInProgress = Generator<undefined, boolean>;
+
+/** How long planning may hold up other clients. */
+const TIME_SLICE_MS = 2;
+
+export function handleQuery(session: Session): boolean {
+  if (session.queryInProgress) {
+    const { done, value } = session.queryInProgress.next();
+    if (done) session.queryInProgress = undefined;
+    return value === true;
+  }
+  const { client, lease } = session;
+  const run = planRun(session, readQuery(client.reader(), client.encoding), {});
+  if (!run) return false;
+  if (!(run instanceof Run)) {
+    session.queryInProgress = runBatch(session, run);
+    return handleQuery(session);
+  }
+  if (!admitChanges(session, run.admit(NO_PARAMETERS), {})) return false;
+  const answer = localAnswer(session, run);
+  if (answer) {
+    if (answer.columns.length > 0) describeAnswer(session, answer, () => 0);
+    giveAnswer(session, run, answer);
+    session.names.dropUnnamed()('done');
+    session.finishLocally();
+    return true;
+  }
+  const link = lease.open(run.target, run);
+  if (link) send(session, link, { steps: [{ run, offset: 0 }] });
+  return link !== undefined;
+}
+
+/** A statement runs only if those before it succeeded, so the state that it will meet is known beforehand. */
+function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
+  const { lease, router } = session;
+  while (lease.link && !lease.link.drained) {
+    lease.link.awaitReplies();
+    yield;
+  }
+  const {
+    tenants: { generation },
+    targets,
+  } = session.services;
+  const future = session.state.clone();
+  const names = new PreparedNames(session);
+  const steps: Script['steps'] = [];
+  let refusal: SqlError | undefined;
+  let firstWork: Run | undefined;
+  let sliceStart = performance.now();
+  try {
+    for (const { text, offset } of statements) {
+      if (performance.now() - sliceStart > TIME_SLICE_MS) {
+        session.wait(new Promise((resolve) => setImmediate(resolve)));
+        yield;
+        sliceStart = performance.now();
+      }
+      const origin = { offset, state: future, names };
+      let run = planRun(session, text, origin);
+      for (; !run; run = planRun(session, text, origin)) yield;
+      if (!(run instanceof Run)) throw new Refused('unsupported', '0A000', 'the proxy could not split the statements');
+      if (run.isWork && !lease.mayWorkFor(run.target)) return false;
+      if (run.isWork) firstWork ??= run;
+      if (run.isWork && run.target.database !== firstWork?.target.database) {
+        throw new Refused('unsupported', '0A000', 'one Query cannot use tenants on different databases');
+      }
+      run.admit(NO_PARAMETERS);
+      while (!admitChanges(session, run, origin)) yield;
+      steps.push({ run, offset });
+      for (const change of run.changes) future.apply(change);
+    }
+  } catch (error) {
+    if (!(error instanceof SqlError)) throw error;
+    if (error instanceof UnknownTenant && router.lookForTenant()) return false;
+    if (error instanceof Refused) error.sql = router.sql;
+    refusal = error;
+  }
+  const [first] = steps;
+  if (!first) throw refusal;
+  // A Query that only begins a transaction and chooses a tenant must do so on that tenant's database.
+  let target = firstWork?.target ?? router.target(future.view);
+  for (; !target; target = router.target(future.view)) yield;
+  // Tenants may move or be suspended, or the rules change, while it waits.
+  while (session.services.tenants.generation === generation && session.services.targets === targets) {
+    const link = lease.open(target, firstWork ?? first.run);
+    if (link) {
+      send(session, link, { steps, refusal });
+      return true;
+    }
+    yield;
+  }
+  session.wait(Promise.resolve());
+  return false;
+}
+
+function send(session: Session, link: Link, { steps, refusal }: Script): void {
+  const texts: string[] = [];
+  const stepAt: (Script['steps'][number] | undefined)[] = [];
+  const locate = (position: number) => {
+    let rest = position;
+    for (const [index, text] of texts.entries()) {
+      const length = [...text].length + 1;
+      const step = stepAt[index];
+      if (rest <= length) return step && step.offset + step.run.locate(rest);
+      rest -= length;
+    }
+    return undefined;
+  };
+  // The proxy cannot see where one statement of a Query ends, so with several, the server times each.
+  const timedByServer = steps.length > 1 && steps.filter(({ run }) => run.isWork).length > 1;
+  const queryLimit =
+    steps.length > 1
+      ? steps.reduce((sum, { run }) => sum + (run.isWork ? run.limit.ms : 0), 0) || undefined
+      : undefined;
+  const add = (text: string, run: Run | undefined, step?: Script['steps'][number]) => {
+    const entry = link.expectInQuery(step === undefined, run);
+    entry.locate = locate;
+    entry.queryLimit = queryLimit;
+    texts.push(text);
+    stepAt.push(step);
+    return entry;
+  };
+
+  if (!link.midBatch) link.beginBatch();
+  if (steps.some(({ run }) => usesExecutedName(run.plan))) freeExecutedName(link);
+  for (const step of steps) {
+    const { run } = step;
+    const addHidden = (sql: string) => add(sql, run);
+    sendContext(link, run, timedByServer ? withExactTimeout(run.context, run.limit.ms) : run.context, addHidden);
+    sendBefore(session, link, run, addHidden);
+    const entry = add(run.text(), run, step);
+    session.sent(link, run);
+    if (usesExecutedName(run.plan)) addHidden(DEALLOCATE_EXECUTED);
+    sendAfter(session, link, run, entry, addHidden);
+  }
+  if (refusal) add(FAILING_SQL, undefined).standsFor = refusal;
+  session.endBatch(link);
+  link.query(texts.join(';'), false, session.client.encoding).settled = session.names.dropUnnamed();
+}

@@ -1,0 +1,59 @@
+import { serverChannel } from '../../isolation/namespaces.js';
+import type { Settings } from '../../pool/settings.js';
+import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
+import { restoreStartupSql } from '../link/handover.js';
+import type { Link } from '../link/link.js';
+import type { Owed } from '../link/reply-queue.js';
+import type { Run } from '../run.js';
+import type { Session } from '../session.js';
+
+/** Sends one of the proxy's own statements, in whichever protocol the client's statement uses. */
+export type SendHidden = (sql: string) => Owed;
+
+/** What must run before the server so much as parses a statement. */
+export function sendContext(link: Link, run: Run, context: Settings, send: SendHidden): void {
+  const sql = run.isWork ? link.enterContext(context) : undefined;
+  if (sql) send(sql);
+  if (run.plan.preparation !== undefined) send(run.plan.preparation);
+}
+
+/** `lastval` and `currval` must not show what the last client drew. */
+export function clearSequences({ lease }: Session, link: Link, { plan }: Run, send: SendHidden): void {
+  const { server } = link;
+  if (plan.drawsSequences && server.sequenceUser !== lease) {
+    if (server.sequenceUser !== undefined) {
+      send('DISCARD SEQUENCES').settled = (fate) => {
+        if (fate !== 'done') server.sequenceUser = null;
+      };
+      link.barrierAfterBatch = true;
+    }
+    server.sequenceUser = lease;
+  }
+}
+
+/** What must run just before a statement is executed. */
+export function sendBefore(session: Session, link: Link, run: Run, send: SendHidden): void {
+  clearSequences(session, link, run, send);
+  for (const sql of run.plan.before) send(sql);
+  for (const change of run.changes) {
+    const message = change.kind === 'notify' && change.message;
+    if (message)
+      send(
+        `NOTIFY ${quoteIdentifier(serverChannel(run.namespace, message.channel))}, ${quoteLiteral(message.payload)}`,
+      );
+  }
+}
+
+/** What must run just after it. `main` is the statement's own entry. */
+export function sendAfter(session: Session, link: Link, run: Run, main: Owed, send: SendHidden): void {
+  if (run.plan.after.length > 0) {
+    for (const step of run.plan.after) send(run.textOf(step));
+    main.completesAt = link.expectSupply(main.simple);
+  }
+  if (run.changes.length === 0) return;
+  const restore = restoreStartupSql(run.changes, session.startupSettings);
+  if (restore) send(restore);
+  // Deferred triggers may be next to run.
+  const context = run.changes.some(({ kind }) => kind === 'reset-all') ? link.enterContext(run.context) : undefined;
+  if (context) send(context);
+}

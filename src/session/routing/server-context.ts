@@ -1,0 +1,41 @@
+import type { Timeouts } from '../../config/config.js';
+import { Settings } from '../../pool/settings.js';
+import { quoteLiteral } from '../../sql/quote.js';
+import { formatSearchPath } from './search-path.js';
+import { longestTimeout } from './statement-timeout.js';
+
+/** The server's own timeout only matters if the proxy dies, so the proxy's must fire first. */
+const BACKSTOP_MARGIN_MS = 2000;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+
+const timeoutValue = (ms: number) => String(ms > MAX_TIMEOUT_MS ? 0 : Math.ceil(ms));
+
+/** The settings that the proxy, not the client, chooses for a tenant's statements. */
+export function serverContext(path: readonly string[], timeouts: Timeouts): Settings {
+  // Unless it is named last, pg_temp is searched first, and could shadow a table that a trigger reads.
+  const searchPath = formatSearchPath(path.length > 0 ? [...path, 'pg_temp'] : []);
+  const backstop = timeoutValue(longestTimeout(timeouts) + BACKSTOP_MARGIN_MS);
+  return new Settings(new Map(Object.entries({ search_path: searchPath, statement_timeout: backstop })));
+}
+
+/** What the policies of `harden` read. While the role is missing, the planner opens no tenant table. */
+export const withTenantRole = (context: Settings, role: string | undefined, tenantId: string | undefined): Settings =>
+  context.with([
+    ['partywall.tenant_id', tenantId ?? ''],
+    ['role', role ?? 'none'],
+  ]);
+
+export const withoutRole = (context: Settings): Settings =>
+  context.values.has('role') ? context.with([['role', 'none']]) : context;
+
+export const withExactTimeout = (context: Settings, ms: number): Settings =>
+  context.with([['statement_timeout', timeoutValue(ms)]]);
+
+/** One statement that makes all the changes. A null resets. */
+export function changeSettingsSql(changes: Iterable<readonly [string, string | null]>, local: boolean): string {
+  const calls = [...changes].map(
+    ([name, value]) =>
+      `pg_catalog.set_config(${quoteLiteral(name)}, ${value === null ? 'NULL' : quoteLiteral(value)}, ${local})`,
+  );
+  return `SELECT ${calls.join(', ')}`;
+}

@@ -1,0 +1,147 @@
+import type { Limits, LoginConfig } from '../../config/config.js';
+import type { Scope } from '../../isolation/scope.js';
+import { unreachable } from '../../pool/pool.js';
+import type { Settings } from '../../pool/settings.js';
+import type { TenantMeter } from '../../telemetry/metrics.js';
+import type { Tenant } from '../../tenants/tenant-directory.js';
+import type { Services } from '../services.js';
+import type { Tracked } from '../session-state.js';
+import type { Database } from './database.js';
+import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
+import { serverContext, withTenantRole } from './server-context.js';
+import { parseDuration, statementLimit, type TimeLimit, type TimeoutLayers } from './statement-timeout.js';
+import type { TenantUsage } from './tenant-usage.js';
+
+/** Whom a statement runs for, and all that follows from that. Clients with the same settings share one. */
+export interface Target extends TimeoutLayers {
+  readonly tenant: Tenant | undefined;
+  readonly database: Database;
+  readonly scope: Scope;
+  /** As SHOW gives it, unless the client has set one. */
+  readonly searchPath: string;
+  readonly context: Settings;
+  readonly meter: TenantMeter;
+  /** The timeout of a statement that no rule or comment speaks for. */
+  readonly limit: TimeLimit;
+  readonly limits: Limits;
+  /** Absent while no tenant is chosen. */
+  readonly usage: TenantUsage | undefined;
+}
+
+/** Clients choose their settings, so the targets kept for one tenant need a bound. */
+const MAX_EACH = 16;
+
+export function isFresh({ scope, database: { catalog, closed } }: Target): boolean {
+  if (closed || catalog.stale) return false;
+  return (
+    scope.catalog === catalog.current && (!scope.ownSchema || scope.ownSchema === catalog.schema(scope.ownSchema.name))
+  );
+}
+
+const labelledScopes = new WeakMap<Scope, Scope>();
+
+/** For a tenant without a schema that a statement has chosen by a schema's name. */
+export function withPrefixAsLabel(target: Target): Target {
+  const scope = labelledScopes.get(target.scope) ?? { ...target.scope, prefixMeansShared: true };
+  labelledScopes.set(target.scope, scope);
+  return { ...target, scope };
+}
+
+/** What a login adds to a Scope. Logins that add the same share their plans. */
+type Privileges = Pick<Scope, 'ddl' | 'role' | 'writer' | 'crossTenant'> & { readonly key: string };
+
+const privilegesByLogin = new WeakMap<LoginConfig, Privileges>();
+
+export function privilegesOf(login: LoginConfig): Privileges {
+  const known = privilegesByLogin.get(login);
+  if (known) return known;
+  const parts = {
+    ddl: login.ddl,
+    role: login.role,
+    writer: login.isWriter ? login.name : undefined,
+    crossTenant: login.crossTenant,
+  };
+  const privileges = { ...parts, key: JSON.stringify(parts) };
+  privilegesByLogin.set(login, privileges);
+  return privileges;
+}
+
+/** Makes and keeps targets, so that changing tenant costs a look-up. */
+export class Targets {
+  readonly #known = new WeakMap<object, Map<string, Target>>();
+
+  constructor(private readonly services: Pick<Services, 'config' | 'databases' | 'metrics' | 'usages'>) {}
+
+  /** A promise means that the tenant's database or schema is being read: ask again when it resolves. */
+  find(tenant: Tenant | undefined, login: LoginConfig, settings: Tracked): Target | Promise<unknown> {
+    const [path, timeout] = [settings.get('search_path'), settings.get('statement_timeout')];
+    const privileges = privilegesOf(login);
+    const key =
+      path === undefined && timeout === undefined ? privileges.key : JSON.stringify([path, timeout, privileges.key]);
+    const targets = this.#known.get(tenant ?? this) ?? new Map<string, Target>();
+    const known = targets.get(key);
+    if (known && isFresh(known)) return known;
+    const target = this.#make(tenant, privileges, path, timeout);
+    if (target instanceof Promise) return target;
+    if (targets.size >= MAX_EACH) targets.clear();
+    this.#known.set(tenant ?? this, targets.set(key, target));
+    return target;
+  }
+
+  /** The path of a client that has set none. */
+  defaultPath(tenant: Tenant | undefined): string {
+    return formatSearchPath(this.#withOwnSchema(tenant, this.services.config.rules.sharedSchemas));
+  }
+
+  #make(
+    tenant: Tenant | undefined,
+    { key: _, crossTenant, ...privileges }: Privileges,
+    path: string | undefined,
+    timeout: string | undefined,
+  ): Target | Promise<unknown> {
+    const { config, metrics, databases, usages } = this.services;
+    const { rules } = config;
+    const database = databases.of(tenant);
+    if (database instanceof Promise) return database;
+    const [schemaName] = this.#withOwnSchema(tenant, []);
+    const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
+    if (schemaName !== undefined && !ownSchema) {
+      return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
+    }
+    const shared =
+      path === undefined
+        ? rules.sharedSchemas
+        : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
+    const timeouts = { ...config.timeouts, ...tenant?.timeouts };
+    const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
+    const ownsDatabase = tenant?.isolation === 'database';
+    const scope = database.scope({
+      rules,
+      hasTenantId: tenant?.id !== undefined,
+      ownSchema,
+      searchPath: shared,
+      ownsDatabase,
+      ...privileges,
+      crossTenant: crossTenant && !tenant,
+    });
+    const context = serverContext(this.#withOwnSchema(tenant, shared), timeouts);
+    return {
+      tenant,
+      database,
+      scope,
+      searchPath: this.defaultPath(tenant),
+      context:
+        rules.hardened && !ownsDatabase ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
+      meter: metrics.tenant(tenant?.name),
+      timeouts,
+      requested,
+      limit: statementLimit({ timeouts, tenant, requested }),
+      limits: { ...config.limits, ...tenant?.limits },
+      usage: tenant && usages.of(tenant.name),
+    };
+  }
+
+  #withOwnSchema(tenant: Tenant | undefined, shared: readonly string[]): readonly string[] {
+    return tenant?.isolation === 'schema' ? [this.services.config.rules.schemaPrefix + tenant.name, ...shared] : shared;
+  }
+}
