@@ -156,7 +156,7 @@ export class Relay implements ServerListener {
   #executed({ run }: Owed, succeeded: boolean): void {
     const now = performance.now();
     run?.target.meter.statement((now - this.link.since) / 1000);
-    if (run?.promoted) notePromotedRun(run, now - this.link.since);
+    if (run?.promoted) notePromotedRun(run, this.link.since, now);
     this.link.since = now;
     if (run && succeeded) for (const change of run.changes) this.session.apply(change);
   }

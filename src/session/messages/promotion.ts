@@ -4,6 +4,7 @@ import { oneShotEnd } from '../../wire/look-ahead.js';
 import type { Link } from '../link/link.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
+import { SlowRuns } from './slow-runs.js';
 
 // Most drivers send each query as an unnamed statement, which Postgres parses and plans every time. One that is seen
 // often is run as a shared prepared statement instead.
@@ -12,16 +13,10 @@ import type { Session } from '../session.js';
 // transaction, whose whole batch has arrived: if its Bind fails, nothing has happened yet, and it is sent again as written.
 
 const HOT_AFTER = 3;
-/** Beside a run this long, planning is cheap, and a plan made for all tenants may be what makes it slow. */
-const SLOW_MS = 10;
-const SLOW_RUNS = 3;
-const DEMOTED_FOR_MS = 60_000;
-const MAX_TENANTS = 10_000;
 
 interface Heat {
   uses: number;
-  /** The tenants for whom its latest runs were slow. */
-  readonly slow: Map<string | undefined, { runs: number; until: number }>;
+  readonly slow: SlowRuns;
 }
 
 const heatByPlan = new WeakMap<Plan, Heat>();
@@ -36,24 +31,14 @@ export interface Replay {
 export function mayPromote({ client, state }: Session, { plan, target }: Run): boolean {
   if (!isQuery(plan) || plan.freezesTime || plan.effects.length > 0 || state.status === 'E') return false;
   const heat = heatByPlan.get(plan);
-  if (!heat) heatByPlan.set(plan, { uses: 1, slow: new Map() });
+  if (!heat) heatByPlan.set(plan, { uses: 1, slow: new SlowRuns() });
   if (!heat || ++heat.uses < HOT_AFTER || oneShotEnd(client.inbox, client.inbox.end) !== client.inbox.filled)
     return false;
-  const until = heat.slow.size > 0 ? heat.slow.get(target.tenant?.name)?.until : undefined;
-  return until === undefined || until < performance.now();
+  return !heat.slow.demotes(target.tenant?.name, performance.now());
 }
 
-export function notePromotedRun({ plan, target }: Run, ms: number): void {
-  const slow = heatByPlan.get(plan)?.slow;
-  if (!slow || (ms < SLOW_MS && slow.size === 0)) return;
-  const tenant = target.tenant?.name;
-  if (ms < SLOW_MS) {
-    slow.delete(tenant);
-    return;
-  }
-  if (slow.size >= MAX_TENANTS) slow.clear();
-  const runs = (slow.get(tenant)?.runs ?? 0) + 1;
-  slow.set(tenant, { runs, until: runs >= SLOW_RUNS ? performance.now() + DEMOTED_FOR_MS : 0 });
+export function notePromotedRun({ plan, target }: Run, start: number, end: number): void {
+  heatByPlan.get(plan)?.slow.note(target.tenant?.name, start, end);
 }
 
 /** After a promoted Bind has failed: hides the rest of its batch, and puts the client's messages back. */
