@@ -34,3 +34,14 @@ test('each further slow run doubles the demotion, up to a minute', () => {
   for (let minute = 1; minute <= 10; minute += 1) slow.note('bakery', minute * 60_000 - 20, minute * 60_000);
   expect([659_999, 660_000].map((now) => slow.demotes('bakery', now))).toEqual([true, false]);
 });
+
+test.each([
+  [0.1, 3, true],
+  [0.1, 1.5, false],
+  [1, 3, false],
+])('where another tenant takes %f ms, runs of %f ms demote: %s', (quickest, ms, demoted) => {
+  const slow = new SlowRuns();
+  slow.note('florist', 0, quickest);
+  for (const start of [10, 20, 30]) slow.note('bakery', start, start + ms);
+  expect(slow.demotes('bakery', 40)).toBe(demoted);
+});

@@ -1,5 +1,8 @@
 /** Beside a run this long, planning is cheap, and a plan made for all tenants may be what makes it slow. */
 const SLOW_MS = 10;
+/** A shorter run is slow too if it is far off the statement's quickest, unless a busy machine could explain it. */
+const FAR_OFF = 5;
+const NOISE_MS = 2;
 const SLOW_RUNS = 3;
 const FIRST_DEMOTION_MS = 1_000;
 const LONGEST_DEMOTION_MS = 60_000;
@@ -8,9 +11,11 @@ const MAX_TENANTS = 10_000;
 /** The tenants for whom a promoted statement's latest runs were slow, and who go back to a plan of their own. */
 export class SlowRuns {
   readonly #streaks = new Map<string | undefined, { runs: number; endedAt: number }>();
+  #slowFrom = SLOW_MS;
 
   note(tenant: string | undefined, start: number, end: number): void {
-    if (end - start < SLOW_MS) {
+    this.#slowFrom = Math.max(NOISE_MS, Math.min(this.#slowFrom, FAR_OFF * (end - start)));
+    if (end - start < this.#slowFrom) {
       if (this.#streaks.size > 0) this.#streaks.delete(tenant);
       return;
     }
