@@ -87,6 +87,7 @@ export class Lease implements Borrower {
     const server = held?.server ?? this.#borrow(target);
     if (!server) return undefined;
     const link = new Link(held?.database ?? database, server, hold.state === 'pinned');
+    link.askedForIdLate = hold.state === 'lingering' && this.wantsSequences;
     const relay = new Relay(this.session, link);
     server.listener = relay;
     this.#hold = { state: 'linked', link, relay };
@@ -175,7 +176,7 @@ export class Lease implements Borrower {
     server.throttle(false);
     if (link.pinned) this.#pin(database, server);
     else if (
-      link.inserted &&
+      (link.inserted || link.askedForIdLate) &&
       this.session.services.readsSequencesLate.mayAskNext(this.session.router.choice.identity.login.name)
     )
       this.#linger(database, server);

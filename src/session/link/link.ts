@@ -51,6 +51,8 @@ export class Link {
   #otherTenants: Set<string> | undefined;
   /** The last statement inserted rows, so the next may ask for their id. */
   inserted = false;
+  /** It began by asking for the id of an earlier transaction's insert, and the client may ask again. */
+  askedForIdLate = false;
   /** An Execute has started a COPY FROM, in which the server would ignore a Sync. */
   awaitsCopy = false;
   copy: CopyIn | undefined;
