@@ -25,6 +25,18 @@ async function expectAllAlone(statements: fc.Arbitrary<string>, numRuns: number,
   expect(share(({ changed, results }) => changed || results?.[0].rows.length > 0)).toBeGreaterThan(0.5);
 }
 
+/** Before Postgres 17, a MERGE that inserts cannot be checked against a role's condition on several columns. */
+async function expectAloneOrUncheckable(merges: fc.Arbitrary<string>, { compare }) {
+  const refusals = [];
+  for (const sql of fc.sample(merges, { seed, numRuns: runs }))
+    await compare(sql).catch((error) => refusals.push(error));
+  for (const { message, actual } of refusals) {
+    expect(message).toContain('cannot check the rows that this MERGE writes');
+    expect(actual.error).toBe('0A000');
+  }
+  expect(refusals.length).toBeLessThan(runs);
+}
+
 /** The statement as a parser that is no kin of the proxy's prints it, if that parser can read it. It has no MERGE. */
 function reprint(sql: string) {
   try {
@@ -60,6 +72,8 @@ describe.each([
 
   test.for(KINDS)('any generated %s is as if alone', { timeout }, (kind, { skip }) => {
     skip(varied.version < (SINCE[kind] ?? 0));
+    if (kind === 'merge' && variant === ROLE && varied.version < 17)
+      return expectAloneOrUncheckable(generated(kind, vocabulary), varied);
     return expectAllAlone(generated(kind, vocabulary), runs, varied);
   });
 });
