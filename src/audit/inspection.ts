@@ -1,6 +1,5 @@
 import pg, { type ClientBase, type QueryResultRow } from 'pg';
 import type { Catalog, Relation, Routine, Schema } from '../catalog/catalog.js';
-import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
 import { readMembers } from '../catalog/members.js';
 import { readCatalog } from '../catalog/read-catalog.js';
 import { addMembers, emptySchema } from '../catalog/schemas.js';
@@ -11,21 +10,6 @@ import { isSystemSchema } from '../isolation/names/schemas.js';
 import type { Scope } from '../isolation/scope.js';
 import { loadParser } from '../sql/parser.js';
 import { quoteIdentifier } from '../sql/quote.js';
-
-export async function withConnection<T>(
-  url: string,
-  use: (client: ClientBase) => Promise<T>,
-  database?: string,
-): Promise<T> {
-  const client = await connectDirectly(url, database === undefined ? {} : { database }).catch((error) => {
-    throw new Error(`cannot connect to ${describeAddress(url)}: ${describeFailure(error)}`);
-  });
-  try {
-    return await use(client);
-  } finally {
-    await client.end();
-  }
-}
 
 /** The scope in which a session of this tenant starts, with the parser ready to plan in it. */
 export async function readScope(client: ClientBase, rules: Rules, tenant?: TenantConfig): Promise<Scope> {

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { connectDirectly, describeAddress } from './direct-connection.js';
+import { connectDirectly, describeAddress, endPromptly } from './direct-connection.js';
 
 /** One connection, lent to one job at a time and made again after any failure. */
 export class CatalogConnection {
@@ -42,7 +42,7 @@ export class CatalogConnection {
 
   private connect(): Promise<pg.Client> {
     return connectDirectly(this.url, {
-      ...(this.database !== undefined && { database: this.database }),
+      database: this.database,
       application_name: 'partywall catalog',
       // Past the server's own timeout: only a dead network gets this far.
       query_timeout: 35_000,
@@ -58,10 +58,6 @@ export class CatalogConnection {
   private async drop(): Promise<void> {
     const { client } = this;
     this.client = undefined;
-    if (!client) return;
-    // A polite goodbye waits for the server's, which a dead network never brings.
-    const timer = setTimeout(() => client.connection.stream.destroy(), 500);
-    await client.end().catch(() => {});
-    clearTimeout(timer);
+    if (client) await endPromptly(client);
   }
 }

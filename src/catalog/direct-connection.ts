@@ -19,11 +19,11 @@ export async function connectDirectly(url: string, options: DirectOptions = {}):
 
 async function connectToHost(
   { tls, others: _, ...upstream }: Upstream,
-  { onCreate, ...settings }: DirectOptions,
+  { onCreate, database = upstream.database, ...settings }: DirectOptions,
 ): Promise<pg.Client> {
   const attempt = (ssl: pg.ClientConfig['ssl']) => {
     const defaults = { application_name: 'partywall', connectionTimeoutMillis: 5_000, keepAlive: true };
-    const client = new pg.Client({ ...upstream, ...defaults, ...settings, ssl });
+    const client = new pg.Client({ ...upstream, ...defaults, ...settings, database, ssl });
     client.on('error', () => {});
     onCreate?.(client);
     // `connect` never settles if the client is ended meanwhile.
@@ -39,6 +39,32 @@ async function connectToHost(
     if (tls?.required === false && describeFailure(error).includes('does not support SSL')) return attempt(false);
     throw error;
   }
+}
+
+/** As `connectDirectly`, but a failure names the address. */
+export const openConnection = (url: string, database?: string): Promise<pg.Client> =>
+  connectDirectly(url, { database }).catch((cause: unknown) => {
+    throw new Error(`cannot connect to ${describeAddress(url)}: ${describeFailure(cause)}`, { cause });
+  });
+
+export async function withConnection<T>(
+  url: string,
+  use: (client: pg.Client) => Promise<T>,
+  database?: string,
+): Promise<T> {
+  const client = await openConnection(url, database);
+  try {
+    return await use(client);
+  } finally {
+    await client.end();
+  }
+}
+
+/** A polite goodbye waits for the server's, which a dead network never brings. */
+export async function endPromptly(client: pg.Client): Promise<void> {
+  const timer = setTimeout(() => client.connection.stream.destroy(), 500);
+  await client.end().catch(() => {});
+  clearTimeout(timer);
 }
 
 /** Where a URL points, without the password. */

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
+import { openConnection } from '../catalog/direct-connection.js';
 import type { Config } from '../config/config.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { TenantError } from '../tenants/tenant-error.js';
@@ -34,9 +34,7 @@ export function placeOf(tenant: Omit<Placed, 'id'>, { databases, rules }: Config
 }
 
 export async function connectTo({ url, database, searchPath }: Place): Promise<pg.Client> {
-  const client = await connectDirectly(url, database === undefined ? {} : { database }).catch((cause: unknown) => {
-    throw new Error(`cannot connect to ${describeAddress(url)}: ${describeFailure(cause)}`, { cause });
-  });
+  const client = await openConnection(url, database);
   try {
     await client.query(`SET search_path = ${searchPath.map(quoteIdentifier).join(', ') || "''"}`);
     return client;

@@ -1,4 +1,5 @@
 import type { ClientBase } from 'pg';
+import { commitOrRollBack } from '../catalog/transaction.js';
 
 const VERSION = 1;
 
@@ -84,16 +85,12 @@ export async function readHead(client: ClientBase): Promise<Head | undefined> {
 
 export async function install(client: ClientBase): Promise<void> {
   if (await readHead(client)) return;
-  try {
-    await client.query(`BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(hashtext('partywall'))`);
+  const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(hashtext('partywall'))`;
+  await commitOrRollBack(client, begin, async () => {
     const [schema] = (await client.query<{ installed: boolean }>(PRESENCE)).rows;
     if (!schema) await client.query('CREATE SCHEMA partywall');
     if (!schema?.installed) await client.query(INSTALL);
-    await client.query('COMMIT');
-  } catch (error) {
-    await client.query('ROLLBACK').catch(() => {});
-    throw error;
-  }
+  });
 }
 
 /** The server's own limits would end a session that waits for a long copy, and its locks with it. */

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { connectDirectly } from '../catalog/direct-connection.js';
+import { connectDirectly, endPromptly } from '../catalog/direct-connection.js';
 import { type Head, holders, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
 import type { TenantRow } from './tenant-record.js';
 
@@ -78,11 +78,7 @@ export class RegistryWatch {
   async disconnect(): Promise<void> {
     const client = this.#client;
     this.#client = undefined;
-    if (!client) return;
-    // A polite goodbye waits for the server's, which a dead network never brings.
-    const timer = setTimeout(() => client.connection.stream.destroy(), 500);
-    await client.end().catch(() => {});
-    clearTimeout(timer);
+    if (client) await endPromptly(client);
   }
 
   close(): Promise<void> {

@@ -1,5 +1,6 @@
 import { type Explanation, explainText } from '../../audit/explain/explain.js';
-import { readScope, withConnection } from '../../audit/inspection.js';
+import { readScope } from '../../audit/inspection.js';
+import { withConnection } from '../../catalog/direct-connection.js';
 import type { Config, LoginConfig } from '../../config/config.js';
 import { privilegesOf } from '../../session/routing/targets.js';
 import type { Tenant } from '../../tenants/tenant-record.js';

@@ -1,9 +1,8 @@
 import type { Catalog } from '../../catalog/catalog.js';
-import { describeFailure } from '../../catalog/direct-connection.js';
+import { describeFailure, withConnection } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import { loadParser } from '../../sql/parser.js';
 import { withRegistry } from '../../tenants/registry.js';
-import { withConnection } from '../inspection.js';
 import { faultyRules, unknownTenants } from './config-findings.js';
 import { examine, SEVERITIES } from './examine.js';
 import type { Finding } from './finding.js';

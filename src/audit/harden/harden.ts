@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import { readCatalog } from '../../catalog/read-catalog.js';
+import { commitOrRollBack } from '../../catalog/transaction.js';
 import type { Rules } from '../../config/config.js';
 import { rowTenantsScope } from '../../isolation/row-tenants-scope.js';
 import type { Scope } from '../../isolation/scope.js';
@@ -40,16 +41,11 @@ export async function hardenDatabase(
 ): Promise<Hardening> {
   const catalog = await readCatalog(client, rules.schemaPrefix);
   const scope = rowTenantsScope(catalog, rules);
-  try {
-    await client.query([...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '));
+  return commitOrRollBack(client, [...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '), async () => {
     const hardening = await compare(client, scope, options.undo === true);
     if (!options.dryRun) await client.query(hardening.statements.join(';\n'));
-    await client.query('COMMIT');
     return hardening;
-  } catch (error) {
-    await client.query('ROLLBACK').catch(() => {});
-    throw error;
-  }
+  });
 }
 
 /** Undoing is hardening by rules that give no access to anything. */

@@ -59,7 +59,7 @@ export class Worker {
     if (this.current?.key === key) return this.current.client;
     await this.current?.client.end();
     this.current = undefined;
-    this.current = { key, client: await connectDirectly(url, database === undefined ? {} : { database }) };
+    this.current = { key, client: await connectDirectly(url, { database }) };
     return this.current.client;
   }
 
