@@ -2,9 +2,10 @@ import { mkdtemp, open, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { findWhole } from '../lifecycle/tenants/existing.js';
 import { parseInput } from '../lifecycle/tenants/tenant-spec.js';
 import { writePrivately } from '../lifecycle/transfer/export-file.js';
-import { exportTenant, findTenant } from '../lifecycle/transfer/export-tenant.js';
+import { exportTenant } from '../lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../lifecycle/transfer/move-tenant.js';
 import { withRegistry } from '../tenants/registry.js';
@@ -65,7 +66,7 @@ export const TRANSFER_ROUTES: readonly AdminRoute[] = [
     ...answerWithTenant(async ({ config, name, body, dryRun }, registry) => {
       const { database } = parseInput(DESTINATION, body);
       await moveTenant(config, registry, name, database, { dryRun, harden: hardenerFor(config) });
-      return { ...(await findTenant(registry, name)), database };
+      return { ...(await findWhole(registry, name)), database };
     }),
   },
 ];

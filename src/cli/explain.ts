@@ -6,7 +6,7 @@ import { printable, printableLines } from '../audit/wording.js';
 import type { Config, LoginConfig } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { withRegistry } from '../tenants/registry.js';
-import type { Tenant } from '../tenants/tenant-record.js';
+import { isWhole, type Tenant } from '../tenants/tenant-record.js';
 
 interface Options {
   readonly tenant?: string;
@@ -48,7 +48,7 @@ function tenantOf(login: LoginConfig, asked: string | undefined): string | undef
 /** The registry knows more tenants than the config, and where one has been moved to. */
 async function findTenant(name: string, config: Config): Promise<Tenant> {
   const records = await withRegistry(config, (registry) => registry.list());
-  const whole = records.filter(({ state }) => state !== 'creating' && state !== 'dropping');
+  const whole = records.filter(isWhole);
   return { ...find('tenant', name, new Map(whole.map((record) => [record.name, record]))), state: 'active' };
 }
 

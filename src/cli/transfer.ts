@@ -1,29 +1,25 @@
 import { hardenerFor } from '../admin/hardening.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
+import type { ChangeOptions } from '../lifecycle/tenants/change-options.js';
 import { exportTenant } from '../lifecycle/transfer/export-tenant.js';
 import { type ImportOptions, importTenant } from '../lifecycle/transfer/import-tenant.js';
-import { type MoveOptions, moveTenant } from '../lifecycle/transfer/move-tenant.js';
-import { Registry } from '../tenants/registry.js';
+import { moveTenant } from '../lifecycle/transfer/move-tenant.js';
+import { type Registry, withRegistry } from '../tenants/registry.js';
 
-async function withRegistry(configFile: string, work: (config: Config, registry: Registry) => Promise<string>) {
-  const config = await loadConfig(configFile);
-  const registry = await Registry.open(config);
-  try {
-    console.log(await work(config, registry));
-  } finally {
-    await registry.close();
-  }
+async function printOutcome(configFile: string, work: (config: Config, registry: Registry) => Promise<string>) {
+  const config = loadConfig(configFile);
+  await withRegistry(config, async (registry) => console.log(await work(config, registry)));
 }
 
 export const exportCommand = (configFile: string, name: string, { file }: { file: string }) =>
-  withRegistry(configFile, async (config, registry) => {
+  printOutcome(configFile, async (config, registry) => {
     await exportTenant(config, registry, name, file);
     return `Exported "${name}" to ${file}.`;
   });
 
 export const importCommand = (configFile: string, name: string, options: ImportOptions & { file: string }) =>
-  withRegistry(configFile, async (config, registry) => {
+  printOutcome(configFile, async (config, registry) => {
     const tenant = await importTenant(config, registry, name, options.file, {
       ...options,
       harden: hardenerFor(config),
@@ -34,9 +30,9 @@ export const importCommand = (configFile: string, name: string, options: ImportO
 export const moveCommand = (
   configFile: string,
   name: string,
-  { database, dryRun }: MoveOptions & { database: string },
+  { database, dryRun }: ChangeOptions & { database: string },
 ) =>
-  withRegistry(configFile, async (config, registry) => {
+  printOutcome(configFile, async (config, registry) => {
     const { from, to, work } = await moveTenant(config, registry, name, database, {
       dryRun,
       harden: hardenerFor(config),

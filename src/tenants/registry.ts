@@ -8,8 +8,6 @@ import { holders, install, LOCKS, readHead, SESSION_SETTINGS } from './registry-
 import { TenantError, unknownTenant } from './tenant-error.js';
 import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
 
-export type { TenantRecord };
-
 export type TenantChanges = Partial<
   Pick<TenantRecord, 'name' | 'database' | 'ownDatabase' | 'metadata' | 'progress'> & Pick<TenantRow, 'state'>
 >;

@@ -29,6 +29,10 @@ export interface TenantRecord extends Omit<Tenant, 'state'> {
   readonly progress?: Progress;
 }
 
+/** False for what an unfinished create or drop has left. */
+export const isWhole = (tenant: TenantRecord): tenant is TenantRecord & Tenant =>
+  tenant.state !== 'creating' && tenant.state !== 'dropping';
+
 /** A row of `partywall.tenants`. */
 export interface TenantRow {
   readonly name: string;

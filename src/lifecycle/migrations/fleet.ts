@@ -1,7 +1,8 @@
 import type pg from 'pg';
 import { connectDirectly, describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
-import { Registry, type TenantRecord } from '../../tenants/registry.js';
+import { Registry, withRegistry } from '../../tenants/registry.js';
+import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
 import { type Place, placeOf } from '../place.js';
 import { type Migrations, readMigrations } from './files.js';
 
@@ -26,12 +27,9 @@ export interface Fleet {
 
 const DEFAULT_JOBS = 4;
 
-const isWhole = ({ state }: TenantRecord) => state !== 'creating' && state !== 'dropping';
-
 export async function fleetOf(config: Config, options: FleetOptions): Promise<Fleet> {
   const migrations = readMigrations(config.migrations);
-  const registry = await Registry.open(config);
-  const all = await registry.list().finally(() => registry.close());
+  const all = await withRegistry(config, (registry) => registry.list());
   const chosen = all.filter((tenant) => isWhole(tenant) && (options.tenant ?? tenant.name) === tenant.name);
   if (options.tenant !== undefined && chosen.length === 0) throw new Error(`there is no tenant "${options.tenant}"`);
 

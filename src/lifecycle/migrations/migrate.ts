@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import type { TenantRecord } from '../../tenants/registry.js';
+import type { TenantRecord } from '../../tenants/tenant-record.js';
 import type { Place } from '../place.js';
 import { makeStorage } from '../tenants/storage.js';
 import type { Direction } from './files.js';

@@ -5,18 +5,15 @@ import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { provision } from '../migrations/provision.js';
 import { placeOf } from '../place.js';
+import type { ChangeOptions } from './change-options.js';
+import { whileLocked } from './existing.js';
 import { tablesForId, tenantTables } from './shared-tables.js';
-import { atHost, type Fill, type Harden, makeStorage, removeStorage, requireVacant } from './storage.js';
+import { atHost, type Fill, makeStorage, removeStorage, requireVacant } from './storage.js';
 import { recordFor, type TenantSpec } from './tenant-spec.js';
 
-export type { TenantSpec };
-
-export interface CreateOptions {
-  /** Check everything, and change nothing. */
-  readonly dryRun?: boolean | undefined;
+export interface CreateOptions extends ChangeOptions {
   /** Runs in place of the migrations. */
   readonly fill?: Fill<TenantRecord> | undefined;
-  readonly harden?: Harden | undefined;
 }
 
 /** All or nothing: proxies see the tenant only once it is complete. */
@@ -29,8 +26,7 @@ export async function createTenant(
   const tenant = recordFor(spec, config);
   const { name } = tenant;
   const place = placeOf(tenant, config);
-  const unlock = await registry.lock(name);
-  try {
+  return whileLocked(registry, name, async () => {
     const leftover = await registry.find(name);
     if (leftover?.state === 'dropping')
       throw new TenantError('conflict', `tenant "${name}" is partly dropped; drop it again first`);
@@ -58,9 +54,7 @@ export async function createTenant(
       await undoIfUnfinished(config, registry, name).catch(() => {});
       throw error;
     }
-  } finally {
-    await unlock();
-  }
+  });
 }
 
 /** The caller holds the tenant's lock, so the attempt that left it `creating` is over. */

@@ -1,9 +1,6 @@
 import type { Registry } from '../../tenants/registry.js';
 import { TenantError, unknownTenant } from '../../tenants/tenant-error.js';
-import type { TenantRecord } from '../../tenants/tenant-record.js';
-
-/** False for what an unfinished create or drop has left. */
-export const isWhole = ({ state }: TenantRecord): boolean => state !== 'creating' && state !== 'dropping';
+import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
 
 export async function findWhole(registry: Registry, name: string): Promise<TenantRecord> {
   const tenant = await registry.find(name);

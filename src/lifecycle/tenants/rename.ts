@@ -6,16 +6,12 @@ import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { renameHistory } from '../migrations/history.js';
 import { atPlace, type Place, placeOf } from '../place.js';
 import { settleMoves } from '../transfer/leftovers.js';
+import type { ChangeOptions } from './change-options.js';
 import { findWhole, refuseConfigured, refuseHalfRenamed, whileLocked } from './existing.js';
 import { renameDatabase } from './own-database.js';
-import { atHost, type Harden, requireVacant, storageOid } from './storage.js';
+import { atHost, requireVacant, storageOid } from './storage.js';
 import { checkName } from './tenant-spec.js';
 import { inTransaction } from './transaction.js';
-
-export interface RenameOptions {
-  readonly dryRun?: boolean | undefined;
-  readonly harden?: Harden | undefined;
-}
 
 /** Renames a tenant and its schema or database. If it is cut short, running it again finishes it. */
 export async function renameTenant(
@@ -23,7 +19,7 @@ export async function renameTenant(
   registry: Registry,
   name: string,
   newName: string,
-  options: RenameOptions = {},
+  options: ChangeOptions = {},
 ): Promise<TenantRecord> {
   checkName(newName, config);
   // In one order, so that two opposite renames do not wait for each other.
@@ -43,7 +39,7 @@ export async function renameTenant(
   );
 }
 
-function rename(config: Config, registry: Registry, old: TenantRecord, renamed: TenantRecord, options: RenameOptions) {
+function rename(config: Config, registry: Registry, old: TenantRecord, renamed: TenantRecord, options: ChangeOptions) {
   const [from, to] = [placeOf(old, config), placeOf(renamed, config)];
   return atHost(from, async (host) => {
     const storage = await storageOid(host, from);

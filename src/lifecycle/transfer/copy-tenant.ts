@@ -1,8 +1,8 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import type { TenantRecord } from '../../tenants/registry.js';
 import { TenantError } from '../../tenants/tenant-error.js';
+import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { atPlace, placeOf } from '../place.js';
 import { addPartitions } from '../tenants/partitions.js';
 import type { Harden } from '../tenants/storage.js';

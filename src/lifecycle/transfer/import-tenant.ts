@@ -1,20 +1,18 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
+import type { ChangeOptions } from '../tenants/change-options.js';
 import { createTenant } from '../tenants/create.js';
-import type { Harden } from '../tenants/storage.js';
 import { TRANSFER_SETTINGS } from './connections.js';
 import { decodeExport } from './export-file.js';
 import { loadTenant } from './load-tenant.js';
 import { type Manifest, type Part, parseManifest } from './parts.js';
 import { sharedTablesOf } from './shared-rows.js';
 
-export interface ImportOptions {
+export interface ImportOptions extends ChangeOptions {
   readonly database?: string | undefined;
   /** In place of the export's. The tenant column of its shared rows is rewritten. */
   readonly id?: string | undefined;
-  readonly dryRun?: boolean | undefined;
-  readonly harden?: Harden | undefined;
 }
 
 /** Reads the whole file, so that nothing in a damaged one is acted on. */

@@ -1,7 +1,8 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import type { Registry, TenantRecord } from '../../tenants/registry.js';
+import type { Registry } from '../../tenants/registry.js';
+import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { removeHistory } from '../migrations/history.js';
 import { placeOf } from '../place.js';
 import { dropSchema } from '../tenants/own-schema.js';

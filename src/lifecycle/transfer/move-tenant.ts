@@ -2,10 +2,10 @@ import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
 import { placeOf } from '../place.js';
-import type { Harden } from '../tenants/storage.js';
+import type { ChangeOptions } from '../tenants/change-options.js';
+import { findWhole } from '../tenants/existing.js';
 import { withClient } from './connections.js';
 import { copyTenant, expectRoom } from './copy-tenant.js';
-import { findTenant } from './export-tenant.js';
 import { livesAt, settleMoves } from './leftovers.js';
 import { readMarkers } from './markers.js';
 import { sealSourceAfter } from './seal-source.js';
@@ -18,26 +18,21 @@ export interface Move {
   readonly work: 'none' | 'registry' | 'copy';
 }
 
-export interface MoveOptions {
-  readonly dryRun?: boolean | undefined;
-  readonly harden?: Harden | undefined;
-}
-
 export async function moveTenant(
   config: Config,
   registry: Registry,
   name: string,
   to: string,
-  { dryRun, harden }: MoveOptions = {},
+  { dryRun, harden }: ChangeOptions = {},
 ): Promise<Move> {
   const unlock = await registry.lock(name);
   try {
-    const tenant = await findTenant(registry, name);
+    const tenant = await findWhole(registry, name);
     const from = tenant.database;
     const arrived = { ...tenant, database: to };
     const { url } = placeOf(arrived, config);
     const work = from === to ? 'none' : (await livesAt(config, tenant, to)) ? 'registry' : 'copy';
-    const settle = async () => settleMoves(config, registry, await findTenant(registry, name), [from, to]);
+    const settle = async () => settleMoves(config, registry, await findWhole(registry, name), [from, to]);
     const commit = () => registry.update(name, { database: to });
 
     if (dryRun) {

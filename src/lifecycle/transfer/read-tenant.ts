@@ -2,7 +2,7 @@ import type pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
-import type { TenantRecord } from '../../tenants/registry.js';
+import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { readHistory } from '../migrations/history.js';
 import { placeOf } from '../place.js';
 import { closeClient, openClient } from './connections.js';

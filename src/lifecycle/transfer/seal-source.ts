@@ -1,7 +1,7 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import type { TenantRecord } from '../../tenants/registry.js';
+import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { placeOf } from '../place.js';
 import { lockPatiently, withClient } from './connections.js';
 import { fenceSharedRows } from './fence.js';
