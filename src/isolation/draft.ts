@@ -18,6 +18,8 @@ export class Draft {
   drawsSequences = false;
   runsOpaqueCode = false;
   callsTrusted = false;
+  /** It locks rows, calls something volatile, or reads a relation whose workings are out of sight. */
+  mayAct = false;
   readonly before: string[] = [];
   readonly after: (string | Splicer)[] = [];
   copyIn: CopyIn | undefined;
@@ -61,6 +63,13 @@ export class Draft {
   /** Whether it could use columns that it does not name. Known only once the walk is over. */
   get seesWholeRows(): boolean {
     return this.hasStar || this.reach.usesWholeRows || [...this.bareNames].some((name) => this.itemNames.has(name));
+  }
+
+  /** Known only once the walk is over. */
+  get onlyReads(): boolean {
+    const acts = this.mayAct || this.callsTrusted || this.drawsSequences || this.readsSequences;
+    const isFramed = this.asOwner || this.tag !== undefined || this.before.length + this.after.length > 0;
+    return !acts && !isFramed && this.effects.length === 0;
   }
 
   /** For a part of the statement that sees other names than the rest. */

@@ -69,6 +69,8 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     asOwner: draft.asOwner,
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
+    repeatable: command === 'select' && draft.onlyReads,
+    family: {},
   };
 }
 

@@ -37,11 +37,9 @@ export class IdleServers {
     const servers = this.#servers;
     let found = -1;
     for (let index = servers.length - 1; index >= 0; index -= 1) {
-      const { upstream, settings, context, sequenceUser } = servers[index] as ServerConnection;
-      if (upstream !== needs.upstream) continue;
-      const fits = needs.wantsSequences
-        ? sequenceUser === needs
-        : settings?.key === needs.settings.key && context?.key === needs.context.key;
+      const server = servers[index] as ServerConnection;
+      if (server.upstream !== needs.upstream) continue;
+      const fits = needs.wantsSequences ? server.sequenceUser === needs : server.isUnder(needs.settings, needs.context);
       if (fits || found < 0) found = index;
       if (fits) break;
     }

@@ -62,6 +62,11 @@ export class ServerConnection implements ReplySink {
     socket.on('close', () => this.#lose(new Error('the server closed the connection')));
   }
 
+  /** Whether it is known to have these settings of a client's, and this context. */
+  isUnder(settings: Settings, context: Settings): boolean {
+    return this.settings?.key === settings.key && this.context?.key === context.key;
+  }
+
   get insideRow(): boolean {
     return this.#framer.insideRow;
   }

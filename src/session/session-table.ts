@@ -58,13 +58,13 @@ export class SessionTable {
       listening,
     } of this) {
       const revoked = choice.renew(logins.get(choice.identity.login.name));
-      if (revoked) lease.relay?.deadline.end(revoked);
+      if (revoked) lease.revoke(revoked);
       listening?.followTenants();
     }
   }
 
   isBusy(tenant: string): boolean {
-    for (const { lease } of this) if (lease.link?.hasServed(tenant)) return true;
+    for (const { lease } of this) if (lease.hasServed(tenant)) return true;
     return false;
   }
 
@@ -73,8 +73,8 @@ export class SessionTable {
     const barred = before.filter(({ name }) => (tenants.find(name)?.state ?? 'suspended') === 'suspended');
     for (const session of this) {
       session.listening?.followTenants();
-      const tenant = barred.find(({ name }) => session.lease.link?.hasServed(name));
-      if (tenant) session.lease.relay?.deadline.end(suspended(tenant));
+      const tenant = barred.find(({ name }) => session.lease.hasServed(name));
+      if (tenant) session.lease.revoke(suspended(tenant));
     }
   }
 

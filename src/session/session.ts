@@ -48,6 +48,8 @@ export class Session implements ClientListener {
   readonly startupSettings: Settings;
   /** Counts the Syncs and Queries. */
   batch = 0;
+  /** The batch that a convoy last sent back, which must not ride again. */
+  sentBackIn = -1;
   /** After an error in the extended protocol, messages are ignored until a Sync. */
   skipping = false;
   queryInProgress: QueryInProgress | undefined;
@@ -82,13 +84,13 @@ export class Session implements ClientListener {
 
   get activity(): 'idle' | 'waiting' | 'active' {
     if (this.lease.waiting) return 'waiting';
-    return this.lease.link || this.lease.pinned ? 'active' : 'idle';
+    return this.lease.link || this.lease.pinned || this.lease.seat ? 'active' : 'idle';
   }
 
   pump(): void {
     if (this.#phase === 'pumping' || this.#phase === 'closed') return;
     try {
-      const blocked = this.#phase === 'awaiting' || this.#handleMessages();
+      const blocked = this.#phase === 'awaiting' || this.lease.seat !== undefined || this.#handleMessages();
       this.#transmit(blocked);
       // What looked like a goodbye may have been the middle of a message.
       if (!blocked && this.client.socket.destroyed) this.close();
@@ -151,7 +153,7 @@ export class Session implements ClientListener {
   }
 
   async cancel(): Promise<void> {
-    if (!this.lease.waiting) return this.lease.relay?.deadline.cancelForClient();
+    if (!this.lease.occupied) return this.lease.relay?.deadline.cancelForClient();
     this.lease.abandon();
     this.interrupt(cancelledByUser());
   }
@@ -255,6 +257,7 @@ export class Session implements ClientListener {
     this.#phase = 'closed';
     this.services.sessions.remove(this);
     if (this.#usage) this.#usage.connections -= 1;
+    this.lease.seat?.vacate();
     this.client.close(this.lease.link?.server.insideRow ? undefined : error);
     this.lease.abandon();
     this.listening?.keepOnly(NO_CHANNELS);
@@ -325,8 +328,22 @@ export class Session implements ClientListener {
     this.ready(this.state.status);
   }
 
+  /** Ends a batch of this many bytes, which a convoy has answered. */
+  finishRide(bytes: number, parameters: ReportedParameters): void {
+    this.client.inbox.skip(bytes);
+    this.router.forget();
+    this.batch += 1;
+    this.names.forgetPortals();
+    this.ready('I', parameters);
+    this.pump();
+  }
+
   #transmit(blocked: boolean): void {
     if (this.#phase === 'closed') return;
+    if (this.lease.seat) {
+      this.client.throttle(true);
+      return;
+    }
     this.lease.releaseUnused();
     this.lease.releaseIfIdle();
     const { client } = this;

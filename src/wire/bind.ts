@@ -10,12 +10,13 @@ export class Bind {
   readonly portal: string;
   readonly statement: string;
   readonly count: number;
+  /** Where it ends in its buffer. */
+  readonly end: number;
   readonly #buffer: Buffer;
   readonly #formatCount: number;
   readonly #formats: number;
   readonly #values: number;
   readonly #results: number;
-  readonly #end: number;
   #decoded: (Buffer | null)[] | undefined;
 
   constructor(reader: Reader) {
@@ -30,7 +31,7 @@ export class Bind {
     this.#results = reader.at;
     reader.skip(2 * reader.uint16());
     reader.finish();
-    this.#end = reader.end;
+    this.end = reader.end;
     if (this.#formatCount > 1 && this.#formatCount !== this.count) {
       throw new SqlError(
         '08P01',
@@ -70,7 +71,7 @@ export class Bind {
       if (value) out.int32(value.length).bytes(value);
       else out.int32(-1);
     }
-    out.bytes(this.#buffer, this.#results, this.#end).end();
+    out.bytes(this.#buffer, this.#results, this.end).end();
   }
 
   #format(index: number): number {

@@ -92,6 +92,12 @@ export class Inbox {
     if (this.buffered === 0) this.#adopt(EMPTY, 0);
   }
 
+  /** Consumes whole messages, from the current one on. */
+  skip(bytes: number): void {
+    this.end = this.#offset + bytes;
+    this.consume();
+  }
+
   #adopt(buffer: Buffer, filled: number): void {
     this.buffer = buffer;
     this.#offset = 0;

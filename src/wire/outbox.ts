@@ -96,6 +96,12 @@ export class Outbox {
     if (!keepsPage && page.length <= 4 * PAGE_SIZE && sparePages.length < SPARE_PAGES) sparePages.push(page);
   }
 
+  /** Drops what has been gathered since the last flush. */
+  discard(): void {
+    this.#page = NO_PAGE;
+    this.#length = 0;
+  }
+
   #reserve(count: number): void {
     const needed = this.#length + count;
     if (needed <= this.#page.length) return;

@@ -27,6 +27,7 @@ export function noteRoutines(routines: readonly Routine[], onEarlyRow: boolean, 
     const { volatile, builtIn, returnType, argumentTypes } = routine;
     draft.reach.produced.add(returnType);
     draft.needsFences ||= volatile && onEarlyRow;
+    draft.mayAct ||= volatile;
     if (builtIn) continue;
     for (const type of argumentTypes) draft.reach.produced.add(type);
     if (isHarmlessMember(routine)) continue;

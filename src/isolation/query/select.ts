@@ -75,6 +75,7 @@ export function visitSelect(select: SelectStmt, outside: Place, role: QueryRole)
   for (const clause of [select.limitOffset, select.limitCount]) walk(clause, output);
 
   if (select.groupClause) keepKeyGrouping(select.groupClause, targets, level, output);
+  if (select.lockingClause) outside.draft.mayAct = true;
   for (const clause of unwrapAll(select.lockingClause, 'LockingClause')) lockRows(clause, level);
   const locks = level.roots.flatMap((item) => item.locks ?? []);
   const [firstRow] = select.valuesLists ?? [];

@@ -13,7 +13,7 @@ import { FAILING_SQL, type Link } from './link.js';
  */
 export function applySettings(link: Link, settings: Settings, context: Settings, alsoRun?: string): void {
   const { server } = link;
-  if (server.settings?.key === settings.key && server.context?.key === context.key && !alsoRun) return;
+  if (server.isUnder(settings, context) && !alsoRun) return;
   link.runFirst('BEGIN ISOLATION LEVEL READ COMMITTED');
   if (!server.settings) {
     link.runFirst('RESET ALL');

@@ -5,6 +5,7 @@ import type { ServerConnection } from '../../pool/server-connection.js';
 import { Settings } from '../../pool/settings.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Upstream } from '../../wire/upstream.js';
+import type { Seat } from '../convoy/seat.js';
 import { Refused } from '../refused.js';
 import type { Database } from '../routing/database.js';
 import type { Target } from '../routing/targets.js';
@@ -22,6 +23,7 @@ type Hold =
   | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
   /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
   | { readonly state: 'lingering'; readonly database: Database; readonly server: ServerConnection }
+  | { readonly state: 'riding'; readonly seat: Seat }
   | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
 
 const LINGER_MS = 100;
@@ -61,6 +63,25 @@ export class Lease implements Borrower {
 
   get waiting(): boolean {
     return this.#hold.state === 'waiting';
+  }
+
+  get seat(): Seat | undefined {
+    return this.#hold.state === 'riding' ? this.#hold.seat : undefined;
+  }
+
+  /** Any connection would do for the next statement. */
+  get free(): boolean {
+    return this.#hold.state === 'none' || this.#hold.state === 'granted';
+  }
+
+  /** The current message has to wait: for a connection, or for its convoy. */
+  get occupied(): boolean {
+    return this.#hold.state === 'waiting' || this.#hold.state === 'riding';
+  }
+
+  /** Whether the open transaction has worked for this tenant. */
+  hasServed(tenant: string): boolean {
+    return this.link?.hasServed(tenant) ?? this.seat?.run.target.tenant?.name === tenant;
   }
 
   /** Returns a link that is ready for the target's statement, or undefined: the session is pumped when there is one. */
@@ -108,9 +129,36 @@ export class Lease implements Borrower {
     return undefined;
   }
 
+  /** Like `open`, but gives the bare connection, which stays granted for `open` or `ride` to take up. */
+  reserve(target: Target): ServerConnection | undefined {
+    this.context = target.context;
+    this.wantsSequences = false;
+    const server = this.#borrow(target);
+    if (server) this.#hold = { state: 'granted', database: target.database, server };
+    return server;
+  }
+
+  /** `server` is the convoy's. Any other that has been granted goes back. */
+  ride(seat: Seat, server: ServerConnection): void {
+    const hold = this.#hold;
+    this.#hold = { state: 'riding', seat };
+    if (hold.state !== 'granted') this.session.services.metrics.poolWait(0);
+    else if (hold.server !== server) hold.database.takeBack(hold.server);
+  }
+
+  alight(): void {
+    this.#hold = NONE;
+  }
+
+  /** Ends the open transaction, for a cause that will refuse the client's next statements too. */
+  revoke(error: SqlError): void {
+    this.relay?.deadline.end(error);
+    this.seat?.sendBack();
+  }
+
   /** While a tenant moves, only transactions that have already worked for it go on. If not, the session waits. */
   mayWorkFor({ tenant }: Target): boolean {
-    if (tenant?.state !== 'moving' || this.link?.hasServed(tenant.name)) return true;
+    if (tenant?.state !== 'moving' || this.hasServed(tenant.name)) return true;
     this.session.wait(this.session.services.tenants.nextChange());
     return false;
   }
@@ -188,6 +236,7 @@ export class Lease implements Borrower {
     const hold = this.#hold;
     this.#hold = NONE;
     if (hold.state === 'waiting') hold.database.pool.withdraw(this);
+    if (hold.state === 'riding') hold.seat.vacate();
     if (hold.state === 'pinned') hold.server.close();
     if ('server' in hold) hold.database.takeBack(hold.server);
     if (hold.state !== 'linked') return;

@@ -4,6 +4,7 @@ import { commandComplete, type Fields, readFields, writeFields } from '../../wir
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../../wire/message-types.js';
 import { Reader } from '../../wire/reader.js';
 import { ProtocolError, SqlError } from '../../wire/sql-error.js';
+import { paceOf } from '../convoy/pace.js';
 import { CopyIn } from '../messages/copy-in.js';
 import { notePromotedRun, replayAsWritten } from '../messages/promotion.js';
 import { deniedSequence, foreignRow, outranksAbort } from '../refused.js';
@@ -157,6 +158,9 @@ export class Relay implements ServerListener {
     const now = performance.now();
     run?.target.meter.statement((now - this.link.since) / 1000);
     if (run?.promoted) notePromotedRun(run, this.link.since, now);
+    const pace = run && paceOf(run.plan);
+    if (succeeded) pace?.ran(now - this.link.since);
+    else pace?.failed();
     this.link.since = now;
     if (run && succeeded) for (const change of run.changes) this.session.apply(change);
   }

@@ -1,12 +1,11 @@
 import { Bind } from '../../wire/bind.js';
-import { isExecutedNext, oneShotEnd } from '../../wire/look-ahead.js';
+import { isExecutedNext } from '../../wire/look-ahead.js';
 import { Backend, HEADER_SIZE } from '../../wire/message-types.js';
-import { SqlError } from '../../wire/sql-error.js';
+import { boardBind } from '../convoy/boarding.js';
 import type { Session } from '../session.js';
-import { readable } from './client-names.js';
 import { ensureOnServer, enter, findStatement, hiddenSender, plan } from './extended-query.js';
 import { localAnswer } from './local-answers.js';
-import { NO_PARAMETERS, parameterReader } from './parameters.js';
+import { admitBind } from './parameters.js';
 import { clearSequences } from './statement-frame.js';
 
 export function handleBind(session: Session): boolean {
@@ -16,17 +15,7 @@ export function handleBind(session: Session): boolean {
   const run = statement && plan(session, statement.sql, statement.types);
   if (!statement || !run) return false;
   if (bind.portal !== '') names.checkPortalRoom();
-  const expected = Math.max(run.plan.parameters, statement.types.length);
-  if (bind.count !== expected) {
-    throw new SqlError(
-      '08P01',
-      `bind message supplies ${bind.count} parameters, but prepared statement "${readable(statement.name)}" requires ${expected}`,
-    );
-  }
-  const { checks, effects, slots } = run.plan;
-  run.admit(
-    checks.length + effects.length > 0 ? parameterReader(bind, statement.types, client.encoding) : NO_PARAMETERS,
-  );
+  const slots = admitBind(bind, statement, run, client.encoding);
   const answer = bind.portal === '' ? localAnswer(session, run) : undefined;
   // With its Execute next, no server can come between, and none needs to know of the portal.
   if (answer && isExecutedNext(client.inbox, answer.columns.length)) {
@@ -34,10 +23,7 @@ export function handleBind(session: Session): boolean {
     names.setPortal('', { run, batch: session.batch, executed: false, local: { answer, bind } });
     return true;
   }
-  const extra = slots.slice(0, run.boundSlots).map((slot) => {
-    const value = run.slotValue(slot);
-    return value === null ? null : client.encoding.encode(value);
-  });
+  if (boardBind(session, run, statement, bind, slots)) return false;
   const link = enter(session, run);
   const name = link && ensureOnServer(session, link, statement, run);
   if (!link || name === undefined) return false;
@@ -55,11 +41,11 @@ export function handleBind(session: Session): boolean {
       ? link.server.statements.use(statement.onServer.statement)
       : undefined;
   if (cached) {
-    const start = client.inbox.start - HEADER_SIZE;
-    entry.replay = { cached, messages: client.inbox.buffer.subarray(start, oneShotEnd(client.inbox, start)) };
+    const { buffer, start, filled } = client.inbox;
+    entry.replay = { cached, messages: buffer.subarray(start - HEADER_SIZE, filled) };
     link.barrierAfterBatch = true;
   }
-  bind.write(link.server.out, name, extra);
+  bind.write(link.server.out, name, slots);
   link.note(run, session.lease.settings);
   if (bind.portal !== '') link.barrierAfterBatch = true;
   return true;

@@ -46,6 +46,10 @@ export function newStatement(
   };
 }
 
+/** Each tenant's schema has types of its own, so a promise made for one does not bind another. */
+export const promisedShape = ({ promised }: ClientStatement, { target }: Run): string | undefined =>
+  promised?.schema === target.scope.ownSchema?.name ? promised?.shape : undefined;
+
 export interface Portal {
   readonly run: Run;
   readonly batch: number;
@@ -112,6 +116,11 @@ export class ClientNames {
     return (fate) => {
       if (fate !== 'skipped') this.confirmedUnnamed = fate === 'done' ? statement : undefined;
     };
+  }
+
+  /** Like `replaceUnnamed`, for a message that has succeeded already. */
+  settleUnnamed(statement: ClientStatement | undefined): void {
+    this.unnamed = this.confirmedUnnamed = statement;
   }
 
   /** A Query destroys the unnamed statement and portal, even if it fails. */

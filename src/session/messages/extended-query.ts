@@ -6,7 +6,7 @@ import { SqlError } from '../../wire/sql-error.js';
 import type { Link } from '../link/link.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
-import { type ClientStatement, readable } from './client-names.js';
+import { type ClientStatement, promisedShape, readable } from './client-names.js';
 import { planRun } from './plan-run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
 import { freeExecutedName, usesExecutedName } from './sql-prepared.js';
@@ -38,8 +38,8 @@ export function enter(session: Session, run: Run): Link | undefined {
   return link;
 }
 
-export const knownSettings = (session: Session, link: Link): Settings | undefined =>
-  link.parseUnsettled ? undefined : session.lease.settings;
+export const knownSettings = ({ lease }: Session): Settings | undefined =>
+  lease.link?.parseUnsettled ? undefined : lease.settings;
 
 export function findStatement({ names, lease, batch }: Session, name: string): ClientStatement | undefined {
   if (name === '' && names.unnamed?.batch !== batch) {
@@ -69,7 +69,7 @@ export function promiseShape(statement: ClientStatement, run: Run, shape: string
 
 /** Returns the statement's name on this server, or undefined while the server is being asked for its shape. */
 export function ensureOnServer(session: Session, link: Link, statement: ClientStatement, run: Run): string | undefined {
-  const settings = knownSettings(session, link);
+  const settings = knownSettings(session);
   const onServer = serverStatement(statement, run, settings);
   const original = run.isWork ? statement.parsedUnder : undefined;
   if (statement.name === '') {
@@ -79,9 +79,7 @@ export function ensureOnServer(session: Session, link: Link, statement: ClientSt
     return '';
   }
   const cached = link.server.statements.use(onServer);
-  // Each tenant's schema has types of its own, so a promise made for one does not bind another.
-  const promised =
-    statement.promised?.schema === run.target.scope.ownSchema?.name ? statement.promised?.shape : undefined;
+  const promised = promisedShape(statement, run);
   if (cached?.prepared) {
     if (promised === undefined || promised === cached.shape) return onServer.name;
     if (cached.shape === undefined) return void link.awaitReplies();

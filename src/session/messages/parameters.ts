@@ -1,7 +1,10 @@
 import type { Scope } from '../../isolation/scope.js';
 import type { Bind } from '../../wire/bind.js';
 import type { Encoding } from '../../wire/encoding.js';
+import { SqlError } from '../../wire/sql-error.js';
 import { Refused } from '../refused.js';
+import type { Run } from '../run.js';
+import { type ClientStatement, readable } from './client-names.js';
 
 /** What the proxy needs a parameter to be. It decides how binary is read when the client has declared no type. */
 export type Family = 'integer' | 'uuid' | 'text' | 'boolean';
@@ -10,6 +13,10 @@ export type Family = 'integer' | 'uuid' | 'text' | 'boolean';
 export type ParameterReader = (number: number, family: Family) => string | null | undefined;
 
 export const NO_PARAMETERS: ParameterReader = () => undefined;
+
+export type SlotValues = readonly (Buffer | null)[];
+
+const NO_SLOT_VALUES: SlotValues = [];
 
 const FAMILIES: Readonly<Record<number, Family>> = {
   16: 'boolean',
@@ -25,7 +32,25 @@ const FAMILIES: Readonly<Record<number, Family>> = {
 const UNKNOWN_TYPE = 705;
 const FIRST_USER_OID = 16_384;
 
-export function parameterReader(bind: Bind, types: readonly number[], encoding: Encoding): ParameterReader {
+/** Throws unless the Bind's values suit the run. Gives the values that the proxy adds after them. */
+export function admitBind(bind: Bind, { name, types }: ClientStatement, run: Run, encoding: Encoding): SlotValues {
+  const { checks, effects, parameters, slots } = run.plan;
+  const expected = Math.max(parameters, types.length);
+  if (bind.count !== expected) {
+    throw new SqlError(
+      '08P01',
+      `bind message supplies ${bind.count} parameters, but prepared statement "${readable(name)}" requires ${expected}`,
+    );
+  }
+  run.admit(checks.length + effects.length > 0 ? parameterReader(bind, types, encoding) : NO_PARAMETERS);
+  if (run.boundSlots === 0) return NO_SLOT_VALUES;
+  return slots.map((slot) => {
+    const value = run.slotValue(slot);
+    return value === null ? null : encoding.encode(value);
+  });
+}
+
+function parameterReader(bind: Bind, types: readonly number[], encoding: Encoding): ParameterReader {
   return (number, expected) => {
     const value = bind.value(number - 1);
     if (value === null) return null;

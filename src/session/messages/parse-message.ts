@@ -2,6 +2,7 @@ import type { ServerStatement } from '../../pool/statement-cache.js';
 import { readParse } from '../../wire/frontend-messages.js';
 import { isSyncNext } from '../../wire/look-ahead.js';
 import { Backend } from '../../wire/message-types.js';
+import { boardParse } from '../convoy/boarding.js';
 import type { Link } from '../link/link.js';
 import { RankedError } from '../refused.js';
 import type { Run } from '../run.js';
@@ -23,24 +24,19 @@ export function handleParse(session: Session): boolean {
     throw new RankedError(allowedAfterFailure, '42P05', `prepared statement "${readable(name)}" already exists`);
   }
   if (name !== '') names.checkRoom();
+  const statement = newStatement(name, sql, types, knownSettings(session), session.batch);
   if (run.plan.answer && !session.lease.link && (session.state.status !== 'E' || endsTransaction(run))) {
-    const statement = newStatement(name, sql, types, session.lease.settings, session.batch);
-    if (name === '') names.replaceUnnamed(statement)('done');
+    if (name === '') names.settleUnnamed(statement);
     else names.add(statement);
     client.out.begin(Backend.ParseComplete).end();
     return true;
   }
-  if (
-    name !== '' &&
-    acceptWithoutServer(session, newStatement(name, sql, types, session.lease.settings, session.batch), run)
-  )
-    return true;
+  if (name !== '' && acceptWithoutServer(session, statement, run)) return true;
+  if (name === '' && boardParse(session, run, statement)) return false;
   const isFirst = !session.lease.link;
   const link = enter(session, run);
   if (!link) return false;
-  const parsedUnder = knownSettings(session, link);
-  const statement = newStatement(name, sql, types, parsedUnder, session.batch);
-  const onServer = serverStatement(statement, run, parsedUnder);
+  const onServer = serverStatement(statement, run, statement.parsedUnder);
   if (name === '' && isFirst && mayPromote(session, run)) {
     promote(session, link, statement, onServer, run);
     return true;
@@ -81,15 +77,14 @@ function promote(
   onServer: ServerStatement,
   run: Run,
 ): void {
-  const settled = names.replaceUnnamed(statement);
   statement.promotedIn = batch;
   if (!link.server.statements.use(onServer)?.prepared) {
-    prepare(link, onServer, run, client.encoding, false).parse.settled = settled;
+    prepare(link, onServer, run, client.encoding, false).parse.settled = names.replaceUnnamed(statement);
     return;
   }
   client.out.begin(Backend.ParseComplete).end();
   link.repliesFollow = true;
   // Nothing has been sent yet, and the link must not be taken for idle.
   link.midBatch = true;
-  settled('done');
+  names.settleUnnamed(statement);
 }

@@ -1,6 +1,6 @@
 import { isQuery, type Plan } from '../../isolation/plan.js';
 import type { CachedStatement } from '../../pool/statement-cache.js';
-import { oneShotEnd } from '../../wire/look-ahead.js';
+import { oneShotBindEnd } from '../../wire/look-ahead.js';
 import type { Link } from '../link/link.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
@@ -32,9 +32,14 @@ export function mayPromote({ client, state }: Session, { plan, target }: Run): b
   if (!isQuery(plan) || plan.freezesTime || plan.effects.length > 0 || state.status === 'E') return false;
   const heat = heatByPlan.get(plan);
   if (!heat) heatByPlan.set(plan, { uses: 1, slow: new SlowRuns() });
-  if (!heat || ++heat.uses < HOT_AFTER || oneShotEnd(client.inbox, client.inbox.end) !== client.inbox.filled)
-    return false;
+  if (!heat || ++heat.uses < HOT_AFTER || oneShotBindEnd(client.inbox) === undefined) return false;
   return !heat.slow.demotes(target.tenant?.name, performance.now());
+}
+
+/** Whether the statement is hot, and its shared plan has served this tenant well. */
+export function isPromoted({ plan, target }: Run): boolean {
+  const heat = heatByPlan.get(plan);
+  return heat !== undefined && heat.uses >= HOT_AFTER && !heat.slow.demotes(target.tenant?.name, performance.now());
 }
 
 export function notePromotedRun({ plan, target }: Run, start: number, end: number): void {

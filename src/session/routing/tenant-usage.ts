@@ -28,6 +28,11 @@ export class TenantUsage {
   spend(): void {
     this.#allowance -= 1;
   }
+
+  /** For a statement that is to be sent again, or not at all. */
+  refund(): void {
+    this.#allowance += 1;
+  }
 }
 
 export class Usages {

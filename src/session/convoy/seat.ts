@@ -1,0 +1,82 @@
+import type { ReportedParameters } from '../../pool/reported-parameters.js';
+import { Backend } from '../../wire/message-types.js';
+import type { ClientStatement } from '../messages/client-names.js';
+import { notePromotedRun } from '../messages/promotion.js';
+import type { Run } from '../run.js';
+import type { Session } from '../session.js';
+import type { Pace } from './pace.js';
+
+/** The message that opens a rider's batch. A Parse is not sent, as the server has the statement prepared. */
+export type Opening =
+  { readonly message: 'query' | 'bind' } | { readonly message: 'parse'; readonly statement: ClientStatement };
+
+/**
+ * One client's place in a convoy. Its batch stays in the inbox, and its replies in the outbox, until the server has
+ * finished it. So until then the ride can be given up, and the client will never know of it.
+ */
+export class Seat {
+  /** Once false, the rest of its replies go to nobody. */
+  taken = true;
+  #answered = false;
+  #rows = 0;
+  #rowBytes = 0;
+  readonly #batchBytes: number;
+
+  constructor(
+    private readonly session: Session,
+    readonly run: Run,
+    readonly pace: Pace,
+    private readonly opening: Opening,
+  ) {
+    this.#batchBytes = session.client.inbox.buffered;
+    run.target.usage?.spend();
+  }
+
+  /** `rows` is how many rows start in these bytes, if they are rows. */
+  receive(buffer: Buffer, start: number, end: number, rows?: number): void {
+    if (!this.taken) return;
+    const { out } = this.session.client;
+    if (!this.#answered && this.opening.message === 'parse') out.begin(Backend.ParseComplete).end();
+    this.#answered = true;
+    out.bytes(buffer, start, end);
+    if (rows === undefined) return;
+    this.#rows += rows;
+    this.#rowBytes += end - start;
+    if (!out.congested) return;
+    this.pace.heldUp();
+    this.sendBack();
+  }
+
+  /** The server worked on it from `start` to `end`, and it succeeded. */
+  arrive(start: number, end: number, parameters: ReportedParameters): void {
+    if (!this.taken) return;
+    this.taken = false;
+    const { session, run, opening } = this;
+    const { meter } = run.target;
+    meter.received(this.#batchBytes);
+    meter.returned(this.#rows, this.#rowBytes);
+    meter.statement((end - start) / 1000);
+    this.pace.ran(end - start);
+    if (opening.message === 'parse') notePromotedRun(run, start, end);
+    if (opening.message !== 'bind')
+      session.names.settleUnnamed(opening.message === 'parse' ? opening.statement : undefined);
+    session.lease.alight();
+    session.finishRide(this.#batchBytes, parameters);
+  }
+
+  /** Has the batch handled again, on a connection of its own. */
+  sendBack(): void {
+    if (!this.taken) return;
+    this.vacate();
+    this.session.sentBackIn = this.session.batch;
+    this.session.pump();
+  }
+
+  /** Leaves the session as it was before it boarded. */
+  vacate(): void {
+    this.taken = false;
+    this.run.target.usage?.refund();
+    this.session.client.out.discard();
+    this.session.lease.alight();
+  }
+}
