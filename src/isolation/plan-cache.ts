@@ -7,6 +7,8 @@ interface Entry<Value> {
   readonly shelf: Map<string, Entry<Value>>;
   readonly key: string;
   readonly value: Value;
+  /** How many entries had been added when it was last marked as used. */
+  markedAt: number;
 }
 
 /** V8 hashes a longer string by its length alone, so such keys would all collide. */
@@ -17,6 +19,7 @@ export const BYTES_PER_OBJECT = 100;
 export class ScopedCache<Value> {
   private readonly shelves = new WeakMap<Scope, Map<string, Entry<Value>>>();
   private readonly recency: LRUCache<Entry<Value>, true>;
+  private added = 0;
 
   constructor(maxBytes: number) {
     this.recency = new LRUCache({
@@ -34,7 +37,11 @@ export class ScopedCache<Value> {
   get(text: string, scope: Scope): Value | undefined {
     if (!this.admits(text.length)) return undefined;
     const entry = this.shelves.get(scope)?.get(keyOf(text));
-    if (entry) this.recency.get(entry);
+    // Only an addition evicts, so between two of them one mark is enough.
+    if (entry && entry.markedAt !== this.added) {
+      entry.markedAt = this.added;
+      this.recency.get(entry);
+    }
     return entry?.value;
   }
 
@@ -42,7 +49,7 @@ export class ScopedCache<Value> {
     if (!this.admits(bytes)) return;
     const shelf = this.shelves.get(scope) ?? new Map<string, Entry<Value>>();
     this.shelves.set(scope, shelf);
-    const entry = { shelf, key: keyOf(text), value };
+    const entry = { shelf, key: keyOf(text), value, markedAt: this.added++ };
     const old = shelf.get(entry.key);
     if (old) this.recency.delete(old);
     shelf.set(entry.key, entry);

@@ -18,7 +18,8 @@ export const DECOY_SETTING = 'partywall.unused';
 export const isHeldSetting = (name: string): name is HeldSetting => (HELD_SETTINGS as readonly string[]).includes(name);
 
 /** Postgres folds only ASCII letters in a setting's name. */
-export const foldSettingName = (name: string): string => name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+export const foldSettingName = (name: string): string =>
+  isHeldSetting(name) ? name : name.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
 
 /** Settings that change only how the client's own statements behave. */
 const OPEN = new Set(

@@ -1,7 +1,7 @@
 /** One tenant's part in a pool. */
 interface Share<Waiter> {
   readonly key: string;
-  readonly waiting: Set<Waiter>;
+  readonly waiting: Waiter[];
   /** How many connections it holds, and the sum of the times at which it got them. */
   held: number;
   heldSince: number;
@@ -20,20 +20,27 @@ export interface Claim {
 /** Shares that hold nothing are forgotten in one sweep, when there are this many more than after the last. */
 const SWEEP_GROWTH = 1024;
 
+function removeFrom<Item>(list: Item[], item: Item): boolean {
+  const index = list.indexOf(item);
+  if (index === 0) list.shift();
+  else if (index > 0) list.splice(index, 1);
+  return index >= 0;
+}
+
 /** Decides who is served next: the tenant that has used the least server time, and within it the first to come. */
 export class FairQueue<Waiter extends Claim> {
   readonly #shares = new Map<string, Share<Waiter>>();
-  readonly #backlogged = new Set<Share<Waiter>>();
+  readonly #backlogged: Share<Waiter>[] = [];
   /** The use of the share served last. A share that was away starts from here, so idleness earns no credit. */
   #clock = 0;
   #sweepAt = SWEEP_GROWTH;
 
   get isEmpty(): boolean {
-    return this.#backlogged.size === 0;
+    return this.#backlogged.length === 0;
   }
 
   waitingIn(key: string): number {
-    return this.#shares.get(key)?.waiting.size ?? 0;
+    return this.#shares.get(key)?.waiting.length ?? 0;
   }
 
   hasRoomFor({ share, shareLimit }: Claim): boolean {
@@ -42,13 +49,12 @@ export class FairQueue<Waiter extends Claim> {
 
   add(waiter: Waiter): void {
     const share = this.#shareOf(waiter);
-    share.waiting.add(waiter);
-    this.#backlogged.add(share);
+    if (share.waiting.push(waiter) === 1) this.#backlogged.push(share);
   }
 
   remove(waiter: Waiter): void {
     const share = this.#shares.get(waiter.share);
-    if (share?.waiting.delete(waiter) && share.waiting.size === 0) this.#backlogged.delete(share);
+    if (share && removeFrom(share.waiting, waiter) && share.waiting.length === 0) removeFrom(this.#backlogged, share);
   }
 
   /** Who is next, among those whose share has room. Time still running counts too. */
@@ -61,11 +67,11 @@ export class FairQueue<Waiter extends Claim> {
       best = share;
       bestUse = use;
     }
-    return best?.waiting.values().next().value;
+    return best?.waiting[0];
   }
 
-  *waiters(): Iterable<Waiter> {
-    for (const share of this.#backlogged) yield* share.waiting;
+  waiters(): Waiter[] {
+    return this.#backlogged.flatMap((share) => share.waiting);
   }
 
   lend(claim: Claim, now: number): void {
@@ -87,16 +93,17 @@ export class FairQueue<Waiter extends Claim> {
     let share = this.#shares.get(key);
     if (!share) {
       if (this.#shares.size >= this.#sweepAt) this.#sweep();
-      share = { key, waiting: new Set(), held: 0, heldSince: 0, used: 0, limit: shareLimit };
+      share = { key, waiting: [], held: 0, heldSince: 0, used: 0, limit: shareLimit };
       this.#shares.set(key, share);
     }
-    if (share.waiting.size === 0) share.used = Math.max(share.used, this.#clock);
+    if (share.waiting.length === 0) share.used = Math.max(share.used, this.#clock);
     share.limit = shareLimit;
     return share;
   }
 
   #sweep(): void {
-    for (const { key, held, waiting } of this.#shares.values()) if (held + waiting.size === 0) this.#shares.delete(key);
+    for (const { key, held, waiting } of this.#shares.values())
+      if (held + waiting.length === 0) this.#shares.delete(key);
     this.#sweepAt = this.#shares.size + SWEEP_GROWTH;
   }
 }

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Logger } from '../telemetry/log.js';
 import { SqlError } from '../wire/sql-error.js';
 import type { Upstream } from '../wire/upstream.js';

@@ -1,7 +1,9 @@
+import { Buffer } from 'node:buffer';
 import type { Socket } from 'node:net';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import { fieldsOf, writeFields, writeParameterStatus } from '../wire/backend-messages.js';
-import { UTF8 } from '../wire/encoding.js';
+import { copyBytes } from '../wire/copy-bytes.js';
+import { findEncoding, UTF8 } from '../wire/encoding.js';
 import { reopenWithReceiver } from '../wire/fast-socket.js';
 import { Inbox } from '../wire/inbox.js';
 import { Backend } from '../wire/message-types.js';
@@ -28,6 +30,9 @@ export class ClientConnection {
   readonly out: Outbox;
   listener: ClientListener | undefined;
   encoding = UTF8;
+  /** Postgres reports it from version 18. */
+  hearsOfSearchPath = false;
+  #encodingName = UTF8.name;
   #reported = NOTHING_REPORTED;
   #reportedPath: string | undefined;
   #paused = false;
@@ -54,7 +59,7 @@ export class ClientConnection {
   readFaster(): void {
     const socket = reopenWithReceiver(this.socket, (buffer, length) => {
       const chunk = Buffer.allocUnsafe(length);
-      buffer.copy(chunk, 0, 0, length);
+      copyBytes(buffer, 0, length, chunk, 0);
       this.#receive(chunk);
     });
     if (!socket) return;
@@ -99,17 +104,24 @@ export class ClientConnection {
     writeFields(this.out, Backend.ErrorResponse, fieldsOf(error, severity, this.encoding));
   }
 
-  /** Sends a ParameterStatus for each value that the client has not heard yet. */
-  report(searchPath: () => string, parameters = this.#reported): void {
-    if (parameters !== this.#reported) {
-      for (const [name, value] of parameters) {
-        if (name !== 'search_path' && this.#reported.get(name) !== value) writeParameterStatus(this.out, name, value);
-      }
-      this.#reported = parameters;
+  followEncoding(name = UTF8.name): void {
+    if (name !== this.#encodingName) this.encoding = findEncoding(name);
+    this.#encodingName = name;
+  }
+
+  /** Sends a ParameterStatus for each value that the client has not heard yet, but for search_path. */
+  report(parameters: ReportedParameters): void {
+    if (parameters === this.#reported) return;
+    for (const [name, value] of parameters) {
+      if (name !== 'search_path' && this.#reported.get(name) !== value) writeParameterStatus(this.out, name, value);
     }
-    // Postgres reports it from version 18. The client is told its own, not the one that the proxy derives from it.
-    const path = parameters.has('search_path') ? searchPath() : undefined;
-    if (path === undefined || path === this.#reportedPath) return;
+    this.#reported = parameters;
+    this.hearsOfSearchPath = parameters.has('search_path');
+  }
+
+  /** The client is told its own, not the one that the proxy derives from it. */
+  reportSearchPath(path: string): void {
+    if (path === this.#reportedPath) return;
     this.#reportedPath = path;
     writeParameterStatus(this.out, 'search_path', this.encoding.encodeLossily(path).toString('latin1'));
   }

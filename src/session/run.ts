@@ -68,7 +68,13 @@ export class Run {
       return this;
     }
     for (const check of checks) this.#checkTenantValue(check, parameters);
-    if (effects.length > 0) this.changes = effects.flatMap((effect) => this.#resolve(effect, parameters));
+    if (effects.length === 0) return this;
+    const changes: Change[] = [];
+    for (const effect of effects) {
+      const change = this.#resolve(effect, parameters);
+      if (change) changes.push(change);
+    }
+    this.changes = changes;
     return this;
   }
 
@@ -102,15 +108,15 @@ export class Run {
     return originalPosition(this.plan, (slot, index) => this.#fill(slot, index), position);
   }
 
-  #resolve(effect: Effect, parameters: ParameterReader): Change[] {
-    if (effect.kind === 'listen') return [{ kind: 'listen', channel: this.#channel(effect.channel) }];
+  #resolve(effect: Effect, parameters: ParameterReader): Change | undefined {
+    if (effect.kind === 'listen') return { kind: 'listen', channel: this.#channel(effect.channel) };
     if (effect.kind === 'unlisten')
-      return [{ kind: 'unlisten', channel: effect.channel === undefined ? undefined : this.#channel(effect.channel) }];
-    if (effect.kind === 'define') return [{ ...effect, target: this.target }];
-    if (effect.kind !== 'set') return [effect];
+      return { kind: 'unlisten', channel: effect.channel === undefined ? undefined : this.#channel(effect.channel) };
+    if (effect.kind === 'define') return { ...effect, target: this.target };
+    if (effect.kind !== 'set') return effect;
     const name = read(effect.name, 'text', parameters);
     // Postgres rejects a missing or NULL name itself.
-    if (typeof name !== 'string') return [];
+    if (typeof name !== 'string') return undefined;
     const local = read(effect.local, 'boolean', parameters);
     const change = checkSetting(
       this.caller.choice,
@@ -123,7 +129,7 @@ export class Run {
         hint: 'Set it in a statement of its own.',
       });
     }
-    return [change];
+    return change;
   }
 
   #channel(name: string): Channel {
@@ -148,6 +154,7 @@ function read(operand: Operand | undefined, family: Family, parameters: Paramete
 }
 
 function isTrue(value: string | null): boolean {
+  if (value === 'true') return true;
   const word = value?.trim().toLowerCase() ?? '';
   return word !== '' && (word === '1' || word === 'on' || 'true'.startsWith(word) || 'yes'.startsWith(word));
 }

@@ -202,10 +202,10 @@ export class SessionState {
   }
 
   #endTransaction(commit: boolean): void {
-    if (this.#current !== this.#committed) {
-      const kept = commit && !this.#failed ? this.#current : this.#committed;
-      this.#committed = this.#current = kept.visible === kept.lasting ? kept : { ...kept, visible: kept.lasting };
-    }
+    const current = this.#current;
+    if (commit && !this.#failed && !lastsAlike(current, this.#committed))
+      this.#committed = current.visible === current.lasting ? current : { ...current, visible: current.lasting };
+    this.#current = this.#committed;
     this.#savepoint = undefined;
     this.#failed = false;
     this.tentative = false;
@@ -218,15 +218,17 @@ export class SessionState {
   }
 
   #set({ name, value, local }: SettingChange): void {
-    const assign = (settings: Tracked) => {
-      const changed = new Map(settings);
-      const next = value ?? this.startup.get(name);
-      if (next === undefined) changed.delete(name);
-      else changed.set(name, next);
-      return changed;
+    const { visible, lasting, temporary, defined, channels } = this.#current;
+    const next = value ?? this.startup.get(name);
+    // Spelt out, as a spread is slow and each transaction may choose a tenant.
+    this.#current = {
+      visible: withSetting(visible, name, next),
+      lasting: local ? lasting : withSetting(lasting, name, next),
+      temporary,
+      defined,
+      channels,
     };
-    const { visible, lasting } = this.#current;
-    this.#change({ visible: assign(visible), lasting: local ? lasting : assign(lasting) });
+    this.tentative = true;
   }
 
   #change(parts: Partial<Snapshot>): void {
@@ -234,3 +236,17 @@ export class SessionState {
     this.tentative = true;
   }
 }
+
+function withSetting(settings: Tracked, name: string, value: string | undefined): Tracked {
+  const changed = settings.size === 0 ? new Map<string, string>() : new Map(settings);
+  if (value === undefined) changed.delete(name);
+  else changed.set(name, value);
+  return changed;
+}
+
+/** Whether only SET LOCAL stands between the two. */
+const lastsAlike = (one: Snapshot, other: Snapshot) =>
+  one.lasting === other.lasting &&
+  one.temporary === other.temporary &&
+  one.defined === other.defined &&
+  one.channels === other.channels;

@@ -1,7 +1,7 @@
+import { performance } from 'node:perf_hooks';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { Settings } from '../pool/settings.js';
 import { writeReadyForQuery } from '../wire/backend-messages.js';
-import { findEncoding } from '../wire/encoding.js';
 import { Frontend, HEADER_SIZE, type TransactionStatus } from '../wire/message-types.js';
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
@@ -63,7 +63,6 @@ export class Session implements ClientListener {
   #pendingError: SqlError | undefined;
   /** The client has been told that it is in no transaction, and has begun nothing since. */
   #atRest = true;
-  #encodingFor: Tracked | undefined;
 
   constructor(
     readonly services: Services,
@@ -233,7 +232,8 @@ export class Session implements ClientListener {
       this.listening?.deliver();
       this.listening?.keepOnly(this.state.channels);
     }
-    this.client.report(() => this.router.searchPath(this.state.view), parameters);
+    if (parameters) this.client.report(parameters);
+    if (this.client.hearsOfSearchPath) this.client.reportSearchPath(this.router.searchPath(this.state.view));
     writeReadyForQuery(this.client.out, status);
     this.#atRest = status === 'I';
   }
@@ -272,7 +272,7 @@ export class Session implements ClientListener {
       this.lease.releaseIfIdle();
       if (this.services.draining && this.#atRest && !this.lease.link) throw shuttingDown();
       if (!inbox.next(this.router.limits)) break;
-      if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync && !this.lease.link?.repliesFollow)
+      if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync)
         this.wait(new Promise((resolve) => setImmediate(resolve)));
       blocked = this.#phase !== 'pumping' || !this.#mayHandle(inbox.type) || !this.#handle(inbox.type);
       if (blocked) break;
@@ -299,10 +299,8 @@ export class Session implements ClientListener {
   }
 
   #handle(type: number): boolean {
-    const { settings } = this.state;
     this.#atRest = false;
-    if (settings !== this.#encodingFor) this.client.encoding = findEncoding(settings.get('client_encoding') ?? 'UTF8');
-    this.#encodingFor = settings;
+    this.client.followEncoding(this.state.settings.get('client_encoding'));
     try {
       return handleMessage(this, type);
     } catch (error) {

@@ -57,10 +57,12 @@ export function checkSetting(
   if (name.length > MAX_NAME_LENGTH || (tracked && value && value.length > MAX_HELD_LENGTH)) {
     throw new Refused('too_large', '54000', "a setting's name or value is too long");
   }
-  const change = { kind: 'set', name, value, written: value, local: local ?? false, tracked } as const;
-  if (typeof value !== 'string' || !tracked) return change;
-  return { ...change, value: isHeldSetting(name) ? HELD[name].accept(value, name, choice) : findEncoding(value).name };
+  const accepted = tracked && typeof value === 'string' ? acceptTracked(name, value, choice) : value;
+  return { kind: 'set', name, value: accepted, written: value, local: local ?? false, tracked };
 }
+
+const acceptTracked = (name: string, value: string, choice: TenantChoice) =>
+  isHeldSetting(name) ? HELD[name].accept(value, name, choice) : findEncoding(value).name;
 
 export function showHeldSetting(name: string, settings: Tracked, target: Target): string | null {
   // However the tenant was chosen, this tells which it is.

@@ -44,6 +44,11 @@ export function writeAuthentication(out: Outbox, step: number, data = ''): void 
   out.begin(Backend.Authentication).int32(step).bytes(Buffer.from(data)).end();
 }
 
+export function writeCommandComplete(out: Outbox, tag: string): void {
+  out.begin(Backend.CommandComplete).rawString(tag).end();
+}
+
+/** For a CommandComplete that is sent later. */
 export function commandComplete(tag: string): Buffer {
   const message = Buffer.from(`C....${tag}\0`, 'latin1');
   message.writeInt32BE(message.length - 1, 1);

@@ -1,3 +1,4 @@
+import type { Encoding } from './encoding.js';
 import { Frontend } from './message-types.js';
 import type { Outbox } from './outbox.js';
 import { Reader } from './reader.js';
@@ -47,7 +48,8 @@ export class Bind {
   value(index: number): Buffer | null {
     if (!this.#decoded) {
       const reader = new Reader(this.#buffer, this.#values, this.#results);
-      this.#decoded = Array.from({ length: this.count }, () => reader.value());
+      this.#decoded = [];
+      while (this.#decoded.length < this.count) this.#decoded.push(reader.value());
     }
     return this.#decoded[index] ?? null;
   }
@@ -58,7 +60,7 @@ export class Bind {
   }
 
   /** Writes it for another statement, with `extra` text parameters after the client's own. */
-  write(out: Outbox, statement: string, extra: readonly (Buffer | null)[]): void {
+  write(out: Outbox, statement: string, extra: readonly (string | null)[], encoding: Encoding): void {
     out.begin(Frontend.Bind).rawString(this.portal).rawString(statement);
     if (this.#formatCount === 0) out.int16(0);
     else {
@@ -67,10 +69,7 @@ export class Bind {
       for (let index = 0; index < extra.length; index += 1) out.int16(TEXT_FORMAT);
     }
     out.int16(this.count + extra.length).bytes(this.#buffer, this.#values, this.#results);
-    for (const value of extra) {
-      if (value) out.int32(value.length).bytes(value);
-      else out.int32(-1);
-    }
+    for (const value of extra) out.value(value, encoding);
     out.bytes(this.#buffer, this.#results, this.end).end();
   }
 

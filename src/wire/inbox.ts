@@ -92,6 +92,11 @@ export class Inbox {
     if (this.buffered === 0) this.#adopt(EMPTY, 0);
   }
 
+  /** Makes the whole messages that follow the current one part of it, to be consumed with it. */
+  takeInTheRest(): void {
+    this.end = this.filled;
+  }
+
   /** Consumes whole messages, from the current one on. */
   skip(bytes: number): void {
     this.end = this.#offset + bytes;

@@ -3,42 +3,43 @@ import { Frontend, HEADER_SIZE, Subject } from './message-types.js';
 
 // What follows the inbox's current message, as far as it has arrived. Positions are in the inbox's buffer.
 
-const UNNAMED_PORTAL_AND_STATEMENT = Uint8Array.of(0, 0);
-const DESCRIBE_PORTAL = Uint8Array.of(Frontend.Describe, 0, 0, 0, 6, Subject.Portal, 0);
-const EXECUTE = Uint8Array.of(Frontend.Execute, 0, 0, 0, 9, 0);
-const EXECUTE_SIZE = HEADER_SIZE + 5;
-const SYNC = Uint8Array.of(Frontend.Sync, 0, 0, 0, 4);
+const UNNAMED_PORTAL_AND_STATEMENT = [0, 0];
+const DESCRIBE_PORTAL = [Frontend.Describe, 0, 0, 0, 6, Subject.Portal, 0];
+const EXECUTE = [Frontend.Execute, 0, 0, 0, 9, 0];
+const EXECUTE_SIZE = EXECUTE.length + 4;
+const SYNC = [Frontend.Sync, 0, 0, 0, 4];
 
 export const isSyncNext = (inbox: Inbox): boolean => holds(inbox, inbox.end, SYNC);
 
+export const describesPortalAt = (inbox: Inbox, at: number): boolean => holds(inbox, at, DESCRIBE_PORTAL);
+
 /** Whether the current Bind's unnamed portal is run next, and to its end if it has a row. */
 export function isExecutedNext(inbox: Inbox, columns: number): boolean {
-  const end = executeEnd(inbox, inbox.end);
-  return end !== undefined && (columns === 0 || inbox.buffer.readInt32BE(end - 4) !== 1);
+  const start = pastDescribe(inbox, inbox.end);
+  if (!holds(inbox, start, EXECUTE) || start + EXECUTE_SIZE > inbox.filled) return false;
+  return columns === 0 || inbox.buffer.readInt32BE(start + EXECUTE.length) !== 1;
 }
 
-/** Whether all that is left from `at` on is an Execute of the unnamed portal, at most its Describe, and a Sync. */
-export function endsWithOneRun(inbox: Inbox, at: number): boolean {
-  const sync = executeEnd(inbox, at);
-  return sync === inbox.filled - SYNC.length && holds(inbox, sync, SYNC);
+/** The row limit, if all that is left from `at` on is an Execute of the unnamed portal, at most its Describe, and a Sync. */
+export function limitOfOnlyRun(inbox: Inbox, at: number): number | undefined {
+  const start = pastDescribe(inbox, at);
+  const sync = start + EXECUTE_SIZE;
+  const isOnlyRun = sync === inbox.filled - SYNC.length && holds(inbox, start, EXECUTE) && holds(inbox, sync, SYNC);
+  return isOnlyRun ? inbox.buffer.readInt32BE(start + EXECUTE.length) : undefined;
 }
 
-/** Where the Bind after the current Parse ends, if it binds the unnamed statement for one run and nothing follows. */
-export function oneShotBindEnd(inbox: Inbox): number | undefined {
+/** Where the next message ends, if it binds the unnamed statement to the unnamed portal. It may not all be there. */
+export function unnamedBindEnd(inbox: Inbox): number | undefined {
   const { buffer, end: bind } = inbox;
   if (!holds(inbox, bind + HEADER_SIZE, UNNAMED_PORTAL_AND_STATEMENT) || buffer[bind] !== Frontend.Bind)
     return undefined;
   const length = buffer.readInt32BE(bind + 1);
-  return length > 4 && endsWithOneRun(inbox, bind + 1 + length) ? bind + 1 + length : undefined;
+  return length > 4 ? bind + 1 + length : undefined;
 }
 
-/** Where the Execute of the unnamed portal ends, if that and at most its Describe have arrived from `at` on. */
-function executeEnd(inbox: Inbox, at: number): number | undefined {
-  const start = holds(inbox, at, DESCRIBE_PORTAL) ? at + DESCRIBE_PORTAL.length : at;
-  return holds(inbox, start, EXECUTE) && start + EXECUTE_SIZE <= inbox.filled ? start + EXECUTE_SIZE : undefined;
-}
+const pastDescribe = (inbox: Inbox, at: number) => (describesPortalAt(inbox, at) ? at + DESCRIBE_PORTAL.length : at);
 
-function holds({ buffer, filled }: Inbox, at: number, bytes: Uint8Array): boolean {
+function holds({ buffer, filled }: Inbox, at: number, bytes: readonly number[]): boolean {
   if (at + bytes.length > filled) return false;
   for (let index = 0; index < bytes.length; index += 1) if (buffer[at + index] !== bytes[index]) return false;
   return true;

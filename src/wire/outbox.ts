@@ -1,12 +1,11 @@
 import type { Socket } from 'node:net';
+import { copyBytes, SHORT_COPY } from './copy-bytes.js';
 import { type Encoding, UTF8 } from './encoding.js';
 import { writeNow } from './fast-socket.js';
 
 const PAGE_SIZE = 64 * 1024;
 const SPARE_PAGES = 16;
 const CONGESTED_BYTES = 256 * 1024;
-/** Below this, a loop beats the call into Buffer.copy. */
-const SHORT_COPY = 96;
 const NO_PAGE: Buffer = Buffer.alloc(0);
 
 const sparePages: Buffer[] = [];
@@ -33,7 +32,7 @@ export class Outbox {
   }
 
   end(): void {
-    this.#page.writeInt32BE(this.#length - this.#messageStart, this.#messageStart);
+    this.#putInt32(this.#messageStart, this.#length - this.#messageStart);
   }
 
   byte(value: number): this {
@@ -48,7 +47,8 @@ export class Outbox {
 
   int32(value: number): this {
     this.#reserve(4);
-    this.#length = this.#page.writeInt32BE(value | 0, this.#length);
+    this.#putInt32(this.#length, value);
+    this.#length += 4;
     return this;
   }
 
@@ -56,9 +56,7 @@ export class Outbox {
   bytes(source: Buffer, start = 0, end = source.length): this {
     const count = end - start;
     this.#reserve(count);
-    const page = this.#page;
-    if (count > SHORT_COPY) source.copy(page, this.#length, start, end);
-    else for (let from = start, to = this.#length; from < end; ) page[to++] = source[from++] as number;
+    copyBytes(source, start, end, this.#page, this.#length);
     this.#length += count;
     return this;
   }
@@ -73,10 +71,15 @@ export class Outbox {
   }
 
   string(text: string, encoding: Encoding = UTF8): this {
-    if (encoding !== UTF8) return this.bytes(encoding.encodeLossily(text)).byte(0);
-    this.#reserve(text.length < 1024 ? text.length * 3 : Buffer.byteLength(text));
-    this.#length += this.#page.write(text, this.#length);
-    return this.byte(0);
+    return this.#text(text, encoding).byte(0);
+  }
+
+  /** A parameter's or a column's value, behind its length. */
+  value(text: string | null, encoding: Encoding): this {
+    this.int32(-1);
+    const start = this.#length;
+    if (text !== null) this.#text(text, encoding).#putInt32(start - 4, this.#length - start);
+    return this;
   }
 
   flush(): void {
@@ -100,6 +103,36 @@ export class Outbox {
   discard(): void {
     this.#page = NO_PAGE;
     this.#length = 0;
+  }
+
+  #text(text: string, encoding: Encoding): this {
+    if (text.length <= SHORT_COPY && this.#ascii(text)) return this;
+    if (encoding !== UTF8) return this.bytes(encoding.encodeLossily(text));
+    this.#reserve(text.length < 1024 ? text.length * 3 : Buffer.byteLength(text));
+    this.#length += this.#page.write(text, this.#length);
+    return this;
+  }
+
+  /** Writes the text only if it is ASCII, which every encoding spells alike. */
+  #ascii(text: string): boolean {
+    this.#reserve(text.length);
+    const page = this.#page;
+    const start = this.#length;
+    for (let index = 0; index < text.length; index += 1) {
+      const unit = text.charCodeAt(index);
+      if (unit > 0x7f) return false;
+      page[start + index] = unit;
+    }
+    this.#length += text.length;
+    return true;
+  }
+
+  #putInt32(at: number, value: number): void {
+    const page = this.#page;
+    page[at] = value >>> 24;
+    page[at + 1] = value >>> 16;
+    page[at + 2] = value >>> 8;
+    page[at + 3] = value;
   }
 
   #reserve(count: number): void {

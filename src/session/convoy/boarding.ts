@@ -1,15 +1,13 @@
 import type { ServerConnection } from '../../pool/server-connection.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
-import { Bind } from '../../wire/bind.js';
+import type { Bind } from '../../wire/bind.js';
 import { writeQuery } from '../../wire/frontend-messages.js';
 import { SMALL_MESSAGE } from '../../wire/inbox.js';
-import { endsWithOneRun, oneShotBindEnd } from '../../wire/look-ahead.js';
-import { HEADER_SIZE } from '../../wire/message-types.js';
+import { limitOfOnlyRun } from '../../wire/look-ahead.js';
 import type { Outbox } from '../../wire/outbox.js';
-import { Reader } from '../../wire/reader.js';
-import { SqlError } from '../../wire/sql-error.js';
 import { type ClientStatement, promisedShape } from '../messages/client-names.js';
-import { admitBind, type SlotValues } from '../messages/parameters.js';
+import type { OneShot } from '../messages/one-shot.js';
+import type { SlotValues } from '../messages/parameters.js';
 import { isPromoted } from '../messages/promotion.js';
 import { serverStatement } from '../messages/server-statements.js';
 import type { Run } from '../run.js';
@@ -36,21 +34,10 @@ export function boardQuery(session: Session, run: Run): boolean {
   return session.lease.occupied;
 }
 
-/** For the Parse of an unnamed statement. */
-export function boardParse(session: Session, run: Run, statement: ClientStatement): boolean {
-  const { inbox } = session.client;
+export function boardOneShot(session: Session, { statement, run, bind, slots }: OneShot): boolean {
   const pace = paceIfFit(session, run);
-  const end = pace && isPromoted(run) ? oneShotBindEnd(inbox) : undefined;
-  if (!pace || end === undefined) return false;
-  try {
-    const bind = new Bind(new Reader(inbox.buffer, inbox.end + HEADER_SIZE, end));
-    const slots = admitBind(bind, statement, run, session.client.encoding);
-    return boardBound(session, run, pace, { message: 'parse', statement }, statement, bind, slots);
-  } catch (error) {
-    // The Bind's own handler will meet it again, and report it in its place.
-    if (error instanceof SqlError && !session.lease.occupied) return false;
-    throw error;
-  }
+  if (!pace || !isPromoted(run)) return false;
+  return boardBound(session, run, pace, { message: 'parse', statement }, statement, bind, slots);
 }
 
 /** For a Bind that has been admitted. */
@@ -63,7 +50,7 @@ export function boardBind(
 ): boolean {
   const { inbox } = session.client;
   const pace = statement.name !== '' && bind.portal === '' ? paceIfFit(session, run) : undefined;
-  if (!pace || !endsWithOneRun(inbox, inbox.end)) return false;
+  if (!pace || limitOfOnlyRun(inbox, inbox.end) === undefined) return false;
   return boardBound(session, run, pace, BIND, statement, bind, slots);
 }
 
@@ -76,11 +63,11 @@ function boardBound(
   bind: Bind,
   slots: SlotValues,
 ): boolean {
-  const { inbox } = session.client;
+  const { inbox, encoding } = session.client;
   const onServer = serverStatement(statement, run, session.lease.settings);
   const out = takeSeat(session, run, pace, opening, onServer, promisedShape(statement, run));
   if (out) {
-    bind.write(out, onServer.name, slots);
+    bind.write(out, onServer.name, slots, encoding);
     out.bytes(inbox.buffer, bind.end, inbox.filled);
   }
   return session.lease.occupied;

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import type { ServerConnection, ServerListener } from '../../pool/server-connection.js';
 import { Backend, HEADER_SIZE } from '../../wire/message-types.js';

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { SqlError } from '../../wire/sql-error.js';
 import { cancelledByUser } from '../refused.js';
 import { describeLimit, NO_LIMIT, type TimeLimit } from '../routing/statement-timeout.js';

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Claim } from '../../pool/fair-queue.js';
 import { IdleWatch } from '../../pool/idle-watch.js';
 import type { Borrower } from '../../pool/pool.js';

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { ServerConnection } from '../../pool/server-connection.js';
 import { READ_AT_PARSE, type Settings } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
@@ -164,13 +165,11 @@ export class Link {
   /** Like `runHidden` but shorter, for before the client's first message, when the unnamed statement is free. */
   runFirst(sql: string, encoding?: Encoding): void {
     const { out } = this.server;
-    this.expect('parse', true).critical = true;
-    writeParse(out, '', sql, [], encoding);
-    this.expect('bind', true).critical = true;
+    const entry = this.expect('close', true);
+    entry.critical = entry.spansReplies = true;
+    writeParse(out, '', sql, undefined, encoding);
     writePlainBind(out, '', '');
-    this.expect('execution', true).critical = true;
     writeExecute(out, '');
-    this.expect('close', true).critical = true;
     writeClose(out, Subject.Portal, '');
   }
 

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { DENIED_SEQUENCE_MARKER, FOREIGN_ROW_MARKER } from '../../isolation/foreign-row.js';
 import type { ServerListener } from '../../pool/server-connection.js';
 import { commandComplete, type Fields, readFields, writeFields } from '../../wire/backend-messages.js';
@@ -68,6 +69,7 @@ export class Relay implements ServerListener {
     const entry = this.link.queue.head;
     if (!entry) throw new ProtocolError('the server sent a message that nothing awaits');
     const type = buffer[start];
+    if (entry.spansReplies && type !== Backend.CloseComplete && type !== Backend.ReadyForQuery) return;
     let completes: Awaited | undefined;
     let forward = !entry.hidden;
     switch (type) {
@@ -174,7 +176,7 @@ export class Relay implements ServerListener {
     const { link, session } = this;
     const entry = link.queue.head;
     if (!entry || entry.critical || fields.get('V') !== 'ERROR') throw errorFrom(this.#screen(fields, entry));
-    if (entry.replay && !link.midBatch && fields.get('C') !== '57014') {
+    if (entry.replay && fields.get('C') !== '57014') {
       replayAsWritten(session, link, entry.replay);
       return;
     }

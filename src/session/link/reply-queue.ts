@@ -16,6 +16,8 @@ export class Owed {
   simple = false;
   /** If it fails, the connection is in a state that no client asked for, and must end. */
   critical = false;
+  /** It stands for a Close and for the hidden messages before it. */
+  spansReplies = false;
   /** The message was sent in order to fail. The client gets this error instead; with null, none. */
   standsFor: SqlError | null | undefined = undefined;
   /** It may go on with a query that an earlier statement started. */

@@ -21,9 +21,7 @@ export interface ClientStatement {
   onServer: { readonly plan: Plan; readonly statement: ServerStatement; readonly shared: boolean } | undefined;
   reparsedIn: number;
   /** Its Parse failed or was skipped, so it never existed. */
-  failed?: boolean;
-  /** The batch in which this unnamed statement stands on the server under a shared name. */
-  promotedIn: number;
+  failed: boolean;
 }
 
 export function newStatement(
@@ -42,7 +40,7 @@ export function newStatement(
     promised: undefined,
     onServer: undefined,
     reparsedIn: batch,
-    promotedIn: -1,
+    failed: false,
   };
 }
 
@@ -55,10 +53,14 @@ export interface Portal {
   readonly batch: number;
   executed: boolean;
   /** Its Bind failed or was skipped, so the name still means `replaces`. */
-  failed?: boolean;
-  replaces?: Portal | undefined;
+  failed: boolean;
+  replaces: Portal | undefined;
   /** Present when no server knows of it. */
-  readonly local?: { readonly answer: Answer; readonly bind: Bind };
+  readonly local: { readonly answer: Answer; readonly bind: Bind } | undefined;
+}
+
+export function newPortal(run: Run, batch: number, local?: Portal['local']): Portal {
+  return { run, batch, executed: false, failed: false, replaces: undefined, local };
 }
 
 /** A bound on the text of one client's named statements, each counted as at least `MIN_WEIGHT`. */

@@ -73,7 +73,6 @@ export function ensureOnServer(session: Session, link: Link, statement: ClientSt
   const onServer = serverStatement(statement, run, settings);
   const original = run.isWork ? statement.parsedUnder : undefined;
   if (statement.name === '') {
-    if (statement.promotedIn === session.batch && link.server.statements.use(onServer)?.prepared) return onServer.name;
     if (link.unnamed !== onServer)
       withSettingsOf(link, original, settings, () => parseUnnamed(session, link, onServer, run, true));
     return '';

@@ -1,5 +1,6 @@
 import type { Answer } from '../../isolation/plan.js';
-import { commandComplete } from '../../wire/backend-messages.js';
+import { writeCommandComplete } from '../../wire/backend-messages.js';
+import type { Bind } from '../../wire/bind.js';
 import { Backend } from '../../wire/message-types.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
@@ -25,14 +26,23 @@ export function localAnswer(
   return fits ? answer : undefined;
 }
 
-export function describeAnswer(
-  { client: { out, encoding } }: Session,
-  { columns }: Answer,
-  formatOf: (column: number) => number,
-): void {
+/** As the reply to a Describe of the portal that `bind` made, or without it, to a Query. */
+export function describeAnswer({ client: { out, encoding } }: Session, { columns }: Answer, bind?: Bind): void {
+  if (columns.length === 0) {
+    if (bind) out.begin(Backend.NoData).end();
+    return;
+  }
   out.begin(Backend.RowDescription).int16(columns.length);
-  for (const [index, name] of columns.entries())
-    out.string(name, encoding).int32(0).int16(0).int32(TEXT_TYPE).int16(-1).int32(-1).int16(formatOf(index));
+  for (let index = 0; index < columns.length; index += 1) {
+    out
+      .string(columns[index] as string, encoding)
+      .int32(0)
+      .int16(0)
+      .int32(TEXT_TYPE)
+      .int16(-1)
+      .int32(-1);
+    out.int16(bind?.resultFormat(index) ?? 0);
+  }
   out.end();
 }
 
@@ -40,13 +50,11 @@ export function giveAnswer(session: Session, run: Run, { columns, tag }: Answer)
   const { client, state } = session;
   if (columns.length > 0) {
     client.out.begin(Backend.DataRow).int16(columns.length);
-    for (const change of run.changes) {
-      const value = client.encoding.encodeLossily((change.kind === 'set' && change.written) || '');
-      client.out.int32(value.length).bytes(value);
-    }
+    for (const change of run.changes)
+      client.out.value((change.kind === 'set' && change.written) || '', client.encoding);
     client.out.end();
   }
-  client.out.bytes(commandComplete(state.status === 'E' ? 'ROLLBACK' : tag));
+  writeCommandComplete(client.out, state.status === 'E' ? 'ROLLBACK' : tag);
   run.target.meter.statement(0);
   for (const change of run.changes) {
     if (change.kind === 'begin') session.lease.deferBegin(change.hasOptions ? run.text() : 'BEGIN');

@@ -1,6 +1,6 @@
 import type { Scope } from '../../isolation/scope.js';
 import type { Bind } from '../../wire/bind.js';
-import type { Encoding } from '../../wire/encoding.js';
+import { type Encoding, UTF8 } from '../../wire/encoding.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { Refused } from '../refused.js';
 import type { Run } from '../run.js';
@@ -14,7 +14,7 @@ export type ParameterReader = (number: number, family: Family) => string | null 
 
 export const NO_PARAMETERS: ParameterReader = () => undefined;
 
-export type SlotValues = readonly (Buffer | null)[];
+export type SlotValues = readonly (string | null)[];
 
 const NO_SLOT_VALUES: SlotValues = [];
 
@@ -32,7 +32,7 @@ const FAMILIES: Readonly<Record<number, Family>> = {
 const UNKNOWN_TYPE = 705;
 const FIRST_USER_OID = 16_384;
 
-/** Throws unless the Bind's values suit the run. Gives the values that the proxy adds after them. */
+/** Throws unless the Bind's values suit the run, and those that the proxy adds after them can be sent. Gives those. */
 export function admitBind(bind: Bind, { name, types }: ClientStatement, run: Run, encoding: Encoding): SlotValues {
   const { checks, effects, parameters, slots } = run.plan;
   const expected = Math.max(parameters, types.length);
@@ -44,10 +44,9 @@ export function admitBind(bind: Bind, { name, types }: ClientStatement, run: Run
   }
   run.admit(checks.length + effects.length > 0 ? parameterReader(bind, types, encoding) : NO_PARAMETERS);
   if (run.boundSlots === 0) return NO_SLOT_VALUES;
-  return slots.map((slot) => {
-    const value = run.slotValue(slot);
-    return value === null ? null : encoding.encode(value);
-  });
+  const values = slots.map((slot) => run.slotValue(slot));
+  if (encoding !== UTF8) encoding.encode(values.join());
+  return values;
 }
 
 function parameterReader(bind: Bind, types: readonly number[], encoding: Encoding): ParameterReader {

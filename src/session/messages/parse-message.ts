@@ -1,21 +1,21 @@
-import type { ServerStatement } from '../../pool/statement-cache.js';
-import { readParse } from '../../wire/frontend-messages.js';
 import { isSyncNext } from '../../wire/look-ahead.js';
 import { Backend } from '../../wire/message-types.js';
-import { boardParse } from '../convoy/boarding.js';
-import type { Link } from '../link/link.js';
+import { recallParse } from '../../wire/recent-parses.js';
+import { boardOneShot } from '../convoy/boarding.js';
 import { RankedError } from '../refused.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { type ClientStatement, newStatement, readable } from './client-names.js';
 import { endsTransaction, enter, knownSettings, parseUnnamed, plan, promiseShape } from './extended-query.js';
+import { answerOneShot, readOneShot, sendOneShot } from './one-shot.js';
 import { checkParameterTypes } from './parameters.js';
-import { mayPromote } from './promotion.js';
+import { mayPromote, sendPromoted } from './promotion.js';
 import { prepare, serverStatement } from './server-statements.js';
 
 export function handleParse(session: Session): boolean {
   const { client, names } = session;
-  const { name, sql, types } = readParse(client.reader(), client.encoding);
+  const { buffer, start, end } = client.inbox;
+  const { name, sql, types } = recallParse(buffer, start, end, client.encoding);
   const run = plan(session, sql, types);
   if (!run) return false;
   checkParameterTypes(types, run.target.scope);
@@ -25,6 +25,8 @@ export function handleParse(session: Session): boolean {
   }
   if (name !== '') names.checkRoom();
   const statement = newStatement(name, sql, types, knownSettings(session), session.batch);
+  const shot = name === '' ? readOneShot(session, statement, run) : undefined;
+  if (shot && answerOneShot(session, shot)) return true;
   if (run.plan.answer && !session.lease.link && (session.state.status !== 'E' || endsTransaction(run))) {
     if (name === '') names.settleUnnamed(statement);
     else names.add(statement);
@@ -32,17 +34,18 @@ export function handleParse(session: Session): boolean {
     return true;
   }
   if (name !== '' && acceptWithoutServer(session, statement, run)) return true;
-  if (name === '' && boardParse(session, run, statement)) return false;
+  if (shot && boardOneShot(session, shot)) return false;
   const isFirst = !session.lease.link;
   const link = enter(session, run);
   if (!link) return false;
   const onServer = serverStatement(statement, run, statement.parsedUnder);
-  if (name === '' && isFirst && mayPromote(session, run)) {
-    promote(session, link, statement, onServer, run);
+  if (shot && isFirst && mayPromote(session, run)) {
+    sendPromoted(session, link, shot, onServer);
     return true;
   }
   if (name === '') {
     parseUnnamed(session, link, onServer, run, false).settled = names.replaceUnnamed(statement);
+    if (shot) sendOneShot(session, link, shot, '');
     return true;
   }
   names.add(statement);
@@ -68,23 +71,4 @@ function acceptWithoutServer({ lease, state, client, names }: Session, statement
   names.add(statement);
   client.out.begin(Backend.ParseComplete).end();
   return true;
-}
-
-function promote(
-  { client, names, batch }: Session,
-  link: Link,
-  statement: ClientStatement,
-  onServer: ServerStatement,
-  run: Run,
-): void {
-  statement.promotedIn = batch;
-  if (!link.server.statements.use(onServer)?.prepared) {
-    prepare(link, onServer, run, client.encoding, false).parse.settled = names.replaceUnnamed(statement);
-    return;
-  }
-  client.out.begin(Backend.ParseComplete).end();
-  link.repliesFollow = true;
-  // Nothing has been sent yet, and the link must not be taken for idle.
-  link.midBatch = true;
-  names.settleUnnamed(statement);
 }

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import { type Batch, isQuery, isWork } from '../../isolation/plan.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { Listening } from '../listening.js';

@@ -1,15 +1,15 @@
-import { commandComplete } from '../../wire/backend-messages.js';
-import { readExecute, readSubject, writeClose, writeDescribe, writeExecute } from '../../wire/frontend-messages.js';
+import { writeCommandComplete } from '../../wire/backend-messages.js';
+import { readExecute, readSubject, writeClose, writeDescribe } from '../../wire/frontend-messages.js';
 import { Backend, Subject } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Link } from '../link/link.js';
 import { transactionAborted } from '../refused.js';
 import type { Session } from '../session.js';
 import { readable } from './client-names.js';
-import { endsTransaction, ensureOnServer, enter, findStatement, hiddenSender, plan } from './extended-query.js';
+import { endsTransaction, ensureOnServer, enter, findStatement, plan } from './extended-query.js';
 import { describeAnswer, giveAnswer } from './local-answers.js';
 import { admitChanges } from './plan-run.js';
-import { sendAfter, sendBefore } from './statement-frame.js';
+import { sendDescribe, sendExecute, startPortal } from './portals.js';
 
 const CLOSE_COMPLETE = Buffer.from([Backend.CloseComplete, 0, 0, 0, 4]);
 
@@ -19,15 +19,13 @@ export function handleDescribe(session: Session): boolean {
   if (local) {
     if (session.lease.link?.drained === false) return session.lease.link.awaitReplies();
     if (session.state.status === 'E' && local.answer.columns.length > 0) throw transactionAborted();
-    if (local.answer.columns.length === 0) session.client.out.begin(Backend.NoData).end();
-    else describeAnswer(session, local.answer, (column) => local.bind.resultFormat(column));
+    describeAnswer(session, local.answer, local.bind);
     return true;
   }
   if (isPortal) {
     const link = linkOfPortal(session, name);
     if (!link) return false;
-    link.expect('description', false, session.names.portal(name)?.run);
-    writeDescribe(link.server.out, Subject.Portal, name);
+    sendDescribe(link, name, session.names.portal(name)?.run);
     return true;
   }
   const statement = findStatement(session, name);
@@ -47,7 +45,7 @@ export function handleExecute(session: Session): boolean {
     if (session.lease.link?.drained === false) return session.lease.link.awaitReplies();
     if (session.state.status === 'E' && !endsTransaction(portal.run)) throw transactionAborted();
     if (!portal.executed) giveAnswer(session, portal.run, portal.local.answer);
-    else if (portal.local.answer.columns.length > 0) session.client.out.bytes(commandComplete('SELECT 0'));
+    else if (portal.local.answer.columns.length > 0) writeCommandComplete(session.client.out, 'SELECT 0');
     else throw new SqlError('55000', 'portal "" cannot be run');
     portal.executed = true;
     return true;
@@ -61,28 +59,19 @@ export function handleExecute(session: Session): boolean {
   const run = portal?.executed ? portal.run.resumed() : portal?.run;
   if (run && !admitChanges(session, run, {})) return false;
   if (run) enter(session, run);
-  const send = run && !portal?.executed ? hiddenSender(session, link, run) : undefined;
-  if (run && send) sendBefore(session, link, run, send);
-  const entry = link.expect('execution', false, run);
+  const entry =
+    portal && !portal.executed
+      ? startPortal(session, link, portal, name, maxRows)
+      : sendExecute(link, name, maxRows, run);
   entry.resumes = !fresh || name !== '';
-  writeExecute(link.server.out, name, run?.plan.hidesRows ? 0 : maxRows);
-  if (!portal || !run || !send) return true;
-  portal.executed = true;
-  entry.settled = (fate) => {
-    portal.executed = fate !== 'skipped';
-  };
-  session.sent(link, run);
-  link.awaitsCopy = run.plan.copyIn !== undefined;
-  if (link.awaitsCopy) entry.afterCopy = () => sendAfter(session, link, run, entry, send);
-  else sendAfter(session, link, run, entry, send);
   return true;
 }
 
 export function handleClose(session: Session): boolean {
   const { names, client, lease } = session;
   const { isPortal, name } = readSubject(client.reader());
-  const link = isPortal && lease.pinned ? linkOfPortal(session, name) : lease.link;
-  if (isPortal && lease.pinned) return false;
+  if (isPortal && lease.pinned && !linkOfPortal(session, name)) return false;
+  const { link } = lease;
   if (isPortal && link) {
     link.holdingsChanged ||= link.pinned;
     const portal = names.portal(name);

@@ -1,9 +1,12 @@
+import { performance } from 'node:perf_hooks';
 import { isQuery, type Plan } from '../../isolation/plan.js';
-import type { CachedStatement } from '../../pool/statement-cache.js';
-import { oneShotBindEnd } from '../../wire/look-ahead.js';
+import type { CachedStatement, ServerStatement } from '../../pool/statement-cache.js';
+import { Backend } from '../../wire/message-types.js';
 import type { Link } from '../link/link.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
+import { type OneShot, sendOneShot } from './one-shot.js';
+import { prepare } from './server-statements.js';
 import { SlowRuns } from './slow-runs.js';
 
 // Most drivers send each query as an unnamed statement, which Postgres parses and plans every time. One that is seen
@@ -23,16 +26,18 @@ const heatByPlan = new WeakMap<Plan, Heat>();
 
 /** A promoted statement's batch, from its Bind on, until that Bind has succeeded. */
 export interface Replay {
-  readonly messages: Buffer;
+  readonly buffer: Buffer;
+  readonly start: number;
+  readonly end: number;
   readonly cached: CachedStatement;
 }
 
-/** For a Parse of the unnamed statement, by a client that has no server yet. */
-export function mayPromote({ client, state }: Session, { plan, target }: Run): boolean {
+/** For a one-shot, by a client that had no server before it. */
+export function mayPromote({ state }: Session, { plan, target }: Run): boolean {
   if (!isQuery(plan) || plan.freezesTime || plan.effects.length > 0 || state.status === 'E') return false;
   const heat = heatByPlan.get(plan);
   if (!heat) heatByPlan.set(plan, { uses: 1, slow: new SlowRuns() });
-  if (!heat || ++heat.uses < HOT_AFTER || oneShotBindEnd(client.inbox) === undefined) return false;
+  if (!heat || ++heat.uses < HOT_AFTER) return false;
   return !heat.slow.demotes(target.tenant?.name, performance.now());
 }
 
@@ -42,15 +47,32 @@ export function isPromoted({ plan, target }: Run): boolean {
   return heat !== undefined && heat.uses >= HOT_AFTER && !heat.slow.demotes(target.tenant?.name, performance.now());
 }
 
+export function sendPromoted(session: Session, link: Link, shot: OneShot, onServer: ServerStatement): void {
+  const { client, names } = session;
+  const { statement, run } = shot;
+  const cached = link.server.statements.use(onServer);
+  run.promoted = true;
+  link.barrierAfterBatch = true;
+  if (!cached?.prepared) {
+    prepare(link, onServer, run, client.encoding, false).parse.settled = names.replaceUnnamed(statement);
+    sendOneShot(session, link, shot, onServer.name);
+    return;
+  }
+  client.out.begin(Backend.ParseComplete).end();
+  link.repliesFollow = true;
+  names.settleUnnamed(statement);
+  const { buffer, end: start, filled: end } = client.inbox;
+  sendOneShot(session, link, shot, onServer.name).replay = { buffer, start, end, cached };
+}
+
 export function notePromotedRun({ plan, target }: Run, start: number, end: number): void {
   heatByPlan.get(plan)?.slow.note(target.tenant?.name, start, end);
 }
 
 /** After a promoted Bind has failed: hides the rest of its batch, and puts the client's messages back. */
-export function replayAsWritten({ client, names }: Session, link: Link, { messages, cached }: Replay): void {
+export function replayAsWritten({ client, names }: Session, link: Link, { buffer, start, end, cached }: Replay): void {
   cached.prepared = false;
   names.forgetPortals();
-  if (names.confirmedUnnamed) names.confirmedUnnamed.promotedIn = -1;
   link.queue.unwind();
   if (link.queue.head) link.queue.head.hidden = true;
   link.doubtContext();
@@ -60,5 +82,5 @@ export function replayAsWritten({ client, names }: Session, link: Link, { messag
     link.query('ROLLBACK', true);
   }
   link.awaitReplies();
-  client.inbox.putBack(messages);
+  client.inbox.putBack(buffer.subarray(start, end));
 }

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Batch } from '../../isolation/plan.js';
 import { readQuery } from '../../wire/frontend-messages.js';
 import { SqlError } from '../../wire/sql-error.js';
@@ -41,7 +42,7 @@ export function handleQuery(session: Session): boolean {
   if (!admitChanges(session, run.admit(NO_PARAMETERS), {})) return false;
   const answer = localAnswer(session, run);
   if (answer) {
-    if (answer.columns.length > 0) describeAnswer(session, answer, () => 0);
+    describeAnswer(session, answer);
     giveAnswer(session, run, answer);
     session.names.dropUnnamed()('done');
     session.finishLocally();

@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Config, DatabaseConfig } from '../../config/config.js';
 import { NotificationHub } from '../../pool/notification-hub.js';
 import { Pool, unreachable } from '../../pool/pool.js';

@@ -30,8 +30,9 @@ export interface Target extends TimeoutLayers {
 
 /** Clients choose their settings, so the targets kept for one tenant need a bound. */
 const MAX_EACH = 16;
+const MAX_TERMS = 256;
 
-export function isFresh({ scope, database: { catalog, closed } }: Target): boolean {
+export function isFresh({ scope, database: { catalog, closed } }: Terms): boolean {
   if (closed || catalog.stale) return false;
   return (
     scope.catalog === catalog.current && (!scope.ownSchema || scope.ownSchema === catalog.schema(scope.ownSchema.name))
@@ -66,43 +67,91 @@ export function privilegesOf(login: LoginConfig): Privileges {
   return privileges;
 }
 
+/** The part of a target that plain tenants have in common. */
+type Terms = Omit<Target, 'tenant' | 'meter' | 'usage'>;
+
+/** Whether nothing but its name and id sets it apart from other tenants on its database. */
+function isPlain(tenant: Tenant | undefined): tenant is Tenant {
+  if (tenant?.isolation !== 'row' || tenant.id === undefined) return false;
+  return Object.keys(tenant.timeouts).length + Object.keys(tenant.limits).length === 0;
+}
+
 /** Makes and keeps targets, so that changing tenant costs a look-up. */
 export class Targets {
-  readonly #known = new WeakMap<object, Map<string, Target>>();
+  readonly #known = new WeakMap<object, { readonly key: string; readonly target: Target }[]>();
+  readonly #plainTerms = new WeakMap<Database, Map<string, Terms>>();
+  readonly #sharedPath: string;
 
-  constructor(private readonly services: Pick<Services, 'config' | 'databases' | 'metrics' | 'usages'>) {}
+  constructor(private readonly services: Pick<Services, 'config' | 'databases' | 'metrics' | 'usages'>) {
+    this.#sharedPath = formatSearchPath(services.config.rules.sharedSchemas);
+  }
 
   /** A promise means that the tenant's database or schema is being read: ask again when it resolves. */
   find(tenant: Tenant | undefined, login: LoginConfig, settings: Tracked): Target | Promise<unknown> {
-    const [path, timeout] = [settings.get('search_path'), settings.get('statement_timeout')];
+    const path = settings.get('search_path');
+    const timeout = settings.get('statement_timeout');
     const privileges = privilegesOf(login);
     const key =
       path === undefined && timeout === undefined ? privileges.key : JSON.stringify([path, timeout, privileges.key]);
-    const targets = this.#known.get(tenant ?? this) ?? new Map<string, Target>();
-    const known = targets.get(key);
-    if (known && isFresh(known)) return known;
-    const target = this.#make(tenant, privileges, path, timeout);
-    if (target instanceof Promise) return target;
-    if (targets.size >= MAX_EACH) targets.clear();
-    this.#known.set(tenant ?? this, targets.set(key, target));
-    return target;
+    const known = this.#known.get(tenant ?? this);
+    if (known) for (const entry of known) if (entry.key === key && isFresh(entry.target)) return entry.target;
+
+    const database = this.services.databases.of(tenant);
+    if (database instanceof Promise) return database;
+    const shared = isPlain(tenant) ? this.#plainTermsOn(database) : undefined;
+    const usual = shared?.get(key);
+    const terms = usual && isFresh(usual) ? usual : this.#makeTerms(tenant, database, privileges, path, timeout);
+    if (terms instanceof Promise) return terms;
+    if (terms !== usual) shared?.set(key, terms);
+    const entry = { key, target: this.#make(tenant, terms) };
+    const others = known?.filter((other) => other.key !== key).slice(1 - MAX_EACH);
+    this.#known.set(tenant ?? this, others ? [...others, entry] : [entry]);
+    return entry.target;
   }
 
   /** The path of a client that has set none. */
   defaultPath(tenant: Tenant | undefined): string {
+    if (tenant?.isolation !== 'schema') return this.#sharedPath;
     return formatSearchPath(this.#withOwnSchema(tenant, this.services.config.rules.sharedSchemas));
   }
 
-  #make(
+  #plainTermsOn(database: Database): Map<string, Terms> {
+    let terms = this.#plainTerms.get(database);
+    if (!terms || terms.size >= MAX_TERMS) {
+      terms = new Map();
+      this.#plainTerms.set(database, terms);
+    }
+    return terms;
+  }
+
+  #make(tenant: Tenant | undefined, terms: Terms): Target {
+    const { config, metrics, usages } = this.services;
+    const { database, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
+    const hasRole = config.rules.hardened && !scope.ownsDatabase;
+    return {
+      tenant,
+      database,
+      scope,
+      searchPath,
+      context: hasRole ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
+      meter: metrics.tenant(tenant?.name),
+      timeouts,
+      requested,
+      limit,
+      limits,
+      usage: tenant && usages.of(tenant.name),
+    };
+  }
+
+  #makeTerms(
     tenant: Tenant | undefined,
+    database: Database,
     { key: _, crossTenant, ...privileges }: Privileges,
     path: string | undefined,
     timeout: string | undefined,
-  ): Target | Promise<unknown> {
-    const { config, metrics, databases, usages } = this.services;
+  ): Terms | Promise<unknown> {
+    const { config } = this.services;
     const { rules } = config;
-    const database = databases.of(tenant);
-    if (database instanceof Promise) return database;
     const [schemaName] = this.#withOwnSchema(tenant, []);
     const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
     if (schemaName !== undefined && !ownSchema) {
@@ -114,30 +163,24 @@ export class Targets {
         : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
     const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
-    const ownsDatabase = tenant?.isolation === 'database';
     const scope = database.scope({
       rules,
       hasTenantId: tenant?.id !== undefined,
       ownSchema,
       searchPath: shared,
-      ownsDatabase,
+      ownsDatabase: tenant?.isolation === 'database',
       ...privileges,
       crossTenant: crossTenant && !tenant,
     });
-    const context = serverContext(this.#withOwnSchema(tenant, shared), timeouts);
     return {
-      tenant,
       database,
       scope,
       searchPath: this.defaultPath(tenant),
-      context:
-        rules.hardened && !ownsDatabase ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
-      meter: metrics.tenant(tenant?.name),
+      context: serverContext(this.#withOwnSchema(tenant, shared), timeouts),
       timeouts,
       requested,
       limit: statementLimit({ timeouts, tenant, requested }),
       limits: { ...config.limits, ...tenant?.limits },
-      usage: tenant && usages.of(tenant.name),
     };
   }
 

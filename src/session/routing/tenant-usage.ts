@@ -1,3 +1,4 @@
+import { performance } from 'node:perf_hooks';
 import type { Limits } from '../../config/config.js';
 import { Refused } from '../refused.js';
 
