@@ -1,9 +1,11 @@
 import type { Socket } from 'node:net';
 import { serialize } from 'pg-protocol';
-import { Backend, HEADER_SIZE } from '../wire/message-types.js';
+import { writeQuery } from '../wire/frontend-messages.js';
+import { Backend, HEADER_SIZE, IDLE_STATUS } from '../wire/message-types.js';
 import { Outbox } from '../wire/outbox.js';
 import { Reader } from '../wire/reader.js';
 import { ReplyFramer, type ReplySink } from '../wire/reply-framer.js';
+import { ProtocolError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import { CONNECT_TIMEOUT_MS, openSocket, type Upstream } from '../wire/upstream.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
@@ -39,6 +41,8 @@ export class ServerConnection implements ReplySink {
   cancelKey: CancelKey = { processId: 0, secret: 0 };
   closed = false;
   #paused = false;
+  /** The replies up to the next ReadyForQuery are to `endTransaction`, and no listener's. */
+  #ending = false;
   readonly #framer = new ReplyFramer();
 
   static async connect(upstream: Upstream, host: Upstream): Promise<ServerConnection> {
@@ -80,12 +84,23 @@ export class ServerConnection implements ReplySink {
   }
 
   message(buffer: Buffer, start: number, end: number): void {
-    if (buffer[start] !== Backend.ParameterStatus) {
-      this.listener?.message(buffer, start, end);
-      return;
-    }
-    const reader = new Reader(buffer, start + HEADER_SIZE, end);
-    this.parameters = withParameter(this.parameters, reader.rawString(), reader.rawString());
+    const type = buffer[start];
+    if (type === Backend.ParameterStatus) {
+      const reader = new Reader(buffer, start + HEADER_SIZE, end);
+      this.parameters = withParameter(this.parameters, reader.rawString(), reader.rawString());
+    } else if (!this.#ending) this.listener?.message(buffer, start, end);
+    else if (type === Backend.ReadyForQuery && buffer[start + HEADER_SIZE] === IDLE_STATUS) this.#ending = false;
+    else if (type !== Backend.CommandComplete) throw new ProtocolError('the server did not end a transaction');
+  }
+
+  /**
+   * Ends a transaction whose end cannot fail, so that the connection can be lent again at once. It must owe no reply.
+   * The command leaves in one write with the next borrower's messages, or else when this turn of the event loop ends.
+   */
+  endTransaction(command: 'COMMIT' | 'ROLLBACK'): void {
+    this.#ending = true;
+    writeQuery(this.out, command);
+    this.out.flushSoon();
   }
 
   /** Stops reading while the client cannot take more. */

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import type { ServerConnection, ServerListener } from '../../pool/server-connection.js';
-import { Backend, HEADER_SIZE } from '../../wire/message-types.js';
+import { Backend, HEADER_SIZE, IDLE_STATUS } from '../../wire/message-types.js';
 import { ProtocolError } from '../../wire/sql-error.js';
 import type { Target } from '../routing/targets.js';
 import type { Pace } from './pace.js';
@@ -14,8 +14,6 @@ const MAX_EXPECTED_MS = 1;
 // In the pool's ticks rather than by the clock: replies are read between ticks, so a pause of the proxy's own is no stall.
 const STALLED_TICKS = 5;
 const GIVE_UP_TICKS = 500;
-
-const IDLE = 'I'.charCodeAt(0);
 
 /** The convoys that leave when this turn of the event loop ends. */
 let boarding: Convoy[] = [];
@@ -93,7 +91,7 @@ export class Convoy implements ServerListener {
         seat.sendBack();
         break;
       case Backend.ReadyForQuery:
-        if (buffer[start + HEADER_SIZE] !== IDLE || this.server.parameters !== this.#parameters)
+        if (buffer[start + HEADER_SIZE] !== IDLE_STATUS || this.server.parameters !== this.#parameters)
           throw new ProtocolError("a read changed the server's state");
         this.#advance(seat);
         break;

@@ -200,6 +200,20 @@ export class Lease implements Borrower {
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
   }
 
+  /**
+   * For a run that is about to be executed. If it ends a transaction that has only read, the server goes back now, and
+   * the proxy is left to answer. That pays only on a busy pool, where another's statement will share the write.
+   */
+  releaseAhead({ plan, changes }: Run): void {
+    const { link } = this;
+    const ending = plan.answer && changes[0]?.kind;
+    if ((ending !== 'commit' && ending !== 'rollback') || !link?.hasOnlyRead || link.database.pool.activeCount < 2)
+      return;
+    link.server.throttle(false);
+    link.server.endTransaction(ending === 'commit' ? 'COMMIT' : 'ROLLBACK');
+    this.#giveBack(link.database, link.server);
+  }
+
   /** Gives the server back if the client's transaction is over. */
   releaseIfIdle(): void {
     const hold = this.#hold;

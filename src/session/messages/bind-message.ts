@@ -17,9 +17,12 @@ export function handleBind(session: Session): boolean {
   if (!statement || !run) return false;
   if (bind.portal !== '') names.checkPortalRoom();
   const slots = admitBind(bind, statement, run, client.encoding);
-  const answer = bind.portal === '' ? localAnswer(session, run) : undefined;
   // With its Execute next, no server can come between, and none needs to know of the portal.
-  if (answer && isExecutedNext(client.inbox, answer.columns.length)) {
+  const columns = run.plan.answer?.columns.length;
+  const runsNext = columns !== undefined && bind.portal === '' && isExecutedNext(client.inbox, columns);
+  if (runsNext) session.lease.releaseAhead(run);
+  const answer = runsNext && localAnswer(session, run);
+  if (answer) {
     client.out.begin(Backend.BindComplete).end();
     names.setPortal('', newPortal(run, session.batch, { answer, bind }));
     return true;

@@ -47,6 +47,7 @@ export function readOneShot({ client }: Session, statement: ClientStatement, run
 
 /** Returns whether the proxy could answer it alone. */
 export function answerOneShot(session: Session, { statement, run, bind, describes, maxRows }: OneShot): boolean {
+  session.lease.releaseAhead(run);
   const answer = localAnswer(session, run);
   // With a limit of one row, Postgres would leave the portal suspended.
   if (!answer || (maxRows === 1 && answer.columns.length > 0)) return false;

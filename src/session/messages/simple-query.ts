@@ -40,6 +40,7 @@ export function handleQuery(session: Session): boolean {
     return handleQuery(session);
   }
   if (!admitChanges(session, run.admit(NO_PARAMETERS), {})) return false;
+  lease.releaseAhead(run);
   const answer = localAnswer(session, run);
   if (answer) {
     describeAnswer(session, answer);
