@@ -8,8 +8,9 @@ import type { Pace } from './pace.js';
 import type { Seat } from './seat.js';
 
 export const MAX_SEATS = 16;
-/** How long the riders may be expected to take, together. It bounds what the last one pays for its seat. */
-const MAX_EXPECTED_MS = 1;
+/** How long the riders may take together, at their best and as a rule. It bounds what the last one pays for its seat. */
+const MAX_BEST_MS = 1;
+const MAX_TYPICAL_MS = 4;
 
 // In the pool's ticks rather than by the clock: replies are read between ticks, so a pause of the proxy's own is no stall.
 const STALLED_TICKS = 5;
@@ -32,7 +33,9 @@ export class Convoy implements ServerListener {
   /** The index of the seat that the server is answering, and since when. */
   #current = 0;
   #since = 0;
-  #expectedMs = 0;
+  #departedAt = 0;
+  #bestMs = 0;
+  #typicalMs = 0;
   #ticks = 0;
   #cancelling = false;
   #ended = false;
@@ -50,7 +53,7 @@ export class Convoy implements ServerListener {
     boarding = [];
     const now = performance.now();
     for (const convoy of leaving) {
-      convoy.#since = now;
+      convoy.#since = convoy.#departedAt = now;
       convoy.server.out.flush();
     }
   }
@@ -68,7 +71,8 @@ export class Convoy implements ServerListener {
   /** The caller writes the seat's batch to `server.out`. */
   add(seat: Seat): void {
     this.#seats.push(seat);
-    this.#expectedMs += seat.pace.typicalMs;
+    this.#bestMs += seat.pace.bestMs;
+    this.#typicalMs += seat.pace.typicalMs;
   }
 
   rows(buffer: Buffer, start: number, end: number, count: number): void {
@@ -126,14 +130,17 @@ export class Convoy implements ServerListener {
     return seat;
   }
 
-  #hasRoomFor({ typicalMs }: Pace): boolean {
-    return !this.#ended && this.#seats.length < MAX_SEATS && this.#expectedMs + typicalMs <= MAX_EXPECTED_MS;
+  #hasRoomFor({ bestMs, typicalMs }: Pace): boolean {
+    if (this.#ended || this.#seats.length >= MAX_SEATS) return false;
+    return this.#bestMs + bestMs <= MAX_BEST_MS && this.#typicalMs + typicalMs <= MAX_TYPICAL_MS;
   }
 
   #advance(seat: Seat): void {
     const start = this.#since;
     this.#since = performance.now();
     this.#current += 1;
+    // Replies come in bunches, so the time between two of them says little.
+    if (seat.taken) seat.pace.ran((this.#since - this.#departedAt) / this.#current);
     seat.arrive(start, this.#since, this.#parameters);
   }
 

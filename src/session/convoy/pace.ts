@@ -1,8 +1,10 @@
 import type { Plan } from '../../isolation/plan.js';
 
 const QUICK_MS = 2;
-/** The weight of the latest run in the average. */
+// The weight of the latest run in `typicalMs`, and in `bestMs` on its way down and up.
 const RECENCY = 1 / 8;
+const FALL = 1 / 4;
+const RISE = 1 / 128;
 const RUNS_TO_QUALIFY = 8;
 /** A convoy that was held up has cost its riders far more than a few rides save. */
 const RUNS_AFTER_HOLD_UP = 2000;
@@ -10,6 +12,8 @@ const RUNS_AFTER_HOLD_UP = 2000;
 /** How long a statement takes as a rule, whatever its literals, and whether it has earned a place in convoys. */
 export class Pace {
   typicalMs = 0;
+  /** Follows the quicker runs. A busy machine only ever adds time, so this is nearer to the statement's own cost. */
+  bestMs = QUICK_MS;
   #runsOwed = RUNS_TO_QUALIFY;
 
   get isQuick(): boolean {
@@ -18,6 +22,7 @@ export class Pace {
 
   ran(ms: number): void {
     this.typicalMs += (ms - this.typicalMs) * RECENCY;
+    this.bestMs += (ms - this.bestMs) * (ms < this.bestMs ? FALL : RISE);
     if (this.#runsOwed > 0) this.#runsOwed -= 1;
   }
 

@@ -56,7 +56,6 @@ export class Seat {
     meter.received(this.#batchBytes);
     meter.returned(this.#rows, this.#rowBytes);
     meter.statement((end - start) / 1000);
-    this.pace.ran(end - start);
     if (opening.message === 'parse') notePromotedRun(run, start, end);
     if (opening.message !== 'bind')
       session.names.settleUnnamed(opening.message === 'parse' ? opening.statement : undefined);

@@ -24,7 +24,7 @@ export interface Target extends TimeoutLayers {
   /** The timeout of a statement that no rule or comment speaks for. */
   readonly limit: TimeLimit;
   readonly limits: Limits;
-  /** Absent while no tenant is chosen. */
+  /** Absent unless a tenant is chosen whose rate is limited. */
   readonly usage: TenantUsage | undefined;
 }
 
@@ -139,7 +139,7 @@ export class Targets {
       requested,
       limit,
       limits,
-      usage: tenant && usages.of(tenant.name),
+      usage: tenant && Number.isFinite(limits.statementsPerSecond) ? usages.of(tenant.name) : undefined,
     };
   }
 
