@@ -29,7 +29,7 @@ function removeFrom<Item>(list: Item[], item: Item): boolean {
 
 /** Decides who is served next: the tenant that has used the least server time, and within it the first to come. */
 export class FairQueue<Waiter extends Claim> {
-  readonly #shares = new Map<string, Share<Waiter>>();
+  #shares = new Map<string, Share<Waiter>>();
   readonly #backlogged: Share<Waiter>[] = [];
   /** The use of the share served last. A share that was away starts from here, so idleness earns no credit. */
   #clock = 0;
@@ -102,8 +102,9 @@ export class FairQueue<Waiter extends Claim> {
   }
 
   #sweep(): void {
-    for (const { key, held, waiting } of this.#shares.values())
-      if (held + waiting.length === 0) this.#shares.delete(key);
+    const inUse = new Map<string, Share<Waiter>>();
+    for (const share of this.#shares.values()) if (share.held + share.waiting.length > 0) inUse.set(share.key, share);
+    this.#shares = inUse;
     this.#sweepAt = this.#shares.size + SWEEP_GROWTH;
   }
 }

@@ -121,7 +121,7 @@ class PrometheusMetrics implements Metrics {
 
   tenant(name: string | undefined): TenantMeter {
     if (name === undefined) return this.#none;
-    if (!this.#labelled.has(name) && this.#labelled.size < this.tenantLabels) {
+    if (this.#labelled.size < this.tenantLabels && !this.#labelled.has(name)) {
       this.#labelled.set(name, new Meter(name, this.#durations));
     }
     return this.#labelled.get(name) ?? this.#others;
