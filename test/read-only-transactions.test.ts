@@ -1,0 +1,79 @@
+import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { ServerConnection } from '../src/pool/server-connection.js';
+import { openStreet } from './support/street.js';
+import { bind, execute, oneShot, parse, query, sync } from './support/wire-client.js';
+
+const CHECKED_AT_COMMIT = 'ALTER TABLE goods ADD UNIQUE (tenant_id, name) DEFERRABLE INITIALLY DEFERRED';
+
+const PROTOCOLS = {
+  simple: (sql) => [query(sql)],
+  unnamed: (sql) => [oneShot(sql), sync],
+  named: (sql) => [bind(sql), execute(), sync],
+};
+
+/** A pool of two, of which another tenant holds one, so that the next borrower must get the reader's. */
+async function openBusyStreet() {
+  const endedAhead = vi.spyOn(ServerConnection.prototype, 'endTransaction');
+  onTestFinished(() => endedAhead.mockRestore());
+  const street = await openStreet({ pool_size: 2, sql: CHECKED_AT_COMMIT });
+  const [client, direct, holder] = [await street.connect(), await street.direct(), await street.connect('tailor')];
+  for (const one of [client, direct])
+    await one.exchange(parse('COMMIT', 'COMMIT'), parse('ROLLBACK', 'ROLLBACK'), sync);
+  await holder.ask('BEGIN; TABLE goods');
+  const begin = async (sql, who = client) => [await who.ask('BEGIN'), await who.ask(sql)][1];
+  return { ...street, client, direct, holder, begin, endedAhead };
+}
+
+describe.each(Object.entries(PROTOCOLS))('%s statements', (_protocol, batch) => {
+  test.each(['COMMIT', 'ROLLBACK'])('%s is answered as Postgres would, and frees the locks', async (ending) => {
+    const { client, direct, begin, database, endedAhead } = await openBusyStreet();
+    for (const who of [client, direct]) await begin('TABLE goods', who);
+    expect(await client.exchange(...batch(ending))).toEqual(await direct.exchange(...batch(ending)));
+    expect(endedAhead.mock.calls).toEqual([[ending]]);
+    await database.owner.query('BEGIN; LOCK goods; COMMIT');
+    expect(await client.ask('SELECT name FROM goods')).toBe('bread');
+  });
+
+  test('the COMMIT of a write waits for the server, and can fail', async () => {
+    const { client, begin } = await openBusyStreet();
+    await begin("INSERT INTO goods (name) VALUES ('bread')");
+    await client.ask('TABLE goods');
+    expect((await client.exchange(...batch('COMMIT'))).slice(-2)).toEqual(['ERROR 23505', 'ready I']);
+  });
+});
+
+test("the next borrower is in a transaction of its own, and hears nothing of the reader's", async () => {
+  const { client, connect, proxy, database, endedAhead } = await openBusyStreet();
+  await client.ask('BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY');
+  await client.ask('TABLE goods');
+  await database.owner.query("UPDATE goods SET name = 'tulip' WHERE tenant_id = 2");
+  const next = (await connect('florist')).exchange(query('UPDATE goods SET name = upper(name) RETURNING name'));
+  await expect.poll(proxy.metrics).toContain('state="waiting"} 1');
+  await client.ask('ROLLBACK');
+  expect(await next).toEqual(['columns name:25', 'row TULIP', 'UPDATE 1', 'ready I']);
+  expect(endedAhead).toHaveBeenCalledOnce();
+});
+
+test.each([
+  'SELECT * FROM goods FOR SHARE',
+  'SELECT pg_advisory_xact_lock(1)',
+  "SELECT set_config('work_mem', '9MB', false)",
+  "SELECT pg_notify('news', '')",
+  'DECLARE held CURSOR WITH HOLD FOR TABLE goods',
+  'SELECT first_good()',
+  'SELECT 1 / 0',
+])('after %s, the server ends the transaction', async (sql) => {
+  const { client, begin, endedAhead } = await openBusyStreet();
+  await begin(sql);
+  expect((await client.exchange(query('COMMIT'))).at(-1)).toBe('ready I');
+  expect(endedAhead).not.toHaveBeenCalled();
+});
+
+test('on a quiet pool, the locks are gone by the time that COMMIT is answered', async () => {
+  const { client, holder, begin, database, endedAhead } = await openBusyStreet();
+  await holder.ask('COMMIT');
+  await begin('TABLE goods');
+  await client.ask('COMMIT');
+  await database.owner.query('BEGIN; LOCK goods NOWAIT; COMMIT');
+  expect(endedAhead).not.toHaveBeenCalled();
+});
