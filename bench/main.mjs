@@ -19,10 +19,12 @@ import preparedReads from './scenarios/prepared-reads.mjs';
 import skewedTenants from './scenarios/skewed-tenants.mjs';
 import snapshots from './scenarios/snapshots.mjs';
 import tenantChoice from './scenarios/tenant-choice.mjs';
+import tenantEach from './scenarios/tenant-each.mjs';
 
 /** A scenario names the outside programs that it needs, and may give findings. These share one rig. */
 const SPEED = {
   'point-reads': pointReads,
+  'tenant-each': tenantEach,
   'tenant-choice': tenantChoice,
   'five-table-join': fiveTableJoin,
   'prepared-reads': preparedReads,

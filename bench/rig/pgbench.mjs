@@ -8,7 +8,7 @@ const LONGEST_RETRY_SECONDS = 8;
 export async function pgbench(rig, target, { script, clients, protocol, seconds }) {
   const load = ['--client', clients, '--jobs', 1, '--time', seconds, '--protocol', protocol];
   const address = ['--host', target.host, '--port', target.port, '--username', target.user, target.database];
-  const args = ['--no-vacuum', '--file', rig.file(script), ...load, ...address].map(String);
+  const args = ['--no-vacuum', '--file', rig.file(script), '--define', 'fresh=1', ...load, ...address].map(String);
   const env = { PATH, PGPASSWORD: target.password, PGSSLMODE: 'disable', LC_ALL: 'C' };
   const { stdout } = await promisify(execFile)('pgbench', args, { env, timeout: (seconds + 60) * 1_000 });
 

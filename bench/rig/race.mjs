@@ -8,10 +8,11 @@ import { CLIENTS } from './shop.mjs';
 const readIn = (statements) => statements.findLast((sql) => sql !== 'COMMIT');
 
 /** `\gset` stops pgbench unless exactly one row comes back, so every measured read is checked too. */
-function scriptOf(statements, variables) {
+function scriptOf(statements, variables, opening) {
+  const once = opening ? ['\\if :fresh', '\\set fresh 0', '\\set client 1 + :client_id', `${opening};`, '\\endif'] : [];
   const draws = Object.entries(variables).map(([name, [low, high]]) => `\\set ${name} random(${low}, ${high})`);
   const lines = statements.map((sql) => (sql === readIn(statements) ? `${sql} \\gset got_` : `${sql};`));
-  return `${[...draws, ...lines].join('\n')}\n`;
+  return `${[...once, ...draws, ...lines].join('\n')}\n`;
 }
 
 /** The rows that a contender reads when every variable has its lowest value. */
@@ -30,18 +31,19 @@ const sampleOf = (rig, target, statements, variables) =>
 
 /**
  * Compares contenders under pgbench, once they have all given the same row, and gives their median rates in order.
- * Each is `[target, statement or statements, variables of its own]`. A variable is a range to draw from.
+ * Each is `[target, statement or statements, variables of its own, opening]`. A variable is a range to draw from.
+ * Each client runs the opening once, and then has its own number, from 1, in `:client`.
  */
 export async function race(rig, { protocol = 'extended', variables: common }, contenders) {
   const measures = {};
   let expected;
-  for (const [name, [target, sql, variables = common]] of Object.entries(contenders)) {
+  for (const [name, [target, sql, variables = common, opening]] of Object.entries(contenders)) {
     const statements = [sql].flat();
-    const sample = await sampleOf(rig, target, statements, variables);
+    const sample = await sampleOf(rig, target, [opening ?? [], statements].flat(), { ...variables, client: [1] });
     expected ??= sample;
     assert.equal(sample.length, 1, `${name} must read one row`);
     assert.deepEqual(sample, expected, `${name} must do the same work as the others`);
-    const script = scriptOf(statements, variables);
+    const script = scriptOf(statements, variables, opening);
     measures[name] = (seconds) => pgbench(rig, target, { script, clients: CLIENTS, protocol, seconds });
   }
   return compare(rig, 'reads/s', measures);
