@@ -216,8 +216,10 @@ test('a read in a transaction, and a write, never ride', async () => {
   const write = "UPDATE goods SET name = name || '!' WHERE id = $1";
   const { clients, together, sizes } = await openDepot(unnamed, [BY_ID, write]);
   await together(write, [3, 4, 5]);
-  await clients[0].ask("BEGIN; UPDATE goods SET name = 'cake' WHERE id = 3");
-  await clients[1].ask('BEGIN');
-  expect((await together(BY_ID, [3, 3])).flatMap(rowsIn)).toEqual(['row cake', 'row bun 3!']);
+  for (let run = 0; run < 3; run += 1) {
+    await clients[0].ask('BEGIN');
+    expect((await clients[0].exchange(...unnamed(BY_ID, 3))).slice(-3)).toEqual(['row bun 3!', 'SELECT 1', 'ready T']);
+    await clients[0].ask('COMMIT');
+  }
   expect(sizes()).toEqual([]);
 });

@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import type { LoginConfig } from '../config/config.js';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { Settings } from '../pool/settings.js';
 import { writeReadyForQuery } from '../wire/backend-messages.js';
@@ -79,6 +80,10 @@ export class Session implements ClientListener {
     this.#usage?.checkConnection({ ...services.config.limits, ...tenant?.limits });
     if (this.#usage) this.#usage.connections += 1;
     services.sessions.add(this);
+  }
+
+  get login(): LoginConfig {
+    return this.router.choice.identity.login;
   }
 
   get activity(): 'idle' | 'waiting' | 'active' {

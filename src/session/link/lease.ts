@@ -13,8 +13,9 @@ import type { Target } from '../routing/targets.js';
 import { overLimit } from '../routing/tenant-usage.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
-import { applySettings, readHoldingsBack, readSettingsBack, restoreFailedTransaction } from './handover.js';
+import { applySettings, restoreFailedTransaction } from './handover.js';
 import { Link } from './link.js';
+import { readBack } from './read-back.js';
 import { Relay } from './relay.js';
 
 type Hold =
@@ -30,9 +31,6 @@ type Hold =
 const LINGER_MS = 100;
 const NO_UPSTREAM = {} as Upstream;
 const NONE: Hold = { state: 'none' };
-/** A bound on the custom settings that a client can make the proxy carry. */
-const MAX_SETTINGS = 500;
-const MAX_SETTINGS_LENGTH = 1024 * 1024;
 
 /** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
 export class Lease implements Borrower {
@@ -104,8 +102,7 @@ export class Lease implements Borrower {
     if (hold.state === 'linked') return hold.link;
     this.context = context;
     this.wantsSequences = run?.plan.readsSequences === true;
-    if (this.wantsSequences)
-      this.session.services.readsSequencesLate.saw(this.session.router.choice.identity.login.name);
+    if (this.wantsSequences) this.session.services.readsSequencesLate.saw(this.session.login.name);
     const server = held?.server ?? this.#borrow(target);
     if (!server) return undefined;
     const link = new Link(held?.database ?? database, server, hold.state === 'pinned');
@@ -219,28 +216,14 @@ export class Lease implements Borrower {
     const hold = this.#hold;
     if (hold.state !== 'linked' || !hold.link.idle || hold.relay.deadline.cancelling) return;
     const { link } = hold;
-    if (link.touched) {
-      readSettingsBack(link, [...link.touched].slice(0, MAX_SETTINGS), (changes) => this.#adopt(link, changes));
-      link.touched = undefined;
-      link.awaitReplies();
-      return;
-    }
-    if (link.holdingsChanged) {
-      link.holdingsChanged = false;
-      readHoldingsBack(link, (temporary, pinned) => {
-        this.session.state.keepTemporary(temporary);
-        link.pinned = pinned;
-      });
-      link.awaitReplies();
-      return;
-    }
+    if (readBack(this.session, link)) return;
     const { database, server } = link;
     if (link.runsOpaqueCode) server.settings = undefined;
     server.throttle(false);
     if (link.pinned) this.#pin(database, server);
     else if (
       (link.inserted || link.askedForIdLate) &&
-      this.session.services.readsSequencesLate.mayAskNext(this.session.router.choice.identity.login.name)
+      this.session.services.readsSequencesLate.mayAskNext(this.session.login.name)
     )
       this.#linger(database, server);
     else this.#giveBack(database, server);
@@ -264,7 +247,7 @@ export class Lease implements Borrower {
 
   #claimFor({ tenant, limits, database }: Target): Claim {
     // No tenant's name starts so.
-    const share = tenant?.name ?? `pg_${this.session.router.choice.identity.login.name}`;
+    const share = tenant?.name ?? `pg_${this.session.login.name}`;
     // One connection is always left for the other tenants, unless it is the only one.
     return { share, shareLimit: limits.concurrentStatements ?? Math.max(1, database.pool.options.size - 1) };
   }
@@ -321,16 +304,5 @@ export class Lease implements Borrower {
   #giveBack(database: Database, server: ServerConnection): void {
     this.#hold = NONE;
     database.takeBack(server);
-  }
-
-  #adopt(link: Link, changes: [string, string | null][]): void {
-    this.settings = this.settings.with(changes);
-    link.server.settings = this.settings;
-    if (
-      Math.max(changes.length, this.settings.values.size) >= MAX_SETTINGS ||
-      this.settings.key.length > MAX_SETTINGS_LENGTH
-    ) {
-      throw new SqlError('54000', 'the session has more settings than the proxy can carry');
-    }
   }
 }

@@ -226,7 +226,7 @@ export class Relay implements ServerListener {
   }
 
   #screen(fields: Fields, entry: Owed | undefined): Fields {
-    dropForeignDetail(fields, this.session.router.choice.identity.login.role !== undefined);
+    dropForeignDetail(fields, this.session.login.role !== undefined);
     const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
     const risky = run?.isWork ? run.plan.withholdsValues : this.link.risky && run?.plan.command !== 'setting';
     return risky && mayQuoteRows(fields, entry) ? withoutValues(fields) : fields;

@@ -1,0 +1,59 @@
+import { quoteLiteral } from '../../sql/quote.js';
+import { readDataRow } from '../../wire/backend-messages.js';
+import { SqlError } from '../../wire/sql-error.js';
+import type { Session } from '../session.js';
+import type { Link } from './link.js';
+
+/** A bound on the custom settings that a client can make the proxy carry. */
+const MAX_SETTINGS = 500;
+const MAX_SETTINGS_LENGTH = 1024 * 1024;
+
+/** Asks the server about something that a finished transaction may have left there. False if there is nothing to ask. */
+export function readBack(session: Session, link: Link): boolean {
+  if (link.touched) readSettings(session, link, [...link.touched].slice(0, MAX_SETTINGS));
+  else if (link.holdingsChanged) readHoldings(session, link);
+  else return false;
+  link.awaitReplies();
+  return true;
+}
+
+// Hex, because the connection may be in any client encoding.
+const asHex = (text: string) => `pg_catalog.encode(pg_catalog.convert_to(${text}, 'UTF8'), 'hex')`;
+const fromHex = (hex: string) => Buffer.from(hex, 'hex').toString();
+
+function ask(link: Link, columns: readonly string[], done: (values: (string | null)[]) => void): void {
+  const entry = link.expectInQuery(true);
+  entry.critical = true;
+  entry.receive = (row) => done(row ? readDataRow(row) : []);
+  link.query(`SELECT ${columns.join(', ')}`, true);
+}
+
+/** Only the server knows what rollbacks and partial values made of the touched settings. */
+function readSettings({ lease }: Session, link: Link, names: readonly string[]): void {
+  link.touched = undefined;
+  const columns = names.map((name) => asHex(`pg_catalog.current_setting(${quoteLiteral(name)}, true)`));
+  ask(link, columns, (values) => {
+    const settings = lease.settings.with(
+      values.map((hex, index) => [names[index] as string, hex === null ? null : fromHex(hex)]),
+    );
+    lease.settings = link.server.settings = settings;
+    if (Math.max(values.length, settings.values.size) >= MAX_SETTINGS || settings.key.length > MAX_SETTINGS_LENGTH)
+      throw new SqlError('54000', 'the session has more settings than the proxy can carry');
+  });
+}
+
+const HOLDINGS = [
+  `(SELECT pg_catalog.string_agg(${asHex('relname::pg_catalog.text')}, ',') FROM pg_catalog.pg_class
+    WHERE pg_catalog.pg_my_temp_schema() <> 0::pg_catalog.oid AND relnamespace = pg_catalog.pg_my_temp_schema())`,
+  `EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE is_holdable)
+    OR EXISTS (SELECT FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND pid = pg_catalog.pg_backend_pid())`,
+];
+
+/** Asks for the client's temporary relations, and whether those, a held cursor or a session lock pin it here. */
+function readHoldings({ state }: Session, link: Link): void {
+  link.holdingsChanged = false;
+  ask(link, HOLDINGS, ([names, holds]) => {
+    state.keepTemporary(names?.split(',').map(fromHex) ?? []);
+    link.pinned = names !== null || holds === 't';
+  });
+}
