@@ -25,18 +25,24 @@ function replace(owner, method, implementation?) {
   return implementation ? spy.mockImplementation(implementation) : spy;
 }
 
-/**
- * Three clients of one tenant, whose statements have earned their seats. The proxy runs in this process, so what they
- * send in one tick arrives together. Every run counts as quick, and unless `stalls`, no convoy as held up.
- */
-async function openDepot(batch, statements, { stalls = false, ...settings } = {}) {
+/** So that a busy machine keeps nobody from riding. Gives a spy on each boarding. */
+function countEveryRunAsQuick() {
   const { ran } = Pace.prototype;
   replace(Pace.prototype, 'ran', function () {
     ran.call(this, 0.01);
   });
+  replace(Pace.prototype, 'heldUp', () => {});
   replace(SlowRuns.prototype, 'demotes', () => false);
+  return replace(Convoy.prototype, 'add');
+}
+
+/**
+ * Three clients of one tenant, whose statements have earned their seats. The proxy runs in this process, so what they
+ * send in one tick arrives together. Unless `stalls`, a convoy waits however long it takes.
+ */
+async function openDepot(batch, statements, { stalls = false, ...settings } = {}) {
+  const boardings = countEveryRunAsQuick();
   const ticks = replace(Convoy.prototype, 'tick', () => {});
-  const boardings = replace(Convoy.prototype, 'add');
   const street = await openStreet({ sql: STOCK, pool_size: 4, ...settings });
   const prepared = async (opening) => {
     const client = await opening;
@@ -223,3 +229,47 @@ test('a read in a transaction, and a write, never ride', async () => {
   }
   expect(sizes()).toEqual([]);
 });
+
+test("a client's own transaction_timeout keeps it from riding", async () => {
+  const { clients, together, sizes } = await openDepot(unnamed, [BY_ID]);
+  await clients[2].ask("SET transaction_timeout = '1min'");
+  await together(BY_ID, [1, 1, 1]);
+  expect(sizes()).toEqual([2]);
+});
+
+test.each(['unnamed', 'simple'])(
+  '%s: users of one tenant get only their own rows while the pool churns',
+  async (protocol) => {
+    const users = Array.from({ length: 12 }, (_, index) => index + 1);
+    const boardings = countEveryRunAsQuick();
+    const { connect } = await openStreet({
+      pool_size: 3,
+      sql: "CREATE TABLE diary AS SELECT 1 AS tenant_id, n AS owner, 'secret ' || n AS entry FROM generate_series(1, 12) n",
+      roles: { person: { diary: { allow: ['select'], where: 'owner = :me' } } },
+      logins: Object.fromEntries(
+        users.map((me) => [`user${me}`, { tenant: 'baker', role: 'person', attributes: { me } }]),
+      ),
+    });
+    const clients = await Promise.all(users.map((me) => connect(`user${me}`)));
+    let churning = true;
+    const readOwn = async (client, index) => {
+      while (churning) {
+        const answer = await client.exchange(...PROTOCOLS[protocol]('SELECT entry FROM diary LIMIT $1', 5));
+        expect(rowsIn(answer)).toEqual([`row secret ${index + 1}`]);
+      }
+    };
+    // Hanging up in a transaction closes its connection, and a waiting client is given the new one.
+    const churn = async () => {
+      for (let round = 0; round < 60 && churning; round += 1) {
+        const leaver = await connect('user1');
+        await leaver.ask('BEGIN; SELECT 1');
+        leaver.end();
+      }
+    };
+    const stop = () => {
+      churning = false;
+    };
+    await Promise.all([churn(), ...clients.map(readOwn)].map((work) => work.finally(stop)));
+    expect(new Set(boardings.mock.contexts).size).toBeLessThan(boardings.mock.calls.length);
+  },
+);

@@ -1,5 +1,7 @@
+import pg from 'pg';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { ServerConnection } from '../src/pool/server-connection.js';
+import { Outbox } from '../src/wire/outbox.js';
 import { openStreet } from './support/street.js';
 import { bind, execute, oneShot, parse, query, sync } from './support/wire-client.js';
 
@@ -12,15 +14,19 @@ const PROTOCOLS = {
 };
 
 /** A pool of two, of which another tenant holds one, so that the next borrower must get the reader's. */
-async function openBusyStreet() {
+async function openBusyStreet(...databaseSettings) {
   const endedAhead = vi.spyOn(ServerConnection.prototype, 'endTransaction');
   onTestFinished(() => endedAhead.mockRestore());
   const street = await openStreet({ pool_size: 2, sql: CHECKED_AT_COMMIT });
+  const superuser = new pg.Client(street.database.superuserUrl);
+  await superuser.connect();
+  for (const setting of databaseSettings) await superuser.query(`ALTER DATABASE ${street.database.name} ${setting}`);
+  await superuser.end();
   const [client, direct, holder] = [await street.connect(), await street.direct(), await street.connect('tailor')];
   for (const one of [client, direct])
     await one.exchange(parse('COMMIT', 'COMMIT'), parse('ROLLBACK', 'ROLLBACK'), sync);
   await holder.ask('BEGIN; TABLE goods');
-  const begin = async (sql, who = client) => [await who.ask('BEGIN'), await who.ask(sql)][1];
+  const begin = async (text, who = client) => [await who.ask('BEGIN'), await who.ask(text)][1];
   return { ...street, client, direct, holder, begin, endedAhead };
 }
 
@@ -29,8 +35,8 @@ describe.each(Object.entries(PROTOCOLS))('%s statements', (_protocol, batch) => 
     const { client, direct, begin, database, endedAhead } = await openBusyStreet();
     for (const who of [client, direct]) await begin('TABLE goods', who);
     expect(await client.exchange(...batch(ending))).toEqual(await direct.exchange(...batch(ending)));
-    expect(endedAhead.mock.calls).toEqual([[ending]]);
-    await database.owner.query('BEGIN; LOCK goods; COMMIT');
+    expect(endedAhead).toHaveBeenCalledExactlyOnceWith(ending, expect.anything());
+    await database.owner.query('BEGIN; LOCK goods NOWAIT; COMMIT');
     expect(await client.ask('SELECT name FROM goods')).toBe('bread');
   });
 
@@ -69,11 +75,51 @@ test.each([
   expect(endedAhead).not.toHaveBeenCalled();
 });
 
-test('on a quiet pool, the locks are gone by the time that COMMIT is answered', async () => {
-  const { client, holder, begin, database, endedAhead } = await openBusyStreet();
+test('the client is not answered until the server has ended its transaction', async () => {
+  const { client, holder, begin, endedAhead } = await openBusyStreet();
+  await begin('TABLE goods');
+  const unsent = vi.spyOn(Outbox.prototype, 'flushSoon').mockImplementationOnce(() => {});
+  onTestFinished(() => unsent.mockRestore());
+  const heard = client.received.length;
+  client.send(query('COMMIT'));
+  await holder.ask('SELECT 1');
+  await holder.ask('SELECT 1');
+  expect([endedAhead.mock.calls.length, client.received.length]).toEqual([1, heard]);
+  endedAhead.mock.contexts[0].out.flush();
+  expect(await client.read()).toEqual(['COMMIT', 'ready I']);
+});
+
+test.each([
+  ['is lost', (out) => out.socket.destroy()],
+  ['stays silent', () => {}],
+])('the client is answered even if the server %s', async (_how, insteadOfSending) => {
+  const { client, begin } = await openBusyStreet();
+  await begin('TABLE goods');
+  const unsent = vi.spyOn(Outbox.prototype, 'flushSoon').mockImplementationOnce(function () {
+    insteadOfSending(this);
+  });
+  onTestFinished(() => unsent.mockRestore());
+  expect(await client.exchange(query('COMMIT'))).toEqual(['COMMIT', 'ready I']);
+  expect(await client.ask('SELECT name FROM goods')).toBe('bread');
+});
+
+test("a log line about the reader's COMMIT does not harm the next borrower", async () => {
+  const { client, connect, proxy, begin, endedAhead } = await openBusyStreet(
+    'SET log_statement = "all"',
+    'SET client_min_messages = log',
+  );
+  await begin('TABLE goods');
+  const next = (await connect('florist')).ask('SELECT name FROM goods');
+  await expect.poll(proxy.metrics).toContain('state="waiting"} 1');
+  await client.ask('COMMIT');
+  expect(await next).toBe('FOREIGN rose');
+  expect(endedAhead).toHaveBeenCalledOnce();
+});
+
+test('on a quiet pool there is nothing to gain, and the connection is kept to the end', async () => {
+  const { client, holder, begin, endedAhead } = await openBusyStreet();
   await holder.ask('COMMIT');
   await begin('TABLE goods');
   await client.ask('COMMIT');
-  await database.owner.query('BEGIN; LOCK goods NOWAIT; COMMIT');
   expect(endedAhead).not.toHaveBeenCalled();
 });

@@ -49,6 +49,8 @@ export interface Relation extends QualifiedName {
   readonly rewritesWrites: boolean;
   /** `harden`'s tenant policy, if row security is on and that policy is there. */
   readonly hardenedBy: TenantPolicy | undefined;
+  /** Row security is on, with a policy that `harden` did not make. */
+  readonly hasOtherPolicies: boolean;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
 }

@@ -1,7 +1,7 @@
 import type { ClientBase } from 'pg';
 import type { Cast, Operator, Relation, Routine, RoutineName, Type } from './catalog.js';
 import { FIRST_USER_OID, IS_INSTEAD_OF, type Members } from './members.js';
-import { HARDENED_BY } from './tenant-role.js';
+import { HARDENED_BY, HAS_OTHER_POLICIES } from './tenant-role.js';
 
 export interface Objects {
   /** Views come without their definitions, which take locks to read. */
@@ -65,7 +65,7 @@ const RELATIONS = `
     (SELECT lower(option_value) FROM pg_options_to_table(c.reloptions) WHERE option_name = 'check_option') AS "checkOption",
     EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${IS_INSTEAD_OF}) AS "rewritesWrites",
-    ${HARDENED_BY} AS "hardenedBy",
+    ${HARDENED_BY} AS "hardenedBy", ${HAS_OTHER_POLICIES} AS "hasOtherPolicies",
     ${extensionName('pg_class', 'c.oid')} AS extension
   FROM pg_class c WHERE c.oid = ANY ($1::oid[]) AND c.relkind IN ('r', 'p', 'f', 'v', 'm', 'S') ORDER BY c.oid`;
 

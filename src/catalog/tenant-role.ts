@@ -1,12 +1,15 @@
 /** The setting that the policies read: the tenant's id, or '' for none. */
 export const TENANT_SETTING = 'partywall.tenant_id';
 
+/** Every policy of ours is named so, with the version of this format. */
+export const POLICY_PREFIX = 'partywall_v1_';
+
 /** The restrictive policy that holds the tenants' role to one tenant's rows. */
-export const TENANT_POLICY = 'partywall_v1_tenant';
+export const TENANT_POLICY = `${POLICY_PREFIX}tenant`;
 
 /** Where that policy lets shared rows be read, these keep them from being changed. */
-export const OWN_UPDATE_POLICY = 'partywall_v1_own_update';
-export const OWN_DELETE_POLICY = 'partywall_v1_own_delete';
+export const OWN_UPDATE_POLICY = `${POLICY_PREFIX}own_update`;
+export const OWN_DELETE_POLICY = `${POLICY_PREFIX}own_delete`;
 
 /** SQL for the name of one of this database's roles. Roles belong to the cluster, and a name has 63 bytes. */
 export const roleName = (job: 'tenant' | 'bridge'): string => `
@@ -28,6 +31,10 @@ export const TENANT_ROLE = `
 const bindingPolicy = (name: string, command: string) => `
   pg_policy p WHERE p.polrelid = c.oid AND p.polname = '${name}' AND p.polcmd = '${command}' AND NOT p.polpermissive
     AND (SELECT oid FROM pg_roles WHERE rolname = ${roleName('tenant')}) = ANY (p.polroles)`;
+
+/** SQL for whether the table `c` is under a policy of someone else's making. */
+export const HAS_OTHER_POLICIES = `(c.relrowsecurity AND EXISTS (
+  SELECT FROM pg_policy p WHERE p.polrelid = c.oid AND NOT starts_with(p.polname::text, '${POLICY_PREFIX}')))`;
 
 /** SQL for the `TenantPolicy` of the table `c`. A dependency follows a rename. */
 export const HARDENED_BY = `

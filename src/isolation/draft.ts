@@ -18,7 +18,7 @@ export class Draft {
   drawsSequences = false;
   runsOpaqueCode = false;
   callsTrusted = false;
-  /** It locks rows, calls something volatile, or reads a relation whose workings are out of sight. */
+  /** It writes, locks rows, calls something volatile, or reads a relation whose workings are out of sight. */
   mayAct = false;
   readonly before: string[] = [];
   readonly after: (string | Splicer)[] = [];
@@ -66,7 +66,7 @@ export class Draft {
   }
 
   /** Known only once the walk is over. */
-  get onlyReads(): boolean {
+  get isRepeatable(): boolean {
     const acts = this.mayAct || this.callsTrusted || this.drawsSequences || this.readsSequences;
     const isFramed = this.asOwner || this.tag !== undefined || this.before.length + this.after.length > 0;
     return !acts && !isFramed && this.effects.length === 0;

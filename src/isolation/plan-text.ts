@@ -69,7 +69,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     asOwner: draft.asOwner,
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
-    repeatable: command === 'select' && draft.onlyReads,
+    repeatable: command === 'select' && draft.isRepeatable,
     family: {},
   };
 }

@@ -94,7 +94,7 @@ export class Session implements ClientListener {
   pump(): void {
     if (this.#phase === 'pumping' || this.#phase === 'closed') return;
     try {
-      const blocked = this.#phase === 'awaiting' || this.lease.seat !== undefined || this.#handleMessages();
+      const blocked = this.#phase === 'awaiting' || this.#handleMessages();
       this.#transmit(blocked);
       // What looked like a goodbye may have been the middle of a message.
       if (!blocked && this.client.socket.destroyed) this.close();
@@ -262,7 +262,7 @@ export class Session implements ClientListener {
     this.#phase = 'closed';
     this.services.sessions.remove(this);
     if (this.#usage) this.#usage.connections -= 1;
-    this.lease.seat?.vacate();
+    if (this.lease.withholdsOutput) this.client.out.discard();
     this.client.close(this.lease.link?.server.insideRow ? undefined : error);
     this.lease.abandon();
     this.listening?.keepOnly(NO_CHANNELS);
@@ -274,6 +274,10 @@ export class Session implements ClientListener {
     this.#phase = 'pumping';
     let blocked = false;
     for (let work = 0; this.#phase === 'pumping'; work += 1) {
+      if (this.lease.withholdsOutput) {
+        blocked = true;
+        break;
+      }
       this.lease.releaseIfIdle();
       if (this.services.draining && this.#atRest && !this.lease.link) throw shuttingDown();
       if (!inbox.next(this.router.limits)) break;
@@ -343,7 +347,7 @@ export class Session implements ClientListener {
 
   #transmit(blocked: boolean): void {
     if (this.#phase === 'closed') return;
-    if (this.lease.seat) {
+    if (this.lease.withholdsOutput) {
       this.client.throttle(true);
       return;
     }

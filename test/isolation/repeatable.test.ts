@@ -3,6 +3,9 @@ import { usePlanning } from '../support/planning.js';
 
 const { plan } = usePlanning({
   sql: `CREATE TABLE notes (id serial, tenant_id int);
+    CREATE TABLE watched (tenant_id int);
+    ALTER TABLE watched ENABLE ROW LEVEL SECURITY;
+    CREATE POLICY logged ON watched USING (nextval('notes_id_seq') > 0);
     CREATE FUNCTION one() RETURNS int STABLE RETURN 1;
     CREATE VIEW names AS SELECT name FROM pets;
     CREATE VIEW dice AS SELECT random(), name FROM pets;
@@ -35,6 +38,7 @@ test.each([
   "SELECT pg_notify('news', '')",
   "SELECT set_config('work_mem', '1MB', true)",
   'SELECT one()',
+  'TABLE watched',
   'TABLE dice',
   'TABLE held',
   'TABLE tickets',

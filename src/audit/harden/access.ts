@@ -1,4 +1,5 @@
 import type { Relation } from '../../catalog/catalog.js';
+import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
 import type { TableRule } from '../../config/config.js';
 import { descendantsOf, ruleFor, sameRule } from '../../isolation/guards/table-rules.js';
 import { displayName } from '../../isolation/names/schemas.js';
@@ -6,7 +7,7 @@ import { Refused } from '../../isolation/refused.js';
 import type { Scope } from '../../isolation/scope.js';
 import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { IN_TENANT_SCHEMA, READ_AND_WRITE } from './grants.js';
-import { POLICY_PREFIX, type Restriction } from './policies.js';
+import type { Restriction } from './policies.js';
 import type { Securable } from './securables.js';
 import { tenantPolicies } from './tenant-policies.js';
 

@@ -1,9 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { ClientBase } from 'pg';
+import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-
-/** Every policy of ours is named so, with the version of this format. */
-export const POLICY_PREFIX = 'partywall_v1_';
 
 /** Lets every role on as before. It is there only where row security was off, which is how `--undo` knows. */
 const WAS_OFF = `${POLICY_PREFIX}was_off`;

@@ -45,8 +45,8 @@ export function visitCall(call: FuncCall, place: Place): void {
   }
 
   walkFields(call, place, { over: 'WindowDef' });
-  const mayAct = allowed.some((routine) => !routine.builtIn && !isHarmlessMember(routine));
-  noteRoutines(allowed, onEarlyRow() || (mayAct && mayRunForEarlyRow(place)), draft);
+  const isOpaque = allowed.some((routine) => !routine.builtIn && !isHarmlessMember(routine));
+  noteRoutines(allowed, onEarlyRow() || (isOpaque && mayRunForEarlyRow(place)), draft);
   // With one argument, `name(x)` can also be a cast to the type `name`, or the column `x.name`.
   const type = count === 1 ? findType(written, scope) : undefined;
   const castsTo = type?.kind === 'composite' ? undefined : type;

@@ -23,6 +23,7 @@ export const uncatalogued = ({ schema, name }: QualifiedName, kind: RelationKind
   extension: undefined,
   checkOption: undefined,
   rewritesWrites: false,
+  hasOtherPolicies: false,
   hardenedBy: undefined,
 });
 

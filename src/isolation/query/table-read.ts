@@ -57,7 +57,7 @@ function readTable(table: RangeVar, sample: RangeTableSample | undefined, relati
   const { where, hide: hidden } = requireAction(relation, 'select', position, scope);
   if (guard.kind === 'open' && guard.isPrivileged && !guard.writable) runAsOwner(draft);
   if (table.alias?.colnames) draft.reach.usesWholeRows = true;
-  if (relation.kind === 'view' || relation.kind === 'foreign') draft.mayAct = true;
+  if (relation.kind === 'view' || relation.kind === 'foreign' || relation.hasOtherPolicies) draft.mayAct = true;
   qualifyTable(table, relation, place);
 
   let isLocked = false;

@@ -42,6 +42,7 @@ export function visitTarget(table: RangeVar, actions: readonly Action[], outside
   const destination = isExpanded(named, draft.scope)
     ? viewDestination(table, named, actions, outside)
     : tableDestination(table, named, actions, outside);
+  draft.mayAct = true;
   draft.drawsSequences = true;
 
   const { redirect, hidden } = destination;

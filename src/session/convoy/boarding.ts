@@ -16,32 +16,35 @@ import { Convoy, MAX_SEATS } from './convoy.js';
 import { type Pace, paceOf } from './pace.js';
 import { type Opening, Seat } from './seat.js';
 
-// Each `board…` returns true if the session now waits, in a convoy or for a connection, and so its handler must stop.
+// Each `waitsToRide…` is true if the session now waits, in a convoy or for a connection, and so its handler must stop.
 
 /** A ride that is given up starts the statement's clock again, which must be lost in the limit. */
 const SHORTEST_LIMIT_MS = 1000;
 const QUERY: Opening = { message: 'query' };
 const BIND: Opening = { message: 'bind' };
 
+/** What a batch needs the server to have prepared, and with which result if the client has been promised one. */
+interface Prepared {
+  readonly statement: ServerStatement;
+  readonly shape: string | undefined;
+}
+
 /** For a Query whose run has been admitted. */
-export function boardQuery(session: Session, run: Run): boolean {
+export function waitsToRideQuery(session: Session, run: Run): boolean {
   const { inbox, encoding } = session.client;
   const pace = inbox.end === inbox.filled ? paceIfFit(session, run) : undefined;
   if (!pace) return false;
-  const text = run.text();
-  const out = takeSeat(session, run, pace, QUERY);
-  if (out) writeQuery(out, text, encoding);
-  return session.lease.occupied;
+  return board(new Seat(session, run, pace, QUERY), undefined, (out) => writeQuery(out, run.text(), encoding));
 }
 
-export function boardOneShot(session: Session, { statement, run, bind, slots }: OneShot): boolean {
+export function waitsToRideOneShot(session: Session, { statement, run, bind, slots }: OneShot): boolean {
   const pace = paceIfFit(session, run);
   if (!pace || !isPromoted(run)) return false;
-  return boardBound(session, run, pace, { message: 'parse', statement }, statement, bind, slots);
+  return boardBound(new Seat(session, run, pace, { message: 'parse', statement }), statement, bind, slots);
 }
 
 /** For a Bind that has been admitted. */
-export function boardBind(
+export function waitsToRideBind(
   session: Session,
   run: Run,
   statement: ClientStatement,
@@ -51,31 +54,12 @@ export function boardBind(
   const { inbox } = session.client;
   const pace = statement.name !== '' && bind.portal === '' ? paceIfFit(session, run) : undefined;
   if (!pace || limitOfOnlyRun(inbox, inbox.end) === undefined) return false;
-  return boardBound(session, run, pace, BIND, statement, bind, slots);
-}
-
-function boardBound(
-  session: Session,
-  run: Run,
-  pace: Pace,
-  opening: Opening,
-  statement: ClientStatement,
-  bind: Bind,
-  slots: SlotValues,
-): boolean {
-  const { inbox, encoding } = session.client;
-  const onServer = serverStatement(statement, run, session.lease.settings);
-  const out = takeSeat(session, run, pace, opening, onServer, promisedShape(statement, run));
-  if (out) {
-    bind.write(out, onServer.name, slots, encoding);
-    out.bytes(inbox.buffer, bind.end, inbox.filled);
-  }
-  return session.lease.occupied;
+  return boardBound(new Seat(session, run, pace, BIND), statement, bind, slots);
 }
 
 /** The statement's pace, if it is a quick read that would be a whole transaction, and all else is ordinary. */
 function paceIfFit({ lease, state, client, batch, sentBackIn }: Session, run: Run): Pace | undefined {
-  const { tenant, limits } = run.target;
+  const { tenant, limits, timeouts } = run.target;
   const fits =
     lease.free &&
     state.status === 'I' &&
@@ -85,39 +69,45 @@ function paceIfFit({ lease, state, client, batch, sentBackIn }: Session, run: Ru
     tenant?.state === 'active' &&
     // Those who are sent back must find room in the queue.
     limits.queueLength >= MAX_SEATS &&
-    Math.min(run.limit.ms, limits.queueWait) >= SHORTEST_LIMIT_MS;
+    Math.min(run.limit.ms, timeouts.transaction, limits.queueWait) >= SHORTEST_LIMIT_MS &&
+    !state.settings.has('transaction_timeout');
   const pace = fits ? paceOf(run.plan) : undefined;
   return pace?.isQuick ? pace : undefined;
 }
 
-/** Returns where to write the batch. Without a seat, the session waits for a connection or has one for its own use. */
-function takeSeat(
-  session: Session,
-  run: Run,
-  pace: Pace,
-  opening: Opening,
-  statement?: ServerStatement,
-  shape?: string,
-): Outbox | undefined {
+function boardBound(seat: Seat, statement: ClientStatement, bind: Bind, slots: SlotValues): boolean {
+  const { session, run } = seat;
+  const { inbox, encoding } = session.client;
+  const onServer = serverStatement(statement, run, session.lease.settings);
+  return board(seat, { statement: onServer, shape: promisedShape(statement, run) }, (out) => {
+    bind.write(out, onServer.name, slots, encoding);
+    out.bytes(inbox.buffer, bind.end, inbox.filled);
+  });
+}
+
+/** Without a convoy to join or start, the session waits for a connection or has one for its own use. */
+function board(seat: Seat, prepared: Prepared | undefined, writeBatch: (out: Outbox) => void): boolean {
+  const { session, run, pace } = seat;
   const { lease } = session;
   let convoy = Convoy.findBoarding(run.target, pace);
-  if (!convoy || !isSetUp(convoy.server, session, run, statement, shape)) {
+  if (!convoy || !isSetUp(convoy.server, seat, prepared)) {
     const server = lease.reserve(run.target);
-    if (!server || !isSetUp(server, session, run, statement, shape)) return undefined;
+    if (!server || !isSetUp(server, seat, prepared)) return lease.waiting;
     convoy = new Convoy(run.target, server);
   }
   // From here on, whatever the outbox holds may be discarded.
   session.client.out.flush();
-  const seat = new Seat(session, run, pace, opening);
-  convoy.add(seat);
+  run.target.usage?.spend();
+  convoy.add(seat, writeBatch);
+  // Last, as it may hand a spare connection to another session, which then boards before this returns.
   lease.ride(seat, convoy.server);
-  return convoy.server.out;
+  return true;
 }
 
 /** Whether the server needs nothing sent ahead of the statement. */
-function isSetUp(server: ServerConnection, { lease }: Session, run: Run, statement?: ServerStatement, shape?: string) {
-  if (!server.isUnder(lease.settings, run.context)) return false;
-  if (!statement) return true;
-  const cached = server.statements.use(statement);
-  return cached?.prepared === true && (shape === undefined || shape === cached.shape);
+function isSetUp(server: ServerConnection, { session, run }: Seat, prepared: Prepared | undefined): boolean {
+  if (!server.isUnder(session.lease.settings, run.context)) return false;
+  if (!prepared) return true;
+  const cached = server.statements.use(prepared.statement);
+  return cached?.prepared === true && (prepared.shape === undefined || prepared.shape === cached.shape);
 }

@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import type { ServerConnection, ServerListener } from '../../pool/server-connection.js';
 import { Backend, HEADER_SIZE, IDLE_STATUS } from '../../wire/message-types.js';
+import type { Outbox } from '../../wire/outbox.js';
 import { ProtocolError } from '../../wire/sql-error.js';
 import type { Target } from '../routing/targets.js';
 import type { Pace } from './pace.js';
@@ -32,8 +33,8 @@ export class Convoy implements ServerListener {
   readonly #parameters: ReportedParameters;
   /** The index of the seat that the server is answering, and since when. */
   #current = 0;
-  #since = 0;
-  #departedAt = 0;
+  #since: number;
+  #departedAt: number;
   #bestMs = 0;
   #typicalMs = 0;
   #ticks = 0;
@@ -64,12 +65,15 @@ export class Convoy implements ServerListener {
     readonly server: ServerConnection,
   ) {
     this.#parameters = server.parameters;
+    // Another's flush can send it off before its time.
+    this.#since = this.#departedAt = server.since;
     server.listener = this;
     if (boarding.push(this) === 1) setImmediate(Convoy.#departAll);
   }
 
-  /** The caller writes the seat's batch to `server.out`. */
-  add(seat: Seat): void {
+  /** Replies are matched to seats by their order alone, so a seat and its batch go in as one step. */
+  add(seat: Seat, writeBatch: (out: Outbox) => void): void {
+    writeBatch(this.server.out);
     this.#seats.push(seat);
     this.#bestMs += seat.pace.bestMs;
     this.#typicalMs += seat.pace.typicalMs;
@@ -140,7 +144,7 @@ export class Convoy implements ServerListener {
     this.#since = performance.now();
     this.#current += 1;
     // Replies come in bunches, so the time between two of them says little.
-    if (seat.taken) seat.pace.ran((this.#since - this.#departedAt) / this.#current);
+    if (seat.awaitsReplies) seat.pace.ran((this.#since - this.#departedAt) / this.#current);
     seat.arrive(start, this.#since, this.#parameters);
   }
 

@@ -16,25 +16,24 @@ export type Opening =
  */
 export class Seat {
   /** Once false, the rest of its replies go to nobody. */
-  taken = true;
+  awaitsReplies = true;
   #answered = false;
   #rows = 0;
   #rowBytes = 0;
   readonly #batchBytes: number;
 
   constructor(
-    private readonly session: Session,
+    readonly session: Session,
     readonly run: Run,
     readonly pace: Pace,
     private readonly opening: Opening,
   ) {
     this.#batchBytes = session.client.inbox.buffered;
-    run.target.usage?.spend();
   }
 
   /** `rows` is how many rows start in these bytes, if they are rows. */
   receive(buffer: Buffer, start: number, end: number, rows?: number): void {
-    if (!this.taken) return;
+    if (!this.awaitsReplies) return;
     const { out } = this.session.client;
     if (!this.#answered && this.opening.message === 'parse') out.begin(Backend.ParseComplete).end();
     this.#answered = true;
@@ -49,8 +48,8 @@ export class Seat {
 
   /** The server worked on it from `start` to `end`, and it succeeded. */
   arrive(start: number, end: number, parameters: ReportedParameters): void {
-    if (!this.taken) return;
-    this.taken = false;
+    if (!this.awaitsReplies) return;
+    this.awaitsReplies = false;
     const { session, run, opening } = this;
     const { meter } = run.target;
     meter.received(this.#batchBytes);
@@ -65,16 +64,16 @@ export class Seat {
 
   /** Has the batch handled again, on a connection of its own. */
   sendBack(): void {
-    if (!this.taken) return;
+    if (!this.awaitsReplies) return;
     this.vacate();
+    this.run.target.usage?.refund();
     this.session.sentBackIn = this.session.batch;
     this.session.pump();
   }
 
   /** Leaves the session as it was before it boarded. */
   vacate(): void {
-    this.taken = false;
-    this.run.target.usage?.refund();
+    this.awaitsReplies = false;
     this.session.client.out.discard();
     this.session.lease.alight();
   }

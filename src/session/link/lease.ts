@@ -25,12 +25,15 @@ type Hold =
   | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
   /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
   | { readonly state: 'lingering'; readonly database: Database; readonly server: ServerConnection }
+  /** The connection has gone back, and the client's answer is kept until the server has ended its transaction. */
+  | { readonly state: 'ending' }
   | { readonly state: 'riding'; readonly seat: Seat }
   | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
 
 const LINGER_MS = 100;
 const NO_UPSTREAM = {} as Upstream;
 const NONE: Hold = { state: 'none' };
+const ENDING: Hold = { state: 'ending' };
 
 /** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
 export class Lease implements Borrower {
@@ -66,6 +69,11 @@ export class Lease implements Borrower {
 
   get seat(): Seat | undefined {
     return this.#hold.state === 'riding' ? this.#hold.seat : undefined;
+  }
+
+  /** What the client's outbox holds is not confirmed yet, so it must not be sent or added to. */
+  get withholdsOutput(): boolean {
+    return this.#hold.state === 'riding' || this.#hold.state === 'ending';
   }
 
   /** Any connection would do for the next statement. */
@@ -204,11 +212,16 @@ export class Lease implements Borrower {
   releaseAhead({ plan, changes }: Run): void {
     const { link } = this;
     const ending = plan.answer && changes[0]?.kind;
-    if ((ending !== 'commit' && ending !== 'rollback') || !link?.hasOnlyRead || link.database.pool.activeCount < 2)
+    if ((ending !== 'commit' && ending !== 'rollback') || !link?.isReading || link.database.pool.activeCount < 2)
       return;
-    link.server.throttle(false);
-    link.server.endTransaction(ending === 'commit' ? 'COMMIT' : 'ROLLBACK');
-    this.#giveBack(link.database, link.server);
+    this.session.client.out.flush();
+    this.#hold = ENDING;
+    link.server.endTransaction(ending === 'commit' ? 'COMMIT' : 'ROLLBACK', () => {
+      if (this.#hold !== ENDING) return;
+      this.#hold = NONE;
+      this.session.pump();
+    });
+    link.database.takeBack(link.server);
   }
 
   /** Gives the server back if the client's transaction is over. */

@@ -63,7 +63,7 @@ export class Link {
   lastRun: Run | undefined;
   /** When the server started on the statement at the head of the queue, or when it fell idle. */
   since = performance.now();
-  #onlyReads = true;
+  #allRepeatable = true;
   /** The context set within this transaction: undefined for none, null when a rollback may have undone it. */
   #localContext: Settings | null | undefined;
   #unflushed: 'nothing' | 'messages' | 'execution' = 'nothing';
@@ -83,10 +83,10 @@ export class Link {
     return this.drained && !this.midBatch && this.status === 'I';
   }
 
-  /** It sits in a transaction that has only read, so that ending it cannot fail and changes nothing. */
-  get hasOnlyRead(): boolean {
-    const isPlain = this.#onlyReads && !this.pinned && this.#localContext === undefined;
-    return isPlain && this.status === 'T' && this.drained && !this.midBatch;
+  /** It sits in a transaction that has only read, so that ending it is quick and changes nothing. */
+  get isReading(): boolean {
+    const leavesNothing = this.#allRepeatable && !this.pinned && this.#localContext === undefined;
+    return leavesNothing && this.status === 'T' && this.drained && !this.midBatch;
   }
 
   hasServed(tenant: string): boolean {
@@ -209,7 +209,7 @@ export class Link {
         run.plan.command !== 'update' &&
         run.plan.command !== 'delete';
     if (run.isWork && run.target.tenant) this.serve(run.target.tenant.name);
-    this.#onlyReads &&= run.plan.repeatable;
+    this.#allRepeatable &&= run.plan.repeatable;
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;

@@ -1,7 +1,7 @@
 import { Bind } from '../../wire/bind.js';
 import { isExecutedNext } from '../../wire/look-ahead.js';
 import { Backend } from '../../wire/message-types.js';
-import { boardBind } from '../convoy/boarding.js';
+import { waitsToRideBind } from '../convoy/boarding.js';
 import type { Session } from '../session.js';
 import { newPortal } from './client-names.js';
 import { ensureOnServer, enter, findStatement, plan } from './extended-query.js';
@@ -27,7 +27,7 @@ export function handleBind(session: Session): boolean {
     names.setPortal('', newPortal(run, session.batch, { answer, bind }));
     return true;
   }
-  if (boardBind(session, run, statement, bind, slots)) return false;
+  if (waitsToRideBind(session, run, statement, bind, slots)) return false;
   const link = enter(session, run);
   const name = link && ensureOnServer(session, link, statement, run);
   if (!link || name === undefined) return false;

@@ -1,7 +1,7 @@
 import { isSyncNext } from '../../wire/look-ahead.js';
 import { Backend } from '../../wire/message-types.js';
 import { recallParse } from '../../wire/recent-parses.js';
-import { boardOneShot } from '../convoy/boarding.js';
+import { waitsToRideOneShot } from '../convoy/boarding.js';
 import { RankedError } from '../refused.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
@@ -34,7 +34,7 @@ export function handleParse(session: Session): boolean {
     return true;
   }
   if (name !== '' && acceptWithoutServer(session, statement, run)) return true;
-  if (shot && boardOneShot(session, shot)) return false;
+  if (shot && waitsToRideOneShot(session, shot)) return false;
   const isFirst = !session.lease.link;
   const link = enter(session, run);
   if (!link) return false;

@@ -2,7 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { Batch } from '../../isolation/plan.js';
 import { readQuery } from '../../wire/frontend-messages.js';
 import { SqlError } from '../../wire/sql-error.js';
-import { boardQuery } from '../convoy/boarding.js';
+import { waitsToRideQuery } from '../convoy/boarding.js';
 import { FAILING_SQL, type Link } from '../link/link.js';
 import { Refused, UnknownTenant } from '../refused.js';
 import { withExactTimeout } from '../routing/server-context.js';
@@ -49,7 +49,7 @@ export function handleQuery(session: Session): boolean {
     session.finishLocally();
     return true;
   }
-  if (boardQuery(session, run)) return false;
+  if (waitsToRideQuery(session, run)) return false;
   const link = lease.open(run.target, run);
   if (link) send(session, link, { steps: [{ run, offset: 0 }] });
   return link !== undefined;

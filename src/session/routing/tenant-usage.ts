@@ -30,7 +30,7 @@ export class TenantUsage {
     this.#allowance -= 1;
   }
 
-  /** For a statement that is to be sent again, or not at all. */
+  /** For a statement that is to be sent again. */
   refund(): void {
     this.#allowance += 1;
   }
