@@ -1,4 +1,3 @@
-import { openAuditLog } from '../audit/digest/proxy-audit.js';
 import { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import { Planner } from '../isolation/planner.js';
@@ -13,6 +12,7 @@ import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
 import { type Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
+import { openAuditLog } from './audit-log/open-audit-log.js';
 
 export interface WorkerPlace extends Siblings {
   readonly saltKey: Buffer;
