@@ -3,8 +3,6 @@ import { pipeline } from 'node:stream/promises';
 import { AdminApi } from './admin-api.js';
 import { type HttpContext, json, type Reply } from './route.js';
 
-export type { HttpContext };
-
 /** What anyone may GET. */
 const OPEN_PAGES = new Map<string, (context: HttpContext) => Reply | Promise<Reply>>([
   [

@@ -6,7 +6,7 @@ import type { RecentRefusal } from '../telemetry/activity.js';
 import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Tenant } from '../tenants/tenant-directory.js';
+import type { Tenant } from '../tenants/tenant-record.js';
 
 export interface HttpContext {
   readonly metrics: Metrics;

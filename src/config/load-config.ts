@@ -9,8 +9,6 @@ import { readText } from './read-text.js';
 import { settingsSchema } from './schema.js';
 import { type Environment, parseYaml } from './yaml-settings.js';
 
-export { ConfigError };
-
 export function loadConfig(file: string, environment: Environment = process.env): Config {
   const { settings, lineOf } = parseYaml(readText(file), file, environment);
   return validate(settings, dirname(resolve(file)), (problems) => {

@@ -40,7 +40,7 @@ function findGap(relation: Relation, scope: Scope): { detail: string; hint: stri
 }
 
 /** Whether its policy reads just the columns that its rule leads along, and treats shared rows as the rule does. */
-export function hasCurrentPolicy(relation: Relation, scope: Scope): boolean {
+function hasCurrentPolicy(relation: Relation, scope: Scope): boolean {
   const policy = relation.hardenedBy;
   const chain = chainOf(relation, scope);
   if (!policy || 'problem' in chain || policy.shared !== endsInSharedRows(chain, scope)) return false;

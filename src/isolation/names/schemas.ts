@@ -58,7 +58,7 @@ export const isSystemSchema = (name: string): boolean => name === 'pg_catalog' |
 const paths = new WeakMap<Scope, readonly Schema[]>();
 
 /** Where an unqualified name is looked for, in order. */
-export function searchedSchemas(scope: Scope): readonly Schema[] {
+function searchedSchemas(scope: Scope): readonly Schema[] {
   let path = paths.get(scope);
   if (!path) {
     const names = new Set(['pg_catalog', ...(scope.ownSchema ? [scope.ownSchema.name] : []), ...scope.searchPath]);

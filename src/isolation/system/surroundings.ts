@@ -19,7 +19,7 @@ export interface Site {
 export const nodeAt = <Kind extends NodeKind>(site: Site | undefined, kind: Kind): NodeOf<Kind> | undefined =>
   site?.kind === kind ? (site.node as NodeOf<Kind>) : undefined;
 
-export const lastName = ({ fields }: ColumnRef): string | undefined => unwrap(fields?.at(-1), 'String')?.sval;
+const lastName = ({ fields }: ColumnRef): string | undefined => unwrap(fields?.at(-1), 'String')?.sval;
 
 export const aliasAt = ({ node }: Site): Alias | undefined => (node as { alias?: Alias }).alias;
 
@@ -103,7 +103,7 @@ function addTo<Key>(groups: Map<Key, Site[]>, key: Key, site: Site): void {
   if (!groups.get(key)?.push(site)) groups.set(key, [site]);
 }
 
-export function joinsAround(item: Site): Site[] {
+function joinsAround(item: Site): Site[] {
   const joins: Site[] = [];
   for (let site = item.parent; site?.kind === 'JoinExpr'; site = site.parent) joins.push(site);
   return joins;

@@ -39,7 +39,7 @@ export function isVisibleSchemaName(name: string, scope: Scope): string {
 }
 
 /** `pg_toast` is listed, but what it holds belongs to every tenant's tables. */
-export const showsMembers = (name: string, scope: Scope): string =>
+const showsMembers = (name: string, scope: Scope): string =>
   `(${isVisibleSchemaName(name, scope)} AND ${name}::pg_catalog.text ${DIFFERS} 'pg_toast')`;
 
 /** A catalog as a FROM item with its filter, under the alias `_pw_<name>`. */

@@ -3,7 +3,7 @@ import { ACTIONS, type Action, type Grant } from '../../config/config.js';
 import type { Scope } from '../scope.js';
 import { demand, relationNamed } from './requirements.js';
 
-export const UNLIMITED: Grant = { allow: ACTIONS, where: undefined, hide: [] };
+const UNLIMITED: Grant = { allow: ACTIONS, where: undefined, hide: [] };
 
 /** The verifier's own reading of the role. It must allow these actions. */
 export function grantOf(relation: Relation, actions: readonly Action[], scope: Scope): Grant {

@@ -1,7 +1,9 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import type { Place } from '../place.js';
-import { captureStructure, diffStructures, type Structure } from '../structure/index.js';
+import { captureStructure } from '../structure/capture.js';
+import { diffStructures } from '../structure/diff.js';
+import type { Structure } from '../structure/structure.js';
 import type { Migration } from './files.js';
 import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { readLedger } from './history.js';

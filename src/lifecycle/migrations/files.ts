@@ -30,7 +30,7 @@ const MARKER = /^[ \t]*--[ \t]*migrate:(up|down)(?![^ \t\n])(.*)$/gm;
 
 export const checksumOf = (text: string): string => createHash('sha256').update(text).digest('hex');
 
-export const byVersion = (a: { version: string }, b: { version: string }): number =>
+const byVersion = (a: { version: string }, b: { version: string }): number =>
   Math.sign(Number(BigInt(a.version) - BigInt(b.version)));
 
 /** Throws one error that names every bad file. */

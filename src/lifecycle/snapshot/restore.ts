@@ -4,7 +4,7 @@ import type pg from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import { formatNamePart } from '../../sql/name-string.js';
 import { isInTransaction, setLocally, TEXT_SETTINGS } from '../structure/fixed-settings.js';
-import { structureSql } from '../structure/index.js';
+import { structureSql } from '../structure/rebuild.js';
 import { copyTarget, readSnapshot } from './snapshot-file.js';
 
 /** Fills an empty schema, in the caller's transaction or in one of its own, and gives the snapshot's history. */

@@ -3,7 +3,7 @@ import { mkdir, readFile, rename, rm, writeFile } from 'node:fs/promises';
 import { dirname } from 'node:path';
 import { z } from 'zod';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import type { CapturedTable, Structure } from '../structure/index.js';
+import type { CapturedTable, Structure } from '../structure/structure.js';
 
 export const FORMAT = 'partywall snapshot';
 export const VERSION = 1;

@@ -3,8 +3,9 @@ import type pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
 import { formatNamePart } from '../../sql/name-string.js';
 import { quoteQualified } from '../../sql/quote.js';
+import { captureStructure } from '../structure/capture.js';
 import { readWith } from '../structure/fixed-settings.js';
-import { CaptureError, captureStructure } from '../structure/index.js';
+import { CaptureError } from '../structure/structure.js';
 import { mentions } from '../structure/template.js';
 import { copyTarget, FORMAT, saveSnapshot, VERSION } from './snapshot-file.js';
 

@@ -41,7 +41,7 @@ export async function storageOid(client: pg.Client, { schema, database }: Place)
   return schema === undefined ? undefined : schemaOid(client, schema);
 }
 
-export const describeStorage = ({ schema, database }: Place): string =>
+const describeStorage = ({ schema, database }: Place): string =>
   database === undefined ? `schema "${schema}"` : `database "${database}"`;
 
 export async function requireVacant(client: pg.Client, place: Place): Promise<void> {

@@ -1,15 +1,9 @@
 import type pg from 'pg';
 import { z } from 'zod';
 import type { Place } from '../place.js';
-import {
-  captureDatabase,
-  captureStructure,
-  type DatabaseStructure,
-  databaseSql,
-  type RebuildSql,
-  type Structure,
-  structureSql,
-} from '../structure/index.js';
+import { captureDatabase, captureStructure } from '../structure/capture.js';
+import { databaseSql, type RebuildSql, structureSql } from '../structure/rebuild.js';
+import type { DatabaseStructure, Structure } from '../structure/structure.js';
 import { type CarriedTable, damaged } from './parts.js';
 
 const OWN_TABLES = `

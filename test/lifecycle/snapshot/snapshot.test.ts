@@ -2,14 +2,11 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'no
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { restoreSnapshot, writeSnapshot } from '../../../src/lifecycle/snapshot/index.js';
-import {
-  captureDatabase,
-  captureStructure,
-  databaseSql,
-  diffStructures,
-  structureSql,
-} from '../../../src/lifecycle/structure/index.js';
+import { restoreSnapshot } from '../../../src/lifecycle/snapshot/restore.js';
+import { writeSnapshot } from '../../../src/lifecycle/snapshot/write.js';
+import { captureDatabase, captureStructure } from '../../../src/lifecycle/structure/capture.js';
+import { diffStructures } from '../../../src/lifecycle/structure/diff.js';
+import { databaseSql, structureSql } from '../../../src/lifecycle/structure/rebuild.js';
 import { createDatabase, type TestDatabase } from '../../support/postgres.js';
 
 const EVERY_KIND = readFileSync(new URL('every-kind.sql', import.meta.url), 'utf8');
