@@ -7,9 +7,10 @@ import type { Structure } from '../structure/structure.js';
 import type { Migration } from './files.js';
 import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { readLedger } from './history.js';
-import { reach } from './migrate.js';
-import { replay, scratchSite, withScratch } from './scratch.js';
+import { replay, scratchSite } from './replay.js';
+import { withScratch } from './scratch.js';
 import { type Track, tenantTracks } from './track.js';
+import { reach } from './worker.js';
 
 export interface Drift {
   readonly differences: string[];

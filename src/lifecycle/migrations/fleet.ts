@@ -1,10 +1,9 @@
-import type pg from 'pg';
-import { connectDirectly, describeFailure } from '../../catalog/direct-connection.js';
+import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
-import { Registry, withRegistry } from '../../tenants/registry.js';
+import { withRegistry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
-import { type Place, placeOf } from '../place.js';
 import { type Migrations, readMigrations } from './files.js';
+import { Worker } from './worker.js';
 
 export interface FleetOptions {
   readonly tenant?: string | undefined;
@@ -45,40 +44,6 @@ export async function fleetOf(config: Config, options: FleetOptions): Promise<Fl
   return { config, migrations, databases, tenants, options };
 }
 
-/** Holds one connection to where it last worked, and one for tenants' locks. */
-export class Worker {
-  private current: { key: string; client: pg.Client } | undefined;
-  private registry: Registry | undefined;
-
-  constructor(private readonly config: Config) {}
-
-  async connect({ url, database }: Pick<Place, 'url' | 'database'>): Promise<pg.Client> {
-    const key = JSON.stringify([url, database]);
-    if (this.current?.key === key) return this.current.client;
-    await this.current?.client.end();
-    this.current = undefined;
-    this.current = { key, client: await connectDirectly(url, { database }) };
-    return this.current.client;
-  }
-
-  /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
-  async holding(name: string, work: (tenant: TenantRecord, place: Place) => Promise<void>): Promise<void> {
-    this.registry ??= await Registry.open(this.config);
-    const unlock = await this.registry.lock(name, Infinity);
-    try {
-      const tenant = await this.registry.find(name);
-      if (tenant && isWhole(tenant)) await work(tenant, placeOf(tenant, this.config));
-    } finally {
-      await unlock();
-    }
-  }
-
-  async close(): Promise<void> {
-    await Promise.allSettled([this.current?.client.end(), this.registry?.close()]);
-    this.current = this.registry = undefined;
-  }
-}
-
 /** Visits each item, `jobs` at a time. A visit fills in its outcome; its failure is noted there and stops no other. */
 export async function visit<Item extends { name: string }, T extends object>(
   { config, options }: Fleet,
@@ -106,4 +71,10 @@ export async function visit<Item extends { name: string }, T extends object>(
   const length = Math.min(options.jobs ?? DEFAULT_JOBS, items.length);
   await Promise.all(Array.from({ length }, () => run(new Worker(config))));
   return visits.map(({ outcome }) => outcome);
+}
+
+/** What is pending for a tenant that has no schema or database yet. */
+export function everyFile({ migrations }: Fleet, { isolation }: TenantRecord): string[] {
+  const folders = isolation === 'database' ? (['shared', 'tenant'] as const) : (['tenant'] as const);
+  return folders.flatMap((folder) => migrations[folder].map(({ name }) => `${folder}/${name}`));
 }

@@ -5,7 +5,8 @@ import type { Config } from '../../config/config.js';
 import { writeSnapshot } from '../snapshot/write.js';
 import { readMigrations } from './files.js';
 import { historyOf } from './history.js';
-import { replay, scratchSite, withScratch } from './scratch.js';
+import { replay, scratchSite } from './replay.js';
+import { withScratch } from './scratch.js';
 import { snapshotFile } from './snapshot-state.js';
 import { blameShared } from './track.js';
 

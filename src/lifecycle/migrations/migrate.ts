@@ -1,13 +1,12 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import type { TenantRecord } from '../../tenants/tenant-record.js';
-import type { Place } from '../place.js';
 import { makeStorage } from '../tenants/storage.js';
 import type { Direction } from './files.js';
-import { type Fleet, type FleetOptions, fleetOf, type Outcome, visit, type Worker } from './fleet.js';
+import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { SHARED_SCOPE } from './history.js';
 import { provision } from './provision.js';
-import { advance, sharedTrack, type Track, tenantTracks } from './track.js';
+import { advance, labelOf, sharedTrack, type Track, tenantTracks } from './track.js';
+import { reach } from './worker.js';
 
 export interface MigrateOptions extends FleetOptions {
   readonly dryRun?: boolean | undefined;
@@ -21,11 +20,6 @@ export interface Ran {
   /** As `folder/name`, in the order in which they ran. */
   readonly files: string[];
 }
-
-const UNDEFINED_DATABASE = '3D000';
-
-export const labelOf = ({ scope }: Pick<Track, 'scope'>, name: string): string =>
-  `${scope === SHARED_SCOPE ? 'shared' : 'tenant'}/${name}`;
 
 export async function migrate(config: Config, direction: Direction, options: MigrateOptions): Promise<Outcome<Ran>[]> {
   const fleet = await fleetOf(config, options);
@@ -70,24 +64,4 @@ export async function migrate(config: Config, direction: Direction, options: Mig
     await harden?.(await worker.connect({ url, database: undefined }));
   });
   return [...databases, ...tenants, ...hardened.filter(({ error }) => error !== undefined)];
-}
-
-/** What is pending for a tenant that has no schema or database yet. */
-export function everyFile({ migrations }: Fleet, { isolation }: TenantRecord): string[] {
-  const folders = isolation === 'database' ? (['shared', 'tenant'] as const) : (['tenant'] as const);
-  return folders.flatMap((folder) => migrations[folder].map(({ name }) => `${folder}/${name}`));
-}
-
-/** A connection to the tenant's place, or nothing if a configured tenant has no schema or database yet. */
-export async function reach(worker: Worker, tenant: TenantRecord, place: Place): Promise<pg.Client | undefined> {
-  try {
-    const client = await worker.connect(place);
-    if (place.schema === undefined) return client;
-    const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [place.schema]);
-    if (rowCount === 1) return client;
-  } catch (error) {
-    if (place.database === undefined || (error as { code?: string }).code !== UNDEFINED_DATABASE) throw error;
-  }
-  if (tenant.configured) return undefined;
-  throw new Error(`its ${tenant.isolation} "${place.schema ?? place.database}" does not exist`);
 }

@@ -1,9 +1,9 @@
 import type { Config } from '../../config/config.js';
 import { placeOf } from '../place.js';
-import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
+import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { readLedger } from './history.js';
-import { everyFile, labelOf, reach } from './migrate.js';
-import { pendingOf, sharedTrack, type Track, tenantTracks } from './track.js';
+import { labelOf, pendingOf, sharedTrack, type Track, tenantTracks } from './track.js';
+import { reach } from './worker.js';
 
 /** Files, as `folder/name`. */
 export interface Status {

@@ -1,18 +1,16 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import type { Place } from '../place.js';
 import type { Direction, Migration, Migrations } from './files.js';
 import { installHistory, type Ledger, readLedger, SHARED_SCOPE, scopeOf, writeLedger } from './history.js';
 import { runFile, type Site } from './run-file.js';
+import { withScopeLock } from './scope-lock.js';
 
 /** One folder's files at one place, with the history that they have there. */
 export interface Track extends Site {
   readonly scope: string;
   readonly files: readonly Migration[];
 }
-
-const LOCK_POLL_MS = 100;
 
 function track(client: pg.ClientBase, scope: string, rest: Pick<Track, 'files' | 'schema' | 'searchPath'>): Track {
   return { client, scope, ...rest, save: (ledger) => writeLedger(client, scope, ledger) };
@@ -59,7 +57,7 @@ export async function advance(track: Track, direction: Direction, options: Advan
     for (const file of plan(files, await readLedger(client, scope), direction)) options.onFile?.(file);
     return;
   }
-  await whileLocked(client, scope, async () => {
+  await withScopeLock(client, scope, async () => {
     let ledger = await readLedger(client, scope);
     const planned = plan(files, ledger, direction);
     if (planned.length > 0) await installHistory(client);
@@ -70,25 +68,6 @@ export async function advance(track: Track, direction: Direction, options: Advan
   });
 }
 
-export async function tryLock(client: pg.ClientBase, scope: string): Promise<boolean> {
-  const sql = "SELECT pg_try_advisory_lock(hashtextextended('partywall migrations ' || $1, 0)) AS locked";
-  return (await client.query<{ locked: boolean }>(sql, [scope])).rows[0]?.locked === true;
-}
-
-/**
- * The lock is on the connection that does the work, so it outlasts a killed process for as long as its statement
- * does. It is polled for: a waiting statement holds a snapshot, which a concurrent index build would wait for in turn.
- */
-export async function whileLocked<T>(client: pg.ClientBase, scope: string, work: () => Promise<T>): Promise<T> {
-  while (!(await tryLock(client, scope))) await sleep(LOCK_POLL_MS);
-  try {
-    return await work();
-  } finally {
-    const sql = "SELECT pg_advisory_unlock(hashtextextended('partywall migrations ' || $1, 0))";
-    await client.query(sql, [scope]).catch(() => {});
-  }
-}
-
 /** Adds the likely cause to a tenant migration's failure, if the database lacks shared ones. */
 export async function blameShared(client: pg.ClientBase, { shared }: Migrations, error: unknown): Promise<never> {
   const ledger = await readLedger(client, SHARED_SCOPE).catch(() => undefined);
@@ -97,3 +76,6 @@ export async function blameShared(client: pg.ClientBase, { shared }: Migrations,
     `${(error as Error).message}\nThis database has pending shared migrations; run \`migrate up\` first.`,
   );
 }
+
+export const labelOf = ({ scope }: Pick<Track, 'scope'>, name: string): string =>
+  `${scope === SHARED_SCOPE ? 'shared' : 'tenant'}/${name}`;

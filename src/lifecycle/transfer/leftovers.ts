@@ -10,7 +10,7 @@ import { dropPartitions } from '../tenants/partitions.js';
 import { closeClient, compareUrls, openClient } from './connections.js';
 import { dropChangeGuard, liftFence, sameId } from './fence.js';
 import { deleteMarker, findHome, type Marker, readMarkers, rereadMarker, writeMarker } from './markers.js';
-import { eraseRows, sharedTablesOf } from './shared-rows.js';
+import { eraseMovedRows, sharedTablesOf } from './shared-rows.js';
 
 /** Whether the tenant's data would be the same data under this entry of `databases`. */
 export async function livesAt(config: Config, tenant: TenantRecord, database: string): Promise<boolean> {
@@ -103,7 +103,7 @@ async function removeSchemaAndRows(client: pg.Client, config: Config, tenant: Te
   if (marker.id !== null) {
     // Only this transaction sees the fence open.
     await writeMarker(client, { ...marker, sealed: false });
-    await eraseRows(client, shared, marker.id);
+    await eraseMovedRows(client, shared, marker.id);
     await dropPartitions(client, shared, marker.id);
   }
   if (marker.side === 'source' && marker.id !== null) {

@@ -10,7 +10,8 @@ import { liftFences } from './fence.js';
 import { ownSql } from './own-objects.js';
 import { damaged, type Part, PartReader } from './parts.js';
 import { advanceSequences, type LoadedRows } from './sequences.js';
-import { expectNoRows, insertStaged, makeStage, type Stage } from './shared-rows.js';
+import { expectNoRows } from './shared-rows.js';
+import { insertStaged, makeStage, type Stage } from './staging.js';
 
 export interface Destination {
   /** In a transaction, with the transfer's settings. The tenant's schema or database is there, and empty. */

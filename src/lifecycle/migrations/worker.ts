@@ -1,0 +1,56 @@
+import type pg from 'pg';
+import { connectDirectly } from '../../catalog/direct-connection.js';
+import type { Config } from '../../config/config.js';
+import { Registry } from '../../tenants/registry.js';
+import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
+import { type Place, placeOf } from '../place.js';
+
+const UNDEFINED_DATABASE = '3D000';
+
+/** Holds one connection to where it last worked, and one for tenants' locks. */
+export class Worker {
+  private current: { key: string; client: pg.Client } | undefined;
+  private registry: Registry | undefined;
+
+  constructor(private readonly config: Config) {}
+
+  async connect({ url, database }: Pick<Place, 'url' | 'database'>): Promise<pg.Client> {
+    const key = JSON.stringify([url, database]);
+    if (this.current?.key === key) return this.current.client;
+    await this.current?.client.end();
+    this.current = undefined;
+    this.current = { key, client: await connectDirectly(url, { database }) };
+    return this.current.client;
+  }
+
+  /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
+  async holding(name: string, work: (tenant: TenantRecord, place: Place) => Promise<void>): Promise<void> {
+    this.registry ??= await Registry.open(this.config);
+    const unlock = await this.registry.lock(name, Infinity);
+    try {
+      const tenant = await this.registry.find(name);
+      if (tenant && isWhole(tenant)) await work(tenant, placeOf(tenant, this.config));
+    } finally {
+      await unlock();
+    }
+  }
+
+  async close(): Promise<void> {
+    await Promise.allSettled([this.current?.client.end(), this.registry?.close()]);
+    this.current = this.registry = undefined;
+  }
+}
+
+/** A connection to the tenant's place, or nothing if a configured tenant has no schema or database yet. */
+export async function reach(worker: Worker, tenant: TenantRecord, place: Place): Promise<pg.Client | undefined> {
+  try {
+    const client = await worker.connect(place);
+    if (place.schema === undefined) return client;
+    const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [place.schema]);
+    if (rowCount === 1) return client;
+  } catch (error) {
+    if (place.database === undefined || (error as { code?: string }).code !== UNDEFINED_DATABASE) throw error;
+  }
+  if (tenant.configured) return undefined;
+  throw new Error(`its ${tenant.isolation} "${place.schema ?? place.database}" does not exist`);
+}
