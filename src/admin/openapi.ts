@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { ISOLATIONS } from '../config/config.js';
 import type { AdminRoute } from './route.js';
 
 export const TENANT = { $ref: '#/components/schemas/Tenant' };
@@ -13,7 +14,7 @@ const SCHEMAS = {
   Tenant: object({
     name: TEXT,
     id: TEXT_OR_NULL,
-    isolation: { enum: ['row', 'schema', 'database'] },
+    isolation: { enum: ISOLATIONS },
     database: TEXT,
     schema: TEXT_OR_NULL,
     own_database: TEXT_OR_NULL,

@@ -1,11 +1,10 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import type { IncomingMessage } from 'node:http';
-import { type AdminRoute, HttpError } from './route.js';
+import { type AdminRoute, HttpError, invalid } from './route.js';
 
 const MOST_BODY_BYTES = 65_536;
 
 const digest = (bytes: Buffer) => createHash('sha256').update(bytes).digest();
-const invalid = (message: string) => new HttpError(400, 'invalid', message);
 
 export function requireToken({ headers }: IncomingMessage, token: string): void {
   const [, given = ''] = /^Bearer +(.*)$/i.exec(headers.authorization ?? '') ?? [];

@@ -68,6 +68,8 @@ export class HttpError extends Error {
   }
 }
 
+export const invalid = (message: string) => new HttpError(400, 'invalid', message);
+
 export const json = (status: number, value: unknown, headers: Reply['headers'] = {}): Reply => ({
   status,
   body: `${JSON.stringify(value)}\n`,

@@ -1,6 +1,7 @@
 import { existsSync } from 'node:fs';
 import type pg from 'pg';
 import { hardenDatabase } from '../audit/harden/harden.js';
+import { counted } from '../audit/wording.js';
 import { loadConfig } from '../config/load-config.js';
 import { findDrift } from '../lifecycle/migrations/drift.js';
 import type { Direction } from '../lifecycle/migrations/files.js';
@@ -84,8 +85,6 @@ export async function diff(file: string, options: Options): Promise<void> {
   );
   if (drifted > 0) process.exitCode = 1;
 }
-
-const counted = (count: number, noun: string) => `${count} ${noun}${count === 1 ? '' : 's'}`;
 
 function withProgress<T extends FleetOptions>(options: T): T {
   if (!process.stderr.isTTY) return options;

@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
+import { ISOLATIONS } from '../config/config.js';
 
 /** Returns the `tenant` command, for others to join. */
 export function registerTenant(program: Command, file: () => string): Command {
@@ -10,7 +11,7 @@ export function registerTenant(program: Command, file: () => string): Command {
     command(usage, description).option('--dry-run', 'check everything, and change nothing');
 
   change('create <name>', 'register and provision a tenant, all or nothing')
-    .addOption(new Option('--isolation <kind>', "(default: the config's)").choices(['row', 'schema', 'database']))
+    .addOption(new Option('--isolation <kind>', "(default: the config's)").choices(ISOLATIONS))
     .option('--id <id>', 'its value in the tenant column; a row tenant needs one')
     .option('--database <name>', 'the entry of `databases` to put it in (default: the first)')
     .option('--metadata <json>', 'a JSON object to keep with it', json)

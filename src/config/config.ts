@@ -83,7 +83,8 @@ export interface Grant {
 /** The only tables that it opens, keyed as written: `name` or `schema.name`. */
 export type Role = ReadonlyMap<string, Grant>;
 
-export type Isolation = 'row' | 'schema' | 'database';
+export const ISOLATIONS = ['row', 'schema', 'database'] as const;
+export type Isolation = (typeof ISOLATIONS)[number];
 
 export interface TenantConfig {
   readonly name: string;

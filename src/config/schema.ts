@@ -1,6 +1,6 @@
 import { z } from 'zod';
 import { attributes, role, tableRule } from './access-rules.js';
-import { CHOICE_WAYS } from './config.js';
+import { CHOICE_WAYS, ISOLATIONS } from './config.js';
 import { jwtSettings } from './jwt-settings.js';
 import { limitKeys, timeoutKeys } from './limits.js';
 import { listOf, named, oneOf, section } from './shapes.js';
@@ -16,7 +16,7 @@ import {
   wholeNumber,
 } from './values.js';
 
-const isolation = oneOf('row', 'schema', 'database');
+const isolation = oneOf(...ISOLATIONS);
 
 const database = section({
   url: databaseUrl,

@@ -11,7 +11,7 @@ export interface RecentRefusal {
   readonly hint: string | undefined;
 }
 
-const KEPT = 100;
+export const REFUSALS_KEPT = 100;
 const LONGEST_TEXT = 500;
 
 const shorten = (text: string) => (text.length > LONGEST_TEXT ? `${[...text.slice(0, LONGEST_TEXT)].join('')}…` : text);
@@ -27,7 +27,7 @@ export class RecentRefusals {
       message: shorten(message),
       detail: detail && shorten(detail),
     });
-    this.#refusals.length = Math.min(this.#refusals.length, KEPT);
+    this.#refusals.length = Math.min(this.#refusals.length, REFUSALS_KEPT);
   }
 
   /** The newest first. */

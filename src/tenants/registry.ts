@@ -5,7 +5,7 @@ import { connectDirectly, describeAddress, describeFailure } from '../catalog/di
 import type { Config } from '../config/config.js';
 import { canonicalId } from '../config/tenant-identity.js';
 import { holders, install, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
-import { TenantError, unknownTenant } from './tenant-error.js';
+import { idTaken, nameTaken, TenantError, unknownTenant } from './tenant-error.js';
 import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
 
 export type TenantChanges = Partial<
@@ -179,14 +179,6 @@ export async function withRegistry<T>(config: Config, use: (registry: Registry) 
     await registry.close();
   }
 }
-
-export const nameTaken = (name: string) => new TenantError('conflict', `tenant "${name}" already exists`);
-
-export const idTaken = (owner?: string) =>
-  new TenantError(
-    'conflict',
-    `${owner === undefined ? 'another tenant' : `tenant "${owner}"`} already has that id, so they would share rows`,
-  );
 
 async function within(limitMs: number, attempt: () => Promise<unknown>): Promise<boolean> {
   const deadline = performance.now() + limitMs;

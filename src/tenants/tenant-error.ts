@@ -9,3 +9,11 @@ export class TenantError extends Error {
 }
 
 export const unknownTenant = (name: string) => new TenantError('unknown', `there is no tenant ${JSON.stringify(name)}`);
+
+export const nameTaken = (name: string) => new TenantError('conflict', `tenant "${name}" already exists`);
+
+export const idTaken = (owner?: string) =>
+  new TenantError(
+    'conflict',
+    `${owner === undefined ? 'another tenant' : `tenant "${owner}"`} already has that id, so they would share rows`,
+  );

@@ -4,7 +4,7 @@ import type { Config } from '../../config/config.js';
 import { parseInput } from '../../lifecycle/tenants/tenant-spec.js';
 import { mayActAs } from '../explain/explain-as.js';
 import { readJson } from '../request.js';
-import { type HttpContext, HttpError, json, type Reply } from '../route.js';
+import { type HttpContext, HttpError, invalid, json, type Reply } from '../route.js';
 import { JobThread } from './job-thread.js';
 import { overviewOf } from './overview.js';
 import { Sampler } from './sampler.js';
@@ -13,8 +13,6 @@ export const CONSOLE_API = '/console/api/';
 
 const MOST_LOGINS = 200;
 const QUESTION = z.strictObject({ login: z.string().default(''), tenant: z.string().default(''), sql: z.string() });
-
-const invalid = (message: string) => new HttpError(400, 'invalid', message);
 
 /** The console's data. The caller has checked the token. */
 export class ConsoleApi {

@@ -1,4 +1,5 @@
 import type { Config } from '../../config/config.js';
+import { OTHER_TENANTS } from '../../telemetry/prometheus.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import type { HttpContext } from '../route.js';
 import { type Sample, valuesOf } from './sampler.js';
@@ -30,7 +31,7 @@ export async function overviewOf(
       usage: sample.tenants.get(name) ?? null,
     })),
     matching: matching.length,
-    unlabelled: sample.tenants.get('pg_other')?.statements ?? 0,
+    unlabelled: sample.tenants.get(OTHER_TENANTS)?.statements ?? 0,
     pools: [...config.databases.values()].map(({ name, poolSize }) => ({
       database: name,
       size: poolSize,

@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.js';
 import { displayName } from '../../isolation/names/schemas.js';
-import { idTaken, nameTaken, type Registry } from '../../tenants/registry.js';
-import { TenantError } from '../../tenants/tenant-error.js';
+import type { Registry } from '../../tenants/registry.js';
+import { idTaken, nameTaken, TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { provision } from '../migrations/provision.js';
 import { placeOf } from '../place.js';

@@ -1,7 +1,8 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import { nameTaken, type Registry } from '../../tenants/registry.js';
+import type { Registry } from '../../tenants/registry.js';
+import { nameTaken } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { renameHistory } from '../migrations/history.js';
 import { atPlace, type Place, placeOf } from '../place.js';

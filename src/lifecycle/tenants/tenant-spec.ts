@@ -1,5 +1,7 @@
 import { z } from 'zod';
+import { isStorable } from '../../config/attributes.js';
 import type { Config } from '../../config/config.js';
+import { ISOLATIONS } from '../../config/config.js';
 import { tenantNameProblem } from '../../config/tenant-identity.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
@@ -17,16 +19,16 @@ const line = z
 const metadata = z
   .unknown()
   .refine((value) => typeof value === 'object' && value !== null && !Array.isArray(value), 'must be a JSON object')
-  .refine((value) => isStorable(value, 0), 'cannot hold a NUL or half a surrogate pair, or nest over 64 deep')
+  .refine((value) => isStorableJson(value, 0), 'cannot hold a NUL or half a surrogate pair, or nest over 64 deep')
   .refine(
-    (value) => !isStorable(value, 0) || Buffer.byteLength(JSON.stringify(value)) <= MOST_METADATA_BYTES,
+    (value) => !isStorableJson(value, 0) || Buffer.byteLength(JSON.stringify(value)) <= MOST_METADATA_BYTES,
     `is larger than ${MOST_METADATA_BYTES} bytes`,
   )
   .meta({ type: 'object' });
 
 export const TENANT_SPEC = z.strictObject({
   name: line,
-  isolation: z.enum(['row', 'schema', 'database']).optional(),
+  isolation: z.enum(ISOLATIONS).optional(),
   id: z.union([line, z.int()], 'must be text, or an integer below 2^53').optional(),
   database: line.optional(),
   metadata: metadata.optional(),
@@ -36,10 +38,10 @@ export const NEW_NAME = z.strictObject({ name: line });
 
 export type TenantSpec = z.infer<typeof TENANT_SPEC>;
 
-function isStorable(value: unknown, depth: number): boolean {
-  if (typeof value === 'string') return !value.includes('\0') && !/\p{Cs}/u.test(value);
+function isStorableJson(value: unknown, depth: number): boolean {
+  if (typeof value === 'string') return isStorable(value);
   if (typeof value !== 'object' || value === null) return true;
-  return depth < 64 && Object.entries(value).every((pair) => pair.every((part) => isStorable(part, depth + 1)));
+  return depth < 64 && Object.entries(value).every((pair) => pair.every((part) => isStorableJson(part, depth + 1)));
 }
 
 export function parseInput<T>(shape: z.ZodType<T>, input: unknown): T {

@@ -2,6 +2,8 @@ import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import type { Isolation, Rules, TenantConfig } from '../../config/config.js';
 import type { Place } from '../place.js';
+import { databaseOid } from '../tenants/own-database.js';
+import { schemaOid } from '../tenants/own-schema.js';
 
 /** What a move wrote in a database about its own work there. Nothing is removed without one. */
 export interface Marker {
@@ -82,7 +84,6 @@ export async function deleteMarker(client: pg.ClientBase, { token }: Marker): Pr
 
 /** The oid of the schema or database of this name. */
 export async function findHome(client: pg.Client, isolation: Isolation, name: string | null): Promise<number | null> {
-  const from = isolation === 'database' ? 'pg_database WHERE datname' : 'pg_namespace WHERE nspname';
-  const { rows } = await client.query<{ oid: number }>(`SELECT oid FROM ${from} = $1`, [name]);
-  return rows[0]?.oid ?? null;
+  if (name === null) return null;
+  return (await (isolation === 'database' ? databaseOid : schemaOid)(client, name)) ?? null;
 }

@@ -1,4 +1,5 @@
 import { z } from 'zod';
+import { ISOLATIONS } from '../../config/config.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 
 /**
@@ -22,7 +23,7 @@ const manifest = z.object({
   tenant: z.object({
     name: z.string(),
     id: z.string().nullable(),
-    isolation: z.enum(['row', 'schema', 'database']),
+    isolation: z.enum(ISOLATIONS),
     metadata: z.unknown(),
   }),
   history: z.unknown(),

@@ -1,10 +1,9 @@
-import type { RecentRefusal } from '../../telemetry/activity.js';
+import { REFUSALS_KEPT, type RecentRefusal } from '../../telemetry/activity.js';
 import type { MetricSums } from '../../telemetry/metric-sums.js';
 import { within } from './channel.js';
 import type { Supervisor, WorkerProcess } from './supervisor.js';
 
 const ANSWER_MS = 2000;
-const REFUSALS_KEPT = 100;
 
 /** The answers of the serving workers. One that is stuck or dying is left out, and holds up no page. */
 export async function askAll<T>({ serving }: Supervisor, ask: (worker: WorkerProcess) => Promise<T>): Promise<T[]> {
