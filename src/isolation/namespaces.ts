@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { CONCAT } from './qualified-operators.js';
 
 // Notification channels and advisory locks are one space for a whole database. Each tenant gets a part of it, by a
 // prefix. The same mapping is written twice: here for names that the proxy knows, and as SQL for computed ones.
@@ -22,8 +23,6 @@ export function serverChannel(namespace: string, channel: string): string {
     .digest('hex')
     .slice(0, MAX_CHANNEL_BYTES - 1)}`;
 }
-
-export const CONCAT = 'OPERATOR(pg_catalog.||)';
 
 const bytesOf = (text: string) => `pg_catalog.convert_to(${text}, 'UTF8')`;
 const hexDigestOf = (text: string) => `pg_catalog.encode(pg_catalog.sha256(${bytesOf(text)}), 'hex')`;

@@ -3,10 +3,11 @@ import type { Routine } from '../../catalog/catalog.js';
 import { required } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
 import { operandOf, TEXT_CASTS } from '../operands.js';
+import { EQUALS } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import type { Scope } from '../scope.js';
-import { EQUALS, isOwnRelation, isVisibleIn } from '../system/visibility.js';
+import { isOwnRelation, isVisibleIn } from '../system/visibility.js';
 import { guardValue, IDENTIFIER_TYPES, type IdentifierType, lookUp, visibleOid, withValue } from './object-lookup.js';
 
 /** Which argument names an object, and what takes its place. A negative index counts from the end. */

@@ -3,9 +3,10 @@ import { stringsOf, unwrap } from '../../sql/ast.js';
 import { formatNamePart } from '../../sql/name-string.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import type { Span } from '../../sql/tokens.js';
+import { CONCAT, EQUALS, MATCHES } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import type { Scope } from '../scope.js';
-import { EQUALS, GUARD_ALIAS, isVisibleIn, isVisibleSchemaName } from '../system/visibility.js';
+import { GUARD_ALIAS, isVisibleIn, isVisibleSchemaName } from '../system/visibility.js';
 import { TYPE_OIDS } from './reachable-types.js';
 
 /** Types that look an object up when a value is read or printed, whoever owns it, and the catalog that they look in. */
@@ -28,8 +29,6 @@ export const isIdentifierType = (name: string): name is IdentifierType => Object
 export type ValueGuard = (value: string) => string;
 
 const OID = 26;
-const MATCHES = 'OPERATOR(pg_catalog.~)';
-const JOINED = 'OPERATOR(pg_catalog.||)';
 
 /** The text before and after an expression that evaluates it once, and gives `guard` of it. */
 function around(name: string, guard: ValueGuard, label = name): [string, string] {
@@ -91,7 +90,7 @@ function byName(type: IdentifierType, name: string, orFail: boolean, scope: Scop
     const isOneName = type === 'regclass' ? 'true' : `NOT ${name} ${MATCHES} '[.].*[.]'`;
     const rest = `pg_catalog.substr(${name}, ${dot})`;
     const ownFirst = own
-      ? `CASE WHEN ${parts}[1] ${EQUALS} 'public' THEN ${find(`${own} ${JOINED} ${rest}`)} END, `
+      ? `CASE WHEN ${parts}[1] ${EQUALS} 'public' THEN ${find(`${own} ${CONCAT} ${rest}`)} END, `
       : '';
     return `CASE WHEN ${isOneName} AND ${isVisibleSchemaName(schema, scope)} THEN COALESCE(${ownFirst}${find(name)}) END`;
   });
@@ -101,8 +100,8 @@ function byName(type: IdentifierType, name: string, orFail: boolean, scope: Scop
 
 /** Quoted as a whole, the name is one that nothing has, and Postgres's error still shows it. */
 function unknown(type: IdentifierType, name: string): string {
-  const quoted = `pg_catalog.quote_ident(${type === 'regnamespace' ? `${name} ${JOINED} ' '` : name})`;
-  const signature = type === 'regprocedure' ? `(${quoted} ${JOINED} '()')` : quoted;
+  const quoted = `pg_catalog.quote_ident(${type === 'regnamespace' ? `${name} ${CONCAT} ' '` : name})`;
+  const signature = type === 'regprocedure' ? `(${quoted} ${CONCAT} '()')` : quoted;
   return `${signature}::pg_catalog.${type}::pg_catalog.oid`;
 }
 

@@ -11,11 +11,12 @@ import { ruleFor } from '../guards/table-rules.js';
 import { findRelation, requireRelation } from '../names/relations.js';
 import { ownsSchema, writtenName } from '../names/schemas.js';
 import { operandOf, TEXT_CASTS } from '../operands.js';
+import { EQUALS } from '../qualified-operators.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { forbid, refuse } from '../refused.js';
 import type { Scope } from '../scope.js';
-import { EQUALS, isOwnRelation } from '../system/visibility.js';
+import { isOwnRelation } from '../system/visibility.js';
 import { guardValue, lookUp, withValue } from './object-lookup.js';
 
 /** `nextval`, `currval`, `lastval` and `setval`. */

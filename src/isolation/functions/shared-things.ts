@@ -3,7 +3,8 @@ import { required, stringsOf } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
 import { sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
-import { CONCAT, LOCK_KEY_SQL, SERVER_CHANNEL_SQL } from '../namespaces.js';
+import { LOCK_KEY_SQL, SERVER_CHANNEL_SQL } from '../namespaces.js';
+import { CONCAT } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
 

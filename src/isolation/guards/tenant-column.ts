@@ -4,6 +4,7 @@ import { type Hole, type Sql, sql } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
 import { displayName } from '../names/schemas.js';
 import type { TenantCheck } from '../plan.js';
+import { EQUALS } from '../qualified-operators.js';
 import { unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
 
@@ -18,8 +19,6 @@ export interface TenantColumn {
 }
 
 type Comparison = Pick<TenantColumn, 'type' | 'equals' | 'family'>;
-
-const EQUALS = 'OPERATOR(pg_catalog.=)';
 
 const BUILT_IN = new Map<string, readonly [type: string, family: TenantCheck['family']]>([
   ['int2', ['int2', 'integer']],

@@ -1,7 +1,7 @@
 import type { QualifiedName, Relation } from '../../catalog/catalog.js';
+import { EQUALS } from '../qualified-operators.js';
 import type { Scope } from '../scope.js';
 import {
-  EQUALS,
   filtered,
   GUARD_ALIAS,
   isCurrentDatabase,

@@ -1,12 +1,11 @@
 import { quoteLiteral } from '../../sql/quote.js';
+import { DIFFERS, EQUALS } from '../qualified-operators.js';
 import type { Scope } from '../scope.js';
 
 // Conditions that Postgres evaluates, since the proxy's catalog does not hold other tenants' schemas.
 // Their aliases all begin with this, and never vary, so GROUP BY can match two copies of one guard.
 export const GUARD_ALIAS = '_pw_';
 
-export const EQUALS = 'OPERATOR(pg_catalog.=)';
-const DIFFERS = 'OPERATOR(pg_catalog.<>)';
 const OWN_TEMPORARY = 'pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace::pg_catalog.text';
 
 /** Objects with a lower oid come with Postgres. */

@@ -1,6 +1,7 @@
 import type { Node, RangeVar } from '@pgsql/types';
 import { stringsOf, unwrap } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
+import { conjuncts } from './forms.js';
 import { demand } from './requirements.js';
 
 const words = (list: string) => new Set(list.split(/\s+/));
@@ -40,12 +41,6 @@ export function verifySystemRead(table: RangeVar, condition: Node | undefined, s
     const isTested = parts.some((part) => holds(part, isColumn) && holds(part, (node) => conceals(node, scope)));
     demand(isTested, `"${relname}" is read without a filter on "${column}"`);
   }
-}
-
-function conjuncts(condition: Node | undefined): Node[] {
-  const { boolop, args = [] } = unwrap(condition, 'BoolExpr') ?? {};
-  if (boolop === 'AND_EXPR') return args.flatMap(conjuncts);
-  return condition ? [condition] : [];
 }
 
 /** Every filter comes down to one of two tests: not the tenants' prefix, or this database. */
