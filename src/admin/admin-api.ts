@@ -12,8 +12,8 @@ import { TRANSFER_ROUTES } from './transfer-routes.js';
 export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES, ...TRANSFER_ROUTES];
 
 /** Each call opens a few connections outside the pool, so a burst of sign-ups takes turns. */
-const MOST_RUNNING = 4;
-const MOST_WAITING = 1000;
+const MAX_RUNNING = 4;
+const MAX_WAITING = 1000;
 
 const STATUS: Record<TenantError['kind'], number> = { invalid: 400, unknown: 404, conflict: 409, busy: 503 };
 
@@ -75,8 +75,8 @@ export class AdminApi {
   }
 
   async #inTurn(work: () => Promise<Reply>): Promise<Reply> {
-    if (this.#waiting.length >= MOST_WAITING) throw new HttpError(503, 'busy', 'too many calls are waiting');
-    if (this.#running < MOST_RUNNING) this.#running += 1;
+    if (this.#waiting.length >= MAX_WAITING) throw new HttpError(503, 'busy', 'too many calls are waiting');
+    if (this.#running < MAX_RUNNING) this.#running += 1;
     else await new Promise<void>((resolve) => this.#waiting.push(resolve));
     try {
       return await work();

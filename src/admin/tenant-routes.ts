@@ -7,7 +7,7 @@ import { setState } from '../lifecycle/tenants/suspend.js';
 import { NEW_NAME, parseInput, TENANT_SPEC } from '../lifecycle/tenants/tenant-spec.js';
 import { type Registry, withRegistry } from '../tenants/registry.js';
 import type { TenantRecord } from '../tenants/tenant-record.js';
-import { hardenerFor } from './hardening.js';
+import { hardenerFor } from './hardener.js';
 import { TENANT } from './openapi.js';
 import { type AdminCall, type AdminRoute, DRY_RUN, json } from './route.js';
 

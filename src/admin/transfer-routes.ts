@@ -9,7 +9,7 @@ import { exportTenant } from '../lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../lifecycle/transfer/move-tenant.js';
 import { withRegistry } from '../tenants/registry.js';
-import { hardenerFor } from './hardening.js';
+import { hardenerFor } from './hardener.js';
 import { type AdminRoute, DRY_RUN } from './route.js';
 import { answerWithTenant } from './tenant-routes.js';
 

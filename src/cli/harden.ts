@@ -19,7 +19,7 @@ export async function harden(file: string, options: HardenOptions = {}): Promise
     try {
       print(name, await hardenAt(url, rules, options), options);
     } catch (error) {
-      failures.push(`database ${name} (${describeAddress(url)}): ${explain(error)}`);
+      failures.push(`database ${name} (${describeAddress(url)}): ${failureWithAdvice(error)}`);
     }
   }
   if (failures.length > 0) throw new Error(failures.join('\n'));
@@ -44,7 +44,7 @@ function print(database: string, { statements, warnings }: Hardening, { undo, dr
   else console.log(`${database}: ${undo ? 'no longer hardened' : 'hardened'}`);
 }
 
-function explain(error: unknown): string {
+function failureWithAdvice(error: unknown): string {
   if (!(error instanceof pg.DatabaseError)) return describeFailure(error);
   const lines = [`${describeFailure(error)}; nothing was changed`, error.detail, ADVICE.get(error.code ?? '')];
   return lines.filter(Boolean).join('\n');

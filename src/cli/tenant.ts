@@ -1,4 +1,4 @@
-import { hardenerFor } from '../admin/hardening.js';
+import { hardenerFor } from '../admin/hardener.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { createTenant } from '../lifecycle/tenants/create.js';

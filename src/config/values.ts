@@ -26,10 +26,10 @@ const SIZE_UNITS: Units = [
 function quantity(text: string, units: Units, min: number, max: number): number | undefined {
   const [, amount, unit = ''] = /^(\d+(?:\.\d+)?)\s*([a-z]*)$/.exec(text.toLowerCase()) ?? [];
   const factor = units.find(([spelling]) => spelling.test(unit))?.[1];
-  return within(Math.round(Number(amount) * Number(factor)), min, max);
+  return inRange(Math.round(Number(amount) * Number(factor)), min, max);
 }
 
-const within = (value: number, min: number, max: number) => (value >= min && value <= max ? value : undefined);
+const inRange = (value: number, min: number, max: number) => (value >= min && value <= max ? value : undefined);
 
 /** In milliseconds. Tools that follow YAML 1.1 rewrite `off` as `false`. */
 export const duration = readAs('a time with its unit, from 1ms to 24d (300ms, 5s, 2min), or off', (text) =>
@@ -40,12 +40,12 @@ export const size = readAs('a size up to 1GB, such as 64kB or 16MB', (text) => q
 
 export const wholeNumber = (min: number, max: number) =>
   readAs(`a whole number from ${min} to ${max}`, (text) =>
-    /^\d+$/.test(text) ? within(Number(text), min, max) : undefined,
+    /^\d+$/.test(text) ? inRange(Number(text), min, max) : undefined,
   );
 
 export const address = readAs('host:port, such as 127.0.0.1:6432 or "[::1]:6432"', (text): Address | undefined => {
   const [, ipv6, name, digits] = /^(?:(?:\[([\w:.%]+)\]|([\w.-]+)):)?(\d+)$/.exec(text) ?? [];
-  const port = within(Number(digits), 0, 65_535);
+  const port = inRange(Number(digits), 0, 65_535);
   return port === undefined ? undefined : { host: ipv6 ?? name ?? '127.0.0.1', port };
 });
 

@@ -99,7 +99,7 @@ export class Registry {
   /** Keeps other processes' work off one tenant, until the returned function is called or this process ends. */
   async lock(name: string, waitMs = 60_000): Promise<() => Promise<void>> {
     const attempt = async () => (await this.#query(`SELECT WHERE pg_try_advisory_lock(${TENANT_LOCK})`, [name])).length;
-    if (!(await within(waitMs, attempt)))
+    if (!(await pollUntil(waitMs, attempt)))
       throw new TenantError('busy', `another command is still at work on tenant "${name}"; try again later`);
     // If this fails the connection is gone, and the lock with it.
     return async () => void (await this.#query(`SELECT pg_advisory_unlock(${TENANT_LOCK})`, [name]).catch(() => {}));
@@ -112,7 +112,8 @@ export class Registry {
     await this.#query(`SELECT pg_advisory_lock(${LOCKS.hold}, $1)`, [hold]);
     try {
       await this.#write(name, 'UPDATE partywall.tenants SET hold = $2 WHERE name = $1', [name, hold]);
-      if (await within(waitMs, async () => (await this.#query(UNCONFIRMED, [hold])).length === 0)) return await work();
+      if (await pollUntil(waitMs, async () => (await this.#query(UNCONFIRMED, [hold])).length === 0))
+        return await work();
       throw new TenantError(
         'busy',
         `after ${waitMs / 1000} s, a proxy still has an open transaction for tenant "${name}", or does not answer; try again later`,
@@ -180,7 +181,7 @@ export async function withRegistry<T>(config: Config, use: (registry: Registry) 
   }
 }
 
-async function within(limitMs: number, attempt: () => Promise<unknown>): Promise<boolean> {
+async function pollUntil(limitMs: number, attempt: () => Promise<unknown>): Promise<boolean> {
   const deadline = performance.now() + limitMs;
   while (!(await attempt())) {
     if (performance.now() >= deadline) return false;

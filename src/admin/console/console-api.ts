@@ -11,7 +11,7 @@ import { Sampler } from './sampler.js';
 
 export const CONSOLE_API = '/console/api/';
 
-const MOST_LOGINS = 200;
+const MAX_LOGINS = 200;
 const QUESTION = z.strictObject({ login: z.string().default(''), tenant: z.string().default(''), sql: z.string() });
 
 /** The console's data. The caller has checked the token. */
@@ -31,7 +31,7 @@ export class ConsoleApi {
         return json(200, await overviewOf(this.context, config, await this.#sampler.read(), wanted));
       }
       case 'GET logins':
-        return json(200, [...config.logins.keys()].slice(0, MOST_LOGINS));
+        return json(200, [...config.logins.keys()].slice(0, MAX_LOGINS));
       case 'POST doctor':
         return this.#doctor.run({ kind: 'doctor', config });
       case 'POST explain':

@@ -5,7 +5,7 @@ import type { HttpContext } from '../route.js';
 import { type Sample, valuesOf } from './sampler.js';
 import type { Overview } from './views.js';
 
-const MOST_TENANTS = 50;
+const MAX_TENANTS = 50;
 
 export async function overviewOf(
   context: HttpContext,
@@ -57,7 +57,7 @@ function busiest(tenants: readonly Tenant[], sample: Sample, search: string): Te
       return reading ? [{ tenant, reading }] : [];
     })
     .sort((a, b) => b.reading.rank - a.reading.rank || b.reading.statements - a.reading.statements)
-    .slice(0, MOST_TENANTS)
+    .slice(0, MAX_TENANTS)
     .map(({ tenant }) => tenant);
-  return [...new Set([...exact, ...measured, ...tenants.slice(0, MOST_TENANTS)])].slice(0, MOST_TENANTS);
+  return [...new Set([...exact, ...measured, ...tenants.slice(0, MAX_TENANTS)])].slice(0, MAX_TENANTS);
 }

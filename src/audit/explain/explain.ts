@@ -8,11 +8,11 @@ import { type Reason, reasonsFor } from './reasons.js';
 
 export type Explanation = { readonly statement: string } & (
   | { readonly sent: readonly string[]; readonly reasons: readonly Reason[] }
-  | { readonly refusal: Refused }
+  | { readonly refusal: Objection }
 );
 
 /** Its position counts from the start of its own statement. */
-export type Refused = Pick<Refusal, 'code' | 'message' | 'detail' | 'hint' | 'position'>;
+export type Objection = Pick<Refusal, 'code' | 'message' | 'detail' | 'hint' | 'position'>;
 
 /** What a session knows, and a scope does not. */
 export interface Audience {
@@ -20,9 +20,9 @@ export interface Audience {
   /** The value of one of the login's attributes. */
   attribute?(name: string): string | undefined;
   /** Says which timeout applies, or the session's objection to the one asked for. */
-  timeout?(plan: Plan): string | Refused | undefined;
+  timeout?(plan: Plan): string | Objection | undefined;
   /** Gives the scope of the statements after this effect, or the session's objection to it. */
-  follow?(effect: Effect, scope: Scope): Scope | Refused;
+  follow?(effect: Effect, scope: Scope): Scope | Objection;
 }
 
 /** What the proxy would do with each statement, up to the first that it refuses. Needs `loadParser`; runs nothing. */
@@ -62,7 +62,7 @@ function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId, at
   return { sent: [...plan.before, text, ...after], reasons: reasonsFor(plan, statement, text, scope) };
 }
 
-function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Refused {
+function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Objection {
   const foreign = plan.command === 'prepare' ? undefined : plan.checks.find((check) => fails(check, audience));
   if (foreign) {
     return {

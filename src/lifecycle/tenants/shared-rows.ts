@@ -4,7 +4,7 @@ import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantTable } from './shared-tables.js';
 
-const MOST_PASSES = 5;
+const MAX_PASSES = 5;
 
 export async function hasRows(client: ClientBase, tables: readonly TenantTable[], id: string): Promise<boolean> {
   const tests = tables.map(
@@ -24,7 +24,7 @@ export async function eraseRows(client: ClientBase, tables: readonly TenantTable
     .map(({ source, owns }, index) => `d${index} AS (DELETE FROM ${source} t WHERE ${owns('t', quoteLiteral(id))})`);
   // A trigger may answer a delete with a new row for the tenant, in an audit table for instance.
   for (let pass = 0; await hasRows(client, tables, id); pass += 1) {
-    if (pass === MOST_PASSES) throw new TenantError('conflict', "a trigger keeps the tenant's rows from being deleted");
+    if (pass === MAX_PASSES) throw new TenantError('conflict', "a trigger keeps the tenant's rows from being deleted");
     await client.query(`WITH ${deletes.join(', ')} SELECT; SET CONSTRAINTS ALL IMMEDIATE`);
   }
 }

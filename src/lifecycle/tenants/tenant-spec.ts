@@ -6,7 +6,7 @@ import { tenantNameProblem } from '../../config/tenant-identity.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 
-const MOST_METADATA_BYTES = 32_768;
+const MAX_METADATA_BYTES = 32_768;
 
 const line = z
   .string()
@@ -21,8 +21,8 @@ const metadata = z
   .refine((value) => typeof value === 'object' && value !== null && !Array.isArray(value), 'must be a JSON object')
   .refine((value) => isStorableJson(value, 0), 'cannot hold a NUL or half a surrogate pair, or nest over 64 deep')
   .refine(
-    (value) => !isStorableJson(value, 0) || Buffer.byteLength(JSON.stringify(value)) <= MOST_METADATA_BYTES,
-    `is larger than ${MOST_METADATA_BYTES} bytes`,
+    (value) => !isStorableJson(value, 0) || Buffer.byteLength(JSON.stringify(value)) <= MAX_METADATA_BYTES,
+    `is larger than ${MAX_METADATA_BYTES} bytes`,
   )
   .meta({ type: 'object' });
 

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { hardenerFor } from '../../../src/admin/hardening.js';
+import { hardenerFor } from '../../../src/admin/hardener.js';
 import { hardenDatabase } from '../../../src/audit/harden/harden.js';
 import { createTenant } from '../../../src/lifecycle/tenants/create.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';

@@ -3,7 +3,7 @@ import type { Explanation } from '../../../audit/explain/explain.js';
 import { call } from './api.js';
 import { byId, element, entry, labelled } from './dom.js';
 
-const MOST_SHOWN = 500;
+const MAX_SHOWN = 500;
 
 export function explain(): Promise<void> {
   const [login, tenant, sql] = ['login', 'tenant', 'sql'].map((id) => byId<HTMLInputElement>(id).value);
@@ -29,10 +29,10 @@ async function show<T>(
   place.replaceChildren(element('p', 'empty', 'Working…'));
   try {
     const items = await ask();
-    place.replaceChildren(...items.slice(0, MOST_SHOWN).map(draw));
+    place.replaceChildren(...items.slice(0, MAX_SHOWN).map(draw));
     if (items.length === 0) place.append(element('p', 'empty', none));
-    if (items.length > MOST_SHOWN)
-      place.append(element('p', 'empty', `${items.length - MOST_SHOWN} more; the command line shows them all.`));
+    if (items.length > MAX_SHOWN)
+      place.append(element('p', 'empty', `${items.length - MAX_SHOWN} more; the command line shows them all.`));
   } catch (error) {
     place.replaceChildren(element('p', 'problem', (error as Error).message));
   } finally {
