@@ -98,6 +98,7 @@ export class Registry {
 
   /** Keeps other processes' work off one tenant, until the returned function is called or this process ends. */
   async lock(name: string, waitMs = 60_000): Promise<() => Promise<void>> {
+    if (name.includes('\0')) throw unknownTenant(name);
     const attempt = async () => (await this.#query(`SELECT WHERE pg_try_advisory_lock(${TENANT_LOCK})`, [name])).length;
     if (!(await pollUntil(waitMs, attempt)))
       throw new TenantError('busy', `another command is still at work on tenant "${name}"; try again later`);

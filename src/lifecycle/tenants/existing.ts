@@ -9,7 +9,6 @@ export async function findWhole(registry: Registry, name: string): Promise<Tenan
 }
 
 export async function whileLocked<T>(registry: Registry, name: string, work: () => Promise<T>): Promise<T> {
-  if (name.includes('\0')) throw unknownTenant(name);
   const unlock = await registry.lock(name);
   try {
     return await work();

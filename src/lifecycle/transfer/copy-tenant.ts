@@ -4,6 +4,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { atPlace, placeOf } from '../place.js';
+import { createDatabase } from '../tenants/own-database.js';
 import { addPartitions } from '../tenants/partitions.js';
 import type { Harden } from '../tenants/storage.js';
 import { withClient } from './connections.js';
@@ -62,7 +63,7 @@ export async function copyTenant(
 /** CREATE DATABASE cannot share a transaction with the marker, so it gets a name that only this move knows. */
 async function buildAside(client: pg.Client, url: string, marker: Marker, load: (client: pg.Client) => Promise<void>) {
   await writeMarker(client, marker);
-  await client.query(`CREATE DATABASE ${quoteIdentifier(marker.aside)}`);
+  await createDatabase(client, marker.aside);
   await withClient(url, marker.aside, async (inside) => {
     await inside.query('BEGIN');
     await load(inside);

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
-import { findWhole } from '../tenants/existing.js';
+import { findWhole, refuseHalfRenamed } from '../tenants/existing.js';
 import { encodeExport, writePrivately } from './export-file.js';
 import { readTenant } from './read-tenant.js';
 
@@ -8,7 +8,9 @@ import { readTenant } from './read-tenant.js';
 async function* exportBytes(config: Config, registry: Registry, name: string): AsyncGenerator<Buffer> {
   const unlock = await registry.lock(name);
   try {
-    yield* encodeExport(readTenant(config, await findWhole(registry, name)));
+    const tenant = await findWhole(registry, name);
+    refuseHalfRenamed(tenant);
+    yield* encodeExport(readTenant(config, tenant));
   } finally {
     await unlock();
   }

@@ -3,7 +3,7 @@ import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
 import { placeOf } from '../place.js';
 import type { ChangeOptions } from '../tenants/change-options.js';
-import { findWhole } from '../tenants/existing.js';
+import { findWhole, refuseHalfRenamed } from '../tenants/existing.js';
 import { withClient } from './connections.js';
 import { copyTenant, expectRoom } from './copy-tenant.js';
 import { livesAt, settleMoves } from './leftovers.js';
@@ -28,6 +28,7 @@ export async function moveTenant(
   const unlock = await registry.lock(name);
   try {
     const tenant = await findWhole(registry, name);
+    refuseHalfRenamed(tenant);
     const from = tenant.database;
     const arrived = { ...tenant, database: to };
     const { url } = placeOf(arrived, config);

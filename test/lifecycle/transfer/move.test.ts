@@ -1,6 +1,10 @@
+import { randomUUID } from 'node:crypto';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
 import pg from 'pg';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startScratchPostgres, withDatabase } from '../../../src/demo/scratch-postgres.js';
+import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { installMarkers } from '../../../src/lifecycle/transfer/markers.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
 import { holdings, NOTHING, openDepots } from './depots.js';
@@ -18,12 +22,12 @@ async function withBlue(isolation: string, extraDatabases = {}) {
   return { ...depots, move, before: await depots.contents('blue') };
 }
 
-async function secondServer() {
+async function secondServer(options = '') {
   const server = await startScratchPostgres();
   onTestFinished(() => server.stop());
   const owner = new pg.Client(server.ownerUrl);
   await owner.connect();
-  await owner.query('CREATE DATABASE far');
+  await owner.query(`CREATE DATABASE far ${options}`);
   await owner.end();
   return { far: { url: withDatabase(server.ownerUrl, 'far') } };
 }
@@ -170,6 +174,20 @@ test("a stranger's schema or rows at the destination stop the move and are kept"
   expect(await holdings(east)).toEqual({ rows: 1, schemas: 0 });
   expect(await contents('blue')).toEqual(before);
   await (await connect('blue')).query(`${WRITES.row}; ${WRITES.schema}`);
+});
+
+test("a database tenant's new database has the encoding of its entry's", async () => {
+  const { move, connect } = await withBlue('database', await secondServer("TEMPLATE template0 ENCODING 'LATIN1'"));
+  await move('far');
+  expect((await (await connect('blue')).query('SHOW server_encoding')).rows).toEqual([{ server_encoding: 'LATIN1' }]);
+});
+
+test('a tenant whose rename was cut short is neither moved nor exported', async () => {
+  const { move, config, registry } = await withBlue('schema');
+  await registry.update('blue', { progress: { renamingTo: 'navy' } });
+  await expect(move('east')).rejects.toThrow('run that again first');
+  const file = join(tmpdir(), `partywall-test-${randomUUID()}`);
+  await expect(exportTenant(config, registry, 'blue', file)).rejects.toThrow('run that again first');
 });
 
 test('a dry run changes nothing', async () => {

@@ -15,6 +15,8 @@ test('a tenant is exported, imported and moved over HTTP', async () => {
     });
 
   expect((await call('nobody/export')).status).toBe(404);
+  expect((await call('a%00b/export')).status).toBe(404);
+  expect((await call('a%00b/move', '{"database": "east"}', 'application/json')).status).toBe(404);
   const file = await (await call('blue/export')).arrayBuffer();
   expect((await call('copy/import', file.slice(0, -5))).status).toBe(400);
   expect((await call('copy/import', file)).status).toBe(201);
