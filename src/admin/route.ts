@@ -2,10 +2,10 @@ import type { IncomingMessage } from 'node:http';
 import type { Readable } from 'node:stream';
 import type { z } from 'zod';
 import type { Config } from '../config/config.js';
-import type { RecentRefusal } from '../telemetry/activity.js';
 import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import type { RecentRefusal } from '../telemetry/recent-refusals.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 
 export interface HttpContext {

@@ -1,3 +1,5 @@
+import type { Refusal, TenantCheck } from './plan.js';
+
 /**
  * SQL has no function that raises an error, so the server-side check of a tenant column reads this setting, which
  * cannot exist: its name has no dot. Postgres answers 42704 with the name in the message, in any language.
@@ -6,3 +8,13 @@ export const FOREIGN_ROW_MARKER = 'partywall_row_of_another_tenant';
 
 /** The same for a sequence whose name is computed, and which turns out not to be the tenant's to use. */
 export const DENIED_SEQUENCE_MARKER = `${FOREIGN_ROW_MARKER}_or_a_sequence`;
+
+/** What a client is told of such a row. `check` is the one that failed, if the proxy made it. */
+export const foreignRowRefusal = (check?: TenantCheck): Refusal => ({
+  kind: 'refusal',
+  reason: 'other_tenant',
+  code: '42501',
+  message: 'the new row would not belong to this tenant',
+  detail: check && `Column "${check.column}" of "${check.table}" was given a value that is not this tenant's id.`,
+  hint: 'Leave the tenant column out, and the proxy fills it in.',
+});

@@ -7,11 +7,12 @@ import { Targets } from '../session/routing/targets.js';
 import { Usages } from '../session/routing/tenant-usage.js';
 import type { Services } from '../session/services.js';
 import { SessionTable, type Siblings } from '../session/session-table.js';
-import { RecentRefusals } from '../telemetry/activity.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
-import { type Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
+import { RecentRefusals } from '../telemetry/recent-refusals.js';
+import { TenantDirectory } from '../tenants/tenant-directory.js';
+import type { Tenant } from '../tenants/tenant-record.js';
 import { openAuditLog } from './audit-log/open-audit-log.js';
 
 export interface WorkerPlace extends Siblings {

@@ -1,4 +1,5 @@
-import type { Refusal, RefusalReason } from '../isolation/plan.js';
+import { foreignRowRefusal } from '../isolation/foreign-row.js';
+import type { Refusal, RefusalReason, TenantCheck } from '../isolation/plan.js';
 import { type ErrorDetails, SqlError } from '../wire/sql-error.js';
 
 /** An error that counts as a refusal in the metrics. */
@@ -24,11 +25,7 @@ export class Refused extends SqlError {
 /** The tenant may have been created a moment ago, so the registry is read again before the client is told. */
 export class UnknownTenant extends Refused {}
 
-export const foreignRow = (detail?: string) =>
-  new Refused('other_tenant', '42501', 'the new row would not belong to this tenant', {
-    detail,
-    hint: 'Leave the tenant column out, and the proxy fills it in.',
-  });
+export const foreignRow = (check?: TenantCheck) => Refused.from(foreignRowRefusal(check));
 
 export const suspended = ({ name }: { readonly name: string }) =>
   new Refused('no_tenant', '42501', `tenant "${name}" is suspended`, { hint: '`partywall tenant resume` lifts that.' });

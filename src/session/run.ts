@@ -142,10 +142,11 @@ export class Run {
     return value === null ? 'NULL' : quoteLiteral(value);
   }
 
-  #checkTenantValue({ operand, family, table, column }: TenantCheck, parameters: ParameterReader): void {
+  #checkTenantValue(check: TenantCheck, parameters: ParameterReader): void {
+    const { operand, family } = check;
     const given = read(operand, family, parameters);
     if (given === undefined || spellsId(given, this.target.tenant?.id, family)) return;
-    throw foreignRow(`Column "${column}" of "${table}" was given a value that is not this tenant's id.`);
+    throw foreignRow(check);
   }
 }
 

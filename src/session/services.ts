@@ -1,10 +1,10 @@
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import type { Planner } from '../isolation/planner.js';
-import type { RecentRefusals } from '../telemetry/activity.js';
 import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
+import type { RecentRefusals } from '../telemetry/recent-refusals.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { LateSequenceReaders } from './link/late-sequence-readers.js';
 import type { Databases } from './routing/databases.js';

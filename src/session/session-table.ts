@@ -1,6 +1,7 @@
 import { randomInt } from 'node:crypto';
 import type { Config } from '../config/config.js';
-import type { Tenant, TenantDirectory } from '../tenants/tenant-directory.js';
+import type { TenantDirectory } from '../tenants/tenant-directory.js';
+import type { Tenant } from '../tenants/tenant-record.js';
 import type { CancelKey } from '../wire/startup.js';
 import { suspended } from './refused.js';
 import type { Session } from './session.js';

@@ -7,8 +7,6 @@ import type { Logger } from '../telemetry/log.js';
 import { RegistryWatch } from './registry-watch.js';
 import { mergeTenant, registryUrl, type Tenant, type TenantRecord } from './tenant-record.js';
 
-export type { Tenant };
-
 const POLL_MS = 500;
 /** Clients are waiting, so the end of a hold should be seen soon. */
 const POLL_WHILE_HELD_MS = 50;

@@ -1,4 +1,4 @@
-import type { RecentRefusal } from '../../telemetry/activity.js';
+import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
 
 /** Over the time between two samples. */
 export interface Rates {

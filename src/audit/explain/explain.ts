@@ -1,3 +1,4 @@
+import { foreignRowRefusal } from '../../isolation/foreign-row.js';
 import type { Effect, Plan, Refusal, TenantCheck } from '../../isolation/plan.js';
 import { planText } from '../../isolation/plan-text.js';
 import { type Fill, render, renderStep } from '../../isolation/render.js';
@@ -65,12 +66,8 @@ function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId, at
 function scopeAfter(plan: Plan, before: Scope, audience: Audience): Scope | Objection {
   const foreign = plan.command === 'prepare' ? undefined : plan.checks.find((check) => fails(check, audience));
   if (foreign) {
-    return {
-      code: '42501',
-      message: 'the new row would not belong to this tenant',
-      detail: `Column "${foreign.column}" of "${foreign.table}" was given a value that is not this tenant's id.`,
-      hint: 'Leave the tenant column out, and the proxy fills it in.',
-    };
+    const { code, message, detail, hint } = foreignRowRefusal(foreign);
+    return { code, message, detail, hint };
   }
   let scope = before;
   for (const effect of plan.effects) {

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.js';
-import type { RecentRefusal } from '../../telemetry/activity.js';
 import type { MetricsSnapshot } from '../../telemetry/metrics.js';
+import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
 import type { CancelKey } from '../../wire/startup.js';
 
 export interface Assignment {

@@ -1,5 +1,5 @@
-import { REFUSALS_KEPT, type RecentRefusal } from '../../telemetry/activity.js';
 import type { MetricSums } from '../../telemetry/metric-sums.js';
+import { REFUSALS_KEPT, type RecentRefusal } from '../../telemetry/recent-refusals.js';
 import { within } from './channel.js';
 import type { Supervisor, WorkerProcess } from './supervisor.js';
 

@@ -1,6 +1,6 @@
 import type { Claims } from '../../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../../config/config.js';
-import type { Tenant } from '../../tenants/tenant-directory.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { upstreamDatabase } from '../../wire/upstream.js';
 import { Refused } from '../refused.js';

@@ -1,3 +1,4 @@
+import { FIRST_USER_OID } from '../../catalog/members.js';
 import type { Scope } from '../../isolation/scope.js';
 import type { Bind } from '../../wire/bind.js';
 import { type Encoding, UTF8 } from '../../wire/encoding.js';
@@ -30,7 +31,6 @@ const FAMILIES: Readonly<Record<number, Family>> = {
   2950: 'uuid',
 };
 const UNKNOWN_TYPE = 705;
-const FIRST_USER_OID = 16_384;
 
 /** Throws unless the Bind's values suit the run, and those that the proxy adds after them can be sent. Gives those. */
 export function admitBind(bind: Bind, { name, types }: ClientStatement, run: Run, encoding: Encoding): SlotValues {

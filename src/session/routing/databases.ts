@@ -3,7 +3,7 @@ import type { Config, DatabaseConfig } from '../../config/config.js';
 import { NotificationHub } from '../../pool/notification-hub.js';
 import { Pool, unreachable } from '../../pool/pool.js';
 import type { Logger } from '../../telemetry/log.js';
-import type { Tenant } from '../../tenants/tenant-directory.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
 import { Database } from './database.js';
 import { serverContext } from './server-context.js';
 

@@ -2,7 +2,7 @@ import type { Limits } from '../../config/config.js';
 import type { Outcome } from '../../isolation/plan.js';
 import type { Scope } from '../../isolation/scope.js';
 import type { TenantMeter } from '../../telemetry/metrics.js';
-import type { Tenant } from '../../tenants/tenant-directory.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
 import { Refused, suspended } from '../refused.js';
 import type { Services } from '../services.js';
 import type { View } from '../session-state.js';

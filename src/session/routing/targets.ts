@@ -3,7 +3,7 @@ import type { Scope } from '../../isolation/scope.js';
 import { unreachable } from '../../pool/pool.js';
 import type { Settings } from '../../pool/settings.js';
 import type { TenantMeter } from '../../telemetry/metrics.js';
-import type { Tenant } from '../../tenants/tenant-directory.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
 import type { Services } from '../services.js';
 import type { Tracked } from '../session-state.js';
 import type { Database } from './database.js';

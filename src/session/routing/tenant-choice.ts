@@ -2,7 +2,7 @@ import { attributesFromClaims } from '../../auth/attributes.js';
 import type { Claims } from '../../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../../config/config.js';
 import type { Directives } from '../../isolation/plan.js';
-import type { Tenant } from '../../tenants/tenant-directory.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
 import { Refused, UnknownTenant } from '../refused.js';
 import type { Services } from '../services.js';
 import type { Tracked } from '../session-state.js';

@@ -1,4 +1,4 @@
-import type { RecentRefusal } from '../../../telemetry/activity.js';
+import type { RecentRefusal } from '../../../telemetry/recent-refusals.js';
 import type { Overview, PoolView, Rates, TenantView } from '../views.js';
 import { chart, POINTS, peakOf } from './chart.js';
 import { byId, element, entry, figure, labelled, suggest } from './dom.js';
