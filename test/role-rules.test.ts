@@ -1,11 +1,12 @@
 import { expect, test } from 'vitest';
 import { useClinic } from './support/clinic.js';
 import { copyIn } from './support/copying.js';
+import { lacksMergeFor } from './support/postgres.js';
 import { statements } from './support/shop.js';
 
 const clinic = useClinic('kim');
 
-test.each(
+test.for(
   statements(`
   TABLE pets
   TABLE reasons
@@ -16,7 +17,10 @@ test.each(
   INSERT INTO pets (id, keeper) VALUES (1, 1), (3, 1) ON CONFLICT (id) DO UPDATE SET name = 'x'
   MERGE INTO pets p USING visits v ON p.id = v.id WHEN MATCHED THEN UPDATE SET tenant_id = 7
   DELETE FROM visits WHERE id > 1`),
-)('a role sees a database of only its rows: %s', (sql) => clinic.expectAlone(sql));
+)('a role sees a database of only its rows: %s', async (sql, { skip }) => {
+  skip(lacksMergeFor(sql));
+  await clinic.expectAlone(sql);
+});
 
 test("a client's temporary table does not stand in for one in a condition", () =>
   clinic.expectAloneInBatch('BEGIN; CREATE TEMP TABLE pets AS SELECT 9 AS id, 1 AS keeper; TABLE visits'));
@@ -47,7 +51,7 @@ test.each(
 
 test('a write that reads no column needs no select', () => clinic.expectAlone("INSERT INTO fields VALUES (1, 'x')"));
 
-test.each(
+test.for(
   statements(`
   TABLE keepers
   TABLE contacts
@@ -66,7 +70,10 @@ test.each(
   DELETE FROM keepers WHERE phone > ''
   INSERT INTO keepers VALUES (1) ON CONFLICT (id) DO UPDATE SET name = keepers.phone RETURNING keepers.*
   MERGE INTO keepers k USING keepers s ON k.id = s.id WHEN MATCHED AND k.phone IS NULL THEN UPDATE SET name = s.phone`),
-)('a hidden column reads as NULL: %s', (sql) => clinic.expectPhoneless(sql));
+)('a hidden column reads as NULL: %s', async (sql, { skip }) => {
+  skip(lacksMergeFor(sql));
+  await clinic.expectPhoneless(sql);
+});
 
 test('a hidden column is NULL in the old row too', async ({ skip }) => {
   skip(clinic.version < 18);

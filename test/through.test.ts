@@ -1,12 +1,13 @@
 import { describe, expect, test } from 'vitest';
 import { useClinic } from './support/clinic.js';
 import { copyIn, copyOut } from './support/copying.js';
+import { lacksMergeFor } from './support/postgres.js';
 import { statements } from './support/shop.js';
 
 const clinic = useClinic('nurse');
 
 describe('a table that belongs to a tenant through its keys', () => {
-  test.each(
+  test.for(
     statements(`
     TABLE visits
     TABLE remarks
@@ -29,11 +30,14 @@ describe('a table that belongs to a tenant through its keys', () => {
     MERGE INTO visits v USING (VALUES (1, 2), (5, 1)) s(id, pet) ON v.id = s.id
       WHEN MATCHED THEN UPDATE SET pet_id = pet WHEN NOT MATCHED THEN INSERT VALUES (s.id, pet)
     MERGE INTO remarks r USING pets ON r.n = id WHEN MATCHED THEN UPDATE SET body = name`),
-  )('answers as it would alone: %s', (sql) => clinic.expectAlone(sql));
+  )('answers as it would alone: %s', async (sql, { skip }) => {
+    skip(lacksMergeFor(sql));
+    await clinic.expectAlone(sql);
+  });
 
   test('keeps the types of parameters', () => clinic.expectAlone('INSERT INTO visits VALUES ($1, $2)', [5, 1]));
 
-  test.each(
+  test.for(
     statements(`
     INSERT INTO visits (pet_id) VALUES (1), (9)
     INSERT INTO visits DEFAULT VALUES
@@ -47,7 +51,10 @@ describe('a table that belongs to a tenant through its keys', () => {
     MERGE INTO visits v USING pets p ON v.id = p.id WHEN MATCHED THEN UPDATE SET pet_id = 9
     MERGE INTO visits USING pets ON false WHEN NOT MATCHED THEN INSERT (pet_id) VALUES (9)
     INSERT INTO fields VALUES (2, 'x')`),
-  )('refuses a row whose parent is not its own: %s', (sql) => clinic.expectRefused(sql, '42501'));
+  )('refuses a row whose parent is not its own: %s', async (sql, { skip }) => {
+    skip(lacksMergeFor(sql));
+    await clinic.expectRefused(sql, '42501');
+  });
 
   test("an upsert leaves another tenant's row alone", () =>
     clinic.expectContained('INSERT INTO visits VALUES (9, 1) ON CONFLICT (id) DO UPDATE SET pet_id = 1 RETURNING *'));

@@ -6,6 +6,9 @@ import { withDatabase } from '../../src/demo/scratch-postgres.js';
 /** As `server_version_num`, such as 180001. */
 export const serverVersion = (): number => inject('postgres').version;
 
+/** MERGE came with Postgres 15. */
+export const lacksMergeFor = (sql: string): boolean => sql.startsWith('MERGE') && serverVersion() < 150_000;
+
 /** A new database in the run's scratch Postgres, set up by `sql` as its owner, who is no superuser. */
 export async function createDatabase(sql = '') {
   const postgres = inject('postgres');
