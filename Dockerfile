@@ -1,7 +1,7 @@
 FROM node:22-slim AS build
 WORKDIR /app
 COPY package.json package-lock.json .npmrc tsconfig.json ./
-# The embedded Postgres is optional, and only the demo uses it.
+# The embedded Postgres is optional, and only the demo falls back on it.
 RUN npm ci --include=dev --omit=optional --ignore-scripts --no-audit
 COPY src src
 RUN npm run build -- --noCheck && rm dist/.tsbuildinfo

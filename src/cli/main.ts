@@ -23,7 +23,7 @@ const configFile = (): string => program.opts().config;
 // Each command is loaded only when it runs, so that none waits for another's parser or driver.
 program
   .command('demo')
-  .description('show the isolation on an embedded Postgres, and stay up for you to try it')
+  .description('show the isolation on a scratch Postgres, and stay up for you to try it')
   .option('--once', 'exit after showing it')
   .action(async (options) => (await import('./demo.js')).demo(options));
 

@@ -20,7 +20,7 @@ async function installInApp(source) {
   return app;
 }
 
-const runDemo = (app) => run([join(app, 'node_modules/.bin/partywall'), 'demo', '--once'], app, { PG_BIN: '' });
+const runDemo = (app) => run([join(app, 'node_modules/.bin/partywall'), 'demo', '--once'], app);
 
 test('the lockfile names no registry', () =>
   expect(readFileSync('package-lock.json', 'utf8')).not.toContain('"resolved"'));
@@ -55,9 +55,28 @@ test('installed from npm pack, the demo runs, and a strictly typed app can use t
   expect(await run(['node', 'app.js'], app)).toMatch(/^postgres:\/\/app:pw@127\.0\.0\.1:\d+\//);
 });
 
-test('installed from a git URL, the demo runs', async () => {
+test('installed from a git URL, the demo runs, and the embedded Postgres starts where no other is found', async () => {
   const checkout = await copyCheckout();
   const git = ['git', '-c', 'user.name=test', '-c', 'user.email=test@example.com', '-c', 'commit.gpgsign=false'];
   for (const step of [['init'], ['add', '.'], ['commit', '-m', 'Copy']]) await run([...git, ...step], checkout);
-  expect(await runDemo(await installInApp(`git+file://${checkout}`))).toContain('SELECT');
+  const app = await installInApp(`git+file://${checkout}`);
+  expect(await runDemo(app)).toContain('SELECT');
+
+  const demo = './node_modules/partywall/dist/demo';
+  writeFileSync(
+    join(app, 'fallback.js'),
+    `import { postgresAccount } from '${demo}/postgres-account.js';
+    import { postgresBinaries } from '${demo}/postgres-binaries.js';
+    import { createScratchDirectory } from '${demo}/scratch-directory.js';
+    import { startScratchPostgres } from '${demo}/scratch-postgres.js';
+    import { chmodSync } from 'node:fs';
+    const account = postgresAccount();
+    const { path } = createScratchDirectory(account);
+    chmodSync(path, 0o755);
+    process.env.PG_BIN = postgresBinaries(account, path, []);
+    const { version, stop } = await startScratchPostgres();
+    await stop();
+    console.log(process.env.PG_BIN, version);`,
+  );
+  expect(await run(['node', 'fallback.js'], app, { PG_BIN: '' })).toMatch(/\/native\/bin \d{6}\n/);
 });
