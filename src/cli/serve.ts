@@ -1,8 +1,10 @@
 import { loadConfig } from '../config/load-config.js';
+import { tuneCollector } from '../server/tune-collector.js';
 import { createLogger } from '../telemetry/log.js';
 import { aborted, stopSignal } from './stop-signal.js';
 
 export async function serve(file: string): Promise<void> {
+  tuneCollector();
   const config = loadConfig(file);
   const log = createLogger(config.logLevel);
   process.on('uncaughtExceptionMonitor', (err) => log.fatal({ err }, 'stopping after an unexpected error'));

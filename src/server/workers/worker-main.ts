@@ -1,11 +1,13 @@
 import cluster, { type Worker } from 'node:cluster';
 import { createLogger } from '../../telemetry/log.js';
 import { type ClientServer, openClientServer } from '../client-server.js';
+import { tuneCollector } from '../tune-collector.js';
 import type { PrimaryCalls, WorkerCalls } from './calls.js';
 import { Channel } from './channel.js';
 
 // A worker's entry point. node:cluster ends this process when the primary goes away.
 
+tuneCollector();
 const log = createLogger('info');
 
 const primary: Channel<PrimaryCalls> = new Channel(cluster.worker as Worker, {
