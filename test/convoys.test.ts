@@ -1,9 +1,22 @@
+import tls from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Convoy } from '../src/session/convoy/convoy.js';
 import { Pace } from '../src/session/convoy/pace.js';
 import { SlowRuns } from '../src/session/messages/slow-runs.js';
+import { createCertificate } from './support/certificates.js';
+import { openMarket } from './support/market.js';
 import { openStreet } from './support/street.js';
-import { bind, describePortal, execute, oneShot, parse, query, sync } from './support/wire-client.js';
+import {
+  bind,
+  describePortal,
+  execute,
+  oneShot,
+  parse,
+  query,
+  startupPacket,
+  sync,
+  WireClient,
+} from './support/wire-client.js';
 
 const STOCK = `INSERT INTO goods (tenant_id, name) SELECT 1, 'bun ' || n FROM generate_series(3, 9) n;
   CREATE TABLE pages AS SELECT 1 AS tenant_id, n, repeat('x', 1000) AS body FROM generate_series(1, 2000) n`;
@@ -99,6 +112,32 @@ describe.each(Object.entries(PROTOCOLS))('%s statements', (_protocol, batch) => 
     expect(new Set(calls.map(([seat]) => seat.run.target.tenant.name))).toEqual(new Set(['baker', 'florist']));
     for (const [index, [seat]] of calls.entries())
       expect(seat.run.target.tenant).toBe(calls[contexts.indexOf(contexts[index])][0].run.target.tenant);
+  });
+
+  test('over TLS and on a hardened database, two tenants ride and read only their own', async () => {
+    const boardings = countEveryRunAsQuick();
+    const { cert, files, remove } = await createCertificate();
+    onTestFinished(remove);
+    const market = await openMarket();
+    await market.harden();
+    const { port } = await market.serve({ pool_size: 3, tls: files });
+    const address = { host: '127.0.0.1', port, ca: cert, servername: 'localhost', ALPNProtocols: ['postgresql'] };
+    const sql = 'SELECT name FROM goods LIMIT $1';
+    const join = async (user) => {
+      const client = new WireClient(tls.connect(address));
+      onTestFinished(() => client.end());
+      client.send(startupPacket({ user }));
+      await client.logIn();
+      await client.exchange(parse(sql, sql), sync);
+      return client;
+    };
+    const clients = await Promise.all(['baker', 'florist', 'baker', 'florist'].map(join));
+    for (let round = 0; round < 30; round += 1) {
+      const answers = await Promise.all(clients.map((client) => client.exchange(...batch(sql, 5))));
+      expect(answers.map(rowsIn)).toEqual([['row bread'], ['row rose'], ['row bread'], ['row rose']]);
+    }
+    const { contexts } = boardings.mock;
+    expect(new Set(contexts).size).toBeLessThan(contexts.length);
   });
 
   test("a client's settings do not reach those who ride beside it", async () => {
