@@ -1,4 +1,3 @@
-import tls from 'node:tls';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { Convoy } from '../src/session/convoy/convoy.js';
 import { Pace } from '../src/session/convoy/pace.js';
@@ -6,17 +5,7 @@ import { SlowRuns } from '../src/session/messages/slow-runs.js';
 import { createCertificate } from './support/certificates.js';
 import { openMarket } from './support/market.js';
 import { openStreet } from './support/street.js';
-import {
-  bind,
-  describePortal,
-  execute,
-  oneShot,
-  parse,
-  query,
-  startupPacket,
-  sync,
-  WireClient,
-} from './support/wire-client.js';
+import { bind, describePortal, execute, oneShot, parse, query, sync, WireClient } from './support/wire-client.js';
 
 const STOCK = `INSERT INTO goods (tenant_id, name) SELECT 1, 'bun ' || n FROM generate_series(3, 9) n;
   CREATE TABLE pages AS SELECT 1 AS tenant_id, n, repeat('x', 1000) AS body FROM generate_series(1, 2000) n`;
@@ -121,13 +110,11 @@ describe.each(Object.entries(PROTOCOLS))('%s statements', (_protocol, batch) => 
     const market = await openMarket();
     await market.harden();
     const { port } = await market.serve({ pool_size: 3, tls: files });
-    const address = { host: '127.0.0.1', port, ca: cert, servername: 'localhost', ALPNProtocols: ['postgresql'] };
     const sql = 'SELECT name FROM goods LIMIT $1';
     const join = async (user) => {
-      const client = new WireClient(tls.connect(address));
+      const client = WireClient.openTls(port, { ca: cert });
       onTestFinished(() => client.end());
-      client.send(startupPacket({ user }));
-      await client.logIn();
+      await client.startAs(user);
       await client.exchange(parse(sql, sql), sync);
       return client;
     };

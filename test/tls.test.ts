@@ -1,7 +1,6 @@
 import { createHash, X509Certificate } from 'node:crypto';
 import { once } from 'node:events';
 import net from 'node:net';
-import tls from 'node:tls';
 import { serialize } from 'pg-protocol';
 import { afterAll, expect, onTestFinished, test } from 'vitest';
 import { serverEndPoint } from '../src/wire/channel-binding.js';
@@ -27,17 +26,12 @@ const ssl = { ca: certificate.cert, servername: 'localhost' };
 const address = { host: '127.0.0.1', port: proxy.port };
 
 function directTls(options = {}) {
-  const client = new WireClient(tls.connect({ ...address, ...ssl, ALPNProtocols: ['postgresql'], ...options }));
+  const client = WireClient.openTls(proxy.port, { ...ssl, ...options });
   onTestFinished(() => client.end());
   return client;
 }
 
-async function loggedIn() {
-  const client = directTls();
-  client.send(startupPacket({ user: 'baker' }));
-  await client.logIn();
-  return client;
-}
+const loggedIn = () => directTls().startAs('baker');
 
 async function tenantAt(user, servername) {
   const client = await proxy.connect(user, { ssl: { ...ssl, servername, checkServerIdentity() {} } });

@@ -1,5 +1,6 @@
 import { once } from 'node:events';
 import net from 'node:net';
+import tls from 'node:tls';
 import { serialize } from 'pg-protocol';
 import { Parser } from 'pg-protocol/dist/parser.js';
 import { ScramClient } from '../../src/wire/scram.js';
@@ -75,11 +76,14 @@ export class WireClient {
     return new WireClient(net.connect({ port, host: '127.0.0.1', noDelay: true }));
   }
 
-  static async connect(port, user, { password = PASSWORD, ...parameters } = {}) {
-    const client = WireClient.open(port);
-    client.send(startupPacket({ user, ...parameters }));
-    await client.logIn(password);
-    return client;
+  /** Direct TLS, with no SSLRequest first. `options` are those of `tls.connect`. */
+  static openTls(port, options) {
+    const address = { port, host: '127.0.0.1', servername: 'localhost' };
+    return new WireClient(tls.connect({ ...address, ALPNProtocols: ['postgresql'], ...options }));
+  }
+
+  static connect(port, user, parameters = {}) {
+    return WireClient.open(port).startAs(user, parameters);
   }
 
   static direct({ url, name }, parameters = {}) {
@@ -89,6 +93,12 @@ export class WireClient {
       database: name,
       ...parameters,
     });
+  }
+
+  async startAs(user, { password = PASSWORD, ...parameters } = {}) {
+    this.send(startupPacket({ user, ...parameters }));
+    await this.logIn(password);
+    return this;
   }
 
   async logIn(password = PASSWORD) {
