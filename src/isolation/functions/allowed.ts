@@ -1,9 +1,9 @@
 import type { RoutineName } from '../../catalog/catalog.js';
+import { classifyBuiltin } from '../lists/builtins.js';
+import { isHarmlessMember } from '../lists/extensions.js';
 import { displayName } from '../names/schemas.js';
 import { forbid } from '../refused.js';
 import type { Scope } from '../scope.js';
-import { classifyBuiltin } from './builtins.js';
-import { isHarmlessMember } from './extensions.js';
 
 /** The one test of whether a tenant may run a function, however it is reached. */
 export function isAllowed(routine: RoutineName, { rules }: Scope): boolean {

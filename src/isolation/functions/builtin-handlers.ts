@@ -1,9 +1,9 @@
 import type { FuncCall } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
+import { type BuiltinClass, classifyBuiltin } from '../lists/builtins.js';
 import { type Place, positionOf } from '../query/place.js';
 import { forbid, unsupported } from '../refused.js';
 import { refuseRoutine } from './allowed.js';
-import { type BuiltinClass, classifyBuiltin } from './builtins.js';
 import { describingRule, visitDescribingCall } from './describing-calls.js';
 import { visitSequenceCall } from './sequence-calls.js';
 import { visitCurrentSetting, visitSetConfig } from './setting-calls.js';

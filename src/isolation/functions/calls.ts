@@ -1,6 +1,7 @@
 import type { FuncCall, RangeTableSample } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
 import { required, stringsOf, unwrap } from '../../sql/ast.js';
+import { isHarmlessMember } from '../lists/extensions.js';
 import {
   displayName,
   isLabel,
@@ -16,7 +17,6 @@ import { walkFields } from '../query/walk.js';
 import { missing } from '../refused.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { handleBuiltin } from './builtin-handlers.js';
-import { isHarmlessMember } from './extensions.js';
 import { confineResult } from './identifier-sources.js';
 import { checkNewerSyntax } from './newer-syntax.js';
 import { findRoutines, noteRoutines } from './routines.js';

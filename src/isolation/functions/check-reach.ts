@@ -1,9 +1,9 @@
 import type { Cast, RoutineName } from '../../catalog/catalog.js';
 import type { Draft } from '../draft.js';
+import { comparesQuietly } from '../lists/extensions.js';
 import { displayName } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
-import { comparesQuietly } from './extensions.js';
 import { ReachableTypes, TYPE_OIDS } from './reachable-types.js';
 import { noteRoutines } from './routines.js';
 

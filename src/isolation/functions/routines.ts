@@ -1,8 +1,8 @@
 import type { Routine } from '../../catalog/catalog.js';
 import type { Draft } from '../draft.js';
+import { isHarmlessMember } from '../lists/extensions.js';
 import { schemasFor, type WrittenName } from '../names/schemas.js';
 import type { Scope } from '../scope.js';
-import { isHarmlessMember } from './extensions.js';
 
 /** Every function that a call could mean, in the order of the search path. Any count matches `undefined`. */
 export function findRoutines(written: WrittenName, argumentCount: number | undefined, scope: Scope): Routine[] {

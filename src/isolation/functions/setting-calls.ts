@@ -5,12 +5,13 @@ import { quoteLiteral } from '../../sql/quote.js';
 import { type Hole, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import type { Draft } from '../draft.js';
+import { DECOY_SETTING, HELD_SETTINGS } from '../lists/settings.js';
 import { operandOf, TEXT_CASTS } from '../operands.js';
 import type { Operand } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { Refused, unsupported } from '../refused.js';
-import { DECOY_SETTING, foldSettingName, HELD_SETTINGS, isHeldSetting, refuseSetting } from '../setting-policy.js';
+import { foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
 
 export const settingHole = (name: string, draft: Draft): Hole =>
   draft.hole({ kind: 'setting', name }, 'pg_catalog.text');

@@ -1,6 +1,6 @@
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
-import { isGlobalExtensionTable } from '../functions/extensions.js';
+import { isGlobalExtensionTable } from '../lists/extensions.js';
 import { displayName, isSystemSchema } from '../names/schemas.js';
 import type { Scope } from '../scope.js';
 

@@ -4,11 +4,12 @@ import { formatNamePart } from '../../sql/name-string.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
 import { settingHole } from '../functions/setting-calls.js';
+import { DECOY_SETTING } from '../lists/settings.js';
 import { requireSchema } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { Refused, refuse } from '../refused.js';
-import { DECOY_SETTING, foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
+import { foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
 import { standIn } from './stand-in.js';
 
 export function planSet(statement: VariableSetStmt, place: Place): Command {

@@ -1,7 +1,7 @@
 import type { Sql } from '../../sql/splicer.js';
 import { type Span, spanOf, type Tokens } from '../../sql/tokens.js';
+import { DECOY_SETTING } from '../lists/settings.js';
 import type { Place } from '../query/place.js';
-import { DECOY_SETTING } from '../setting-policy.js';
 
 export function statementSpan(tokens: Tokens): Span {
   let first = 0;

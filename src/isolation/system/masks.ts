@@ -3,8 +3,8 @@ import { quoteLiteral } from '../../sql/quote.js';
 import { type Sql, sql } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
 import { settingHole } from '../functions/setting-calls.js';
+import { HELD_SETTINGS } from '../lists/settings.js';
 import { EQUALS } from '../qualified-operators.js';
-import { HELD_SETTINGS } from '../setting-policy.js';
 import { isOwnSchema, isOwnSchemaName } from './visibility.js';
 
 /** What a tenant sees in place of a column. */

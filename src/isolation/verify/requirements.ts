@@ -1,7 +1,7 @@
 import type { RangeVar } from '@pgsql/types';
 import type { Catalog, Column, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
-import { isGlobalExtensionTable } from '../functions/extensions.js';
+import { isGlobalExtensionTable } from '../lists/extensions.js';
 import type { Scope } from '../scope.js';
 
 /** The rewrite is not provably safe. */

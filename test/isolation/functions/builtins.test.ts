@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { classifyBuiltin } from '../../../src/isolation/functions/builtins.js';
+import { classifyBuiltin } from '../../../src/isolation/lists/builtins.js';
 import { createDatabase, type TestDatabase } from '../../support/postgres.js';
 
 let database: TestDatabase;

@@ -1,6 +1,6 @@
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
-import { isGlobalExtensionTable } from '../../../src/isolation/functions/extensions.js';
+import { isGlobalExtensionTable } from '../../../src/isolation/lists/extensions.js';
 import { usePlanning } from '../../support/planning.js';
 import { createDatabase } from '../../support/postgres.js';
 import { startTestProxy } from '../../support/proxy.js';
