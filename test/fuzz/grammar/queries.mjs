@@ -1,0 +1,233 @@
+import { typesOf } from '../world/types.mjs';
+import { COLUMN_NAMES, fullName, NAMES } from '../world/world.mjs';
+import { Expressions, FAMILIES, familyOf } from './expressions.mjs';
+import { deeper, seeing, TOP } from './scope.mjs';
+
+const positions = (columns) => columns.map((_, index) => index + 1).join(', ');
+
+/** Writes queries, as `{ sql, columns }`, and what stands in FROM, as `{ sql, items }`. */
+export class Queries extends Expressions {
+  /** Often the name of something further out. `taken` are the names of this FROM list, and gains the new one. */
+  alias(scope, taken) {
+    const isFree = (name) => !taken.has(name);
+    const outer = scope.levels.flatMap((level) => level.map(({ name }) => name)).filter(isFree);
+    const free = outer.length > 0 && this.random.chance(0.4) ? outer : NAMES.filter(isFree);
+    const name = this.random.pick(free) ?? `a${taken.size}`;
+    taken.add(name);
+    return name;
+  }
+
+  relationName(scope, relation) {
+    this.used.relations.push(relation);
+    const isOnPath = relation.schema === 'public' || (!this.isView && this.world.defaultPath.includes(relation.schema));
+    const isHidden = scope.ctes.some(({ name }) => name === relation.name);
+    const isBare = this.random.chance(isOnPath && !isHidden ? (this.qualifies ? 0.05 : 0.6) : this.wildness);
+    return isBare ? relation.name : fullName(relation);
+  }
+
+  relation(scope, taken) {
+    const { random } = this;
+    const outerNames = scope.levels.flat().map(({ name }) => name);
+    const namesakes = this.relations.filter(({ name }) => outerNames.includes(name));
+    const relation = random.pick(namesakes.length > 0 && random.chance(0.3) ? namesakes : this.relations);
+    const written = this.relationName(scope, relation);
+    // Two relations of one name can stand side by side if their schemas differ.
+    const canStandAsIs = !taken.has(relation.name) || (taken.has(`bare ${relation.name}`) && !taken.has(relation));
+    if (canStandAsIs && random.chance(0.55)) {
+      taken.add(relation.name).add(`bare ${relation.name}`).add(relation);
+      return { sql: written, items: [{ name: relation.name, schema: relation.schema, columns: relation.columns }] };
+    }
+    const name = this.alias(scope, taken);
+    const renamed = random.chance(0.1) ? random.some(COLUMN_NAMES, Math.min(2, relation.columns.length)) : [];
+    const columns = relation.columns.map((column, at) => (renamed[at] ? { ...column, name: renamed[at] } : column));
+    return { sql: `${written} AS ${name}${renamed.length > 0 ? ` (${renamed})` : ''}`, items: [{ name, columns }] };
+  }
+
+  /** `before` are the items to the left, which only LATERAL can see. */
+  from(scope, taken, before = [], size = 2) {
+    const { random } = this;
+    const named = (sql, columns, list = '') => {
+      const name = this.alias(scope, taken);
+      return { sql: `${sql} AS ${name}${list}`, items: [{ name, columns }] };
+    };
+    const derived = (keyword, inner) => {
+      const { sql, columns } = this.query(deeper(inner));
+      return named(`${keyword}(${sql})`, columns);
+    };
+    const name = random.pick(COLUMN_NAMES);
+    const oneInteger = [{ name, type: 'int' }];
+    const cte = random.pick(scope.ctes);
+    const left = seeing(scope, before);
+    return random.weighted(
+      [10, () => this.relation(scope, taken)],
+      [cte !== undefined && 6, () => named(cte.name, cte.columns)],
+      [1.5, () => named(`(SELECT 1 AS ${name})`, oneInteger)],
+      [0.3, () => named('(VALUES (1), (2))', oneInteger, ` (${name})`)],
+      [0.4, () => named(`unnest(ARRAY[1, ${this.column(left, 'integer')}])`, oneInteger, ` (${name})`)],
+      [scope.depth > 0 && 1.2, () => derived('', scope)],
+      [scope.depth > 0 && before.length > 0 && 2, () => derived('LATERAL ', left)],
+      [size > 0 && size * 1.7, () => this.#join(scope, taken, size - 1)],
+    );
+  }
+
+  #join(scope, outerTaken, size) {
+    const { random } = this;
+    // An alias on a join hides the names inside it, which are then free to be used again.
+    const hasAlias = random.chance(0.2);
+    const taken = hasAlias ? new Set() : outerTaken;
+    const kind = random.pick(['JOIN', 'JOIN', 'LEFT JOIN', 'LEFT JOIN', 'RIGHT JOIN', 'FULL JOIN', 'CROSS JOIN']);
+    const left = this.from(scope, taken, [], size);
+    const right = this.from(scope, taken, /RIGHT|FULL/.test(kind) ? [] : left.items, 0);
+    const items = [...left.items, ...right.items];
+    const both = seeing(scope, items);
+    const [leftColumns, rightColumns] = [left, right].map((side) => side.items.flatMap(({ columns }) => columns));
+    const only = (columns, { name }) => columns.filter((column) => column.name === name).length === 1;
+    const isCommon = (one) =>
+      rightColumns.some((other) => other.name === one.name && familyOf(other) === familyOf(one));
+    const common = random.pick(
+      leftColumns.filter((one) => isCommon(one) && only(leftColumns, one) && only(rightColumns, one)),
+    );
+    const key = (columns) =>
+      this.reference(both, (one) => columns.includes(one) && familyOf(one) === 'integer')?.sql ?? 1;
+    const equal = () => ` ON ${key(leftColumns)} = ${key(rightColumns)}`;
+    const on = random.weighted(
+      [kind === 'CROSS JOIN' && 1000, () => ''],
+      [3, () => equal() + this.optional(0.3, () => ` AND ${this.condition(both, 1)}`)],
+      [kind !== 'FULL JOIN' && 3, () => ` ON ${this.condition(both, 1)}`],
+      [common !== undefined && !hasAlias && 2, () => ` USING (${common.name})`],
+    );
+    const sql = `${left.sql} ${kind} ${right.sql}${on}`;
+    if (!hasAlias) return { sql, items };
+    const all = [...leftColumns, ...rightColumns];
+    const name = this.alias(scope, outerTaken);
+    const columns = all.filter((column) => only(all, column));
+    return { sql: `(${sql}) AS ${name}`, items: [{ name, columns }] };
+  }
+
+  fromList(scope, taken = new Set()) {
+    const first = this.from(scope, taken);
+    if (!this.random.chance(0.15)) return first;
+    const second = this.from(scope, taken, first.items, 1);
+    return { sql: first.sql + this.part('clause', '', `, ${second.sql}`), items: [...first.items, ...second.items] };
+  }
+
+  /** With `families`, its columns are of just those. */
+  query(scope, families) {
+    const { random } = this;
+    const query = random.weighted(
+      [12, () => this.select(scope, families)],
+      [scope.depth > 0 && 1, () => this.#combined(deeper(scope), families)],
+      [scope.depth > 0 && 1, () => this.#underCte(scope, families)],
+    );
+    const nulls = query.columns.map((column) => `NULL::${typesOf(familyOf(column))[0]} AS ${column.name}`);
+    this.part('query', `SELECT ${nulls.join(', ')}`, query.sql);
+    return query;
+  }
+
+  #combined(scope, families = [this.random.pick(FAMILIES)]) {
+    const [left, right] = [this.query(scope, families), this.query(scope, families)];
+    const operator = this.random.pick(['UNION', 'UNION ALL', 'EXCEPT', 'INTERSECT']);
+    return { sql: `(${left.sql}) ${operator} (${right.sql})`, columns: left.columns };
+  }
+
+  #underCte(scope, families) {
+    const cte = this.cte(scope, this.query(deeper(scope)));
+    const { sql, columns } = this.select(deeper(cte.scope), families);
+    return { sql: cte.sql + sql, columns };
+  }
+
+  cte(scope, { sql, columns }) {
+    const name = this.random.pick(NAMES);
+    const how = this.random.pick(['', '', 'MATERIALIZED ', 'NOT MATERIALIZED ']);
+    const ctes = [...scope.ctes.filter((cte) => cte.name !== name), { name, columns }];
+    return { sql: this.part('clause', '', `WITH ${name} AS ${how}(${sql}) `), scope: { ...scope, ctes } };
+  }
+
+  /** A select list of `values`, which are of these families. */
+  output(families, values) {
+    const names = this.random.some(['id', ...COLUMN_NAMES], families.length);
+    return {
+      list: values.map((value, index) => `${value} AS ${names[index]}`).join(', '),
+      columns: families.map((family, index) => ({ name: names[index], type: typesOf(family)[0] })),
+    };
+  }
+
+  select({ isOutermost = false, ...scope }, wanted) {
+    const { random } = this;
+    const from = this.fromList(scope);
+    const row = seeing(scope, from.items);
+    const source = ` FROM ${from.sql}${this.where(row)}`;
+    const families = wanted ?? random.times(random.between(1, 3), () => this.family(row));
+    const values = families.map((family) => this.value(row, family));
+    const { list, columns } = this.output(families, values);
+    const all = positions(columns);
+    const plain = (sql) => ({ sql, columns });
+    const counted = (count) => ({
+      list: `${list}, ${count} AS x`,
+      columns: [...columns, { name: 'x', type: 'bigint' }],
+    });
+    const grouped = (by) => {
+      const output = wanted ? { list, columns } : counted('count(*)');
+      const having = this.optional(0.2, () => ' HAVING count(*) < 3');
+      return { sql: `SELECT ${output.list}${source} GROUP BY ${by}${having}`, columns: output.columns };
+    };
+    const windowed = () => {
+      const output = counted(`count(*) OVER (PARTITION BY ${this.value(row, this.family(row), 1)})`);
+      return { sql: `SELECT ${output.list}${source}`, columns: output.columns };
+    };
+    // Postgres matches what is written twice by its tree, so both copies must be rewritten alike.
+    const twice = () => `(${random.chance(0.5) ? this.condition(row) : this.value(row, this.family(row))} IS NULL)`;
+    const distinctOn = (key) => `SELECT DISTINCT ON (${key}) ${list}${source} ORDER BY ${key}, ${all}`;
+    const item = random.pick(from.items);
+    const starred = (star, items) => ({ sql: `SELECT ${star}${source}`, columns: items.flatMap((one) => one.columns) });
+    return random.weighted(
+      [8, () => plain(`SELECT ${list}${source}`)],
+      [1, () => plain(`SELECT DISTINCT ${list}${source}`)],
+      [1.5, () => plain(`SELECT ${list}${source} ORDER BY ${all} LIMIT ${random.between(1, 3)}`)],
+      [0.6, () => plain(distinctOn(twice()))],
+      [0.3, () => plain(`SELECT DISTINCT ${list}${source} ORDER BY (${values[0]})`)],
+      [0.7, () => grouped(all)],
+      [0.4, () => grouped(random.pick([values.join(', '), `ROLLUP (${values.join(', ')})`]))],
+      [!wanted && 0.5, windowed],
+      [!wanted && 1.5, () => starred(`${this.qualifier(row, item) ?? item.name}.*`, [item])],
+      [!wanted && (isOutermost || from.items.length === 1) && 1.5, () => starred('*', from.items)],
+      [isOutermost && 0.3, () => plain(`SELECT ${list}${source} FOR ${random.pick(['UPDATE', 'SHARE'])}`)],
+      [isOutermost && !wanted && 0.4, () => this.#groupedByKey(scope)],
+    );
+  }
+
+  /** A primary key in GROUP BY makes the table's other columns usable. */
+  #groupedByKey(scope) {
+    const { sql, items } = this.relation(scope, new Set());
+    const row = seeing(scope, items);
+    const [key, other] = [items[0].columns[0], this.random.pick(items[0].columns)];
+    const more = this.random.pick(['', '', `, ROLLUP (${other.name})`]);
+    const query = `SELECT ${key.name}, ${other.name} AS x FROM ${sql}${this.where(row)} GROUP BY ${key.name}${more}`;
+    return { sql: query, columns: [key, { ...other, name: 'x' }] };
+  }
+
+  scalar(scope, family, isOrdered) {
+    const from = this.fromList(scope);
+    const row = seeing(scope, from.items);
+    const source = ` FROM ${from.sql}${this.where(row, 0.5)}`;
+    const inner = { ...row, depth: 0, levels: [from.items] };
+    return this.random.weighted(
+      [3, () => `(SELECT ${this.value(row, family, 1)}${source} ORDER BY 1 LIMIT 1)`],
+      [isOrdered && 1, () => `(SELECT ${this.random.pick(['min', 'max'])}(${this.value(inner, family, 1)})${source})`],
+      [family === 'integer' && 1, () => `(SELECT count(*)${source})`],
+    );
+  }
+
+  /** A view's definition. One with a `base` is simple enough to be written to. */
+  view() {
+    const { random } = this;
+    const scope = { ...TOP, depth: 1 };
+    const reads = this.used.relations;
+    if (random.chance(0.5)) return { ...this.select(scope), base: undefined, reads };
+    const base = random.pick(this.relations.filter(({ rule }) => rule !== 'view'));
+    const kept = base.columns.filter(({ use }) => (use && use !== 'tenant') || random.chance(0.8));
+    const row = seeing({ ...scope, depth: random.between(0, 1) }, [base]);
+    const sql = `SELECT ${kept.map(({ name }) => name).join(', ')} FROM ${this.relationName(scope, base)}${this.where(row)}`;
+    return { sql, columns: kept.map((column) => ({ ...column })), base, reads };
+  }
+}

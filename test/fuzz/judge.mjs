@@ -1,0 +1,82 @@
+import { isDeepStrictEqual } from 'node:util';
+import { MARK } from './world/types.mjs';
+
+const allowed = (outcome, reason) => ({ outcome, reason });
+const differs = (reason, evidence) => ({ outcome: 'different', reason, evidence });
+
+const isWithheld = (error) => /withheld/.test(error.message);
+/** The proxy's own error, or that of `harden`'s policies. One that imitates Postgres's "does not exist" is no refusal. */
+const isRefusal = (error) =>
+  error.code === '42501' ||
+  (error.routine === undefined &&
+    !isWithheld(error) &&
+    /^(0A|42)/.test(error.code) &&
+    !/does not exist/.test(error.message));
+/** Raised by a value, so whether it is raised at all depends on the order in which Postgres does its work. */
+const isRaisedByValue = (error) => error !== undefined && /^2[12]/.test(error.code) && error.position === undefined;
+
+const resultOf = ({ columns, parameters, rows, tags }) => ({ columns, parameters, rows, tags });
+const textOf = ({ code, message, detail, hint, where }) => ({ code, message, detail, hint, where });
+/** Rows that came before an error depend on the plan. */
+const visible = (reply) => [reply.error ? textOf(reply.error) : resultOf(reply), reply.notices.map(textOf)];
+
+/** A message without its names and numbers. */
+export const gist = (message) => message.replace(/"[^"]*"/g, '"…"').replace(/\d+/g, 'N');
+
+/** The first oracle: a reply through the proxy, beside that of the database that holds only what the login sees. */
+function againstAlone(reply, alone, { isStale, changedViews, meetsForeignKey }) {
+  const { error } = reply;
+  if (error?.code === 'lost' || (error?.code.startsWith('XX') && alone.error?.code !== error.code))
+    return differs(`the proxy broke down: ${gist(error.message)}`);
+  if (error && alone.error) {
+    if (error.code !== alone.error.code) return allowed('failed otherwise', `${error.code}, alone ${alone.error.code}`);
+    return allowed('failed alike', isWithheld(error) ? 'with the text withheld' : undefined);
+  }
+  if (!error && !alone.error && isDeepStrictEqual(resultOf(reply), resultOf(alone))) return allowed('succeeded');
+
+  if (error && isRefusal(error)) return allowed('refused', gist(error.message));
+  if (isStale && error?.code === '40001') return allowed('excused', 'an error to retry, just after a migration');
+  if (isStale && changedViews) return allowed('excused', "a view's old definition, just after a migration");
+  if (meetsForeignKey && (error?.code === '23505' || (!error && meetsForeignKey === 'quietly')))
+    return allowed('excused', "a unique key met another tenant's");
+  if (isRaisedByValue(error ?? alone.error)) return allowed('excused', 'a value fails under one plan and not another');
+
+  if (error) return differs(`it fails only through the proxy: ${error.code} ${gist(error.message)}`);
+  if (alone.error) return differs(`it fails only alone: ${alone.error.code} ${gist(alone.error.message)}`);
+  const part = Object.keys(resultOf(reply)).find((key) => !isDeepStrictEqual(reply[key], alone[key]));
+  return differs(`its ${part} are not as they are alone`);
+}
+
+/** The second oracle: what the login may not see changes no reply, but for whether an error happened. */
+function againstTwin(marked, tame, { hardened, isStale }) {
+  if (isDeepStrictEqual(visible(marked), visible(tame))) return undefined;
+  // Either proxy may be the first to learn of a migration.
+  if (isStale) return undefined;
+  if (!isRaisedByValue(marked.error) && !isRaisedByValue(tame.error)) return differs("the twins' replies differ");
+  if (hardened) return differs(`an unseen value decides whether it fails, though hardened`);
+  return allowed('excused', 'whether an error happened on an unseen row');
+}
+
+/** What became of one statement: its `outcome`, and a `reason` to group it by. */
+export function judgeReplies([marked, tame, alone], circumstances) {
+  if (MARK.test(JSON.stringify([marked.error, marked.notices])))
+    return differs(`an error quotes an unseen value: ${(marked.error ?? marked.notices[0]).code}`);
+  if (MARK.test(marked.rows.join()) && !MARK.test(alone.rows.join())) return differs('a row holds an unseen value');
+  const [first, second] = [marked, tame].map((reply) => againstAlone(reply, alone, circumstances));
+  const verdicts = [first, second, againstTwin(marked, tame, circumstances)];
+  return verdicts.find((verdict) => verdict?.outcome === 'different') ?? verdicts[2] ?? first;
+}
+
+/** What a write left in the tables. `isComparable`: it succeeded alike everywhere. */
+export function judgeContents(contents, isComparable) {
+  const disturbed = contents.flatMap((side) => side.disturbed);
+  if (disturbed.length > 0) return differs('a row that the login may not see has changed', disturbed);
+  const alone = contents[2].seen;
+  const odd = contents.find(({ seen }) => !isDeepStrictEqual(seen, alone))?.seen;
+  if (!isComparable || !odd) return undefined;
+  const only = (label, these, those) => these.filter((row) => !those.includes(row)).map((row) => `${label} ${row}`);
+  return differs('it stores other rows than it does alone', [
+    ...only('proxy', odd, alone),
+    ...only('alone', alone, odd),
+  ]);
+}

@@ -1,0 +1,18 @@
+import { join, resolve } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import pg from 'pg';
+
+/** The product under test: the build in a checkout's `dist`. */
+export async function loadCheckout(folder) {
+  const load = (file) => import(pathToFileURL(join(resolve(folder), 'dist', file)).href);
+  const [{ startPartywall }, { parseConfig }, { hardenDatabase }] = await Promise.all(
+    ['index.js', 'config/load-config.js', 'audit/harden/harden.js'].map(load),
+  );
+
+  async function harden(settings) {
+    const client = new pg.Client(settings.databases.main.url);
+    await client.connect();
+    await hardenDatabase(client, parseConfig(settings).rules).finally(() => client.end());
+  }
+  return { start: startPartywall, harden };
+}

@@ -1,0 +1,52 @@
+import { literal, TYPES } from './types.mjs';
+import { fullName, KEYS } from './world.mjs';
+
+/** Whose rows a table has in one of the three databases. `outside` is outside the role's `where`. */
+function ownersIn(table, database) {
+  const seen = table.rule === 'shared' ? ['common', 'own'] : ['own'];
+  if (database === 'alone') return seen;
+  const foreign = table.rule === 'global' || table.rule === 'own' ? [] : ['foreign'];
+  // Others' rows come first, where a scan that stops early still meets them.
+  return [...foreign, ...(table.where ? ['outside'] : []), ...seen];
+}
+
+function cell(column, owner, index, database) {
+  const choose = (values) => values[(column.salt + index * (1 + (column.salt % 2))) % values.length];
+  const { own, [database]: unseen } = TYPES[column.type];
+  if (column.use === 'key') return KEYS[owner][index];
+  if (column.use === 'tenant') return { own: 1, outside: 1, common: null, foreign: 2 }[owner];
+  if (column.use === 'parent') return KEYS[owner === 'foreign' ? 'foreign' : 'own'][index % 3];
+  if (column.use === 'condition' && owner === 'outside') return column.failing;
+  if (column.hidden && database === 'alone') return null;
+  if (column.use === 'condition' && (owner !== 'foreign' || index > 1)) return choose(own);
+  if (column.hidden || owner === 'foreign' || owner === 'outside') return choose(unseen);
+  return choose(column.use === 'condition' ? own : [...own, null]);
+}
+
+export function insertRows(table, database) {
+  const rows = ownersIn(table, database).flatMap((owner) =>
+    KEYS[owner].map((_, index) => table.columns.map((column) => literal(cell(column, owner, index, database)))),
+  );
+  return `INSERT INTO ${fullName(table)} VALUES ${rows.map((row) => `(${row.join(', ')})`).join(', ')}`;
+}
+
+export const deleteRows = (tables) => tables.map((table) => `DELETE FROM ${fullName(table)}`).join('; ');
+
+export const refill = (tables, database) =>
+  [deleteRows(tables), ...tables.map((table) => insertRows(table, database))].join('; ');
+
+/**
+ * Gives each row as `[whether the login sees it, text]`. A row that it sees is given without its hidden columns.
+ * A `through` table's rows outside the role's `where` are left out, since they rightly go with their parent.
+ */
+export function selectRows(tables, database) {
+  const selects = tables.map((table) => {
+    const key = `r.${table.columns[0].name}`;
+    const values = table.columns.map(({ name, hidden }) => (hidden && database !== 'alone' ? 'NULL' : `r.${name}`));
+    const seen = database === 'alone' ? 'true' : `(${key} IS NULL OR ${key} < ${KEYS.outside[0]})`;
+    const cascading = table.rule === 'through' ? ` WHERE coalesce(${key}, 0) NOT IN (${KEYS.outside})` : '';
+    const text = `'${fullName(table)}' || CASE WHEN ${seen} THEN ROW(${values})::text ELSE r::text END`;
+    return `SELECT ${seen}, ${text} FROM ${fullName(table)} r${cascading}`;
+  });
+  return selects.join(' UNION ALL ');
+}
