@@ -1,9 +1,9 @@
-import type { CopyStmt, Node, RangeVar } from '@pgsql/types';
+import type { CopyStmt, Node } from '@pgsql/types';
 import { required, stringsOf, unwrap } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
 import { checkedTest, Forms } from './forms.js';
 import { grantOf } from './grants.js';
-import { demand, relationNamed, requirementOf } from './requirements.js';
+import { demand, relationNamed, requirementOf, stagedFor } from './requirements.js';
 import type { Evidence } from './row-conditions.js';
 
 /** Checks what is particular to COPY, and returns the parts that are left to prove as any query is. */
@@ -37,14 +37,4 @@ export function verifyPlainStep(step: Node | undefined, scope: Scope): void {
   if (!table) return;
   const { where } = grantOf(required(relationNamed(table, scope)), ['insert'], scope);
   demand(where === undefined && requirementOf(table, false, scope) !== 'linked', 'a staged row is not checked');
-}
-
-/** The table that a staging table's rows are bound for. */
-function stagedFor({ schemaname, relname }: RangeVar, { catalog, ownSchema }: Scope): RangeVar | undefined {
-  if (schemaname !== 'pg_temp') return undefined;
-  const relations = [...catalog.schemas.values(), ...(ownSchema ? [ownSchema] : [])].flatMap((schema) => [
-    ...schema.relations.values(),
-  ]);
-  const target = relations.find(({ oid }) => relname === `partywall_copy_${oid}`);
-  return target && { schemaname: target.schema, relname: target.name };
 }

@@ -2,13 +2,13 @@ import type { Node, RangeVar, SelectStmt, TypeName } from '@pgsql/types';
 import type { Column } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap } from '../../sql/ast.js';
 import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { pathOf, qualifiedBy } from './references.js';
 import type { Evidence } from './row-conditions.js';
 
 const same = (a: readonly unknown[], b: readonly unknown[]) =>
   a.length === b.length && a.every((item, index) => item === b[index]);
 
-export const pathOf = (node: Node | undefined) =>
-  (unwrap(node, 'ColumnRef')?.fields ?? []).map((field) => unwrap(field, 'String')?.sval ?? null);
+export { pathOf };
 
 /** Recognises the few shapes that are known to confine one tenant column. */
 export class Forms {
@@ -79,13 +79,18 @@ export class Forms {
   }
 }
 
-export function isColumnOf(node: Node | undefined, { alias, schemaname, relname }: RangeVar, column: string): boolean {
+/** Whether it is this column of this very FROM item, and not of a namesake that stands nearer. */
+export function isColumnOf(node: Node | undefined, table: RangeVar, column: string): boolean {
+  const { alias, schemaname, relname } = table;
   const qualifier = alias ? [alias.aliasname] : [schemaname, relname];
+  const names = (reference: Node | undefined, last: string | null) =>
+    same(pathOf(reference), [...qualifier, last]) &&
+    qualifiedBy(reference).some((item) => (alias ? item.alias === alias : item.table === table));
   const { arg, indirection } = unwrap(node, 'A_Indirection') ?? {};
-  if (!arg) return !stringsOf(alias?.colnames).includes(column) && same(pathOf(node), [...qualifier, column]);
+  if (!arg) return !stringsOf(alias?.colnames).includes(column) && names(node, column);
   const [row, other] = unwrap(arg, 'CoalesceExpr')?.args ?? [];
   const fields = (indirection ?? []).map((field) => unwrap(field, 'String')?.sval);
-  return !other && same(pathOf(row), [...qualifier, null]) && same(fields, [column]);
+  return !other && names(row, null) && same(fields, [column]);
 }
 
 export function conjuncts(condition: Node | undefined): Node[] {

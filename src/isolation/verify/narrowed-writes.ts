@@ -7,7 +7,7 @@ import { checkedTest, conjuncts, hasOnly, isColumnOf, testedFirst } from './form
 import { grantOf } from './grants.js';
 import { demand, type Requirement, ruleOf } from './requirements.js';
 import { type Evidence, type Ownership, RowConditions } from './row-conditions.js';
-import { Sight } from './sight.js';
+import type { Sight } from './sight.js';
 
 export type Write = InsertStmt & UpdateStmt & DeleteStmt & MergeStmt;
 
@@ -59,19 +59,13 @@ export class NarrowedWrite {
       this.verifyNewRows(cteNamed);
   }
 
-  /** Needs every guard in the statement to be known. */
-  verifySight(): void {
-    const { write, table, relation, grant } = this;
-    const unseen = grant.allow.includes('select') ? grant.hide : relation.columns.map(({ name }) => name);
-    if (unseen.length === 0) return;
-    const { targetList, whereClause } = write.onConflictClause ?? write;
-    const clauses = clausesOf(write).filter(({ matchKind }) => matchKind !== 'MERGE_WHEN_NOT_MATCHED_BY_TARGET');
-    const parts = [targetList, whereClause, write.joinCondition, clauses, write.returningClause];
-    const aliases = unwrapAll(write.returningClause?.options, 'ReturningOption').map(({ value }) => value);
-    const name = table.alias?.aliasname ?? table.relname;
-    const sight = new Sight(relation, unseen, this.scope, this.evidence.guards);
-    const isSeen = sight.reaches(parts, [name]) || sight.reaches([write.returningClause], ['old', 'new', ...aliases]);
-    demand(!isSeen, `a write could read a column of "${table.relname}" that the role may not`);
+  /** A role that may not select can still name the row that it proposes. */
+  verifySight(sight: Sight): void {
+    const { hide, allow } = this.grant;
+    const isSeen = sight
+      .columnsRead(this.table)
+      .some(({ column, isProposed }) => hide.includes(column) || !(isProposed || allow.includes('select')));
+    demand(!isSeen, `a write could read a column of "${this.table.relname}" that the role may not`);
   }
 
   private confines(condition: Node | undefined): boolean {

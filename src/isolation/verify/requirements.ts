@@ -20,11 +20,21 @@ export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, { own
 export const hasWrittenRule = ({ schema, name }: Relation, { ownSchema, rules: { tables } }: Scope): boolean =>
   schema !== ownSchema?.name && (tables.has(`${schema}.${name}`) || tables.has(name));
 
-const isReserved = (schema: string, { rules }: Scope) =>
+export const isReserved = (schema: string, { rules }: Scope) =>
   /^(pg_|information_schema$|partywall$)/.test(schema) || schema.startsWith(rules.schemaPrefix);
 
 export const isTenantsSchema = (schema: string, scope: Scope): boolean =>
   schema === scope.ownSchema?.name || (scope.ownsDatabase === true && !isReserved(schema, scope));
+
+/** The table that a staging table's rows are bound for. */
+export function stagedFor({ schemaname, relname }: RangeVar, { catalog, ownSchema }: Scope): RangeVar | undefined {
+  if (schemaname !== 'pg_temp') return undefined;
+  const relations = [...catalog.schemas.values(), ...(ownSchema ? [ownSchema] : [])].flatMap((schema) => [
+    ...schema.relations.values(),
+  ]);
+  const target = relations.find(({ oid }) => relname === `partywall_copy_${oid}`);
+  return target && { schemaname: target.schema, relname: target.name };
+}
 
 /** The verifier's own reading of the rules. */
 export function requirementOf(table: RangeVar, withChildren: boolean, scope: Scope): Requirement {

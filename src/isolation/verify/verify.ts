@@ -9,12 +9,14 @@ import type { Scope } from '../scope.js';
 import { verifyPlainStep } from './copy.js';
 import { storedQuery } from './definitions.js';
 import { Forms } from './forms.js';
-import { FromLists } from './from-lists.js';
 import { grantOf } from './grants.js';
+import { Namespaces } from './namespaces.js';
 import { actionsOf, NarrowedWrite, type Write } from './narrowed-writes.js';
 import { verifyRead } from './reads.js';
 import { demand, hasWrittenRule, relationNamed, Unproven } from './requirements.js';
 import { Evidence } from './row-conditions.js';
+import { RowLocks } from './row-locks.js';
+import { Sight } from './sight.js';
 import { partsToProve } from './statements.js';
 import { verifySystemRead } from './system.js';
 import { tableWritten, targetRequirement } from './views.js';
@@ -62,7 +64,9 @@ function prove({ segments, slots }: Pick<Plan, 'segments' | 'slots'>, scope: Sco
   demand(statement?.stmt && !another, 'it is not exactly one statement');
   // A stored query has to be safe for a tenant with no id.
   const isStored = storedQuery(statement.stmt) !== undefined;
-  new Proof(isStored ? { ...scope, hasTenantId: false } : scope, holes, evidence, isStored).run(statement.stmt);
+  new Proof(isStored ? { ...scope, hasTenantId: false } : scope, holes, evidence, new Namespaces(scope), isStored).run(
+    statement.stmt,
+  );
 }
 
 /** The first `visible` queries of one WITH clause are in scope, and then those of the clauses around it. */
@@ -91,23 +95,36 @@ const QUERIES = ['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeS
 /** Visits every object in the tree, knowing no grammar: whatever has a `relname` is a table. */
 class Proof {
   private readonly pending: [value: object, ctes: Ctes | undefined, scope: Scope][] = [];
-  private readonly lastChecks: (() => void)[] = [];
-  private readonly lists = new FromLists();
+  private readonly sightChecks: ((sight: Sight) => void)[] = [];
+  private readonly trees: Node[] = [];
+  private readonly locks = new RowLocks();
   private readonly checked = new Set<RangeVar>();
 
   constructor(
     private readonly scope: Scope,
     private readonly unseenHoles: Set<number>,
     private readonly evidence: Evidence,
+    private readonly namespaces: Namespaces,
     private readonly isStored = false,
   ) {}
 
   run(statement: Node): void {
+    this.addTree(statement);
     for (const part of partsToProve(statement, this.scope, this.evidence))
       this.pending.push([part, undefined, this.scope]);
     for (let next = this.pending.pop(); next; next = this.pending.pop()) this.visit(...next);
-    for (const check of this.lastChecks) check();
+    if (this.sightChecks.length > 0) {
+      // Only now is every guard known.
+      const sight = new Sight(this.trees, this.namespaces, this.scope, this.evidence.guards);
+      for (const check of this.sightChecks) check(sight);
+    }
     demand(this.unseenHoles.size === 0, 'a value would land inside a string or a comment');
+  }
+
+  private addTree(tree: Node): Node {
+    this.trees.push(tree);
+    this.namespaces.add(tree);
+    return tree;
   }
 
   private visit(value: object, outer: Ctes | undefined, around: Scope): void {
@@ -133,7 +150,7 @@ class Proof {
   }
 
   private inspect(node: Node, ctes: Ctes | undefined, scope: Scope): void {
-    this.lists.note(node);
+    this.locks.note(node);
     if ('A_Const' in node) this.unseenHoles.delete(node.A_Const.location ?? 0);
     else if ('FuncCall' in node) this.checkName(node.FuncCall.funcname);
     else if ('TypeCast' in node) this.checkName(node.TypeCast.typeName?.names);
@@ -168,11 +185,11 @@ class Proof {
     }
     const view = this.isStored ? relationNamed(table, this.scope) : undefined;
     if (view?.definition && view.kind === 'view' && !hasWrittenRule(view, this.scope)) {
-      this.pending.push([required(parse(new Source(view.definition))[0]?.stmt), undefined, scope]);
+      this.pending.push([this.addTree(required(parse(new Source(view.definition))[0]?.stmt)), undefined, scope]);
       return;
     }
-    const lastCheck = verifyRead(table, condition, this.lists, scope, this.evidence);
-    if (lastCheck) this.lastChecks.push(lastCheck);
+    const sightCheck = verifyRead(table, condition, this.locks, scope, this.evidence);
+    if (sightCheck) this.sightChecks.push(sightCheck);
   }
 
   private checkWrite(
@@ -194,7 +211,7 @@ class Proof {
       const ctes = write.withClause ? ctesOf(write.withClause, outer) : outer;
       const narrowed = new NarrowedWrite(write, kind, relation, needed, scope, evidence);
       narrowed.verify((name) => cteNamed(name, ctes));
-      this.lastChecks.push(() => narrowed.verifySight());
+      if (scope.role !== undefined) this.sightChecks.push((sight) => narrowed.verifySight(sight));
     }
     if (typeof needed !== 'string') verify(write, new Forms(needed, evidence));
   }
