@@ -1,5 +1,6 @@
 import type { Relation } from '../catalog/catalog.js';
 import type { Hole, Splicer } from '../sql/splicer.js';
+import type { TableLock } from './assumptions/relied-on.js';
 import type { CopyIn } from './copy/copy-in.js';
 import { Reach } from './functions/reach.js';
 import type { Effect, Slot, TenantCheck } from './plan.js';
@@ -12,6 +13,7 @@ export class Draft {
   readonly effects: Effect[] = [];
   readonly tables = new Set<string>();
   readonly reach = new Reach();
+  readonly locks = new Map<Relation, TableLock>();
   parameters = 0;
   tag: string | undefined;
   freezesTime = false;

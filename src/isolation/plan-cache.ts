@@ -82,6 +82,7 @@ export function estimateBytes(sql: string, outcome: Outcome): number {
   let bytes = 8 * BYTES_PER_OBJECT + 4 * sql.length;
   if (outcome.kind === 'batch') bytes += BYTES_PER_OBJECT * outcome.statements.length;
   if (outcome.kind !== 'plan') return bytes;
+  bytes += outcome.assumptions?.length ?? 0;
   for (const segment of outcome.segments)
     bytes += BYTES_PER_OBJECT + (segment.kind === 'added' ? segment.text.length : 0);
   return bytes + 2 * BYTES_PER_OBJECT * (outcome.checks.length + outcome.effects.length);

@@ -3,6 +3,8 @@ import { required } from '../sql/ast.js';
 import { ParseError, parse, TOO_COMPLEX } from '../sql/parser.js';
 import { Source } from '../sql/source.js';
 import { Splicer } from '../sql/splicer.js';
+import { assertionOf } from './assumptions/assertion.js';
+import { reliedOn } from './assumptions/relied-on.js';
 import { readDirectives } from './directives.js';
 import { Draft } from './draft.js';
 import { checkReach } from './functions/check-reach.js';
@@ -43,7 +45,9 @@ function rewrite({ stmt }: RawStmt, source: Source, scope: Scope, watch: Watcher
   if (command !== 'transaction' && command !== 'setting') checkReach(draft);
   draft.endWalk();
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
-  return { ...toPlan(command, text.finish(), draft), answer: answerTo(required(stmt), draft) };
+  const segments = text.finish();
+  const assumptions = assertionOf(reliedOn(required(stmt), command, segments, draft), scope);
+  return { ...toPlan(command, segments, draft), assumptions, answer: answerTo(required(stmt), draft) };
 }
 
 function toPlan(command: Command, segments: readonly Segment[], draft: Draft): Plan {

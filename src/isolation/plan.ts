@@ -21,6 +21,8 @@ export interface Plan {
   readonly tag: string | undefined;
   /** The relations that it reads or writes, as `schema.name`. */
   readonly tables: readonly string[];
+  /** An ASCII statement that Postgres must parse first, and never runs. It fails once the catalog no longer fits the plan. */
+  readonly assumptions?: string | undefined;
   /** A condition could meet another tenant's row and fail on it, so errors and notices must lose their values. */
   readonly withholdsValues: boolean;
   /** It holds a literal such as `'now'`, which Postgres freezes at Parse, so a prepared copy cannot be shared. */

@@ -10,6 +10,18 @@ export const READ_AT_PARSE: readonly string[] = [
   'xmloption',
 ];
 
+/** Settings that Postgres does not consult while it parses or plans a query, or that it never gets from a client. */
+const HARMLESS_TO_PLANS: ReadonlySet<string> = new Set(
+  `application_name check_function_bodies client_encoding client_min_messages default_table_access_method
+  default_tablespace default_toast_compression default_transaction_deferrable default_transaction_isolation
+  default_transaction_read_only escape_string_warning idle_in_transaction_session_timeout idle_session_timeout
+  lock_timeout partywall.tenant search_path standard_conforming_strings statement_timeout synchronous_commit
+  transaction_deferrable transaction_isolation transaction_read_only transaction_timeout`.split(/\s+/),
+);
+
+/** A cached plan keeps the choices that were made for it, and the constants that were folded into it. */
+export const affectsPlans = (name: string): boolean => !HARMLESS_TO_PLANS.has(name);
+
 /** An immutable set of Postgres settings. Equal sets have equal keys. */
 export class Settings {
   static readonly NONE = new Settings(new Map());
@@ -17,9 +29,13 @@ export class Settings {
   readonly key: string;
   /** Equal where the same text parses to the same statement. */
   readonly parseKey: string;
+  /** Equal where a plan that was made under one is right under the other. */
+  readonly planKey: string;
 
   constructor(readonly values: ReadonlyMap<string, string>) {
-    this.key = JSON.stringify([...values].sort(([a], [b]) => (a < b ? -1 : 1)));
+    const sorted = [...values].sort(([a], [b]) => (a < b ? -1 : 1));
+    this.key = JSON.stringify(sorted);
+    this.planKey = JSON.stringify(sorted.filter(([name]) => affectsPlans(name)));
     this.parseKey = READ_AT_PARSE.map((name) => values.get(name) ?? '').join('\0');
   }
 

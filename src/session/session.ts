@@ -54,6 +54,8 @@ export class Session implements ClientListener {
   /** After an error in the extended protocol, messages are ignored until a Sync. */
   skipping = false;
   queryInProgress: QueryInProgress | undefined;
+  /** The assumptions that the latest check refuted. If a new plan makes the same, trying again is of no use. */
+  failedAssumptions: string | undefined;
   listening: Listening | undefined;
   readonly clock = new TransactionClock(this);
   /** Why the transaction was rolled back for the client, until the client has been told. */

@@ -28,6 +28,9 @@ export class Inbox {
   /** Bytes of `buffer` that are filled; the rest is room for a message that is still arriving. */
   filled = 0;
   #toDiscard = 0;
+  /** While messages are remembered: those of earlier buffers, and where they start in this one. */
+  #remembered: Buffer[] | undefined;
+  #rememberedFrom = 0;
 
   get buffered(): number {
     return this.filled - this.#offset;
@@ -55,6 +58,24 @@ export class Inbox {
     this.#adopt(joined, joined.length);
   }
 
+  /** Keeps the messages from the current one on, for `rewind`. */
+  remember(): void {
+    this.#remembered = [];
+    this.#rememberedFrom = this.#offset;
+  }
+
+  forget(): void {
+    this.#remembered = undefined;
+  }
+
+  /** Makes the remembered messages the next again. False if they are not all there. */
+  rewind(): boolean {
+    const earlier = this.#remembered;
+    this.forget();
+    if (earlier) this.putBack(Buffer.concat([...earlier, this.buffer.subarray(this.#rememberedFrom, this.#offset)]));
+    return earlier !== undefined;
+  }
+
   endsWith(bytes: Buffer): boolean {
     return this.buffered >= bytes.length && bytes.equals(this.buffer.subarray(this.filled - bytes.length, this.filled));
   }
@@ -71,6 +92,7 @@ export class Inbox {
     this.end = this.#offset + 1 + length;
     if (length <= limits.statementSize || !exceedsStatementSize(type, length, limits)) return this.end <= this.filled;
     this.oversized = true;
+    this.forget();
     this.#toDiscard = Math.max(0, this.end - this.filled);
     this.#offset = Math.min(this.end, this.filled);
     return true;
@@ -104,6 +126,9 @@ export class Inbox {
   }
 
   #adopt(buffer: Buffer, filled: number): void {
+    if (this.#offset > this.#rememberedFrom)
+      this.#remembered?.push(this.buffer.subarray(this.#rememberedFrom, this.#offset));
+    this.#rememberedFrom = 0;
     this.buffer = buffer;
     this.#offset = 0;
     this.filled = filled;

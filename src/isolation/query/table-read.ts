@@ -63,6 +63,7 @@ function readTable(table: RangeVar, sample: RangeTableSample | undefined, relati
   let isLocked = false;
   const lock: Lock = (isExclusive) => {
     isLocked = true;
+    if (!draft.locks.has(relation)) draft.locks.set(relation, 'rows');
     if (guard.kind === 'open') checkOpenLock(guard, relation, isExclusive, draft);
     requireAction(relation, 'update', position, scope);
   };

@@ -34,6 +34,7 @@ export function protectionOf(
   const { scope } = draft;
   const { position } = access;
   const guard = guardFor(relation, { ...access, writes: true }, scope);
+  draft.locks.set(relation, 'write');
   for (const action of actions) requireAction(relation, action, position, scope);
   const { where, hide: hidden } = grantFor(relation, scope) ?? requireAction(relation, 'update', position, scope);
   if (guard.kind === 'open') {

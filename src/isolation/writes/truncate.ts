@@ -52,6 +52,7 @@ export function planTruncate(truncate: TruncateStmt, place: Place): Command {
     }
     if (filter) deletions.push(sql`DELETE FROM ${name} WHERE ${filter}`);
     else own.push(name);
+    if (!filter) draft.locks.set(relation, 'exclusive');
   }
 
   // The catalog does not hold the foreign keys of temporary tables, which only other temporary tables can have.

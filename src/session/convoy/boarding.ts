@@ -1,10 +1,12 @@
 import type { ServerConnection } from '../../pool/server-connection.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import type { Bind } from '../../wire/bind.js';
-import { writeQuery } from '../../wire/frontend-messages.js';
+import { writeDescribe, writeQuery } from '../../wire/frontend-messages.js';
 import { SMALL_MESSAGE } from '../../wire/inbox.js';
 import { limitOfOnlyRun } from '../../wire/look-ahead.js';
+import { Subject } from '../../wire/message-types.js';
 import type { Outbox } from '../../wire/outbox.js';
+import { assumptionsStatement } from '../messages/assumption-checks.js';
 import { type ClientStatement, promisedShape } from '../messages/client-names.js';
 import type { OneShot } from '../messages/one-shot.js';
 import type { SlotValues } from '../messages/parameters.js';
@@ -98,6 +100,9 @@ function board(seat: Seat, prepared: Prepared | undefined, writeBatch: (out: Out
   // From here on, whatever the outbox holds may be discarded.
   session.client.out.flush();
   run.target.usage?.spend();
+  const { assumptions } = run.plan;
+  if (assumptions !== undefined)
+    writeDescribe(convoy.server.out, Subject.Statement, assumptionsStatement(assumptions).name);
   convoy.add(seat, writeBatch);
   // Last, as it may hand a spare connection to another session, which then boards before this returns.
   lease.ride(seat, convoy.server);
@@ -107,6 +112,8 @@ function board(seat: Seat, prepared: Prepared | undefined, writeBatch: (out: Out
 /** Whether the server needs nothing sent ahead of the statement. */
 function isSetUp(server: ServerConnection, { session, run }: Seat, prepared: Prepared | undefined): boolean {
   if (!server.isUnder(session.lease.settings, run.context)) return false;
+  const { assumptions } = run.plan;
+  if (assumptions !== undefined && !server.statements.use(assumptionsStatement(assumptions))?.prepared) return false;
   if (!prepared) return true;
   const cached = server.statements.use(prepared.statement);
   return cached?.prepared === true && (prepared.shape === undefined || prepared.shape === cached.shape);

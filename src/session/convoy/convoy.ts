@@ -85,6 +85,12 @@ export class Convoy implements ServerListener {
 
   message(buffer: Buffer, start: number, end: number): void {
     const seat = this.#answered;
+    if (seat.awaitsCheck) {
+      if (buffer[start] === Backend.RowDescription) seat.awaitsCheck = false;
+      // After an error the server would skip any Query up to the next Sync, and so answer out of turn.
+      else if (buffer[start] !== Backend.ParameterDescription) throw new ProtocolError("a plan's assumptions failed");
+      return;
+    }
     switch (buffer[start]) {
       case Backend.BindComplete:
       case Backend.RowDescription:

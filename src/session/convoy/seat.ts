@@ -17,6 +17,8 @@ export type Opening =
 export class Seat {
   /** Once false, the rest of its replies go to nobody. */
   awaitsReplies = true;
+  /** The next replies are to the check of its plan's assumptions. */
+  awaitsCheck: boolean;
   #answered = false;
   #rows = 0;
   #rowBytes = 0;
@@ -28,6 +30,7 @@ export class Seat {
     readonly pace: Pace,
     private readonly opening: Opening,
   ) {
+    this.awaitsCheck = run.plan.assumptions !== undefined;
     this.#batchBytes = session.client.inbox.buffered;
   }
 

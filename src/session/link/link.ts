@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import type { ServerConnection } from '../../pool/server-connection.js';
-import { READ_AT_PARSE, type Settings } from '../../pool/settings.js';
+import { affectsPlans, READ_AT_PARSE, type Settings } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from '../../wire/frontend-messages.js';
@@ -39,6 +39,8 @@ export class Link {
   touched: Set<string> | undefined;
   /** A setting that Parse reads has changed to a value that the proxy does not know yet. */
   parseUnsettled = false;
+  /** The same, of any setting that could shape a plan. */
+  planUnsettled = false;
   runsOpaqueCode = false;
   /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
   holdingsChanged = false;
@@ -59,6 +61,10 @@ export class Link {
   copy: CopyIn | undefined;
   /** What the server's unnamed statement holds, within the current batch. */
   unnamed: ServerStatement | undefined;
+  /** The assumptions that the current batch has checked, and whose locks it still holds. */
+  checked: string | undefined;
+  /** Some message of the client's has been sent, or has its reply queued. */
+  hasServedClient = false;
   /** The last statement sent, whose deadline also covers the commit that follows it. */
   lastRun: Run | undefined;
   /** When the server started on the statement at the head of the queue, or when it fell idle. */
@@ -188,10 +194,14 @@ export class Link {
     return entry;
   }
 
+  isIn(context: Settings): boolean {
+    const current = this.#localContext === undefined ? this.server.context : this.#localContext;
+    return current === context || current?.key === context.key;
+  }
+
   /** The statement that must run first for the server to be in `context`, if any. It is then assumed to run. */
   enterContext(context: Settings): string | undefined {
-    const current = this.#localContext === undefined ? this.server.context : this.#localContext;
-    if (current === context || current?.key === context.key) return undefined;
+    if (this.isIn(context)) return undefined;
     this.#localContext = context;
     return changeSettingsSql(context.values, true);
   }
@@ -213,6 +223,8 @@ export class Link {
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;
+    this.planUnsettled ||= run.plan.runsOpaqueCode;
+    if (run.changes.length > 0 || run.plan.runsOpaqueCode) this.checked = undefined;
     for (const change of run.changes) {
       if (change.kind === 'set') this.#touch(change.name, change.local);
       else if (change.kind === 'pin' || change.kind === 'create-temporary') this.holdingsChanged = true;
@@ -236,6 +248,7 @@ export class Link {
 
   #touch(name: string, local: boolean): void {
     this.parseUnsettled ||= READ_AT_PARSE.includes(name);
+    this.planUnsettled ||= affectsPlans(name);
     if (local || !followsClient(name)) return;
     this.touched ??= new Set();
     this.touched.add(name);
@@ -250,6 +263,7 @@ export class Link {
     const entry = new Owed(awaits, hidden, run);
     if (this.drained) this.since = performance.now();
     if (run) this.lastRun = run;
+    this.hasServedClient ||= !hidden;
     this.queue.push(entry);
     return entry;
   }
@@ -259,6 +273,7 @@ export class Link {
     this.midBatch = false;
     this.batchHasWork = false;
     this.unnamed = undefined;
+    this.checked = undefined;
     this.barrier ||= this.barrierAfterBatch;
     this.barrierAfterBatch = false;
     return this.#enqueue('ready', hidden, undefined);

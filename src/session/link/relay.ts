@@ -6,6 +6,7 @@ import { Backend, HEADER_SIZE, type TransactionStatus } from '../../wire/message
 import { Reader } from '../../wire/reader.js';
 import { ProtocolError, SqlError } from '../../wire/sql-error.js';
 import { paceOf } from '../convoy/pace.js';
+import { catalogChanged, isRefuted, replan } from '../messages/assumption-checks.js';
 import { CopyIn } from '../messages/copy-in.js';
 import { notePromotedRun, replayAsWritten } from '../messages/promotion.js';
 import { deniedSequence, foreignRow, outranksAbort } from '../refused.js';
@@ -83,6 +84,7 @@ export class Relay implements ServerListener {
         completes = 'close';
         break;
       case Backend.ParameterDescription:
+        entry.receiveParameters?.(body(buffer, start, end));
         if (forward) this.#describeParameters(buffer, start, end, entry.run?.boundSlots ?? 0);
         return;
       case Backend.RowDescription:
@@ -180,16 +182,20 @@ export class Relay implements ServerListener {
       replayAsWritten(session, link, entry.replay);
       return;
     }
+    const refuted = isRefuted(fields.get('C')) ? entry.check : undefined;
+    if (refuted && replan(session, link, refuted)) return;
     if (entry.standsFor !== null) {
-      this.#report(fields, entry);
+      if (refuted) session.sendError(catalogChanged());
+      else this.#report(fields, entry);
       this.#executed(entry, false);
       session.failed();
     }
     link.doubtContext();
     link.endCopy();
     if (link.queue.unwind()) return;
-    link.midBatch = true;
-    session.skipping = true;
+    // The server has skipped the Query behind the check, and waits for a Sync that the client will not send.
+    if (entry.check?.message === 'query') link.sync();
+    else link.midBatch = session.skipping = true;
   }
 
   #report(fields: Fields, entry: Owed): void {

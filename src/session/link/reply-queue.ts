@@ -1,5 +1,6 @@
 import type { Reader } from '../../wire/reader.js';
 import type { SqlError } from '../../wire/sql-error.js';
+import type { Check } from '../messages/assumption-checks.js';
 import type { Replay } from '../messages/promotion.js';
 import type { Run } from '../run.js';
 
@@ -26,6 +27,8 @@ export class Owed {
   /** The later entry that supplies this one's CommandComplete, because hidden statements must succeed first. */
   completesAt: Owed | undefined = undefined;
   replay: Replay | undefined = undefined;
+  /** The message asks whether a plan's assumptions still hold. */
+  check: Check | undefined = undefined;
   /** Sends what must follow a COPY's data. */
   afterCopy: (() => void) | undefined = undefined;
   /** In a Query of several statements, the milliseconds that all of them together may take. */
@@ -36,6 +39,9 @@ export class Owed {
   /** Gets a hidden entry's rows, or any entry's RowDescription (null for NoData). */
   receive: ((body: Reader | null) => void) | undefined = undefined;
 
+  /** Gets the body of its ParameterDescription. */
+  receiveParameters: ((body: Reader) => void) | undefined = undefined;
+
   /** A `hidden` entry is the proxy's own: its replies are swallowed, but for an error. */
   constructor(
     readonly awaits: Awaited,
@@ -43,6 +49,10 @@ export class Owed {
     readonly run: Run | undefined,
   ) {}
 }
+
+/** After an error in an extended message, the server skips Queries too. */
+const endsSkipping = ({ awaits, simple }: Owed, failedInQuery: boolean | undefined) =>
+  awaits === 'ready' && (failedInQuery || !simple);
 
 export class ReplyQueue {
   head: Owed | undefined;
@@ -64,11 +74,19 @@ export class ReplyQueue {
     entry?.settled?.(fate);
   }
 
+  /** Whether messages have been sent that an error at the head would not make the server skip. */
+  get holdsLaterBatch(): boolean {
+    const simple = this.head?.simple;
+    let entry = this.head;
+    while (entry && !endsSkipping(entry, simple)) entry = entry.next;
+    return entry?.next !== undefined;
+  }
+
   /** Drops what the server skips after an error. Returns false if it is still skipping, as no Sync has been sent. */
   unwind(): boolean {
     const simple = this.head?.simple;
     for (let fate: Fate = 'failed'; this.head; fate = 'skipped') {
-      if (this.head.awaits === 'ready' && (simple || !this.head.simple)) return true;
+      if (endsSkipping(this.head, simple)) return true;
       this.shift(fate);
     }
     return false;

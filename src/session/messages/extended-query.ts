@@ -6,6 +6,7 @@ import { SqlError } from '../../wire/sql-error.js';
 import type { Link } from '../link/link.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
+import { sendCheck } from './assumption-checks.js';
 import { type ClientStatement, promisedShape, readable } from './client-names.js';
 import { planRun } from './plan-run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
@@ -69,6 +70,7 @@ export function promiseShape(statement: ClientStatement, run: Run, shape: string
 
 /** Returns the statement's name on this server, or undefined while the server is being asked for its shape. */
 export function ensureOnServer(session: Session, link: Link, statement: ClientStatement, run: Run): string | undefined {
+  sendCheck(session, link, run, 'other');
   const settings = knownSettings(session);
   const onServer = serverStatement(statement, run, settings);
   const original = run.isWork ? statement.parsedUnder : undefined;

@@ -5,6 +5,7 @@ import { waitsToRideOneShot } from '../convoy/boarding.js';
 import { RankedError } from '../refused.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
+import { sendCheck } from './assumption-checks.js';
 import { type ClientStatement, newStatement, readable } from './client-names.js';
 import { endsTransaction, enter, knownSettings, parseUnnamed, plan, promiseShape } from './extended-query.js';
 import { answerOneShot, readOneShot, sendOneShot } from './one-shot.js';
@@ -38,6 +39,7 @@ export function handleParse(session: Session): boolean {
   const isFirst = !session.lease.link;
   const link = enter(session, run);
   if (!link) return false;
+  sendCheck(session, link, run, name === '' ? 'unnamed' : 'other');
   const onServer = serverStatement(statement, run, statement.parsedUnder);
   if (shot && isFirst && mayPromote(session, run)) {
     sendPromoted(session, link, shot, onServer);

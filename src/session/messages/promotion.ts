@@ -5,6 +5,7 @@ import { Backend } from '../../wire/message-types.js';
 import type { Link } from '../link/link.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
+import { startOver } from './assumption-checks.js';
 import { type OneShot, sendOneShot } from './one-shot.js';
 import { prepare } from './server-statements.js';
 import { SlowRuns } from './slow-runs.js';
@@ -16,6 +17,7 @@ import { SlowRuns } from './slow-runs.js';
 // transaction, whose whole batch has arrived: if its Bind fails, nothing has happened yet, and it is sent again as written.
 
 const HOT_AFTER = 3;
+const PARSE_COMPLETE = Buffer.from([Backend.ParseComplete, 0, 0, 0, 4]);
 
 interface Heat {
   uses: number;
@@ -58,9 +60,15 @@ export function sendPromoted(session: Session, link: Link, shot: OneShot, onServ
     sendOneShot(session, link, shot, onServer.name);
     return;
   }
-  client.out.begin(Backend.ParseComplete).end();
-  link.repliesFollow = true;
-  names.settleUnnamed(statement);
+  if (link.drained) {
+    client.out.bytes(PARSE_COMPLETE);
+    link.repliesFollow = true;
+    names.settleUnnamed(statement);
+  } else {
+    const parsed = link.expect('nothing', false);
+    parsed.supply = PARSE_COMPLETE;
+    parsed.settled = names.replaceUnnamed(statement);
+  }
   const { buffer, end: start, filled: end } = client.inbox;
   sendOneShot(session, link, shot, onServer.name).replay = { buffer, start, end, cached };
 }
@@ -70,17 +78,8 @@ export function notePromotedRun({ plan, target }: Run, start: number, end: numbe
 }
 
 /** After a promoted Bind has failed: hides the rest of its batch, and puts the client's messages back. */
-export function replayAsWritten({ client, names }: Session, link: Link, { buffer, start, end, cached }: Replay): void {
+export function replayAsWritten(session: Session, link: Link, { buffer, start, end, cached }: Replay): void {
   cached.prepared = false;
-  names.forgetPortals();
-  link.queue.unwind();
-  if (link.queue.head) link.queue.head.hidden = true;
-  link.doubtContext();
-  // Undoes the BEGIN that was sent for the client, if there was one. It is sent again with the next attempt.
-  if (link.status !== 'I') {
-    link.expectInQuery(true).critical = true;
-    link.query('ROLLBACK', true);
-  }
-  link.awaitReplies();
-  client.inbox.putBack(buffer.subarray(start, end));
+  startOver(session, link);
+  session.client.inbox.putBack(buffer.subarray(start, end));
 }

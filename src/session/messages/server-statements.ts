@@ -18,8 +18,10 @@ const MAX_FORMS = 32;
 const formsByPlan = new WeakMap<Plan, Map<string, ServerStatement>>();
 let statementCount = 0;
 
+export const nextStatementName = (): string => `partywall ${++statementCount}`;
+
 const newStatement = (run: Run, types: readonly number[]): ServerStatement => ({
-  name: `partywall ${++statementCount}`,
+  name: nextStatementName(),
   text: run.text(),
   types,
 });
@@ -63,11 +65,8 @@ export function prepare(
   encoding: Encoding,
   hidden: boolean,
 ): { parse: Owed; cached: CachedStatement } {
-  const { out, statements } = link.server;
-  const cached = statements.add(statement, true);
-  for (let old = statements.evict(); old; old = statements.evict()) closeEvicted(link, old);
-  link.expect('close', true, run);
-  writeClose(out, Subject.Statement, statement.name);
+  const { out } = link.server;
+  const cached = makeRoomFor(link, statement, run);
   const parse = link.expect('parse', hidden, run);
   parse.locate = (position) => run.locate(position);
   writeParse(out, statement.name, statement.text, statement.types, encoding);
@@ -80,8 +79,18 @@ export function prepare(
     cached.prepared = fate === 'done';
   };
   writeDescribe(out, Subject.Statement, statement.name);
-  link.barrierAfterBatch = true;
   return { parse, cached };
+}
+
+/** Frees the statement's name and a place in the cache, for a Parse that the caller then sends. */
+export function makeRoomFor(link: Link, statement: ServerStatement, run: Run): CachedStatement {
+  const { out, statements } = link.server;
+  const cached = statements.add(statement, true);
+  for (let old = statements.evict(); old; old = statements.evict()) closeEvicted(link, old);
+  link.expect('close', true, run);
+  writeClose(out, Subject.Statement, statement.name);
+  link.barrierAfterBatch = true;
+  return cached;
 }
 
 function closeEvicted(link: Link, statement: ServerStatement): void {

@@ -89,6 +89,7 @@ export function planExecution(
   return {
     ...execute,
     preparation: new Run(inner, target, caller).text(),
+    assumptions: inner.assumptions,
     checks: inner.checks,
     effects: [...effects, ...execute.effects],
     tables: inner.tables,

@@ -10,10 +10,11 @@ import type { Session } from '../session.js';
 /** Sends one of the proxy's own statements, in whichever protocol the client's statement uses. */
 export type SendHidden = (sql: string) => Owed;
 
-/** What must run before the server so much as parses a statement. */
-export function sendContext(link: Link, run: Run, context: Settings, send: SendHidden): void {
+/** What must run before the server so much as parses a statement. `check` is called once the role is in place. */
+export function sendContext(link: Link, run: Run, context: Settings, send: SendHidden, check?: () => void): void {
   const sql = run.isWork ? link.enterContext(context) : undefined;
   if (sql) send(sql);
+  check?.();
   if (run.plan.preparation !== undefined) send(run.plan.preparation);
 }
 
