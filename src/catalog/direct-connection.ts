@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
 import { hostsOf, parseUpstream, type Upstream } from '../wire/upstream.js';
+import { type Conversation, requireOwnSession } from './pooler-check.js';
 
 export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' | 'query_timeout' | 'database'> {
   /** Gets each client before it connects, so that the caller can end it early. */
@@ -11,11 +12,24 @@ export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' 
 export async function connectDirectly(url: string, options: DirectOptions = {}): Promise<pg.Client> {
   return connectToPrimary(hostsOf(parseUpstream(url)), async (host, mustBePrimary) => {
     const client = await connectToHost(host, options);
-    if (!mustBePrimary || (await client.query('SHOW in_hot_standby')).rows[0]?.in_hot_standby === 'off') return client;
-    await client.end();
-    throw new NotPrimary();
+    const own = conversationOf(client);
+    const { database = host.database } = options;
+    try {
+      if (mustBePrimary && (await own.ask('SHOW in_hot_standby')) !== 'off') throw new NotPrimary();
+      await requireOwnSession(own, { ...host, database }, () => connectToHost(host, { database }).then(conversationOf));
+      return client;
+    } catch (error) {
+      await endPromptly(client);
+      throw error;
+    }
   });
 }
+
+const conversationOf = (client: pg.Client): Conversation => ({
+  processId: (client as pg.Client & { processID: number }).processID,
+  ask: async (text) => (await client.query<[string]>({ text, rowMode: 'array' })).rows[0]?.[0],
+  close: () => void endPromptly(client),
+});
 
 async function connectToHost(
   { tls, others: _, ...upstream }: Upstream,

@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { BehindPooler, POOLER_CAUSE, POOLER_FIX } from '../catalog/pooler-check.js';
 import type { Logger } from '../telemetry/log.js';
 import { SqlError } from '../wire/sql-error.js';
 import type { Upstream } from '../wire/upstream.js';
@@ -6,7 +7,7 @@ import { type Claim, FairQueue } from './fair-queue.js';
 import { IdleServers, type Needs } from './idle-servers.js';
 import { IdleWatch } from './idle-watch.js';
 import type { ServerConnection } from './server-connection.js';
-import { openServer } from './server-login.js';
+import { openSession } from './server-login.js';
 import type { Settings } from './settings.js';
 
 /** A client's request for a server connection. Its fields must not change while it waits. */
@@ -163,12 +164,14 @@ export class Pool {
     const opening: { borrower: Borrower | undefined } = { borrower };
     this.#opening.add(opening);
     this.#queue.lend(borrower, since);
-    const server = await openServer(upstream, context).catch((error: Error) => {
+    let refusal: SqlError | undefined;
+    const server = await openSession(upstream, context).catch((error: Error) => {
+      if (error instanceof BehindPooler) refusal = new SqlError('08004', POOLER_CAUSE, { hint: POOLER_FIX });
       log.error({ database: name, cause: error.message }, 'could not connect to the database');
     });
     this.#opening.delete(opening);
     if (server) {
-      Object.assign(server, { context, share, since });
+      Object.assign(server, { share, since });
       this.#open.add(server);
       this.#startTicking();
       if (opening.borrower && !this.#closed) opening.borrower.granted(server);
@@ -176,7 +179,11 @@ export class Pool {
       return;
     }
     this.#queue.takeBack(share, since, since);
-    if ([...this.#open].some((other) => other.upstream === upstream)) {
+    if (refusal) {
+      // The pooler's mode has changed, so the connections made before are no safer.
+      this.closeIdle(upstream);
+      opening.borrower?.denied(refusal);
+    } else if ([...this.#open].some((other) => other.upstream === upstream)) {
       this.#growAfter = performance.now() + BACK_OFF_MS;
       if (opening.borrower) this.#queue.add(opening.borrower);
     } else opening.borrower?.denied(unreachable(name));

@@ -1,8 +1,10 @@
 import { createHash } from 'node:crypto';
 import { TLSSocket } from 'node:tls';
 import { serialize } from 'pg-protocol';
-import { readFields } from '../wire/backend-messages.js';
+import { type Conversation, requireOwnSession } from '../catalog/pooler-check.js';
+import { readDataRow, readFields } from '../wire/backend-messages.js';
 import { serverEndPoint } from '../wire/channel-binding.js';
+import { writeQuery } from '../wire/frontend-messages.js';
 import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
 import { Authentication, Backend, HEADER_SIZE } from '../wire/message-types.js';
 import { Reader } from '../wire/reader.js';
@@ -25,12 +27,53 @@ export function openServer(upstream: Upstream, settings: Settings): Promise<Serv
   });
 }
 
-async function logIn(server: ServerConnection, settings: Settings): Promise<ServerConnection> {
-  const { upstream } = server;
+/** As `openServer`, for a connection that tenants will use. Throws `BehindPooler` if it has no session of its own. */
+export async function openSession(upstream: Upstream, context: Settings): Promise<ServerConnection> {
+  const server = await openServer(upstream, context);
+  try {
+    const connect = () => openServer(upstream, context).then(conversationOf);
+    // A session-mode pooler may have dropped the startup parameters.
+    if (await requireOwnSession(conversationOf(server), upstream, connect)) server.context = context;
+    return server;
+  } catch (error) {
+    server.close();
+    throw error;
+  }
+}
+
+const conversationOf = (server: ServerConnection): Conversation => ({
+  processId: server.cancelKey.processId,
+  close: () => server.close(),
+  ask: (sql) =>
+    withMailbox(server, async (mailbox) => {
+      writeQuery(server.out, sql);
+      server.out.flush();
+      let value: string | undefined;
+      for (let reply = await mailbox.next(); reply.type !== Backend.ReadyForQuery; reply = await mailbox.next())
+        if (reply.type === Backend.DataRow) value ??= readDataRow(reply.reader)[0] ?? undefined;
+      return value;
+    }),
+});
+
+/** If the exchange fails or takes too long, the connection is closed. */
+async function withMailbox<T>(server: ServerConnection, exchange: (mailbox: Mailbox) => Promise<T>): Promise<T> {
   const mailbox = new Mailbox();
   server.listener = mailbox;
   const timer = setTimeout(() => mailbox.lost(new Error('the server did not answer in time')), CONNECT_TIMEOUT_MS);
   try {
+    return await exchange(mailbox);
+  } catch (error) {
+    server.close();
+    throw error;
+  } finally {
+    server.listener = undefined;
+    clearTimeout(timer);
+  }
+}
+
+function logIn(server: ServerConnection, settings: Settings): Promise<ServerConnection> {
+  const { upstream } = server;
+  return withMailbox(server, async (mailbox) => {
     const { user, database, options } = upstream;
     const parameters = {
       ...(options && { options }),
@@ -41,14 +84,8 @@ async function logIn(server: ServerConnection, settings: Settings): Promise<Serv
     };
     server.socket.write(startupPacket(parameters));
     await awaitReady(server, mailbox);
-    server.listener = undefined;
     return server;
-  } catch (error) {
-    server.close();
-    throw error;
-  } finally {
-    clearTimeout(timer);
-  }
+  });
 }
 
 // pg-protocol's own startup message always ends with client_encoding=UTF8, which would override the caller's.

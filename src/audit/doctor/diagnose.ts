@@ -1,5 +1,6 @@
 import type { Catalog } from '../../catalog/catalog.js';
 import { describeFailure, withConnection } from '../../catalog/direct-connection.js';
+import { BehindPooler, POOLER_CAUSE, POOLER_FIX } from '../../catalog/pooler-check.js';
 import type { Config } from '../../config/config.js';
 import { loadParser } from '../../sql/parser.js';
 import { withRegistry } from '../../tenants/registry.js';
@@ -36,9 +37,12 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
       for (const { name } of ownTables) ownNames.push(name);
       for (const finding of findings) all.push({ database, ...finding });
     } catch (error) {
-      const problem = `It was not examined: ${describeFailure(error)}.`;
-      const fix = { advice: 'Check its `url` under `databases`, and that the server is up.' };
-      all.push({ database, check: 'unreachable', severity: 'error', subject: `database ${database}`, problem, fix });
+      const [check, cause, advice] =
+        error instanceof Error && error.cause instanceof BehindPooler
+          ? ['pooler', POOLER_CAUSE, POOLER_FIX]
+          : ['unreachable', describeFailure(error), 'Check its `url` under `databases`, and that the server is up.'];
+      const problem = `It was not examined: ${cause}.`;
+      all.push({ database, check, severity: 'error', subject: `database ${database}`, problem, fix: { advice } });
     }
   }
   // One set of rules serves every database, so a name needs to match in only one.
