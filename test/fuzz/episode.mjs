@@ -1,10 +1,12 @@
 import { serialize } from 'pg-protocol';
 import { drawStatement } from './grammar/statements.mjs';
-import { judgeContents, judgeReplies } from './judge.mjs';
+import { judgeContents, judgeReplies, needsTwin } from './judge.mjs';
 import { drawMigration } from './world/migrations.mjs';
 import { literal, TYPES } from './world/types.mjs';
 
-const MIGRATION_SHARE = 0.015;
+const MIGRATION_SHARE = 0.012;
+/** Beside the statements whose replies call for the twin. */
+const TWIN_SHARE = 0.02;
 /** Enough runs for the proxy to prepare an unnamed statement, and for Postgres to try a generic plan. */
 const HOT_RUNS = 8;
 
@@ -40,11 +42,12 @@ export function drawEpisode(world, settings) {
   const migration = () => [{ migration: drawMigration(world, statement.used) }, ...runs(2), { settle: true }];
   const steps = random.weighted(
     [migrates && 1000, () => [...runs(random.pick([0, 1, HOT_RUNS])), ...migration(), ...runs(2)]],
-    [16, () => runs(1)],
-    [1, () => runs(3)],
-    [1, () => [...runs(HOT_RUNS, sessions[0]), ...runs(2, sessions[1])]],
+    [12, () => runs(1)],
+    [2, () => runs(4)],
+    [2, () => [...runs(HOT_RUNS, sessions[0]), ...runs(2, sessions[1])]],
   );
-  return { statement, protocol, inTransaction: protocol !== 'cursor' && random.chance(0.15), settings, steps };
+  const hasTwin = migrates || random.chance(TWIN_SHARE);
+  return { statement, protocol, hasTwin, inTransaction: protocol !== 'cursor' && random.chance(0.15), settings, steps };
 }
 
 /** The text and the parameters of one run. Each turn has other inputs. */
@@ -71,18 +74,18 @@ function messagesFor(episode, turn, isPrepared) {
   return Buffer.concat([...(name && isPrepared ? [] : parse), ...run, serialize.sync()]);
 }
 
-const [BEGIN, COMMIT] = ['BEGIN; SELECT 1', 'COMMIT'].map((sql) => Buffer.from(serialize.query(sql)));
-
 /** Plays the steps up to the first difference, and gives a verdict for each run of the login under test. */
 export async function playEpisode(stage, episode) {
-  const { statement } = episode;
-  const circumstances = { hardened: stage.world.hardened, meetsForeignKey: statement.meetsForeignKey, isStale: false };
+  const { isWrite, meetsForeignKey, used } = episode.statement;
+  const circumstances = { hardened: stage.world.hardened, meetsForeignKey, isStale: false };
   const prepared = new Set();
   const verdicts = [];
+  await stage.prepare(episode);
   for (const [index, { session, turn, migration, settle }] of episode.steps.entries()) {
     if (migration) {
+      const readsChangedView = used.relations.some((relation) => migration.views?.includes(relation));
       migration.ran = await stage.migrate(migration);
-      Object.assign(circumstances, { isStale: migration.ran, changedViews: migration.changesViews });
+      Object.assign(circumstances, { isStale: migration.ran, readsChangedView });
       continue;
     }
     if (settle) {
@@ -91,18 +94,18 @@ export async function playEpisode(stage, episode) {
       continue;
     }
     const messages = messagesFor(episode, turn, prepared.has(session));
-    const replies = await (episode.inTransaction
-      ? stage.send(session, [BEGIN, messages, COMMIT], 1)
-      : stage.send(session, [messages]));
-    if (replies.every(({ error }) => !error)) prepared.add(session);
+    const replies = await stage.send(session, messages, { isWrite, inTransaction: episode.inTransaction });
+    const failures = Object.values(replies).map(({ error }) => error !== undefined);
+    if (!failures.includes(true)) prepared.add(session);
     if (session === 'neighbour') continue;
+    if (needsTwin(replies)) return playEpisode(stage, Object.assign(episode, { hasTwin: true }));
 
     let verdict = judgeReplies(replies, circumstances);
-    if (statement.isWrite && replies.some(({ error }) => !error)) verdict = await checkWrite(stage, verdict);
+    if (isWrite && [replies.marked, replies.tame].some((reply) => reply && !reply.error))
+      verdict = await checkWrite(stage, verdict);
     verdicts.push({ ...verdict, replies, step: index, isStale: circumstances.isStale });
-    if (verdict.outcome === 'different') break;
     // What fails everywhere from the start has nothing more to show.
-    if (verdicts.length === 1 && index === 0 && replies.every(({ error }) => error)) break;
+    if (verdict.outcome === 'different' || (index === 0 && !failures.includes(false))) break;
   }
   if (circumstances.isStale) await stage.settle();
   return verdicts;

@@ -24,7 +24,7 @@ const visible = (reply) => [reply.error ? textOf(reply.error) : resultOf(reply),
 export const gist = (message) => message.replace(/"[^"]*"/g, '"…"').replace(/\d+/g, 'N');
 
 /** The first oracle: a reply through the proxy, beside that of the database that holds only what the login sees. */
-function againstAlone(reply, alone, { isStale, changedViews, meetsForeignKey }) {
+function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey }) {
   const { error } = reply;
   if (error?.code === 'lost' || (error?.code.startsWith('XX') && alone.error?.code !== error.code))
     return differs(`the proxy broke down: ${gist(error.message)}`);
@@ -36,7 +36,7 @@ function againstAlone(reply, alone, { isStale, changedViews, meetsForeignKey }) 
 
   if (error && isRefusal(error)) return allowed('refused', gist(error.message));
   if (isStale && error?.code === '40001') return allowed('excused', 'an error to retry, just after a migration');
-  if (isStale && changedViews) return allowed('excused', "a view's old definition, just after a migration");
+  if (isStale && readsChangedView) return allowed('excused', "a view's old definition, just after a migration");
   if (meetsForeignKey && (error?.code === '23505' || (!error && meetsForeignKey === 'quietly')))
     return allowed('excused', "a unique key met another tenant's");
   if (isRaisedByValue(error ?? alone.error)) return allowed('excused', 'a value fails under one plan and not another');
@@ -57,11 +57,21 @@ function againstTwin(marked, tame, { hardened, isStale }) {
   return allowed('excused', 'whether an error happened on an unseen row');
 }
 
+/** A reply that is just as it is alone, or that the proxy gave without a row, cannot depend on what is unseen. */
+export function needsTwin({ marked, tame, alone }) {
+  if (tame || (marked.error && isRefusal(marked.error) && marked.error.routine === undefined)) return false;
+  return (
+    (marked.error !== undefined || alone.error !== undefined || marked.notices.length > 0) &&
+    !isDeepStrictEqual(visible(marked), visible(alone))
+  );
+}
+
 /** What became of one statement: its `outcome`, and a `reason` to group it by. */
-export function judgeReplies([marked, tame, alone], circumstances) {
+export function judgeReplies({ marked, tame, alone }, circumstances) {
   if (MARK.test(JSON.stringify([marked.error, marked.notices])))
     return differs(`an error quotes an unseen value: ${(marked.error ?? marked.notices[0]).code}`);
   if (MARK.test(marked.rows.join()) && !MARK.test(alone.rows.join())) return differs('a row holds an unseen value');
+  if (!tame) return againstAlone(marked, alone, circumstances);
   const [first, second] = [marked, tame].map((reply) => againstAlone(reply, alone, circumstances));
   const verdicts = [first, second, againstTwin(marked, tame, circumstances)];
   return verdicts.find((verdict) => verdict?.outcome === 'different') ?? verdicts[2] ?? first;
@@ -69,10 +79,10 @@ export function judgeReplies([marked, tame, alone], circumstances) {
 
 /** What a write left in the tables. `isComparable`: it succeeded alike everywhere. */
 export function judgeContents(contents, isComparable) {
-  const disturbed = contents.flatMap((side) => side.disturbed);
+  const disturbed = Object.values(contents).flatMap((side) => side.disturbed);
   if (disturbed.length > 0) return differs('a row that the login may not see has changed', disturbed);
-  const alone = contents[2].seen;
-  const odd = contents.find(({ seen }) => !isDeepStrictEqual(seen, alone))?.seen;
+  const alone = contents.alone.seen;
+  const odd = Object.values(contents).find(({ seen }) => !isDeepStrictEqual(seen, alone))?.seen;
   if (!isComparable || !odd) return undefined;
   const only = (label, these, those) => these.filter((row) => !those.includes(row)).map((row) => `${label} ${row}`);
   return differs('it stores other rows than it does alone', [

@@ -64,7 +64,6 @@ async function playWorld(number, quota) {
     for (let played = 0, episodes = 0; played < quota && !isStopping; episodes += 1) {
       if (episodes % EPISODES_PER_SETTINGS === 0) {
         settings = Object.fromEntries(SESSIONS.map((session) => [session, drawSettings(world, session)]));
-        for (const session of SESSIONS) await stage.configure(session, settings[session]);
       }
       const episode = drawEpisode(world, settings);
       const verdicts = await playEpisode(stage, episode);

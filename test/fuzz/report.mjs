@@ -1,5 +1,5 @@
 import { spell } from './episode.mjs';
-import { DATABASES, sqlFor } from './stage/stage.mjs';
+import { sqlFor } from './stage/stage.mjs';
 import { insertRows } from './world/rows.mjs';
 import { setAll } from './world/settings.mjs';
 import { fullName } from './world/world.mjs';
@@ -62,7 +62,7 @@ export function describeDifference(world, { episode, verdict, isShrunk }, comman
     `  steps (${episode.protocol}${episode.inTransaction ? ', each in a transaction' : ''}${isShrunk ? '' : ', not shrunk'}):`,
     ...indent(describeSteps(episode)),
     '  replies:',
-    ...indent(verdict.replies.map((reply, index) => `${DATABASES[index]}: ${describeReply(reply)}`)),
+    ...indent(Object.entries(verdict.replies).map(([database, reply]) => `${database}: ${describeReply(reply)}`)),
     ...indent(verdict.evidence ?? []),
     '',
   ].join('\n');
@@ -75,7 +75,7 @@ export class Tally {
 
   add({ outcome, reason, replies }) {
     this.counts.statements += 1;
-    if (outcome === 'succeeded' && replies[2].tags.some((tag) => / [1-9]\d*$/.test(tag))) this.counts.withRows += 1;
+    if (outcome === 'succeeded' && replies.alone.tags.some((tag) => / [1-9]\d*$/.test(tag))) this.counts.withRows += 1;
     const reasons = this.#reasons.get(outcome);
     reasons.set(reason, (reasons.get(reason) ?? 0) + 1);
   }

@@ -1,5 +1,4 @@
 import { playEpisode } from './episode.mjs';
-import { SESSIONS } from './stage/stage.mjs';
 
 const MOST_TRIES = 150;
 
@@ -37,7 +36,6 @@ function* simplerEpisodes(episode) {
 
 async function replay(stage, episode) {
   await stage.restore();
-  for (const session of SESSIONS) await stage.configure(session, episode.settings[session]);
   return (await playEpisode(stage, episode)).at(-1);
 }
 
@@ -56,6 +54,6 @@ export async function shrink(stage, found, verdict) {
     if (again?.reason === verdict.reason) best = { episode: upTo(episode, again), verdict: again, isShrunk: true };
     next = best.isShrunk && [...simplerEpisodes(best.episode)].find(([other]) => !tried.has(other));
   }
-  await replay(stage, { ...found, steps: [] });
+  await stage.restore();
   return best;
 }

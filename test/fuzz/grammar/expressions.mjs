@@ -144,8 +144,10 @@ export class Expressions {
   /** A whole row, or `t.f`, which is a call unless `t` has such a column. */
   #wholeRow(scope) {
     const { random, world } = this;
-    const row = this.qualifier(scope, random.pick(scope.levels.flat()));
-    if (row === undefined) return this.constant('text');
+    const item = random.pick(scope.levels.flat());
+    const row = this.qualifier(scope, item);
+    // A view's whole row is a record, whose fields take the columns' aliases. Those of a named type do not.
+    if (row === undefined || item.isRenamed) return this.constant('text');
     const { trusted, untrusted } = world.functions;
     const mayCall = !this.isView && (!this.qualifies || random.chance(0.1));
     return random.weighted(

@@ -40,7 +40,10 @@ export class Queries extends Expressions {
     const name = this.alias(scope, taken);
     const renamed = random.chance(0.1) ? random.some(COLUMN_NAMES, Math.min(2, relation.columns.length)) : [];
     const columns = relation.columns.map((column, at) => (renamed[at] ? { ...column, name: renamed[at] } : column));
-    return { sql: `${written} AS ${name}${renamed.length > 0 ? ` (${renamed})` : ''}`, items: [{ name, columns }] };
+    return {
+      sql: `${written} AS ${name}${renamed.length > 0 ? ` (${renamed})` : ''}`,
+      items: [{ name, columns, isRenamed: renamed.length > 0 }],
+    };
   }
 
   /** `before` are the items to the left, which only LATERAL can see. */

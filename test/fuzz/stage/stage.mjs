@@ -6,18 +6,22 @@ import { setAll } from '../world/settings.mjs';
 import { Connection } from './connection.mjs';
 
 /** `marked` and `tame` differ only in what the login may not see, and each has a proxy. `alone` lacks all of that. */
-export const DATABASES = ['marked', 'tame', 'alone'];
+const DATABASES = ['marked', 'tame', 'alone'];
 /** Two sessions of the login under test, and one of another tenant. */
 export const SESSIONS = ['first', 'second', 'neighbour'];
 
 const VIEWS = 4;
+const MOST_WRITES = 20;
+const MOST_ROWS_GAINED_OR_LOST = 5;
 const RUN_READING = Buffer.concat([serialize.bind({ statement: 'rows' }), serialize.execute(), serialize.sync()]);
+const [BEGIN, COMMIT, ROLLBACK] = ['BEGIN; SELECT 1', 'COMMIT', 'ROLLBACK'].map(serialize.query);
 
 export const sqlFor = (sql, database) => sql[database] ?? sql;
 
 /** A world, built three times over. */
 export class Stage {
   #cleanUps = [];
+  #inPlay;
   #writes = 0;
   #firstRows = 0;
 
@@ -25,8 +29,13 @@ export class Stage {
     Object.assign(this, { world, postgres, checkout, name });
   }
 
-  #each(action) {
-    return Promise.all(this.sides.map(action));
+  #each(action, sides = this.sides) {
+    return Promise.all(sides.map(action));
+  }
+
+  /** What `action` gives for each database that is in play, by its name. */
+  async #gather(action, sides = this.#inPlay) {
+    return Object.fromEntries(await this.#each(async (side) => [side.database, await action(side)], sides));
   }
 
   async #connect(url) {
@@ -39,6 +48,7 @@ export class Stage {
     const { world } = this;
     const admin = await this.#connect(this.postgres.superuserUrl);
     this.sides = [];
+    this.#inPlay = this.sides;
     for (const database of DATABASES) this.sides.push(await this.#create(admin, database));
     for (let tries = 0; tries < 3 * VIEWS && world.relations.length < world.tables.length + VIEWS; tries += 1)
       await this.#change(createView(world));
@@ -49,8 +59,7 @@ export class Stage {
         world.analyzed ? `${rows}; ANALYZE ${world.tables.map((one) => `${one.schema}.${one.name}`)}` : '',
       );
     });
-    await this.#prepareReading();
-    await this.restore();
+    await this.#startAfresh();
     await this.#harden();
     await this.#each((side) => this.#openSessions(side));
   }
@@ -87,16 +96,21 @@ export class Stage {
     for (const { config } of this.sides.slice(0, 2)) await this.checkout.harden(config);
   }
 
-  #prepareReading() {
-    return this.#each(({ database, inspector }) => {
-      const parse = serialize.parse({ name: 'rows', text: selectRows(this.world.tables, database) });
-      return inspector.exchange(Buffer.concat([serialize.close({ type: 'S', name: 'rows' }), parse, serialize.sync()]));
+  /** Fills the tables of a new schema, and notes what the login may not see in them. */
+  async #startAfresh() {
+    await this.#each((side) => {
+      Object.assign(side, { isWritten: true, unseen: undefined });
+      const parse = serialize.parse({ name: 'rows', text: selectRows(this.world.tables, side.database) });
+      const close = serialize.close({ type: 'S', name: 'rows' });
+      return side.inspector.exchange(Buffer.concat([close, parse, serialize.sync()]));
     });
+    await this.restore();
+    this.#firstRows = (await this.contents()).alone.seen.length;
   }
 
   /** For each database, the rows that the login sees, and those of the rest that are not as they were. */
   contents() {
-    return this.#each(async (side) => {
+    return this.#gather(async (side) => {
       const { rows, error } = await side.inspector.exchange(RUN_READING);
       if (error) throw new Error(`the tables cannot be read: ${error.message}`);
       const [seen, unseen] = ['["t"', '["f"'].map((start) => rows.filter((row) => row.startsWith(start)));
@@ -106,15 +120,15 @@ export class Stage {
     });
   }
 
-  hasDrifted([{ seen }]) {
-    this.#writes += 1;
-    return this.#writes > 12 || Math.abs(seen.length - this.#firstRows) > 4;
+  hasDrifted({ alone }) {
+    return this.#writes > MOST_WRITES || Math.abs(alone.seen.length - this.#firstRows) > MOST_ROWS_GAINED_OR_LOST;
   }
 
   async restore() {
     this.#writes = 0;
-    await this.#each(({ database, inspector }) => inspector.must(refill(this.world.tables, database)));
-    if (this.sides[0].unseen === undefined) this.#firstRows = (await this.contents())[0].seen.length;
+    const written = this.sides.filter(({ isWritten }) => isWritten);
+    for (const side of written) side.isWritten = false;
+    await this.#each(({ database, inspector }) => inspector.must(refill(this.world.tables, database)), written);
   }
 
   /** Runs a migration everywhere, unless Postgres turns it down. */
@@ -131,9 +145,7 @@ export class Stage {
   /** Leaves the first rows in the new schema. The proxies are not told. */
   async migrate(migration) {
     if (!(await this.#change(migration, deleteRows(this.world.tables)))) return false;
-    for (const side of this.sides) side.unseen = undefined;
-    await this.#prepareReading();
-    await this.restore();
+    await this.#startAfresh();
     return true;
   }
 
@@ -143,20 +155,36 @@ export class Stage {
     await this.#each(({ sessions }) => sessions.first.query('TABLE no_such_table'));
   }
 
-  configure(session, settings) {
-    return this.#each(({ sessions }) => sessions[session].must(['RESET ALL', ...setAll(settings)].join('; ')));
+  /** Gives the sessions their settings. The twin misses the writes made without it, so with it the rows go back. */
+  async prepare({ settings, hasTwin }) {
+    this.#inPlay = this.sides.filter(({ database }) => hasTwin || database !== 'tame');
+    if (hasTwin) await this.restore();
+    const outdated = this.#inPlay.filter((side) => side.settings !== settings);
+    for (const side of outdated) side.settings = settings;
+    const set = (side, session) => side.sessions[session].must(['RESET ALL', ...setAll(settings[session])].join('; '));
+    await this.#each((side) => Promise.all(SESSIONS.map((session) => set(side, session))), outdated);
   }
 
-  /** Gives each database's reply to the one of `batches` at `index`, or the first error. */
-  send(session, batches, index = 0) {
-    const sides = session === 'neighbour' ? this.sides.slice(0, 2) : this.sides;
-    return Promise.all(
-      sides.map(async ({ sessions: { [session]: connection } }) => {
-        const replies = await Promise.all(batches.map((bytes) => connection.exchange(bytes)));
-        if (replies.at(-1).status !== 'I') await connection.query('ROLLBACK');
-        return replies.find(({ error }) => error) ?? replies[index];
-      }),
-    );
+  /** Each database's reply. */
+  async send(session, messages, { isWrite, inTransaction }) {
+    const run = async (side, end) => {
+      const connection = side.sessions[session];
+      const batches = end ? [BEGIN, messages, end] : [messages];
+      const replies = await Promise.all(batches.map((bytes) => connection.exchange(bytes)));
+      if (replies.at(-1).status !== 'I') await connection.exchange(ROLLBACK);
+      const reply = replies.find(({ error }) => error) ?? replies[batches.indexOf(messages)];
+      side.isWritten ||= isWrite && !reply.error && end !== ROLLBACK;
+      return reply;
+    };
+    const asDrawn = (side) => run(side, inTransaction && COMMIT);
+    const proxied = this.#inPlay.slice(0, -1);
+    if (!isWrite) return this.#gather(asDrawn, session === 'neighbour' ? proxied : this.#inPlay);
+
+    // A write that the proxy turns down is undone alone too, which keeps the databases in step.
+    const replies = await this.#gather(asDrawn, proxied);
+    const alone = this.sides.at(-1);
+    this.#writes += 1;
+    return { ...replies, alone: await (replies.marked.error ? run(alone, ROLLBACK) : asDrawn(alone)) };
   }
 
   async close() {

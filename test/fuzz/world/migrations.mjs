@@ -3,6 +3,9 @@ import { TYPES, typesOf } from './types.mjs';
 import { COLUMN_NAMES, fullName } from './world.mjs';
 
 // A migration is `{ relation, sql, apply }`. `apply` changes the world to match, once Postgres has taken the SQL.
+// `views` are those whose names it gives another definition, or none.
+
+const isView = ({ rule }) => rule === 'view';
 
 /** The views that stand on a relation, and fall with it. */
 function viewsOver(world, relation) {
@@ -38,7 +41,7 @@ function replaceWithView(world, relation) {
   const columns = definition.columns.map((column, index) => ({ ...column, name: names[index] ?? column.name }));
   return {
     relation,
-    changesViews: wasView || fallen.length > 0,
+    views: wasView ? [relation, ...fallen] : fallen,
     sql: `DROP ${wasView ? 'VIEW' : 'TABLE'} ${name} CASCADE; CREATE VIEW ${name} (${names}) AS ${sql}`,
     apply() {
       forget(world, fallen);
@@ -56,7 +59,7 @@ function retype(world, table, column) {
   const using = kin.includes(type) ? '' : ' USING NULL';
   return {
     relation: table,
-    changesViews: fallen.length > 0,
+    views: fallen,
     sql: `${drop}ALTER TABLE ${fullName(table)} ALTER ${column.name} TYPE ${type}${using}`,
     apply() {
       forget(world, fallen);
@@ -80,7 +83,7 @@ function renameColumn(world, table, column) {
 function rename(world, relation) {
   const name = world.freeName([relation.schema])?.name ?? relation.name;
   const sql = `ALTER TABLE ${fullName(relation)} RENAME TO ${name}`;
-  return { relation, sql, apply: () => Object.assign(relation, { name }) };
+  return { relation, sql, views: [relation].filter(isView), apply: () => Object.assign(relation, { name }) };
 }
 
 /** Two relations trade names, so that each name goes on working and means something else. */
@@ -90,7 +93,7 @@ function swapNames(relation, other) {
   return {
     relation,
     other,
-    changesViews: relation.rule === 'view' || other.rule === 'view',
+    views: [relation, other].filter(isView),
     sql: [step(name, 'swapped'), step(otherName, name), step('swapped', otherName)].join('; '),
     apply: () => Object.assign(relation, { name: otherName }) && Object.assign(other, { name }),
   };
