@@ -12,6 +12,8 @@ export interface CachedStatement {
   prepared: boolean;
   /** Its result's names and types, once the server has told them. */
   shape: string | undefined;
+  /** Its parameters' types, from the same reply. */
+  parameters: readonly number[] | undefined;
   lastUse: number;
 }
 
@@ -32,7 +34,7 @@ export class StatementCache {
 
   add(statement: ServerStatement, prepared: boolean): CachedStatement {
     if (!this.#entries.has(statement)) this.#weight += weigh(statement);
-    const entry = { prepared, shape: undefined, lastUse: prepared ? ++this.#clock : 0 };
+    const entry = { prepared, shape: undefined, parameters: undefined, lastUse: prepared ? ++this.#clock : 0 };
     this.#entries.set(statement, entry);
     return entry;
   }

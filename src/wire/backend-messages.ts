@@ -80,3 +80,6 @@ export function readResultShape(reader: Reader): string {
   }
   return shape;
 }
+
+export const readParameterTypes = (reader: Reader): number[] =>
+  Array.from({ length: reader.uint16() }, () => reader.int32() >>> 0);

@@ -5,20 +5,30 @@ import type { Bind } from '../../wire/bind.js';
 import type { Fate } from '../link/reply-queue.js';
 import { Refused } from '../refused.js';
 import type { Run } from '../run.js';
+import type { SettledTypes } from './parameter-types.js';
+
+export interface Form {
+  readonly plan: Plan;
+  readonly statement: ServerStatement;
+}
 
 /** A statement that a client has prepared. It is planned again at each use, as the tenant or the rules may change. */
 export interface ClientStatement {
   readonly name: string;
   readonly sql: string;
+  /** Its parameters' types as the client declared them, and as Postgres first completed them. */
   readonly types: readonly number[];
+  settled: SettledTypes | undefined;
   /** The client's settings when it was parsed; undefined if they were not known. */
   readonly parsedUnder: Settings | undefined;
   /** The batch that parsed it. */
   readonly batch: number;
   /** The result that the client was promised, and for which tenant's schema. */
   promised: { readonly shape: string; readonly schema: string | undefined } | undefined;
-  /** Its last form on a server, and the batch in which it was last parsed there. */
-  onServer: { readonly plan: Plan; readonly statement: ServerStatement; readonly shared: boolean } | undefined;
+  /** Its last forms on a server: one that clients with the same `planKey` share, and one that is its own. */
+  shared: (Form & { readonly planKey: string }) | undefined;
+  own: Form | undefined;
+  /** The batch in which it was last parsed on a server. */
   reparsedIn: number;
   /** Its Parse failed or was skipped, so it never existed. */
   failed: boolean;
@@ -38,7 +48,9 @@ export function newStatement(
     parsedUnder,
     batch,
     promised: undefined,
-    onServer: undefined,
+    settled: undefined,
+    shared: undefined,
+    own: undefined,
     reparsedIn: batch,
     failed: false,
   };

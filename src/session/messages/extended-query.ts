@@ -8,6 +8,7 @@ import { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { sendCheck } from './assumption-checks.js';
 import { type ClientStatement, promisedShape, readable } from './client-names.js';
+import { keepsTypes, settleTypes, typesToDeclare } from './parameter-types.js';
 import { planRun } from './plan-run.js';
 import { prepare, serverStatement, withSettingsOf } from './server-statements.js';
 import { freeExecutedName, usesExecutedName } from './sql-prepared.js';
@@ -42,6 +43,10 @@ export function enter(session: Session, run: Run): Link | undefined {
 export const knownSettings = ({ lease }: Session): Settings | undefined =>
   lease.link?.parseUnsettled ? undefined : lease.settings;
 
+/** The client's settings, if all those that could shape a plan are known. */
+export const planSettings = ({ lease }: Session): Settings | undefined =>
+  lease.link?.planUnsettled ? undefined : lease.settings;
+
 export function findStatement({ names, lease, batch }: Session, name: string): ClientStatement | undefined {
   if (name === '' && names.unnamed?.batch !== batch) {
     if (lease.link && !lease.link.drained) {
@@ -56,9 +61,16 @@ export function findStatement({ names, lease, batch }: Session, name: string): C
   throw new SqlError('26000', `${subject} does not exist`, { routine: 'FetchPreparedStatement' });
 }
 
-export function parseUnnamed({ client }: Session, link: Link, statement: ServerStatement, run: Run, hidden: boolean) {
+export function parseUnnamed(
+  { client }: Session,
+  link: Link,
+  statement: ServerStatement,
+  run: Run,
+  hidden: boolean,
+  types = statement.types,
+) {
   const entry = link.expect('parse', hidden, run);
-  writeParse(link.server.out, '', statement.text, statement.types, client.encoding);
+  writeParse(link.server.out, '', statement.text, types, client.encoding);
   link.unnamed = statement;
   return entry;
 }
@@ -72,16 +84,25 @@ export function promiseShape(statement: ClientStatement, run: Run, shape: string
 export function ensureOnServer(session: Session, link: Link, statement: ClientStatement, run: Run): string | undefined {
   sendCheck(session, link, run, 'other');
   const settings = knownSettings(session);
-  const onServer = serverStatement(statement, run, settings);
+  const onServer = serverStatement(statement, run, planSettings(session));
   const original = run.isWork ? statement.parsedUnder : undefined;
   if (statement.name === '') {
-    if (link.unnamed !== onServer)
-      withSettingsOf(link, original, settings, () => parseUnnamed(session, link, onServer, run, true));
+    if (link.unnamed === onServer) return '';
+    const types = typesToDeclare(statement, run);
+    withSettingsOf(link, original, settings, () => parseUnnamed(session, link, onServer, run, true, types));
     return '';
   }
   const cached = link.server.statements.use(onServer);
   const promised = promisedShape(statement, run);
+  const { settled } = statement;
+  const mayDrift = settled?.inferredFor === run.plan;
   if (cached?.prepared) {
+    if (mayDrift && !cached.parameters) return void link.awaitReplies();
+    if (mayDrift && cached.parameters && !keepsTypes(statement, cached.parameters)) {
+      settled.inferredFor = statement.shared = statement.own = undefined;
+      return ensureOnServer(session, link, statement, run);
+    }
+    if (!settled) settleTypes(statement, run, cached.parameters);
     if (promised === undefined || promised === cached.shape) return onServer.name;
     if (cached.shape === undefined) return void link.awaitReplies();
     if (statement.reparsedIn === session.batch) {
@@ -90,6 +111,6 @@ export function ensureOnServer(session: Session, link: Link, statement: ClientSt
   }
   statement.reparsedIn = session.batch;
   withSettingsOf(link, original, settings, () => prepare(link, onServer, run, session.client.encoding, true));
-  // A client reads rows by the description that it was given, so the shape must be known before the statement runs.
-  return promised ? void link.awaitReplies() : onServer.name;
+  // A client reads rows by the description that it was given, so that must be confirmed before the statement runs.
+  return promised || mayDrift ? void link.awaitReplies() : onServer.name;
 }

@@ -76,27 +76,29 @@ function decodeBinary(value: Buffer, family: Family | undefined): string | undef
 const typesByScope = new WeakMap<object, ReadonlySet<number>>();
 
 /** A declared type is a cast that the SQL does not show, and could name another tenant's enum or table. */
+export function isDeclarable(type: number, scope: Scope): boolean {
+  if (type === 0 || FAMILIES[type]) return true;
+  const schemas = [...scope.catalog.schemas.values(), ...(scope.ownSchema ? [scope.ownSchema] : [])];
+  return schemas.some((schema) => {
+    let oids = typesByScope.get(schema);
+    if (!oids) {
+      const namesObjects = (name: string) => schema.name === 'pg_catalog' && /^_?reg(?!config|dictionary)/.test(name);
+      oids = new Set(
+        [...schema.types.values()]
+          .filter(({ name, checks }) => !namesObjects(name) && checks.length === 0)
+          .map(({ oid }) => oid),
+      );
+      typesByScope.set(schema, oids);
+    }
+    return oids.has(type);
+  });
+}
+
 export function checkParameterTypes(types: readonly number[], scope: Scope): void {
   for (const type of types) {
-    if (type === 0 || FAMILIES[type]) continue;
-    const schemas = [...scope.catalog.schemas.values(), ...(scope.ownSchema ? [scope.ownSchema] : [])];
-    const usable = schemas.some((schema) => {
-      let oids = typesByScope.get(schema);
-      if (!oids) {
-        const namesObjects = (name: string) => schema.name === 'pg_catalog' && /^_?reg(?!config|dictionary)/.test(name);
-        oids = new Set(
-          [...schema.types.values()]
-            .filter(({ name, checks }) => !namesObjects(name) && checks.length === 0)
-            .map(({ oid }) => oid),
-        );
-        typesByScope.set(schema, oids);
-      }
-      return oids.has(type);
+    if (isDeclarable(type, scope)) continue;
+    throw new Refused('unsupported', '42501', `a parameter cannot be declared with type ${type}`, {
+      hint: 'Leave its type unspecified, and cast it in the statement.',
     });
-    if (!usable) {
-      throw new Refused('unsupported', '42501', `a parameter cannot be declared with type ${type}`, {
-        hint: 'Leave its type unspecified, and cast it in the statement.',
-      });
-    }
   }
 }

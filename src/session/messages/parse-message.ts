@@ -7,8 +7,17 @@ import type { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { sendCheck } from './assumption-checks.js';
 import { type ClientStatement, newStatement, readable } from './client-names.js';
-import { endsTransaction, enter, knownSettings, parseUnnamed, plan, promiseShape } from './extended-query.js';
+import {
+  endsTransaction,
+  enter,
+  knownSettings,
+  parseUnnamed,
+  plan,
+  planSettings,
+  promiseShape,
+} from './extended-query.js';
 import { answerOneShot, readOneShot, sendOneShot } from './one-shot.js';
+import { settleTypes } from './parameter-types.js';
 import { checkParameterTypes } from './parameters.js';
 import { mayPromote, sendPromoted } from './promotion.js';
 import { prepare, serverStatement } from './server-statements.js';
@@ -40,7 +49,7 @@ export function handleParse(session: Session): boolean {
   const link = enter(session, run);
   if (!link) return false;
   sendCheck(session, link, run, name === '' ? 'unnamed' : 'other');
-  const onServer = serverStatement(statement, run, statement.parsedUnder);
+  const onServer = serverStatement(statement, run, planSettings(session));
   if (shot && isFirst && mayPromote(session, run)) {
     sendPromoted(session, link, shot, onServer);
     return true;
@@ -56,7 +65,10 @@ export function handleParse(session: Session): boolean {
     statement.failed = fate !== 'done';
     if (statement.failed) names.remove(statement);
   };
-  link.expect('nothing', true).settled = () => promiseShape(statement, run, cached.shape);
+  link.expect('nothing', true).settled = () => {
+    promiseShape(statement, run, cached.shape);
+    settleTypes(statement, run, cached.parameters);
+  };
   return true;
 }
 

@@ -1,4 +1,4 @@
-import { writeCommandComplete } from '../../wire/backend-messages.js';
+import { readParameterTypes, writeCommandComplete } from '../../wire/backend-messages.js';
 import { readExecute, readSubject, writeClose, writeDescribe } from '../../wire/frontend-messages.js';
 import { Backend, Subject } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
@@ -8,6 +8,7 @@ import type { Session } from '../session.js';
 import { readable } from './client-names.js';
 import { endsTransaction, ensureOnServer, enter, findStatement, plan } from './extended-query.js';
 import { describeAnswer, giveAnswer } from './local-answers.js';
+import { keepsTypes, settleTypes } from './parameter-types.js';
 import { admitChanges } from './plan-run.js';
 import { sendDescribe, sendExecute, startPortal } from './portals.js';
 
@@ -32,8 +33,11 @@ export function handleDescribe(session: Session): boolean {
   const run = statement && plan(session, statement.sql, statement.types);
   const link = run && enter(session, run);
   const serverName = statement && run && link && ensureOnServer(session, link, statement, run);
-  if (!link || serverName === undefined) return false;
-  link.expect('description', false, run);
+  if (!statement || !run || !link || serverName === undefined) return false;
+  link.expect('description', false, run).receiveParameters = (body) => {
+    const described = readParameterTypes(body);
+    if (!keepsTypes(statement, described)) settleTypes(statement, run, described);
+  };
   writeDescribe(link.server.out, Subject.Statement, serverName);
   return true;
 }

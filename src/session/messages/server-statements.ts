@@ -2,7 +2,7 @@ import { isQuery, type Plan } from '../../isolation/plan.js';
 import { READ_AT_PARSE, type Settings } from '../../pool/settings.js';
 import type { CachedStatement, ServerStatement } from '../../pool/statement-cache.js';
 import { quoteLiteral } from '../../sql/quote.js';
-import { readResultShape } from '../../wire/backend-messages.js';
+import { readParameterTypes, readResultShape } from '../../wire/backend-messages.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { writeClose, writeDescribe, writeParse } from '../../wire/frontend-messages.js';
 import { Subject } from '../../wire/message-types.js';
@@ -10,7 +10,8 @@ import type { Link } from '../link/link.js';
 import type { Owed } from '../link/reply-queue.js';
 import { changeSettingsSql } from '../routing/server-context.js';
 import type { Run } from '../run.js';
-import type { ClientStatement } from './client-names.js';
+import type { ClientStatement, Form } from './client-names.js';
+import { typesToDeclare } from './parameter-types.js';
 
 /** Clients choose their parameter types and settings, so the forms kept for one plan need a bound. */
 const MAX_FORMS = 32;
@@ -29,31 +30,38 @@ const newStatement = (run: Run, types: readonly number[]): ServerStatement => ({
 /** The form that a client's statement takes on the server. `settings` are the client's now, if they are known. */
 export function serverStatement(client: ClientStatement, run: Run, settings: Settings | undefined): ServerStatement {
   const { plan } = run;
-  const hasLiteralSlots = plan.slots.length > run.boundSlots;
-  // Postgres may parse a statement again at any Bind, so one that is shared must always meet the same settings.
-  const parseKey = settings?.parseKey;
   // What FETCH or EXECUTE returns depends on the session, and a shared one would describe another client's.
   const sameForAll = isQuery(plan) ? !plan.freezesTime : !run.isWork;
-  const shared = sameForAll && parseKey !== undefined && parseKey === client.parsedUnder?.parseKey;
-  const last = client.onServer;
-  if (last?.plan === plan && last.shared === shared && (!hasLiteralSlots || last.statement.text === run.text()))
-    return last.statement;
-  let statement: ServerStatement | undefined;
-  if (shared) {
-    const forms = formsByPlan.get(plan) ?? new Map<string, ServerStatement>();
-    const key =
-      client.types.length > 0 || hasLiteralSlots
-        ? JSON.stringify([parseKey, client.types, hasLiteralSlots && run.text()])
-        : parseKey;
-    statement = forms.get(key);
-    if (!statement) {
-      if (forms.size >= MAX_FORMS) forms.clear();
-      statement = newStatement(run, client.types);
-      formsByPlan.set(plan, forms.set(key, statement));
-    }
+  // Postgres may parse and plan a statement again at any Bind, so one that is shared must always meet the same settings.
+  if (!sameForAll || !settings || settings.parseKey !== client.parsedUnder?.parseKey) {
+    if (!client.own || !fits(client.own, run))
+      client.own = { plan, statement: newStatement(run, typesFor(client, run)) };
+    return client.own.statement;
   }
-  statement ??= newStatement(run, client.types);
-  client.onServer = { plan, statement, shared };
+  const { planKey } = settings;
+  if (client.shared?.planKey !== planKey || !fits(client.shared, run))
+    client.shared = { plan, planKey, statement: sharedStatement(run, typesFor(client, run), planKey) };
+  return client.shared.statement;
+}
+
+const hasLiteralSlots = (run: Run) => run.plan.slots.length > run.boundSlots;
+
+const fits = ({ plan, statement }: Form, run: Run) =>
+  plan === run.plan && (!hasLiteralSlots(run) || statement.text === run.text());
+
+const typesFor = (client: ClientStatement, run: Run) =>
+  client.settled?.inferredFor === run.plan ? client.types : typesToDeclare(client, run);
+
+function sharedStatement(run: Run, types: readonly number[], planKey: string): ServerStatement {
+  const forms = formsByPlan.get(run.plan) ?? new Map<string, ServerStatement>();
+  const text = hasLiteralSlots(run) && run.text();
+  const key = types.length > 0 || text ? `${planKey}${JSON.stringify([types, text])}` : planKey;
+  let statement = forms.get(key);
+  if (!statement) {
+    if (forms.size >= MAX_FORMS) forms.clear();
+    statement = newStatement(run, types);
+    formsByPlan.set(run.plan, forms.set(key, statement));
+  }
   return statement;
 }
 
@@ -71,6 +79,9 @@ export function prepare(
   parse.locate = (position) => run.locate(position);
   writeParse(out, statement.name, statement.text, statement.types, encoding);
   const description = link.expect('description', true, run);
+  description.receiveParameters = (body) => {
+    cached.parameters = readParameterTypes(body);
+  };
   description.receive = (body) => {
     cached.shape = body ? readResultShape(body) : '';
     statement.lastShape = cached.shape;
