@@ -9,8 +9,9 @@ import { readPosition } from './snapshot.js';
 import { type Moment, TenantSchemas } from './tenant-schemas.js';
 
 const POLL_MS = 500;
-const RECHECK_AFTER_MS = 1_000;
-const STALE_AFTER_MS = 2_000;
+const RECHECK_AFTER_MS = 600;
+/** No picture is used once it has gone unchecked for this long, unless the database is away. */
+const STALE_AFTER_MS = 900;
 /** How many tenant schemas are checked before another job gets the connection. */
 const BATCH = 100;
 
@@ -35,6 +36,9 @@ export class CatalogSource {
   private readonly timer = setInterval(() => this.paused || void this.refresh(), POLL_MS).unref();
   private paused = false;
   private pauses = 0;
+  /** A picture that was last checked before this time is not used. */
+  private renewedAt = 0;
+  private sharedCheckedAt = performance.now();
   private latest: Moment;
   private failure: string | undefined;
   private closed = false;
@@ -80,7 +84,7 @@ export class CatalogSource {
 
   /** It has been paused for so long that its picture must be checked before it is used. */
   get stale(): boolean {
-    return this.paused && performance.now() - this.latest.time > STALE_AFTER_MS;
+    return this.paused && this.isOutdated(this.sharedCheckedAt);
   }
 
   /** Stops polling, and gives up the connection. */
@@ -101,9 +105,9 @@ export class CatalogSource {
   schema(name: string): Schema | undefined {
     const picture = this.tenants.get(name);
     if (!picture) return undefined;
-    const age = performance.now() - TenantSchemas.checkedAt(picture, this.latest);
-    if (age > STALE_AFTER_MS && this.failure === undefined) return undefined;
-    if (age > RECHECK_AFTER_MS) void this.rechecks.join(name);
+    const checkedAt = TenantSchemas.checkedAt(picture, this.latest);
+    if (this.isOutdated(checkedAt) && this.failure === undefined) return undefined;
+    if (performance.now() - checkedAt > RECHECK_AFTER_MS) void this.rechecks.join(name);
     return picture.schema;
   }
 
@@ -123,17 +127,35 @@ export class CatalogSource {
     if (this.paused) this.connection.rest();
   }
 
+  /** Resolves once no picture from before the call will be used, with false if the database could not be read. */
+  async renew(): Promise<boolean> {
+    this.renewedAt = performance.now();
+    if (this.paused) {
+      // It is stale now, and a `resume` that began earlier must leave it so.
+      this.pauses += 1;
+      return true;
+    }
+    await this.refresh();
+    return this.reachable;
+  }
+
   async close(): Promise<void> {
     this.closed = true;
     clearInterval(this.timer);
     await this.connection.close();
   }
 
+  private isOutdated(checkedAt: number): boolean {
+    return checkedAt < this.renewedAt || performance.now() - checkedAt > STALE_AFTER_MS;
+  }
+
   private async checkShared(client: ClientBase): Promise<void> {
     const now = await this.observe(client);
-    if (now.position === this.position && !this.reading.incomplete) return;
-    this.reading = await takeReading(client, this.options.schemaPrefix, this.reading);
+    if (now.position !== this.position || this.reading.incomplete) {
+      this.reading = await takeReading(client, this.options.schemaPrefix, this.reading);
+    }
     this.position = now.position;
+    this.sharedCheckedAt = now.time;
     if (this.current === now.catalog) return;
     this.latest = { ...now, catalog: this.current };
     this.options.log.debug('the catalog changed');

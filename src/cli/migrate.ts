@@ -50,7 +50,8 @@ export function create(file: string, name: string, options: Options): void {
 export async function run(file: string, direction: Direction, options: Options): Promise<void> {
   const config = load(file);
   const harden = config.rules.hardened ? (client: pg.Client) => hardenDatabase(client, config.rules) : undefined;
-  const outcomes = await migrate(config, direction, withProgress({ ...options, harden }));
+  const onWarning = (message: string) => console.error(`warning: ${message}`);
+  const outcomes = await migrate(config, direction, withProgress({ ...options, harden, onWarning }));
   const verbs = direction === 'up' ? ['applied', 'would apply'] : ['undid', 'would undo'];
   const verb = verbs[options.dryRun ? 1 : 0];
   const count = outcomes.reduce((sum, { files }) => sum + files.length, 0);

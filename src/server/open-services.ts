@@ -34,6 +34,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   useDatabases();
   const directoryUser = {
     isBusy: (name: string) => sessions.isBusy(name),
+    renewCatalogs: () => databases.renewCatalogs(),
     changed(before: readonly Tenant[]) {
       for (const tenant of before) {
         const now = tenants.find(tenant.name);

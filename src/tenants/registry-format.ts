@@ -3,8 +3,11 @@ import { commitOrRollBack } from '../catalog/transaction.js';
 
 const VERSION = 1;
 
-/** The first halves of advisory lock keys. The second is a hold's number, or 0 for `proxy`. */
-export const LOCKS = { proxy: 0x70770001, hold: 0x70770002, drained: 0x70770003 } as const;
+/** The first halves of advisory lock keys. The second is a hold's or an announcement's number, or 0 for `proxy`. */
+export const LOCKS = { proxy: 0x70770001, hold: 0x70770002, drained: 0x70770003, informed: 0x70770004 } as const;
+
+/** A notification here, with a number, asks each proxy to read its catalogs again and then take `informed`. */
+export const CATALOG_CHANNEL = 'partywall catalog';
 
 /** SQL for the `pid` and `number` of each holder of such a lock in this database. */
 export const holders = (lock: keyof typeof LOCKS): string => `

@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { connectDirectly, endPromptly } from '../catalog/direct-connection.js';
-import { type Head, holders, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
+import { CATALOG_CHANNEL, type Head, holders, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
 import type { TenantRow } from './tenant-record.js';
 
 // One statement, so that both halves of a rename are seen together.
@@ -11,17 +11,32 @@ const CHANGES = `
     SELECT name, id, isolation, database, own_database, state, from_config, placed, hold
     FROM partywall.tenants WHERE revision > $1) t`;
 
+const ON_A_STANDBY = '25006';
+/** Long enough for the command to see it. */
+const CONFIRM_FOR_MS = 10_000;
+/** Each is a lock, and the server has room for only so many. */
+const MAX_CONFIRMATIONS = 32;
+
 /** A proxy's copy of the registry, kept up to date over one connection that writes nothing. */
 export class RegistryWatch {
   readonly rows = new Map<string, TenantRow>();
   /** The number of each hold that is in force, by tenant. */
   readonly holds = new Map<string, number>();
   readonly #confirmed = new Set<number>();
+  /** When each announcement of a new catalog was confirmed, the oldest first. */
+  readonly #informed = new Map<number, number>();
+  /** The announcements that have been acted on, and are yet to be confirmed. */
+  readonly #heeded = new Set<number>();
   #head: Head | undefined;
   #client: pg.Client | undefined;
   #closed = false;
 
-  constructor(public url: string) {}
+  /** `heed` reads the catalogs again, and says whether it could. `wake` asks for a call of `confirm`. */
+  constructor(
+    public url: string,
+    private readonly heed: () => Promise<boolean>,
+    private readonly wake: () => void,
+  ) {}
 
   /** Gives the names whose row or hold has changed. If it fails, the copy stays as it was. */
   read(): Promise<Set<string>> {
@@ -71,6 +86,7 @@ export class RegistryWatch {
         await client.query(`SELECT pg_advisory_lock_shared(${LOCKS.drained}, $1)`, [hold]);
         this.#confirmed.add(hold);
       }
+      await this.#confirmAnnouncements(client);
     });
   }
 
@@ -84,6 +100,26 @@ export class RegistryWatch {
   close(): Promise<void> {
     this.#closed = true;
     return this.disconnect();
+  }
+
+  async #confirmAnnouncements(client: pg.Client): Promise<void> {
+    const heeded = [...this.#heeded].slice(-MAX_CONFIRMATIONS).filter((number) => !this.#informed.has(number));
+    this.#heeded.clear();
+    for (const number of heeded) {
+      await client.query(`SELECT pg_advisory_lock_shared(${LOCKS.informed}, $1)`, [number]);
+      this.#informed.set(number, performance.now());
+    }
+    for (const [number, since] of this.#informed) {
+      if (this.#informed.size <= MAX_CONFIRMATIONS && performance.now() - since < CONFIRM_FOR_MS) break;
+      await client.query(`SELECT pg_advisory_unlock_shared(${LOCKS.informed}, $1)`, [number]);
+      this.#informed.delete(number);
+    }
+  }
+
+  async #onAnnouncement(number: number): Promise<void> {
+    if (number !== (number | 0) || !(await this.heed())) return;
+    this.#heeded.add(number);
+    this.wake();
   }
 
   async #use<T>(job: (client: pg.Client) => Promise<T>): Promise<T> {
@@ -107,9 +143,16 @@ export class RegistryWatch {
       },
     });
     this.#confirmed.clear();
+    this.#informed.clear();
+    client.on('notification', ({ payload }) => void this.#onAnnouncement(Number(payload)));
+    await client.query(`LISTEN "${CATALOG_CHANNEL}"`).catch((error: { code?: string }) => {
+      if (error.code !== ON_A_STANDBY) throw error;
+    });
     // Announced before the first read, so that a holder either waits for this proxy or is seen by it.
     await client.query(`${SESSION_SETTINGS}; SET lock_timeout = '1s'; SET statement_timeout = '9s';
       SELECT pg_advisory_lock_shared(${LOCKS.proxy}, 0)`);
+    // An announcement may have been made while it was not listening.
+    void this.heed();
     return client;
   }
 }

@@ -4,7 +4,7 @@ import pg, { type QueryResultRow } from 'pg';
 import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
 import type { Config } from '../config/config.js';
 import { canonicalId } from '../config/tenant-identity.js';
-import { holders, install, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
+import { CATALOG_CHANNEL, holders, install, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
 import { idTaken, nameTaken, TenantError, unknownTenant } from './tenant-error.js';
 import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
 
@@ -15,6 +15,8 @@ export type TenantChanges = Partial<
 const ROWS = `SELECT *, hold IS NOT NULL AND hold IN (SELECT number FROM (${holders('hold')}) h) AS held FROM partywall.tenants`;
 const TENANT_LOCK = `hashtextextended('partywall tenant ' || $1, 0)`;
 const UNCONFIRMED = `SELECT pid FROM (${holders('proxy')}) p EXCEPT SELECT pid FROM (${holders('drained')}) d WHERE number = $1`;
+const UNINFORMED = `SELECT pid FROM (${holders('proxy')}) p WHERE pid = ANY ($2)
+  EXCEPT SELECT pid FROM (${holders('informed')}) i WHERE number = $1`;
 
 /** The tenants, for commands. It never reconnects: work that has lost its locks must not be able to commit. */
 export class Registry {
@@ -124,6 +126,19 @@ export class Registry {
       await this.#query('UPDATE partywall.tenants SET hold = NULL WHERE hold = $1', [hold]).catch(() => {});
       await this.#query(`SELECT pg_advisory_unlock(${LOCKS.hold}, $1)`, [hold]).catch(() => {});
     }
+  }
+
+  /** Has every running proxy read its catalogs again. Gives how many of their processes did not confirm in time. */
+  async announceCatalog(waitMs: number): Promise<number> {
+    const number = randomInt(1, 2 ** 31);
+    // One that connects later misses the notification, but reads its catalogs anyway.
+    let silent = await this.#query<{ pid: number }>(holders('proxy'), []);
+    if (silent.length > 0) await this.#query('SELECT pg_notify($1, $2)', [CATALOG_CHANNEL, String(number)]);
+    await pollUntil(waitMs, async () => {
+      silent = await this.#query(UNINFORMED, [number, silent.map(({ pid }) => pid)]);
+      return silent.length === 0;
+    });
+    return silent.length;
   }
 
   async close(): Promise<void> {

@@ -18,6 +18,8 @@ export interface DirectoryUser {
   isBusy(name: string): boolean;
   /** `before` is how these tenants were until now; a new tenant is not among them. */
   changed(before: readonly Tenant[]): void;
+  /** Resolves, with true unless it failed, once no statement will be planned by a catalog from before the call. */
+  renewCatalogs?(): Promise<boolean>;
 }
 
 /** The tenants that the proxy knows. A tenant is the same object until something about it changes. */
@@ -50,7 +52,11 @@ export class TenantDirectory {
     private readonly user: DirectoryUser,
     private readonly log: Logger,
   ) {
-    this.#watch = new RegistryWatch(registryUrl(config));
+    this.#watch = new RegistryWatch(
+      registryUrl(config),
+      async () => (await user.renewCatalogs?.()) ?? true,
+      () => void this.#rounds.join(),
+    );
     this.#configuredIds = idsOf(config);
   }
 

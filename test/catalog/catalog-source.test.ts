@@ -141,7 +141,7 @@ describe("a tenant's schema", () => {
     expect([...source.schema('tenant_b').relations.keys()]).toEqual(['bills']);
   });
 
-  test('is not given out once it may be two seconds behind', async () => {
+  test('is not given out once it may be a second behind', async () => {
     const { run, source } = await watch();
     await source.loadSchema('tenant_a');
     await run('DROP SCHEMA tenant_a CASCADE');

@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { makeStorage } from '../tenants/storage.js';
+import { announceCatalog } from './announce.js';
 import type { Direction } from './files.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { SHARED_SCOPE } from './history.js';
@@ -10,6 +11,8 @@ import { reach } from './worker.js';
 
 export interface MigrateOptions extends FleetOptions {
   readonly dryRun?: boolean | undefined;
+  /** Is told when a running proxy may not know the new catalog yet. */
+  readonly onWarning?: (message: string) => void;
   /** Down undoes a shared file instead of a tenant one. */
   readonly shared?: boolean | undefined;
   /** Brings a database's grants and policies in line with its new tables. */
@@ -63,5 +66,8 @@ export async function migrate(config: Config, direction: Direction, options: Mig
   const hardened = await visit(fleet, 'database', harden ? fleet.databases : [], blank, async ({ url }, _, worker) => {
     await harden?.(await worker.connect({ url, database: undefined }));
   });
+  // Even if this run applied nothing: another may have done so a moment ago.
+  const warning = dryRun ? undefined : await announceCatalog(config);
+  if (warning !== undefined) options.onWarning?.(warning);
   return [...databases, ...tenants, ...hardened.filter(({ error }) => error !== undefined)];
 }

@@ -66,6 +66,14 @@ export class Databases {
     return new Map([...this.#servers].map(([name, { shared }]) => [name, shared.catalog.reachable]));
   }
 
+  /** Resolves once no picture from before the call will be used, with whether every database could be read. */
+  async renewCatalogs(): Promise<boolean> {
+    const servers = [...this.#servers.values()];
+    await Promise.allSettled(servers.flatMap(({ opening }) => [...opening.values()]));
+    const databases = servers.flatMap(({ shared, tenantDatabases }) => [shared, ...tenantDatabases.values()]);
+    return (await Promise.all(databases.map(({ catalog }) => catalog.renew()))).every(Boolean);
+  }
+
   get pools(): Pool[] {
     return [...this.#servers.values()].map(({ pool }) => pool);
   }
