@@ -2,13 +2,14 @@ import type { FuncCall, Node } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
 import { required } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
+import { IDENTIFIER_TYPES, type IdentifierType, TENANTLESS } from '../lists/builtins-describing.js';
 import { operandOf, TEXT_CASTS } from '../operands.js';
 import { EQUALS } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import type { Scope } from '../scope.js';
 import { isOwnRelation, isVisibleIn } from '../system/visibility.js';
-import { guardValue, IDENTIFIER_TYPES, type IdentifierType, lookUp, visibleOid, withValue } from './object-lookup.js';
+import { guardValue, lookUp, visibleOid, withValue } from './object-lookup.js';
 
 /** Which argument names an object, and what takes its place. A negative index counts from the end. */
 interface Guarded {
@@ -81,15 +82,7 @@ const each = (names: string, rule: DescribingRule) => names.split(/\s+/).map((na
 
 /** A function that describes objects and is not here is refused. */
 const RULES = new Map<string, DescribingRule>([
-  ...each(
-    `pg_available_extension_versions pg_available_extensions
-    acldefault aclexplode makeaclitem has_foreign_data_wrapper_privilege has_language_privilege
-    has_parameter_privilege has_server_privilege has_tablespace_privilege pg_get_userbyid
-    pg_has_role pg_indexam_has_property pg_indexam_progress_phasename pg_my_temp_schema to_regrole _pg_char_max_length
-    _pg_char_octet_length _pg_datetime_precision _pg_expandarray _pg_interval_type _pg_numeric_precision
-    _pg_numeric_precision_radix _pg_numeric_scale _pg_truetypid _pg_truetypmod`,
-    'open',
-  ),
+  ...[...TENANTLESS].map((name) => [name, 'open'] as const),
   ...each(
     `col_description pg_get_indexdef pg_get_partition_constraintdef pg_get_partkeydef pg_sequence_parameters
     pg_table_is_visible _pg_index_position`,

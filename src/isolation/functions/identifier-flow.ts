@@ -1,12 +1,12 @@
 import type { A_Expr, FuncCall, Node, SelectStmt } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
 import { isStar, isUntyped, itemsOf, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
+import { isIdentifierType } from '../lists/builtins-describing.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import { implicitName } from '../query/output-columns.js';
 import { unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { aliasAt, isTakenByJoin, nodeAt, type Site, type Surroundings } from '../system/surroundings.js';
-import { isIdentifierType } from './object-lookup.js';
 import { findRoutines } from './routines.js';
 
 // Postgres turns a number or a string into a `regclass` unasked when it stands beside one, as in

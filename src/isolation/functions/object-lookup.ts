@@ -3,27 +3,14 @@ import { stringsOf, unwrap } from '../../sql/ast.js';
 import { formatNamePart } from '../../sql/name-string.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import type { Span } from '../../sql/tokens.js';
+import { IDENTIFIER_TYPES, type IdentifierType } from '../lists/builtins-describing.js';
 import { CONCAT, EQUALS, MATCHES } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import type { Scope } from '../scope.js';
 import { GUARD_ALIAS, isVisibleIn, isVisibleSchemaName } from '../system/visibility.js';
 import { TYPE_OIDS } from './reachable-types.js';
 
-/** Types that look an object up when a value is read or printed, whoever owns it, and the catalog that they look in. */
-export const IDENTIFIER_TYPES = {
-  regclass: 'pg_class',
-  regcollation: 'pg_collation',
-  regnamespace: 'pg_namespace',
-  regoper: 'pg_operator',
-  regoperator: 'pg_operator',
-  regproc: 'pg_proc',
-  regprocedure: 'pg_proc',
-  regtype: 'pg_type',
-} as const;
-
-export type IdentifierType = keyof typeof IDENTIFIER_TYPES;
-
-export const isIdentifierType = (name: string): name is IdentifierType => Object.hasOwn(IDENTIFIER_TYPES, name);
+export type { IdentifierType };
 
 /** Makes a safe expression out of a reference to the client's value. */
 export type ValueGuard = (value: string) => string;

@@ -1,12 +1,12 @@
 import type { Node, TypeName } from '@pgsql/types';
 import type { Type } from '../../catalog/catalog.js';
 import { stringsOf } from '../../sql/ast.js';
+import { isIdentifierType } from '../lists/builtins-describing.js';
 import { displayName, pinSchema, requireSchema, writtenName } from '../names/schemas.js';
 import { findType, typeByOid, withHeldTypes } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
 import { forbid, missing } from '../refused.js';
 import { guardIdentifierCast } from './identifier-casts.js';
-import { isIdentifierType } from './object-lookup.js';
 
 export function checkTypeName(typeName: TypeName, place: Place): void {
   const { scope } = place.draft;

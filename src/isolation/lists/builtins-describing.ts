@@ -44,3 +44,29 @@ export const DESCRIBING = {
     _pg_char_max_length _pg_char_octet_length _pg_datetime_precision _pg_expandarray _pg_index_position
     _pg_interval_type _pg_numeric_precision _pg_numeric_precision_radix _pg_numeric_scale _pg_truetypid _pg_truetypmod`,
 };
+
+/** Those among them that read nothing of a tenant's. */
+export const TENANTLESS: ReadonlySet<string> = new Set(
+  `pg_available_extension_versions pg_available_extensions
+  acldefault aclexplode makeaclitem has_foreign_data_wrapper_privilege has_language_privilege
+  has_parameter_privilege has_server_privilege has_tablespace_privilege pg_get_userbyid
+  pg_has_role pg_indexam_has_property pg_indexam_progress_phasename pg_my_temp_schema to_regrole _pg_char_max_length
+  _pg_char_octet_length _pg_datetime_precision _pg_expandarray _pg_interval_type _pg_numeric_precision
+  _pg_numeric_precision_radix _pg_numeric_scale _pg_truetypid _pg_truetypmod`.split(/\s+/),
+);
+
+/** Types that look an object up when a value is read or printed, whoever owns it, and the catalog that they look in. */
+export const IDENTIFIER_TYPES = {
+  regclass: 'pg_class',
+  regcollation: 'pg_collation',
+  regnamespace: 'pg_namespace',
+  regoper: 'pg_operator',
+  regoperator: 'pg_operator',
+  regproc: 'pg_proc',
+  regprocedure: 'pg_proc',
+  regtype: 'pg_type',
+} as const;
+
+export type IdentifierType = keyof typeof IDENTIFIER_TYPES;
+
+export const isIdentifierType = (name: string): name is IdentifierType => Object.hasOwn(IDENTIFIER_TYPES, name);

@@ -1,5 +1,5 @@
 import type { CopyStmt, Node } from '@pgsql/types';
-import { required, stringsOf, unwrap } from '../../sql/ast.js';
+import { required, stringsOf } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
 import { checkedTest, Forms } from './forms.js';
 import { grantOf } from './grants.js';
@@ -29,12 +29,4 @@ export function verifyCopy(copy: CopyStmt, scope: Scope, evidence: Evidence): (N
   demand(filled.generated !== 'expression', 'the tenant column is generated');
   demand(new Forms(filled, evidence).filters(checkedTest(copy.whereClause), table), 'a copied row is not checked');
   return [copy.whereClause];
-}
-
-/** A step after the statement that has no holes cannot check a row, so it must not insert one that needs a check. */
-export function verifyPlainStep(step: Node | undefined, scope: Scope): void {
-  const table = unwrap(step, 'InsertStmt')?.relation;
-  if (!table) return;
-  const { where } = grantOf(required(relationNamed(table, scope)), ['insert'], scope);
-  demand(where === undefined && requirementOf(table, false, scope) !== 'linked', 'a staged row is not checked');
 }

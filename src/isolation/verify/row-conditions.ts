@@ -10,6 +10,7 @@ import { Likeness } from './role-conditions.js';
 /** Where the plan's holes stand in the text, and what has been recognised as the rules' own. */
 export class Evidence {
   readonly tenantHoles = new Set<number>();
+  readonly namespaceHoles = new Set<number>();
   readonly attributeHoles = new Map<number, string>();
   /** Conditions that the rules ask for. They stand outside the role. */
   readonly guards = new Set<object>();

@@ -1,13 +1,14 @@
 import type { CommonTableExpr, Node, RangeVar, WithClause } from '@pgsql/types';
 import type { Action } from '../../config/config.js';
-import { required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
+import { kindOf, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import type { Plan, Refusal } from '../plan.js';
 import { render } from '../render.js';
 import type { Scope } from '../scope.js';
-import { verifyPlainStep } from './copy.js';
+import { Calls } from './calls.js';
 import { storedQuery } from './definitions.js';
+import { verifyDependencyCheck } from './dependency-checks.js';
 import { Forms } from './forms.js';
 import { grantOf } from './grants.js';
 import { Namespaces } from './namespaces.js';
@@ -18,20 +19,29 @@ import { Evidence } from './row-conditions.js';
 import { RowLocks } from './row-locks.js';
 import { Sight } from './sight.js';
 import { partsToProve } from './statements.js';
+import { isStepFor, verifyUnstaging } from './steps.js';
 import { verifySystemRead } from './system.js';
 import { tableWritten, targetRequirement } from './views.js';
 import { verifyDelete, verifyInsert, verifyMerge, verifyTruncate, verifyUpdate } from './writes.js';
 
 /**
- * Gives the plan back if its text, parsed afresh, guards every table. It shares no logic with the rewriter, so a
+ * Gives the plan back if its text, parsed afresh, and every step around it guard each table and run only what is allowed. It shares no logic with the rewriter, so a
  * bug there becomes a refusal instead of a leak.
  */
 export function verified(plan: Plan, scope: Scope): Plan | Refusal {
   try {
-    prove(plan, scope);
-    for (const step of plan.after) {
-      if (typeof step === 'string') verifyPlainStep(parse(new Source(step))[0]?.stmt, scope);
-      else prove({ segments: step, slots: plan.slots }, scope);
+    demand(plan.preparation === undefined, 'it brings a prepared statement of its own');
+    const main = read(plan.segments, plan.slots);
+    prove(main, plan, scope);
+    for (const step of [...plan.before, ...plan.after]) {
+      const parsed = read(typeof step === 'string' ? [{ kind: 'added', text: step, origin: 0 }] : step, plan.slots);
+      const { statement } = parsed;
+      if ('DoStmt' in statement) verifyDependencyCheck(statement.DoStmt);
+      else if ('InsertStmt' in statement) verifyUnstaging(main.statement, statement.InsertStmt, scope);
+      else {
+        demand(isStepFor(main.statement, statement, scope), `it has no need of a step that is a ${kindOf(statement)}`);
+        prove(parsed, plan, scope);
+      }
     }
     return plan;
   } catch (error) {
@@ -48,13 +58,21 @@ export function verified(plan: Plan, scope: Scope): Plan | Refusal {
   }
 }
 
-function prove({ segments, slots }: Pick<Plan, 'segments' | 'slots'>, scope: Scope): void {
+interface Parsed {
+  readonly statement: Node;
+  /** Where each hole begins, in bytes. */
+  readonly holes: Set<number>;
+  readonly evidence: Evidence;
+}
+
+function read(segments: Plan['segments'], slots: Plan['slots']): Parsed {
   const [holes, evidence] = [new Set<number>(), new Evidence()];
   let [text, bytes] = ['', 0];
   for (const segment of segments) {
     const value = segment.kind === 'hole' ? slots[segment.slot]?.value : undefined;
     if (segment.kind === 'hole') holes.add(bytes);
     if (value?.kind === 'tenant-id') evidence.tenantHoles.add(bytes);
+    if (value?.kind === 'namespace') evidence.namespaceHoles.add(bytes);
     if (value?.kind === 'attribute') evidence.attributeHoles.set(bytes, value.name);
     const piece = render({ segments: [segment], slots }, () => "''");
     text += piece;
@@ -62,11 +80,18 @@ function prove({ segments, slots }: Pick<Plan, 'segments' | 'slots'>, scope: Sco
   }
   const [statement, another] = parse(new Source(text));
   demand(statement?.stmt && !another, 'it is not exactly one statement');
+  return { statement: statement.stmt, holes, evidence };
+}
+
+function prove({ statement, holes, evidence }: Parsed, { effects }: Plan, scope: Scope): void {
+  const namespaces = new Namespaces(scope);
   // A stored query has to be safe for a tenant with no id.
-  const isStored = storedQuery(statement.stmt) !== undefined;
-  new Proof(isStored ? { ...scope, hasTenantId: false } : scope, holes, evidence, new Namespaces(scope), isStored).run(
-    statement.stmt,
+  const isStored = storedQuery(statement) !== undefined;
+  new Proof(isStored ? { ...scope, hasTenantId: false } : scope, holes, evidence, namespaces, isStored).run(
+    statement,
+    effects,
   );
+  new Calls(scope, evidence, effects, namespaces).verify(statement);
 }
 
 /** The first `visible` queries of one WITH clause are in scope, and then those of the clauses around it. */
@@ -108,9 +133,9 @@ class Proof {
     private readonly isStored = false,
   ) {}
 
-  run(statement: Node): void {
+  run(statement: Node, effects: Plan['effects']): void {
     this.addTree(statement);
-    for (const part of partsToProve(statement, this.scope, this.evidence))
+    for (const part of partsToProve(statement, this.scope, this.evidence, effects))
       this.pending.push([part, undefined, this.scope]);
     for (let next = this.pending.pop(); next; next = this.pending.pop()) this.visit(...next);
     if (this.sightChecks.length > 0) {
