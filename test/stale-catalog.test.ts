@@ -1,4 +1,6 @@
+import { serialize } from 'pg-protocol';
 import { describe, expect, test } from 'vitest';
+import { serverVersion } from './support/postgres.js';
 import { openStreet } from './support/street.js';
 import { bind, describeStatement, execute, flush, oneShot, parse, query, sync } from './support/wire-client.js';
 
@@ -68,6 +70,16 @@ describe('a table that has become a view is filtered at once', () => {
     await blockedOnLock(street);
     await street.database.owner.query('COMMIT');
     expect(outcome(await reply)).toEqual([row]);
+  });
+
+  test.runIf(serverVersion() < 160_000)('when a rule has made it one', async () => {
+    const { connect, database } = await openBills();
+    const client = await connect();
+    await client.ask('TRUNCATE bills');
+    await database.owner.query(
+      'CREATE RULE "_RETURN" AS ON SELECT TO tenant_baker.bills DO INSTEAD SELECT name FROM goods',
+    );
+    expect(await client.ask("SELECT string_agg(name, ',') FROM bills")).toBe('bread');
   });
 
   test('for many clients at a time', async () => {
@@ -185,7 +197,20 @@ describe('values are matched to the columns as they now stand', () => {
     expect(await client.ask("INSERT INTO pairs VALUES ('first') RETURNING b")).toBe('first');
   });
 
-  test('by COPY', async () => {
+  test.each([
+    ['a Query', query('COPY pairs FROM STDIN'), []],
+    ['a batch', Buffer.concat([oneShot('COPY pairs FROM STDIN'), sync]), [sync]],
+  ])('by COPY FROM in %s', async (_, opening, closing) => {
+    const { connect, database } = await openPairs();
+    const client = await connect();
+    await database.owner.query(REORDER);
+    client.send(opening);
+    await client.read('copyInResponse');
+    await client.exchange(serialize.copyData(Buffer.from('b\t1\ta\n')), serialize.copyDone(), ...closing);
+    expect(await client.ask('SELECT a, b FROM pairs')).toBe('a|b');
+  });
+
+  test('by COPY TO', async () => {
     const { connect, database } = await openPairs();
     const client = await connect();
     await database.owner.query(`${REORDER}; INSERT INTO pairs VALUES ('b', 1, 'a')`);

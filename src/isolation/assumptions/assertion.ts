@@ -33,6 +33,8 @@ function comparison({ relation, columns, isWhole }: Reliance, scope: Scope): str
     [regclass(asRegclassInput(relation)), regclass(String(relation.oid))],
     ...columns.map((column) => sameType(column, relation, scope)),
   ];
+  // Before Postgres 16, a rule can turn a table into a view under the same oid. A view has no system columns.
+  if (relation.kind === 'table') pairs.push(['t.tableoid', 't.tableoid']);
   if (isWhole) pairs.push(['ROW(t.*)', `ROW(${columns.map(reference).join(', ')})`]);
   const side = (index: 0 | 1) => `ROW(${pairs.map((pair) => pair[index]).join(', ')}) IS NULL`;
   return `SELECT DISTINCT ${side(0)} FROM ${quoteQualified(relation)} t ORDER BY ${side(1)}`;
