@@ -13,6 +13,7 @@ const HOT_RUNS = 8;
 /** Ways to carry a statement in a Query. */
 const CARRIERS = {
   simple: (sql) => sql,
+  execute: (sql) => `DEALLOCATE ALL; PREPARE p AS ${sql}; EXECUTE p`,
   cursor: (sql) => `BEGIN; DECLARE c CURSOR FOR ${sql}; FETCH ALL c; COMMIT`,
   copy: (sql) => `COPY (${sql}) TO STDOUT`,
 };
@@ -27,24 +28,20 @@ export function drawEpisode(world, settings) {
   const statement = drawStatement(world, {
     qualifies: 'search_path' in settings.first || 'search_path' in settings.second,
     writeShare: migrates ? 0.5 : 0.25,
-    depth: migrates ? 0 : random.pick([0, 0, 1, 1, 1, 2]),
+    depth: migrates ? 0 : random.pick([0, 0, 0, 1, 1, 1, 1, 2]),
   });
   const { isWrite } = statement;
-  const protocol = random.pick([
-    'simple',
-    'unnamed',
-    'named',
-    ...(isWrite || random.chance(0.7) ? [] : ['cursor', 'copy']),
-  ]);
+  const rare = isWrite ? ['execute'] : ['execute', 'cursor', 'copy'];
+  const protocol = random.pick(random.chance(0.1) ? rare : ['simple', 'unnamed', 'named']);
   const sessions = random.some(['first', 'second', ...(isWrite ? [] : ['neighbour'])], 3);
   const checked = sessions.find((session) => session !== 'neighbour');
   const runs = (count, session = checked) => random.times(count, () => ({ session, turn: random.between(0, 11) }));
   const migration = () => [{ migration: drawMigration(world, statement.used) }, ...runs(2), { settle: true }];
   const steps = random.weighted(
     [migrates && 1000, () => [...runs(random.pick([0, 1, HOT_RUNS])), ...migration(), ...runs(2)]],
-    [12, () => runs(1)],
-    [2, () => runs(4)],
-    [2, () => [...runs(HOT_RUNS, sessions[0]), ...runs(2, sessions[1])]],
+    [protocol in CARRIERS ? 20 : 6, () => runs(1)],
+    [3, () => runs(4)],
+    [3, () => [...runs(HOT_RUNS, sessions[0]), ...runs(2, sessions[1])]],
   );
   const hasTwin = migrates || random.chance(TWIN_SHARE);
   return { statement, protocol, hasTwin, inTransaction: protocol !== 'cursor' && random.chance(0.15), settings, steps };

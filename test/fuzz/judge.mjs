@@ -20,8 +20,12 @@ const textOf = ({ code, message, detail, hint, where }) => ({ code, message, det
 /** Rows that came before an error depend on the plan. */
 const visible = (reply) => [reply.error ? textOf(reply.error) : resultOf(reply), reply.notices.map(textOf)];
 
-/** A message without its names and numbers. */
-export const gist = (message) => message.replace(/"[^"]*"/g, '"…"').replace(/\d+/g, 'N');
+/** A message without its names. */
+const gist = (message) =>
+  message
+    .replace(/(column|function) [\w.]+/g, '$1 …')
+    .replace(/"[^"]*"/g, '"…"')
+    .replace(/\$\d+/g, '$$N');
 
 /** The first oracle: a reply through the proxy, beside that of the database that holds only what the login sees. */
 function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey }) {
@@ -53,7 +57,7 @@ function againstTwin(marked, tame, { hardened, isStale }) {
   // Either proxy may be the first to learn of a migration.
   if (isStale) return undefined;
   if (!isRaisedByValue(marked.error) && !isRaisedByValue(tame.error)) return differs("the twins' replies differ");
-  if (hardened) return differs(`an unseen value decides whether it fails, though hardened`);
+  if (hardened === true) return differs('an unseen value decides whether it fails, though hardened');
   return allowed('excused', 'whether an error happened on an unseen row');
 }
 

@@ -4,14 +4,13 @@ import { insertRows } from './world/rows.mjs';
 import { setAll } from './world/settings.mjs';
 import { fullName } from './world/world.mjs';
 
-const OUTCOMES = ['succeeded', 'failed alike', 'failed otherwise', 'refused', 'excused', 'different'];
-
 const indent = (lines) => lines.map((line) => `    ${line}`);
 
 /** The relations that the text may name, and those that they stand on. */
-function relationsIn(world, { sql, used }) {
-  const words = new Set(sql.match(/\w+/g));
-  const found = new Set(used.relations.filter(({ name }) => words.has(name) || world.history.at(-1).ran));
+function relationsIn(world, { statement: { sql, used }, steps }) {
+  const isNamed = ({ schema, name }) =>
+    sql.includes(`${schema}.${name}`) || new RegExp(`(FROM|JOIN|INTO|UPDATE|USING|,) \\(*${name}\\b(?!\\.)`).test(sql);
+  const found = new Set(steps.some(({ migration }) => migration) ? used.relations : used.relations.filter(isNamed));
   for (const relation of found) {
     const traded = world.history.filter((step) => step.other && [step.relation, step.other].includes(relation));
     for (const other of [...relation.reads, ...traded.flatMap((step) => [step.relation, step.other])]) found.add(other);
@@ -43,10 +42,11 @@ function describeSteps(episode) {
 
 /** All that it takes to see a difference again, by hand or by the command. */
 export function describeDifference(world, { episode, verdict, isShrunk }, command) {
-  const relations = relationsIn(world, episode.statement);
+  const relations = relationsIn(world, episode);
   const names = relations.flatMap((relation) => [fullName(relation), relation.name]);
   const about = (rules = {}) => Object.fromEntries(Object.entries(rules).filter(([name]) => names.includes(name)));
-  const { hardened, tables, roles, functions, tenants, logins } = world.config;
+  const { hardened } = world;
+  const { tables, roles, functions, tenants, logins } = world.config;
   const rules = { hardened, tables: about(tables), role: roles && about(roles.clerk), functions, ...tenants.green };
   const isEarlier = (step) => !episode.steps.some(({ migration }) => migration === step);
   const isCalled = (routine) => new RegExp(`\\.${routine}(::text|\\()`).test(episode.statement.sql);
@@ -66,37 +66,4 @@ export function describeDifference(world, { episode, verdict, isShrunk }, comman
     ...indent(verdict.evidence ?? []),
     '',
   ].join('\n');
-}
-
-/** Counts statements by what became of them. */
-export class Tally {
-  counts = { statements: 0, texts: 0, worlds: 0, migrations: 0, withRows: 0 };
-  #reasons = new Map(OUTCOMES.map((outcome) => [outcome, new Map()]));
-
-  add({ outcome, reason, replies }) {
-    this.counts.statements += 1;
-    if (outcome === 'succeeded' && replies.alone.tags.some((tag) => / [1-9]\d*$/.test(tag))) this.counts.withRows += 1;
-    const reasons = this.#reasons.get(outcome);
-    reasons.set(reason, (reasons.get(reason) ?? 0) + 1);
-  }
-
-  count(outcome) {
-    return [...this.#reasons.get(outcome).values()].reduce((sum, count) => sum + count, 0);
-  }
-
-  /** The reasons, the commonest first, and then one line for the whole run. */
-  describe(seed, seconds) {
-    const groups = OUTCOMES.flatMap((outcome) => {
-      const reasons = [...this.#reasons.get(outcome)]
-        .filter(([reason]) => reason)
-        .sort((one, other) => other[1] - one[1]);
-      const lines = reasons.map(([reason, count]) => `${String(count).padStart(8)}  ${reason}`);
-      return lines.length > 0 ? [`${outcome}:`, ...lines] : [];
-    });
-    const { statements, texts, worlds, migrations, withRows } = this.counts;
-    const outcomes = OUTCOMES.map((outcome) => `${this.count(outcome)} ${outcome}`);
-    outcomes[0] += ` (${withRows} with rows)`;
-    const size = `${statements} statements (${texts} drawn, ${worlds} worlds, ${migrations} migrations)`;
-    return [...groups, `seed ${seed}: ${size} in ${Math.round(seconds)} s: ${outcomes.join(', ')}`].join('\n');
-  }
 }

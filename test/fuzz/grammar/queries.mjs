@@ -108,7 +108,7 @@ export class Queries extends Expressions {
   }
 
   fromList(scope, taken = new Set()) {
-    const first = this.from(scope, taken);
+    const first = this.from(scope, taken, [], scope.levels.length > 0 ? 1 : 2);
     if (!this.random.chance(0.15)) return first;
     const second = this.from(scope, taken, first.items, 1);
     return { sql: first.sql + this.part('clause', '', `, ${second.sql}`), items: [...first.items, ...second.items] };
@@ -224,12 +224,12 @@ export class Queries extends Expressions {
   /** A view's definition. One with a `base` is simple enough to be written to. */
   view() {
     const { random } = this;
-    const scope = { ...TOP, depth: 1 };
+    const scope = { ...TOP, depth: random.chance(0.3) ? 1 : 0 };
     const reads = this.used.relations;
     if (random.chance(0.5)) return { ...this.select(scope), base: undefined, reads };
     const base = random.pick(this.relations.filter(({ rule }) => rule !== 'view'));
     const kept = base.columns.filter(({ use }) => (use && use !== 'tenant') || random.chance(0.8));
-    const row = seeing({ ...scope, depth: random.between(0, 1) }, [base]);
+    const row = seeing(scope, [base]);
     const sql = `SELECT ${kept.map(({ name }) => name).join(', ')} FROM ${this.relationName(scope, base)}${this.where(row)}`;
     return { sql, columns: kept.map((column) => ({ ...column })), base, reads };
   }

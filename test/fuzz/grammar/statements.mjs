@@ -91,7 +91,8 @@ class Statements extends Queries {
     const keys = random.some([2, 3, 5, 6, 7, 8, 9, 10, 11, 12], 2);
     const upserts = tableOf(target.relation).keyed && random.chance(0.45);
     if (upserts) keys[0] = random.pick([1, 4]);
-    if (tableOf(target.relation).keyed && random.chance(0.04))
+    const { keyed, rule } = tableOf(target.relation);
+    if (keyed && rule !== 'own' && rule !== 'global' && random.chance(0.04))
       [keys[0], this.meetsForeignKey] = [KEYS.foreign[0], true];
     const selected = () => {
       const from = this.fromList(scope);

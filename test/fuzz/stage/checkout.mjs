@@ -1,9 +1,9 @@
 import { join, resolve } from 'node:path';
-import { pathToFileURL } from 'node:url';
+import { fileURLToPath, pathToFileURL } from 'node:url';
 import pg from 'pg';
 
 /** The product under test: the build in a checkout's `dist`. */
-export async function loadCheckout(folder) {
+export async function loadCheckout(folder = fileURLToPath(new URL('../../..', import.meta.url))) {
   const load = (file) => import(pathToFileURL(join(resolve(folder), 'dist', file)).href);
   const [{ startPartywall }, { parseConfig }, { hardenDatabase }] = await Promise.all(
     ['index.js', 'config/load-config.js', 'audit/harden/harden.js'].map(load),
@@ -14,5 +14,13 @@ export async function loadCheckout(folder) {
     await client.connect();
     await hardenDatabase(client, parseConfig(settings).rules).finally(() => client.end());
   }
-  return { start: startPartywall, harden };
+
+  function accepts(settings) {
+    try {
+      return Boolean(parseConfig(settings));
+    } catch {
+      return false;
+    }
+  }
+  return { start: startPartywall, harden, accepts };
 }

@@ -79,9 +79,9 @@ export class Connection {
     return this.exchange(serialize.query(sql));
   }
 
-  /** For the fuzzer's own SQL, which has to work. */
+  /** For the fuzzer's own SQL or messages, which have to work. */
   async must(sql) {
-    const reply = await this.query(sql);
+    const reply = await (Buffer.isBuffer(sql) ? this.exchange(sql) : this.query(sql));
     if (reply.error) throw new Error(`${reply.error.message}, in: ${sql}`);
     return reply;
   }

@@ -3,6 +3,7 @@ import { withDatabase } from '../../../dist/demo/scratch-postgres.js';
 import { createView } from '../world/migrations.mjs';
 import { deleteRows, refill, selectRows } from '../world/rows.mjs';
 import { setAll } from '../world/settings.mjs';
+import { fullName } from '../world/world.mjs';
 import { Connection } from './connection.mjs';
 
 /** `marked` and `tame` differ only in what the login may not see, and each has a proxy. `alone` lacks all of that. */
@@ -13,7 +14,12 @@ export const SESSIONS = ['first', 'second', 'neighbour'];
 const VIEWS = 4;
 const MOST_WRITES = 20;
 const MOST_ROWS_GAINED_OR_LOST = 5;
-const RUN_READING = Buffer.concat([serialize.bind({ statement: 'rows' }), serialize.execute(), serialize.sync()]);
+const running = (...names) =>
+  Buffer.concat([
+    ...names.flatMap((statement) => [serialize.bind({ statement }), serialize.execute()]),
+    serialize.sync(),
+  ]);
+const [READ, REFILL] = [running('read'), running('empty', 'fill')];
 const [BEGIN, COMMIT, ROLLBACK] = ['BEGIN; SELECT 1', 'COMMIT', 'ROLLBACK'].map(serialize.query);
 
 export const sqlFor = (sql, database) => sql[database] ?? sql;
@@ -52,13 +58,7 @@ export class Stage {
     for (const database of DATABASES) this.sides.push(await this.#create(admin, database));
     for (let tries = 0; tries < 3 * VIEWS && world.relations.length < world.tables.length + VIEWS; tries += 1)
       await this.#change(createView(world));
-    // Statistics come from the same rows in the twins, so that they choose the same plans.
-    await this.#each(({ database, inspector }) => {
-      const rows = refill(world.tables, database === 'alone' ? 'alone' : 'tame');
-      return inspector.must(
-        world.analyzed ? `${rows}; ANALYZE ${world.tables.map((one) => `${one.schema}.${one.name}`)}` : '',
-      );
-    });
+    if (world.analyzed) await this.#each((side) => this.#analyze(side));
     await this.#startAfresh();
     await this.#harden();
     await this.#each((side) => this.#openSessions(side));
@@ -76,7 +76,9 @@ export class Stage {
     // In this role foreign keys are not checked, so tables can be filled in any order.
     await inspector.must('SET session_replication_role = replica');
     const config = { ...world.config, databases: { main: { url, pool_size: world.poolSize } } };
-    return { database, url, inspector, config };
+    // An older checkout has only one way to be hardened.
+    if (world.hardened === 'code' && !this.checkout.accepts({ ...config, hardened: 'code' })) world.hardened = true;
+    return { database, url, inspector, config: { ...config, hardened: world.hardened } };
   }
 
   async #openSessions(side) {
@@ -91,6 +93,13 @@ export class Stage {
     for (const session of SESSIONS) side.sessions[session] = await this.#connect(urlOf(session));
   }
 
+  /** From the same rows in the twins, so that they choose the same plans. */
+  #analyze({ database, inspector }) {
+    const { tables } = this.world;
+    const rows = refill(tables, database === 'alone' ? 'alone' : 'tame');
+    return inspector.must([...rows, `ANALYZE ${tables.map(fullName)}`].join('; '));
+  }
+
   async #harden() {
     if (!this.world.hardened) return;
     for (const { config } of this.sides.slice(0, 2)) await this.checkout.harden(config);
@@ -100,9 +109,13 @@ export class Stage {
   async #startAfresh() {
     await this.#each((side) => {
       Object.assign(side, { isWritten: true, unseen: undefined });
-      const parse = serialize.parse({ name: 'rows', text: selectRows(this.world.tables, side.database) });
-      const close = serialize.close({ type: 'S', name: 'rows' });
-      return side.inspector.exchange(Buffer.concat([close, parse, serialize.sync()]));
+      const [empty, fill] = refill(this.world.tables, side.database);
+      const texts = Object.entries({ empty, fill, read: selectRows(this.world.tables, side.database) });
+      const parses = texts.flatMap(([name, text]) => [
+        serialize.close({ type: 'S', name }),
+        serialize.parse({ name, text }),
+      ]);
+      return side.inspector.must(Buffer.concat([...parses, serialize.sync()]));
     });
     await this.restore();
     this.#firstRows = (await this.contents()).alone.seen.length;
@@ -111,8 +124,7 @@ export class Stage {
   /** For each database, the rows that the login sees, and those of the rest that are not as they were. */
   contents() {
     return this.#gather(async (side) => {
-      const { rows, error } = await side.inspector.exchange(RUN_READING);
-      if (error) throw new Error(`the tables cannot be read: ${error.message}`);
+      const { rows } = await side.inspector.must(READ);
       const [seen, unseen] = ['["t"', '["f"'].map((start) => rows.filter((row) => row.startsWith(start)));
       side.unseen ??= unseen;
       const missingFrom = (these, those) => those.filter((row) => !these.includes(row));
@@ -128,7 +140,7 @@ export class Stage {
     this.#writes = 0;
     const written = this.sides.filter(({ isWritten }) => isWritten);
     for (const side of written) side.isWritten = false;
-    await this.#each(({ database, inspector }) => inspector.must(refill(this.world.tables, database)), written);
+    await this.#each(({ inspector }) => inspector.must(REFILL), written);
   }
 
   /** Runs a migration everywhere, unless Postgres turns it down. */
@@ -151,7 +163,6 @@ export class Stage {
 
   /** An unknown name makes a proxy read the catalog again, which spares waiting for it to notice. */
   async settle() {
-    await this.#harden();
     await this.#each(({ sessions }) => sessions.first.query('TABLE no_such_table'));
   }
 

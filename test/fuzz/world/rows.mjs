@@ -32,8 +32,11 @@ export function insertRows(table, database) {
 
 export const deleteRows = (tables) => tables.map((table) => `DELETE FROM ${fullName(table)}`).join('; ');
 
-export const refill = (tables, database) =>
-  [deleteRows(tables), ...tables.map((table) => insertRows(table, database))].join('; ');
+/** Two statements: one empties every table, and one fills them. */
+export function refill(tables, database) {
+  const together = (writes) => `WITH ${writes.map((sql, index) => `w${index} AS (${sql})`).join(', ')} SELECT`;
+  return [tables.map((table) => deleteRows([table])), tables.map((table) => insertRows(table, database))].map(together);
+}
 
 /**
  * Gives each row as `[whether the login sees it, text]`. A row that it sees is given without its hidden columns.

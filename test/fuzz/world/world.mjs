@@ -32,7 +32,7 @@ export class World {
   constructor(random, version) {
     this.random = random;
     this.version = version;
-    this.hardened = random.chance(0.35);
+    this.hardened = random.pick([false, false, false, false, true, true, 'code']);
     this.hasRole = random.chance(0.5);
     this.isolation = random.chance(0.25) ? 'schema' : 'row';
     this.poolSize = random.pick([1, 1, 3]);
@@ -109,7 +109,6 @@ export class World {
     const role = this.hasRole ? { role: 'clerk', attributes: { me: 77777, ours: [1, 2, 3, 5] } } : {};
     const rules = this.tables.map((table) => [fullName(table), ruleOf(table)]).filter(([, rule]) => rule);
     return {
-      hardened: this.hardened,
       tables: Object.fromEntries(rules),
       functions: { trusted: [this.functions.trusted] },
       ...(this.hasRole && { roles: { clerk: this.#grants() } }),
