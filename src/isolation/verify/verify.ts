@@ -6,6 +6,7 @@ import { Source } from '../../sql/source.js';
 import type { Plan, Refusal } from '../plan.js';
 import { render } from '../render.js';
 import type { Scope } from '../scope.js';
+import { verifyAssumptions } from './assumptions.js';
 import { Calls } from './calls.js';
 import { storedQuery } from './definitions.js';
 import { verifyDependencyCheck } from './dependency-checks.js';
@@ -33,8 +34,9 @@ export function verified(plan: Plan, scope: Scope): Plan | Refusal {
     demand(plan.preparation === undefined, 'it brings a prepared statement of its own');
     const main = read(plan.segments, plan.slots);
     prove(main, plan, scope);
+    if (plan.assumptions !== undefined) verifyAssumptions(read(plan.assumptions, []).statement, scope);
     for (const step of [...plan.before, ...plan.after]) {
-      const parsed = read(typeof step === 'string' ? [{ kind: 'added', text: step, origin: 0 }] : step, plan.slots);
+      const parsed = read(step, plan.slots);
       const { statement } = parsed;
       if ('DoStmt' in statement) verifyDependencyCheck(statement.DoStmt);
       else if ('InsertStmt' in statement) verifyUnstaging(main.statement, statement.InsertStmt, scope);
@@ -65,7 +67,8 @@ interface Parsed {
   readonly evidence: Evidence;
 }
 
-function read(segments: Plan['segments'], slots: Plan['slots']): Parsed {
+function read(sql: Plan['after'][number], slots: Plan['slots']): Parsed {
+  const segments: Plan['segments'] = typeof sql === 'string' ? [{ kind: 'added', text: sql, origin: 0 }] : sql;
   const [holes, evidence] = [new Set<number>(), new Evidence()];
   let [text, bytes] = ['', 0];
   for (const segment of segments) {

@@ -32,6 +32,15 @@ test('nor a prepared statement of its own', () => {
   expect(verified(plan, planning.scope()).reason).toBe('unverified');
 });
 
+test.each([
+  ['TABLE public.pets', 'have a result'],
+  ['WITH a AS (DELETE FROM public.pets) SELECT', 'could write'],
+  ['WITH a AS (UPDATE public.pets SET id = 1) SELECT', 'could write'],
+  ['WITH a AS (SELECT FROM tenant_farm.bills FOR KEY SHARE) SELECT', 'name "bills"'],
+])('nor %s as its assumptions', (assumptions, found) => {
+  expect(verified({ ...planning.plan('TABLE pets'), assumptions }, planning.scope()).detail).toContain(found);
+});
+
 function complaintOnceBroken(sql, changes, sound, broken) {
   const plan = planning.plan(sql, changes);
   const edit = (step) => (typeof step === 'string' ? step.replace(sound, broken) : step);
