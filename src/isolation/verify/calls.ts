@@ -129,19 +129,23 @@ export class Calls {
 
   private checkReference(node: Node): void {
     const [name, qualifier] = pathOf(node).reverse();
-    if (name && qualifier && this.isCallable(name) && meaningOf(node).mayCall) this.checkFieldCall(name, node);
+    if (name && qualifier && this.isDelicate(name) && meaningOf(node).mayCall) this.checkFieldCall(name, node);
   }
 
   private checkSelection(selection: A_Indirection): void {
     selection.indirection?.forEach((step, index) => {
       const name = unwrap(step, 'String')?.sval;
-      if (name === undefined || !this.isCallable(name) || (index === 0 && this.typings.ofSelection(selection))) return;
+      if (name === undefined || !this.isDelicate(name) || (index === 0 && this.typings.ofSelection(selection))) return;
       this.checkFieldCall(name, selection.arg);
     });
   }
 
-  private isCallable(name: string): boolean {
-    return overloads([name], this.scope).length > 0 || castNamed([name], this.scope) !== undefined;
+  /** Most names could call nothing that matters, and need not be resolved. */
+  private isDelicate(name: string): boolean {
+    const { scope } = this;
+    const type = castNamed([name], scope);
+    if (type && (!type.builtIn || isIdentifierType(name) || scope.catalog.casts.length > 0)) return true;
+    return overloads([name], scope).some((routine) => !mayRun(routine, scope));
   }
 
   /** Where `x` has no such field, `x.name` is `name(x)`. */

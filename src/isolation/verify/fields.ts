@@ -58,12 +58,13 @@ export function withNames(fields: Fields, list: readonly Node[] | undefined): Fi
   return { known: fields.known.map((field, index) => ({ ...field, name: names[index] ?? field.name })) };
 }
 
-/** The columns of a set operation, which are named as its left side's are. */
-export function stacked(left: Fields, right: Fields): Fields {
-  const isAligned = !left.rest && !right.rest;
-  const others = vague(allOf(right));
-  const known = left.known.map((field, at) => vague([field, (isAligned && right.known[at]) || others], field.name));
-  return { known, rest: left.rest && vague([left.rest, others]) };
+/** The columns of a set operation, which are named as its first query's are. */
+export function stacked([first = anyFields([]), ...others]: readonly Fields[]): Fields {
+  const isAligned = !first.rest && others.every(({ rest }) => !rest);
+  const any = vague(others.flatMap(allOf));
+  const below = (at: number) => (isAligned ? others.flatMap(({ known }) => known[at] ?? []) : [any]);
+  const known = first.known.map((field, at) => vague([field, ...below(at)], field.name));
+  return { known, rest: first.rest && vague([first.rest, any]) };
 }
 
 /** The columns of a join, and those that its USING or NATURAL could compare. */

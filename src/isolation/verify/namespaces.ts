@@ -16,11 +16,11 @@ import type { Write } from './narrowed-writes.js';
 import { bind, type Item, type Namespace, starFields } from './references.js';
 import { relationNamed, stagedFor } from './requirements.js';
 
-/** The WITH queries in scope, nearest first. */
+/** The first `visible` queries of one WITH clause are in scope, and then those of the clauses around it. */
 interface Queries {
-  readonly name: string | undefined;
-  readonly fields: () => Fields;
-  readonly next: Queries | undefined;
+  readonly byName: ReadonlyMap<string | undefined, { readonly index: number; readonly fields: () => Fields }>;
+  readonly visible: number;
+  readonly outer: Queries | undefined;
 }
 
 interface Context {
@@ -91,7 +91,7 @@ export class Namespaces {
     const outside = this.withQueries(withClause, around);
     const inside = within(outside, this.fromList(fromClause, [], outside));
     const fields = once(() => {
-      if (larg) return stacked(this.resultOf({ SelectStmt: larg }), this.resultOf({ SelectStmt: required(rarg) }));
+      if (larg) return stacked(armsOf(select).map((arm) => this.resultOf({ SelectStmt: arm })));
       return select.valuesLists ? valuesFields(select.valuesLists) : listFields(select.targetList, inside.namespace);
     });
     this.results.set(select, fields);
@@ -143,15 +143,13 @@ export class Namespaces {
 
   private withQueries(clause: WithClause | undefined, around: Context): Context {
     if (!clause) return around;
-    let context = around;
     const list = unwrapAll(clause.ctes, 'CommonTableExpr');
-    for (const query of list) {
-      if (!clause.recursive) this.later(query, context);
-      const fields = once(() => this.queryFields(query));
-      context = { ...around, queries: { name: query.ctename, fields, next: context.queries } };
-    }
-    if (clause.recursive) this.later(list, context);
-    return context;
+    const byName = new Map(
+      list.map((query, index) => [query.ctename, { index, fields: once(() => this.queryFields(query)) }]),
+    );
+    const seeing = (visible: number) => ({ ...around, queries: { byName, visible, outer: around.queries } });
+    for (const [index, query] of list.entries()) this.later(query, seeing(clause.recursive ? list.length : index));
+    return seeing(list.length);
   }
 
   private queryFields({
@@ -211,8 +209,9 @@ export class Namespaces {
   }
 
   private named(table: RangeVar, { queries }: Context): Item {
-    for (let query = queries; query && table.schemaname === undefined; query = query.next) {
-      if (query.name === table.relname) return aliased(table.alias, table.relname, query.fields);
+    for (let clause = queries; clause && table.schemaname === undefined; clause = clause.outer) {
+      const query = clause.byName.get(table.relname);
+      if (query && query.index < clause.visible) return aliased(table.alias, table.relname, query.fields);
     }
     return this.table(table);
   }
@@ -252,6 +251,14 @@ function versionsOf(target: Item, clause: ReturningClause | undefined, items: re
     const name = given ?? usual;
     return qualifiedOnly({ ...target, name, alias: { aliasname: name } });
   });
+}
+
+/** A UNION can be thousands of queries deep, so this does not recurse. */
+function armsOf(operation: SelectStmt): SelectStmt[] {
+  const arms: SelectStmt[] = [];
+  let left = operation;
+  for (; left.larg; left = left.larg) arms.push(required(left.rarg));
+  return [left, ...arms];
 }
 
 function listFields(list: readonly Node[] | undefined, namespace: Namespace): Fields {

@@ -11,11 +11,16 @@ export function schemaNamed(name: string, scope: Scope): Schema | undefined {
   return isOpen ? scope.catalog.schemas.get(name) : undefined;
 }
 
+const paths = new WeakMap<Scope, readonly Schema[]>();
+
 /** Where Postgres looks for a function, an operator or a type of this dotted name, in order. */
-export function schemasSearched(name: readonly string[], scope: Scope): Schema[] {
-  const [qualifier, own] = [name.at(-2), scope.ownSchema?.name ?? []];
-  const path = qualifier === undefined ? new Set(['pg_catalog', own, scope.searchPath].flat()) : [qualifier];
-  return [...path].flatMap((schema) => schemaNamed(schema, scope) ?? []);
+export function schemasSearched(name: readonly string[], scope: Scope): readonly Schema[] {
+  const existing = (names: readonly string[]) =>
+    names.map((each) => schemaNamed(each, scope)).filter((each) => each !== undefined);
+  if (name.length > 1) return existing(name.slice(-2, -1));
+  const path = paths.get(scope) ?? existing(['pg_catalog', scope.ownSchema?.name ?? '', ...scope.searchPath]);
+  paths.set(scope, path);
+  return path;
 }
 
 /** The functions that a call with so many arguments could mean. Any number matches `undefined`. */
