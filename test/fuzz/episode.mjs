@@ -4,7 +4,6 @@ import { judgeContents, judgeReplies, needsTwin } from './judge.mjs';
 import { drawMigration } from './world/migrations.mjs';
 import { literal, TYPES } from './world/types.mjs';
 
-const MIGRATION_SHARE = 0.012;
 /** Beside the statements whose replies call for the twin. */
 const TWIN_SHARE = 0.02;
 /** Enough runs for the proxy to prepare an unnamed statement, and for Postgres to try a generic plan. */
@@ -22,9 +21,9 @@ const CARRIERS = {
  * One statement, and the steps that it goes through. A step is a run, as `{ session, turn }`, a `{ migration }`, or
  * `{ settle }`, after which the proxies know of it.
  */
-export function drawEpisode(world, settings) {
+export function drawEpisode(world, settings, migrationShare) {
   const { random } = world;
-  const migrates = random.chance(MIGRATION_SHARE);
+  const migrates = random.chance(migrationShare);
   const statement = drawStatement(world, {
     qualifies: 'search_path' in settings.first || 'search_path' in settings.second,
     writeShare: migrates ? 0.5 : 0.25,
@@ -38,7 +37,7 @@ export function drawEpisode(world, settings) {
   const runs = (count, session = checked) => random.times(count, () => ({ session, turn: random.between(0, 11) }));
   const migration = () => [{ migration: drawMigration(world, statement.used) }, ...runs(2), { settle: true }];
   const steps = random.weighted(
-    [migrates && 1000, () => [...runs(random.pick([0, 1, HOT_RUNS])), ...migration(), ...runs(2)]],
+    [migrates && 1000, () => [...runs(random.pick([0, 1, HOT_RUNS, HOT_RUNS])), ...migration(), ...runs(3)]],
     [protocol in CARRIERS ? 20 : 6, () => runs(1)],
     [3, () => runs(4)],
     [3, () => [...runs(HOT_RUNS, sessions[0]), ...runs(2, sessions[1])]],
@@ -65,10 +64,11 @@ function messagesFor(episode, turn, isPrepared) {
   const { sql, values } = spell(episode, turn);
   if (episode.protocol in CARRIERS) return serialize.query(sql);
   const name = episode.protocol === 'named' ? 's' : '';
-  const parse = [serialize.parse({ name, text: sql })];
-  if (name) parse.splice(0, 1, serialize.close({ type: 'S', name }), parse[0], serialize.describe({ type: 'S', name }));
+  const parse = name && isPrepared ? [] : [serialize.close({ type: 'S', name }), serialize.parse({ name, text: sql })];
+  const describe = name && (!isPrepared || turn % 2 === 0) ? [serialize.describe({ type: 'S', name })] : [];
   const run = [serialize.bind({ statement: name, values }), serialize.describe({ type: 'P' }), serialize.execute()];
-  return Buffer.concat([...(name && isPrepared ? [] : parse), ...run, serialize.sync()]);
+  // Drivers send no Close for the unnamed statement, and the proxy has a fast path for just what they send.
+  return Buffer.concat([...parse.slice(name ? 0 : 1), ...describe, ...run, serialize.sync()]);
 }
 
 /** Plays the steps up to the first difference, and gives a verdict for each run of the login under test. */
@@ -93,13 +93,15 @@ export async function playEpisode(stage, episode) {
     const messages = messagesFor(episode, turn, prepared.has(session));
     const replies = await stage.send(session, messages, { isWrite, inTransaction: episode.inTransaction });
     const failures = Object.values(replies).map(({ error }) => error !== undefined);
-    if (!failures.includes(true)) prepared.add(session);
+    const mayReadOldView = circumstances.isStale && circumstances.readsChangedView;
+    // What was prepared under a view's old definition has described that one.
+    if (!failures.includes(true) && !mayReadOldView) prepared.add(session);
     if (session === 'neighbour') continue;
     if (needsTwin(replies)) return playEpisode(stage, Object.assign(episode, { hasTwin: true }));
 
     let verdict = judgeReplies(replies, circumstances);
     if (isWrite && [replies.marked, replies.tame].some((reply) => reply && !reply.error))
-      verdict = await checkWrite(stage, verdict);
+      verdict = await checkWrite(stage, verdict, mayReadOldView);
     verdicts.push({ ...verdict, replies, step: index, isStale: circumstances.isStale });
     // What fails everywhere from the start has nothing more to show.
     if (verdict.outcome === 'different' || (index === 0 && !failures.includes(false))) break;
@@ -109,9 +111,10 @@ export async function playEpisode(stage, episode) {
 }
 
 /** Writes build on each other until the databases part ways, or the tables have grown or shrunk too far. */
-async function checkWrite(stage, verdict) {
+async function checkWrite(stage, verdict, mayReadOldView) {
+  const isComparable = verdict.outcome === 'succeeded' && !mayReadOldView;
   const contents = await stage.contents();
-  const difference = judgeContents(contents, verdict.outcome === 'succeeded');
-  if (difference || verdict.outcome !== 'succeeded' || stage.hasDrifted(contents)) await stage.restore();
+  const difference = judgeContents(contents, isComparable);
+  if (difference || !isComparable || stage.hasDrifted(contents)) await stage.restore();
   return verdict.outcome === 'different' ? verdict : (difference ?? verdict);
 }

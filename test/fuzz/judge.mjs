@@ -5,15 +5,20 @@ const allowed = (outcome, reason) => ({ outcome, reason });
 const differs = (reason, evidence) => ({ outcome: 'different', reason, evidence });
 
 const isWithheld = (error) => /withheld/.test(error.message);
-/** The proxy's own error, or that of `harden`'s policies. One that imitates Postgres's "does not exist" is no refusal. */
+/**
+ * The proxy's own error, that of `harden`'s policies, or a clear "not supported".
+ * One that imitates Postgres's "does not exist" is no refusal.
+ */
 const isRefusal = (error) =>
   error.code === '42501' ||
+  (error.code === '0A000' && !/cached plan|withheld/.test(error.message)) ||
   (error.routine === undefined &&
     !isWithheld(error) &&
-    /^(0A|42)/.test(error.code) &&
+    error.code.startsWith('42') &&
     !/does not exist/.test(error.message));
 /** Raised by a value, so whether it is raised at all depends on the order in which Postgres does its work. */
-const isRaisedByValue = (error) => error !== undefined && /^2[12]/.test(error.code) && error.position === undefined;
+const isRaisedByValue = (error) =>
+  error !== undefined && /^(21|22|54000)/.test(error.code) && error.position === undefined;
 
 const resultOf = ({ columns, parameters, rows, tags }) => ({ columns, parameters, rows, tags });
 const textOf = ({ code, message, detail, hint, where }) => ({ code, message, detail, hint, where });
@@ -23,7 +28,7 @@ const visible = (reply) => [reply.error ? textOf(reply.error) : resultOf(reply),
 /** A message without its names. */
 const gist = (message) =>
   message
-    .replace(/(column|function) [\w.]+/g, '$1 …')
+    .replace(/(column|function) \w+\.\w+/g, '$1 …')
     .replace(/"[^"]*"/g, '"…"')
     .replace(/\$\d+/g, '$$N');
 
@@ -81,7 +86,7 @@ export function judgeReplies({ marked, tame, alone }, circumstances) {
   return verdicts.find((verdict) => verdict?.outcome === 'different') ?? verdicts[2] ?? first;
 }
 
-/** What a write left in the tables. `isComparable`: it succeeded alike everywhere. */
+/** What a write left in the tables. `isComparable`: it should have done the same everywhere. */
 export function judgeContents(contents, isComparable) {
   const disturbed = Object.values(contents).flatMap((side) => side.disturbed);
   if (disturbed.length > 0) return differs('a row that the login may not see has changed', disturbed);

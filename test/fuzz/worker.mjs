@@ -27,7 +27,7 @@ async function report(stage, number, episode, verdict) {
   if (!options.world && (worlds.length >= options.reports || worlds.includes(number))) return;
   reported.set(kind, [...worlds, number]);
   const elsewhere = options.checkout ? ` --checkout ${options.checkout}` : '';
-  const command = `npm run fuzz -- --seed ${seed} --world ${number} --per-world ${perWorld}${elsewhere}`;
+  const command = `npm run fuzz -- --seed ${seed} --world ${number} --per-world ${perWorld} --migrations ${options.migrations}${elsewhere}`;
   parentPort.postMessage({ text: describeDifference(stage.world, await shrink(stage, episode, verdict), command) });
 }
 
@@ -42,7 +42,7 @@ async function playWorld(number, quota) {
     while (tally.sizes.statements < quota && !Atomics.load(stopping, 0)) {
       if (tally.sizes.texts % EPISODES_PER_SETTINGS === 0)
         settings = Object.fromEntries(SESSIONS.map((session) => [session, drawSettings(world, session)]));
-      const episode = drawEpisode(world, settings);
+      const episode = drawEpisode(world, settings, options.migrations / 1000);
       const verdicts = await playEpisode(stage, episode);
       tally.addEpisode(episode, verdicts);
       if (verdicts.at(-1)?.outcome === 'different') await report(stage, number, episode, verdicts.at(-1));

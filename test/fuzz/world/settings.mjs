@@ -31,7 +31,7 @@ export function drawSettings({ random, defaultPath }, session) {
   const from = (table, count) => random.some(Object.keys(table), count).map((name) => [name, random.pick(table[name])]);
   const settings = Object.fromEntries([...from(PLANNER, random.between(0, 4)), ...from(CLIENT, random.between(0, 3))]);
   if (random.chance(0.4)) settings.plan_cache_mode = random.pick(['force_generic_plan', 'force_custom_plan']);
-  if (random.chance(0.03)) settings.max_parallel_workers_per_gather = '1';
+  if (random.chance(0.005)) settings.max_parallel_workers_per_gather = '1';
   if (random.chance(0.25)) settings.search_path = [...ownSchemas, random.pick(PATHS)].join(', ');
   return settings;
 }
