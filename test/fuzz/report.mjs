@@ -18,9 +18,10 @@ function relationsIn(world, { statement: { sql, used }, steps }) {
   return [...found];
 }
 
-function describeReply({ error, columns, rows, tags }) {
+function describeReply({ error, columns, parameters, rows, tags }) {
   if (error) return [`ERROR ${error.code}`, error.message, error.detail, error.where].filter(Boolean).join(' | ');
-  return `${tags.join(', ')} (${[...new Set(columns)].join(', ')}) ${rows.join(' ')}`.slice(0, 400);
+  const taking = parameters.length > 0 ? `, with parameters of types ${parameters}` : '';
+  return `${tags.join(', ')}${taking} (${[...new Set(columns)].join(', ')}) ${rows.join(' ')}`.slice(0, 400);
 }
 
 function describeSteps(episode) {
