@@ -13,6 +13,8 @@ export interface Catalog {
   readonly schemas: ReadonlyMap<string, Schema>;
   /** Casts that run a function from outside Postgres's core. */
   readonly casts: readonly Cast[];
+  /** Someone has made a conversion of the core's, such as from text to uuid, apply unasked. */
+  readonly hasOpenCasts: boolean;
 }
 
 export interface Schema {
@@ -69,6 +71,10 @@ export interface Column {
   readonly baseType: QualifiedName;
   readonly notNull: boolean;
   readonly generated: 'no' | 'expression' | 'identity-always' | 'identity-by-default';
+  /** Its expression is computed wherever a query reads it. */
+  readonly isVirtual?: boolean;
+  /** For an interval, the `typmod` that holds its fields and precision. */
+  readonly intervalModifier?: number;
 }
 
 export interface ForeignKey {

@@ -38,16 +38,24 @@ const BASE_TYPE = `(
     SELECT t.typname, t.typnamespace, t.typbasetype FROM layer JOIN pg_type t ON t.oid = layer.typbasetype)
   SELECT json_build_object('schema', ${schemaName('typnamespace')}, 'name', typname) FROM layer WHERE typbasetype = 0)`;
 
+const INTERVAL_MODIFIER = `(
+  WITH RECURSIVE layer (type, modifier) AS (
+    SELECT a.atttypid, a.atttypmod
+    UNION ALL
+    SELECT typbasetype, typtypmod FROM layer JOIN pg_type ON oid = type WHERE typbasetype <> 0)
+  SELECT modifier FROM layer WHERE type = 'interval'::regtype AND modifier >= 0)`;
+
 // A foreign key to a partitioned table has a copy on the same table for each partition. Those are left out.
 const RELATIONS = `
   SELECT ${schemaName('c.relnamespace')} AS schema, c.relname AS name, c.oid, c.reltype AS "rowType",
     CASE c.relkind WHEN 'r' THEN 'table' WHEN 'p' THEN 'partitioned' WHEN 'f' THEN 'foreign' WHEN 'v' THEN 'view'
       WHEN 'm' THEN 'materialized-view' WHEN 'S' THEN 'sequence' END AS kind,
     to_json(ARRAY(
-      SELECT json_build_object('name', a.attname, 'type', a.atttypid::int8, 'baseType', ${BASE_TYPE},
+      SELECT json_strip_nulls(json_build_object('name', a.attname, 'type', a.atttypid::int8, 'baseType', ${BASE_TYPE},
         'notNull', a.attnotnull,
         'generated', CASE WHEN a.attgenerated <> '' THEN 'expression' WHEN a.attidentity = 'a' THEN 'identity-always'
-          WHEN a.attidentity = 'd' THEN 'identity-by-default' ELSE 'no' END)
+          WHEN a.attidentity = 'd' THEN 'identity-by-default' ELSE 'no' END,
+        'isVirtual', nullif(a.attgenerated = 'v', false), 'intervalModifier', ${INTERVAL_MODIFIER}))
       FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum
     )) AS columns,
     to_json(ARRAY(

@@ -1,6 +1,6 @@
 import type { ClientBase } from 'pg';
 import type { Catalog, Schema } from './catalog.js';
-import { readBuiltInMembers, readFingerprints, readMembers } from './members.js';
+import { FIRST_USER_OID, readBuiltInMembers, readFingerprints, readMembers } from './members.js';
 import { readCasts } from './objects.js';
 import { addMembers, emptySchema, keepIfEqual } from './schemas.js';
 import { inSnapshot } from './snapshot.js';
@@ -24,6 +24,8 @@ const DATABASE = `
   SELECT current_setting('server_version_num')::int4 AS "serverVersion",
     current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
     ${TENANT_ROLE} AS "tenantRole",
+    EXISTS (SELECT FROM pg_cast WHERE oid >= ${FIRST_USER_OID} AND castfunc < ${FIRST_USER_OID} AND castmethod <> 'b'
+            AND (castcontext = 'i' OR (castcontext = 'a' AND casttarget IN ('bool'::regtype, 'int4'::regtype, 'int8'::regtype)))) AS "hasOpenCasts",
     ARRAY(SELECT nspname::text FROM pg_namespace
           WHERE (nspname < $1::name OR nspname >= $2::name)
             AND NOT (starts_with(nspname, $1::text) OR starts_with(nspname, 'pg_') OR nspname = 'partywall')
@@ -35,7 +37,7 @@ function pastPrefix(prefix: string): string {
   return last < 0x7f ? prefix.slice(0, -1) + String.fromCharCode(last + 1) : prefix;
 }
 
-type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database'> & {
+type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database' | 'hasOpenCasts'> & {
   readonly tenantRole: string | null;
   readonly names: string[];
 };
