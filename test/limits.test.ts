@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { openStreet } from './support/street.js';
-import { oneShot, query, sync } from './support/wire-client.js';
+import { bind, execute, oneShot, parse, query, sync } from './support/wire-client.js';
 
 const LONG = 'SELECT pg_sleep(20)';
 const waiting = (proxy, count) => expect.poll(proxy.metrics).toContain(`state="waiting"} ${count}`);
@@ -124,4 +124,16 @@ test("a tenant's own limits override the general ones, and bind no other tenant"
       ),
     )
     .toBe('in');
+});
+
+test('neither a Query nor portals bound ahead run more than a burst', async () => {
+  const { connect } = await openStreet({ limits: { statements_per_second: 3 } });
+  const portals = Array.from({ length: 40 }, (_, index) => `p${index}`);
+  const boundAhead = [...portals.map((name) => bind('', [], name)), ...portals.map((name) => execute(name))];
+  const bursts = { baker: [query('SELECT 1;'.repeat(40))], florist: [parse('', 'SELECT 1'), ...boundAhead, sync] };
+  for (const [login, messages] of Object.entries(bursts)) {
+    const replies = await (await connect(login)).exchange(...messages);
+    expect(replies.slice(-2)).toEqual(['ERROR 53400', 'ready I']);
+    expect(replies.filter((reply) => reply === 'SELECT 1').length).toBeGreaterThanOrEqual(3);
+  }
 });

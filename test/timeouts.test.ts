@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { openStreet } from './support/street.js';
-import { oneShot, query, sync } from './support/wire-client.js';
+import { bind, execute, oneShot, parse, query, sync } from './support/wire-client.js';
 
 const LONG = 'SELECT pg_sleep(20)';
 
@@ -82,4 +82,64 @@ test('the statement of a client that vanishes is stopped', async () => {
   await expect.poll(sleepers).toBe(1);
   client.end();
   await expect.poll(sleepers).toBe(0);
+});
+
+const PADDING = 'SELECT 1;'.repeat(200);
+const HELD = `DECLARE c CURSOR WITH HOLD FOR ${LONG}`;
+const SLOW_COMMIT = `
+  CREATE FUNCTION nap() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN PERFORM pg_sleep(20); RETURN NULL; END $$;
+  CREATE CONSTRAINT TRIGGER nap AFTER DELETE ON goods INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION nap()`;
+
+test('other statements in its Query give a commit no more time', async () => {
+  const client = await (await openStreet({ sql: SLOW_COMMIT, timeouts: { statement: '200ms' } })).connect();
+  for (const sql of [
+    `${PADDING} ${HELD}`,
+    `${HELD}; ${PADDING}`,
+    `BEGIN; ${HELD}; COMMIT; ${PADDING}`,
+    `DELETE FROM goods; ${PADDING}`,
+    `BEGIN; ${PADDING} DELETE FROM goods; COMMIT; ${PADDING}`,
+  ]) {
+    expect(await client.ask(sql), sql.replace(PADDING, '…')).toBe('ERROR 57014');
+    expect(client.lastError.detail).toContain('200ms');
+  }
+});
+
+test("a table's rule follows its query wherever that runs", async () => {
+  const { connect } = await openStreet({
+    sql: `CREATE TABLE days (tenant_id int) PARTITION BY LIST (tenant_id); CREATE TABLE any_day PARTITION OF days DEFAULT;
+      INSERT INTO days VALUES (1); CREATE VIEW all_days AS TABLE days`,
+    timeouts: { rules: [{ tables: ['days'], statement: '100ms' }] },
+  });
+  const client = await connect();
+  const slow = `${LONG} FROM days`;
+  const [declare, hold] = [`DECLARE c CURSOR FOR ${slow}`, `DECLARE c CURSOR WITH HOLD FOR ${slow}`];
+  const pipeline = (...statements) => [...statements.map((sql) => oneShot(sql)), sync];
+  const attempts = [
+    [[query(`BEGIN; ${declare}`)], [query('MOVE ALL c')]],
+    [[query(`BEGIN; ${declare}; FETCH c`)]],
+    [pipeline('BEGIN', declare, 'FETCH c')],
+    [[query(`BEGIN; ${declare}; SELECT 1`)], [execute('c'), sync]],
+    [[query('BEGIN')], [parse('', slow), bind('', [], 'p'), sync], [query('FETCH p')]],
+    [[query(`BEGIN; ${declare}; SAVEPOINT s; DECLARE c CURSOR FOR SELECT 1`)], [query('ROLLBACK TO s; FETCH c')]],
+    [[query(`BEGIN; ${hold}`)], [query('COMMIT')]],
+    [[query(`${hold}; SELECT 1`)]],
+    [pipeline(hold, 'SELECT 1')],
+    [[query(`PREPARE p AS ${slow}`)], [query('EXECUTE p')]],
+    [
+      [parse('s', slow), sync],
+      [parse('', 'SELECT 1'), bind('s'), execute(), sync],
+    ],
+    [[query(`COPY (${slow}) TO STDOUT`)]],
+    [[query(`${LONG} FROM all_days`)]],
+    [[query(`${LONG} FROM any_day`)]],
+  ];
+  for (const [index, batches] of attempts.entries()) {
+    let replies = [];
+    for (const batch of batches) replies = await client.exchange(...batch);
+    expect(replies, `attempt ${index}`).toContain('ERROR 57014');
+    expect(client.lastError.detail, `attempt ${index}`).toContain('100ms is set by rule 1');
+    await client.ask('ROLLBACK');
+  }
+  const reused = `BEGIN; ${declare}; CLOSE c; DECLARE c CURSOR FOR SELECT pg_sleep(0.2); FETCH c; COMMIT`;
+  expect(await client.exchange(query(reused))).toContain('COMMIT');
 });

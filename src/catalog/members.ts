@@ -1,4 +1,5 @@
 import type { ClientBase } from 'pg';
+import { reachingOutside } from './write-effects.js';
 
 /** Every object that initdb makes has a lower oid, and no other does. */
 export const FIRST_USER_OID = 16384;
@@ -59,7 +60,10 @@ const FINGERPRINT = `md5(ROW(n.oid, ${[
   versions('oid', 'pg_constraint WHERE conrelid = ANY (m.relations)', withNameOf('confrelid')),
   versions('inhrelid', 'pg_inherits WHERE inhrelid = ANY (m.relations)', withNameOf('inhparent')),
   versions('oid', 'pg_rewrite WHERE ev_class = ANY (m.relations)'),
-  versions('oid', `pg_trigger WHERE tgrelid = ANY (m.relations) AND ${IS_INSTEAD_OF}`),
+  versions('oid', 'pg_trigger WHERE tgrelid = ANY (m.relations) AND NOT tgisinternal'),
+  versions('oid', 'pg_attrdef WHERE adrelid = ANY (m.relations)'),
+  versions('indexrelid', 'pg_index WHERE indrelid = ANY (m.relations) AND coalesce(indexprs, indpred) IS NOT NULL'),
+  versions('origin', `${reachingOutside('m.relations', 'n.oid')} outside`, "''"),
   versions('oid', 'pg_policy WHERE polrelid = ANY (m.relations)'),
   versions('oid', 'pg_proc WHERE oid = ANY (m.routines)'),
   versions('oid', 'pg_operator WHERE oid = ANY (m.operators)'),

@@ -5,6 +5,7 @@ import { type Members, readMembers } from './members.js';
 import { readObjects } from './objects.js';
 import { inSnapshot } from './snapshot.js';
 import { withDefinitions } from './view-definitions.js';
+import { withWriteEffects } from './write-effects.js';
 
 export const emptySchema = (name: string): Schema => ({
   name,
@@ -32,7 +33,7 @@ export async function addMembers(
   members: Members,
 ): Promise<Map<string, Schema>> {
   const objects = await readObjects(client, members);
-  const relations = groupBy('schema', objects.relations);
+  const relations = groupBy('schema', await withWriteEffects(client, objects.relations));
   const routines = groupBy('schema', objects.routines);
   const operators = groupBy('schema', objects.operators);
   const types = groupBy('schema', objects.types);

@@ -24,7 +24,8 @@ export async function harden(file: string, options: HardenOptions = {}): Promise
   }
   if (failures.length > 0) throw new Error(failures.join('\n'));
   if (options.dryRun || rules.hardened === !options.undo) return;
-  console.log(`Now set \`hardened: ${!options.undo}\` in ${file}, and restart the proxy.`);
+  const choice = options.undo ? '' : ' With `hardened: code`, the policies bind only triggers and trusted functions.';
+  console.log(`Now set \`hardened: ${!options.undo}\` in ${file}, and restart the proxy.${choice}`);
 }
 
 async function hardenAt(url: string, rules: Rules, options: HardenOptions): Promise<Hardening> {

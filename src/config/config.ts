@@ -57,6 +57,8 @@ export interface Rules {
   readonly roles?: ReadonlyMap<string, Role>;
   /** Postgres enforces the rules too. */
   readonly hardened: boolean;
+  /** Under `hardened: code`: it does so only where the database's own code can run. */
+  readonly bindsOnlyCode?: boolean;
 }
 
 export type TableRule =

@@ -21,7 +21,8 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   tenant_column: 'A shared table that has this column is filtered by it.',
   schema_prefix: "A schema tenant's schema is this, followed by its name.",
   shared_schemas: "The search_path, after a tenant's own schema.",
-  hardened: 'Postgres enforces the rules too. Run partywall harden first.',
+  hardened:
+    'Postgres enforces the rules too: with code, only where a trigger or a trusted function can run. Run partywall harden first.',
   tables: 'Rules for shared tables, by name or schema.name. One with no rule and no tenant column is refused.',
   'tables.*.column': "The column that holds the tenant's id.",
   'tables.*.shared': 'Every tenant also reads the rows whose tenant column is NULL.',

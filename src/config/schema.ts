@@ -62,7 +62,7 @@ export const settingsSchema = section({
   tenant_column: identifier.prefault('tenant_id'),
   schema_prefix: identifier.prefault('tenant_'),
   shared_schemas: listOf(identifier).prefault(['public']),
-  hardened: oneOf('true', 'false').prefault('false'),
+  hardened: oneOf('true', 'false', 'code').prefault('false'),
   tables: named(qualifiedName, tableRule).prefault({}),
   roles: named(text, role).prefault({}),
   functions: section({ trusted: listOf(qualifiedName).prefault([]) }).prefault({}),

@@ -3,7 +3,7 @@ import type { Hole, Splicer } from '../sql/splicer.js';
 import type { TableLock } from './assumptions/relied-on.js';
 import type { CopyIn } from './copy/copy-in.js';
 import { Reach } from './functions/reach.js';
-import type { Effect, Slot, TenantCheck } from './plan.js';
+import type { CursorUse, Effect, Slot, TenantCheck } from './plan.js';
 import type { Scope } from './scope.js';
 
 /** A plan in the making: what the walk over one statement has found so far. */
@@ -26,6 +26,7 @@ export class Draft {
   readonly after: (string | Splicer)[] = [];
   copyIn: CopyIn | undefined;
   executes: string | undefined;
+  cursor: CursorUse | undefined;
   asOwner = false;
   hidesRows = false;
   readsSequences = false;

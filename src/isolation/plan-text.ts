@@ -8,6 +8,7 @@ import { reliedOn } from './assumptions/relied-on.js';
 import { readDirectives } from './directives.js';
 import { Draft } from './draft.js';
 import { checkReach } from './functions/check-reach.js';
+import { exemptionOf } from './guards/code-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
 import { effectiveScope } from './names/pending.js';
 import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
@@ -71,6 +72,8 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     copyIn: draft.copyIn,
     executes: draft.executes,
     asOwner: draft.asOwner,
+    exemption: exemptionOf(command, draft),
+    cursor: draft.cursor,
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
     repeatable: command === 'select' && draft.isRepeatable,

@@ -43,6 +43,9 @@ export interface Plan {
   readonly preparation?: string;
   /** Under `hardened`, it runs as the upstream role, since it is something that the tenants' role cannot do. */
   readonly asOwner: boolean;
+  /** Under `hardened: code`, it runs as the upstream role, since it can run none of the database's code. */
+  readonly exemption?: Exemption | undefined;
+  readonly cursor?: CursorUse | undefined;
   /** Its RETURNING is the proxy's own, there to check the new rows, so the client is sent none of it. */
   readonly hidesRows: boolean;
   /** It calls `lastval` or `currval`. */
@@ -55,6 +58,17 @@ export interface Plan {
   readonly answer?: Answer | undefined;
   readonly directives?: Directives | undefined;
 }
+
+export interface Exemption {
+  /** The oids of the tables that it can change. They had no trigger when the catalog was read. */
+  readonly written: readonly number[];
+}
+
+/** A FETCH and a MOVE both `run` their cursor. CLOSE ALL has no name. */
+export type CursorUse =
+  | { readonly kind: 'declare'; readonly name: string; readonly held: boolean }
+  | { readonly kind: 'run'; readonly name: string }
+  | { readonly kind: 'close'; readonly name: string | undefined };
 
 export interface Answer {
   readonly tag: string;

@@ -28,7 +28,7 @@ export interface Caller {
 export class Run {
   changes = NO_CHANGES;
   promoted = false;
-  readonly limit: TimeLimit;
+  limit: TimeLimit;
 
   /** With `firstSlotParameter` the slots go out as parameters from that number on; without, as literals. */
   constructor(
@@ -46,7 +46,16 @@ export class Run {
   }
 
   get context(): Settings {
-    return this.plan.asOwner ? withoutRole(this.target.context) : this.target.context;
+    return this.plan.asOwner || this.plan.exemption ? withoutRole(this.target.context) : this.target.context;
+  }
+
+  get holdsCursor(): boolean {
+    return this.plan.cursor?.kind === 'declare' && this.plan.cursor.held;
+  }
+
+  /** For a FETCH or a MOVE, which is timed by the tables of the query that it goes on with. */
+  continues({ plan: { tables } }: Run): void {
+    this.limit = statementLimit(this.target, { ...this.plan, tables });
   }
 
   /** The prefix of the tenant's channels and advisory locks. */
@@ -60,7 +69,7 @@ export class Run {
 
   /** Throws if the values that the client has given are not allowed. */
   admit(parameters: ParameterReader): this {
-    const { checks, effects, command } = this.plan;
+    const { checks, effects, command, cursor } = this.plan;
     if (this.isWork) this.target.usage?.checkRate(this.target.limits);
     if (command === 'prepare') {
       // The rest of its checks and effects wait for an EXECUTE.
@@ -68,8 +77,12 @@ export class Run {
       return this;
     }
     for (const check of checks) this.#checkTenantValue(check, parameters);
-    if (effects.length === 0) return this;
+    // Only timeout rules need to know what a cursor reads.
+    const followsCursor = cursor && cursor.kind !== 'run' && this.target.timeouts.rules.length > 0;
+    if (effects.length === 0 && !followsCursor) return this;
     const changes: Change[] = [];
+    if (followsCursor)
+      changes.push({ kind: 'cursor', name: cursor.name, run: cursor.kind === 'declare' ? this : undefined });
     for (const effect of effects) {
       const change = this.#resolve(effect, parameters);
       if (change) changes.push(change);
@@ -80,7 +93,7 @@ export class Run {
 
   /** For a further Execute of the same portal, which changes nothing again. */
   resumed(): Run {
-    return new Run(this.plan, this.target, this.caller, this.firstSlotParameter);
+    return Object.assign(new Run(this.plan, this.target, this.caller, this.firstSlotParameter), { limit: this.limit });
   }
 
   slotValue({ value }: Slot): string | null {

@@ -2,6 +2,7 @@ import type { Definition } from '../isolation/ddl/definition.js';
 import type { Effect, SettingEffect } from '../isolation/plan.js';
 import type { TransactionStatus } from '../wire/message-types.js';
 import type { Target } from './routing/targets.js';
+import type { Run } from './run.js';
 
 /** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
 export type Tracked = ReadonlyMap<string, string>;
@@ -22,6 +23,8 @@ export type Change =
   | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' | 'define' }>
   | (Extract<Effect, { kind: 'define' }> & { readonly target: Target })
   | SettingChange
+  /** A cursor is declared by `run`. Without one it is closed, and without a name they all are. */
+  | { readonly kind: 'cursor'; readonly name: string | undefined; readonly run: Run | undefined }
   | { readonly kind: 'listen'; readonly channel: Channel }
   | { readonly kind: 'unlisten'; readonly channel: Channel | undefined };
 
@@ -67,6 +70,8 @@ export class SessionState {
   #current: Snapshot;
   #savepoint: Savepoint | undefined;
   #failed = false;
+  /** May still list one that a rollback has closed. */
+  #cursors: Map<string, Run> | undefined;
 
   constructor(private readonly startup: Tracked) {
     this.#committed = this.#current = {
@@ -94,6 +99,11 @@ export class SessionState {
     return this.#current;
   }
 
+  /** The DECLARE of a cursor. */
+  cursor(name: string): Run | undefined {
+    return this.#cursors?.get(name);
+  }
+
   /** Between transactions: forgets the temporary tables that the server no longer has. */
   keepTemporary(names: readonly string[]): void {
     const temporary = new Map([...this.#committed.temporary].filter(([name]) => names.includes(name)));
@@ -115,6 +125,7 @@ export class SessionState {
     copy.#current = this.#current;
     copy.#savepoint = this.#savepoint;
     copy.#failed = this.#failed;
+    copy.#cursors = this.#cursors && new Map(this.#cursors);
     return copy;
   }
 
@@ -147,6 +158,11 @@ export class SessionState {
         break;
       case 'set':
         if (change.tracked) this.#set(change);
+        break;
+      case 'cursor':
+        if (change.name === undefined) this.#cursors = undefined;
+        else if (change.run) this.#cursors = (this.#cursors ?? new Map()).set(change.name, change.run);
+        else this.#cursors?.delete(change.name);
         break;
       case 'reset-all':
         this.#change({ visible: this.startup, lasting: this.startup });
@@ -206,6 +222,8 @@ export class SessionState {
     if (commit && !this.#failed && !lastsAlike(current, this.#committed))
       this.#committed = current.visible === current.lasting ? current : { ...current, visible: current.lasting };
     this.#current = this.#committed;
+    // One that is held has been run to its end by now.
+    this.#cursors = undefined;
     this.#savepoint = undefined;
     this.#failed = false;
     this.tentative = false;

@@ -187,6 +187,10 @@ export class Session implements ClientListener {
 
   /** Called just before a Sync or a Query is sent. */
   endBatch(link: Link): void {
+    // A Sync may commit.
+    const rebind = link.rebind();
+    if (rebind && !this.skipping) link.runHidden(rebind);
+    else if (rebind) link.doubtContext();
     this.batch += 1;
     // A client that pipelines without pause must still give the connection up to those who wait.
     if (

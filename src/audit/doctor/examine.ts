@@ -6,6 +6,7 @@ import { holdsRows, readOnly, readSchema, readScope, sharedRelations } from '../
 import { globalTenantData, refusedRelations, untrustedFunctions } from './coverage.js';
 import type { Check, Examination, Finding, Severity, TenantTable } from './finding.js';
 import { foreignKeys } from './foreign-keys.js';
+import { indexesBehindPolicies } from './policy-indexes.js';
 import { missingPolicies, ownersViews, securityDefiners, superuser } from './privileges.js';
 import { roleRules } from './role-rules.js';
 import { crossedRows, ownerlessRows } from './stray-rows.js';
@@ -28,6 +29,7 @@ const CHECKS: readonly Check[] = [
   ownerlessRows,
   nullableColumns,
   unindexedColumns,
+  indexesBehindPolicies,
   uniqueKeys,
   foreignKeys,
   unfilteredCode,
@@ -45,7 +47,7 @@ const CATALOG_TIMEOUT_MS = 60_000;
 /** Each name that a table has in some tenant's schema. */
 const OWN_TABLES = `
   SELECT min(nspname::text) AS schema, relname::text AS name FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
-  WHERE starts_with(nspname, $1) AND relkind IN ('r', 'p', 'v', 'm', 'f') GROUP BY relname ORDER BY 1`;
+  WHERE starts_with(nspname, $1) AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S') GROUP BY relname ORDER BY 1`;
 
 export interface ExamineOptions {
   readonly rules: Rules;

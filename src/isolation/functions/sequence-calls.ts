@@ -15,9 +15,15 @@ import { EQUALS } from '../qualified-operators.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { forbid, refuse } from '../refused.js';
+import { mayChangeSequence, requireSequenceChange, type SequenceChange } from '../roles/sequences.js';
 import type { Scope } from '../scope.js';
 import { isOwnRelation } from '../system/visibility.js';
 import { guardValue, lookUp, withValue } from './object-lookup.js';
+
+const CHANGES = new Map<string, SequenceChange>([
+  ['nextval', 'advance'],
+  ['setval', 'set'],
+]);
 
 /** `nextval`, `currval`, `lastval` and `setval`. */
 export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Place): void {
@@ -45,6 +51,8 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
       position,
     });
   }
+  const change = CHANGES.get(name);
+  if (sequence && change) requireSequenceChange(sequence, change, scope, position);
 
   draft.drawsSequences = true;
   draft.readsSequences ||= name === 'lastval' || name === 'currval';
@@ -56,7 +64,7 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
     text.replace(required(spans[0]), `${qualified}::pg_catalog.regclass`);
   } else if (first) {
     walk(first, place);
-    guardValue(first, required(spans[0]), (value) => permittedSequence(value, sets, scope), place);
+    guardValue(first, required(spans[0]), (value) => permittedSequence(value, change, scope), place);
   }
 }
 
@@ -82,15 +90,17 @@ function namedSequence(
 const isHidden = (sequence: Relation, scope: Scope) =>
   sequence.schema !== scope.ownSchema?.name && ruleFor(sequence, scope)?.kind === 'hidden';
 
-function permittedSequence(value: string, sets: boolean, scope: Scope): string {
-  const hidden = [...scope.catalog.schemas.values()]
+function permittedSequence(value: string, change: SequenceChange | undefined, scope: Scope): string {
+  const isClosed = (sequence: Relation) =>
+    isHidden(sequence, scope) || (change !== undefined && !mayChangeSequence(sequence, change, scope));
+  const closed = [...scope.catalog.schemas.values(), ...(scope.ownSchema ? [scope.ownSchema] : [])]
     .flatMap(({ relations }) => [...relations.values()])
-    .filter((relation) => relation.kind === 'sequence' && isHidden(relation, scope))
+    .filter((relation) => relation.kind === 'sequence' && isClosed(relation))
     .map(({ oid }) => oid);
   const denial = `pg_catalog.current_setting(${quoteLiteral(DENIED_SEQUENCE_MARKER)})::pg_catalog.oid`;
   return withValue(lookUp('regclass', value, true, scope), 'sequence', (oid) => {
-    const isOpen = `NOT ${oid} ${EQUALS} ANY ('{${hidden}}'::pg_catalog.oid[])`;
-    const isPermitted = sets ? `${isOpen} AND ${isOwnRelation(oid, scope)}` : isOpen;
+    const isOpen = `NOT ${oid} ${EQUALS} ANY ('{${closed}}'::pg_catalog.oid[])`;
+    const isPermitted = change === 'set' ? `${isOpen} AND ${isOwnRelation(oid, scope)}` : isOpen;
     return `CASE WHEN ${oid} IS NULL OR ${isPermitted} THEN ${oid} ELSE ${denial} END`;
   });
 }

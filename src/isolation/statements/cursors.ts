@@ -1,4 +1,4 @@
-import type { DeclareCursorStmt } from '@pgsql/types';
+import type { ClosePortalStmt, DeclareCursorStmt, FetchStmt } from '@pgsql/types';
 import { required, unwrap } from '../../sql/ast.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
@@ -6,13 +6,21 @@ import { visitSelect } from '../query/select.js';
 
 const WITH_HOLD = 0x20;
 
-export function planDeclare({ query, options = 0 }: DeclareCursorStmt, place: Place): Command {
+export function planDeclare({ portalname, query, options = 0 }: DeclareCursorStmt, place: Place): Command {
   visitSelect(required(unwrap(query, 'SelectStmt')), place, 'result');
-  if (options & WITH_HOLD) place.draft.effects.push({ kind: 'pin' });
+  const held = (options & WITH_HOLD) !== 0;
+  place.draft.cursor = { kind: 'declare', name: required(portalname), held };
+  if (held) place.draft.effects.push({ kind: 'pin' });
   return 'cursor';
 }
 
-export function planClose(_: unknown, { draft }: Place): Command {
+export function planFetch({ portalname }: FetchStmt, { draft }: Place): Command {
+  draft.cursor = { kind: 'run', name: required(portalname) };
+  return 'cursor';
+}
+
+export function planClose({ portalname }: ClosePortalStmt, { draft }: Place): Command {
+  draft.cursor = { kind: 'close', name: portalname };
   draft.effects.push({ kind: 'unpin' });
   return 'cursor';
 }

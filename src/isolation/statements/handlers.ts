@@ -24,7 +24,7 @@ import { visitInsert } from '../writes/insert.js';
 import { planMerge } from '../writes/merge.js';
 import { planTruncate } from '../writes/truncate.js';
 import { planListen, planNotify, planUnlisten } from './channels.js';
-import { planClose, planDeclare } from './cursors.js';
+import { planClose, planDeclare, planFetch } from './cursors.js';
 import { planDiscard } from './discard.js';
 import { planExplain } from './explain.js';
 import { planDeallocate, planExecute, planPrepare } from './prepared.js';
@@ -72,7 +72,7 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   ExplainStmt: planExplain,
   DiscardStmt: planDiscard,
   DeclareCursorStmt: planDeclare,
-  FetchStmt: () => 'cursor',
+  FetchStmt: planFetch,
   ClosePortalStmt: planClose,
   PrepareStmt: planPrepare,
   ExecuteStmt: planExecute,

@@ -12,6 +12,7 @@ import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { expectOnly } from '../query/walk.js';
 import { forbid, refuse, unsupported } from '../refused.js';
+import { requireRestart } from '../roles/sequences.js';
 import type { Scope } from '../scope.js';
 import { changeFilter, hasConditions } from './protection.js';
 import { tableProtection } from './target.js';
@@ -50,6 +51,7 @@ export function planTruncate(truncate: TruncateStmt, place: Place): Command {
         hint: 'Leave out RESTART IDENTITY.',
       });
     }
+    if (truncate.restart_seqs) requireRestart(relation, draft.scope);
     if (filter) deletions.push(sql`DELETE FROM ${name} WHERE ${filter}`);
     else own.push(name);
     if (!filter) draft.locks.set(relation, 'exclusive');

@@ -10,6 +10,13 @@ import type { Owed } from './reply-queue.js';
 const CANCEL_AGAIN_MS = 250;
 const GIVE_UP_MS = 5000;
 
+/** In a pipeline, the replies ahead of an Execute arrive only with its own, so it may be what is running. */
+function nextExecution(from: Owed | undefined): Owed | undefined {
+  for (let entry = from; entry && !entry.simple && entry.awaits !== 'ready'; entry = entry.next)
+    if (entry.awaits === 'execution' && !entry.hidden) return entry;
+  return undefined;
+}
+
 /** Keeps a link's statements and idle spells within their time. */
 export class Deadline {
   #cancelsInFlight = 0;
@@ -119,22 +126,29 @@ export class Deadline {
   }
 
   /** For an error 57014: the limit that caused it, if one did. */
-  expired({ run, queryLimit }: Owed): TimeLimit | undefined {
-    const limit = (run ?? this.link.lastRun)?.limit;
+  expired(entry: Owed): TimeLimit | undefined {
+    const limit = this.#limitOf(entry);
     const byClient = this.#cancelledByClient;
     this.#cancelledByClient = false;
     this.#lastCancel = 0;
     if (!limit || byClient) return undefined;
-    const timedByServer = queryLimit !== undefined && Number.isFinite(limit.ms);
+    const timedByServer = entry.queryLimit !== undefined && Number.isFinite(limit.ms);
     return timedByServer || performance.now() - this.link.since >= limit.ms ? limit : undefined;
   }
 
-  /** The server holds a Query's replies back until its end, so here its statements count as one. */
+  /** The server holds a Query's replies back until its end, so here the statements of a span count as one. */
   #runningLimit(): TimeLimit {
     const { head } = this.link.queue;
-    const limit = (head?.run ?? this.link.lastRun)?.limit ?? NO_LIMIT;
+    const limit = this.#limitOf(head) ?? NO_LIMIT;
     if (!head?.simple || head.awaits === 'ready') return limit;
     return head.queryLimit === undefined ? limit : { ms: head.queryLimit, source: limit.source };
+  }
+
+  /** What is no work may be a commit, and so may the end of a batch. */
+  #limitOf(owed: Owed | undefined): TimeLimit | undefined {
+    const entry = nextExecution(owed) ?? owed;
+    const { heldCursorLimit, lastRun } = this.link;
+    return (entry?.run?.isWork ? undefined : heldCursorLimit) ?? (entry?.run ?? lastRun)?.limit;
   }
 
   async #cancel(): Promise<void> {

@@ -9,7 +9,8 @@ import type { Outbox } from '../../wire/outbox.js';
 import type { SqlError } from '../../wire/sql-error.js';
 import type { CopyIn } from '../messages/copy-in.js';
 import type { Database } from '../routing/database.js';
-import { changeSettingsSql } from '../routing/server-context.js';
+import { changeSettingsSql, roleIn } from '../routing/server-context.js';
+import type { TimeLimit } from '../routing/statement-timeout.js';
 import type { Target } from '../routing/targets.js';
 import type { Run } from '../run.js';
 import { followsClient } from '../setting-changes.js';
@@ -69,7 +70,15 @@ export class Link {
   lastRun: Run | undefined;
   /** When the server started on the statement at the head of the queue, or when it fell idle. */
   since = performance.now();
+  /** The shortest limit of the held cursors that it has declared. A commit runs them to their end. */
+  heldCursorLimit: TimeLimit | undefined;
   #allRepeatable = true;
+  /** The context of the last statement that may have left code to run later: a deferred trigger or a cursor. */
+  #codeContext: Settings | undefined;
+  /** The same of an exempt write. One that met a new trigger keeps the tenants' role until the context next changes. */
+  #exemptWriteContext: Settings | undefined;
+  /** The last statement's context has the upstream role. */
+  #isUnbound = false;
   /** The context set within this transaction: undefined for none, null when a rollback may have undone it. */
   #localContext: Settings | null | undefined;
   #unflushed: 'nothing' | 'messages' | 'execution' = 'nothing';
@@ -153,6 +162,8 @@ export class Link {
   }
 
   sync(hidden = false): void {
+    // Or the commit, which fills held cursors, would run on the last statement's clock.
+    if (this.heldCursorLimit && this.#unflushed !== 'nothing') this.#flushServer();
     this.server.out.begin(Frontend.Sync).end();
     this.#endBatch(hidden);
   }
@@ -201,9 +212,16 @@ export class Link {
 
   /** The statement that must run first for the server to be in `context`, if any. It is then assumed to run. */
   enterContext(context: Settings): string | undefined {
+    this.#isUnbound = roleIn(context) === undefined;
     if (this.isIn(context)) return undefined;
+    this.#codeContext ??= this.#exemptWriteContext;
     this.#localContext = context;
     return changeSettingsSql(context.values, true);
+  }
+
+  /** As `enterContext`, for before anything that could run the code which earlier statements have left. */
+  rebind(): string | undefined {
+    return this.#isUnbound && this.#codeContext ? this.enterContext(this.#codeContext) : undefined;
   }
 
   doubtContext(): void {
@@ -219,6 +237,9 @@ export class Link {
         run.plan.command !== 'update' &&
         run.plan.command !== 'delete';
     if (run.isWork && run.target.tenant) this.serve(run.target.tenant.name);
+    if (run.isWork && roleIn(run.context)) this.#codeContext = run.context;
+    if (run.plan.exemption?.written.length && roleIn(run.target.context)) this.#exemptWriteContext = run.target.context;
+    if (run.holdsCursor && run.limit.ms <= (this.heldCursorLimit ?? run.limit).ms) this.heldCursorLimit = run.limit;
     this.#allRepeatable &&= run.plan.repeatable;
     this.risky ||= run.plan.withholdsValues;
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
@@ -230,6 +251,7 @@ export class Link {
       else if (change.kind === 'pin' || change.kind === 'create-temporary') this.holdingsChanged = true;
       else if (change.kind === 'unpin' || change.kind === 'drop-temporary') this.holdingsChanged ||= this.pinned;
       else if (change.kind === 'define') this.redefined = (this.redefined ?? new Set()).add(change.target);
+      else if (change.kind === 'cursor') continue;
       else if (change.kind === 'notify') this.notifies = true;
       else if (change.kind !== 'reset-all') this.doubtContext();
       else {

@@ -25,10 +25,10 @@ const statement =
 
 function handleSync(session: Session): boolean {
   session.client.reader().finish();
-  session.skipping = false;
   const { link } = session.lease;
+  if (link) session.endBatch(link);
+  session.skipping = false;
   if (link) {
-    session.endBatch(link);
     link.sync();
     return true;
   }
@@ -99,8 +99,8 @@ export function failMessage(session: Session, error: SqlError, type: number): vo
     settled?.('failed');
     if (simple) session.finishLocally();
   } else if (simple) {
-    link.expectInQuery(true).standsFor = error;
     session.endBatch(link);
+    link.expectInQuery(true).standsFor = error;
     link.query(FAILING_SQL, false).settled = settled;
   } else link.failBatch(error).settled = settled;
 }

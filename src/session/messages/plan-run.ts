@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { hasCheckingFunction } from '../../isolation/guards/code-reach.js';
 import { type Batch, isQuery, isWork } from '../../isolation/plan.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { Listening } from '../listening.js';
@@ -7,7 +8,7 @@ import type { Routed } from '../routing/router.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
 import type { SessionState } from '../session-state.js';
-import { PreparedNames, planExecution } from './sql-prepared.js';
+import { PreparedNames, planExecution, rawName } from './sql-prepared.js';
 
 const MAX_PARAMETERS = 65_535;
 const MAX_SAVEPOINTS = 50_000;
@@ -43,6 +44,8 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   }
   if (outcome?.kind === 'refusal') throw Refused.from(outcome, origin.offset);
   if (outcome?.kind !== 'plan') return outcome;
+  if (outcome.exemption && origin.types?.length && hasCheckingFunction(origin.types, target.scope))
+    outcome = { ...outcome, exemption: undefined };
   const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
   const bindsSlots = origin.types !== undefined && isQuery(outcome) && own + outcome.slots.length <= MAX_PARAMETERS;
   const run = new Run(outcome, target, caller, bindsSlots ? own + 1 : undefined);
@@ -71,6 +74,12 @@ function checkTransaction(session: Session, { outcome, target }: Routed): void {
 
 /** Checks what a run would do to the session, once its changes are known. False while the session must wait. */
 export function admitChanges(session: Session, run: Run, { state, names }: Origin): boolean {
+  const { cursor } = run.plan;
+  if (cursor?.kind === 'run') {
+    const query =
+      (state ?? session.state).cursor(cursor.name) ?? session.names.portal(rawName(session, cursor.name))?.run;
+    if (query) run.continues(query);
+  }
   if (run.changes.length === 0) return true;
   if (!Listening.prepareFor(session, run)) return false;
   for (const change of run.changes) {

@@ -60,7 +60,10 @@ export function handleExecute(session: Session): boolean {
   // An error in an earlier batch, not heard yet, may have left another portal under this name.
   if (!fresh && !link.drained) return link.awaitReplies();
   if (!portal && name === '') throw new SqlError('34000', 'portal "" does not exist');
-  const run = portal?.executed ? portal.run.resumed() : portal?.run;
+  const declared = portal ? undefined : session.state.cursor(readable(name));
+  const run = portal?.executed ? portal.run.resumed() : (portal?.run ?? declared?.resumed());
+  // Many portals can be bound before any has been counted.
+  if (run?.isWork && portal?.executed === false) run.target.usage?.checkRate(run.target.limits);
   if (run && !admitChanges(session, run, {})) return false;
   if (run) enter(session, run);
   const entry =

@@ -39,6 +39,8 @@ export function sendDescribe(link: Link, name: string, run: Run | undefined): vo
 
 /** Only the Execute. Without a run, the portal is one that SQL has declared, or none. */
 export function sendExecute(link: Link, name: string, maxRows: number, run: Run | undefined): Owed {
+  const rebind = run ? undefined : link.rebind();
+  if (rebind) link.runHidden(rebind);
   const entry = link.expect('execution', false, run);
   writeExecute(link.server.out, name, run?.plan.hidesRows ? 0 : maxRows);
   return entry;

@@ -6,12 +6,14 @@ import { waitsToRideQuery } from '../convoy/boarding.js';
 import { FAILING_SQL, type Link } from '../link/link.js';
 import { Refused, UnknownTenant } from '../refused.js';
 import { withExactTimeout } from '../routing/server-context.js';
+import { type TenantUsage, tooFast } from '../routing/tenant-usage.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { addCheck, sendCheck } from './assumption-checks.js';
 import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { NO_PARAMETERS } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
+import { FLUSHING_SQL, timedSpans } from './query-timing.js';
 import { DEALLOCATE_EXECUTED, freeExecutedName, PreparedNames, usesExecutedName } from './sql-prepared.js';
 import { sendAfter, sendBefore, sendContext } from './statement-frame.js';
 
@@ -109,13 +111,27 @@ function* runBatch(session: Session, { statements }: Batch): QueryInProgress {
   while (session.services.tenants.generation === generation && session.services.targets === targets) {
     const link = lease.open(target, firstWork ?? first.run);
     if (link) {
-      send(session, link, { steps, refusal });
+      send(session, link, withinRate({ steps, refusal }));
       return true;
     }
     yield;
   }
   session.wait(Promise.resolve());
   return false;
+}
+
+/** Cuts a script at the first statement that its tenant's rate has no room for. */
+function withinRate(script: Script): Script {
+  const counts = new Map<TenantUsage, number>();
+  for (const [index, { run }] of script.steps.entries()) {
+    const { usage, limits } = run.target;
+    if (!usage || !run.isWork) continue;
+    const count = (counts.get(usage) ?? 0) + 1;
+    counts.set(usage, count);
+    if (!usage.hasRoomFor(count, limits))
+      return { steps: script.steps.slice(0, index), refusal: Object.assign(tooFast(), { sql: run.caller.sql }) };
+  }
+  return script;
 }
 
 function send(session: Session, link: Link, { steps, refusal }: Script): void {
@@ -131,12 +147,9 @@ function send(session: Session, link: Link, { steps, refusal }: Script): void {
     }
     return undefined;
   };
-  // The proxy cannot see where one statement of a Query ends, so with several, the server times each.
   const timedByServer = steps.length > 1 && steps.filter(({ run }) => run.isWork).length > 1;
-  const queryLimit =
-    steps.length > 1
-      ? steps.reduce((sum, { run }) => sum + (run.isWork ? run.limit.ms : 0), 0) || undefined
-      : undefined;
+  const spans = timedSpans(steps, link);
+  let queryLimit: number | undefined;
   const add = (text: string, run: Run | undefined, step?: Script['steps'][number]) => {
     const entry = link.expectInQuery(step === undefined, run);
     entry.locate = locate;
@@ -155,7 +168,7 @@ function send(session: Session, link: Link, { steps, refusal }: Script): void {
   if (steps.some(({ run }) => usesExecutedName(run.plan) || (!checksAhead && run.plan.assumptions !== undefined)))
     freeExecutedName(link);
   if (checksAhead && sendCheck(session, link, only, 'query')) link.barrierAfterBatch = true;
-  for (const step of steps) {
+  const addStep = (step: Script['steps'][number]) => {
     const { run } = step;
     const addHidden = (sql: string) => add(sql, run);
     const context = timedByServer ? withExactTimeout(run.context, run.limit.ms) : run.context;
@@ -165,7 +178,15 @@ function send(session: Session, link: Link, { steps, refusal }: Script): void {
     session.sent(link, run);
     if (usesExecutedName(run.plan)) addHidden(DEALLOCATE_EXECUTED);
     sendAfter(session, link, run, entry, addHidden);
+  };
+  for (const span of spans) {
+    queryLimit = span.ms;
+    if (span !== spans[0]) add(FLUSHING_SQL, span.steps[0]?.run);
+    span.steps.forEach(addStep);
   }
+  // The end of a Query may commit.
+  const rebind = link.rebind();
+  if (rebind) add(rebind, link.lastRun);
   if (refusal) add(FAILING_SQL, undefined).standsFor = refusal;
   session.endBatch(link);
   link.query(texts.join(';'), false, session.client.encoding).settled = session.names.dropUnnamed();

@@ -53,7 +53,7 @@ export class PreparedNames {
   }
 }
 
-const rawName = ({ client }: Session, name: string) => client.encoding.encodeLossily(name).toString('latin1');
+export const rawName = ({ client }: Session, name: string) => client.encoding.encodeLossily(name).toString('latin1');
 
 /** Carries out a PREPARE or a DEALLOCATE that the server has confirmed. Neither follows transactions. */
 export function applyToNames(session: Session, change: Change): void {
@@ -90,6 +90,7 @@ export function planExecution(
     ...execute,
     preparation: new Run(inner, target, caller).text(),
     assumptions: inner.assumptions,
+    exemption: execute.exemption && inner.exemption,
     checks: inner.checks,
     effects: [...effects, ...execute.effects],
     tables: inner.tables,

@@ -4,6 +4,7 @@ import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { restoreStartupSql } from '../link/handover.js';
 import type { Link } from '../link/link.js';
 import type { Owed } from '../link/reply-queue.js';
+import { roleIfTriggeredSql, roleIn } from '../routing/server-context.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
 
@@ -12,7 +13,7 @@ export type SendHidden = (sql: string) => Owed;
 
 /** What must run before the server so much as parses a statement. `check` is called once the role is in place. */
 export function sendContext(link: Link, run: Run, context: Settings, send: SendHidden, check?: () => void): void {
-  const sql = run.isWork ? link.enterContext(context) : undefined;
+  const sql = run.isWork ? link.enterContext(context) : link.rebind();
   if (sql) send(sql);
   check?.();
   if (run.plan.preparation !== undefined) send(run.plan.preparation);
@@ -35,6 +36,9 @@ export function clearSequences({ lease }: Session, link: Link, { plan }: Run, se
 /** What must run just before a statement is executed. */
 export function sendBefore(session: Session, link: Link, run: Run, send: SendHidden): void {
   clearSequences(session, link, run, send);
+  const written = run.plan.exemption?.written;
+  const role = written?.length ? roleIn(run.target.context) : undefined;
+  if (written && role) send(roleIfTriggeredSql(role, written));
   for (const sql of run.plan.before) send(sql);
   for (const change of run.changes) {
     const message = change.kind === 'notify' && change.message;

@@ -25,8 +25,23 @@ export const withTenantRole = (context: Settings, role: string | undefined, tena
     ['role', role ?? 'none'],
   ]);
 
-export const withoutRole = (context: Settings): Settings =>
-  context.values.has('role') ? context.with([['role', 'none']]) : context;
+/** Undefined when statements run as the upstream role. */
+export const roleIn = ({ values }: Settings): string | undefined =>
+  values.get('role') === 'none' ? undefined : values.get('role');
+
+const roleless = new WeakMap<Settings, Settings>();
+
+export function withoutRole(context: Settings): Settings {
+  if (roleIn(context) === undefined) return context;
+  const result = roleless.get(context) ?? context.with([['role', 'none']]);
+  roleless.set(context, result);
+  return result;
+}
+
+/** Takes the role again if one of the tables has a trigger, which may be newer than the proxy's catalog. */
+export const roleIfTriggeredSql = (role: string, tables: readonly number[]): string =>
+  `${changeSettingsSql([['role', role]], true)} FROM pg_catalog.pg_trigger
+   WHERE tgrelid OPERATOR(pg_catalog.=) ANY ('{${tables}}'::pg_catalog.oid[]) AND NOT tgisinternal`;
 
 export const withExactTimeout = (context: Settings, ms: number): Settings =>
   context.with([['statement_timeout', timeoutValue(ms)]]);

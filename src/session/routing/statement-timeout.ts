@@ -1,5 +1,6 @@
 import type { TenantConfig, TimeoutRule, Timeouts } from '../../config/config.js';
 import type { Plan } from '../../isolation/plan.js';
+import type { Scope } from '../../isolation/scope.js';
 import { SqlError } from '../../wire/sql-error.js';
 
 export interface TimeLimit {
@@ -41,11 +42,14 @@ export interface TimeoutLayers {
   readonly tenant: TenantConfig | undefined;
   /** The client's `statement_timeout`, if it has set one. */
   readonly requested: number | undefined;
+  /** With it, a table's rule also holds for its partitions and children. */
+  readonly scope?: Scope;
 }
 
 /** The first of: comment, the client's setting, rule, tenant, default. Without a plan, for any plain statement. */
-export function statementLimit({ timeouts, tenant, requested }: TimeoutLayers, plan?: Plan): TimeLimit {
-  const index = plan ? timeouts.rules.findIndex((rule) => matches(rule, plan)) : -1;
+export function statementLimit({ timeouts, tenant, requested, scope }: TimeoutLayers, plan?: Plan): TimeLimit {
+  const used = withAncestors(plan?.tables ?? [], scope);
+  const index = plan ? timeouts.rules.findIndex((rule) => matches(rule, plan, used)) : -1;
   const rule = timeouts.rules[index];
   const configured = rule
     ? { ms: rule.statement, source: `rule ${index + 1} of ${sourceOf('rules', 'rules', tenant)}` }
@@ -67,9 +71,21 @@ export function statementLimit({ timeouts, tenant, requested }: TimeoutLayers, p
   return wanted.ms <= cap.ms ? wanted : cap;
 }
 
-function matches({ tables, kinds }: TimeoutRule, plan: Plan): boolean {
+function withAncestors(tables: readonly string[], scope: Scope | undefined): string[] {
+  const all = new Set(tables);
+  for (const table of all) {
+    const dot = table.indexOf('.');
+    const name = table.slice(0, dot);
+    const schema = name === scope?.ownSchema?.name ? scope.ownSchema : scope?.catalog.schemas.get(name);
+    for (const parent of schema?.relations.get(table.slice(dot + 1))?.parents ?? [])
+      all.add(`${parent.schema}.${parent.name}`);
+  }
+  return [...all];
+}
+
+function matches({ tables, kinds }: TimeoutRule, plan: Plan, used: readonly string[]): boolean {
   const isUsed = (written: string) =>
-    plan.tables.some((table) =>
+    used.some((table) =>
       [table, table.slice(table.indexOf('.') + 1)].some((name) => name.toLowerCase() === written.toLowerCase()),
     );
   return (kinds?.includes(plan.command) ?? true) && (tables?.some(isUsed) ?? true);

@@ -5,10 +5,12 @@ import { Refused } from '../refused.js';
 export const overLimit = (code: string, message: string, key: string) =>
   new Refused('limit', code, message, { hint: `The limit is \`limits.${key}\`, or the tenant's own.` });
 
+export const tooFast = () => overLimit('53400', 'this tenant is sending statements too fast', 'statements_per_second');
+
 /** What one tenant is using of its limits, across all its clients. */
 export class TenantUsage {
   connections = 0;
-  /** A bucket that holds one second's statements. A Query of several can overdraw it. */
+  /** A bucket that holds one second's statements. */
   #allowance = Number.POSITIVE_INFINITY;
   #filledAt = 0;
 
@@ -17,13 +19,16 @@ export class TenantUsage {
       throw overLimit('53300', 'too many connections for this tenant', 'connections');
   }
 
-  checkRate({ statementsPerSecond: rate }: Limits): void {
-    if (rate === Number.POSITIVE_INFINITY) return;
+  checkRate(limits: Limits): void {
+    if (!this.hasRoomFor(1, limits)) throw tooFast();
+  }
+
+  hasRoomFor(statements: number, { statementsPerSecond: rate }: Limits): boolean {
+    if (rate === Number.POSITIVE_INFINITY) return true;
     const now = performance.now();
     this.#allowance = Math.min(rate, this.#allowance + ((now - this.#filledAt) * rate) / 1000);
     this.#filledAt = now;
-    if (this.#allowance < 1)
-      throw overLimit('53400', 'this tenant is sending statements too fast', 'statements_per_second');
+    return this.#allowance >= statements;
   }
 
   spend(): void {

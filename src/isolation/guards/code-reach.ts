@@ -1,0 +1,70 @@
+import type { Relation } from '../../catalog/catalog.js';
+import type { WrittenRelation } from '../../catalog/write-effects.js';
+import type { Draft } from '../draft.js';
+import { isUncatalogued } from '../names/pending.js';
+import { typeByOid, withHeldTypes } from '../names/types.js';
+import type { Command, Exemption } from '../plan.js';
+import type { Scope } from '../scope.js';
+import { descendantsOf, isExpanded } from './table-rules.js';
+
+/** The commands that can gain from an index. */
+const SEARCHES: ReadonlySet<Command> = new Set([
+  'select',
+  'insert',
+  'update',
+  'delete',
+  'merge',
+  'copy',
+  'explain',
+  'cursor',
+  'prepare',
+  'execute',
+]);
+
+/** Under `hardened: code`, a statement is exempt from the policies if it is known to run none of the database's code. */
+export function exemptionOf(command: Command, draft: Draft): Exemption | undefined {
+  const { scope, reach, effects } = draft;
+  if (!scope.rules.hardened || !scope.rules.bindsOnlyCode || !SEARCHES.has(command)) return undefined;
+  if (draft.asOwner || draft.callsTrusted || draft.copyIn) return undefined;
+  // What is temporary belongs to the tenants' role.
+  if (effects.some(({ kind }) => kind === 'create-temporary')) return undefined;
+  if (draft.drawsSequences && scope.temporary?.size) return undefined;
+  // An EXECUTE is judged again with its statement. A FETCH has no table, and goes on with a query that is not in sight.
+  if (reach.relations.size === 0 && draft.executes === undefined) return undefined;
+
+  const relations = [...reach.relations].flatMap((relation) => [relation, ...descendantsOf(relation, scope.catalog)]);
+  if (relations.some((relation) => readingRunsCode(relation, draft))) return undefined;
+  const written = draft.drawsSequences ? withCascades(relations, scope) : [];
+  return written && { written: written.map(({ oid }) => oid) };
+}
+
+/** Whether making a value of one of these types calls a function, in a domain's constraint. */
+export const hasCheckingFunction = (types: Iterable<number>, scope: Scope): boolean =>
+  [...withHeldTypes(types, scope)].some((oid) => typeByOid(oid, scope)?.checks.length);
+
+function readingRunsCode(relation: Relation, { scope, reach, drawsSequences }: Draft): boolean {
+  if (isUncatalogued(relation) || relation.schema === 'pg_temp') return true;
+  if (relation.kind === 'foreign' || relation.hasOtherPolicies) return true;
+  if (relation.kind === 'view' && !isExpanded(relation, scope)) return true;
+  // A literal or a parameter that meets such a column can be made a value of its type.
+  const used = relation.columns.filter(
+    ({ name }) => drawsSequences || reach.usesWholeRows || reach.mentioned.has(name),
+  );
+  const types = used.map(({ type }) => type);
+  return hasCheckingFunction(types, scope);
+}
+
+/** Every relation that a write to these can change. Undefined if one of them runs code, or is out of sight. */
+function withCascades(relations: readonly Relation[], { catalog, ownSchema }: Scope): Relation[] | undefined {
+  const all = new Set<WrittenRelation>(relations);
+  for (const { schema, onWrite } of all) {
+    if (!onWrite || onWrite.runsCode) return undefined;
+    const neighbours = (schema === ownSchema?.name ? ownSchema : catalog.schemas.get(schema))?.relations;
+    for (const name of onWrite.reaches) {
+      const reached = neighbours?.get(name);
+      if (!reached) return undefined;
+      all.add(reached);
+    }
+  }
+  return [...all];
+}
