@@ -7,6 +7,8 @@ export interface Catalog {
   readonly serverVersion: number;
   readonly serverEncoding: string;
   readonly database: string;
+  /** The server's own values of the settings that an expression can read, by folded name. */
+  readonly settings: Readonly<Record<string, string>>;
   /** The role that `harden` made for this database, if policies bind it and the upstream role may SET ROLE to it. */
   readonly tenantRole: string | undefined;
   /** Includes `pg_catalog` and `information_schema`; leaves out temporary and TOAST schemas. */
@@ -45,6 +47,8 @@ export interface Relation extends QualifiedName {
   readonly foreignKeys: readonly ForeignKey[];
   /** A view's query, with every name outside `pg_catalog` qualified. Absent while a lock keeps it from being read. */
   readonly definition: string | undefined;
+  /** The operators from outside the core that a view uses. Its text cannot always name their schemas. */
+  readonly operators?: readonly Omit<Operator, 'routine'>[] | undefined;
   /** A view's WITH CHECK OPTION. */
   readonly checkOption: 'local' | 'cascaded' | undefined;
   /** It has an INSTEAD OF trigger, or a rule other than a view's own SELECT rule. */

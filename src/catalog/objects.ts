@@ -45,6 +45,14 @@ const INTERVAL_MODIFIER = `(
     SELECT typbasetype, typtypmod FROM layer JOIN pg_type ON oid = type WHERE typbasetype <> 0)
   SELECT modifier FROM layer WHERE type = 'interval'::regtype AND modifier >= 0)`;
 
+const VIEW_OPERATORS = `
+  CASE WHEN c.relkind = 'v' THEN (
+    SELECT json_agg(json_build_object('schema', ${schemaName('o.oprnamespace')}, 'name', o.oprname,
+      'left', o.oprleft::int8, 'right', o.oprright::int8) ORDER BY o.oid)
+    FROM pg_operator o WHERE o.oid = ANY (ARRAY(
+      SELECT refobjid FROM pg_depend WHERE classid = 'pg_rewrite'::regclass AND refclassid::regclass::text = 'pg_operator'
+        AND objid = ANY (ARRAY(SELECT oid FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1'))))) END`;
+
 // A foreign key to a partitioned table has a copy on the same table for each partition. Those are left out.
 const RELATIONS = `
   SELECT ${schemaName('c.relnamespace')} AS schema, c.relname AS name, c.oid, c.reltype AS "rowType",
@@ -73,6 +81,7 @@ const RELATIONS = `
     (SELECT lower(option_value) FROM pg_options_to_table(c.reloptions) WHERE option_name = 'check_option') AS "checkOption",
     EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${IS_INSTEAD_OF}) AS "rewritesWrites",
+    ${VIEW_OPERATORS} AS operators,
     ${HARDENED_BY} AS "hardenedBy", ${HAS_OTHER_POLICIES} AS "hasOtherPolicies",
     ${extensionName('pg_class', 'c.oid')} AS extension
   FROM pg_class c WHERE c.oid = ANY ($1::oid[]) AND c.relkind IN ('r', 'p', 'f', 'v', 'm', 'S') ORDER BY c.oid`;
@@ -143,6 +152,7 @@ export async function readObjects(client: ClientBase, members: Members): Promise
     relations: relations.map((relation) => ({
       ...withoutNull(relation),
       definition: undefined,
+      operators: relation.operators ?? undefined,
       checkOption: relation.checkOption ?? undefined,
       hardenedBy: relation.hardenedBy ?? undefined,
     })),

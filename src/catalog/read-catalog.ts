@@ -19,10 +19,17 @@ export interface Reading {
 
 const BUILT_IN_SCHEMAS = ['pg_catalog', 'information_schema'];
 
+const SETTINGS = `
+  (SELECT json_object_agg(lower(name), reset_val ORDER BY name) FROM pg_settings WHERE lower(name) IN (
+    'array_nulls', 'bytea_output', 'datestyle', 'default_text_search_config', 'extra_float_digits', 'intervalstyle',
+    'lc_monetary', 'lc_numeric', 'lc_time', 'quote_all_identifiers', 'timezone', 'timezone_abbreviations', 'xmlbinary',
+    'xmloption'))`;
+
 // Postgres keeps the prefix pg_ for itself: the others with it are temporary and TOAST schemas.
 const DATABASE = `
   SELECT current_setting('server_version_num')::int4 AS "serverVersion",
     current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
+    ${SETTINGS} AS settings,
     ${TENANT_ROLE} AS "tenantRole",
     EXISTS (SELECT FROM pg_cast WHERE oid >= ${FIRST_USER_OID} AND castfunc < ${FIRST_USER_OID} AND castmethod <> 'b'
             AND (castcontext = 'i' OR (castcontext = 'a' AND casttarget IN ('bool'::regtype, 'int4'::regtype, 'int8'::regtype)))) AS "hasOpenCasts",
@@ -37,7 +44,7 @@ function pastPrefix(prefix: string): string {
   return last < 0x7f ? prefix.slice(0, -1) + String.fromCharCode(last + 1) : prefix;
 }
 
-type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database' | 'hasOpenCasts'> & {
+type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database' | 'settings' | 'hasOpenCasts'> & {
   readonly tenantRole: string | null;
   readonly names: string[];
 };

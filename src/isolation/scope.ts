@@ -15,6 +15,8 @@ export interface Scope {
   readonly ownSchema: Schema | undefined;
   /** The shared schemas on the search_path, in order. The server's path is `ownSchema`, then these. */
   readonly searchPath: readonly string[];
+  /** Within a role's condition, whose `searchPath` is the default: the one that the server has. */
+  readonly clientPath?: readonly string[];
   /** The statement chose its tenant by a schema's name, but that tenant has no schema: the name is only a label. */
   readonly prefixMeansShared?: boolean;
   /** The whole database is the tenant's own. */

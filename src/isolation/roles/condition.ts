@@ -1,7 +1,11 @@
 import type { Node } from '@pgsql/types';
-import { someNode, unwrap } from '../../sql/ast.js';
+import type { Relation } from '../../catalog/catalog.js';
+import { required, someNode, unwrap } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
+import { withFixedNames, withFixedValues } from '../meaning/condition-meaning.js';
+import { readPassage } from '../meaning/passage.js';
+import type { Scope } from '../scope.js';
 
 /** A role's `where`, parsed as `SELECT (…)`, with `$n` for each use of an attribute. */
 export interface Condition {
@@ -23,6 +27,37 @@ export function readCondition(where: string): { readonly attributes: string[] } 
   const condition = parseCondition(where);
   return 'problem' in condition ? condition : { attributes: [...new Set(condition.uses)] };
 }
+
+const resolved = new WeakMap<Scope, Map<string, Condition>>();
+
+/** The condition as it is sent: spelt so that the client's settings do not change it. Throws if it cannot be. */
+export function resolveCondition(where: string, relation: Relation, scope: Scope): Condition | Problem {
+  const known = resolved.get(scope) ?? new Map<string, Condition>();
+  const key = [relation.schema, relation.name, where].join('\0');
+  const cached = known.get(key);
+  if (cached) return cached;
+  const written = parseCondition(where);
+  if ('problem' in written) return written;
+  const { source, root } = withFixedNames(fixValues(written, relation, scope).passage, relation, scope);
+  const expression = required(unwrap(unwrap(root, 'SelectStmt')?.targetList?.[0], 'ResTarget')?.val);
+  const condition = { source, expression, uses: written.uses };
+  resolved.set(scope, known.set(key, condition));
+  return condition;
+}
+
+/** The settings that it reads even so, which the role must therefore leave alone. */
+export function settingsReadBy(where: string, relation: Relation, scope: Scope): string[] {
+  const written = parseCondition(where);
+  try {
+    return 'problem' in written ? [] : [...fixValues(written, relation, scope).settings].sort();
+  } catch {
+    // `resolveCondition` fails in the same way, so the table is closed to the role.
+    return [];
+  }
+}
+
+const fixValues = ({ source }: Condition, relation: Relation, scope: Scope) =>
+  withFixedValues(readPassage(source.slice(0, source.byteLength)), relation, scope);
 
 export function parseCondition(where: string): Condition | Problem {
   const { text, uses } = withParameters(new Source(where));
