@@ -80,10 +80,13 @@ describe('shared rows', () => {
     "UPDATE forms SET title = 'x' RETURNING id",
     'SELECT id FROM (TABLE forms) f FOR UPDATE',
     'DELETE FROM fields RETURNING form_id AS id',
-    "INSERT INTO forms (id) VALUES (1), (2) ON CONFLICT (id) DO UPDATE SET title = 'x' RETURNING id",
+    "INSERT INTO forms (id) VALUES (1) ON CONFLICT (id) DO UPDATE SET title = 'x' RETURNING id",
   ])("meets only the tenant's own: %s", async (sql) => {
     expect((await clinic.client.query(`BEGIN; ${sql}; ROLLBACK`))[1].rows).toEqual([{ id: 1 }]);
   });
+
+  test('are not passed over by an upsert', () =>
+    clinic.expectRefused("INSERT INTO forms (id) VALUES (1), (2) ON CONFLICT (id) DO UPDATE SET title = 'x'", '23505'));
 
   test('cannot be made', () => clinic.expectRefused('INSERT INTO forms VALUES (3, NULL)', '42501'));
 });

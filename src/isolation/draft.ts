@@ -1,9 +1,11 @@
+import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../catalog/catalog.js';
 import type { Hole, Splicer } from '../sql/splicer.js';
 import type { TableLock } from './assumptions/relied-on.js';
 import type { CopyIn } from './copy/copy-in.js';
 import { Reach } from './functions/reach.js';
-import type { CursorUse, Effect, Slot, TenantCheck } from './plan.js';
+import { type CursorUse, type Effect, Secrecy, type Slot, type TenantCheck } from './plan.js';
+import { Exposure } from './query/exposure.js';
 import type { Scope } from './scope.js';
 
 /** A plan in the making: what the walk over one statement has found so far. */
@@ -37,15 +39,12 @@ export class Draft {
 
   /** Some table holds other tenants' rows, which a filter keeps out. */
   filters = false;
-  /** An expression that could fail, and show its input, may run before a filter. */
-  mayLeakInError = false;
-  /** The same, of an expression in a role's condition. */
-  rulesMayLeakInError = false;
+  readonly exposure = new Exposure();
+  /** Code that the proxy does not read, such as a trigger or a policy, may meet values that the login may not see. */
+  showsCodeSecrets = false;
   /** A function with a side effect may run before a filter, so every filter must be made to run first. */
   needsFences = false;
 
-  /** How many column references have been met. If it grows over a node, that node depends on a row. */
-  columnReferences = 0;
   depth = 0;
   /** The names of the statement's FROM items. */
   readonly itemNames = new Set<string>();
@@ -53,13 +52,12 @@ export class Draft {
   readonly named = new Set<string>();
   readonly bareNames = new Set<string>();
   hasStar = false;
-  /** The tables that a fence or a mask may turn into subqueries. */
-  readonly enclosable = new Set<Relation>();
+  /** The relations that only their schema tells from another item of the same name. */
+  readonly namesakes = new Set<RangeVar>();
   /** Calls that are certain to run exactly once. */
   readonly runsOnce = new Set<object>();
 
   private readonly lastEdits: (() => void)[] = [];
-  private aliases = 0;
 
   constructor(public scope: Scope) {}
 
@@ -73,6 +71,14 @@ export class Draft {
     const acts = this.mayAct || this.callsTrusted || this.drawsSequences || this.readsSequences;
     const isFramed = this.asOwner || this.tag !== undefined || this.before.length + this.after.length > 0;
     return !acts && !isFramed && this.effects.length === 0;
+  }
+
+  /** Known only once the walk is over. */
+  get secrecy(): Secrecy {
+    if (this.showsCodeSecrets) return Secrecy.code;
+    if (!this.filters) return Secrecy.none;
+    if (!this.exposure.mayQuote) return Secrecy.casts;
+    return this.callsTrusted ? Secrecy.code : Secrecy.values;
   }
 
   /** For a part of the statement that sees other names than the rest. */
@@ -93,13 +99,6 @@ export class Draft {
 
   check(check: TenantCheck): void {
     this.checks.set(JSON.stringify(check), check);
-  }
-
-  /** Unique only once the walk is over, so call it from `afterWalk`. */
-  freshAlias(): string {
-    do this.aliases += 1;
-    while (this.itemNames.has(`_pw${this.aliases}`));
-    return `_pw${this.aliases}`;
   }
 
   /** For an edit that depends on the whole statement. */

@@ -9,6 +9,18 @@ export const FOREIGN_ROW_MARKER = 'partywall_row_of_another_tenant';
 /** The same for a sequence whose name is computed, and which turns out not to be the tenant's to use. */
 export const DENIED_SEQUENCE_MARKER = `${FOREIGN_ROW_MARKER}_or_a_sequence`;
 
+/** The same for an upsert that meets a row which the client may not change. */
+export const TAKEN_KEY_MARKER = `${FOREIGN_ROW_MARKER}_in_the_way`;
+
+export const TAKEN_KEY: Refusal = {
+  kind: 'refusal',
+  reason: 'other_tenant',
+  code: '23505',
+  message: 'duplicate key value violates a unique constraint',
+  detail: 'ON CONFLICT DO UPDATE met a row that this login may not change.',
+  hint: 'If tenants may have the same value, add the tenant column to the key.',
+};
+
 /** What a client is told of such a row. `check` is the one that failed, if the proxy made it. */
 export const foreignRowRefusal = (check?: TenantCheck): Refusal => ({
   kind: 'refusal',

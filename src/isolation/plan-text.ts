@@ -12,6 +12,7 @@ import { exemptionOf } from './guards/code-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
 import { effectiveScope } from './names/pending.js';
 import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
+import { startOf } from './query/place.js';
 import { Refused } from './refused.js';
 import type { Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
@@ -42,7 +43,7 @@ function rewrite({ stmt }: RawStmt, source: Source, scope: Scope, watch: Watcher
   const draft = new Draft(scope);
   watch?.(required(stmt), source, draft);
   const text = new Splicer(source);
-  const command = planStatement(required(stmt), { draft, text, level: undefined, ctes: undefined, early: false });
+  const command = planStatement(required(stmt), startOf(draft, text));
   if (command !== 'transaction' && command !== 'setting') checkReach(draft);
   draft.endWalk();
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
@@ -63,7 +64,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     effects,
     tag,
     tables: [...draft.tables],
-    withholdsValues: draft.filters && (draft.mayLeakInError || draft.rulesMayLeakInError),
+    secrecy: draft.secrecy,
     freezesTime,
     drawsSequences,
     runsOpaqueCode,

@@ -23,8 +23,7 @@ export interface Plan {
   readonly tables: readonly string[];
   /** An ASCII statement that Postgres must parse first, and never runs. It fails once the catalog no longer fits the plan. */
   readonly assumptions?: string | undefined;
-  /** A condition could meet another tenant's row and fail on it, so errors and notices must lose their values. */
-  readonly withholdsValues: boolean;
+  readonly secrecy: Secrecy;
   /** It holds a literal such as `'now'`, which Postgres freezes at Parse, so a prepared copy cannot be shared. */
   readonly freezesTime: boolean;
   /** It may advance a sequence: it writes, or calls `nextval` or a volatile trusted function. */
@@ -69,6 +68,17 @@ export type CursorUse =
   | { readonly kind: 'declare'; readonly name: string; readonly held: boolean }
   | { readonly kind: 'run'; readonly name: string }
   | { readonly kind: 'close'; readonly name: string | undefined };
+
+/**
+ * Which of a statement's errors and notices could quote a value that the login may not see. Each takes in the last.
+ * - `casts`: it filters rows, and Postgres may add a cast to any comparison.
+ * - `values`: an expression that prints its input may run before a filter.
+ * - `code`: so may a function that the proxy does not read.
+ */
+export const Secrecy = { none: 0, casts: 1, values: 2, code: 3 } as const;
+export type Secrecy = (typeof Secrecy)[keyof typeof Secrecy];
+
+export const stricter = (one: Secrecy, other: Secrecy): Secrecy => (other > one ? other : one);
 
 export interface Answer {
   readonly tag: string;

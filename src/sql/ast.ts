@@ -65,5 +65,16 @@ export function constantText({ ival, fval, sval, boolval, isnull }: NodeOf<'A_Co
 export function someNode(tree: unknown, test: (node: Node) => boolean | 'skip'): boolean {
   if (typeof tree !== 'object' || tree === null) return false;
   const verdict = /^[A-Z]/.test(kindOf(tree as Node) ?? '') && test(tree as Node);
-  return verdict !== 'skip' && (verdict || Object.values(tree).some((child) => someNode(child, test)));
+  if (verdict === 'skip') return false;
+  return verdict || (!('A_Const' in tree) && Object.values(tree).some((child) => someNode(child, test)));
+}
+
+/** Where the text of a node begins, but for parentheses, which leave no trace in the tree. */
+export function firstLocation(node: object): number {
+  let first = Infinity;
+  for (const [field, value] of Object.entries(node)) {
+    if (field === 'location' && value >= 0) first = Math.min(first, value);
+    else if (typeof value === 'object') first = Math.min(first, firstLocation(value));
+  }
+  return first;
 }

@@ -147,16 +147,3 @@ test.each(['TABLE %.pets', 'SELECT NULL::%.pets', 'SELECT %.f()', 'SELECT 1 OPER
       expect(answer(schema)).toBe(answer('nowhere'));
   },
 );
-
-test.each([
-  ["SELECT name::int FROM pets WHERE id IN (1, 2) AND name LIKE 'a%' AND id = ANY($1) ORDER BY 1 / id", false],
-  ['SELECT count(*) FROM pets GROUP BY name HAVING count(*) > 1 + 1', false],
-  ['UPDATE pets SET id = name::int WHERE id BETWEEN 1 AND 2 RETURNING 1 / id', false],
-  ['SELECT FROM breeds WHERE name::int > 0', false],
-  ['SELECT FROM pets WHERE name::int > 0', true],
-  ["SELECT FROM pets WHERE 'a' LIKE name", true],
-  ['SELECT FROM (SELECT name::int AS n FROM pets) s WHERE n > 0', true],
-  ['SELECT FROM pets GROUP BY name HAVING name::int > 0', true],
-  ['SELECT FROM pets p, to_date(p.name, $1)', true],
-  ['DELETE FROM pets p WHERE p.name IS NULL OR (p.name).length > 1', true],
-])('%s withholds values from errors: %s', (sql, withholds) => expect(plan(sql).withholdsValues).toBe(withholds));

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { FOREIGN_ROW_MARKER } from '../../src/isolation/foreign-row.js';
+import { FOREIGN_ROW_MARKER, TAKEN_KEY_MARKER } from '../../src/isolation/foreign-row.js';
 import { usePlanning } from '../support/planning.js';
 
 const { expectRewrite, expectRefusal, rows, plan } = usePlanning({
@@ -88,16 +88,14 @@ describe("a change meets only the tenant's rows", () => {
       [['Rex']],
     ));
 
-  test("and in an upsert, before the client's condition", () =>
-    expectRewrite(
-      'INSERT INTO pets AS p (id) VALUES (2) ON CONFLICT (id) DO UPDATE SET id = 9 WHERE p.name::int > 0 RETURNING id',
-      `INSERT INTO "public"."pets" AS p (id, "tenant_id") VALUES (2, ${ID}) ON CONFLICT (id) DO UPDATE SET id = 9 ` +
-        `WHERE CASE WHEN ${MINE} THEN (p.name::int > 0) ELSE false END RETURNING id`,
-      [],
-    ));
+  test.each([
+    'INSERT INTO pets AS p (id) VALUES (2) ON CONFLICT (id) DO UPDATE SET id = 9 WHERE p.name::int > 0',
+    'INSERT INTO excluded VALUES (1) ON CONFLICT (id) DO UPDATE SET id = 2',
+  ])("and an upsert fails on another's, before the client's condition: %s", (sql) =>
+    expect(rows(sql)).rejects.toThrow(TAKEN_KEY_MARKER),
+  );
 
   test.each([
-    ['INSERT INTO excluded VALUES (1) ON CONFLICT (id) DO UPDATE SET id = 2 RETURNING id', []],
     ['WITH pets AS (SELECT 1) DELETE FROM pets RETURNING name', [['Rex']]],
     ['UPDATE ONLY (pets) SET id = 5 FROM pets other RETURNING other.name', [['Rex']]],
     ['DELETE FROM pets USING (SELECT 1 AS where) old WHERE old.where = 1 RETURNING name', [['Rex']]],

@@ -58,9 +58,11 @@ export function usePlanning({ sql = '', asSuperuser, tables = {}, trusted = [] }
   const rewritten = (text, id = '7') =>
     render(plan(text), ({ value }) => quoteLiteral(value.kind === 'setting' ? `<${value.name}>` : id));
 
-  /** Runs the rewritten text, then undoes it. */
-  async function rows(text, values = [], id = '7') {
-    const query = { text: rewritten(text, id), values, rowMode: 'array' };
+  const rows = async (text, values = [], id = '7') => rowsAsWritten(rewritten(text, id), values);
+
+  /** Runs the text, then undoes it. */
+  async function rowsAsWritten(text, values = []) {
+    const query = { text, values, rowMode: 'array' };
     await database.owner.query('BEGIN');
     try {
       return (await database.owner.query(query)).rows;
@@ -75,6 +77,7 @@ export function usePlanning({ sql = '', asSuperuser, tables = {}, trusted = [] }
     plan,
     rewritten,
     rows,
+    rowsAsWritten,
     async expectRewrite(text, expectedText, expectedRows, values?) {
       expect(rewritten(text)).toBe(expectedText);
       expect(await rows(text, values)).toEqual(expectedRows);

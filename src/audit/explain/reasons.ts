@@ -1,5 +1,5 @@
 import { displayName } from '../../isolation/names/schemas.js';
-import { type Effect, isWork, type Plan } from '../../isolation/plan.js';
+import { type Effect, isWork, type Plan, Secrecy } from '../../isolation/plan.js';
 import type { Scope } from '../../isolation/scope.js';
 import { isHeldSetting } from '../../isolation/setting-policy.js';
 import { stringsOf } from '../../sql/ast.js';
@@ -41,7 +41,7 @@ function* functionReasons(written: FindNodes, sent: FindNodes, { rules }: Scope)
 
 function* sessionReasons(plan: Plan, { rules, crossTenant }: Scope): Iterable<Reason> {
   const session = (text: string): Reason => ({ kind: 'session', subject: 'session', text });
-  if (plan.withholdsValues) {
+  if (plan.secrecy >= Secrecy.values) {
     const text = "keep their SQLSTATE and lose their text: a condition could fail on another tenant's row";
     yield { kind: 'errors', subject: 'errors', text };
   }

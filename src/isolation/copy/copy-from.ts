@@ -6,8 +6,9 @@ import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
 import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
 import { qualifyTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
+import { Level } from '../query/level.js';
 import { relationColumns } from '../query/output-columns.js';
-import { nameItem, newLevel, type Place, positionOf } from '../query/place.js';
+import { nameItem, type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { refuse } from '../refused.js';
 import { refuseHiddenWrite } from '../roles/hidden-columns.js';
@@ -53,9 +54,8 @@ export function planCopyFrom(copied: CopiedTable, place: Place): void {
 }
 
 function visitCondition({ copy, relation }: CopiedTable, place: Place): void {
-  const level = newLevel(undefined);
-  level.roots.push(nameItem({ name: relation.name, columns: relationColumns(relation) }, level, place.draft));
-  walk(copy.whereClause, { ...place, level, early: false });
+  const item = nameItem({ name: relation.name, columns: relationColumns(relation) }, place.draft);
+  walk(copy.whereClause, { ...place, level: Level.within(undefined, item) });
 }
 
 /** Postgres runs this on each row as it has read it, before any trigger. ON_ERROR does not cover it. */

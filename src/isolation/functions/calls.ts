@@ -12,7 +12,8 @@ import {
   writtenName,
 } from '../names/schemas.js';
 import { findType } from '../names/types.js';
-import { isProvablyColumn, type Place, positionOf } from '../query/place.js';
+import { type Place, positionOf } from '../query/place.js';
+import { isProvablyColumn, outwards, pathOf } from '../query/resolve.js';
 import { walkFields } from '../query/walk.js';
 import { missing } from '../refused.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
@@ -36,8 +37,8 @@ export function visitCall(call: FuncCall, place: Place): void {
   const allowed = candidates.filter((routine) => isAllowed(routine, scope));
   const builtIn = candidates.find((routine) => routine.builtIn && isSystemSchema(routine.schema));
   confineResult(call, candidates, place);
-  const before = draft.columnReferences;
-  const onEarlyRow = () => place.early && draft.columnReferences > before;
+  const before = draft.exposure.references.length;
+  const onEarlyRow = () => place.early && draft.exposure.references.length > before;
   if (builtIn && allowed.length === 0) {
     handleBuiltin(call, builtIn, place);
     noteRoutines([builtIn], onEarlyRow() || mayRunForEarlyRow(place), draft);
@@ -65,11 +66,10 @@ export function visitCall(call: FuncCall, place: Place): void {
 }
 
 /** Whatever its arguments, a call with a side effect tells of a row by running at all. */
-function mayRunForEarlyRow({ early, level, ctes, views }: Place): boolean {
+function mayRunForEarlyRow(place: Place): boolean {
   // A WITH query or a view runs when it is first read, which may be from a condition.
-  if (ctes || views) return early;
-  for (let at = level; early && at; at = at.outer) if (at.roots.length > 0) return true;
-  return false;
+  if (place.ctes || place.views) return place.early;
+  return place.early && [...outwards(place)].some(({ level }) => level.roots.length > 0);
 }
 
 /** The schema to confine the call to. None if it must stay free to choose between allowed functions in several. */
@@ -91,9 +91,9 @@ function isProjection({ args }: FuncCall, { schema, name }: WrittenName, place: 
   if (schema !== undefined) return false;
   const [argument] = args ?? [];
   if (unwrap(argument, 'RowExpr')) return /^f\d+$/.test(name);
-  const [first, second] = unwrap(argument, 'ColumnRef')?.fields ?? [];
-  const item = second && !('A_Star' in second) ? undefined : unwrap(first, 'String')?.sval;
-  return item !== undefined && isProvablyColumn(item, name, place);
+  const row = pathOf(unwrap(argument, 'ColumnRef') ?? {});
+  const qualifier = row.at(-1) === undefined ? row.slice(0, -1) : row.length === 1 ? row : [];
+  return qualifier.length > 0 && isProvablyColumn([...qualifier, name], place);
 }
 
 function refuseUnknown(written: WrittenName): never {

@@ -10,6 +10,8 @@ import { noteRoutines } from './routines.js';
 /** Refuses a statement that could run a function that is not allowed, through an operator, a cast or a domain. */
 export function checkReach(draft: Draft): void {
   const { reach, scope } = draft;
+  // Such a cast may be anywhere, and prints what it cannot read.
+  draft.exposure.mayQuote ||= scope.catalog.hasOpenCasts;
   const converted = withHeldTypes([...reach.castTo, ...reach.assigned], scope);
   for (const oid of converted) {
     const type = typeByOid(oid, scope);
@@ -25,6 +27,8 @@ export function checkReach(draft: Draft): void {
     for (const use of uses) {
       for (const operator of use.candidates.filter((candidate) => types.canChoose(candidate, use))) {
         admit(operator.routine, `Operator ${displayName(operator)}`, use.early, use.position, draft);
+        // Even as a sort key, it could run before a filter.
+        draft.exposure.mayQuote ||= !comparesQuietly(operator.routine);
       }
     }
     for (const cast of scope.catalog.casts.filter((candidate) => canCast(candidate, types, converted, draft))) {
@@ -38,7 +42,7 @@ function admit(routine: RoutineName, through: string, early: boolean, position: 
   if (!isAllowed(routine, draft.scope)) refuseRoutine(routine, position, through);
   const schema = routine.schema === ownSchema?.name ? ownSchema : catalog.schemas.get(routine.schema);
   noteRoutines(schema?.routines.get(routine.name) ?? [], early, draft);
-  draft.mayLeakInError ||= early && !comparesQuietly(routine);
+  if (early && !comparesQuietly(routine)) draft.exposure.distrustAll();
 }
 
 /** Built-ins such as `to_json` and `||` cast their argument to these. */

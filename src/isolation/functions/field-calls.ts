@@ -1,7 +1,8 @@
 import type { A_Indirection } from '@pgsql/types';
 import { unwrap } from '../../sql/ast.js';
 import { findType } from '../names/types.js';
-import { isProvablyColumn, type Place } from '../query/place.js';
+import { isFiltered, type Place } from '../query/place.js';
+import { isProvablyColumn, pathOf } from '../query/resolve.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { holdsIdentifier } from './identifier-flow.js';
 import { findRoutines, noteRoutines } from './routines.js';
@@ -23,19 +24,19 @@ export function checkFieldCall(name: string, isField: () => boolean, position: n
   if (castsTo) useType(castsTo, position, place);
   noteRoutines(candidates, place.early, draft);
   draft.reach.usesWholeRows = true;
-  draft.mayLeakInError ||= place.early;
+  if (!isFiltered(place)) draft.exposure.distrustAll();
 }
 
 export function checkFieldCalls({ arg, indirection = [] }: A_Indirection, place: Place): void {
   // Only `(t.*)` is certainly the row of `t`. A bare `(t)` could be a column of that name.
-  const [first, second, third] = unwrap(arg, 'ColumnRef')?.fields ?? [];
-  const item = second && 'A_Star' in second && !third ? unwrap(first, 'String')?.sval : undefined;
+  const path = pathOf(unwrap(arg, 'ColumnRef') ?? {});
+  const qualifier = path.at(-1) === undefined ? path.slice(0, -1) : [];
   indirection.forEach((step, index) => {
     const name = unwrap(step, 'String')?.sval;
     if (name === undefined) return;
     checkFieldCall(
       name,
-      () => index === 0 && item !== undefined && isProvablyColumn(item, name, place),
+      () => index === 0 && qualifier.length > 0 && isProvablyColumn([...qualifier, name], place),
       undefined,
       place,
     );

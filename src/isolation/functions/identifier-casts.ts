@@ -1,5 +1,5 @@
 import type { TypeCast, TypeName } from '@pgsql/types';
-import { required, stringsOf, unwrap } from '../../sql/ast.js';
+import { firstLocation, required, stringsOf, unwrap } from '../../sql/ast.js';
 import { type Span, spanOf, type Tokens } from '../../sql/tokens.js';
 import { implicitName } from '../query/output-columns.js';
 import { type Place, positionOf } from '../query/place.js';
@@ -46,13 +46,4 @@ function operandSpan({ arg, location = 0, typeName }: TypeCast, tokens: Tokens):
   // Parentheses leave no trace in the tree.
   for (let index = first; index < operator; index += 1) first = Math.min(first, tokens.partner(index));
   return spanOf(first, operator - 1);
-}
-
-function firstLocation(node: object): number {
-  let first = Infinity;
-  for (const [field, value] of Object.entries(node)) {
-    if (field === 'location' && value >= 0) first = Math.min(first, value);
-    else if (typeof value === 'object') first = Math.min(first, firstLocation(value));
-  }
-  return first;
 }

@@ -1,4 +1,4 @@
-import type { CommonTableExpr, RangeVar, WithClause } from '@pgsql/types';
+import type { CommonTableExpr, Node, RangeVar, WithClause } from '@pgsql/types';
 import { isStar, kindOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { resolveTable } from '../names/relations.js';
 import { unsupported } from '../refused.js';
@@ -7,24 +7,24 @@ import { visitDelete, visitUpdate } from '../writes/changes.js';
 import { visitInsert } from '../writes/insert.js';
 import { visitMerge } from '../writes/merge.js';
 import { concatenated, exactly, type LazyColumns, lazily, renamed, UNKNOWN_COLUMNS } from './output-columns.js';
-import { type Inserted, type Place, positionOf } from './place.js';
+import { type Cte, type Inserted, type Place, positionOf } from './place.js';
 import { visitSelect } from './select.js';
 import { descend, refuseNode, walkAs } from './walk.js';
 
 /** Walks a WITH clause, and gives the place where its names are in scope. */
 export function visitWith(clause: WithClause | undefined, outside: Place): Place {
   if (!clause) return outside;
-  const byName = new Map<string, LazyColumns>();
+  const byName = new Map<string, Cte>();
   const inserts = new Map<string, Inserted>();
   const place = { ...outside, ctes: { byName, inserts, outer: outside.ctes } };
   const ctes = unwrapAll(clause.ctes, 'CommonTableExpr');
-  const walked = new Map<CommonTableExpr, LazyColumns>();
+  const walked = new Map<CommonTableExpr, Cte>();
   const declare = (cte: CommonTableExpr) => {
-    const columns = renamed(() => walked.get(cte)?.() ?? UNKNOWN_COLUMNS, cte.aliascolnames);
-    byName.set(
-      checkedName(cte, place),
-      lazily(() => concatenated([columns(), exactly(addedColumns(cte))])),
-    );
+    const columns = renamed(() => walked.get(cte)?.columns() ?? UNKNOWN_COLUMNS, cte.aliascolnames);
+    byName.set(checkedName(cte, place), {
+      columns: lazily(() => concatenated([columns(), exactly(addedColumns(cte))])),
+      origins: (index) => walked.get(cte)?.origins(index) ?? [],
+    });
   };
 
   // With RECURSIVE each sees all of them. Without, each sees only those before it.
@@ -43,18 +43,23 @@ export function visitWith(clause: WithClause | undefined, outside: Place): Place
 }
 
 /** The CTE that a name in FROM means, if any. */
-export function findCte({ schemaname, relname = '' }: RangeVar, { ctes }: Place): LazyColumns | undefined {
+export function findCte({ schemaname, relname = '' }: RangeVar, { ctes }: Place): Cte | undefined {
   if (schemaname !== undefined) return undefined;
   for (let scope = ctes; scope; scope = scope.outer) {
-    const columns = scope.byName.get(relname);
-    if (columns) return columns;
+    const cte = scope.byName.get(relname);
+    if (cte) return cte;
   }
   return undefined;
 }
 
-function visitBody({ ctequery }: CommonTableExpr, place: Place): LazyColumns {
+function visitBody({ ctequery }: CommonTableExpr, place: Place): Cte {
   const body = required(ctequery);
-  if ('SelectStmt' in body) return visitSelect(body.SelectStmt, place, 'inner').columns;
+  if ('SelectStmt' in body) return visitSelect(body.SelectStmt, place, 'inner');
+  // A write hands on only the rows that it has written.
+  return { columns: visitWrite(body, place), origins: () => [] };
+}
+
+function visitWrite(body: Node, place: Place): LazyColumns {
   if ('InsertStmt' in body) return visitInsert(body.InsertStmt, place);
   if ('UpdateStmt' in body) return visitUpdate(body.UpdateStmt, place);
   if ('DeleteStmt' in body) return visitDelete(body.DeleteStmt, place);

@@ -3,7 +3,10 @@ import { itemsOf, kindOf, required, stringsOf, unwrap } from '../../sql/ast.js';
 import { TOO_COMPLEX } from '../../sql/parser.js';
 import { useOperator } from '../functions/operators.js';
 import { refuse } from '../refused.js';
+import { noteNamesakes } from './aliases.js';
+import type { Origins } from './exposure.js';
 import { functionColumns, isParallelUnnest } from './function-columns.js';
+import type { Level } from './level.js';
 import {
   exactly,
   implicitName,
@@ -13,7 +16,8 @@ import {
   renamed,
   UNKNOWN_COLUMNS,
 } from './output-columns.js';
-import { type FromItem, type Level, nameItem, type Place } from './place.js';
+import { type FromItem, nameItem } from './place.js';
+import type { InQuery } from './resolve.js';
 import { visitSelect } from './select.js';
 import { visitTable } from './table-read.js';
 import { descend, refuseNode, walk } from './walk.js';
@@ -21,21 +25,24 @@ import { descend, refuseNode, walk } from './walk.js';
 /** Far more than Postgres could plan. It bounds the search for a column's table. */
 const MAX_ITEMS = 1000;
 
-type FromPlace = Place & { readonly level: Level };
-
-/** Walks a FROM or USING list, adding its items to the place's level. */
-export function visitFrom(items: readonly Node[] | undefined, place: FromPlace): void {
+/** Walks a FROM or USING list, and gives the place's level with its items added. */
+export function visitFrom(items: readonly Node[] | undefined, place: InQuery): Level {
   if (items && items.length > MAX_ITEMS) refuse('too_large', '54000', TOO_COMPLEX);
-  for (const item of items ?? []) place.level.roots.push(visitItem(item, place));
+  let { level } = place;
+  for (const item of items ?? []) level = level.with(visitItem(item, { ...place, level }));
+  noteNamesakes(level, place.draft);
+  return level;
 }
 
-function visitItem(node: Node, place: FromPlace): FromItem {
-  const item = descend(place, () => describeItem(node, place));
-  return nameItem(item, place.level, place.draft);
+function visitItem(node: Node, place: InQuery): FromItem {
+  return nameItem(
+    descend(place, () => describeItem(node, place)),
+    place.draft,
+  );
 }
 
 /** Every kind of node that may stand in FROM. */
-function describeItem(node: Node, place: FromPlace): FromItem {
+function describeItem(node: Node, place: InQuery): FromItem {
   if ('RangeVar' in node) return visitTable(node.RangeVar, undefined, place);
   if ('RangeTableSample' in node) {
     return visitTable(required(unwrap(node.RangeTableSample.relation, 'RangeVar')), node.RangeTableSample, place);
@@ -55,57 +62,62 @@ function aliased(alias: Alias | undefined, name: string | undefined, columns: La
   return { name: alias?.aliasname ?? name, columns: renamed(columns, alias?.colnames) };
 }
 
-function visitJoin(join: JoinExpr, place: FromPlace): FromItem {
+/** Each column of a function in FROM may hold any of its arguments. */
+function originsIn(visit: () => void, { draft, level }: InQuery): Origins {
+  const origins = [{ depth: level.query.depth, references: draft.exposure.gather(visit), isStrict: true }];
+  return () => origins;
+}
+
+function visitJoin(join: JoinExpr, place: InQuery): FromItem {
   const { level, draft } = place;
   const left = visitItem(required(join.larg), place);
   // A lateral item on the right sees the left side.
-  level.roots.push(left);
-  const right = visitItem(required(join.rarg), place);
-  level.roots.pop();
-
+  const right = visitItem(required(join.rarg), { ...place, level: level.with(left) });
   const sides = [left, right];
-  walk(join.quals, { ...place, level: { ...level, roots: sides } });
+  const inside = level.only(left, right);
+  if (join.alias) noteNamesakes(inside, draft);
+  walk(join.quals, { ...place, level: inside });
+
   const using = stringsOf(join.usingClause);
   if (join.isNatural || join.usingClause) useOperator(['='], { left: 'typed', right: 'typed' }, undefined, place);
   for (const name of using) draft.reach.mentioned.add(name);
   if (join.isNatural || join.alias?.colnames) draft.reach.usesWholeRows = true;
-  if (join.join_using_alias)
-    nameItem(
-      aliased(join.join_using_alias, undefined, () => exactly(using)),
-      level,
-      draft,
-    );
+  for (const column of join.isNatural ? [undefined] : using) {
+    for (const side of sides) draft.exposure.test(side, column);
+  }
+  if (join.jointype === 'JOIN_RIGHT' || join.jointype === 'JOIN_FULL') draft.exposure.raise(left, 'nullable');
+  if (join.jointype === 'JOIN_LEFT' || join.jointype === 'JOIN_FULL') draft.exposure.raise(right, 'nullable');
 
   const columns = lazily(() => joinColumns(join, left.columns(), right.columns()));
-  const item = { ...aliased(join.alias, undefined, columns), locks: sides.flatMap((side) => side.locks ?? []) };
-  if (!join.alias) return { ...item, sides };
-  for (const side of sides) forget(side, level);
-  return item;
+  const usingAlias = join.join_using_alias && {
+    ...aliased(join.join_using_alias, undefined, () => exactly(using)),
+    sides,
+  };
+  return {
+    ...aliased(join.alias, undefined, columns),
+    sides,
+    renamesColumns: join.alias?.colnames !== undefined,
+    locks: sides.flatMap((side) => side.locks ?? []),
+    ...(usingAlias && { usingAlias: nameItem(usingAlias, draft) }),
+  };
 }
 
-/** A join's alias hides the names inside it. */
-function forget(item: FromItem, level: Level): void {
-  const namesakes = level.byName.get(item.name ?? '');
-  namesakes?.splice(namesakes.lastIndexOf(item), 1);
-  for (const side of item.sides ?? []) forget(side, level);
+function visitSubquery({ subquery, lateral, alias }: RangeSubselect, place: InQuery): FromItem {
+  const inside = lateral ? place : { ...place, level: place.level.only() };
+  const { columns, locks, origins } = visitSelect(required(unwrap(subquery, 'SelectStmt')), inside, 'inner');
+  return { ...aliased(alias, undefined, columns), locks, origins };
 }
 
-function visitSubquery({ subquery, lateral, alias }: RangeSubselect, place: FromPlace): FromItem {
-  const inside = lateral ? place : { ...place, level: place.level.outer };
-  const { columns, locks } = visitSelect(required(unwrap(subquery, 'SelectStmt')), inside, 'inner');
-  return { ...aliased(alias, undefined, columns), locks };
-}
-
-function visitFunctions(range: RangeFunction, place: FromPlace): FromItem {
+function visitFunctions(range: RangeFunction, place: InQuery): FromItem {
   const functions = (range.functions ?? []).map(itemsOf);
-  for (const [call, definitions] of functions) {
-    walk(isParallelUnnest(call, definitions) ? unwrap(call, 'FuncCall')?.args : call, place);
-    walk(definitions, place);
-  }
+  const origins = originsIn(() => {
+    for (const [call, definitions] of functions) {
+      walk(isParallelUnnest(call, definitions) ? unwrap(call, 'FuncCall')?.args : call, place);
+      walk(definitions, place);
+    }
+  }, place);
   walk(range.coldeflist, place);
   const columns = lazily(() => functionColumns(range, place.draft.scope));
   const item = aliased(range.alias, implicitName(functions[0]?.[0]), columns);
-  // An item whose name is not known could be taken for any other, so no name in scope is certain any more.
-  if (item.name === undefined) place.level.hasUnnamedItem = true;
-  return item;
+  return { ...item, origins, hasUnknownName: item.name === undefined };
 }

@@ -1,53 +1,90 @@
 import type { Node, ResTarget } from '@pgsql/types';
-import { isStar, someNode, unwrap } from '../../sql/ast.js';
+import { firstLocation, isStar, required, someNode, unwrap } from '../../sql/ast.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
+import { subqueryName } from './aliases.js';
 import { implicitName } from './output-columns.js';
-import type { Level, Place } from './place.js';
+import type { FromItem } from './place.js';
+import { type InQuery, type Meaning, meaningsOf, pathOf } from './resolve.js';
 
 const WITHOUT_EQUALITY = new Set(['json', '_json', 'xml', 'point', 'polygon', 'box', 'circle', 'line', 'lseg', 'path']);
 
-const pathOf = (node: Node | undefined) =>
-  (unwrap(node, 'ColumnRef')?.fields ?? []).map((field) => unwrap(field, 'String')?.sval).reverse();
+/** The columns that a key of GROUP BY lists: those that are in every grouping set, and those in any. */
+interface Listed {
+  readonly always: readonly Meaning[];
+  readonly ever: readonly Meaning[];
+}
 
 /**
  * GROUP BY a table's primary key lets a query use the table's other columns. A subquery has no key, so where a table
  * becomes one, those columns join the GROUP BY, which changes no group.
  */
-export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarget[], level: Level, place: Place) {
-  const { draft, text } = place;
-  const meaning = (key: Node): Node | undefined => {
-    const ordinal = unwrap(key, 'A_Const')?.ival?.ival;
-    if (ordinal)
-      return targets.slice(0, ordinal).some(({ val }) => isStar(val)) ? undefined : targets[ordinal - 1]?.val;
-    const [column, table] = pathOf(key);
-    if (table !== undefined || level.roots.some((item) => item.columns().names.includes(column))) return key;
-    return targets.find(({ name, val }) => column !== undefined && (name ?? implicitName(val)) === column)?.val;
-  };
+export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarget[], place: InQuery): void {
+  const { draft, text, level } = place;
+  const items = [...level.names.values()]
+    .flat()
+    .filter(({ source }) => source?.isSubquery && source.relation.primaryKey.length > 0);
+  if (items.length === 0) return;
 
-  for (const [name, [item]] of level.byName) {
-    const { relation, isEnclosed } = item?.guarded ?? {};
-    if (!item || !relation) continue;
-    draft.afterWalk(() => {
-      if (!isEnclosed?.()) return;
+  draft.afterWalk(() => {
+    const enclosed = items.filter(({ source }) => source?.isSubquery?.());
+    if (enclosed.length === 0) return;
+    const { always, ever } = together(keys.map((key) => listedBy(key, targets, place)));
+    const hasStar = someNode(targets, (node) => isStar(node));
+    const added = enclosed.flatMap((item) => {
+      const source = required(item.source);
       const { names } = item.columns();
-      const keyFor = (column: string) =>
-        keys.find((key) => {
-          const [written, table = name] = pathOf(meaning(key));
-          return table === name && written === names[relation.columns.findIndex((each) => each.name === column)];
-        });
-      const [first, ...others] = relation.primaryKey.map(keyFor);
-      if (!first || others.includes(undefined)) return;
-
-      const hasStar = someNode(targets, (node) => isStar(node));
-      const added = relation.columns.flatMap(({ baseType }, index) => {
+      const { columns, primaryKey } = source.relation;
+      const isAmong = (meanings: readonly Meaning[], index: number) =>
+        meanings.some((meaning) => meaning.column === names[index] && holds(meaning.item, item));
+      if (!columns.every(({ name }, index) => !primaryKey.includes(name) || isAmong(always, index))) return [];
+      return columns.flatMap(({ baseType }, index) => {
         const column = names[index] ?? '';
         const isUsed = (hasStar || draft.named.has(column)) && !WITHOUT_EQUALITY.has(baseType.name);
-        return isUsed ? `${quoteIdentifier(name)}.${quoteIdentifier(column)}, ` : [];
+        // One that a grouping set lists must stay NULL in the others.
+        return isUsed && !isAmong(ever, index) ? `${subqueryName(source, draft)}.${quoteIdentifier(column)}, ` : [];
       });
-      const { location } = unwrap(first, 'ColumnRef') ?? unwrap(first, 'A_Const') ?? {};
-      const at = text.tokens.at(location);
-      text.prepend(spanOf(at, text.tokens.count - 1), added.join(''));
     });
+    let first = text.tokens.at(firstLocation(required(keys[0])));
+    while (text.tokens.is(first - 1, '(')) first -= 1;
+    if (added.length > 0) text.prepend(spanOf(first, text.tokens.count - 1), added.join(''));
+  });
+}
+
+const holds = (outer: FromItem, item: FromItem): boolean =>
+  outer === item || (outer.name === undefined && outer.sides?.some((side) => holds(side, item)) === true);
+
+const together = (parts: readonly Listed[]): Listed => ({
+  always: parts.flatMap(({ always }) => always),
+  ever: parts.flatMap(({ ever }) => ever),
+});
+
+function listedBy(key: Node, targets: readonly ResTarget[], place: InQuery): Listed {
+  const members = unwrap(key, 'RowExpr')?.args ?? unwrap(key, 'GroupingSet')?.content;
+  const parts = members?.map((member) => listedBy(member, targets, place)) ?? [];
+  if ('RowExpr' in key) return together(parts);
+  if ('GroupingSet' in key) {
+    const isInAll = ({ item, column }: Meaning) =>
+      parts.every(({ always }) => always.some((other) => other.item === item && other.column === column));
+    const always = key.GroupingSet.kind === 'GROUPING_SET_SETS' ? (parts[0]?.always.filter(isInAll) ?? []) : [];
+    return { always, ever: together(parts).ever };
   }
+  const meant = columnsMeant(key, place);
+  const meanings = meant.length > 0 ? meant : columnsMeant(namedTarget(key, targets), place);
+  return { always: meanings, ever: meanings };
+}
+
+function columnsMeant(node: Node | undefined, place: InQuery): Meaning[] {
+  const reference = unwrap(node, 'ColumnRef');
+  const meanings = reference ? meaningsOf(pathOf(reference), place) : [];
+  return meanings.filter(({ isDoubtful, column, at }) => !isDoubtful && column !== undefined && at === place);
+}
+
+/** A key that is no column may be the place or the name of an item of the select list. */
+function namedTarget(key: Node, targets: readonly ResTarget[]): Node | undefined {
+  const ordinal = unwrap(key, 'A_Const')?.ival?.ival;
+  if (ordinal) return targets.slice(0, ordinal).some(({ val }) => isStar(val)) ? undefined : targets[ordinal - 1]?.val;
+  const [column, more] = pathOf(unwrap(key, 'ColumnRef') ?? {});
+  if (column === undefined || more !== undefined) return undefined;
+  return targets.find(({ name, val }) => (name ?? implicitName(val)) === column)?.val;
 }

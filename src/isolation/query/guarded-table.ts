@@ -1,6 +1,6 @@
 import type { RangeTableSample, RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
-import { required, stringsOf } from '../../sql/ast.js';
+import { stringsOf } from '../../sql/ast.js';
 import { sampleEnd, tableSpan } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { type Sql, sql } from '../../sql/splicer.js';
@@ -8,8 +8,10 @@ import { spanOf } from '../../sql/tokens.js';
 import type { Draft } from '../draft.js';
 import { columnOf, rowOf } from '../guards/row.js';
 import { couldSee, nullFor } from '../roles/hidden-columns.js';
-import { SYSTEM_COLUMNS } from './column-refs.js';
-import type { Place } from './place.js';
+import { freshAlias, subqueryName } from './aliases.js';
+import { Danger } from './exposure.js';
+import type { FromItem, Place } from './place.js';
+import { SYSTEM_COLUMNS } from './resolve.js';
 
 /** What stands between a query and a table's rows. */
 export interface ReadGuard {
@@ -21,28 +23,42 @@ export interface ReadGuard {
   readonly hidden: readonly string[];
 }
 
-const isFenced = ({ runsLate, filter }: ReadGuard, draft: Draft) =>
-  (draft.needsFences && filter() !== undefined) || (runsLate && draft.mayLeakInError);
+/** Whether something that Postgres could run on a row must wait for its filter. Call it after the walk. */
+export const mustWait = (danger: Danger, runsLate: boolean, draft: Draft): boolean =>
+  draft.needsFences || danger >= (runsLate ? Danger.beforeLateFilter : Danger.beforeAnyFilter);
 
-/** Whether the table becomes a subquery. Call it after the walk. */
-export const isEnclosed = (guard: ReadGuard, draft: Draft): boolean =>
-  isFenced(guard, draft) || couldSee(guard.hidden, draft);
+/** A filtered table can bring expressions of its own, which Postgres may run before the filter. */
+export function noteUnseenCode({ kind, hasOtherPolicies, columns }: Relation, draft: Draft): void {
+  draft.showsCodeSecrets ||= kind === 'foreign' || hasOtherPolicies;
+  draft.exposure.mayQuote ||= columns.some(({ isVirtual }) => isVirtual);
+}
 
-/** A join with one empty row filters the table where it stands, under any outer join, and leaves it a table. */
-export function guardInPlace(table: RangeVar, sample: RangeTableSample | undefined, guard: ReadGuard, place: Place) {
+/**
+ * A join with one empty row filters the table where it stands, under any outer join, and leaves it a table. Where a
+ * condition must wait or a column be hidden, a subquery goes around that.
+ */
+export function guardInPlace(
+  table: RangeVar,
+  sample: RangeTableSample | undefined,
+  guard: ReadGuard,
+  place: Place,
+): Required<Pick<FromItem, 'source' | 'rows'>> {
   const { text, draft } = place;
+  const isFenced = () =>
+    guard.filter() !== undefined && mustWait(draft.exposure.dangerTo(table), guard.runsLate, draft);
+  const source = { table, relation: guard.relation, isSubquery: () => isFenced() || couldSee(guard.hidden, draft) };
   const { first, last } = tableSpan(text.tokens, table);
   const span = spanOf(first, sample ? sampleEnd(text.tokens, sample) : last);
   if (text.tokens.is(first - 1, 'table')) text.replace(spanOf(first - 1), 'SELECT * FROM');
   draft.afterWalk(() => {
     const filter = guard.filter();
-    if (filter) text.wrap(span, '(', sql` JOIN (SELECT) ${draft.freshAlias()} ON ${filter})`);
-    if (!isEnclosed(guard, draft)) return;
+    if (filter) text.wrap(span, '(', sql` JOIN (SELECT) ${freshAlias(place)} ON ${filter})`);
+    if (!source.isSubquery()) return;
     // Postgres moves no condition into a subquery that has an OFFSET.
-    const fence = isFenced(guard, draft) ? ' OFFSET 0' : '';
-    const name = quoteIdentifier(required(table.alias?.aliasname ?? table.relname));
-    text.wrap(span, `(SELECT ${selectList(table, guard, draft)} FROM `, `${fence}) ${name}`);
+    const fence = isFenced() ? ' OFFSET 0' : '';
+    text.wrap(span, `(SELECT ${selectList(table, guard, draft)} FROM `, `${fence}) ${subqueryName(source, draft)}`);
   });
+  return { source, rows: table };
 }
 
 function selectList(table: RangeVar, { relation, hidden }: ReadGuard, draft: Draft): string {

@@ -6,7 +6,7 @@ import { checkCase, checkOperation, checkSortOperator, checkSubLink } from '../f
 import { checkSchemaOf, checkTypeName } from '../functions/type-names.js';
 import { visitColumnRef } from './column-refs.js';
 import type { Place } from './place.js';
-import { visitSelect } from './select.js';
+import { visitSelect, visitSubLink } from './select.js';
 
 export interface NodeRule<Fields> {
   /** The fields whose node comes without a wrapper, and its kind. */
@@ -28,7 +28,7 @@ const since = (version: number, name: string) => (_: unknown, place: Place) => c
 /** Every kind of node that may stand in an expression. Any other is refused. FROM items are in `from.ts`. */
 const RULES: { readonly [Kind in NodeKind]?: NodeRule<NodeOf<Kind>> } = {
   SelectStmt: { visit: (select, place) => visitSelect(select, place, 'inner') },
-  SubLink: { check: (link, place) => checkSubLink(link, place) },
+  SubLink: { visit: (link, place) => visitSubLink(link, place), check: (link, place) => checkSubLink(link, place) },
 
   A_Const: {
     visit({ sval }, { draft }) {

@@ -2,7 +2,7 @@ import type { JoinExpr, Node, ResTarget } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap } from '../../sql/ast.js';
 import { isUncatalogued } from '../names/pending.js';
-import type { Level } from './place.js';
+import type { Level } from './level.js';
 
 /** What is known of a query's or FROM item's columns. A name that is listed is certainly there. */
 export interface Columns {
@@ -60,16 +60,23 @@ export function joinColumns(join: JoinExpr, left: Columns, right: Columns): Colu
   return { names, complete: names.length === both.names.length - merged.size };
 }
 
+/** Of a select list, or of RETURNING. */
+export const listColumns = (targets: readonly ResTarget[], level: Level): LazyColumns =>
+  lazily(() => concatenated(targets.map((target) => targetColumns(target, level))));
+
+const stars = new WeakMap<Level, Columns>();
+
 /** The columns that one item of a select list makes. */
 export function targetColumns({ name, val }: ResTarget, level: Level): Columns {
   if (!isStar(val)) return exactly([name ?? implicitName(val)]);
   const fields = unwrap(val, 'ColumnRef')?.fields;
   if (!fields) return UNKNOWN_COLUMNS;
   if (fields.length === 1) {
-    level.star ??= concatenated(level.roots.map((item) => item.columns()));
-    return level.star;
+    const star = stars.get(level) ?? concatenated(level.roots.map((item) => item.columns()));
+    stars.set(level, star);
+    return star;
   }
-  const [item, ...others] = level.byName.get(unwrap(fields.at(-2), 'String')?.sval ?? '') ?? [];
+  const [item, ...others] = level.named(unwrap(fields.at(-2), 'String')?.sval ?? '');
   return item && others.length === 0 && fields.length === 2 ? item.columns() : UNKNOWN_COLUMNS;
 }
 

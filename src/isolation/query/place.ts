@@ -1,7 +1,11 @@
+import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import type { Splicer, Sql } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
-import type { Columns, LazyColumns } from './output-columns.js';
+import { Danger, type Origins } from './exposure.js';
+import type { Level } from './level.js';
+import type { LazyColumns } from './output-columns.js';
+import type { Path } from './resolve.js';
 
 /** Where a node stands: in which text, and with which names in scope. */
 export interface Place {
@@ -11,6 +15,9 @@ export interface Place {
   readonly ctes: CteScope | undefined;
   /** Postgres may evaluate an expression here before a filter, on another tenant's row. */
   readonly early: boolean;
+  readonly use: Use;
+  /** Of the expressions around it, within its own query. */
+  readonly danger: Danger;
   /** The views whose definitions hold this text, outermost first. Absent in the client's own. */
   readonly views?: readonly Relation[];
   /** Some item in scope has a stand-in. */
@@ -18,11 +25,38 @@ export interface Place {
   /** The text is a role's condition, whose names must not reach the query around it. */
   readonly isClosed?: boolean;
   /** Told of each column reference. */
-  readonly onReference?: (path: readonly (string | undefined)[], place: Place) => void;
+  readonly onReference?: (path: Path, place: Place) => void;
+}
+
+/**
+ * What becomes of a value, within its own query. A subquery's `column` runs wherever the query around it needs it.
+ * A `key`, by which rows are sorted, grouped or summed up, is computed before a filter only in rare plans.
+ */
+export type Use = 'condition' | 'column' | 'key' | 'result';
+
+export const AS_CONDITION = { early: true, use: 'condition' } as const;
+export const AS_RESULT = { early: false, use: 'result' } as const;
+
+/** Whether, in every plan, an expression here meets only rows that have passed their filters. */
+export const isFiltered = ({ early, use }: Place): boolean => !early && use === 'result';
+
+/** Where a text begins that sees no other's names. */
+export const startOf = (draft: Draft, text: Splicer): Place => ({
+  draft,
+  text,
+  level: undefined,
+  ctes: undefined,
+  ...AS_RESULT,
+  danger: Danger.none,
+});
+
+export interface Cte {
+  readonly columns: LazyColumns;
+  readonly origins: Origins;
 }
 
 export interface CteScope {
-  readonly byName: ReadonlyMap<string, LazyColumns>;
+  readonly byName: ReadonlyMap<string, Cte>;
   /** Those that insert into a table. */
   readonly inserts: ReadonlyMap<string, Inserted>;
   readonly outer: CteScope | undefined;
@@ -37,21 +71,10 @@ export interface Inserted {
 /** Called when a query locks a table's rows. It refuses, or narrows the table's filter. */
 export type Lock = (isExclusive: boolean) => void;
 
-/** One query's FROM list. */
-export interface Level {
-  /** Every item so far that a qualified name could mean, those inside joins included. */
-  readonly byName: Map<string, FromItem[]>;
-  /** The items whose columns need no qualifier. */
-  readonly roots: FromItem[];
-  readonly outer: Level | undefined;
-  /** Some item has a name that is not known, as `FROM CAST(…)` does. */
-  hasUnnamedItem?: true;
-  /** What `*` stands for, once it has been worked out. */
-  star?: Columns;
-}
-
 export interface FromItem {
   readonly name: string | undefined;
+  /** It has a name that the proxy cannot work out, as `FROM CAST(…)` does. */
+  readonly hasUnknownName?: boolean;
   readonly columns: LazyColumns;
   /** Present when the item is a table, which has system columns. */
   readonly table?: {
@@ -62,11 +85,25 @@ export interface FromItem {
   };
   /** For each table whose rows FOR UPDATE on this item would lock. */
   readonly locks?: readonly Lock[];
-  /** Present for a table that its guard may turn into a subquery, which is known after the walk. */
-  readonly guarded?: { readonly relation: Relation; readonly isEnclosed: () => boolean };
+  readonly source?: ItemSource;
+  /** Stands for the filtered table that it reads, in `Exposure`. */
+  readonly rows?: unknown;
+  /** Present for a subquery, a view, a WITH query or a function. */
+  readonly origins?: Origins;
   /** The two sides of a join. */
   readonly sides?: readonly FromItem[];
+  readonly renamesColumns?: boolean;
+  /** What `USING (…) AS name` names. */
+  readonly usingAlias?: FromItem;
   readonly standIn?: StandIn;
+}
+
+/** The relation that an item names. */
+export interface ItemSource {
+  readonly table: RangeVar;
+  readonly relation: Relation;
+  /** Present if the rewritten text may have a subquery in its place, which is known after the walk. */
+  readonly isSubquery?: () => boolean;
 }
 
 /** A row that the rewritten text does not name as the client did: a view's, or one with hidden columns. */
@@ -80,26 +117,9 @@ export interface StandIn {
   readonly column: (name: string, place: Place) => Sql | undefined;
 }
 
-export const newLevel = (outer: Level | undefined): Level => ({ byName: new Map(), roots: [], outer });
-
-export function nameItem(item: FromItem, level: Level, draft: Draft): FromItem {
-  if (item.name === undefined) return item;
-  draft.itemNames.add(item.name);
-  if (!level.byName.get(item.name)?.push(item)) level.byName.set(item.name, [item]);
+export function nameItem(item: FromItem, draft: Draft): FromItem {
+  if (item.name !== undefined) draft.itemNames.add(item.name);
   return item;
-}
-
-/** Whether `name.column` is a column, whichever of the items in scope Postgres takes `name` for. */
-export function isProvablyColumn(name: string, column: string, { level }: Place): boolean {
-  let found = false;
-  for (let current = level; current; current = current.outer) {
-    if (current.hasUnnamedItem) return false;
-    for (const item of current.byName.get(name) ?? []) {
-      if (!item.columns().names.includes(column)) return false;
-      found = true;
-    }
-  }
-  return found;
 }
 
 export const positionOf = (node: { readonly location?: number }, { text }: Place): number | undefined =>

@@ -1,31 +1,38 @@
-import type { LockingClause, Node, ResTarget, SelectStmt } from '@pgsql/types';
-import { isStar, itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import type { LockingClause, Node, ResTarget, SelectStmt, SubLink } from '@pgsql/types';
+import { isStar, itemsOf, kindOf, required, someNode, unwrap, unwrapAll } from '../../sql/ast.js';
 import { checkSortOperator } from '../functions/operators.js';
 import { unsupported } from '../refused.js';
 import { resolveColumnRef } from './column-refs.js';
 import { visitWith } from './ctes.js';
+import { Danger, type Origins } from './exposure.js';
 import { visitFrom } from './from.js';
 import { keepKeyGrouping } from './grouping.js';
+import { Level } from './level.js';
+import { targetOrigins } from './origins.js';
 import {
   type Columns,
-  concatenated,
   implicitName,
   type LazyColumns,
   lazily,
-  targetColumns,
+  listColumns,
   UNKNOWN_COLUMNS,
 } from './output-columns.js';
-import { type Level, type Lock, newLevel, type Place } from './place.js';
+import { AS_CONDITION, type Lock, type Place, type Use } from './place.js';
+import { type InQuery, pathOf } from './resolve.js';
 import { descend, expectOnly, walk } from './walk.js';
 
 /**
  * Where a query's rows go. Those of a `result` go to the client as they are, and those of a `final` query to a
- * write or an outermost set operation. Postgres may merge an `inner` query into the one around it.
+ * write, and an `arm`'s to an outermost set operation. Postgres may merge an `inner` query into the one around it.
  */
-export type QueryRole = 'result' | 'final' | 'inner';
+export type QueryRole = 'result' | 'final' | 'arm' | 'inner';
 
-export interface Query {
+interface Output {
   readonly columns: LazyColumns;
+  readonly origins: Origins;
+}
+
+export interface Query extends Output {
   readonly level: Level;
   /** For each table whose rows FOR UPDATE on this query would lock. */
   readonly locks: readonly Lock[];
@@ -59,52 +66,92 @@ export function visitSelect(select: SelectStmt, outside: Place, role: QueryRole)
   }
   expectOnly(select, FIELDS);
   const withCtes = visitWith(select.withClause, outside);
-  const combined = select.larg && visitArms(select, withCtes, role === 'inner' ? 'inner' : 'final');
+  const combined = select.larg && visitArms(select, withCtes, role === 'inner' ? 'inner' : 'arm');
 
-  const level = newLevel(outside.level);
-  const conditions = { ...withCtes, level, early: true };
-  const output = { ...conditions, early: role === 'inner' };
-  visitFrom(select.fromClause, conditions);
+  const start = { ...withCtes, ...AS_CONDITION, danger: Danger.none, level: Level.within(outside) };
+  const level = visitFrom(select.fromClause, start);
+  const conditions = { ...start, level };
   walk(select.whereClause, conditions);
   walk(select.havingClause, conditions);
 
+  const keys = { ...conditions, early: role === 'inner', use: 'key' } as const;
+  const useOf = targetUses(select, role);
   const targets = unwrapAll(select.targetList, 'ResTarget');
-  const listed = visitTargets(targets, output, role === 'result' && !select.sortClause?.some(hasOperator));
-  visitOrdering(select, targets, output);
-  for (const clause of [select.valuesLists, select.groupClause, select.windowClause]) walk(clause, output);
-  for (const clause of [select.limitOffset, select.limitCount]) walk(clause, output);
+  const toClient = role === 'result' && !select.sortClause?.some(hasOperator);
+  const { exposure } = outside.draft;
+  const references = targets.map((target) =>
+    exposure.gather(() => visitTarget(target, { ...keys, use: useOf(target) }, toClient)),
+  );
+  const inValues = exposure.gather(() => walk(select.valuesLists, { ...keys, use: useOf({}) }));
+  visitOrdering(select, targets, keys);
+  for (const clause of [select.groupClause, select.windowClause]) walk(clause, keys);
+  // A negative count is an error.
+  for (const clause of [select.limitOffset, select.limitCount])
+    walk(clause, { ...keys, danger: Danger.beforeLateFilter });
 
-  if (select.groupClause) keepKeyGrouping(select.groupClause, targets, level, output);
+  if (select.groupClause) visitGrouping(select.groupClause, targets, keys);
   if (select.lockingClause) outside.draft.mayAct = true;
   for (const clause of unwrapAll(select.lockingClause, 'LockingClause')) lockRows(clause, level);
   const locks = level.roots.flatMap((item) => item.locks ?? []);
   const [firstRow] = select.valuesLists ?? [];
-  return { columns: combined ?? (firstRow ? lazily(() => rowColumns(firstRow)) : listed), level, locks };
+  if (combined) return { ...combined, level, locks };
+  if (!firstRow)
+    return { columns: listColumns(targets, level), origins: targetOrigins(targets, references, level), level, locks };
+  const origins = [{ depth: level.query.depth, references: inValues, isStrict: false }];
+  return { columns: lazily(() => rowColumns(firstRow)), origins: () => origins, level, locks };
 }
 
-/** A select list or RETURNING. With `toClient`, a bare column is only sent, and meets no operator or cast. */
-export function visitTargets(targets: readonly ResTarget[], place: Place, toClient: boolean): LazyColumns {
-  for (const { val } of targets) {
-    const reference = toClient ? unwrap(val, 'ColumnRef') : undefined;
-    if (reference) resolveColumnRef(reference, place);
-    else walk(val, place);
-  }
-  return lazily(() => concatenated(targets.map((target) => targetColumns(target, required(place.level)))));
+export function visitSubLink({ testexpr, subselect }: SubLink, place: Place): void {
+  walk(testexpr, place);
+  const query = descend(place, () => visitSelect(required(unwrap(subselect, 'SelectStmt')), place, 'inner'));
+  // `x IN (SELECT y …)` can become a join on `y`.
+  if (testexpr) place.draft.exposure.test(query, undefined);
+}
+
+/** An item of a select list or of RETURNING. With `toClient`, a bare column is only sent, and meets no operator or cast. */
+export function visitTarget({ val }: ResTarget, place: Place, toClient: boolean): void {
+  const reference = toClient ? unwrap(val, 'ColumnRef') : undefined;
+  if (reference) resolveColumnRef(reference, place);
+  else walk(val, place);
+}
+
+/** A sort or a grouping may name an item of the select list, by its place or by its name. */
+function targetUses(select: SelectStmt, role: QueryRole): (target: ResTarget) => Use {
+  // Postgres merges no query that has a limit.
+  if (role === 'inner') return () => (select.limitCount || select.limitOffset ? 'key' : 'column');
+  const { sortClause = [], groupClause = [], distinctClause = [] } = select;
+  const names = new Set<string | undefined>();
+  const takesAny = someNode([sortClause, groupClause, distinctClause], (node) => {
+    if ('ColumnRef' in node && node.ColumnRef.fields?.length === 1) names.add(pathOf(node.ColumnRef)[0]);
+    if ('SortBy' in node || 'GroupingSet' in node || 'RowExpr' in node) return false;
+    return 'A_Const' in node || 'skip';
+  });
+  if (role === 'arm' || takesAny || distinctClause.some((key) => !kindOf(key))) return () => 'key';
+  return ({ name, val }) => {
+    const known = name ?? implicitName(val);
+    return (known === undefined ? names.size > 0 : names.has(known)) ? 'key' : 'result';
+  };
+}
+
+function visitGrouping(keys: readonly Node[], targets: readonly ResTarget[], place: InQuery): void {
+  keepKeyGrouping(keys, targets, place);
+  // For grouping sets, Postgres computes a subquery's columns at the scan.
+  if (!keys.some((key) => 'GroupingSet' in key)) return;
+  for (const item of place.level.roots) place.draft.exposure.raise(item, 'tested');
 }
 
 const hasOperator = (sort: Node) => unwrap(sort, 'SortBy')?.useOp !== undefined;
 
 /** Loops down the left side, because a generated UNION can have thousands of arms. */
-function visitArms(select: SelectStmt, place: Place, role: QueryRole): LazyColumns {
+function visitArms(select: SelectStmt, place: Place, role: QueryRole): Output {
   const rightArms = [required(select.rarg)];
   let leftmost = required(select.larg);
   while (leftmost.larg && isBareSetOperation(leftmost)) {
     rightArms.push(required(leftmost.rarg));
     leftmost = leftmost.larg;
   }
-  const { columns } = descend(place, () => visitSelect(leftmost, place, role));
-  for (const arm of rightArms.reverse()) descend(place, () => visitSelect(arm, place, role));
-  return columns;
+  const arms = [leftmost, ...rightArms.reverse()].map((arm) => descend(place, () => visitSelect(arm, place, role)));
+  return { columns: required(arms[0]).columns, origins: (index) => arms.flatMap(({ origins }) => origins(index)) };
 }
 
 const isBareSetOperation = (select: SelectStmt) =>
@@ -133,7 +180,7 @@ function rowColumns(row: Node): Columns {
 }
 
 function lockRows({ strength, lockedRels }: LockingClause, level: Level): void {
-  const named = unwrapAll(lockedRels, 'RangeVar').flatMap(({ relname = '' }) => level.byName.get(relname) ?? []);
+  const named = unwrapAll(lockedRels, 'RangeVar').flatMap(({ relname = '' }) => level.named(relname));
   for (const { locks = [] } of lockedRels ? named : level.roots) {
     for (const lock of locks) lock(strength !== 'LCS_FORSHARE' && strength !== 'LCS_FORKEYSHARE');
   }

@@ -20,7 +20,7 @@ import { readSystemRelation } from '../system/system-read.js';
 import { resolveInView } from '../views/definition.js';
 import { expandView } from '../views/expand.js';
 import { findCte } from './ctes.js';
-import { guardInPlace, isEnclosed } from './guarded-table.js';
+import { guardInPlace, noteUnseenCode } from './guarded-table.js';
 import { relationColumns, renamed } from './output-columns.js';
 import { type FromItem, type Lock, type Place, positionOf } from './place.js';
 import { walk } from './walk.js';
@@ -31,11 +31,13 @@ export function visitTable(table: RangeVar, sample: RangeTableSample | undefined
   const name = required(table.alias?.aliasname ?? table.relname);
   if (sample) {
     checkSampleMethod(sample, place);
-    walk(sample.args, place);
-    walk(sample.repeatable, place);
+    // These are not lateral.
+    const outside = { ...place, level: place.level?.only() };
+    walk(sample.args, outside);
+    walk(sample.repeatable, outside);
   }
   const cte = findCte(table, place);
-  if (cte) return { name, columns: renamed(cte, table.alias?.colnames) };
+  if (cte) return { name, columns: renamed(cte.columns, table.alias?.colnames), origins: cte.origins };
 
   const relation = place.views ? resolveInView(table, place) : resolveTable(table, place);
   if (isSystemSchema(relation.schema)) return readSystemRelation(table, sample, relation, place);
@@ -71,7 +73,7 @@ function readTable(table: RangeVar, sample: RangeTableSample | undefined, relati
   const name = required(table.alias?.aliasname ?? table.relname);
   const item = { name, columns: renamed(relationColumns(relation), table.alias?.colnames), locks: [lock] };
   if (guard.kind === 'open' && where === undefined && hidden.length === 0) {
-    return { ...item, table: { qualifier: row.qualifier, joined: false } };
+    return { ...item, source: { table, relation }, table: { qualifier: row.qualifier, joined: false } };
   }
 
   const isPlain = guard.kind === 'open' || (guard.steps.length === 0 && !guard.shared);
@@ -83,10 +85,8 @@ function readTable(table: RangeVar, sample: RangeTableSample | undefined, relati
   const ofRole = where === undefined ? undefined : roleFilter(relation, where, row, place);
   const filter = () => allOf([isLocked ? toLock : toRead, ofRole]);
   const read = { relation, filter, runsLate: !isPlain || where !== undefined, hidden };
-  if (read.runsLate || hidden.length > 0) draft.enclosable.add(relation);
-  guardInPlace(table, sample, read, place);
-  const guarded = { relation, isEnclosed: () => isEnclosed(read, draft) };
-  return { ...item, table: { qualifier: row.qualifier, joined: true }, guarded };
+  noteUnseenCode(relation, draft);
+  return { ...item, ...guardInPlace(table, sample, read, place), table: { qualifier: row.qualifier, joined: true } };
 }
 
 function checkOpenLock(guard: Guard & { kind: 'open' }, relation: Relation, isExclusive: boolean, draft: Draft): void {

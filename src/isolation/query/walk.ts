@@ -2,11 +2,19 @@ import type { Node } from '@pgsql/types';
 import { kindOf, type NodeKind } from '../../sql/ast.js';
 import { TOO_COMPLEX } from '../../sql/parser.js';
 import { refuse, unsupported } from '../refused.js';
-import { isLeakproof } from './leakproof.js';
+import { Danger, worse } from './exposure.js';
 import { type NodeRule, nodeRule } from './node-rules.js';
-import type { Place } from './place.js';
+import { isFiltered, type Place } from './place.js';
+import { followsConditions, type Risk, riskOf } from './risks.js';
 
 const MAX_DEPTH = 1000;
+
+const DANGERS: Record<Risk, Danger> = {
+  none: Danger.none,
+  fails: Danger.beforeLateFilter,
+  quotes: Danger.beforeLateFilter,
+  'fails-first': Danger.beforeAnyFilter,
+};
 
 /** Runs one step down the tree, within the limit on depth. */
 export function descend<Result>({ draft }: Place, step: () => Result): Result {
@@ -31,14 +39,18 @@ export function walk(nodes: Node | readonly Node[] | undefined, place: Place): v
 /** For a node that comes without its wrapper. */
 export function walkAs(kind: NodeKind, node: object, place: Place): void {
   const rule = nodeRule(kind) ?? refuseNode(kind);
-  const { draft } = place;
-  const before = draft.columnReferences;
+  const { exposure } = place.draft;
+  const before = exposure.references.length;
+  const risk = riskOf(kind, node, place);
+  const danger = worse(place.danger, DANGERS[risk]);
+  const isLater = kind === 'FuncCall' && place.use !== 'key' && followsConditions(node, place);
+  const inside = danger === place.danger && !isLater ? place : { ...place, danger, use: isLater ? 'key' : place.use };
   descend(place, () => {
-    if (!rule.visit) walkFields(node, place, rule.typed);
-    else rule.visit(node, place);
-    rule.check?.(node, place);
+    if (!rule.visit) walkFields(node, inside, rule.typed);
+    else rule.visit(node, inside);
+    rule.check?.(node, inside);
   });
-  if (place.early && draft.columnReferences > before && !isLeakproof(kind, node)) draft.mayLeakInError = true;
+  if (risk === 'quotes' && exposure.references.length > before && !isFiltered(place)) exposure.mayQuote = true;
 }
 
 /** Walks every field that holds nodes, so one that a newer parser adds is refused rather than missed. */

@@ -6,8 +6,10 @@ import { spanOf } from '../../sql/tokens.js';
 import type { Draft } from '../draft.js';
 import { columnOf, type Row } from '../guards/row.js';
 import { UNTYPED } from '../plan.js';
+import { Level } from '../query/level.js';
 import { exactly } from '../query/output-columns.js';
-import { nameItem, newLevel, type Place } from '../query/place.js';
+import { AS_CONDITION, nameItem, type Place, startOf } from '../query/place.js';
+import { meaningsOf, pathOf } from '../query/resolve.js';
 import { descend, walk } from '../query/walk.js';
 import { Refused, refuse } from '../refused.js';
 import { type Condition, parseCondition } from './condition.js';
@@ -50,12 +52,14 @@ function rewritten(condition: Condition, relation: Relation, row: Row, place: Pl
     draft.reach.mentioned.add(name);
     return names.includes(name) ? columnOf(row, name) : undefined;
   };
-  const level = newLevel(undefined);
   const standIn = { names, beneath: [], column };
-  level.roots.push(nameItem({ name: relation.name, columns: () => exactly(names), standIn }, level, draft));
-  const inside = { draft, text, level, ctes: undefined, early: true, seesStandIn: true, isClosed: true };
+  const level = Level.within(
+    undefined,
+    nameItem({ name: relation.name, columns: () => exactly(names), standIn }, draft),
+  );
+  const inside = { ...startOf(draft, text), ...AS_CONDITION, level, seesStandIn: true, isClosed: true };
 
-  const { scope, parameters, mayLeakInError } = draft;
+  const { scope, parameters } = draft;
   // Nothing that the client can set or make may change what a name means.
   const operators = { ...scope, role: undefined, temporary: new Map(), searchPath: scope.rules.sharedSchemas };
   try {
@@ -65,8 +69,7 @@ function rewritten(condition: Condition, relation: Relation, row: Row, place: Pl
     const message = `in the \`where\` of role "${scope.role}" for "${relation.name}": ${error.refusal.message}`;
     throw new Refused({ ...error.refusal, message, position: undefined });
   }
-  draft.rulesMayLeakInError ||= draft.mayLeakInError;
-  Object.assign(draft, { parameters, mayLeakInError });
+  draft.parameters = parameters;
   return text;
 }
 
@@ -86,13 +89,8 @@ function fillAttributes({ expression, uses }: Condition, text: Splicer, { slots 
 }
 
 /** A name that means nothing inside the condition would be taken from the client's query around it. */
-export function requireOwnName({ fields = [] }: ColumnRef, place: Place): void {
-  const path = fields.map((field) => unwrap(field, 'String')?.sval);
-  const [column, table] = path.toReversed();
-  for (let level = place.level; level; level = level.outer) {
-    if (level.byName.has(table ?? column ?? '')) return;
-    const mayHold = level.roots.some(({ columns }) => columns().names.includes(column) || !columns().complete);
-    if (table === undefined && (column === undefined || mayHold)) return;
-  }
+export function requireOwnName(reference: ColumnRef, place: Place): void {
+  const path = pathOf(reference);
+  if (meaningsOf(path, place).length > 0 || path[0] === undefined) return;
   refuse('role', '42703', `column "${path.join('.')}" does not exist`, { hint: 'Correct it under `roles`.' });
 }

@@ -9,9 +9,10 @@ import { confineColumns } from '../functions/identifier-sources.js';
 import { qualifierOf } from '../guards/row.js';
 import { qualifyTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
+import { subqueryName } from '../query/aliases.js';
 import { guardInPlace } from '../query/guarded-table.js';
 import { relationColumns, renamed } from '../query/output-columns.js';
-import { type FromItem, type Place, positionOf } from '../query/place.js';
+import { type FromItem, type ItemSource, type Place, positionOf } from '../query/place.js';
 import { forbid, unsupported } from '../refused.js';
 import { masksOf } from './masks.js';
 import { type Filter, policyFor } from './policies.js';
@@ -45,16 +46,16 @@ export function readSystemRelation(
     masked.some((column) => tree.references(column).length > 0 || isTakenByJoin(site, column)) ||
     (masked.length > 0 && tree.wholeRowUses(site, name, draft.scope).length > 0);
   if (seesMasked || table.alias?.colnames) {
-    replaceWithSubquery(table, relation, filter, place);
-    return item;
+    const source = { table, relation, isSubquery: () => true };
+    replaceWithSubquery(source, filter, place);
+    return { ...item, source };
   }
   const qualifier = qualifierOf(table, relation);
   qualifyTable(table, relation, place);
-  if (filter) {
-    const condition = filter(qualifier, draft.scope, relation);
-    guardInPlace(table, undefined, { relation, filter: () => condition, runsLate: false, hidden: [] }, place);
-  }
-  return { ...item, table: { qualifier, joined: filter !== undefined } };
+  if (!filter) return { ...item, source: { table, relation }, table: { qualifier, joined: false } };
+  const condition = filter(qualifier, draft.scope, relation);
+  const guard = { relation, filter: () => condition, runsLate: false, hidden: [] };
+  return { ...item, ...guardInPlace(table, undefined, guard, place), table: { qualifier, joined: true } };
 }
 
 function filterFor(relation: Relation, position: number | undefined): Filter | undefined {
@@ -83,7 +84,8 @@ function isLocked(table: Site, name: string): boolean {
 }
 
 /** Unlike a filter in place, this costs the table its system columns and its row type. */
-function replaceWithSubquery(table: RangeVar, relation: Relation, filter: Filter | undefined, place: Place): void {
+function replaceWithSubquery(source: ItemSource, filter: Filter | undefined, place: Place): void {
+  const { table, relation } = source;
   const { draft, text } = place;
   const row = `${GUARD_ALIAS}row`;
   const masks = masksOf(relation);
@@ -94,12 +96,12 @@ function replaceWithSubquery(table: RangeVar, relation: Relation, filter: Filter
   });
   const condition = filter ? ` JOIN (SELECT) ${GUARD_ALIAS} ON ${filter(row, draft.scope, relation)}` : '';
   const newNames = stringsOf(table.alias?.colnames).map(quoteIdentifier);
-  const alias = quoteIdentifier(table.alias?.aliasname ?? relation.name) + (newNames.length ? `(${newNames})` : '');
   const span = tableSpan(text.tokens, table);
   if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
   draft.reach.usesWholeRows ||= newNames.length > 0;
   draft.afterWalk(() => {
     const from = `${quoteQualified(relation)} ${row}${condition}${draft.needsFences ? ' OFFSET 0' : ''}`;
+    const alias = subqueryName(source, draft) + (newNames.length ? `(${newNames})` : '');
     text.replace(span, sql`(SELECT ${commaSeparated(columns)} FROM ${from}) ${alias}`);
   });
 }

@@ -1,7 +1,7 @@
 import type { Node, RangeVar, SelectStmt, TypeName } from '@pgsql/types';
 import type { Column } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap } from '../../sql/ast.js';
-import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { FOREIGN_ROW_MARKER, TAKEN_KEY_MARKER } from '../foreign-row.js';
 import { pathOf, qualifiedBy } from './references.js';
 import type { Evidence } from './row-conditions.js';
 
@@ -102,11 +102,12 @@ export function conjuncts(condition: Node | undefined): Node[] {
 export const hasOnly = (select: SelectStmt | undefined, ...clauses: string[]): boolean =>
   !!select && Object.keys(select).every((clause) => ['op', 'limitOption', ...clauses].includes(clause));
 
-/** The test of `CASE WHEN test THEN … ELSE false END`, or else the whole condition. */
+/** The test of `CASE WHEN test THEN … ELSE false END`, or of one that fails instead, or else the whole condition. */
 export function testedFirst(condition: Node | undefined): Node | undefined {
   const choice = twoWayChoice(condition);
   const otherwise = unwrap(choice?.otherwise, 'A_Const')?.boolval;
-  return otherwise !== undefined && !otherwise.boolval ? choice?.test : condition;
+  const isFalse = otherwise !== undefined && !otherwise.boolval;
+  return isFalse || isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg, TAKEN_KEY_MARKER) ? choice?.test : condition;
 }
 
 /** The test of a CASE that fails unless it holds. */
@@ -115,10 +116,10 @@ export function checkedTest(condition: Node | undefined): Node | undefined {
   return isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg) ? choice?.test : undefined;
 }
 
-function isFailure(node: Node | undefined): boolean {
+function isFailure(node: Node | undefined, marker = FOREIGN_ROW_MARKER): boolean {
   const { funcname, args = [] } = unwrap(node, 'FuncCall') ?? {};
   const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
-  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
+  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [marker]);
 }
 
 function twoWayChoice(node: Node | undefined) {

@@ -7,7 +7,7 @@ import { Splicer } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
 import { noteRelation } from '../names/relations.js';
 import { displayName, visibleSchema } from '../names/schemas.js';
-import type { Place } from '../query/place.js';
+import { type Place, startOf } from '../query/place.js';
 import { missing, Refused, refuse } from '../refused.js';
 
 /** Views that each name the last one twice double at every step, so one statement may unfold only this much text. */
@@ -25,7 +25,7 @@ export interface Unfolded {
 
 /** Parses a view's query, or one made from a piece of it. */
 export function unfold(view: Relation, place: Place, query = view.definition): Unfolded {
-  const { draft, views = [] } = place;
+  const { draft, early, use, danger, views = [] } = place;
   if (query === undefined) {
     missing('55P03', 'its definition could not be read', {
       detail: 'Another session holds a lock on it, or on one of its tables.',
@@ -42,7 +42,7 @@ export function unfold(view: Relation, place: Place, query = view.definition): U
   const text = new Splicer(source);
   return {
     select,
-    inside: { draft, text, level: undefined, ctes: undefined, early: place.early, views: [...views, view] },
+    inside: { ...startOf(draft, text), early, use, danger, views: [...views, view] },
   };
 }
 

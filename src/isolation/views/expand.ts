@@ -6,6 +6,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { type Splicer, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { qualifyTable } from '../names/relations.js';
+import { subqueryName } from '../query/aliases.js';
 import { exactly } from '../query/output-columns.js';
 import { type FromItem, type Place, positionOf } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
@@ -23,9 +24,13 @@ export function expandView(table: RangeVar, view: Relation, place: Place): FromI
   const position = positionOf(table, place);
   const { scope } = draft;
   requireAction(view, 'select', position, scope);
-  const { query, locks: inner } = blamingView(view, position, place, () => {
+  const {
+    query,
+    locks: inner,
+    origins,
+  } = blamingView(view, position, place, () => {
     const { select, inside } = unfold(view, place);
-    return { query: inside.text, locks: visitSelect(select, inside, 'inner').locks };
+    return { query: inside.text, ...visitSelect(select, inside, 'inner') };
   });
 
   const locks = [() => requireAction(view, 'update', position, scope), ...inner];
@@ -33,14 +38,17 @@ export function expandView(table: RangeVar, view: Relation, place: Place): FromI
   const aliases = stringsOf(table.alias?.colnames);
   if (aliases.length > 0) draft.reach.usesWholeRows = true;
   const names = [...aliases, ...view.columns.slice(aliases.length).map((column) => column.name)];
+  const item = { name, columns: () => exactly(names), locks, origins };
   // A stored query names a view that needs no guard, so that it follows later changes to that view.
   if (draft.stores && !needsGuards(query)) {
     qualifyTable(table, view, place);
-    return { name, columns: () => exactly(names), locks };
+    return { ...item, source: { table, relation: view } };
   }
   const list = names.length > 0 ? `(${names.map(quoteIdentifier).join(', ')})` : '';
   const span = tableSpan(text.tokens, table);
   if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
-  text.replace(span, sql`(${query}) ${quoteIdentifier(name)}${list}`);
-  return { name, columns: () => exactly(names), locks };
+  const source = { table, relation: view, isSubquery: () => true };
+  text.replace(span, sql`(${query})`);
+  draft.afterWalk(() => text.append(span, ` ${subqueryName(source, draft)}${list}`));
+  return { ...item, source };
 }

@@ -5,7 +5,8 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { implicitName } from '../query/output-columns.js';
-import { type FromItem, type Level, type Place, positionOf, type StandIn } from '../query/place.js';
+import { type FromItem, type Place, positionOf, type StandIn } from '../query/place.js';
+import { isFullyKnown, type Meaning, meaningsOf, outwards, type Path, pathOf } from '../query/resolve.js';
 import { refuse, unsupported } from '../refused.js';
 
 // When a write goes to the table beneath a view, or its table has hidden columns, the names in it must go on meaning what they did.
@@ -13,10 +14,7 @@ import { refuse, unsupported } from '../refused.js';
 /** Rewrites a reference that the change of target affects, and tells whether it did. */
 export function redirectReference(reference: ColumnRef, place: Place): boolean {
   const path = pathOf(reference);
-  const [column, table] = path.toReversed();
-  const position = positionOf(reference, place);
-  const replacement =
-    table === undefined ? unqualified(column, position, place) : qualified(table, column, position, place);
+  const replacement = replacementFor(path, positionOf(reference, place), place);
   if (replacement === undefined) return false;
   place.text.replace(nameSpan(place.text.tokens, reference.location, path.length), replacement);
   return true;
@@ -27,25 +25,25 @@ export function redirectStar({ val }: ResTarget, place: Place): boolean {
   const reference = isStar(val) ? unwrap(val, 'ColumnRef') : undefined;
   if (!reference) return false;
   const path = pathOf(reference);
-  const table = path.at(-2);
-  const items = table === undefined ? required(place.level).roots : [findItem(table, place)];
-  if (!items.some((item) => item?.standIn)) return false;
-  const lists = items.map((item) => allColumns(required(item), place));
+  const items = meaningsOf(path, place).map(({ item }) => item);
+  if (!items.some((item) => item.standIn)) return false;
+  if (path.length > 1 && items.length > 1) refuseDoubt(path, positionOf(reference, place));
+  const lists = items.map((item) => allColumns(item, place));
   place.text.replace(nameSpan(place.text.tokens, reference.location, path.length), commaSeparated(lists));
   return true;
 }
 
 /** Each column of a `*` of RETURNING, with its name. After the first, those of one item may come as one piece. */
 export function starColumns(reference: ColumnRef, place: Place): Sql[] | undefined {
-  const table = pathOf(reference).at(-2);
-  const [first, ...others] = table === undefined ? required(place.level).roots : [findItem(table, place)];
-  if (!first || !isFullyKnown(first)) return undefined;
+  const path = pathOf(reference);
+  const [first, ...others] = meaningsOf(path, place).map(({ item }) => item);
+  if (!first || !isFullyKnown(first) || (path.length > 1 && others.length > 0)) return undefined;
   const columns = first.columns().names.map((name = '') => {
     const value = first.standIn ? first.standIn.column(name, place) : columnOf(first, name);
     return value && sql`${value} AS ${quoteIdentifier(name)}`;
   });
   if (!columns.every((column) => column !== undefined)) return undefined;
-  return [...columns, ...others.map((item) => allColumns(required(item), place))];
+  return [...columns, ...others.map((item) => allColumns(item, place))];
 }
 
 /** Gives an item of RETURNING the name that it would have had. */
@@ -56,50 +54,46 @@ export function keepName({ name, val, location }: ResTarget, { text }: Place): v
   text.append(spanOf(first, text.tokens.seek(first, ',') - 1), ` AS ${quoteIdentifier(implicit)}`);
 }
 
-const pathOf = ({ fields = [] }: ColumnRef) => fields.map((field) => unwrap(field, 'String')?.sval);
+function replacementFor(path: Path, position: number | undefined, place: Place): Sql | undefined {
+  // A bare star is spelt out with its list.
+  if (path.length === 1 && path[0] === undefined) return undefined;
+  const meanings = meaningsOf(path, place);
+  const { item, column } = meanings.find((meaning) => meaning.item.standIn) ?? {};
+  if (!item?.standIn) return path.length === 1 ? pastStandIn(required(path[0]), meanings, position, place) : undefined;
 
-function findItem(name: string, place: Place): FromItem | undefined {
-  for (let level = place.level; level; level = level.outer) {
-    const item = level.byName.get(name)?.[0];
-    if (item) return item;
+  if (meanings.some(({ isDoubtful }) => isDoubtful)) refuseDoubt(path, position);
+  if (meanings.length > 1 && path.length === 1 && column !== undefined) {
+    refuse('syntax', '42702', `column reference "${column}" is ambiguous`, { position });
   }
-  return undefined;
-}
-
-function qualified(table: string, column: string | undefined, position: number | undefined, place: Place) {
-  const standIn = findItem(table, place)?.standIn;
-  if (!standIn) return undefined;
-  if (column === undefined) return wholeRow(standIn, place);
+  if (meanings.length > 1) refuse('syntax', '42P09', `table reference "${item.name}" is ambiguous`, { position });
+  if (column === undefined) return wholeRow(item.standIn, place);
   return (
-    standIn.column(column, place) ?? refuse('syntax', '42703', `column ${table}.${column} does not exist`, { position })
+    item.standIn.column(column, place) ??
+    refuse('syntax', '42703', `column ${item.name}.${column} does not exist`, { position })
   );
 }
 
-function unqualified(name: string | undefined, position: number | undefined, place: Place): Sql | undefined {
-  if (name === undefined) return undefined;
-  let [isCertain, isBeneath] = [true, false];
-  for (let level: Level | undefined = place.level; level; level = level.outer) {
-    const [owner, rival] = level.roots.filter((item) => item.columns().names.includes(name));
-    isBeneath ||= level.roots.some((item) => item.standIn?.beneath.includes(name));
-    if (rival && (owner?.standIn || rival.standIn)) {
-      refuse('syntax', '42702', `column reference "${name}" is ambiguous`, { position });
-    }
-    if (owner?.standIn) {
-      if (isCertain) return owner.standIn.column(name, place);
-      unsupported(`the proxy cannot tell whether "${name}" is the view's column`, { hint: 'Qualify it.', position });
-    }
-    if (owner) return isBeneath && !rival ? columnOf(owner, name) : undefined;
-    isCertain &&= level.roots.every((item) => isFullyKnown(item));
-  }
-  const standIn = findItem(name, place)?.standIn;
-  if (standIn) return wholeRow(standIn, place);
-  if (isBeneath && isCertain) refuse('syntax', '42703', `column "${name}" does not exist`, { position });
-  return undefined;
+function refuseDoubt(path: Path, position: number | undefined): never {
+  const name = path.map((part) => part ?? '*').join('.');
+  unsupported(`the proxy cannot tell whether "${name}" belongs to the target of this write`, {
+    hint: 'Give each item of FROM an alias, and qualify the name.',
+    position,
+  });
 }
 
-function isFullyKnown(item: FromItem): boolean {
-  const { complete, names } = item.columns();
-  return complete && !names.includes(undefined);
+/** A bare name must not come to mean a column that only the table beneath a view has. */
+function pastStandIn(name: string, meanings: readonly Meaning[], position: number | undefined, place: Place) {
+  const [owner, rival] = meanings.filter(({ isDoubtful, column }) => !isDoubtful && column !== undefined);
+  for (const at of outwards(place)) {
+    if (at.level.roots.some((item) => item.standIn?.beneath.includes(name))) {
+      if (owner) return rival ? undefined : columnOf(owner.item, name);
+      if (meanings.some(({ isDoubtful }) => isDoubtful)) return undefined;
+      if (meanings.length === 0) refuse('syntax', '42703', `column "${name}" does not exist`, { position });
+      refuseDoubt([name], position);
+    }
+    if (at === owner?.at) break;
+  }
+  return undefined;
 }
 
 /** Qualified, so that a column of the table which the view leaves out cannot be taken for it. */

@@ -3,9 +3,10 @@ import { required, someNode, unwrap, unwrapAll } from '../../sql/ast.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { type Sql, sql } from '../../sql/splicer.js';
 import { type Span, spanOf } from '../../sql/tokens.js';
-import { SYSTEM_COLUMNS } from '../query/column-refs.js';
+import { Level } from '../query/level.js';
 import { exactly } from '../query/output-columns.js';
-import { nameItem, newLevel, type Place, type StandIn } from '../query/place.js';
+import { AS_RESULT, nameItem, type Place, type StandIn } from '../query/place.js';
+import { SYSTEM_COLUMNS } from '../query/resolve.js';
 import { descend, walk } from '../query/walk.js';
 import { hiddenColumns, nullFor } from '../roles/hidden-columns.js';
 import { blamingView, unfold } from './definition.js';
@@ -36,7 +37,7 @@ export function viewConditions(layers: readonly Layer[], qualifier: string, plac
     // The catalog does not say which functions return sets, which make a view read-only. Here Postgres rejects them.
     const conditions = unwrapAll(select.targetList, 'ResTarget')
       .filter(({ val }) => someNode(val, (node) => 'FuncCall' in node))
-      .map((target) => sql`(true OR ${valueAt(valueSpan(layer, target), { ...place, early: false })} IS NULL)`);
+      .map((target) => sql`(true OR ${valueAt(valueSpan(layer, target), { ...place, ...AS_RESULT })} IS NULL)`);
     if (!select.whereClause) return conditions;
     const first = source.tokens.seek(source.tokens.at(from.location), 'where') + 1;
     return [...conditions, valueAt(spanOf(first, source.tokens.seek(first, 'order', 'for') - 1), place)];
@@ -63,9 +64,13 @@ function evaluate(layers: readonly Layer[], span: Span, qualifier: string, place
     const { select, inside } = unfold(view, place, `SELECT (${expression})`);
     inside.text.replace(spanOf(0), '');
     const standIn = rowBelow(layers, qualifier);
-    const level = newLevel(undefined);
-    const item = { name: from.alias?.aliasname ?? from.relname, columns: () => exactly(standIn.names), standIn };
-    level.roots.push(nameItem(item, level, place.draft));
+    const item = {
+      name: from.alias?.aliasname ?? from.relname,
+      columns: () => exactly(standIn.names),
+      standIn,
+      rows: qualifier,
+    };
+    const level = Level.within(undefined, nameItem(item, place.draft));
     const value = unwrap(select.targetList?.[0], 'ResTarget')?.val;
     descend(place, () => walk(value, { ...inside, level, seesStandIn: true }));
     return inside.text;

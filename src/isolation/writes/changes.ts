@@ -1,19 +1,21 @@
 import type { DeleteStmt, InferClause, Node, OnConflictClause, UpdateStmt } from '@pgsql/types';
 import { required, unwrapAll } from '../../sql/ast.js';
 import { listItems, tableSpan, whereExtent } from '../../sql/extents.js';
-import { quoteIdentifier } from '../../sql/quote.js';
+import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import { TAKEN_KEY_MARKER } from '../foreign-row.js';
 import { visitWith } from '../query/ctes.js';
 import { visitFrom } from '../query/from.js';
 import type { LazyColumns } from '../query/output-columns.js';
-import { type Place, positionOf } from '../query/place.js';
+import { AS_CONDITION, type Place, positionOf } from '../query/place.js';
 import { expectOnly, walk, walkAs } from '../query/walk.js';
 import { unsupported } from '../refused.js';
 import { visitAssignments } from './assignments.js';
 import { hasConditions } from './protection.js';
 import { visitReturning } from './returning.js';
-import { bypassedConditions, destinationColumn, nameRow, type Target, targetFilter, visitTarget } from './target.js';
+import { filterCondition } from './search.js';
+import { destinationColumn, rowNamed, type Target, targetFilter, visitTarget, withLevel } from './target.js';
 
 // The three ways to change a row that is already there. Each must meet only the tenant's.
 
@@ -24,16 +26,18 @@ const CONFLICT_FIELDS = new Set<keyof OnConflictClause>(['action', 'infer', 'tar
 
 export function visitUpdate(update: UpdateStmt, outside: Place): LazyColumns {
   expectOnly(update, UPDATE_FIELDS);
-  const target = visitTarget(required(update.relation), ['update'], visitWith(update.withClause, outside));
-  visitSearch(update.fromClause, update.whereClause, target);
+  const alone = visitTarget(required(update.relation), ['update'], visitWith(update.withClause, outside));
+  const target = withItems(update.fromClause, alone);
+  visitSearch(update.whereClause, target);
   visitAssignments(update.targetList, target, isCurrentOf(update.whereClause));
   return visitReturning(update.returningClause, target, true);
 }
 
 export function visitDelete(deletion: DeleteStmt, outside: Place): LazyColumns {
   expectOnly(deletion, DELETE_FIELDS);
-  const target = visitTarget(required(deletion.relation), ['delete'], visitWith(deletion.withClause, outside));
-  visitSearch(deletion.usingClause, deletion.whereClause, target);
+  const alone = visitTarget(required(deletion.relation), ['delete'], visitWith(deletion.withClause, outside));
+  const target = withItems(deletion.usingClause, alone);
+  visitSearch(deletion.whereClause, target);
   return visitReturning(deletion.returningClause, target, false);
 }
 
@@ -43,9 +47,9 @@ export function visitOnConflict(clause: OnConflictClause, target: Target): void 
   if (clause.infer) walkAs('InferClause', clause.infer, place);
   if (clause.infer && target.redirect) renameArbiters(clause.infer, target);
   if (clause.action === 'ONCONFLICT_NOTHING') return;
-  nameRow('excluded', target);
-  visitAssignments(clause.targetList, target);
-  walk(clause.whereClause, place);
+  const both = withLevel(target, place.level.with(rowNamed('excluded', target)));
+  visitAssignments(clause.targetList, both);
+  walk(clause.whereClause, both.place);
   const filter = targetFilter(target);
   if (!filter) return;
   if (table.alias?.aliasname === 'excluded') {
@@ -54,11 +58,13 @@ export function visitOnConflict(clause: OnConflictClause, target: Target): void 
     });
   }
 
-  // The row in the way may be anyone's, so the client's condition must not see it first.
+  // The row in the way may be anyone's, so the client's condition must not see it first. To pass
+  // over another's row would lose the client's in silence.
   const { text } = place;
   const { body, condition } = whereExtent(text.tokens, text.tokens.seek(text.tokens.at(clause.location), 'do'));
-  if (condition) text.wrap(condition, sql`CASE WHEN ${filter} THEN (`, ') ELSE false END');
-  else text.append(body, sql` WHERE ${filter}`);
+  const otherwise = ` ELSE pg_catalog.current_setting(${quoteLiteral(TAKEN_KEY_MARKER)})::pg_catalog.bool END`;
+  if (condition) text.wrap(condition, sql`CASE WHEN ${filter} THEN (`, `)${otherwise}`);
+  else text.append(body, sql` WHERE CASE WHEN ${filter} THEN true${otherwise}`);
 }
 
 /** The columns of ON CONFLICT (…), as the table beneath a view names them. */
@@ -74,11 +80,12 @@ function renameArbiters({ indexElems, location }: InferClause, target: Target): 
 /** It takes no other condition. The cursor's query was filtered, though perhaps for another of the login's tenants. */
 const isCurrentOf = (where: Node | undefined) => where !== undefined && 'CurrentOfExpr' in where;
 
-function visitSearch(from: readonly Node[] | undefined, where: Node | undefined, target: Target): void {
+const withItems = (from: readonly Node[] | undefined, target: Target): Target =>
+  withLevel(target, visitFrom(from, { ...target.place, ...AS_CONDITION }));
+
+function visitSearch(where: Node | undefined, target: Target): void {
   const { table, place } = target;
-  const { text, draft } = place;
-  const conditions = { ...place, early: true };
-  visitFrom(from, conditions);
+  const { text } = place;
   if (isCurrentOf(where)) {
     if (target.named.kind === 'view') unsupported('WHERE CURRENT OF on a view is not implemented');
     if (target.shared || target.lineage) {
@@ -89,19 +96,7 @@ function visitSearch(from: readonly Node[] | undefined, where: Node | undefined,
     }
     return;
   }
-  walk(where, conditions);
-  const inView = bypassedConditions(target).map((part) => [part, ' AND ']);
-  const own = targetFilter(target);
-  if (!own && inView.length === 0) return;
-
-  const filter = own ?? 'true';
   const { body, condition } = whereExtent(text.tokens, tableSpan(text.tokens, table).first);
-  draft.afterWalk(() => {
-    const [before, after] =
-      draft.needsFences || (hasConditions(target) && draft.mayLeakInError)
-        ? [sql`${filter} AND CASE WHEN ${filter} THEN ${inView}(`, ') ELSE false END']
-        : [sql`${filter} AND ${inView}(`, ')'];
-    if (condition) text.wrap(condition, before, after);
-    else text.append(body, sql` WHERE ${inView.length > 0 ? [before, 'true', after] : filter}`);
-  });
+  const written = where && { node: where, span: required(condition) };
+  filterCondition(written, hasConditions(target), target, (guards) => text.append(body, sql` WHERE ${guards}`));
 }

@@ -7,7 +7,7 @@ import { type Span, spanOf } from '../../sql/tokens.js';
 import { type TenantColumn, tenantHole } from '../guards/tenant-column.js';
 import { isUncatalogued } from '../names/pending.js';
 import { concatenated, targetColumns } from '../query/output-columns.js';
-import type { Level, Place } from '../query/place.js';
+import type { InQuery } from '../query/resolve.js';
 import { walk } from '../query/walk.js';
 import { unsupported } from '../refused.js';
 import { visitColumnList } from './assignments.js';
@@ -15,10 +15,8 @@ import { checkOverride, givenColumns } from './insert.js';
 import { noteAssigned, type Target } from './target.js';
 import { guardTenantValue, serverCheck } from './tenant-value.js';
 
-type Source = Place & { readonly level: Level };
-
 /** `action` is `INSERT [(columns)] [OVERRIDING …] VALUES (…)` or `INSERT DEFAULT VALUES`. */
-export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: Source, target: Target): void {
+export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: InQuery, target: Target): void {
   const { text, draft } = source;
   const { tenant } = target;
   const { values } = clause;
@@ -57,7 +55,7 @@ export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: 
 }
 
 /** Replaces `source.*`, whose values are bound for the first of `names`, and gives their number. */
-function spellOut(star: Node, span: Span, names: readonly string[], tenant: TenantColumn, source: Source): number {
+function spellOut(star: Node, span: Span, names: readonly string[], tenant: TenantColumn, source: InQuery): number {
   const { names: columns, complete } = targetColumns({ val: star }, source.level);
   if (!complete || columns.includes(undefined)) {
     unsupported(`the proxy cannot tell which value is for tenant column "${tenant.column.name}"`, {

@@ -4,17 +4,19 @@ import { required, unwrapAll } from '../../sql/ast.js';
 import { type MergeClauseExtent, mergeExtent } from '../../sql/merge-extents.js';
 import { type Sql, sql } from '../../sql/splicer.js';
 import type { Command } from '../plan.js';
+import { noteNamesakes } from '../query/aliases.js';
 import { visitWith } from '../query/ctes.js';
 import { visitFrom } from '../query/from.js';
 import type { LazyColumns } from '../query/output-columns.js';
-import { nameItem, newLevel, type Place } from '../query/place.js';
+import { AS_CONDITION, AS_RESULT, type Place } from '../query/place.js';
 import { expectOnly, walk } from '../query/walk.js';
 import { visitAssignments } from './assignments.js';
 import { checkMergedValues } from './merge-checks.js';
 import { visitMergeInsert } from './merge-insert.js';
-import { fenceJoin } from './merge-join.js';
+import { hasConditions } from './protection.js';
 import { visitReturning } from './returning.js';
-import { bypassedConditions, type Target, targetFilter, visitTarget } from './target.js';
+import { filterCondition } from './search.js';
+import { bypassedConditions, type Target, visitTarget, withLevel } from './target.js';
 
 const FIELDS = new Set<keyof MergeStmt>([
   'withClause',
@@ -51,21 +53,18 @@ export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
   const actions = clauses.flatMap(({ commandType }) => ACTIONS.get(commandType) ?? []);
   const targetOnly = visitTarget(required(merge.relation), ['select', ...actions], withCtes);
   const canReturn = outside.draft.scope.catalog.serverVersion >= 170000;
-  const source = { ...withCtes, level: newLevel(outside.level), early: false };
-  visitFrom([required(merge.sourceRelation)], { ...source, early: true });
-
-  const byName = new Map([...source.level.byName].map(([name, items]) => [name, [...items]]));
-  const level = { ...source.level, byName, roots: [...source.level.roots, targetOnly.item] };
-  nameItem(targetOnly.item, level, outside.draft);
-  const both = { ...targetOnly, place: { ...targetOnly.place, level } };
+  const empty = targetOnly.place.level.only();
+  const level = visitFrom([required(merge.sourceRelation)], { ...withCtes, ...AS_CONDITION, level: empty });
+  const source = { ...withCtes, ...AS_RESULT, level };
+  const both = withLevel(targetOnly, level.with(targetOnly.item));
+  noteNamesakes(both.place.level, outside.draft);
 
   const extent = mergeExtent(outside.text.tokens, required(merge.relation));
-  walk(merge.joinCondition, { ...both.place, early: true });
-  const filter = targetFilter(both);
-  const inView = bypassedConditions(both).map((condition) => onlyIf(filter, condition));
-  if (filter) fenceJoin(required(merge.joinCondition), extent.condition, filter, both);
-  const guards = filter ? [filter, ...inView] : inView;
-  if (guards.length > 0) outside.text.wrap(extent.condition, [guards.map((part) => [part, ' AND ']), '('], ')');
+  // With such a clause the target is on the kept side of an outer join, where its filter is one more join condition.
+  const keepsUnmatched = clauses.some(({ matchKind }) => matchKind === 'MERGE_WHEN_NOT_MATCHED_BY_SOURCE');
+  if (keepsUnmatched) outside.draft.exposure.raise(required(level.roots[0]), 'nullable');
+  const join = { node: required(merge.joinCondition), span: extent.condition };
+  const filter = filterCondition(join, keepsUnmatched || hasConditions(both), both);
 
   clauses.forEach((clause, index) => {
     expectOnly(clause, CLAUSE_FIELDS);

@@ -3,20 +3,22 @@ import { isStar, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { nameSpan, tableSpan } from '../../sql/extents.js';
 import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
-import { concatenated, exactly, type LazyColumns, lazily, targetColumns } from '../query/output-columns.js';
+import { exactly, type LazyColumns, listColumns } from '../query/output-columns.js';
 import type { Place } from '../query/place.js';
-import { visitTargets } from '../query/select.js';
+import { type InQuery, pathOf } from '../query/resolve.js';
+import { visitTarget } from '../query/select.js';
 import { unsupported } from '../refused.js';
 import { keepName, redirectStar, starColumns } from '../views/references.js';
 import { rowCheck } from './new-rows.js';
-import { nameRow, type Target, targetRow } from './target.js';
+import { rowNamed, type Target, targetRow } from './target.js';
 
 /**
  * With `checksRows`, the new rows are checked here, inside one item: a sub-SELECT has the name and the type of its
  * one column, so the client sees no change.
  */
 export function visitReturning(clause: ReturningClause | undefined, target: Target, checksRows: boolean): LazyColumns {
-  const { place, item: row } = target;
+  const { item: row } = target;
+  const place = withOldAndNew(clause, target);
   const { text, draft } = place;
   const check = checksRows ? rowCheck(target.relation, target, targetRow(target), place) : undefined;
   // A write inside WITH hands its rows to another query.
@@ -28,26 +30,39 @@ export function visitReturning(clause: ReturningClause | undefined, target: Targ
     return () => exactly([]);
   }
 
-  const aliases = unwrapAll(clause.options, 'ReturningOption').map(({ value }) => required(value));
-  for (const name of ['old', 'new', ...aliases]) nameRow(name, target);
   const items = unwrapAll(clause.exprs, 'ResTarget');
   for (const { val } of items.filter((item) => isStar(item.val))) {
-    const path = unwrap(val, 'ColumnRef')?.fields?.map((field) => unwrap(field, 'String')?.sval);
-    if (path) place.onReference?.(path, place);
+    const reference = unwrap(val, 'ColumnRef');
+    if (reference) place.onReference?.(pathOf(reference), place);
     draft.hasStar = true;
   }
   const plain = items.find(({ val }) => !isStar(val));
   if (check && !plain) spellOutChecked(required(items[0]), check, place);
   const rest = check && !plain ? items.slice(1) : items;
   const unvisited = row.standIn ? rest.filter((item) => !redirectStar(item, place)) : rest;
-  visitTargets(unvisited, place, isOutermost);
+  for (const item of unvisited) visitTarget(item, place, isOutermost);
   if (row.standIn) for (const item of unvisited) keepName(item, place);
   if (check && plain) {
     const first = text.tokens.at(plain.location);
     const span = spanOf(first, text.tokens.seek(first, ',') - 1);
     draft.afterWalk(() => text.wrap(span, '(SELECT ', sql`${check})`));
   }
-  return lazily(() => concatenated(items.map((item) => targetColumns(item, place.level))));
+  return listColumns(items, place.level);
+}
+
+/** From Postgres 18, each of these names the row before or after the write, unless it is renamed or an item has it. */
+function withOldAndNew(clause: ReturningClause | undefined, target: Target): InQuery {
+  const { place, item } = target;
+  if (!clause || place.draft.scope.catalog.serverVersion < 180000) return place;
+  const options = unwrapAll(clause.options, 'ReturningOption');
+  const unrenamed = ['old', 'new'].filter(
+    (name) => !options.some(({ option }) => option === `RETURNING_OPTION_${name.toUpperCase()}`),
+  );
+  let { level } = place;
+  for (const name of [...options.map(({ value }) => required(value)), ...unrenamed]) {
+    if (level.named(name).length === 0) level = level.withRow({ ...rowNamed(name, target), rows: item.rows });
+  }
+  return { ...place, level };
 }
 
 function spellOutChecked({ val }: ResTarget, check: Sql, place: Place): void {

@@ -8,14 +8,17 @@ import { qualifierOf, type Row, rowOf } from '../guards/row.js';
 import { isExpanded } from '../guards/table-rules.js';
 import { unlistedTypes } from '../names/pending.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
+import { noteUnseenCode } from '../query/guarded-table.js';
+import { Level } from '../query/level.js';
 import { relationColumns } from '../query/output-columns.js';
-import { type FromItem, type Level, nameItem, newLevel, type Place, positionOf } from '../query/place.js';
+import { AS_CONDITION, AS_RESULT, type FromItem, nameItem, type Place, positionOf } from '../query/place.js';
+import { type InQuery, meaningsOf } from '../query/resolve.js';
 import { refuse, unsupported } from '../refused.js';
-import { requireAction } from '../roles/grants.js';
+import { grantFor, requireAction } from '../roles/grants.js';
 import { maskedRow } from '../roles/hidden-columns.js';
 import { columnBeneath, type Layer, layersOf } from '../views/layers.js';
 import { viewConditions, viewRow } from '../views/stand-in.js';
-import { changeFilter, type Protection, protectionOf } from './protection.js';
+import { changeFilter, hasConditions, type Protection, protectionOf } from './protection.js';
 import { viewDestination } from './view-target.js';
 
 /** What the rewritten statement writes. */
@@ -31,7 +34,7 @@ export interface Target extends Destination {
   readonly named: Relation;
   readonly item: FromItem;
   /** Inside the statement, with the table in scope. */
-  readonly place: Place & { readonly level: Level };
+  readonly place: InQuery;
 }
 
 /** A target is never a CTE, whatever names are in scope. */
@@ -46,17 +49,25 @@ export function visitTarget(table: RangeVar, actions: readonly Action[], outside
   draft.drawsSequences = true;
 
   const { redirect, hidden } = destination;
-  const level = newLevel(outside.level);
   const qualifier = qualifierOf(table, named);
   const item: FromItem = {
     name: table.alias?.aliasname ?? table.relname,
     columns: relationColumns(named),
+    source: { table, relation: named },
+    rows: redirect?.alias ?? table,
     ...(redirect ? { standIn: viewRow(redirect.layers, redirect.alias) } : { table: { qualifier, joined: false } }),
     ...(!redirect && hidden.length > 0 && { standIn: maskedRow(named, hidden, qualifier) }),
   };
-  level.roots.push(nameItem(item, level, draft));
+  const level = Level.within(outside, nameItem(item, draft));
   const onReference = requireSelectToRead(item, named, outside);
-  const place = { ...outside, level, early: false, seesStandIn: item.standIn !== undefined, onReference };
+  const place = { ...outside, ...AS_RESULT, level, seesStandIn: item.standIn !== undefined, onReference };
+  if (destination.tenant || hasConditions(destination)) noteUnseenCode(destination.relation, draft);
+  if (actions.some((action) => action === 'update' || action === 'delete')) {
+    // A trigger, a check or a generated column is given the stored row, whole.
+    const isReadable =
+      draft.scope.role === undefined || grantFor(destination.relation, draft.scope)?.allow.includes('select');
+    draft.showsCodeSecrets ||= hidden.length > 0 || !isReadable;
+  }
   return { ...destination, table, named, item, place };
 }
 
@@ -85,21 +96,11 @@ function requireSelectToRead(item: FromItem, named: Relation, outside: Place): N
   return (path, place) => {
     const { scope } = outside.draft;
     if (scope.role === undefined) return;
-    const [column, table] = path.toReversed();
-    const holds = (other: FromItem) =>
-      other.name === column || column === undefined || other.columns().names.includes(column);
-    for (let level = place.level; level; level = level.outer) {
-      const meant = table === undefined ? level.roots.filter(holds) : (level.byName.get(table) ?? []);
-      const isRow =
-        meant.some((other) => other.columns === item.columns) ||
-        (column && level.byName.get(column)?.[0]?.columns === item.columns);
-      if (isRow && table !== 'excluded') {
-        const layers = isExpanded(named, scope) ? layersOf(named, outside) : [];
-        for (const relation of [named, ...layers.map(({ below }) => below)])
-          requireAction(relation, 'select', undefined, scope);
-      }
-      if (meant.length > 0) return;
-    }
+    const readsRow = meaningsOf(path, place).some(({ item: meant }) => meant.rows === item.rows);
+    if (!readsRow) return;
+    const layers = isExpanded(named, scope) ? layersOf(named, outside) : [];
+    for (const relation of [named, ...layers.map(({ below }) => below)])
+      requireAction(relation, 'select', undefined, scope);
   };
 }
 
@@ -112,7 +113,7 @@ export const targetFilter = (target: Target): Sql | undefined =>
 
 /** The conditions of the views that a redirected write goes round. */
 export const bypassedConditions = ({ redirect, place }: Target): Sql[] =>
-  redirect ? viewConditions(redirect.layers, redirect.alias, { ...place, early: true }) : [];
+  redirect ? viewConditions(redirect.layers, redirect.alias, { ...place, ...AS_CONDITION }) : [];
 
 /** The destination's name for a column that the client assigns to. */
 export function destinationColumn(name: string, { redirect, table, item }: Target, position?: number): string {
@@ -124,12 +125,13 @@ export function destinationColumn(name: string, { redirect, table, item }: Targe
   unsupported(`cannot write column "${name}" of view "${table.relname}"`, { detail: 'It is computed.', position });
 }
 
-/** Gives the target's row one more name, such as `excluded`, unless an item has it already. */
-export function nameRow(name: string, { item, redirect, relation, hidden, place: { level, draft } }: Target): void {
-  if (level.byName.has(name)) return;
+export const withLevel = (target: Target, level: Level): Target => ({ ...target, place: { ...target.place, level } });
+
+/** A row like the target's under another name, such as `old` or `excluded`. */
+export function rowNamed(name: string, { item, redirect, relation, hidden, place }: Target): FromItem {
   const qualifier = quoteIdentifier(name);
   const standIn = redirect ? viewRow(redirect.layers, qualifier) : maskedRow(relation, hidden, qualifier);
-  nameItem({ name, columns: item.columns, ...(item.standIn && { standIn }) }, level, draft);
+  return nameItem({ name, columns: item.columns, ...(item.standIn && { standIn }) }, place.draft);
 }
 
 /** Records that the statement converts values to these columns' types. */

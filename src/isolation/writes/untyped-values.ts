@@ -1,10 +1,13 @@
 import type { ResTarget, SelectStmt } from '@pgsql/types';
+import type { QualifiedName } from '../../catalog/catalog.js';
 import { isUntyped, itemsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
 import { targetColumns } from '../query/output-columns.js';
 import type { Query } from '../query/select.js';
 import type { Target } from './target.js';
+
+const ANY_PRECISION = 0xffff;
 
 /**
  * In INSERT … SELECT, a string, NULL or parameter in the select list takes its target column's type. Inside a
@@ -17,7 +20,9 @@ export function typeUntypedValues(
   names: readonly string[],
   { relation, place: { text } }: Target,
 ): void {
-  const types = new Map(relation.columns.map(({ name, baseType }) => [name, baseType]));
+  const types = new Map(
+    relation.columns.map(({ name, baseType, intervalModifier }) => [name, castFor(baseType, intervalModifier)]),
+  );
   const lists = select.valuesLists?.map((row) => itemsOf(row).map((val): ResTarget => ({ val }))) ?? [
     unwrapAll(select.targetList, 'ResTarget'),
   ];
@@ -30,9 +35,16 @@ export function typeUntypedValues(
       const type = listed[column]?.indirection ? undefined : types.get(names[column] ?? '');
       if (!type || !isUntyped(value)) return;
       const { location } = unwrap(value, 'A_Const') ?? unwrap(value, 'ParamRef') ?? {};
-      text.append(spanOf(text.tokens.at(location)), `::${quoteQualified(type)}`);
+      text.append(spanOf(text.tokens.at(location)), `::${type}`);
     });
   }
+}
+
+/** An interval's fields decide how a constant is read: for `interval day`, '5' is five days. */
+function castFor(type: QualifiedName, intervalModifier = -1): string {
+  if (intervalModifier < 0) return quoteQualified(type);
+  const [fields, precision] = [intervalModifier >> 16, intervalModifier & ANY_PRECISION];
+  return `${quoteQualified(type)}(${precision === ANY_PRECISION ? fields : `${fields}, ${precision}`})`;
 }
 
 /** Each item's first column, counted from whichever end has no item of unknown width (NaN) in the way. */

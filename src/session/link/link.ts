@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { Secrecy, stricter } from '../../isolation/plan.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
 import { affectsPlans, READ_AT_PARSE, type Settings } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
@@ -35,7 +36,7 @@ export class Link {
   /** What follows the current batch depends on how it ends. */
   barrierAfterBatch = false;
   /** A statement of this transaction could fail on another tenant's row. */
-  risky = false;
+  secrecy: Secrecy = Secrecy.none;
   /** Settings that may have changed for good. They are read back when the transaction is over. */
   touched: Set<string> | undefined;
   /** A setting that Parse reads has changed to a value that the proxy does not know yet. */
@@ -241,7 +242,7 @@ export class Link {
     if (run.plan.exemption?.written.length && roleIn(run.target.context)) this.#exemptWriteContext = run.target.context;
     if (run.holdsCursor && run.limit.ms <= (this.heldCursorLimit ?? run.limit).ms) this.heldCursorLimit = run.limit;
     this.#allRepeatable &&= run.plan.repeatable;
-    this.risky ||= run.plan.withholdsValues;
+    this.secrecy = stricter(this.secrecy, run.plan.secrecy);
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;
     this.planUnsettled ||= run.plan.runsOpaqueCode;

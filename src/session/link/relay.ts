@@ -1,5 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import { DENIED_SEQUENCE_MARKER, FOREIGN_ROW_MARKER } from '../../isolation/foreign-row.js';
+import {
+  DENIED_SEQUENCE_MARKER,
+  FOREIGN_ROW_MARKER,
+  TAKEN_KEY,
+  TAKEN_KEY_MARKER,
+} from '../../isolation/foreign-row.js';
 import type { ServerListener } from '../../pool/server-connection.js';
 import { commandComplete, type Fields, readFields, writeFields } from '../../wire/backend-messages.js';
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../../wire/message-types.js';
@@ -9,7 +14,7 @@ import { paceOf } from '../convoy/pace.js';
 import { catalogChanged, isRefuted, replan } from '../messages/assumption-checks.js';
 import { CopyIn } from '../messages/copy-in.js';
 import { notePromotedRun, replayAsWritten } from '../messages/promotion.js';
-import { deniedSequence, foreignRow, outranksAbort } from '../refused.js';
+import { deniedSequence, foreignRow, outranksAbort, Refused } from '../refused.js';
 import type { Session } from '../session.js';
 import { Deadline } from './deadline.js';
 import type { Link } from './link.js';
@@ -215,6 +220,8 @@ export class Relay implements ServerListener {
       this.session.sendError(this.deadline.timedOut(limit));
     } else if (code === '42704' && fields.get('M')?.includes(DENIED_SEQUENCE_MARKER)) {
       this.session.sendError(deniedSequence());
+    } else if (code === '42704' && fields.get('M')?.includes(TAKEN_KEY_MARKER)) {
+      this.session.sendError(Object.assign(Refused.from(TAKEN_KEY), { sql: entry.run?.caller.sql }));
     } else if (code === '42704' && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
       this.session.sendError(Object.assign(foreignRow(), { sql: entry.run?.caller.sql }));
     } else this.#pass(Backend.ErrorResponse, fields, entry);
@@ -222,6 +229,8 @@ export class Relay implements ServerListener {
 
   #pass(type: number, original: Fields, entry: Owed): void {
     const fields = this.#screen(original, entry);
+    // Even without its text, a notice would count the rows that raised it.
+    if (type === Backend.NoticeResponse && fields !== original) return;
     const position = Number(fields.get('P'));
     if (position > 0) {
       const located = entry.locate ? entry.locate(position) : entry.hidden ? undefined : entry.run?.locate(position);
@@ -234,7 +243,7 @@ export class Relay implements ServerListener {
   #screen(fields: Fields, entry: Owed | undefined): Fields {
     dropForeignDetail(fields, this.session.login.role !== undefined);
     const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
-    const risky = run?.isWork ? run.plan.withholdsValues : this.link.risky && run?.plan.command !== 'setting';
-    return risky && mayQuoteRows(fields, entry) ? withoutValues(fields) : fields;
+    const secrecy = run?.isWork || run?.plan.command === 'setting' ? run.plan.secrecy : this.link.secrecy;
+    return mayQuoteRows(fields, secrecy, entry) ? withoutValues(fields) : fields;
   }
 }

@@ -1,11 +1,26 @@
+import { Secrecy } from '../../isolation/plan.js';
 import type { Fields } from '../../wire/backend-messages.js';
 import type { Owed } from './reply-queue.js';
 
-/** Classes and codes whose primary message never quotes a row. */
-const VALUE_FREE = ['08', '21', '22012', '23', '25', '26', '34', '3B', '40', '42P03', '53', '55P03', '57'];
+/** Classes and codes whose message quotes no value, when Postgres itself raises them. */
+const VALUE_FREE = `08 21 22001 2200H 22012 23 25 26 27 34 3B 40 42P03 44 53100 53300 53400 54001 55P03 57
+  42701 42702 42712 42803 428C9 42P08 42P10 42P18 42P19 42P20 42P21 42P22`.split(/\s+/);
+
+/** Their codes are shared with messages that do quote one. In another language they are withheld too. */
+const FIXED_MESSAGES = new Set([
+  'smallint out of range',
+  'integer out of range',
+  'bigint out of range',
+  'numeric field overflow',
+  'value overflows numeric format',
+  'value out of range: overflow',
+  'value out of range: underflow',
+  'timestamp out of range',
+  'interval out of range',
+  'LIKE pattern must not end with escape character',
+]);
 
 const CONDITIONS: Readonly<Record<string, string>> = {
-  '22001': 'value too long',
   '22003': 'numeric value out of range',
   '22007': 'invalid date or time format',
   '22008': 'date or time field out of range',
@@ -18,24 +33,39 @@ const CONDITIONS: Readonly<Record<string, string>> = {
 
 const KEPT_FIELDS = ['S', 'V', 'C', 'R'];
 
-/**
- * Whether an error or a notice could quote a row that a condition met before the tenant's filter did.
- * Those that come from reading the client's own text or parameters cannot.
- */
-export function mayQuoteRows(fields: Fields, entry: Owed | undefined): boolean {
-  if (entry?.awaits === 'parse') return false;
+/** Whether an error or a notice could quote a value that the login may not see. */
+export function mayQuoteRows(fields: Fields, secrecy: Secrecy, entry: Owed | undefined): boolean {
+  if (secrecy === Secrecy.none || isAboutInput(fields, entry)) return false;
   const code = fields.get('C') ?? '';
-  if (VALUE_FREE.some((prefix) => code.startsWith(prefix)) || fields.get('R') === 'RevalidateCachedQuery') return false;
+  const routine = fields.get('R') ?? '';
+  if (routine === 'RevalidateCachedQuery' || routine === 'ProcessInterrupts') return false;
+  // A function can raise any code with any text, and its context tells that it was running.
+  if (secrecy === Secrecy.code && fields.has('W')) return true;
+  if (routine === 'exec_stmt_raise' || FIXED_MESSAGES.has(fields.get('M') ?? '')) return false;
+  if (secrecy !== Secrecy.casts) return !VALUE_FREE.some((prefix) => code.startsWith(prefix));
+  // Of the casts that Postgres adds to a comparison unasked, only that from numeric to a float prints its input.
+  return code === '22003' && routine.startsWith('float');
+}
+
+/** Postgres has met no row yet while it reads the client's own text and parameters. */
+function isAboutInput(fields: Fields, entry: Owed | undefined): boolean {
+  if (entry?.awaits === 'parse') return true;
   const context = fields.get('W');
-  if (context === undefined) return !fields.has('P');
-  return !(entry?.awaits === 'bind' && context.startsWith('unnamed portal parameter $'));
+  // A value that is parsed as a type's name has a position too, and a context.
+  if (fields.has('P')) return context === undefined || fields.get('R')?.startsWith('json_') === true;
+  if (entry?.run?.plan.copyIn && context?.startsWith('COPY ')) return true;
+  if (entry?.awaits !== 'bind' || context === undefined || context.includes(' with parameters: ')) return false;
+  const outermost = context.slice(context.lastIndexOf('\n') + 1);
+  return (
+    ['unnamed portal ', 'portal "'].some((start) => outermost.startsWith(start)) && outermost.includes(' parameter $')
+  );
 }
 
 export function withoutValues(fields: Fields): Fields {
   const code = fields.get('C') ?? '';
   return new Map([...fields].filter(([field]) => KEPT_FIELDS.includes(field)))
     .set('M', `${CONDITIONS[code] ?? `condition ${code}`} (the proxy withheld the message)`)
-    .set('D', "A condition of this statement may have run on another tenant's row, and the message could quote it.")
+    .set('D', 'This statement may have met a value that the login may not see, and the message could quote it.')
     .set('H', "Postgres's log has the full text of errors.");
 }
 

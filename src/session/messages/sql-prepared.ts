@@ -95,7 +95,7 @@ export function planExecution(
     effects: [...effects, ...execute.effects],
     tables: inner.tables,
     hidesRows: inner.hidesRows && execute.command === 'execute',
-    withholdsValues: inner.withholdsValues,
+    secrecy: inner.secrecy,
     drawsSequences: inner.drawsSequences || execute.drawsSequences,
     readsSequences: inner.readsSequences || execute.readsSequences,
     runsOpaqueCode: inner.runsOpaqueCode || execute.runsOpaqueCode,

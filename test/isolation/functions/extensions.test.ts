@@ -1,6 +1,7 @@
 import pg from 'pg';
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { isGlobalExtensionTable } from '../../../src/isolation/lists/extensions.js';
+import { Secrecy } from '../../../src/isolation/plan.js';
 import { usePlanning } from '../../support/planning.js';
 import { createDatabase } from '../../support/postgres.js';
 import { startTestProxy } from '../../support/proxy.js';
@@ -39,7 +40,7 @@ describe('contrib extensions', () => {
   ])('%s', async (sql, value) => expect(await planning.rows(sql)).toEqual([[value]]));
 
   test('errors lose their values only where an extension could fail on a row', () => {
-    const withholds = (condition) => planning.plan(`SELECT 1 FROM people WHERE ${condition}`).withholdsValues;
+    const withholds = (condition) => planning.plan(`SELECT 1 FROM people WHERE ${condition}`).secrecy >= Secrecy.values;
     expect(withholds("email = 'a@x.org'")).toBe(false);
     expect(withholds("book = '0-393-04002-X'::ean13")).toBe(true);
   });

@@ -1,0 +1,158 @@
+import type { ColumnRef, Node } from '@pgsql/types';
+import { someNode } from '../../sql/ast.js';
+import type { FromItem, Place } from './place.js';
+import { meaningsOf, outwards, type Path } from './resolve.js';
+
+// Which tables' rows can reach an expression that may fail, before their filter has run. It follows each column from
+// the conditions that use it, down through subqueries and views, as Postgres does when it merges them into one query.
+
+/** How soon an expression that may fail could run, if it is in a condition. */
+export const Danger = { none: 0, beforeLateFilter: 1, beforeAnyFilter: 2 } as const;
+export type Danger = (typeof Danger)[keyof typeof Danger];
+
+export const worse = (one: Danger, other: Danger): Danger => (other > one ? other : one);
+
+export interface Reference {
+  readonly path: Path;
+  readonly place: Place;
+}
+
+/** What a column of a subquery is computed from. */
+export interface Origin {
+  /** Of that subquery. Those nested more deeply hand on only filtered rows. */
+  readonly depth: number;
+  readonly references: readonly Reference[];
+  /** It is NULL when its inputs are, so it can wait until after an outer join. */
+  readonly isStrict: boolean;
+}
+
+/** Of the column at this index, or of all. */
+export type Origins = (index: number | undefined) => readonly Origin[];
+
+/** `nullable` is the far side of an outer join, where Postgres computes a column that is not strict at the scan. */
+type Need = 'none' | 'nullable' | 'tested';
+
+/** For each `FromItem.rows`. */
+type Dangers = Map<unknown, Danger>;
+
+export class Exposure {
+  readonly references: Reference[] = [];
+  /** Some expression that could quote its input may run before a filter. */
+  mayQuote = false;
+
+  private floor: Danger = Danger.none;
+  private readonly raised = new Map<FromItem, Need>();
+  private readonly tests: ((trace: Trace) => void)[] = [];
+  /** Where each of the client's references, and those that stand in for it, are in `references`. */
+  private readonly extents = new Map<ColumnRef, readonly [number, number]>();
+  private dangers: Dangers | undefined;
+
+  /** `resolve` may walk a view's expression in the reference's stead. */
+  record(node: ColumnRef, reference: Reference, resolve: () => void): void {
+    const first = this.references.push(reference) - 1;
+    resolve();
+    this.extents.set(node, [first, this.references.length]);
+  }
+
+  /** Gives the references that `visit` meets. */
+  gather(visit: () => void): Reference[] {
+    const first = this.references.length;
+    visit();
+    return this.references.slice(first);
+  }
+
+  /** Code that the text does not show may run in any comparison. */
+  distrustAll(): void {
+    this.mayQuote = true;
+    this.floor = Danger.beforeLateFilter;
+  }
+
+  /** This column, or all, is compared in a condition that does not name it. */
+  test(item: Pick<FromItem, 'columns' | 'origins'>, column: string | undefined): void {
+    this.tests.push((trace) => trace.column({ name: undefined, ...item }, column, this.floor, 'tested'));
+  }
+
+  /** Whichever of the item's columns the query uses, it has at least this need of. */
+  raise(item: FromItem, need: 'nullable' | 'tested'): void {
+    if (this.raised.get(item) === need || this.raised.get(item) === 'tested') return;
+    this.raised.set(item, need);
+    for (const side of item.sides ?? []) this.raise(side, need);
+  }
+
+  /** Call it after the walk. */
+  dangerTo(rows: unknown): Danger {
+    if (!this.dangers) {
+      const trace = this.trace(this.references);
+      for (const test of this.tests) test(trace);
+      this.dangers = trace.dangers;
+    }
+    return this.dangers.get(rows) ?? Danger.none;
+  }
+
+  /** The same, from these references alone. */
+  dangerFrom(references: readonly Reference[], rows: unknown): Danger {
+    return this.trace(references).dangers.get(rows) ?? Danger.none;
+  }
+
+  referencesIn(expression: Node): Reference[] {
+    const found: Reference[][] = [];
+    someNode(expression, (node) => {
+      const extent = 'ColumnRef' in node ? this.extents.get(node.ColumnRef) : undefined;
+      if (extent) found.push(this.references.slice(...extent));
+      return false;
+    });
+    return found.flat();
+  }
+
+  private trace(references: readonly Reference[]): Trace {
+    const trace = new Trace(this.raised);
+    for (const reference of references) trace.reference(reference, Infinity, this.floor, 'none');
+    return trace;
+  }
+}
+
+class Trace {
+  readonly dangers: Dangers = new Map();
+  private readonly followed = new Map<FromItem, Set<string>>();
+
+  constructor(private readonly raised: ReadonlyMap<FromItem, Need>) {}
+
+  reference({ path, place }: Reference, depth: number, given: Danger, need: Need): void {
+    for (const { item, column, at } of meaningsOf(path, place)) {
+      if (at.level.query.depth > depth) continue;
+      let danger = given;
+      for (const each of outwards(place)) {
+        danger = worse(danger, each.danger);
+        if (each === at) break;
+      }
+      this.column(item, column, danger, at.use === 'condition' ? 'tested' : at.use === 'column' ? need : 'none');
+    }
+  }
+
+  column(item: FromItem, column: string | undefined, danger: Danger, given: Need): void {
+    const need = given === 'tested' ? given : (this.raised.get(item) ?? given);
+    const key = `${danger} ${need} ${column === undefined ? '' : `.${column}`}`;
+    const followed = this.followed.get(item) ?? new Set();
+    if (followed.has(key)) return;
+    this.followed.set(item, followed.add(key));
+
+    const { names, complete } = item.columns();
+    const index = column !== undefined && complete && names.includes(column) ? names.indexOf(column) : undefined;
+    if (item.rows !== undefined && given === 'tested') {
+      const computed = item.source?.relation.columns.some((each, at) => each.isVirtual && (index ?? at) === at);
+      const own = computed ? Danger.beforeLateFilter : Danger.none;
+      this.dangers.set(item.rows, worse(this.dangers.get(item.rows) ?? Danger.none, worse(danger, own)));
+    }
+    for (const side of item.sides ?? []) {
+      const { names: own, complete: isKnown } = side.columns();
+      if (column === undefined || item.renamesColumns) this.column(side, undefined, danger, given);
+      else if (own.includes(column) || own.includes(undefined) || !isKnown) this.column(side, column, danger, given);
+    }
+    for (const { depth, references, isStrict } of item.origins?.(index) ?? []) {
+      const inside = need === 'nullable' && !isStrict ? 'tested' : need;
+      // That a column is computed early does not bring forward what the query around it does with it.
+      const carried = inside === given ? danger : Danger.none;
+      for (const reference of references) this.reference(reference, depth, carried, inside);
+    }
+  }
+}
