@@ -120,6 +120,30 @@ describe('a statement that cannot be planned again in silence gets 40001', () =>
   });
 });
 
+test.each([
+  ['after a handover', ['TABLE goods']],
+  ['at the start of a transaction', ['BEGIN', 'TABLE goods', 'COMMIT']],
+  ['behind a setting that the proxy holds', ["SET LOCAL idle_session_timeout = '1h'; TABLE goods"]],
+])("a Query's check stays prepared %s", async (_, statements) => {
+  const { connect } = await openStreet({
+    sql: `CREATE FUNCTION checks() RETURNS bigint LANGUAGE sql STABLE
+      RETURN (SELECT count(*) FROM pg_prepared_statements WHERE statement LIKE 'WITH assumed%')`,
+    functions: { trusted: ['checks'] },
+  });
+  const client = await connect('baker', { application_name: 'till' });
+  for (const sql of statements) await client.ask(sql);
+  expect(await client.ask('SELECT checks()')).toBe('1');
+});
+
+test("a change to an interval's fields is noticed", async () => {
+  const { connect, database } = await openStreet({ sql: 'ALTER TABLE goods ADD keeps interval day' });
+  const client = await connect();
+  await client.ask('TABLE goods');
+  await database.owner.query('ALTER TABLE goods ALTER keeps TYPE interval');
+  await client.ask("INSERT INTO goods (id, keeps) SELECT 9, '5 hours'");
+  expect(await client.ask('SELECT keeps FROM goods WHERE id = 9')).toBe('05:00:00');
+});
+
 test('a transaction is not disturbed by changes to columns that it does not use', async () => {
   const { connect, database } = await openStreet({ sql: 'ALTER TABLE goods ADD a int, ADD b int' });
   const client = await connect();
@@ -293,6 +317,7 @@ test('columns of every kind of type pass the check', async () => {
     'numeric(4, 1)',
     '"char"',
   ];
+  types.push('interval', 'interval(2)', 'interval day to second(1)', 'interval day[]');
   types.push('interval day', 'text COLLATE "C"', 'name', 'xml', 'mood', 'mood[]', 'units', 'short', 'shorter', 'list');
   const { connect } = await openStreet({
     sql: `CREATE TYPE mood AS ENUM ('calm'); CREATE DOMAIN short AS varchar(3); CREATE DOMAIN shorter AS short;

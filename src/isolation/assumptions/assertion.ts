@@ -40,6 +40,15 @@ function comparison({ relation, columns, isWhole }: Reliance, scope: Scope): str
   return `SELECT DISTINCT ${side(0)} FROM ${quoteQualified(relation)} t ORDER BY ${side(1)}`;
 }
 
+const INTERVAL = 1186;
+const ANY_PRECISION = 0xffff;
+
+function intervalFields({ intervalModifier = -1 }: Column): string {
+  if (intervalModifier < 0) return '';
+  const [fields, precision] = [intervalModifier >> 16, intervalModifier & ANY_PRECISION];
+  return precision === ANY_PRECISION ? `(${fields})` : `(${fields}, ${precision})`;
+}
+
 const reference = ({ name }: Column) => `t.${quoteIdentifier(name)}`;
 const regclass = (text: string) => `${quoteLiteral(text)}::pg_catalog.regclass`;
 
@@ -50,6 +59,8 @@ const asRegclassInput = ({ schema, name }: QualifiedName) =>
 /** A cast to a value's own type leaves no trace in the tree. COALESCE drops a length, which the cast would not keep. */
 function sameType(column: Column, { schema }: Relation, scope: Scope): Pair {
   const value = reference(column);
+  // Its fields decide how a string is read, so they count as part of its type.
+  if (column.type === INTERVAL) return [value, `${value}::pg_catalog."interval"${intervalFields(column)}`];
   const declared = typeByOid(column.type, scope);
   const isDomain = declared?.kind === 'domain';
   const type = isDomain ? declared : column.baseType;

@@ -59,6 +59,19 @@ export function sendCheck(session: Session, link: Link, run: Run, message: Check
   return true;
 }
 
+/**
+ * The statement of a Query that can be checked ahead of it, which is far cheaper than inside. If that check fails, the
+ * server skips all up to a Sync, so no other message of the client's may be in the same batch.
+ */
+export function checkableAhead({ client }: Session, link: Link, steps: readonly { run: Run }[]): Run | undefined {
+  if ((link.midBatch && link.hasServedClient) || client.inbox.end !== client.inbox.filled) return undefined;
+  const run = steps.find(({ run }) => !setsHeld(run))?.run;
+  return run && link.isIn(run.context) ? run : undefined;
+}
+
+/** Such as the choice of a tenant. An error would undo it, so it is no loss if it never runs. */
+const setsHeld = ({ plan, changes }: Run) => plan.answer !== undefined && changes.every(({ kind }) => kind === 'set');
+
 /** For a statement that others precede within its Query. The name of an executed statement must be free. */
 export function addCheck(session: Session, link: Link, run: Run, add: SendHidden): void {
   const text = unchecked(link, run);

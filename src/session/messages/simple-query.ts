@@ -9,7 +9,7 @@ import { withExactTimeout } from '../routing/server-context.js';
 import { type TenantUsage, tooFast } from '../routing/tenant-usage.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
-import { addCheck, sendCheck } from './assumption-checks.js';
+import { addCheck, checkableAhead, sendCheck } from './assumption-checks.js';
 import { describeAnswer, giveAnswer, localAnswer } from './local-answers.js';
 import { NO_PARAMETERS } from './parameters.js';
 import { admitChanges, planRun } from './plan-run.js';
@@ -159,20 +159,16 @@ function send(session: Session, link: Link, { steps, refusal }: Script): void {
     return entry;
   };
 
-  // A check ahead of the Query is far cheaper than one inside it. But if it fails, the server skips all up to a Sync.
-  const { inbox } = session.client;
-  const isAlone = !link.midBatch && inbox.end === inbox.filled;
+  const ahead = checkableAhead(session, link, steps);
+  const checksInside = (run: Run) => run !== ahead && run.plan.assumptions !== undefined;
   if (!link.midBatch) link.beginBatch();
-  const only = isAlone && steps.length === 1 ? steps[0]?.run : undefined;
-  const checksAhead = only !== undefined && link.isIn(only.context);
-  if (steps.some(({ run }) => usesExecutedName(run.plan) || (!checksAhead && run.plan.assumptions !== undefined)))
-    freeExecutedName(link);
-  if (checksAhead && sendCheck(session, link, only, 'query')) link.barrierAfterBatch = true;
+  if (steps.some(({ run }) => usesExecutedName(run.plan) || checksInside(run))) freeExecutedName(link);
+  if (ahead && sendCheck(session, link, ahead, 'query')) link.barrierAfterBatch = true;
   const addStep = (step: Script['steps'][number]) => {
     const { run } = step;
     const addHidden = (sql: string) => add(sql, run);
     const context = timedByServer ? withExactTimeout(run.context, run.limit.ms) : run.context;
-    sendContext(link, run, context, addHidden, () => addCheck(session, link, run, addHidden));
+    sendContext(link, run, context, addHidden, () => checksInside(run) && addCheck(session, link, run, addHidden));
     sendBefore(session, link, run, addHidden);
     const entry = add(run.text(), run, step);
     session.sent(link, run);
