@@ -55,7 +55,9 @@ function* sessionReasons(plan: Plan, { rules, crossTenant }: Scope): Iterable<Re
   if (plan.executes !== undefined) yield session(`the statement prepared as ${plan.executes} is planned afresh`);
   if (rules.hardened && plan.tables.length > 0) {
     yield session(
-      plan.asOwner ? 'runs as the upstream role' : "runs as the tenants' role, under the policies of `harden`",
+      plan.asOwner || plan.exemption
+        ? 'runs as the upstream role'
+        : "runs as the tenants' role, under the policies of `harden`",
     );
   }
 }
