@@ -62,6 +62,12 @@ test('doctor names the rules that cannot work', async () => {
   expect(found).toContain('note unindexed-key: foreign key slices_cake_fkey on public.slices');
 });
 
+test('doctor names the settings that a condition depends on', async () => {
+  const roles = { cook: { cakes: { allow: ['select'], where: "now()::text < '2100' AND baker = :me" } } };
+  const findings = JSON.parse((await run(['doctor', '--json'], { roles })).stdout);
+  expect(findings.find(({ check }) => check === 'fixed-setting').problem).toContain('datestyle, timezone');
+});
+
 test("explain shows a login's role, the chain of keys and the timeout", async () => {
   const timeouts = { rules: [{ tables: ['slices'], statement: '2s' }] };
   const { stdout } = await run(['explain', '--login', 'ann', '--json', 'SELECT id, cost FROM cakes; TABLE slices'], {

@@ -5,7 +5,7 @@ import { isExpanded } from '../../isolation/guards/table-rules.js';
 import { displayName } from '../../isolation/names/schemas.js';
 import { planText } from '../../isolation/plan-text.js';
 import { render } from '../../isolation/render.js';
-import { readCondition } from '../../isolation/roles/condition.js';
+import { readCondition, settingsReadBy } from '../../isolation/roles/condition.js';
 import { grantFor } from '../../isolation/roles/grants.js';
 import type { Scope } from '../../isolation/scope.js';
 import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
@@ -35,6 +35,7 @@ export async function* roleRules(examination: Examination): AsyncIterable<Findin
       }
       yield* missingColumns({ role, relation, grant });
       yield* rejectedCondition(examination, { role, relation, grant });
+      yield* fixedSettings(examination, { role, relation, grant });
     }
   }
 }
@@ -54,6 +55,21 @@ function* missingColumns(granted: Granted): Iterable<Finding> {
       fix: { advice: `Correct \`hide\`.${nearest}` },
     };
   }
+}
+
+function* fixedSettings({ scope, sampleSchema }: Examination, granted: Granted): Iterable<Finding> {
+  const { relation, grant } = granted;
+  const ownSchema = relation.schema === sampleSchema?.name ? sampleSchema : undefined;
+  const settings = grant.where === undefined ? [] : settingsReadBy(grant.where, relation, { ...scope, ownSchema });
+  // No driver changes this one, and every list of values in an attribute depends on it.
+  if (settings.every((name) => name === 'array_nulls')) return;
+  yield {
+    check: 'fixed-setting',
+    severity: 'warning',
+    subject: subjectOf(granted),
+    problem: `Its \`where\` depends on ${settings.join(', ')}, so a login with the role is refused other values than the server's.`,
+    fix: { advice: 'If its driver sets one of them, compare dates as dates, with ISO literals, rather than as text.' },
+  };
 }
 
 async function* rejectedCondition(examination: Examination, granted: Granted): AsyncIterable<Finding> {

@@ -5,6 +5,7 @@ import { Splicer, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import type { Draft } from '../draft.js';
 import { columnOf, type Row } from '../guards/row.js';
+import { conditionScope } from '../meaning/condition-meaning.js';
 import { UNTYPED } from '../plan.js';
 import { Level } from '../query/level.js';
 import { exactly } from '../query/output-columns.js';
@@ -12,7 +13,7 @@ import { AS_CONDITION, nameItem, type Place, startOf } from '../query/place.js';
 import { meaningsOf, pathOf } from '../query/resolve.js';
 import { descend, walk } from '../query/walk.js';
 import { Refused, refuse } from '../refused.js';
-import { type Condition, parseCondition } from './condition.js';
+import { type Condition, resolveCondition } from './condition.js';
 import { refuseGrant } from './grants.js';
 
 const OWN_ROW = '_pw_own';
@@ -20,7 +21,7 @@ const OWN_ROW = '_pw_own';
 /** A role's `where` as a condition on this row. It is walked as a client's SQL is, but outside the role. */
 export function roleFilter(relation: Relation, where: string, row: Row, place: Place): Sql {
   const { draft } = place;
-  const condition = parseCondition(where);
+  const condition = blamingRole(relation, draft, () => resolveCondition(where, relation, draft.scope));
   if ('problem' in condition) refuseGrant(relation, `Its \`where\` is wrong. ${condition.problem}`, draft.scope);
   draft.filters = true;
   if (!mayShadow(condition, row)) return rewritten(condition, relation, row, place);
@@ -60,17 +61,21 @@ function rewritten(condition: Condition, relation: Relation, row: Row, place: Pl
   const inside = { ...startOf(draft, text), ...AS_CONDITION, level, seesStandIn: true, isClosed: true };
 
   const { scope, parameters } = draft;
-  // Nothing that the client can set or make may change what a name means.
-  const operators = { ...scope, role: undefined, temporary: new Map(), searchPath: scope.rules.sharedSchemas };
-  try {
-    draft.withScope(operators, () => descend(place, () => walk(condition.expression, inside)));
-  } catch (error) {
-    if (!(error instanceof Refused)) throw error;
-    const message = `in the \`where\` of role "${scope.role}" for "${relation.name}": ${error.refusal.message}`;
-    throw new Refused({ ...error.refusal, message, position: undefined });
-  }
+  blamingRole(relation, draft, () =>
+    draft.withScope(conditionScope(scope), () => descend(place, () => walk(condition.expression, inside))),
+  );
   draft.parameters = parameters;
   return text;
+}
+
+function blamingRole<Result>({ name }: Relation, { scope }: Draft, step: () => Result): Result {
+  try {
+    return step();
+  } catch (error) {
+    if (!(error instanceof Refused)) throw error;
+    const message = `in the \`where\` of role "${scope.role}" for "${name}": ${error.refusal.message}`;
+    throw new Refused({ ...error.refusal, message, position: undefined });
+  }
 }
 
 /** Each use is a slot of its own, with no cast, so that it takes its type from where it stands. */

@@ -1,7 +1,7 @@
 import type { CommonTableExpr, Node, RangeVar, SelectStmt } from '@pgsql/types';
 import type { ForeignKey, Relation } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
-import { parseCondition } from '../roles/condition.js';
+import { resolveCondition } from '../roles/condition.js';
 import type { Scope } from '../scope.js';
 import { conjuncts, Forms, hasOnly, isColumnOf, pathOf } from './forms.js';
 import { above, demand, relationNamed, ruleOf } from './requirements.js';
@@ -56,7 +56,7 @@ export class RowConditions {
 
   /** Whether the condition holds only where the role's does. */
   showsRole(condition: Node | undefined, table: RangeVar, where: string): boolean {
-    const parsed = parseCondition(where);
+    const parsed = resolveCondition(where, this.relation, this.scope);
     demand('expression' in parsed, "a role's condition does not parse");
     const { guards, attributeHoles } = this.evidence;
     const isAttribute = (parameter: number, location: number) =>

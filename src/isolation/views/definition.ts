@@ -1,10 +1,11 @@
 import type { RangeVar, SelectStmt } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { required, unwrap } from '../../sql/ast.js';
-import { parse, TOO_COMPLEX } from '../../sql/parser.js';
-import { Source } from '../../sql/source.js';
+import { TOO_COMPLEX } from '../../sql/parser.js';
 import { Splicer } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
+import { readPassage } from '../meaning/passage.js';
+import { viewMeaning } from '../meaning/view-meaning.js';
 import { noteRelation } from '../names/relations.js';
 import { displayName, visibleSchema } from '../names/schemas.js';
 import { type Place, startOf } from '../query/place.js';
@@ -37,8 +38,9 @@ export function unfold(view: Relation, place: Place, query = view.definition): U
   if (total > MAX_UNFOLDED || views.length > MAX_NESTING) refuse('too_large', '54000', TOO_COMPLEX);
   unfolded.set(draft, total);
 
-  const source = new Source(query);
-  const select = required(unwrap(parse(source)[0]?.stmt, 'SelectStmt'));
+  // A piece is cut from text that has been through this already.
+  const { source, root } = query === view.definition ? viewMeaning(view, query, draft.scope) : readPassage(query);
+  const select = required(unwrap(root, 'SelectStmt'));
   const text = new Splicer(source);
   return {
     select,

@@ -4,6 +4,7 @@ import { type Batch, isQuery, isWork } from '../../isolation/plan.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { Listening } from '../listening.js';
 import { Refused, statementTooLarge, transactionAborted } from '../refused.js';
+import { checkRoleSettings } from '../role-settings.js';
 import type { Routed } from '../routing/router.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
@@ -49,6 +50,7 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
   const bindsSlots = origin.types !== undefined && isQuery(outcome) && own + outcome.slots.length <= MAX_PARAMETERS;
   const run = new Run(outcome, target, caller, bindsSlots ? own + 1 : undefined);
+  checkRoleSettings(session, run, !origin.state);
   run.checkEncodable(session.client.encoding);
   return run;
 }
@@ -80,6 +82,7 @@ export function admitChanges(session: Session, run: Run, { state, names }: Origi
       (state ?? session.state).cursor(cursor.name) ?? session.names.portal(rawName(session, cursor.name))?.run;
     if (query) run.continues(query);
   }
+  checkRoleSettings(session, run, !state);
   if (run.changes.length === 0) return true;
   if (!Listening.prepareFor(session, run)) return false;
   for (const change of run.changes) {
