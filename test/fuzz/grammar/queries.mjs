@@ -92,14 +92,17 @@ export class Queries extends Expressions {
     );
     const key = (columns) =>
       this.reference(both, (one) => columns.includes(one) && familyOf(one) === 'integer')?.sql ?? 1;
-    const equal = () => ` ON ${key(leftColumns)} = ${key(rightColumns)}`;
+    const keys = [key(leftColumns), key(rightColumns)];
+    const equal = () => ` ON ${keys.join(' = ')}`;
+    // Postgres can run a FULL JOIN only on an equality of its two sides, unless it happens to plan it away.
+    const runnable = kind === 'FULL JOIN' && keys.includes(1) ? 'LEFT JOIN' : kind;
     const on = random.weighted(
       [kind === 'CROSS JOIN' && 1000, () => ''],
       [3, () => equal() + this.optional(0.3, () => ` AND ${this.condition(both, 1)}`)],
       [kind !== 'FULL JOIN' && 3, () => ` ON ${this.condition(both, 1)}`],
       [common !== undefined && !hasAlias && 2, () => ` USING (${common.name})`],
     );
-    const sql = `${left.sql} ${kind} ${right.sql}${on}`;
+    const sql = `${left.sql} ${runnable} ${right.sql}${on}`;
     if (!hasAlias) return { sql, items };
     const all = [...leftColumns, ...rightColumns];
     const name = this.alias(scope, outerTaken);
