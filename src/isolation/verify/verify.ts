@@ -34,7 +34,7 @@ export function verified(plan: Plan, scope: Scope): Plan | Refusal {
     demand(plan.preparation === undefined, 'it brings a prepared statement of its own');
     const main = read(plan.segments, plan.slots);
     prove(main, plan, scope);
-    if (plan.assumptions !== undefined) verifyAssumptions(read(plan.assumptions, []).statement, scope);
+    if (plan.assumptions !== undefined) verifyAssumptions(plan.assumptions, scope);
     for (const step of [...plan.before, ...plan.after]) {
       const parsed = read(step, plan.slots);
       const { statement } = parsed;
