@@ -1,5 +1,6 @@
 import type { Node, TypeName } from '@pgsql/types';
-import { constantText, stringsOf, unwrap } from '../sql/ast.js';
+import { stringsOf, unwrap } from '../sql/ast.js';
+import { readConstant } from './constants.js';
 import type { Operand } from './plan.js';
 
 /** The value of a constant or a parameter, looking through casts to the named built-in types, which keep it as it is. */
@@ -8,8 +9,7 @@ export function operandOf(node: Node | undefined, casts: readonly string[]): Ope
   if (cast) return isPlainCast(cast.typeName, casts) ? operandOf(cast.arg, casts) : undefined;
   const parameter = unwrap(node, 'ParamRef');
   if (parameter) return parameter.number ? { kind: 'parameter', number: parameter.number } : undefined;
-  const constant = unwrap(node, 'A_Const');
-  const value = constant && constantText(constant);
+  const value = readConstant(unwrap(node, 'A_Const'));
   return value === undefined ? undefined : { kind: 'constant', value };
 }
 

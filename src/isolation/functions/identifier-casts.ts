@@ -1,6 +1,7 @@
 import type { TypeCast, TypeName } from '@pgsql/types';
 import { firstLocation, required, stringsOf, unwrap } from '../../sql/ast.js';
 import { type Span, spanOf, type Tokens } from '../../sql/tokens.js';
+import { readString } from '../constants.js';
 import { implicitName } from '../query/output-columns.js';
 import { type Place, positionOf } from '../query/place.js';
 import { unsupported } from '../refused.js';
@@ -18,7 +19,7 @@ export function guardIdentifierCast(typeName: TypeName, type: IdentifierType, pl
   const isArray = typeName.arrayBounds !== undefined;
   confineValue(site, isArray, place);
   const constant = unwrap(cast.arg, 'A_Const');
-  if (constant?.isnull || (!isArray && isSafeName(type, constant?.sval?.sval ?? '', draft.scope))) return true;
+  if (constant?.isnull || (!isArray && isSafeName(type, readString(constant) ?? '', draft.scope))) return true;
 
   const element = `${GUARD_ALIAS}element`;
   const one = (value: string) => lookUp(type, value, true, draft.scope);

@@ -5,6 +5,7 @@ import { expressionSpan, operandSpan } from '../../sql/expression-span.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import type { Splicer } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import { readString } from '../constants.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import { MATCHES } from '../qualified-operators.js';
 import { choicesOf, known, nameOf, type OperandTypes, selectedBy, type Typing, widestTime } from './operand-types.js';
@@ -33,7 +34,7 @@ const PASSIVE = new Set(
   ),
 );
 
-const literalOf = (node: Node | undefined) => unwrap(node, 'A_Const')?.sval?.sval;
+const literalOf = (node: Node | undefined) => readString(unwrap(node, 'A_Const'));
 
 /** Edits a condition to use the server's own time zone and date order, and finds the settings that it still reads. */
 export class FixedValues {

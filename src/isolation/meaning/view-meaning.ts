@@ -4,6 +4,7 @@ import { stringsOf, unwrap } from '../../sql/ast.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { Splicer } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import { readString } from '../constants.js';
 import { findRoutines } from '../functions/routines.js';
 import { pinSchema, visibleSchema } from '../names/schemas.js';
 import { typeByOid } from '../names/types.js';
@@ -63,7 +64,7 @@ const PUNCTUATION: Readonly<Record<string, string>> = { '{': '[', '}': ']', ',':
 /** With `array_nulls` off, NULL in an array's literal would be read as a word. */
 function spellNullElements(node: Node, types: OperandTypes, text: Splicer): void {
   const constant = unwrap(unwrap(node, 'TypeCast')?.arg, 'A_Const');
-  const literal = constant?.sval?.sval;
+  const literal = readString(constant);
   if (!literal?.startsWith('{') || !literal.includes('NULL')) return;
   const type = known(types.of(node));
   const pieces: string[] = literal.match(ARRAY_PIECE) ?? [];

@@ -2,6 +2,7 @@ import type { Node, ResTarget } from '@pgsql/types';
 import { firstLocation, isStar, required, someNode, unwrap } from '../../sql/ast.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
+import { readInteger } from '../constants.js';
 import { subqueryName } from './aliases.js';
 import { implicitName } from './output-columns.js';
 import type { FromItem } from './place.js';
@@ -82,7 +83,7 @@ function columnsMeant(node: Node | undefined, place: InQuery): Meaning[] {
 
 /** A key that is no column may be the place or the name of an item of the select list. */
 function namedTarget(key: Node, targets: readonly ResTarget[]): Node | undefined {
-  const ordinal = unwrap(key, 'A_Const')?.ival?.ival;
+  const ordinal = readInteger(unwrap(key, 'A_Const'));
   if (ordinal) return targets.slice(0, ordinal).some(({ val }) => isStar(val)) ? undefined : targets[ordinal - 1]?.val;
   const [column, more] = pathOf(unwrap(key, 'ColumnRef') ?? {});
   if (column === undefined || more !== undefined) return undefined;

@@ -1,4 +1,5 @@
 import type { NodeKind, NodeOf } from '../../sql/ast.js';
+import { namesTime } from '../constants.js';
 import { visitCall } from '../functions/calls.js';
 import { checkFieldCalls } from '../functions/field-calls.js';
 import { checkNewerSyntax } from '../functions/newer-syntax.js';
@@ -20,8 +21,6 @@ export interface NodeRule<Fields> {
 /** Safe if what it holds is safe. */
 const PLAIN = {};
 
-const TIME_WORD = /(?<![a-z])(now|today|tomorrow|yesterday)(?![a-z])/i;
-
 /** Older servers read this syntax as a call of a function with this name. */
 const since = (version: number, name: string) => (_: unknown, place: Place) => checkNewerSyntax(name, version, place);
 
@@ -31,8 +30,8 @@ const RULES: { readonly [Kind in NodeKind]?: NodeRule<NodeOf<Kind>> } = {
   SubLink: { visit: (link, place) => visitSubLink(link, place), check: (link, place) => checkSubLink(link, place) },
 
   A_Const: {
-    visit({ sval }, { draft }) {
-      draft.freezesTime ||= TIME_WORD.test(sval?.sval ?? '');
+    visit(constant, { draft }) {
+      draft.freezesTime ||= namesTime(constant);
     },
   },
   ParamRef: {

@@ -1,6 +1,7 @@
 import type { A_Expr, FuncCall, Node, SelectStmt, SubLink, TypeCast } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
 import { type NodeKind, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
+import { readInteger, readString } from '../constants.js';
 import { findRoutines } from '../functions/routines.js';
 import { comparesQuietly } from '../lists/extensions.js';
 import type { WrittenName } from '../names/schemas.js';
@@ -92,7 +93,7 @@ function patternRisk(pattern: Node | undefined, { text: { source, tokens } }: Pl
   const written = source.slice(tokens.start(token), tokens.end(token));
   // Its value is read only where that keeps no statement from sharing a plan.
   if (written.startsWith("'") && !written.includes('\\')) return 'none';
-  return constant.sval?.sval?.replaceAll('\\\\', '').endsWith('\\') ? 'fails-first' : 'none';
+  return readString(constant)?.replaceAll('\\\\', '').endsWith('\\') ? 'fails-first' : 'none';
 }
 
 function isJsonb(node: Node | undefined, place: Place): boolean {
@@ -125,5 +126,5 @@ function subLinkRisk({ subLinkType, operName, subselect }: SubLink, place: Place
 function givesOneRow({ targetList, groupClause, limitCount }: SelectStmt = {}, place: Place): boolean {
   const call = unwrap(unwrapAll(targetList, 'ResTarget')[0]?.val, 'FuncCall');
   if (call && !call.over && !groupClause && followsConditions(call, place)) return true;
-  return unwrap(limitCount, 'A_Const')?.ival?.ival === 1;
+  return readInteger(unwrap(limitCount, 'A_Const')) === 1;
 }

@@ -1,88 +1,37 @@
-import type { Node } from '@pgsql/types';
 import { constantText, type NodeOf, someNode } from '../../sql/ast.js';
-import type { Source } from '../../sql/source.js';
+import { parse } from '../../sql/parser.js';
+import { Source } from '../../sql/source.js';
 import { repeatedTokens } from '../../sql/tree-size.js';
-import type { Draft } from '../draft.js';
+import { constantsReadBy } from '../constants.js';
 import { planText } from '../plan-text.js';
 import type { Scope } from '../scope.js';
 import type { Literal } from './shape.js';
 
-/** Plans the text under watch, and gives the literals that are constants whose value the planner never looked at. */
+/** Plans the text again, and gives the literals that are constants whose value the planner never asked for. */
 export function unreadLiterals(sql: string, literals: readonly Literal[], scope: Scope): ReadonlySet<Literal> {
-  const watch = new Watch(literals);
-  const { kind } = planText(sql, scope, (statement, source, draft) => watch.begin(statement, source, draft));
-  return new Set(kind === 'plan' ? watch.unread() : []);
-}
-
-class Watch {
-  private readonly constants = new Set<Literal>();
-  private readonly reads: Literal[] = [];
-  private isBlind = false;
-
-  constructor(private readonly literals: readonly Literal[]) {}
-
-  begin(statement: Node, source: Source, draft: Draft): void {
-    // The limit on repeated tokens depends on the literals' lengths.
-    this.isBlind = repeatedTokens(source.tokens) > 0;
-    // Only `parse` reads the gaps. A second tree, such as `Surroundings` makes, would be read unseen.
-    spy(source.tokens, 'gaps', () => {
-      this.isBlind = true;
-    });
-    this.excuseTimeTest(draft);
-
-    const byStart = new Map(this.literals.map((literal) => [literal.start, literal]));
-    someNode(statement, (node) => {
-      if (!('A_Const' in node)) return false;
-      const literal = byStart.get(source.characterOffset(node.A_Const.location ?? 0));
-      if (literal) this.watchConstant(node.A_Const, literal);
-      return 'skip';
-    });
-  }
-
-  unread(): Literal[] {
-    const read = new Set(this.reads);
-    return this.isBlind ? [] : [...this.constants].filter((literal) => !read.has(literal));
-  }
-
-  private watchConstant(constant: NodeOf<'A_Const'>, literal: Literal): void {
-    const { kind, text } = literal;
-    const field = kind === 'string' ? 'sval' : kind === 'int4' ? 'ival' : 'fval';
-    const value = kind === 'string' ? text.slice(1, -1).replaceAll("''", "'") : text;
-    const holder = constant[field];
-    if (holder && constantText(constant) === value) {
-      this.constants.add(literal);
-      spy(holder, field, () => this.reads.push(literal));
-    } else this.reads.push(literal);
-  }
-
-  /**
-   * Every string is read once in `freezesTime ||= …`, between the getting and the setting of that flag. The answer
-   * is the same for all strings that `shapeOf` lifts.
-   */
-  private excuseTimeTest(draft: Draft): void {
-    let readsBefore = Number.NaN;
-    const onGet = () => {
-      readsBefore = this.reads.length;
-    };
-    spy(draft, 'freezesTime', onGet, () => {
-      if (this.reads.length === readsBefore + 1 && this.reads.at(-1)?.kind === 'string') this.reads.pop();
-      readsBefore = Number.NaN;
-    });
-  }
-}
-
-function spy(target: object, field: string, onGet: () => void, onSet = onGet): void {
-  let value: unknown = Reflect.get(target, field);
-  Object.defineProperty(target, field, {
-    enumerable: true,
-    configurable: true,
-    get() {
-      onGet();
-      return value;
-    },
-    set(next: unknown) {
-      onSet();
-      value = next;
-    },
+  const source = new Source(sql);
+  // The limit on repeated tokens depends on the literals' lengths.
+  if (repeatedTokens(source.tokens) > 0) return new Set();
+  const read = new Set(constantsReadBy(() => planText(sql, scope)).map(identify));
+  const byStart = new Map(literals.map((literal) => [literal.start, literal]));
+  const [unread, pinned] = [new Set<Literal>(), new Set<Literal>()];
+  someNode(parse(source), (node) => {
+    if (!('A_Const' in node)) return false;
+    const constant = node.A_Const;
+    const literal = byStart.get(source.characterOffset(constant.location ?? 0));
+    if (literal) (spells(literal, constant) && !read.has(identify(constant)) ? unread : pinned).add(literal);
+    return 'skip';
   });
+  for (const literal of pinned) unread.delete(literal);
+  return unread;
+}
+
+/** The same in every parse of the text. A view's constant that happens to match only pins one literal more. */
+const identify = (constant: NodeOf<'A_Const'>) => `${constant.location} ${constantText(constant)}`;
+
+/** False where the grammar has changed the value, or made a constant of its own. */
+function spells({ kind, text }: Literal, constant: NodeOf<'A_Const'>): boolean {
+  const holder = constant[kind === 'string' ? 'sval' : kind === 'int4' ? 'ival' : 'fval'];
+  const value = kind === 'string' ? text.slice(1, -1).replaceAll("''", "'") : text;
+  return holder !== undefined && constantText(constant) === value;
 }

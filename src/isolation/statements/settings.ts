@@ -1,8 +1,9 @@
 import type { ConstraintsSetStmt, VariableSetStmt, VariableShowStmt } from '@pgsql/types';
-import { constantText, required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { formatNamePart } from '../../sql/name-string.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
+import { readConstant, readInteger, readString } from '../constants.js';
 import { settingHole } from '../functions/setting-calls.js';
 import { DECOY_SETTING } from '../lists/settings.js';
 import { requireSchema } from '../names/schemas.js';
@@ -58,7 +59,7 @@ function assignedText(name: string, { kind, args = [] }: VariableSetStmt): strin
   }
   const words = args.map((argument) => {
     const constant = unwrap(argument, 'A_Const');
-    const word = (constant && constantText(constant)) ?? undefined;
+    const word = readConstant(constant) ?? undefined;
     return word !== undefined && name === 'search_path' && constant?.sval ? formatNamePart(word) : word;
   });
   return words.includes(undefined) ? undefined : words.join(', ');
@@ -72,8 +73,8 @@ function setTransactionModes({ name, args, is_local: local = false }: VariableSe
     });
   }
   for (const { defname, arg } of unwrapAll(args, 'DefElem')) {
-    const { sval, ival } = required(unwrap(arg, 'A_Const'));
-    change(`default_${defname}`, sval?.sval ?? (ival?.ival ? 'on' : 'off'), local, place);
+    const mode = required(unwrap(arg, 'A_Const'));
+    change(`default_${defname}`, readString(mode) ?? (readInteger(mode) ? 'on' : 'off'), local, place);
   }
 }
 

@@ -3,6 +3,7 @@ import { unwrap } from '../../sql/ast.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { type Sql, sql } from '../../sql/splicer.js';
 import type { Span } from '../../sql/tokens.js';
+import { readConstant } from '../constants.js';
 import type { Draft } from '../draft.js';
 import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
 import { isTenantId, type TenantColumn, tenantHole } from '../guards/tenant-column.js';
@@ -42,8 +43,9 @@ export function guardTenantValue(value: Node, span: Span, tenant: TenantColumn, 
 function comparableOperand(value: Node, { family }: TenantColumn): Operand | undefined {
   let inner = value;
   while ('TypeCast' in inner && inner.TypeCast.arg) inner = inner.TypeCast.arg;
-  const { fval, boolval } = unwrap(inner, 'A_Const') ?? {};
-  return boolval || (fval && !/^-?[1-9]\d*$/.test(fval.fval ?? '')) ? undefined : operandOf(value, CASTS[family]);
+  const constant = unwrap(inner, 'A_Const');
+  const isFraction = constant?.fval && !/^-?[1-9]\d*$/.test(readConstant(constant) ?? '');
+  return constant?.boolval || isFraction ? undefined : operandOf(value, CASTS[family]);
 }
 
 /** What goes before and after an expression. */

@@ -79,7 +79,8 @@ test.each(ORDINARY)('%s is parsed for its first two texts only', async (form) =>
 test.each([
   ["SELECT nextval('visits_id_seq'), 'free', -1, 2::float(3)", ["'free'", '2']],
   ["INSERT INTO pets VALUES (1, '7', 'Rex')", ['1', "'Rex'"]],
-  ["SELECT 'pg_class'::regclass, 1", []],
+  ["SELECT 'pg_class'::regclass, 1", ['1']],
+  ["COPY (SELECT current_setting('search_path'), 1) TO STDOUT", ['1']],
 ])('in %s only %j go unread', (sql, texts) => {
   const unread = unreadLiterals(sql, shapeOf(sql).literals, planning.scope());
   expect([...unread].map(({ text }) => text)).toEqual(texts);
