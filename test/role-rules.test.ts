@@ -10,6 +10,7 @@ test.for(
   statements(`
   TABLE pets
   TABLE reasons
+  SELECT DISTINCT ON ((SELECT max(id) FROM pets)) 1 FROM pets ORDER BY (SELECT max(id) FROM pets)
   SELECT * FROM pets p(keeper, a, id), visits v(pet_id, id)
   SELECT * FROM visits p, (SELECT 2 AS keeper) k WHERE 1 / (length(reason) - 6) < 1
   WITH pets AS (SELECT 9 AS id, 1 AS keeper) TABLE visits

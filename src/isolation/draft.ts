@@ -57,6 +57,7 @@ export class Draft {
   /** Calls that are certain to run exactly once. */
   readonly runsOnce = new Set<object>();
 
+  private readonly holes = new Map<string, Hole>();
   private readonly lastEdits: (() => void)[] = [];
 
   constructor(public scope: Scope) {}
@@ -89,12 +90,12 @@ export class Draft {
     this.scope = outer;
   }
 
-  hole(value: Slot['value'], type: string): Hole {
-    const nameOf = (of: Slot['value']) => ('name' in of ? of.name : undefined);
-    const slot = this.slots.findIndex(
-      (known) => known.type === type && known.value.kind === value.kind && nameOf(known.value) === nameOf(value),
-    );
-    return { slot: slot >= 0 ? slot : this.slots.push({ value, type }) - 1 };
+  /** Equal values share a slot, unless `use` tells them apart. */
+  hole(value: Slot['value'], type: string, use = ''): Hole {
+    const key = JSON.stringify([value, type, use]);
+    const hole = this.holes.get(key) ?? { slot: this.slots.push({ value, type }) - 1 };
+    this.holes.set(key, hole);
+    return hole;
   }
 
   check(check: TenantCheck): void {

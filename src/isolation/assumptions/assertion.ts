@@ -1,6 +1,6 @@
 import type { Column, QualifiedName, Relation } from '../../catalog/catalog.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
-import { typeByOid } from '../names/types.js';
+import { intervalFields, typeByOid } from '../names/types.js';
 import type { Scope } from '../scope.js';
 import type { Reliance } from './relied-on.js';
 
@@ -41,14 +41,6 @@ function comparison({ relation, columns, isWhole }: Reliance, scope: Scope): str
 }
 
 const INTERVAL = 1186;
-const ANY_PRECISION = 0xffff;
-
-function intervalFields({ intervalModifier = -1 }: Column): string {
-  if (intervalModifier < 0) return '';
-  const [fields, precision] = [intervalModifier >> 16, intervalModifier & ANY_PRECISION];
-  return precision === ANY_PRECISION ? `(${fields})` : `(${fields}, ${precision})`;
-}
-
 const reference = ({ name }: Column) => `t.${quoteIdentifier(name)}`;
 const regclass = (text: string) => `${quoteLiteral(text)}::pg_catalog.regclass`;
 

@@ -1,4 +1,4 @@
-import type { Catalog, Schema, Type } from '../../catalog/catalog.js';
+import type { Catalog, Column, Schema, Type } from '../../catalog/catalog.js';
 import type { Scope } from '../scope.js';
 import { schemasFor, type WrittenName } from './schemas.js';
 
@@ -30,4 +30,13 @@ export function withHeldTypes(oids: Iterable<number>, scope: Scope): Set<number>
   const all = new Set(oids);
   for (const oid of all) for (const held of typeByOid(oid, scope)?.holds ?? []) all.add(held);
   return all;
+}
+
+const ANY_PRECISION = 0xffff;
+
+/** What follows the name of its type. The fields decide how a string is read: for `interval day`, '5' is five days. */
+export function intervalFields({ intervalModifier = -1 }: Column): string {
+  if (intervalModifier < 0) return '';
+  const [fields, precision] = [intervalModifier >> 16, intervalModifier & ANY_PRECISION];
+  return precision === ANY_PRECISION ? `(${fields})` : `(${fields}, ${precision})`;
 }

@@ -46,7 +46,7 @@ function rewritten(condition: Condition, relation: Relation, row: Row, place: Pl
   const { draft } = place;
   const text = new Splicer(condition.source);
   text.replace(spanOf(0), '');
-  fillAttributes(condition, text, draft);
+  fillAttributes(condition, relation, text, draft);
 
   const names = relation.columns.map(({ name }) => name);
   const column = (name: string) => {
@@ -78,8 +78,11 @@ function blamingRole<Result>({ name }: Relation, { scope }: Draft, step: () => R
   }
 }
 
-/** Each use is a slot of its own, with no cast, so that it takes its type from where it stands. */
-function fillAttributes({ expression, uses }: Condition, text: Splicer, { slots }: Draft): void {
+/**
+ * Each use is a slot of its own, with no cast, so that it takes its type from where it stands. A table that is named
+ * twice has the same slots, or two equal subqueries would differ in their parameters.
+ */
+function fillAttributes({ expression, uses }: Condition, relation: Relation, text: Splicer, draft: Draft): void {
   const onlyTested = new Set<unknown>();
   someNode(expression, (node) => {
     onlyTested.add(unwrap(node, 'NullTest')?.arg);
@@ -87,8 +90,8 @@ function fillAttributes({ expression, uses }: Condition, text: Splicer, { slots 
     const name = uses[number - 1];
     if (name === undefined) return false;
     const type = onlyTested.has(node) ? 'pg_catalog.text' : UNTYPED;
-    const slot = slots.push({ value: { kind: 'attribute', name }, type }) - 1;
-    text.replace(spanOf(text.tokens.at(location)), { slot });
+    const hole = draft.hole({ kind: 'attribute', name }, type, `${relation.schema}.${relation.name} ${number}`);
+    text.replace(spanOf(text.tokens.at(location)), hole);
     return false;
   });
 }

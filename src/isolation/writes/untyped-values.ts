@@ -1,13 +1,11 @@
 import type { ResTarget, SelectStmt } from '@pgsql/types';
-import type { QualifiedName } from '../../catalog/catalog.js';
 import { isUntyped, itemsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
+import { intervalFields } from '../names/types.js';
 import { targetColumns } from '../query/output-columns.js';
 import type { Query } from '../query/select.js';
 import type { Target } from './target.js';
-
-const ANY_PRECISION = 0xffff;
 
 /**
  * In INSERT … SELECT, a string, NULL or parameter in the select list takes its target column's type. Inside a
@@ -21,7 +19,7 @@ export function typeUntypedValues(
   { relation, place: { text } }: Target,
 ): void {
   const types = new Map(
-    relation.columns.map(({ name, baseType, intervalModifier }) => [name, castFor(baseType, intervalModifier)]),
+    relation.columns.map((column) => [column.name, quoteQualified(column.baseType) + intervalFields(column)]),
   );
   const lists = select.valuesLists?.map((row) => itemsOf(row).map((val): ResTarget => ({ val }))) ?? [
     unwrapAll(select.targetList, 'ResTarget'),
@@ -38,13 +36,6 @@ export function typeUntypedValues(
       text.append(spanOf(text.tokens.at(location)), `::${type}`);
     });
   }
-}
-
-/** An interval's fields decide how a constant is read: for `interval day`, '5' is five days. */
-function castFor(type: QualifiedName, intervalModifier = -1): string {
-  if (intervalModifier < 0) return quoteQualified(type);
-  const [fields, precision] = [intervalModifier >> 16, intervalModifier & ANY_PRECISION];
-  return `${quoteQualified(type)}(${precision === ANY_PRECISION ? fields : `${fields}, ${precision}`})`;
 }
 
 /** Each item's first column, counted from whichever end has no item of unknown width (NaN) in the way. */
