@@ -21,7 +21,9 @@ const isRaisedByValue = (error) =>
   error !== undefined && /^(21|22|54000)/.test(error.code) && error.position === undefined;
 
 const resultOf = ({ columns, parameters, rows, tags }) => ({ columns, parameters, rows, tags });
-const textOf = ({ code, message, detail, hint, where }) => ({ code, message, detail, hint, where });
+/** The proxy's own aliases can hold an oid, which differs between the twins. */
+const textOf = ({ code, message, detail, hint, where }) =>
+  JSON.stringify([code, message, detail, hint, where]).replace(/_pw_\d+/g, '_pw_');
 /** Rows that came before an error depend on the plan. */
 const visible = (reply) => [reply.error ? textOf(reply.error) : resultOf(reply), reply.notices.map(textOf)];
 

@@ -79,7 +79,7 @@ export class Expressions {
   /** The ways to name an item that Postgres should understand, or now and then any way. */
   qualifier(scope, item) {
     const isWild = this.random.chance(this.wildness);
-    if (isWild) return this.random.pick([item.name, `public.${item.name}`, this.random.pick(NAMES)]);
+    if (isWild) return this.random.pick([item.name, `arch.${item.name}`, this.random.pick(NAMES)]);
     if (item.schema && (!isNearest(scope, item) || this.random.chance(0.4))) return `${item.schema}.${item.name}`;
     return isNearest(scope, item) ? item.name : undefined;
   }
