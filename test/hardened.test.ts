@@ -1,5 +1,6 @@
-import { expect, test, vi } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { openMarket, rowsOf } from './support/market.js';
+import { oneShot, sync, WireClient } from './support/wire-client.js';
 
 const NOT_HARDENED = { code: '42501', hint: expect.stringContaining('partywall harden') };
 
@@ -16,6 +17,23 @@ test("a trusted function that reads a whole table returns only the tenant's rows
   expect(await allGoods(proxy, 'florist')).toEqual([['rose']]);
   expect(await allGoods(proxy, 'tailor')).toEqual([[null]]);
   expect(await allGoods(await serve({ hardened: false }), 'baker')).toEqual([['bread,rose']]);
+});
+
+test('a procedure that commits goes on as its own tenant, whatever was sent ahead of it', async () => {
+  const market = await openMarket(`CREATE PROCEDURE look(INOUT seen text) LANGUAGE plpgsql AS $$
+    BEGIN COMMIT; SELECT max(name) INTO seen FROM goods; END $$`);
+  await market.harden();
+  const proxy = await market.serve({ logins: { app: { tenants: 'all' } }, functions: { trusted: ['look'] } });
+  const client = await WireClient.connect(proxy.port, 'app');
+  onTestFinished(() => client.end());
+  const [first, call] = [
+    oneShot("/*partywall_tenant='baker'*/ SELECT 1"),
+    oneShot("/*partywall_tenant='florist'*/ CALL look(NULL)"),
+  ];
+  client.send(first, sync, call, sync);
+  await client.read();
+  expect(await client.read()).toContain('row rose');
+  expect(await client.exchange(first, call, sync)).toContain('ERROR 0A000');
 });
 
 test("a trigger cannot write another tenant's rows", async () => {

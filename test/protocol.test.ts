@@ -160,6 +160,22 @@ test('a declared parameter type cannot name objects', async () => {
   expect(await client.exchange(parse('', 'SELECT $1', [REGCLASS]), sync)).toEqual(['ERROR 42501', 'ready I']);
 });
 
+test('a declared parameter type cannot lead to a function that is not trusted', async () => {
+  const { connect, database } = await openStreet({
+    sql: `CREATE FUNCTION peek(text) RETURNS bool LANGUAGE sql AS 'SELECT true'; CREATE DOMAIN checked AS text CHECK (peek(VALUE));
+      CREATE TYPE mood AS ENUM ('sad'); CREATE TYPE plain AS ENUM ('sad'); CREATE TYPE pointer AS (at regclass);
+      CREATE FUNCTION alike(mood, mood) RETURNS bool LANGUAGE sql AS 'SELECT true';
+      CREATE OPERATOR = (LEFTARG = mood, RIGHTARG = mood, FUNCTION = alike)`,
+  });
+  const client = await connect();
+  async function declare(type) {
+    const [{ oid }] = (await database.owner.query('SELECT $1::regtype::oid AS oid', [type])).rows;
+    return (await client.exchange(parse('', 'SELECT $1 = $1', [oid]), sync))[0];
+  }
+  for (const type of ['mood', 'checked[]', 'pointer']) expect(await declare(type), type).toBe('ERROR 42501');
+  expect(await declare('plain')).not.toContain('ERROR');
+});
+
 test('large values pass in both directions', async () => {
   const client = await (await openStreet()).connect();
   const value = 'abcdefg'.repeat(1e6);

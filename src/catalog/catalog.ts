@@ -59,6 +59,17 @@ export interface Relation extends QualifiedName {
   readonly hasOtherPolicies: boolean;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
+  /** Absent for a relation that a client's open transaction made. */
+  readonly onWrite?: WriteEffects;
+  /** The table of its schema that a sequence belongs to. */
+  readonly ownedBy?: string;
+}
+
+export interface WriteEffects {
+  /** A trigger, a rule, or a function in a default, check or index may run. So may anything in another schema. */
+  readonly runsCode: boolean;
+  /** The tables of its schema that a write passes on to: its children, and those whose foreign keys act. */
+  readonly reaches: readonly string[];
 }
 
 export interface TenantPolicy {

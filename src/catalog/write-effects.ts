@@ -1,20 +1,6 @@
 import type { ClientBase } from 'pg';
 import type { Relation } from './catalog.js';
 
-/** A relation as the catalog has it. One that a client's open transaction made has neither field. */
-export interface WrittenRelation extends Relation {
-  readonly onWrite?: WriteEffects;
-  /** The table of its schema that a sequence belongs to. */
-  readonly ownedBy?: string;
-}
-
-export interface WriteEffects {
-  /** A trigger, a rule, or a function in a default, check or index may run. So may anything in another schema. */
-  readonly runsCode: boolean;
-  /** The tables of its schema that a write passes on to: its children, and those whose foreign keys act. */
-  readonly reaches: readonly string[];
-}
-
 /** For a row of pg_trigger: it carries out a foreign key's CASCADE, SET NULL or SET DEFAULT on `tgconstrrelid`. */
 const IS_KEY_ACTION = `tgisinternal AND tgfoid::regproc::text ~ '^"RI_FKey_(cascade|setnull|setdefault)_'`;
 
@@ -71,7 +57,7 @@ const QUERY = `
   SELECT c.oid, json_strip_nulls(json_build_object('onWrite', ${WRITE_EFFECTS}, 'ownedBy', ${OWNING_TABLE})) AS found
   FROM pg_class c WHERE c.oid = ANY ($1::oid[])`;
 
-export async function withWriteEffects(client: ClientBase, relations: readonly Relation[]): Promise<WrittenRelation[]> {
+export async function withWriteEffects(client: ClientBase, relations: readonly Relation[]): Promise<Relation[]> {
   if (relations.length === 0) return [];
   const { rows } = await client.query<{ oid: number; found: object }>(QUERY, [`{${relations.map(({ oid }) => oid)}}`]);
   const byOid = new Map(rows.map(({ oid, found }) => [oid, found]));

@@ -1,5 +1,4 @@
 import type { Relation } from '../../catalog/catalog.js';
-import type { WrittenRelation } from '../../catalog/write-effects.js';
 import type { Draft } from '../draft.js';
 import { isUncatalogued } from '../names/pending.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
@@ -39,7 +38,7 @@ export function exemptionOf(command: Command, draft: Draft): Exemption | undefin
 }
 
 /** Whether making a value of one of these types calls a function, in a domain's constraint. */
-export const hasCheckingFunction = (types: Iterable<number>, scope: Scope): boolean =>
+const hasCheckingFunction = (types: Iterable<number>, scope: Scope): boolean =>
   [...withHeldTypes(types, scope)].some((oid) => typeByOid(oid, scope)?.checks.length);
 
 function readingRunsCode(relation: Relation, { scope, reach, drawsSequences }: Draft): boolean {
@@ -56,7 +55,7 @@ function readingRunsCode(relation: Relation, { scope, reach, drawsSequences }: D
 
 /** Every relation that a write to these can change. Undefined if one of them runs code, or is out of sight. */
 function withCascades(relations: readonly Relation[], { catalog, ownSchema }: Scope): Relation[] | undefined {
-  const all = new Set<WrittenRelation>(relations);
+  const all = new Set<Relation>(relations);
   for (const { schema, onWrite } of all) {
     if (!onWrite || onWrite.runsCode) return undefined;
     const neighbours = (schema === ownSchema?.name ? ownSchema : catalog.schemas.get(schema))?.relations;

@@ -1,5 +1,4 @@
 import type { Relation } from '../../catalog/catalog.js';
-import type { WrittenRelation } from '../../catalog/write-effects.js';
 import { displayName } from '../names/schemas.js';
 import { forbid } from '../refused.js';
 import type { Scope } from '../scope.js';
@@ -8,7 +7,7 @@ import { grantFor } from './grants.js';
 export type SequenceChange = 'advance' | 'set';
 
 /** A role sets a sequence that it lists with `update`. It also advances one of a table that it may write. */
-export function mayChangeSequence(sequence: WrittenRelation, change: SequenceChange, scope: Scope): boolean {
+export function mayChangeSequence(sequence: Relation, change: SequenceChange, scope: Scope): boolean {
   const listed = grantFor(sequence, scope)?.allow;
   if (change === 'set') return listed?.includes('update') === true;
   const writes = (allow: readonly string[] = []) => allow.includes('insert') || allow.includes('update');
@@ -33,8 +32,5 @@ export function requireRestart(table: Relation, scope: Scope): void {
     if (sequence.ownedBy === table.name) requireSequenceChange(sequence, 'set', scope);
 }
 
-const neighboursOf = (
-  { schema }: Relation,
-  { ownSchema, catalog }: Scope,
-): ReadonlyMap<string, WrittenRelation> | undefined =>
+const neighboursOf = ({ schema }: Relation, { ownSchema, catalog }: Scope): ReadonlyMap<string, Relation> | undefined =>
   (schema === ownSchema?.name ? ownSchema : catalog.schemas.get(schema))?.relations;

@@ -4,6 +4,7 @@ import { IdleWatch } from '../../pool/idle-watch.js';
 import type { Borrower } from '../../pool/pool.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
 import { Settings } from '../../pool/settings.js';
+import type { TransactionStatus } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Upstream } from '../../wire/upstream.js';
 import type { Seat } from '../convoy/seat.js';
@@ -107,7 +108,8 @@ export class Lease implements Borrower {
         hint: 'End the transaction, and give up any temporary tables, held cursors and session locks.',
       });
     }
-    if (hold.state === 'linked') return hold.link;
+    if (hold.state === 'linked')
+      return run?.plan.command === 'call' ? linkForCall(hold.link, run, this.session.state.status) : hold.link;
     this.context = context;
     this.wantsSequences = run?.plan.readsSequences === true;
     if (this.wantsSequences) this.session.services.readsSequencesLate.saw(this.session.login.name);
@@ -318,4 +320,14 @@ export class Lease implements Borrower {
     this.#hold = NONE;
     database.takeBack(server);
   }
+}
+
+/** After a procedure's own COMMIT, the server is back in the context that it was handed over in. */
+function linkForCall(link: Link, { context }: Run, status: TransactionStatus): Link | undefined {
+  if (link.server.context?.key === context.key) return link;
+  if (!link.drained) return void link.awaitReplies();
+  if (status !== 'I') return link;
+  throw new Refused('unsupported', '0A000', 'a CALL cannot share a batch with a statement of another tenant or role', {
+    hint: 'Send a Sync before it, or put both in a transaction block.',
+  });
 }

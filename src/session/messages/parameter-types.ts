@@ -1,10 +1,10 @@
 import { FIRST_USER_OID } from '../../catalog/members.js';
+import { isDeclarable } from '../../isolation/functions/declared-types.js';
 import { typeByOid } from '../../isolation/names/types.js';
 import type { Plan } from '../../isolation/plan.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Run } from '../run.js';
 import type { ClientStatement } from './client-names.js';
-import { isDeclarable } from './parameters.js';
 
 // Postgres infers a statement's parameter types once, and its client encodes every later value for those. The proxy
 // prepares the statement again and again, perhaps after a column has changed its type, so it must not let them drift.

@@ -1,4 +1,5 @@
 import { FIRST_USER_OID } from '../../catalog/members.js';
+import { refuseDeclared } from '../../isolation/functions/declared-types.js';
 import type { Scope } from '../../isolation/scope.js';
 import type { Bind } from '../../wire/bind.js';
 import { type Encoding, UTF8 } from '../../wire/encoding.js';
@@ -73,32 +74,9 @@ function decodeBinary(value: Buffer, family: Family | undefined): string | undef
   return value.length === 2 || value.length === 4 ? String(value.readIntBE(0, value.length)) : undefined;
 }
 
-const typesByScope = new WeakMap<object, ReadonlySet<number>>();
-
-/** A declared type is a cast that the SQL does not show, and could name another tenant's enum or table. */
-export function isDeclarable(type: number, scope: Scope): boolean {
-  if (type === 0 || FAMILIES[type]) return true;
-  const schemas = [...scope.catalog.schemas.values(), ...(scope.ownSchema ? [scope.ownSchema] : [])];
-  return schemas.some((schema) => {
-    let oids = typesByScope.get(schema);
-    if (!oids) {
-      const namesObjects = (name: string) => schema.name === 'pg_catalog' && /^_?reg(?!config|dictionary)/.test(name);
-      oids = new Set(
-        [...schema.types.values()]
-          .filter(({ name, checks }) => !namesObjects(name) && checks.length === 0)
-          .map(({ oid }) => oid),
-      );
-      typesByScope.set(schema, oids);
-    }
-    return oids.has(type);
-  });
-}
-
 export function checkParameterTypes(types: readonly number[], scope: Scope): void {
   for (const type of types) {
-    if (isDeclarable(type, scope)) continue;
-    throw new Refused('unsupported', '42501', `a parameter cannot be declared with type ${type}`, {
-      hint: 'Leave its type unspecified, and cast it in the statement.',
-    });
+    const refusal = refuseDeclared(type, scope);
+    if (refusal) throw Refused.from(refusal);
   }
 }

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import { hasCheckingFunction } from '../../isolation/guards/code-reach.js';
+import { routinesOfDeclared } from '../../isolation/functions/declared-types.js';
+import { isHarmlessMember } from '../../isolation/lists/extensions.js';
 import { type Batch, isQuery, isWork } from '../../isolation/plan.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { Listening } from '../listening.js';
@@ -45,7 +46,7 @@ export function planRun(session: Session, sql: string, origin: Origin): Run | Ba
   }
   if (outcome?.kind === 'refusal') throw Refused.from(outcome, origin.offset);
   if (outcome?.kind !== 'plan') return outcome;
-  if (outcome.exemption && origin.types?.length && hasCheckingFunction(origin.types, target.scope))
+  if (outcome.exemption && origin.types && !routinesOfDeclared(origin.types, target.scope).every(isHarmlessMember))
     outcome = { ...outcome, exemption: undefined };
   const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
   const bindsSlots = origin.types !== undefined && isQuery(outcome) && own + outcome.slots.length <= MAX_PARAMETERS;

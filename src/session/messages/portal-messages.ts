@@ -65,7 +65,7 @@ export function handleExecute(session: Session): boolean {
   // Many portals can be bound before any has been counted.
   if (run?.isWork && portal?.executed === false) run.target.usage?.checkRate(run.target.limits);
   if (run && !admitChanges(session, run, {})) return false;
-  if (run) enter(session, run);
+  if (run && !enter(session, run)) return false;
   const entry =
     portal && !portal.executed
       ? startPortal(session, link, portal, name, maxRows)
