@@ -78,6 +78,9 @@ test.each([
   [`UPDATE pets SET weight = 0 WHERE ${LOUD}`, undefined, 'Failing row contains (1, 7, Rex'],
   [`UPDATE pets SET name = name || 'the Great' WHERE ${LOUD}`, undefined, 'character varying(9)'],
   [`DELETE FROM pets WHERE ${LOUD}`, undefined, 'not UNSEEN'],
+  ["SELECT FROM pets WHERE name ~ '('", undefined, 'parentheses () not balanced'],
+  [`SELECT FROM pets WHERE ${LOUD} LIMIT $1`, [-1], 'LIMIT must not be negative'],
+  [`SELECT count(*) FROM pets WHERE ${LOUD} FOR UPDATE`, undefined, 'not allowed with aggregate'],
   ['SELECT name::int FROM pets WHERE id + 0 = 1 ORDER BY id', undefined, '"Rex"'],
   ["SELECT FROM pets WHERE lower(name) = 'rex' AND to_date($1, 'YYYY') < now()", ['soon'], '"soon"'],
 ])("%s keeps the text about the client's own input or row", async (sql, values, text) =>

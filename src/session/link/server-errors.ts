@@ -3,7 +3,7 @@ import type { Fields } from '../../wire/backend-messages.js';
 import type { Owed } from './reply-queue.js';
 
 /** Classes and codes whose message quotes no value, when Postgres itself raises them. */
-const VALUE_FREE = `08 21 22001 2200H 22012 23 25 26 27 34 3B 40 42P03 44 53100 53300 53400 54001 55P03 57
+const VALUE_FREE = `08 21 22001 2200H 22012 2201W 2201X 23 25 26 27 34 3B 40 42P03 44 53100 53300 53400 54001 55P03 57
   42701 42702 42712 42803 428C9 42P08 42P10 42P18 42P19 42P20 42P21 42P22`.split(/\s+/);
 
 /** Their codes are shared with messages that do quote one. In another language they are withheld too. */
@@ -20,6 +20,16 @@ const FIXED_MESSAGES = new Set([
   'LIKE pattern must not end with escape character',
 ]);
 
+/** Routines whose messages name only objects, or the fault in a pattern without the pattern. */
+const VALUE_FREE_ROUTINES = new Set([
+  'CheckSelectLocking',
+  'RE_compile_and_cache',
+  'aclcheck_error',
+  'aclcheck_error_col',
+  'make_outerjoininfo',
+  'exec_stmt_raise',
+]);
+
 const CONDITIONS: Readonly<Record<string, string>> = {
   '22003': 'numeric value out of range',
   '22007': 'invalid date or time format',
@@ -28,6 +38,8 @@ const CONDITIONS: Readonly<Record<string, string>> = {
   '22023': 'invalid parameter value',
   '22025': 'invalid escape sequence',
   '22P02': 'invalid input syntax',
+  '42501': 'permission denied',
+  '42601': 'syntax error',
   P0001: 'a function raised an exception',
 };
 
@@ -41,7 +53,9 @@ export function mayQuoteRows(fields: Fields, secrecy: Secrecy, entry: Owed | und
   if (routine === 'RevalidateCachedQuery' || routine === 'ProcessInterrupts') return false;
   // A function can raise any code with any text, and its context tells that it was running.
   if (secrecy === Secrecy.code && fields.has('W')) return true;
-  if (routine === 'exec_stmt_raise' || FIXED_MESSAGES.has(fields.get('M') ?? '')) return false;
+  // Row security's refusal has no detail, unlike that of a view's CHECK OPTION.
+  if (code === '42501' && routine === 'ExecWithCheckOptions') return false;
+  if (VALUE_FREE_ROUTINES.has(routine) || FIXED_MESSAGES.has(fields.get('M') ?? '')) return false;
   if (secrecy !== Secrecy.casts) return !VALUE_FREE.some((prefix) => code.startsWith(prefix));
   // Of the casts that Postgres adds to a comparison unasked, only that from numeric to a float prints its input.
   return code === '22003' && routine.startsWith('float');
