@@ -106,3 +106,24 @@ export function whereExtent(tokens: Tokens, from: number): WhereExtent {
   const last = tokens.seek(keyword, 'returning') - 1;
   return { body: spanOf(from, last), condition: tokens.is(keyword, 'where') ? spanOf(keyword + 1, last) : undefined };
 }
+
+const CLAUSES_AFTER_WHERE = 'having window order limit offset fetch union intersect except on returning'.split(' ');
+
+/** Words that can be part of an expression too, with those that follow them when they are not. */
+const MAY_END_WHERE = new Map([
+  ['group', ['by']],
+  ['for', ['update', 'no', 'share', 'key', 'read']],
+  ['with', ['data', 'no', 'check', 'cascaded', 'local']],
+  ['format', ['json']],
+]);
+
+/** The condition in the WHERE of a SELECT, given its first location. */
+export function queryCondition(tokens: Tokens, location: number): Span {
+  let first = tokens.at(location);
+  while (first > 0 && !tokens.is(first - 1, 'where')) first -= 1;
+  for (let at = first; ; at += 1) {
+    at = tokens.seek(at, ...CLAUSES_AFTER_WHERE, ...MAY_END_WHERE.keys());
+    const [, followers] = [...MAY_END_WHERE].find(([word]) => tokens.is(at, word)) ?? [];
+    if (!followers || followers.some((word) => tokens.is(at + 1, word))) return spanOf(first, at - 1);
+  }
+}

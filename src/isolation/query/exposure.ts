@@ -42,10 +42,11 @@ export class Exposure {
 
   private floor: Danger = Danger.none;
   private readonly raised = new Map<FromItem, Need>();
+  private readonly nullable = new Set<FromItem>();
   private readonly tests: ((trace: Trace) => void)[] = [];
   /** Where each of the client's references, and those that stand in for it, are in `references`. */
   private readonly extents = new Map<ColumnRef, readonly [number, number]>();
-  private dangers: Dangers | undefined;
+  private whole: Trace | undefined;
 
   /** `resolve` may walk a view's expression in the reference's stead. */
   record(node: ColumnRef, reference: Reference, resolve: () => void): void {
@@ -74,24 +75,26 @@ export class Exposure {
 
   /** Whichever of the item's columns the query uses, it has at least this need of. */
   raise(item: FromItem, need: 'nullable' | 'tested'): void {
+    if (need === 'nullable') this.nullable.add(item);
     if (this.raised.get(item) === need || this.raised.get(item) === 'tested') return;
     this.raised.set(item, need);
     for (const side of item.sides ?? []) this.raise(side, need);
   }
 
-  /** Call it after the walk. */
+  /** What only a fence can keep from the rows. Call it after the walk. */
   dangerTo(rows: unknown): Danger {
-    if (!this.dangers) {
-      const trace = this.trace(this.references);
-      for (const test of this.tests) test(trace);
-      this.dangers = trace.dangers;
-    }
-    return this.dangers.get(rows) ?? Danger.none;
+    return this.traceAll().dangers.get(rows) ?? Danger.none;
   }
 
-  /** The same, from these references alone. */
-  dangerFrom(references: readonly Reference[], rows: unknown): Danger {
-    return this.trace(references).dangers.get(rows) ?? Danger.none;
+  /** The rest: it is in the WHERE of the table's own query, which can repeat the table's filter. */
+  dangerInWhere(rows: unknown): Danger {
+    return this.traceAll().inWhere.get(rows) ?? Danger.none;
+  }
+
+  /** Both, from these references alone. */
+  dangersFrom(references: readonly Reference[]): (rows: unknown) => Danger {
+    const { dangers, inWhere } = this.trace(references);
+    return (rows) => worse(dangers.get(rows) ?? Danger.none, inWhere.get(rows) ?? Danger.none);
   }
 
   referencesIn(expression: Node): Reference[] {
@@ -104,8 +107,18 @@ export class Exposure {
     return found.flat();
   }
 
+  private traceAll(): Trace {
+    if (!this.whole) {
+      this.whole = this.trace(this.references);
+      for (const test of this.tests) test(this.whole);
+    }
+    return this.whole;
+  }
+
   private trace(references: readonly Reference[]): Trace {
-    const trace = new Trace(this.raised);
+    // A row that an outer join has made up would not pass the filter.
+    const canWait = (item: FromItem) => this.floor === Danger.none && !this.nullable.has(item);
+    const trace = new Trace(this.raised, canWait);
     for (const reference of references) trace.reference(reference, Infinity, this.floor, 'none');
     return trace;
   }
@@ -113,9 +126,13 @@ export class Exposure {
 
 class Trace {
   readonly dangers: Dangers = new Map();
+  readonly inWhere: Dangers = new Map();
   private readonly followed = new Map<FromItem, Set<string>>();
 
-  constructor(private readonly raised: ReadonlyMap<FromItem, Need>) {}
+  constructor(
+    private readonly raised: ReadonlyMap<FromItem, Need>,
+    private readonly canWait: (item: FromItem) => boolean,
+  ) {}
 
   reference({ path, place }: Reference, depth: number, given: Danger, need: Need): void {
     for (const { item, column, at } of meaningsOf(path, place)) {
@@ -125,13 +142,14 @@ class Trace {
         danger = worse(danger, each.danger);
         if (each === at) break;
       }
-      this.column(item, column, danger, at.use === 'condition' ? 'tested' : at.use === 'column' ? need : 'none');
+      const here = at.use === 'condition' ? 'tested' : at.use === 'column' ? need : 'none';
+      this.column(item, column, danger, here, at.inWhere);
     }
   }
 
-  column(item: FromItem, column: string | undefined, danger: Danger, given: Need): void {
+  column(item: FromItem, column: string | undefined, danger: Danger, given: Need, inWhere = false): void {
     const need = given === 'tested' ? given : (this.raised.get(item) ?? given);
-    const key = `${danger} ${need} ${column === undefined ? '' : `.${column}`}`;
+    const key = `${danger} ${need} ${inWhere} ${column === undefined ? '' : `.${column}`}`;
     const followed = this.followed.get(item) ?? new Set();
     if (followed.has(key)) return;
     this.followed.set(item, followed.add(key));
@@ -141,12 +159,16 @@ class Trace {
     if (item.rows !== undefined && given === 'tested') {
       const computed = item.source?.relation.columns.some((each, at) => each.isVirtual && (index ?? at) === at);
       const own = computed ? Danger.beforeLateFilter : Danger.none;
-      this.dangers.set(item.rows, worse(this.dangers.get(item.rows) ?? Danger.none, worse(danger, own)));
+      const dangers = inWhere && this.canWait(item) ? this.inWhere : this.dangers;
+      dangers.set(item.rows, worse(dangers.get(item.rows) ?? Danger.none, worse(danger, own)));
     }
+    // A join's alias hides the names that a filter needs.
+    const seesSides = inWhere && item.name === undefined;
     for (const side of item.sides ?? []) {
       const { names: own, complete: isKnown } = side.columns();
-      if (column === undefined || item.renamesColumns) this.column(side, undefined, danger, given);
-      else if (own.includes(column) || own.includes(undefined) || !isKnown) this.column(side, column, danger, given);
+      if (column === undefined || item.renamesColumns) this.column(side, undefined, danger, given, seesSides);
+      else if (own.includes(column) || own.includes(undefined) || !isKnown)
+        this.column(side, column, danger, given, seesSides);
     }
     for (const { depth, references, isStrict } of item.origins?.(index) ?? []) {
       const inside = need === 'nullable' && !isStrict ? 'tested' : need;

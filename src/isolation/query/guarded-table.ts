@@ -20,6 +20,8 @@ export interface ReadGuard {
   readonly filter: () => Sql | undefined;
   /** The filter is more than one equality, so Postgres may well run a client's condition before it. */
   readonly runsLate: boolean;
+  /** The filter may stand again in the query's WHERE. */
+  readonly isRepeatable?: boolean;
   readonly hidden: readonly string[];
 }
 
@@ -42,10 +44,13 @@ export function guardInPlace(
   sample: RangeTableSample | undefined,
   guard: ReadGuard,
   place: Place,
-): Required<Pick<FromItem, 'source' | 'rows'>> {
+): Required<Pick<FromItem, 'source' | 'rows' | 'awaited'>> {
   const { text, draft } = place;
-  const isFenced = () =>
-    guard.filter() !== undefined && mustWait(draft.exposure.dangerTo(table), guard.runsLate, draft);
+  const { exposure } = draft;
+  const waits = (danger: Danger) => mustWait(danger, guard.runsLate, draft) && guard.filter() !== undefined;
+  const canRepeat = () => guard.isRepeatable === true && !couldSee(guard.hidden, draft);
+  const isFenced = () => waits(exposure.dangerTo(table)) || (waits(exposure.dangerInWhere(table)) && !canRepeat());
+  const awaited = (danger: Danger) => (waits(danger) && !isFenced() ? guard.filter() : undefined);
   const source = { table, relation: guard.relation, isSubquery: () => isFenced() || couldSee(guard.hidden, draft) };
   const { first, last } = tableSpan(text.tokens, table);
   const span = spanOf(first, sample ? sampleEnd(text.tokens, sample) : last);
@@ -58,7 +63,7 @@ export function guardInPlace(
     const fence = isFenced() ? ' OFFSET 0' : '';
     text.wrap(span, `(SELECT ${selectList(table, guard, draft)} FROM `, `${fence}) ${subqueryName(source, draft)}`);
   });
-  return { source, rows: table };
+  return { source, rows: table, awaited };
 }
 
 function selectList(table: RangeVar, { relation, hidden }: ReadGuard, draft: Draft): string {

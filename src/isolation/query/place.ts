@@ -18,6 +18,8 @@ export interface Place {
   readonly use: Use;
   /** Of the expressions around it, within its own query. */
   readonly danger: Danger;
+  /** It is in the WHERE of a SELECT. */
+  readonly inWhere?: boolean;
   /** The views whose definitions hold this text, outermost first. Absent in the client's own. */
   readonly views?: readonly Relation[];
   /** Some item in scope has a stand-in. */
@@ -88,6 +90,8 @@ export interface FromItem {
   readonly source?: ItemSource;
   /** Stands for the filtered table that it reads, in `Exposure`. */
   readonly rows?: unknown;
+  /** The filter that a part of its query's WHERE with this danger has to repeat, if any. Ask after the walk. */
+  readonly awaited?: (danger: Danger) => Sql | undefined;
   /** Present for a subquery, a view, a WITH query or a function. */
   readonly origins?: Origins;
   /** The two sides of a join. */

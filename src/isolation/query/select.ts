@@ -19,6 +19,7 @@ import {
 } from './output-columns.js';
 import { AS_CONDITION, type Lock, type Place, type Use } from './place.js';
 import { type InQuery, pathOf } from './resolve.js';
+import { waitInWhere } from './waiting.js';
 import { descend, expectOnly, walk } from './walk.js';
 
 /**
@@ -68,10 +69,11 @@ export function visitSelect(select: SelectStmt, outside: Place, role: QueryRole)
   const withCtes = visitWith(select.withClause, outside);
   const combined = select.larg && visitArms(select, withCtes, role === 'inner' ? 'inner' : 'arm');
 
-  const start = { ...withCtes, ...AS_CONDITION, danger: Danger.none, level: Level.within(outside) };
+  const start = { ...withCtes, ...AS_CONDITION, danger: Danger.none, inWhere: false, level: Level.within(outside) };
   const level = visitFrom(select.fromClause, start);
   const conditions = { ...start, level };
-  walk(select.whereClause, conditions);
+  walk(select.whereClause, { ...conditions, inWhere: true });
+  if (select.whereClause) waitInWhere(select.whereClause, conditions);
   walk(select.havingClause, conditions);
 
   const keys = { ...conditions, early: role === 'inner', use: 'key' } as const;

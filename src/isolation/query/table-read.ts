@@ -84,7 +84,7 @@ function readTable(table: RangeVar, sample: RangeTableSample | undefined, relati
   const [toLock, toRead] = [ofTenant(false), ofTenant(true)];
   const ofRole = where === undefined ? undefined : roleFilter(relation, where, row, place);
   const filter = () => allOf([isLocked ? toLock : toRead, ofRole]);
-  const read = { relation, filter, runsLate: !isPlain || where !== undefined, hidden };
+  const read = { relation, filter, runsLate: !isPlain || where !== undefined, isRepeatable: true, hidden };
   noteUnseenCode(relation, draft);
   return { ...item, ...guardInPlace(table, sample, read, place), table: { qualifier: row.qualifier, joined: true } };
 }

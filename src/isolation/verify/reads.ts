@@ -1,8 +1,9 @@
-import type { Node, RangeVar } from '@pgsql/types';
-import { required } from '../../sql/ast.js';
+import type { Node, RangeVar, SelectStmt } from '@pgsql/types';
+import { required, unwrap } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
+import { conjuncts } from './forms.js';
 import { grantOf } from './grants.js';
-import { demand, relationNamed, requirementOf, ruleOf } from './requirements.js';
+import { demand, hasWrittenRule, relationNamed, requirementOf, ruleOf } from './requirements.js';
 import { type Evidence, RowConditions } from './row-conditions.js';
 import type { RowLocks } from './row-locks.js';
 import type { Sight } from './sight.js';
@@ -41,4 +42,30 @@ export function verifyRead(
     const isSeen = sight.columnsRead(table).some(({ column }) => hide.includes(column));
     demand(!isSeen, `a hidden column of "${table.relname}" could be read`);
   };
+}
+
+/** A query's WHERE repeats a table's filter wherever something has to wait for it. */
+export function recogniseRepeats({ fromClause = [], whereClause }: SelectStmt, scope: Scope, evidence: Evidence): void {
+  const tests = conjuncts(whereClause)
+    .flatMap((part) => ('A_Expr' in part ? [part.A_Expr.lexpr, part.A_Expr.rexpr] : [part]))
+    .flatMap((part) => unwrap(unwrap(part, 'CaseExpr')?.args?.[0], 'CaseWhen')?.expr ?? []);
+  if (tests.length === 0) return;
+  for (const table of fromClause.flatMap(joinedTables)) {
+    const relation = table.schemaname === undefined ? undefined : relationNamed(table, scope);
+    if (!relation || ['pg_catalog', 'information_schema', 'pg_temp'].includes(table.schemaname ?? '')) continue;
+    if (relation.kind === 'view' && !hasWrittenRule(relation, scope)) continue;
+    const conditions = new RowConditions(relation, scope, evidence);
+    const { where } = grantOf(relation, ['select'], scope);
+    for (const test of tests) {
+      conditions.showsOwner(test, table, { orShared: true });
+      if (where !== undefined) conditions.showsRole(test, table, where);
+    }
+  }
+}
+
+function joinedTables(item: Node | undefined): RangeVar[] {
+  const join = unwrap(item, 'JoinExpr');
+  if (join) return [join.larg, join.rarg].flatMap(joinedTables);
+  const table = unwrap(unwrap(item, 'RangeTableSample')?.relation ?? item, 'RangeVar');
+  return table ? [table] : [];
 }

@@ -1,4 +1,4 @@
-import type { CommonTableExpr, Node, RangeVar, WithClause } from '@pgsql/types';
+import type { CommonTableExpr, Node, RangeVar, SelectStmt, WithClause } from '@pgsql/types';
 import type { Action } from '../../config/config.js';
 import { kindOf, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
@@ -14,7 +14,7 @@ import { Forms } from './forms.js';
 import { grantOf } from './grants.js';
 import { Namespaces } from './namespaces.js';
 import { actionsOf, NarrowedWrite, type Write } from './narrowed-writes.js';
-import { verifyRead } from './reads.js';
+import { recogniseRepeats, verifyRead } from './reads.js';
 import { demand, hasWrittenRule, relationNamed, Unproven } from './requirements.js';
 import { Evidence } from './row-conditions.js';
 import { RowLocks } from './row-locks.js';
@@ -179,6 +179,7 @@ class Proof {
 
   private inspect(node: Node, ctes: Ctes | undefined, scope: Scope): void {
     this.locks.note(node);
+    if ('fromClause' in node) recogniseRepeats(node as SelectStmt, scope, this.evidence);
     if ('A_Const' in node) this.unseenHoles.delete(node.A_Const.location ?? 0);
     else if ('FuncCall' in node) this.checkName(node.FuncCall.funcname);
     else if ('TypeCast' in node) this.checkName(node.TypeCast.typeName?.names);

@@ -16,8 +16,9 @@ const fences = (sql) => rewritten(sql).split(' OFFSET 0').length - 1;
 
 describe('a table with a late filter', () => {
   test.each([
-    'SELECT FROM visits WHERE 10 / fee > 0',
     'SELECT FROM priced WHERE share > 0',
+    'SELECT FROM pets LEFT JOIN visits ON pet_id = pets.id WHERE 10 / fee IS NULL',
+    'SELECT FROM visits a JOIN breeds ON 10 / fee > 0 WHERE 10 / fee > 0',
     'SELECT FROM (SELECT * FROM pets p JOIN (SELECT pet_id, note FROM visits) v ON pet_id = p.id) s WHERE note::int > 0',
     'SELECT FROM (visits JOIN breeds ON true) j(a, b, c) WHERE 10 / c > 0',
     'WITH v(n) AS (SELECT note FROM visits UNION ALL SELECT name FROM breeds WHERE false) SELECT FROM v WHERE n::int > 0',
@@ -26,11 +27,6 @@ describe('a table with a late filter', () => {
     'SELECT filled FROM pets LEFT JOIN priced USING (id)',
     'SELECT FROM visits, LATERAL (SELECT note::int LIMIT 1) n',
     'SELECT FROM visits, unnest(tags) t(tag) WHERE tag::int > 0',
-    'SELECT FROM visits v WHERE (SELECT n::int FROM (SELECT v.note) s(n)) > 0',
-    'SELECT FROM visits WHERE (SELECT n FROM generate_series(1, 2) g(n) WHERE n > fee) IS NULL',
-    'SELECT FROM visits WHERE EXISTS (SELECT FROM breeds LIMIT fee - 1)',
-    "SELECT FROM visits WHERE raw->>'k' IS NULL",
-    "SELECT FROM visits WHERE note LIKE 'THE\\'",
     'SELECT share FROM priced GROUP BY ROLLUP (share)',
   ])('is fenced for %s', async (sql) => {
     expect(fences(sql)).toBe(1);
@@ -55,7 +51,31 @@ describe('a table with a late filter', () => {
   });
 
   test('is fenced where it is tested, and not where it is named again', () =>
-    expect(fences('SELECT FROM visits a JOIN visits b USING (id) WHERE 10 / a.fee > 0')).toBe(1));
+    expect(fences('SELECT FROM visits a JOIN visits b ON 10 / a.fee > b.id')).toBe(1));
+
+  test.each([
+    'SELECT FROM visits WHERE 10 / fee > 0',
+    'SELECT FROM visits v WHERE (SELECT n::int FROM (SELECT v.note) s(n)) > 0',
+    'SELECT FROM visits WHERE (SELECT n FROM generate_series(1, 2) g(n) WHERE n > fee) IS NULL',
+    'SELECT FROM visits WHERE EXISTS (SELECT FROM breeds LIMIT fee - 1)',
+    "SELECT FROM visits WHERE raw->>'k' IS NULL",
+    "SELECT FROM visits WHERE note LIKE 'THE\\'",
+    'SELECT v, raw, tableoid FROM visits v WHERE 10 / fee > 0 GROUP BY id, tableoid',
+    'SELECT FROM visits a JOIN visits b USING (id) WHERE (10 / a.fee = 10 / b.fee) ORDER BY 1 + 1 FOR UPDATE',
+    'SELECT FROM visits v(a, b, c) WHERE NOT 10 / c = 0 UNION SELECT FROM breeds',
+    "SELECT FROM visits WHERE (10 / fee)::text || '2020-01-01'::timestamp with time zone <> collation for (note)",
+    'INSERT INTO pets (id) SELECT 1 FROM visits WHERE 10 / fee > 0 ON CONFLICT DO NOTHING RETURNING id',
+  ])('makes only a part of the WHERE wait in %s', async (sql) => {
+    expect(fences(sql)).toBe(0);
+    expect(rewritten(sql)).toContain('CASE WHEN EXISTS');
+    await rows(sql);
+  });
+
+  test('leaves the safe parts of a query in the open', async () => {
+    const sql = 'SELECT id FROM visits WHERE id > 0 AND 10 / fee > 0 LIMIT 5';
+    expect(rewritten(sql)).toMatch(/WHERE id > 0 AND CASE WHEN EXISTS .* THEN \(10 \/ fee > 0\) END LIMIT/);
+    expect(await rows(sql)).toEqual([[1]]);
+  });
 
   test('leaves the safe parts of a write in the open', async () => {
     const sql = 'UPDATE visits SET fee = 1 WHERE id > 0 AND 10 / fee > 0 RETURNING id';
