@@ -69,6 +69,9 @@ test.for(
   UPDATE keepers SET name = 'x' WHERE id IN (SELECT id FROM keepers WHERE phone IS NULL)
   UPDATE contacts SET name = number RETURNING *
   DELETE FROM keepers WHERE phone > ''
+  UPDATE keepers k SET name = ROW(k.*)::text RETURNING (k.*, 1)::text, k.to_jsonb
+  UPDATE contacts c SET name = ROW(c.*)::text RETURNING c.row_to_json, to_jsonb(c.*)
+  DELETE FROM keepers k RETURNING (SELECT s.name FROM (SELECT k.*) s), (SELECT column4 FROM (VALUES (k.*)) v)
   INSERT INTO keepers VALUES (1) ON CONFLICT (id) DO UPDATE SET name = keepers.phone RETURNING keepers.*
   MERGE INTO keepers k USING keepers s ON k.id = s.id WHEN MATCHED AND k.phone IS NULL THEN UPDATE SET name = s.phone`),
 )('a hidden column reads as NULL: %s', async (sql, { skip }) => {

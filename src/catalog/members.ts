@@ -53,6 +53,15 @@ const extensionsOf = (table: string, oids: string) =>
 const columnsOf = (oids: string) =>
   versions('attrelid::int8 * 2048 + attnum', `pg_attribute WHERE attrelid = ANY (${oids}) AND attnum > 0`);
 
+/** A view's definition follows a table or a column that is renamed in another schema. */
+const NAMES_IN_VIEWS = `(
+  SELECT sum(hashtextextended(concat(refobjid::regclass, ' ',
+    (SELECT attname FROM pg_attribute WHERE attrelid = refobjid AND attnum = refobjsubid)), refobjsubid))
+  FROM (SELECT DISTINCT refobjid, refobjsubid FROM pg_depend
+        WHERE classid = 'pg_rewrite'::regclass AND refclassid = 'pg_class'::regclass
+          AND objid = ANY (ARRAY(SELECT oid FROM pg_rewrite WHERE ev_class = ANY (m.relations)))) used
+  WHERE (SELECT relnamespace FROM pg_class WHERE oid = refobjid) <> n.oid)`;
+
 /** DDL writes a new version of a system row, with a new xmin. VACUUM and ANALYZE write theirs in place. */
 const FINGERPRINT = `md5(ROW(n.oid, ${[
   versions('oid', 'pg_class WHERE oid = ANY (m.relations)'),
@@ -60,6 +69,7 @@ const FINGERPRINT = `md5(ROW(n.oid, ${[
   versions('oid', 'pg_constraint WHERE conrelid = ANY (m.relations)', withNameOf('confrelid')),
   versions('inhrelid', 'pg_inherits WHERE inhrelid = ANY (m.relations)', withNameOf('inhparent')),
   versions('oid', 'pg_rewrite WHERE ev_class = ANY (m.relations)'),
+  NAMES_IN_VIEWS,
   versions('oid', 'pg_trigger WHERE tgrelid = ANY (m.relations) AND NOT tgisinternal'),
   versions('oid', 'pg_attrdef WHERE adrelid = ANY (m.relations)'),
   versions('indexrelid', 'pg_index WHERE indrelid = ANY (m.relations) AND coalesce(indexprs, indpred) IS NOT NULL'),

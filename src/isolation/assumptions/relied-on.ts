@@ -56,8 +56,13 @@ export function reliedOn(statement: Node, command: Command, segments: readonly S
     // The transaction's own DDL may have reached these columns by way of a parent or a type, and no catalog shows that.
     if (scope.defined?.size && ownsSchema(relation.schema, scope))
       return { relation, lock, columns: [], isWhole: false };
+    const isSpeltOut =
+      draft.seesWholeRows && relation.columns.every(({ name }) => added.includes(quoteIdentifier(name)));
     const isWhole =
-      copiesTable || hiddenColumns(relation, scope).length > 0 || (lock === 'write' && written?.byPosition === true);
+      copiesTable ||
+      isSpeltOut ||
+      hiddenColumns(relation, scope).length > 0 ||
+      (lock === 'write' && written?.byPosition === true);
     return { relation, lock, isWhole, columns: isWhole ? relation.columns : relation.columns.filter(isUsed) };
   });
 }

@@ -8,14 +8,19 @@ import { holdsIdentifier } from './identifier-flow.js';
 import { findRoutines, noteRoutines } from './routines.js';
 import { useType } from './type-names.js';
 
-/** Where `x` has no field `name`, Postgres reads `x.name` as the call or cast `name(x)`. */
-export function checkFieldCall(name: string, isField: () => boolean, position: number | undefined, place: Place): void {
+/** Where `x` has no field `name`, Postgres reads `x.name` as the call or cast `name(x)`. Tells whether it may be one. */
+export function checkFieldCall(
+  name: string,
+  isField: () => boolean,
+  position: number | undefined,
+  place: Place,
+): boolean {
   const { draft } = place;
   const written = { schema: undefined, name, position };
   const candidates = findRoutines(written, 1, draft.scope);
   const type = findType(written, draft.scope);
   const castsTo = type?.kind === 'composite' ? undefined : type;
-  if ((candidates.length === 0 && !castsTo) || isField()) return;
+  if ((candidates.length === 0 && !castsTo) || isField()) return false;
 
   const barred = candidates.find(
     (routine) => !isAllowed(routine, draft.scope) || holdsIdentifier(routine.returnType, draft.scope),
@@ -25,6 +30,7 @@ export function checkFieldCall(name: string, isField: () => boolean, position: n
   noteRoutines(candidates, place.early, draft);
   draft.reach.usesWholeRows = true;
   if (!isFiltered(place)) draft.exposure.distrustAll();
+  return true;
 }
 
 export function checkFieldCalls({ arg, indirection = [] }: A_Indirection, place: Place): void {

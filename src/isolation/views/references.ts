@@ -4,17 +4,19 @@ import { nameSpan } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import { checkFieldCall } from '../functions/field-calls.js';
 import { implicitName } from '../query/output-columns.js';
 import { type FromItem, type Place, positionOf, type StandIn } from '../query/place.js';
 import { isFullyKnown, type Meaning, meaningsOf, outwards, type Path, pathOf } from '../query/resolve.js';
 import { refuse, unsupported } from '../refused.js';
+import { Surroundings } from '../system/surroundings.js';
 
 // When a write goes to the table beneath a view, or its table has hidden columns, the names in it must go on meaning what they did.
 
 /** Rewrites a reference that the change of target affects, and tells whether it did. */
 export function redirectReference(reference: ColumnRef, place: Place): boolean {
   const path = pathOf(reference);
-  const replacement = replacementFor(path, positionOf(reference, place), place);
+  const replacement = replacementFor(reference, place);
   if (replacement === undefined) return false;
   place.text.replace(nameSpan(place.text.tokens, reference.location, path.length), replacement);
   return true;
@@ -54,7 +56,8 @@ export function keepName({ name, val, location }: ResTarget, { text }: Place): v
   text.append(spanOf(first, text.tokens.seek(first, ',') - 1), ` AS ${quoteIdentifier(implicit)}`);
 }
 
-function replacementFor(path: Path, position: number | undefined, place: Place): Sql | undefined {
+function replacementFor(reference: ColumnRef, place: Place): Sql | undefined {
+  const [path, position] = [pathOf(reference), positionOf(reference, place)];
   // A bare star is spelt out with its list.
   if (path.length === 1 && path[0] === undefined) return undefined;
   const meanings = meaningsOf(path, place);
@@ -66,11 +69,22 @@ function replacementFor(path: Path, position: number | undefined, place: Place):
     refuse('syntax', '42702', `column reference "${column}" is ambiguous`, { position });
   }
   if (meanings.length > 1) refuse('syntax', '42P09', `table reference "${item.name}" is ambiguous`, { position });
-  if (column === undefined) return wholeRow(item.standIn, place);
-  return (
-    item.standIn.column(column, place) ??
-    refuse('syntax', '42703', `column ${item.name}.${column} does not exist`, { position })
-  );
+  if (column === undefined)
+    return path.length > 1 ? starIn(reference, item.standIn, place) : wholeRow(item.standIn, place);
+  const value = item.standIn.column(column, place);
+  if (value !== undefined) return value;
+  if (!checkFieldCall(column, () => false, position, place)) {
+    refuse('syntax', '42703', `column ${item.name}.${column} does not exist`, { position });
+  }
+  return sql`(${wholeRow(item.standIn, place)}).${quoteIdentifier(column)}`;
+}
+
+/** In a row, in VALUES and in a select list, `t.*` is its columns. Anywhere else it is one value. */
+function starIn({ location }: ColumnRef, standIn: StandIn, place: Place): Sql {
+  const { parent, field } = Surroundings.of(place.text.source).at('ColumnRef', location);
+  if (parent?.kind === 'ResTarget' && parent.parent?.kind === 'SelectStmt') return selectList(standIn, place);
+  const isListed = parent?.kind === 'RowExpr' || parent?.field === 'valuesLists' || field === 'values';
+  return isListed ? commaSeparated(valuesOf(standIn, place)) : wholeRow(standIn, place);
 }
 
 function refuseDoubt(path: Path, position: number | undefined): never {
@@ -103,15 +117,15 @@ function columnOf(item: FromItem, name: string): Sql | undefined {
   return side && !other ? columnOf(side, name) : undefined;
 }
 
+const valuesOf = ({ names, column }: StandIn, place: Place): Sql[] =>
+  names.map((name) => required(column(name, place)));
+
 const selectList = ({ names, column }: StandIn, place: Place): Sql =>
   commaSeparated(names.map((name) => sql`${required(column(name, place))} AS ${quoteIdentifier(name)}`));
 
 function wholeRow(standIn: StandIn, place: Place): Sql {
   place.draft.reach.makesRecords = true;
-  if (standIn.rowType) {
-    const values = standIn.names.map((name) => required(standIn.column(name, place)));
-    return sql`(ROW(${commaSeparated(values)})::${standIn.rowType})`;
-  }
+  if (standIn.rowType) return sql`(ROW(${commaSeparated(valuesOf(standIn, place))})::${standIn.rowType})`;
   return sql`(SELECT _pw_view FROM (SELECT ${selectList(standIn, place)}) _pw_view)`;
 }
 
