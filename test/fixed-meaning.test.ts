@@ -19,6 +19,10 @@ const NAMED = lines(`
   CASE level WHEN NULL THEN false WHEN 'secret' THEN false ELSE true END
   level IN (SELECT word FROM words)
   EXISTS (SELECT FROM words w WHERE w.word = level)
+  lower(level) = 'secret'
+  to_jsonb(id) #>> '{}' = '1' OR to_jsonb(level) ->> 0 IN ('Open', 'x')
+  id::varchar || 'x' = '1x'
+  id IN (SELECT w.id FROM (SELECT id, level::text AS level FROM posts) w WHERE level = 'secret')
   strpos(level, 'sec') = 0`);
 const DATED = lines(`
   at >= '2024-12-28'
@@ -28,6 +32,12 @@ const DATED = lines(`
   at >= :since::date
   at >= :instant
   at >= day
+  at >= 'Dec 28 2024'
+  'tomorrow' = date_trunc('day', now()) + interval '1 day' AND 'today' = (now() AT TIME ZONE 'UTC')::date
+  at >= date_trunc('week', day) + 5 * interval '1 day'
+  to_char(at, 'YYYY-MM-DD') = '2024-12-27'
+  extract(hour FROM age(at)) = 4
+  to_jsonb(id) ->> 0 = '1' AND at < now()
   at::date = '2024-12-27'
   at BETWEEN '2024-12-27' AND '2024-12-28'
   date_trunc('day', at) = '2024-12-27 00:00+00'
@@ -46,6 +56,9 @@ const VIEWS = lines(`
   SELECT p.id, level::text, q.id AS other FROM posts p LEFT JOIN posts q USING (level)
   SELECT id FROM posts WHERE level IN ('secret', 'x') OR level IN (SELECT word FROM words) OR level BETWEEN 'a' AND 'b'
   SELECT id, '{{a,NULL},{"NULL","b\\"c"}}'::text[] AS a, at > '2024-12-28' AS b, '-1 day -1 hour' < at - at AS c FROM posts
+  WITH w (n, l) AS (SELECT id, level FROM posts) SELECT n, NULLIF(l, 'secret')::text FROM (SELECT * FROM w) s
+  SELECT p.id, s.n FROM words JOIN posts p ON true LEFT JOIN (SELECT (id + 1) AS n, level FROM posts) s USING (level)
+  SELECT p.id, q.id AS b, r.id AS c FROM posts p LEFT JOIN posts q USING (level) JOIN posts r USING (level)
   SELECT id, ARRAY[id] <@ ARRAY[1] AS a, cardinality(ARRAY[id]) AS b FROM posts`);
 
 describe.each(['public', 'ext'])('with citext in %s', (schema) => {
@@ -63,6 +76,7 @@ describe.each(['public', 'ext'])('with citext in %s', (schema) => {
       CREATE SCHEMA tenant_moss; CREATE TABLE tenant_moss.diary (at timestamptz);
       CREATE TABLE words AS SELECT 1 AS tenant_id, 'open'::citext AS word;
       ${VIEWS.map((query, n) => `CREATE VIEW v${n} AS ${query}`).join(';')};
+      CREATE VIEW pairs AS SELECT id FROM posts WHERE (level, id) > ('secret', 1) OR (level, 1) IN (SELECT word, 1 FROM words);
       CREATE FUNCTION cardinality(int[]) RETURNS int RETURN 99;
       CREATE FUNCTION never(int[], int[]) RETURNS bool RETURN false;
       CREATE OPERATOR <@ (leftarg = int[], rightarg = int[], function = never)`);
@@ -125,6 +139,10 @@ describe.each(['public', 'ext'])('with citext in %s', (schema) => {
   test.each(DATED)("the time zone leaves a role's condition alone: %s", (where) =>
     expectUnmoved(where, ["SET timezone = 'Etc/GMT-14'", "SET timezone = 'Etc/GMT+12'"]),
   );
+
+  test("a view compares rows that begin with an extension's type", async () => {
+    expect(await rows(await proxy.connect('fern'), 'TABLE pairs ORDER BY 1')).toEqual([[2], [4]]);
+  });
 
   test('the order of a date is the one that the server has', () =>
     expectUnmoved("at >= '12/28/2024'", ["SET datestyle = 'SQL, DMY'"]));

@@ -20,6 +20,16 @@ const PRINTS_ITS_ARGUMENTS = /^(concat|format|quote_|text$|array_to_|row_to_|to_
 const ISO_LOCAL = /^\d{4}-\d\d-\d\d([ T]\d\d:\d\d(:\d\d(\.\d+)?)?)?$/;
 const NEEDS_NO_SETTING =
   /^(\d{4}-\d\d-\d\d[ T]\d\d:\d\d(:\d\d(\.\d+)?)? ?(Z|UTC|[+-]\d\d(:?\d\d)?)|-?infinity|epoch)$/i;
+const MONTH = '(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*';
+const NAMES_ITS_MONTH = new RegExp(
+  `^(${MONTH} \\d\\d?,?|\\d\\d?[ -]${MONTH})[ -]\\d{4}( \\d\\d?:\\d\\d(:\\d\\d)?)?$`,
+  'i',
+);
+const DAYS_AHEAD = new Map([
+  ['yesterday', -1],
+  ['today', 0],
+  ['tomorrow', 1],
+]);
 const YEAR_LAST = /^(\d\d?)[-/.](\d\d?)[-/.](\d{4})/;
 /** For Postgres to test an attribute by: something other than AM or PM follows its time of day. */
 const HAS_ZONE = '(?i):[0-9]{2}([.][0-9]+)? *([ap]m *)?([-+]|(?![ap]m)[a-z])';
@@ -103,6 +113,10 @@ export class FixedValues {
     return `pg_catalog.timezone(${this.zone}, ${value})`;
   }
 
+  private get today(): string {
+    return `${this.inZone('pg_catalog.now()')}::pg_catalog.date`;
+  }
+
   private toLocal(node: Node): void {
     this.wrap(node, `pg_catalog.timezone(${this.zone}, `, ')');
   }
@@ -156,9 +170,13 @@ export class FixedValues {
       return order === 'YMD' ? written : `${year}-${month.padStart(2, '0')}-${day.padStart(2, '0')}`;
     });
     const isInstant = type.name === 'timestamptz';
-    if (isInstant && ISO_LOCAL.test(iso))
-      this.replace(whole, this.inZone(`${quoteLiteral(iso)}::pg_catalog.timestamp`));
-    else if (!ISO_LOCAL.test(iso) && !NEEDS_NO_SETTING.test(iso)) this.reads(type);
+    const isLocal = ISO_LOCAL.test(iso) || NAMES_ITS_MONTH.test(iso);
+    const days = DAYS_AHEAD.get(literal.toLowerCase());
+    if (days !== undefined) {
+      const day = `pg_catalog.date_pli(${this.today}, ${days})`;
+      this.replace(whole, isInstant ? this.inZone(`${day}::pg_catalog.timestamp`) : `${day}::pg_catalog.${type.name}`);
+    } else if (isInstant && isLocal) this.replace(whole, this.inZone(`${quoteLiteral(iso)}::pg_catalog.timestamp`));
+    else if (!isLocal && !NEEDS_NO_SETTING.test(iso)) this.reads(type);
     else if (iso !== literal) this.replace(whole, `${quoteLiteral(iso)}::pg_catalog.${type.name}`);
   }
 
@@ -198,6 +216,7 @@ export class FixedValues {
       this.settings.add('default_text_search_config');
     else if (symbol === '+' || symbol === '-') this.sum(lexpr, symbol, rexpr);
     else if (!left || !right) this.inDoubt = true;
+    else if (symbol === '*' && [left, right].some((type) => nameOf(type) === 'interval')) return;
     else if (left === 'untyped') this.input(lexpr, known(right));
     else if (right === 'untyped') this.input(rexpr, left);
   }
@@ -230,6 +249,7 @@ export class FixedValues {
     const field = literalOf(first)?.toLowerCase();
     const operand = third ? undefined : nameOf(this.types.of(second));
     const isStamp = operand === 'timestamp' || operand === 'timestamptz';
+    const areInstants = (nodes: Node[]) => nodes.every((node) => nameOf(this.types.of(node)) === 'timestamptz');
     const byName = READ_BY_FUNCTION.get(name);
     if (byName && args.length <= byName.upToArguments)
       for (const setting of byName.settings) this.settings.add(setting);
@@ -238,6 +258,13 @@ export class FixedValues {
       if (!field || !(field.includes('/') || isUtc(field))) this.settings.add('timezone_abbreviations');
     } else if (name === 'date_trunc' && isStamp && second) {
       if (operand === 'timestamptz') this.wrap(second, '(', `), ${this.zone}`);
+    } else if (name === 'date_trunc' && operand === 'date' && second) {
+      this.wrap(second, `pg_catalog.timezone(${this.zone}, (`, `)::pg_catalog.timestamp), ${this.zone}`);
+    } else if (name === 'to_char' && first && areInstants([first]) && !/tz|of/i.test(literalOf(second) ?? 'tz')) {
+      this.toLocal(first);
+    } else if (name === 'age' && first && areInstants(args)) {
+      for (const argument of args) this.toLocal(argument);
+      if (!second) this.wrap(first, `${this.today}::pg_catalog.timestamp, `, '');
     } else if ((name === 'extract' || name === 'date_part') && second && operand && field && !field.includes('zone')) {
       if (operand === 'timestamptz' && field !== 'epoch') this.toLocal(second);
     } else if (name === 'date' && first && !second && nameOf(this.types.of(first)) === 'timestamptz')

@@ -1,6 +1,6 @@
-import type { A_Expr, ColumnRef, FuncCall, Node, RangeVar, TypeName } from '@pgsql/types';
+import type { A_Expr, ColumnRef, FuncCall, Node, RangeVar, SelectStmt, TypeName } from '@pgsql/types';
 import type { Operator, Relation, Routine, Type } from '../../catalog/catalog.js';
-import { isUntyped, stringsOf, unwrap } from '../../sql/ast.js';
+import { isStar, isUntyped, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { findRoutines } from '../functions/routines.js';
 import { findRelation } from '../names/relations.js';
 import { schemasFor, visibleSchema } from '../names/schemas.js';
@@ -36,10 +36,34 @@ export const matchesExactly = (operator: Operator, left: Typing, right: Typing):
   operator.left === known(left === 'untyped' ? right : left)?.oid &&
   operator.right === known(right === 'untyped' ? left : right)?.oid;
 
+/** A FROM item. One with neither a relation nor a query has columns that are not plain. */
+interface Item {
+  readonly name: string | undefined;
+  readonly relation?: Relation | undefined;
+  readonly query?: SelectStmt | undefined;
+  /** New names for the query's first columns. */
+  readonly renamed?: readonly string[];
+}
+
+/** What Postgres makes of an argument that no overload takes as it is: the preferred type of its category. */
+const PREFERRED: Readonly<Record<string, string>> = { varchar: 'text', date: 'timestamptz' };
+const TAKES_NO_BASE_TYPE = ['anyarray', 'anyenum', 'anyrange', 'anymultirange'];
+
+/** The tables and subqueries in a FROM item, with its joins taken apart. */
+export function leavesOf(item: Node | undefined): Node[] {
+  const join = unwrap(item, 'JoinExpr');
+  if (join && !join.alias) return [...leavesOf(join.larg), ...leavesOf(join.rarg)];
+  return item ? [item] : [];
+}
+
 /** Tells the types of a passage's expressions, where they are plain from the catalog. */
 export class OperandTypes {
-  /** Its FROM items. One without a relation has columns that are not plain. */
-  readonly items: { readonly name: string | undefined; readonly relation: Relation | undefined }[] = [];
+  readonly items: Item[] = [];
+  private readonly itemsAt = new Map<Node, Item[]>();
+  /** For a reference in a query's select list or WHERE, that query's FROM items, which come before all others. */
+  private readonly nearest = new Map<ColumnRef, Item[]>();
+  /** The queries whose columns are being worked out. None can see itself. */
+  private readonly entered = new Set<SelectStmt>();
 
   /** `own` is the table that a role's condition is about. Without one, the passage is a view's. */
   constructor(
@@ -48,21 +72,40 @@ export class OperandTypes {
     private readonly own?: Relation,
   ) {
     const nodes = [...nodesOf(root)];
-    const ctes = nodes.map((node) => unwrap(node, 'CommonTableExpr')?.ctename);
     if (own) this.items.push({ name: own.name, relation: own });
+    const placed = new Set<Node>();
     for (const node of nodes) {
-      const table = unwrap(node, 'RangeVar');
-      if (table) {
-        const name = table.alias?.aliasname ?? table.relname;
-        this.items.push({ name, relation: this.relationOf(table) });
-        const isInDoubt = table.alias?.colnames || (!table.schemaname && ctes.includes(table.relname));
-        if (isInDoubt) this.items.push({ name, relation: undefined });
-      } else if (['RangeSubselect', 'RangeFunction', 'RangeTableFunc', 'JsonTable'].some((kind) => kind in node)) {
-        this.items.push({ name: (Object.values(node)[0] as RangeVar).alias?.aliasname, relation: undefined });
-      } else if (unwrap(node, 'JoinExpr')?.alias) {
-        this.items.push({ name: unwrap(node, 'JoinExpr')?.alias?.aliasname, relation: undefined });
-      }
+      const items = this.readItems(node, nodes);
+      this.items.push(...items);
+      if (items.length > 0) this.itemsAt.set(node, items);
+      if (!('SelectStmt' in node)) continue;
+      const { fromClause = [], targetList, whereClause } = node.SelectStmt;
+      const from = fromClause.flatMap(leavesOf).flatMap((leaf) => this.itemsAt.get(leaf) ?? []);
+      if (own && node === root) from.push({ name: own.name, relation: own });
+      for (const inner of nodesOf([targetList, whereClause]))
+        if ('ColumnRef' in inner && !placed.has(inner)) this.nearest.set(inner.ColumnRef, from);
+      for (const inner of nodesOf(node)) placed.add(inner);
     }
+  }
+
+  /** A bare table name may also mean any WITH query of that name. */
+  private readItems(node: Node, all: readonly Node[]): Item[] {
+    const { alias } = Object.values(node)[0] as RangeVar;
+    const renamed = stringsOf(alias?.colnames);
+    if ('RangeSubselect' in node)
+      return [{ name: alias?.aliasname, query: unwrap(node.RangeSubselect.subquery, 'SelectStmt'), renamed }];
+    const isOpaque = ['RangeFunction', 'RangeTableFunc', 'JsonTable'].some((kind) => kind in node);
+    if (isOpaque || ('JoinExpr' in node && alias)) return [{ name: alias?.aliasname }];
+    const table = unwrap(unwrap(node, 'RangeTableSample')?.relation ?? node, 'RangeVar');
+    if (!table) return [];
+    const name = table.alias?.aliasname ?? table.relname;
+    const relation = this.relationOf(table);
+    const items: Item[] = all
+      .flatMap((each) => unwrap(each, 'CommonTableExpr') ?? [])
+      .filter(({ ctename }) => !table.schemaname && ctename === table.relname)
+      .map((cte) => ({ name, query: unwrap(cte.ctequery, 'SelectStmt'), renamed: stringsOf(cte.aliascolnames) }));
+    if (relation || items.length === 0) items.push({ name, relation });
+    return table.alias?.colnames ? [...items, { name }] : items;
   }
 
   get isView(): boolean {
@@ -88,11 +131,31 @@ export class OperandTypes {
     return choices && (widestTime(choices) ?? only(choices.filter((typing) => typing !== 'untyped')));
   }
 
-  ofColumn(name: string | undefined, qualifier: string | undefined): Type | undefined {
-    const items = this.items.filter((item) => qualifier === undefined || item.name === qualifier);
-    if (items.some(({ relation }) => !relation)) return undefined;
-    const columns = items.flatMap(({ relation }) => relation?.columns.filter((column) => column.name === name) ?? []);
-    return only(columns.map(({ type }) => this.base(type)));
+  /** The type of a column of this table or subquery: an empty list if it has none of that name. */
+  inLeaf(leaf: Node, name: string): (Type | undefined)[] {
+    return this.typesAmong(this.itemsAt.get(leaf) ?? [{ name: undefined }], name, undefined);
+  }
+
+  private typesAmong(items: readonly Item[], name: string | undefined, qualifier: string | undefined) {
+    return items
+      .filter((item) => qualifier === undefined || item.name === qualifier)
+      .flatMap((item) => this.typesIn(item, name));
+  }
+
+  private typesIn({ relation, query, renamed = [] }: Item, name: string | undefined): (Type | undefined)[] {
+    if (relation) return relation.columns.filter((column) => column.name === name).map(({ type }) => this.base(type));
+    if (!query?.targetList) return [undefined];
+    if (this.entered.has(query)) return [];
+    const targets = unwrapAll(query.targetList, 'ResTarget');
+    if (targets.some(({ val }) => isStar(val))) return [undefined];
+    this.entered.add(query);
+    const types = targets.flatMap((target, at) => {
+      const label = renamed[at] ?? target.name ?? stringsOf(unwrap(target.val, 'ColumnRef')?.fields).at(-1);
+      if (label === undefined) return [undefined];
+      return label === name ? [known(this.of(target.val))] : [];
+    });
+    this.entered.delete(query);
+    return types;
   }
 
   /** Every type that a reference could have, or hold if it is to a whole row. */
@@ -104,14 +167,25 @@ export class OperandTypes {
     return columns.flatMap(({ type }) => this.base(type) ?? []);
   }
 
-  /** The functions that a call may mean: those that match its arguments exactly, if any does. */
+  /** The functions that a call may mean: those that match its arguments best, if any does. */
   routinesOf({ funcname, args = [] }: FuncCall): Routine[] {
-    const all = findRoutines(this.written(funcname), args.length, this.scope);
     const types = args.map((argument) => this.of(argument));
-    const matches = (oid: number | undefined, type: Typing) =>
-      type === 'untyped' || oid === (nameOf(type) === 'varchar' ? this.builtIn('text') : type)?.oid;
-    const exact = all.filter(({ argumentTypes }) => types.every((type, at) => matches(argumentTypes[at], type)));
-    return exact.length > 0 ? exact : all;
+    const excludes = (oid: number | undefined, type: Typing) =>
+      known(type)?.kind === 'base' && TAKES_NO_BASE_TYPE.includes(nameOf(typeByOid(oid ?? 0, this.scope)) ?? '');
+    const all = findRoutines(this.written(funcname), args.length, this.scope).filter(
+      ({ argumentTypes, variadic }) => variadic || !types.some((type, at) => excludes(argumentTypes[at], type)),
+    );
+    const best = this.bestFor(types, all, ({ argumentTypes }) => argumentTypes);
+    return best.length > 0 ? best : all;
+  }
+
+  /** The overloads that take each typed argument as it is, or else as its category's preferred type. */
+  private bestFor<T>(types: readonly Typing[], all: readonly T[], takes: (overload: T) => readonly number[]): T[] {
+    const matching = (given: readonly Typing[]) =>
+      all.filter((each) => given.every((type, at) => type === 'untyped' || (type && takes(each)[at] === type.oid)));
+    const exact = matching(types);
+    if (exact.length > 0) return exact;
+    return matching(types.map((type) => this.builtIn(PREFERRED[nameOf(type) ?? ''] ?? '') ?? type));
   }
 
   base(oid: number | undefined): Type | undefined {
@@ -141,9 +215,13 @@ export class OperandTypes {
     return [...types].find(({ kind, name, holds }) => kind === 'array' && holds[0] === type.oid && name[0] === '_');
   }
 
-  private ofReference({ fields = [] }: ColumnRef): Type | undefined {
-    const [name, qualifier] = fields.map((field) => unwrap(field, 'String')?.sval).reverse();
-    return this.ofColumn(name, qualifier);
+  private ofReference(reference: ColumnRef): Type | undefined {
+    const [name, qualifier] = (reference.fields ?? []).map((field) => unwrap(field, 'String')?.sval).reverse();
+    const near = this.nearest.get(reference) ?? [];
+    // An item that may be either a table or a WITH query may lack the column after all.
+    const isSure = new Set(near.map((item) => item.name)).size === near.length;
+    const types = isSure ? this.typesAmong(near, name, qualifier) : [];
+    return only(types.length > 0 ? types : this.typesAmong(this.items, name, qualifier));
   }
 
   private ofOperation({ kind, name, lexpr, rexpr }: A_Expr): Typing {
@@ -151,12 +229,17 @@ export class OperandTypes {
     if (kind !== 'AEXPR_OP') return this.builtIn('bool');
     const written = this.written(name);
     const [left, right] = [this.of(lexpr), this.of(rexpr)];
+    const scalesInterval = written.name === '*' && [left, right].some((type) => nameOf(type) === 'interval');
+    if (scalesInterval) return this.builtIn('interval');
     const operators = schemasFor(written, 'operators', this.scope).flatMap(
       (at) => at.operators.get(written.name) ?? [],
     );
-    const chosen = operators.find((operator) => matchesExactly(operator, left, right));
-    const overloads = chosen && visibleSchema(chosen.routine.schema, this.scope)?.routines.get(chosen.routine.name);
-    return this.base(only((overloads ?? []).map(({ returnType }) => returnType)));
+    const exact = operators.find((operator) => matchesExactly(operator, left, right));
+    const best = exact ? [exact] : this.bestFor([left, right], operators, (each) => [each.left, each.right]);
+    const routines = best.flatMap(
+      ({ routine }) => visibleSchema(routine.schema, this.scope)?.routines.get(routine.name) ?? [],
+    );
+    return this.base(only(routines.map(({ returnType }) => returnType)));
   }
 }
 

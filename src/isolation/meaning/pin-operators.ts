@@ -1,4 +1,4 @@
-import type { A_Expr, CaseExpr, JoinExpr, Node } from '@pgsql/types';
+import type { A_Expr, CaseExpr, JoinExpr, Node, RangeVar } from '@pgsql/types';
 import type { Operator, Type } from '../../catalog/catalog.js';
 import { itemsOf, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { operandSpan } from '../../sql/expression-span.js';
@@ -11,7 +11,7 @@ import { typeByOid } from '../names/types.js';
 import { DIFFERS, EQUALS } from '../qualified-operators.js';
 import { unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
-import { known, matchesExactly, type OperandTypes, selectedBy, type Typing } from './operand-types.js';
+import { known, leavesOf, matchesExactly, type OperandTypes, selectedBy, type Typing } from './operand-types.js';
 import { nodesOf } from './passage.js';
 
 /** Which operators from outside Postgres's core a passage's bare symbols stand for. */
@@ -100,6 +100,21 @@ export class OperatorPins {
     if (pin) this.refuse(form, pin.schema);
   }
 
+  /**
+   * Undefined for an operator that has its schema. But Postgres prints a comparison of rows with the schema of the
+   * first pair's operator, which need not have one for the other pairs, so that schema is dropped.
+   */
+  private bareSymbol(name: Node[] | undefined, left: Node | undefined): string | undefined {
+    const [symbol, schema] = stringsOf(name).reverse();
+    if (schema === undefined) return symbol;
+    const types = new Set(unwrap(left, 'RowExpr')?.args?.map((value) => this.types.of(value)));
+    if (!this.types.isView || !left || types.size < 2) return undefined;
+    const { tokens, source } = this.text;
+    const keyword = operandSpan(left, source).last + 1;
+    this.text.replace(spanOf(keyword, tokens.partner(keyword + 1)), required(symbol));
+    return symbol;
+  }
+
   private compareRows(symbol: string, left: readonly Node[], right: readonly (Node | undefined)[]): void {
     for (const [at, value] of left.entries())
       this.requireUnchanged(symbol, this.types.of(value), this.types.of(right[at]), 'comparison of rows');
@@ -107,8 +122,8 @@ export class OperatorPins {
 
   private operation({ kind, name, lexpr, rexpr, location }: A_Expr): void {
     const { text, types } = this;
-    const [symbol = '', qualified] = stringsOf(name);
-    if (qualified !== undefined) return;
+    const symbol = this.bareSymbol(name, lexpr);
+    if (symbol === undefined) return;
     const left = types.of(lexpr);
     const row = unwrap(lexpr, 'RowExpr')?.args;
     const list = itemsOf(rexpr);
@@ -199,8 +214,8 @@ export class OperatorPins {
 
   private subquery(node: Node): void {
     const { testexpr, operName, subLinkType, subselect } = unwrap(node, 'SubLink') ?? {};
-    const [symbol = '=', qualified] = stringsOf(operName);
-    if (!testexpr || qualified !== undefined) return;
+    const symbol = operName ? this.bareSymbol(operName, testexpr) : '=';
+    if (!testexpr || symbol === undefined) return;
     const row = unwrap(testexpr, 'RowExpr')?.args;
     if (row) {
       const values = unwrapAll(unwrap(subselect, 'SelectStmt')?.targetList, 'ResTarget').map(({ val }) => val);
@@ -217,23 +232,46 @@ export class OperatorPins {
 
   private join({ larg, rarg, usingClause, isNatural, jointype, alias, join_using_alias }: JoinExpr): void {
     if (isNatural) this.requireUnchanged('=', undefined, undefined, 'NATURAL JOIN');
-    const [left, right] = [unwrap(larg, 'RangeVar'), unwrap(rarg, 'RangeVar')];
-    const [leftName, rightName] = [left, right].map((table) => table?.alias?.aliasname ?? table?.relname);
     const keys = stringsOf(usingClause).map((name) => {
-      const pin = this.pinFor('=', this.types.ofColumn(name, leftName), this.types.ofColumn(name, rightName), false);
-      return { name, pin };
+      const [left, right] = [this.keyIn(larg, name), this.keyIn(rarg, name)];
+      return { left, right, pin: this.pinFor('=', left.type, right.type, false) };
     });
     const pinned = keys.find(({ pin }) => pin)?.pin;
     if (!pinned) return;
+    const refuse = () => this.refuse('JOIN … USING', pinned.schema);
     // Only a view's text is sure to name each column through its table, rather than as the join's.
-    const merges = jointype === 'JOIN_FULL' || alias || join_using_alias || !this.types.isView;
-    if (merges || !right || !leftName || !rightName) this.refuse('JOIN … USING', pinned.schema);
-    const column = (table: string, name: string) => `${quoteIdentifier(table)}.${quoteIdentifier(name)}`;
+    if (jointype === 'JOIN_FULL' || alias || join_using_alias || !this.types.isView) refuse();
     const tests = keys.map(
-      ({ name, pin }) => `${column(leftName, name)} ${pin?.spelt ?? '='} ${column(rightName, name)}`,
+      ({ left, right, pin }) => `${left.column ?? refuse()} ${pin?.spelt ?? '='} ${right.column ?? refuse()}`,
     );
+    const using = this.usingAfter(rarg) ?? refuse();
+    this.text.replace(spanOf(using, this.text.tokens.partner(using + 1)), `ON (${tests.join(' AND ')})`);
+  }
+
+  /** A column in USING on one side of a join, and how to name it if it is plain which table or subquery has it. */
+  private keyIn(side: Node | undefined, name: string): { type: Type | undefined; column: string | undefined } {
+    const holders = leavesOf(side).filter((leaf) => this.types.inLeaf(leaf, name).length > 0);
+    const [type, ...others] = new Set(holders.flatMap((leaf) => this.types.inLeaf(leaf, name)));
+    const joins = [...nodesOf(side)].flatMap((node) => unwrap(node, 'JoinExpr') ?? []);
+    // An inner or a left join's merged column is its left side's.
+    const isFirst = holders.length === 1 || joins.every(({ jointype }) => /INNER|LEFT/.test(jointype ?? ''));
+    const { alias, relname }: RangeVar = Object.values(holders[0] ?? {})[0] ?? {};
+    const table = isFirst ? (alias?.aliasname ?? relname) : undefined;
+    return {
+      type: others.length === 0 ? type : undefined,
+      column: table && `${quoteIdentifier(table)}.${quoteIdentifier(name)}`,
+    };
+  }
+
+  /** The USING that follows a join's right side. */
+  private usingAfter(side: Node | undefined): number | undefined {
     const { tokens } = this.text;
-    const using = tableSpan(tokens, right).last + 1;
-    this.text.replace(spanOf(using, tokens.partner(using + 1)), `ON (${tests.join(' AND ')})`);
+    if (side && 'RangeVar' in side) return tableSpan(tokens, side.RangeVar).last + 1;
+    const query = unwrap(unwrap(side, 'RangeSubselect')?.subquery, 'SelectStmt');
+    const target = unwrap(query?.targetList?.[0], 'ResTarget');
+    if (!target) return undefined;
+    let at = tokens.at(target.location);
+    while (!tokens.is(at, ')')) at = (tokens.is(at, '(') ? tokens.partner(at) : at) + 1;
+    return tokens.seek(at + 1, 'using');
   }
 }
