@@ -2,6 +2,9 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { createDatabase } from './support/postgres.js';
 import { startTestProxy } from './support/proxy.js';
 
+const WITHOUT_CHIP = { allow: ['select', 'update', 'delete'], hide: ['chip'] };
+const RENAME = "UPDATE pets SET name = 'Max' WHERE id = 1";
+
 let database;
 let proxy;
 const clients = {};
@@ -19,12 +22,14 @@ beforeAll(async () => {
     CREATE TRIGGER object BEFORE DELETE ON pets FOR EACH ROW EXECUTE FUNCTION object();
     CREATE FUNCTION tell(text, text) RETURNS bool LANGUAGE plpgsql STABLE COST 0.001 AS $$
       BEGIN IF $1 = 'UNSEEN' THEN RAISE NOTICE '%', $1; RAISE USING MESSAGE = $1, ERRCODE = $2; END IF; RETURN true; END $$;
+    CREATE CONSTRAINT TRIGGER later AFTER UPDATE OF name ON pets INITIALLY DEFERRED FOR EACH ROW EXECUTE FUNCTION object();
+    CREATE VIEW light AS SELECT * FROM pets WHERE weight < 5 WITH CHECK OPTION;
     ANALYZE`);
   proxy = await startTestProxy(database, {
     tenants: { elm: { id: 7 } },
-    tables: { visits: { through: 'pet_id' } },
+    tables: { visits: { through: 'pet_id' }, light: { column: 'tenant_id' } },
     functions: { trusted: ['tell'] },
-    roles: { clerk: { pets: { allow: ['select', 'delete'], hide: ['chip'] } } },
+    roles: { clerk: { pets: WITHOUT_CHIP, light: WITHOUT_CHIP } },
     logins: { vet: { tenant: 'elm' }, clerk: { tenant: 'elm', role: 'clerk' } },
   });
   for (const login of ['vet', 'clerk']) clients[login] = await proxy.connect(login);
@@ -62,10 +67,23 @@ test.each([
   ],
   ["a function that borrows a constraint's code", 'vet', "SELECT FROM pets WHERE tell(name, '23514')"],
   ['a trigger that reads a hidden column', 'clerk', 'DELETE FROM pets WHERE id = 1'],
+  ['a deferred trigger', 'clerk', `${RENAME}; SELECT 1`],
+  ['a deferred trigger that is called in', 'clerk', `BEGIN; ${RENAME}; SET CONSTRAINTS ALL IMMEDIATE`],
+  [
+    'a held cursor',
+    'vet',
+    "DECLARE c CURSOR WITH HOLD FOR SELECT FROM pets WHERE coalesce(weight, 0::real) IS NULL; SET work_mem = '4MB'",
+  ],
 ])('%s quotes nothing that the login may not see', async (_, login, sql) => {
   const received = await failure(login, sql);
   expect(received).toContain('withheld');
   expect(received).not.toMatch(/UNSEEN|4321000/);
+});
+
+test("a view's CHECK OPTION shows no hidden column", async () => {
+  const received = await failure('clerk', 'UPDATE light SET weight = 9 WHERE id = 1');
+  expect(received).toContain('violates check option');
+  expect(received).not.toContain('UNSEEN');
 });
 
 const LOUD = "to_hex(id) = '1'";
@@ -78,6 +96,7 @@ test.each([
   [`UPDATE pets SET weight = 0 WHERE ${LOUD}`, undefined, 'Failing row contains (1, 7, Rex'],
   [`UPDATE pets SET name = name || 'the Great' WHERE ${LOUD}`, undefined, 'character varying(9)'],
   [`DELETE FROM pets WHERE ${LOUD}`, undefined, 'not UNSEEN'],
+  ['SELECT 5678e40::real FROM pets WHERE id = 1', undefined, '5678000'],
   ["SELECT FROM pets WHERE name ~ '('", undefined, 'parentheses () not balanced'],
   [`SELECT FROM pets WHERE ${LOUD} LIMIT $1`, [-1], 'LIMIT must not be negative'],
   [`SELECT count(*) FROM pets WHERE ${LOUD} FOR UPDATE`, undefined, 'not allowed with aggregate'],

@@ -78,7 +78,7 @@ export class Draft {
   get secrecy(): Secrecy {
     if (this.showsCodeSecrets) return Secrecy.code;
     if (!this.filters) return Secrecy.none;
-    if (!this.exposure.mayQuote) return Secrecy.casts;
+    if (!this.exposure.mayQuote) return this.exposure.mayMeetDecimals ? Secrecy.casts : Secrecy.none;
     return this.callsTrusted ? Secrecy.code : Secrecy.values;
   }
 

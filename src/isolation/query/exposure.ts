@@ -1,7 +1,7 @@
 import type { ColumnRef, Node } from '@pgsql/types';
 import { someNode } from '../../sql/ast.js';
-import type { FromItem, Place } from './place.js';
-import { meaningsOf, outwards, type Path } from './resolve.js';
+import { type FromItem, isFiltered, type Place } from './place.js';
+import { columnAt, meaningsOf, outwards, type Path } from './resolve.js';
 
 // Which tables' rows can reach an expression that may fail, before their filter has run. It follows each column from
 // the conditions that use it, down through subqueries and views, as Postgres does when it merges them into one query.
@@ -39,6 +39,8 @@ export class Exposure {
   readonly references: Reference[] = [];
   /** Some expression that could quote its input may run before a filter. */
   mayQuote = false;
+  /** The same for one that can fail at all, such as arithmetic. */
+  mayCompute = false;
 
   private floor: Danger = Danger.none;
   private readonly raised = new Map<FromItem, Need>();
@@ -47,6 +49,16 @@ export class Exposure {
   /** Where each of the client's references, and those that stand in for it, are in `references`. */
   private readonly extents = new Map<ColumnRef, readonly [number, number]>();
   private whole: Trace | undefined;
+
+  /** Whether a `numeric` from a row could be cast to a float unasked, before a filter. Call it after the walk. */
+  get mayMeetDecimals(): boolean {
+    const isNoDecimal = ({ path, place }: Reference) => {
+      const type = columnAt(path, place)?.baseType;
+      return type?.schema === 'pg_catalog' && !type.name.endsWith('numeric');
+    };
+    const isHarmless = (reference: Reference) => isFiltered(reference.place) || isNoDecimal(reference);
+    return this.mayCompute || this.tests.length > 0 || !this.references.every(isHarmless);
+  }
 
   /** `resolve` may walk a view's expression in the reference's stead. */
   record(node: ColumnRef, reference: Reference, resolve: () => void): void {

@@ -80,7 +80,11 @@ export function isProvablyColumn(path: Path, place: Place): boolean {
 /** The column of a table or a view that this expression certainly is. */
 export function catalogColumn(node: Node | undefined, place: Place): Column | undefined {
   const reference = unwrap(node, 'ColumnRef');
-  const [meaning, rival] = reference ? meaningsOf(pathOf(reference), place) : [];
+  return reference && columnAt(pathOf(reference), place);
+}
+
+export function columnAt(path: Path, place: Place): Column | undefined {
+  const [meaning, rival] = meaningsOf(path, place);
   return meaning?.column === undefined || meaning.isDoubtful || rival
     ? undefined
     : columnIn(meaning.item, meaning.column);

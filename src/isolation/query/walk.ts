@@ -50,7 +50,9 @@ export function walkAs(kind: NodeKind, node: object, place: Place): void {
     else rule.visit(node, inside);
     rule.check?.(node, inside);
   });
-  if (risk === 'quotes' && exposure.references.length > before && !isFiltered(place)) exposure.mayQuote = true;
+  if (exposure.references.length === before || isFiltered(place)) return;
+  exposure.mayQuote ||= risk === 'quotes';
+  exposure.mayCompute ||= risk !== 'none';
 }
 
 /** Walks every field that holds nodes, so one that a newer parser adds is refused rather than missed. */

@@ -5,6 +5,7 @@ import {
   TAKEN_KEY,
   TAKEN_KEY_MARKER,
 } from '../../isolation/foreign-row.js';
+import { Secrecy } from '../../isolation/plan.js';
 import type { ServerListener } from '../../pool/server-connection.js';
 import { commandComplete, type Fields, readFields, writeFields } from '../../wire/backend-messages.js';
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../../wire/message-types.js';
@@ -241,9 +242,15 @@ export class Relay implements ServerListener {
   }
 
   #screen(fields: Fields, entry: Owed | undefined): Fields {
-    dropForeignDetail(fields, this.session.login.role !== undefined);
+    const underRole = this.session.login.role !== undefined;
+    dropForeignDetail(fields, underRole);
     const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
-    const secrecy = run?.isWork || run?.plan.command === 'setting' ? run.plan.secrecy : this.link.secrecy;
+    // An earlier statement's work can run during this one: a held cursor's at the commit that ends a Query, and a
+    // deferred trigger's, which can read hidden columns.
+    const { link } = this;
+    const mayBeEarlier = link.holdsCursor || (underRole && link.secrecy === Secrecy.code && fields.has('W'));
+    const isOwn = (run?.isWork || run?.plan.command === 'setting') && !mayBeEarlier;
+    const secrecy = run && isOwn ? run.plan.secrecy : link.secrecy;
     return mayQuoteRows(fields, secrecy, entry) ? withoutValues(fields) : fields;
   }
 }

@@ -89,5 +89,6 @@ export function withoutValues(fields: Fields): Fields {
  */
 export function dropForeignDetail(fields: Fields, underRole: boolean): void {
   const code = fields.get('C') ?? '';
-  if (code === '23P01' || (code.startsWith('23') && (underRole || fields.has('W')))) fields.delete('D');
+  const showsRow = code.startsWith('23') || code === '44000';
+  if (code === '23P01' || (showsRow && (underRole || fields.has('W')))) fields.delete('D');
 }

@@ -92,8 +92,10 @@ test("a pattern that can fail waits even for a tenant column's test", async () =
 test.each([
   ['SELECT FROM breeds WHERE name::int > 0', 'none'],
   ["SELECT name::int FROM pets WHERE id IN (1, 2) AND name LIKE 'a%' AND id = ANY($1) ORDER BY 1 / id", 'casts'],
-  ['SELECT count(*) FROM pets GROUP BY name HAVING count(*) > 1 + 1', 'casts'],
-  ['UPDATE pets SET id = name::int WHERE id BETWEEN 1 AND 2 RETURNING 1 / id', 'casts'],
+  ['SELECT 1e50::real FROM pets WHERE id = 1', 'none'],
+  ['SELECT FROM pets WHERE coalesce(id * 1e50, 0::real) IS NULL', 'casts'],
+  ['SELECT count(*) FROM pets GROUP BY name HAVING count(*) > 1 + 1', 'none'],
+  ['UPDATE pets SET id = name::int WHERE id BETWEEN 1 AND 2 RETURNING 1 / id', 'none'],
   ["SELECT FROM pets WHERE 'a' LIKE name", 'casts'],
   ['SELECT FROM pets WHERE name::int > 0', 'values'],
   ['SELECT FROM pets WHERE date(name) IS NULL', 'values'],
