@@ -37,8 +37,6 @@ export class Link {
   barrierAfterBatch = false;
   /** A statement of this transaction could fail on another tenant's row. */
   secrecy: Secrecy = Secrecy.none;
-  /** One of them has declared a cursor WITH HOLD, which Postgres reads to its end at the commit. */
-  holdsCursor = false;
   /** Settings that may have changed for good. They are read back when the transaction is over. */
   touched: Set<string> | undefined;
   /** A setting that Parse reads has changed to a value that the proxy does not know yet. */
@@ -244,7 +242,6 @@ export class Link {
     if (run.plan.exemption?.written.length && roleIn(run.target.context)) this.#exemptWriteContext = run.target.context;
     if (run.holdsCursor && run.limit.ms <= (this.heldCursorLimit ?? run.limit).ms) this.heldCursorLimit = run.limit;
     this.#allRepeatable &&= run.plan.repeatable;
-    this.holdsCursor ||= run.holdsCursor;
     this.secrecy = stricter(this.secrecy, run.plan.secrecy);
     this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
     this.holdingsChanged ||= run.plan.runsOpaqueCode;

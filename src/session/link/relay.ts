@@ -248,7 +248,8 @@ export class Relay implements ServerListener {
     // An earlier statement's work can run during this one: a held cursor's at the commit that ends a Query, and a
     // deferred trigger's, which can read hidden columns.
     const { link } = this;
-    const mayBeEarlier = link.holdsCursor || (underRole && link.secrecy === Secrecy.code && fields.has('W'));
+    const mayBeEarlier =
+      link.heldCursorLimit !== undefined || (underRole && link.secrecy === Secrecy.code && fields.has('W'));
     const isOwn = (run?.isWork || run?.plan.command === 'setting') && !mayBeEarlier;
     const secrecy = run && isOwn ? run.plan.secrecy : link.secrecy;
     return mayQuoteRows(fields, secrecy, entry) ? withoutValues(fields) : fields;
