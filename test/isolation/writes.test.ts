@@ -119,3 +119,9 @@ test.each([
   ['INSERT INTO pets (id) VALUES (1, 8)', '42601'],
   ['INSERT INTO pets (id) VALUES (1), (2, 8)', '42601'],
 ])('%s is refused', (sql, code) => expectRefusal(sql, { code }));
+
+test('a constant in INSERT … SELECT takes the type of the element or the slice that it goes to', async () => {
+  expect(await rows("INSERT INTO visits (marks[1], marks[2:3]) SELECT '4', '{5,6}' RETURNING marks")).toEqual([
+    [[4, 5, 6]],
+  ]);
+});

@@ -1,10 +1,12 @@
-import type { ResTarget, SelectStmt } from '@pgsql/types';
+import type { Node, ResTarget, SelectStmt } from '@pgsql/types';
+import type { Column } from '../../catalog/catalog.js';
 import { isUntyped, itemsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
-import { intervalFields } from '../names/types.js';
+import { findType, intervalFields, typeByOid } from '../names/types.js';
 import { targetColumns } from '../query/output-columns.js';
 import type { Query } from '../query/select.js';
+import type { Scope } from '../scope.js';
 import type { Target } from './target.js';
 
 /**
@@ -16,11 +18,9 @@ export function typeUntypedValues(
   { level }: Query,
   listed: readonly ResTarget[],
   names: readonly string[],
-  { relation, place: { text } }: Target,
+  { relation, place: { text, draft } }: Target,
 ): void {
-  const types = new Map(
-    relation.columns.map((column) => [column.name, quoteQualified(column.baseType) + intervalFields(column)]),
-  );
+  const columns = new Map(relation.columns.map((column) => [column.name, column]));
   const lists = select.valuesLists?.map((row) => itemsOf(row).map((val): ResTarget => ({ val }))) ?? [
     unwrapAll(select.targetList, 'ResTarget'),
   ];
@@ -30,12 +30,25 @@ export function typeUntypedValues(
       .map((made) => (made.complete ? made.names.length : NaN));
     columnIndexes(widths, names.length).forEach((column, index) => {
       const value = items[index]?.val;
-      const type = listed[column]?.indirection ? undefined : types.get(names[column] ?? '');
-      if (!type || !isUntyped(value)) return;
+      const assigned = isUntyped(value) ? columns.get(names[column] ?? '') : undefined;
+      const type = assigned && assignedType(assigned, listed[column]?.indirection ?? [], draft.scope);
+      if (!type) return;
       const { location } = unwrap(value, 'A_Const') ?? unwrap(value, 'ParamRef') ?? {};
       text.append(spanOf(text.tokens.at(location)), `::${type}`);
     });
   }
+}
+
+/** The type of a column, or of the element that subscripts pick from it. The catalog does not name a type's fields. */
+function assignedType(column: Column, steps: readonly Node[], scope: Scope): string | undefined {
+  if (steps.length === 0) return quoteQualified(column.baseType) + intervalFields(column);
+  if (!steps.every((step) => 'A_Indices' in step)) return undefined;
+  const whole = findType({ ...column.baseType, position: undefined }, scope);
+  const isSlice = steps.some((step) => unwrap(step, 'A_Indices')?.is_slice);
+  if (isSlice || column.baseType.name === 'jsonb') return quoteQualified(column.baseType);
+  const element = whole?.kind === 'array' ? typeByOid(whole.holds[0] ?? 0, scope) : undefined;
+  // A cast to a domain would cut a value that is too long, and one to interval would lose the column's fields.
+  return element && element.kind !== 'domain' && element.name !== 'interval' ? quoteQualified(element) : undefined;
 }
 
 /** Each item's first column, counted from whichever end has no item of unknown width (NaN) in the way. */
