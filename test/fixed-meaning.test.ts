@@ -31,6 +31,8 @@ const DATED = lines(`
   at >= :since
   at >= :since::date
   at >= :instant
+  at >= :slashed
+  at::date >= :spelt
   at >= day
   at >= 'Dec 28 2024'
   'tomorrow' = date_trunc('day', now()) + interval '1 day' AND 'today' = (now() AT TIME ZONE 'UTC')::date
@@ -47,7 +49,18 @@ const DATED = lines(`
   coalesce(at, '2024-12-28'::timestamp without time zone) >= '2024-12-28 00:00Z'`);
 const UNSPELLABLE = ["level BETWEEN 'a' AND 'p'", "(id, level) <> (1, 'secret')"];
 const PRINTED = "at::text LIKE '2024-12-27%'";
-const CONDITIONS = [...NAMED, ...DATED, ...UNSPELLABLE, PRINTED];
+const VAGUE = 'day >= :vague';
+const CONDITIONS = [...NAMED, ...DATED, ...UNSPELLABLE, PRINTED, VAGUE];
+
+const attributes = {
+  level: 'open',
+  levels: ['open'],
+  since: '2024-12-28',
+  instant: '2024-12-28 09:00+09',
+  slashed: '12/28/2024',
+  spelt: 'Dec 28, 2024',
+  vague: '01/02/03',
+};
 
 const VIEWS = lines(`
   SELECT id, level IS DISTINCT FROM 'secret' AS a, level IS NOT DISTINCT FROM NULL::citext AS b FROM posts
@@ -80,7 +93,6 @@ describe.each(['public', 'ext'])('with citext in %s', (schema) => {
       CREATE FUNCTION cardinality(int[]) RETURNS int RETURN 99;
       CREATE FUNCTION never(int[], int[]) RETURNS bool RETURN false;
       CREATE OPERATOR <@ (leftarg = int[], rightarg = int[], function = never)`);
-    const attributes = { level: 'open', levels: ['open'], since: '2024-12-28', instant: '2024-12-28 09:00+09' };
     const each = (make) => Object.fromEntries(CONDITIONS.map((where, n) => [`r${n}`, make(where, `r${n}`)]));
     proxy = await startTestProxy(database, {
       tenants: { fern: { id: 1 }, moss: { isolation: 'schema' } },
@@ -107,9 +119,7 @@ describe.each(['public', 'ext'])('with citext in %s', (schema) => {
   async function expectUnmoved(where, settings) {
     const plain = where
       .replace(':levels', "'{open}'")
-      .replace(':level', "'open'")
-      .replace(':since', "'2024-12-28'")
-      .replace(':instant', "'2024-12-28 09:00+09'");
+      .replace(/(?<= |\():([a-z]+)/g, (_, name) => `'${attributes[name]}'`);
     await database.owner.query('RESET ALL; SET timezone = UTC');
     const expected = await rows(database.owner, `SELECT id FROM posts WHERE ${plain} ORDER BY id`);
     const client = await connectWith(where);
@@ -144,8 +154,13 @@ describe.each(['public', 'ext'])('with citext in %s', (schema) => {
     expect(await rows(await proxy.connect('fern'), 'TABLE pairs ORDER BY 1')).toEqual([[2], [4]]);
   });
 
-  test('the order of a date is the one that the server has', () =>
-    expectUnmoved("at >= '12/28/2024'", ["SET datestyle = 'SQL, DMY'"]));
+  test.each(DATED)('the order of a date is the one that the server has: %s', (where) =>
+    expectUnmoved(where, ["SET datestyle = 'SQL, DMY'", "SET datestyle = 'ISO, YMD'"]),
+  );
+
+  test('an attribute that only the date order could explain is an error', async () => {
+    await expect((await connectWith(VAGUE)).query(POSTS)).rejects.toMatchObject({ code: '22007' });
+  });
 
   test("a write's check is as fixed as a read's filter", async () => {
     const named = await connectWith("level <> 'secret'");

@@ -31,6 +31,9 @@ const DAYS_AHEAD = new Map([
   ['tomorrow', 1],
 ]);
 const YEAR_LAST = /^(\d\d?)[-/.](\d\d?)[-/.](\d{4})/;
+const YEAR_FIRST: Readonly<Record<string, string>> = { MDY: '\\3-\\1-\\2', DMY: '\\3-\\2-\\1' };
+/** For Postgres to test an attribute by: it has no full year, or neither begins with it nor names its month. */
+const IS_AMBIGUOUS = `(?i)^(?! *[0-9]{4}|(?=.*${MONTH}).*[ ,-][0-9]{4}( |$)|-?infinity$|epoch$)`;
 /** For Postgres to test an attribute by: something other than AM or PM follows its time of day. */
 const HAS_ZONE = '(?i):[0-9]{2}([.][0-9]+)? *([ap]m *)?([-+]|(?![ap]m)[a-z])';
 const CLOCK_UNITS = /^(\s*[\d.]+\s*(hour|minute|min|second|sec)s?)+$/i;
@@ -148,15 +151,28 @@ export class FixedValues {
     if (!['date', 'timestamp', 'timestamptz'].includes(name)) {
       if (name !== 'time' || !/^[\d:.]+$/.test(literal ?? '')) this.reads(type);
     } else if (literal !== undefined) this.dateLiteral(literal, type, whole);
-    else {
-      this.settings.add('datestyle');
-      if (name !== 'timestamptz') return;
-      this.settings.add('timezone_abbreviations');
-      const value = `$${unwrap(node, 'ParamRef')?.number}::pg_catalog.text`;
-      const hasZone = `${value} ${MATCHES} ${quoteLiteral(HAS_ZONE)}`;
-      const local = this.inZone(`${value}::pg_catalog.timestamp`);
-      this.replace(whole, `CASE WHEN ${hasZone} THEN ${value}::pg_catalog.timestamptz ELSE ${local} END`);
+    else this.dateAttribute(`$${unwrap(node, 'ParamRef')?.number}::pg_catalog.text`, name, whole);
+  }
+
+  /** Postgres puts the year first, as the server's date order would, and fails on a value that is ambiguous even so. */
+  private dateAttribute(attribute: string, type: string, whole: Node): void {
+    const replacing = (text: string, pattern: string, added: string) =>
+      `pg_catalog.regexp_replace(${text}, ${quoteLiteral(pattern)}, ${quoteLiteral(added)})`;
+    const reordered = YEAR_FIRST[this.order ?? ''];
+    const iso = reordered ? replacing(attribute, YEAR_LAST.source, reordered) : attribute;
+    const value = replacing(iso, IS_AMBIGUOUS, 'expected an ISO date, got ');
+    if (type !== 'timestamptz') {
+      this.replace(whole, `${value}::pg_catalog.${type}`);
+      return;
     }
+    this.settings.add('timezone_abbreviations');
+    const hasZone = `${attribute} ${MATCHES} ${quoteLiteral(HAS_ZONE)}`;
+    const local = this.inZone(`${value}::pg_catalog.timestamp`);
+    this.replace(whole, `CASE WHEN ${hasZone} THEN ${value}::pg_catalog.timestamptz ELSE ${local} END`);
+  }
+
+  private get order(): string | undefined {
+    return this.types.scope.catalog.settings.datestyle?.slice(-3);
   }
 
   private arrayInput(node: Node): void {
@@ -164,7 +180,7 @@ export class FixedValues {
   }
 
   private dateLiteral(literal: string, type: Type, whole: Node): void {
-    const order = this.types.scope.catalog.settings.datestyle?.slice(-3);
+    const { order } = this;
     const iso = literal.replace(YEAR_LAST, (written, first: string, second: string, year: string) => {
       const [month, day] = order === 'DMY' ? [second, first] : [first, second];
       return order === 'YMD' ? written : `${year}-${month.padStart(2, '0')}-${day.padStart(2, '0')}`;
