@@ -32,6 +32,23 @@ test.each(Object.keys(WAYS))("a setting made by %s is not folded into another cl
   await expectRow(baker, 'row \\x616263');
 });
 
+test.each(['SET', 'BEGIN; SET LOCAL'])("a function's own plans do not carry a %s to another client", async (set) => {
+  const { connect } = await openStreet({
+    sql: `CREATE FUNCTION printed() RETURNS text LANGUAGE plpgsql STABLE AS $$ BEGIN RETURN 'abc'::bytea::text; END $$;
+      CREATE TABLE marks (tenant_id int, mark text);
+      CREATE FUNCTION mark() RETURNS trigger LANGUAGE plpgsql AS $$ BEGIN NEW.mark = 'abc'::bytea::text; RETURN NEW; END $$;
+      CREATE TRIGGER mark BEFORE INSERT ON marks FOR EACH ROW EXECUTE FUNCTION mark()`,
+    functions: { trusted: ['printed'] },
+  });
+  const [baker, florist] = [await connect(), await connect('florist')];
+  for (const sql of ['SELECT printed()', 'INSERT INTO marks (mark) VALUES (NULL) RETURNING mark']) {
+    await florist.ask(`${set} bytea_output = escape`);
+    expect(await florist.ask(sql)).toBe('abc');
+    await florist.ask('COMMIT');
+    expect(await baker.ask(sql)).toBe('\\x616263');
+  }
+});
+
 test('clients that differ only in harmless settings share one prepared statement', async () => {
   const { connect } = await openStreet({
     sql: `CREATE FUNCTION copies() RETURNS bigint LANGUAGE sql STABLE

@@ -8,7 +8,7 @@ import { reliedOn } from './assumptions/relied-on.js';
 import { readDirectives } from './directives.js';
 import { Draft } from './draft.js';
 import { checkReach } from './functions/check-reach.js';
-import { exemptionOf } from './guards/code-reach.js';
+import { exemptionOf, mayRunCode } from './guards/code-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
 import { effectiveScope } from './names/pending.js';
 import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
@@ -68,6 +68,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     freezesTime,
     drawsSequences,
     runsOpaqueCode,
+    runsCode: mayRunCode(draft),
     before: draft.before,
     after: draft.after.map((step) => (typeof step === 'string' ? step : step.finish())),
     copyIn: draft.copyIn,

@@ -30,6 +30,8 @@ export interface Plan {
   readonly drawsSequences: boolean;
   /** It calls a volatile trusted function, which could change a setting unseen. */
   readonly runsOpaqueCode: boolean;
+  /** It may run a trusted function or a trigger, whose own plans stay on the server connection. */
+  readonly runsCode?: boolean | undefined;
   /** ASCII statements that run just before and after it, in its transaction. The client sees only their errors. */
   readonly before: readonly string[];
   /** One that is a list of segments has holes, and may hold a role's condition in any characters. */

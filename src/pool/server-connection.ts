@@ -38,6 +38,8 @@ export class ServerConnection implements ReplySink {
   settings: Settings | undefined = Settings.NONE;
   /** The settings that the proxy chose for its last tenant; undefined when they are not known. */
   context: Settings | undefined;
+  /** The `foldKey` under which functions have made their plans: undefined if none has run, null if it is not known. */
+  codeFoldKey: string | null | undefined;
   /** Whose values `lastval` and `currval` would give: undefined for nobody's, null when it is not known. */
   sequenceUser: object | null | undefined;
   listener: ServerListener | undefined;

@@ -10,6 +10,9 @@ export const READ_AT_PARSE: readonly string[] = [
   'xmloption',
 ];
 
+/** Settings that can change the value of a constant in a plan. */
+export const FOLDED: readonly string[] = [...READ_AT_PARSE, 'bytea_output', 'extra_float_digits'];
+
 /** Settings that Postgres does not consult while it parses or plans a query, or that it never gets from a client. */
 const HARMLESS_TO_PLANS: ReadonlySet<string> = new Set(
   `application_name check_function_bodies client_encoding client_min_messages default_table_access_method
@@ -31,11 +34,14 @@ export class Settings {
   readonly parseKey: string;
   /** Equal where a plan that was made under one is right under the other. */
   readonly planKey: string;
+  /** Equal where such a plan at least holds the same constants. */
+  readonly foldKey: string;
 
   constructor(readonly values: ReadonlyMap<string, string>) {
     const sorted = [...values].sort(([a], [b]) => (a < b ? -1 : 1));
     this.key = JSON.stringify(sorted);
     this.planKey = JSON.stringify(sorted.filter(([name]) => affectsPlans(name)));
+    this.foldKey = FOLDED.map((name) => values.get(name) ?? '').join('\0');
     this.parseKey = READ_AT_PARSE.map((name) => values.get(name) ?? '').join('\0');
   }
 

@@ -37,6 +37,14 @@ export function exemptionOf(command: Command, draft: Draft): Exemption | undefin
   return written && { written: written.map(({ oid }) => oid) };
 }
 
+/** Whether it calls a trusted function, or writes where a trigger or the like may run. */
+export const mayRunCode = ({ callsTrusted, locks, scope }: Draft): boolean =>
+  callsTrusted ||
+  !withCascades(
+    [...locks].flatMap(([relation, lock]) => (lock === 'rows' || isExpanded(relation, scope) ? [] : [relation])),
+    scope,
+  );
+
 /** Whether making a value of one of these types calls a function, in a domain's constraint. */
 const hasCheckingFunction = (types: Iterable<number>, scope: Scope): boolean =>
   [...withHeldTypes(types, scope)].some((oid) => typeByOid(oid, scope)?.checks.length);

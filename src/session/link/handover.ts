@@ -11,7 +11,9 @@ import { FAILING_SQL, type Link } from './link.js';
  */
 export function applySettings(link: Link, settings: Settings, context: Settings, alsoRun?: string): void {
   const { server } = link;
-  if (server.isUnder(settings, context) && !alsoRun) return;
+  // PL/pgSQL keeps its plans for the connection's life, with constants that were read under an earlier client's settings.
+  const hasAlienPlans = server.codeFoldKey !== undefined && server.codeFoldKey !== settings.foldKey;
+  if (server.isUnder(settings, context) && !alsoRun && !hasAlienPlans) return;
   link.runFirst('BEGIN ISOLATION LEVEL READ COMMITTED');
   if (!server.settings) {
     link.runFirst('RESET ALL');
@@ -21,10 +23,12 @@ export function applySettings(link: Link, settings: Settings, context: Settings,
   const changes = [...settings.changesFrom(server.settings ?? Settings.NONE), ...context.changesFrom(contextBefore)];
   link.runFirst(changeSettingsSql(changes, false));
   if (alsoRun) link.runFirst(alsoRun);
+  if (hasAlienPlans) link.runFirst('DISCARD PLANS');
   link.runFirst('COMMIT');
   link.barrierAfterBatch = true;
   server.settings = settings;
   server.context = context;
+  if (hasAlienPlans) server.codeFoldKey = undefined;
 }
 
 /** Puts the server in a failed transaction, for a client whose own transaction failed away from any server. */

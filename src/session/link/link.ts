@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
 import { Secrecy, stricter } from '../../isolation/plan.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
-import { affectsPlans, READ_AT_PARSE, type Settings } from '../../pool/settings.js';
+import { affectsPlans, FOLDED, READ_AT_PARSE, type Settings } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from '../../wire/frontend-messages.js';
@@ -44,6 +44,8 @@ export class Link {
   /** The same, of any setting that could shape a plan. */
   planUnsettled = false;
   runsOpaqueCode = false;
+  #foldsUnsettled = false;
+  #ranCode = false;
   /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
   holdingsChanged = false;
   notifies = false;
@@ -261,6 +263,14 @@ export class Link {
         this.#localContext = null;
       }
     }
+    this.#ranCode ||= run.plan.runsCode === true;
+    if (this.#ranCode) this.#noteFolds(clientSettings);
+  }
+
+  /** A deferred trigger or a cursor can run its code after any later statement of the transaction. */
+  #noteFolds({ foldKey }: Settings): void {
+    const { codeFoldKey = foldKey } = this.server;
+    this.server.codeFoldKey = codeFoldKey === foldKey && !this.#foldsUnsettled ? foldKey : null;
   }
 
   /** Sends what has been written, and has the server send whatever replies it has. */
@@ -272,6 +282,7 @@ export class Link {
   #touch(name: string, local: boolean): void {
     this.parseUnsettled ||= READ_AT_PARSE.includes(name);
     this.planUnsettled ||= affectsPlans(name);
+    this.#foldsUnsettled ||= FOLDED.includes(name);
     if (local || !followsClient(name)) return;
     this.touched ??= new Set();
     this.touched.add(name);

@@ -98,6 +98,7 @@ export function planExecution(
     secrecy: inner.secrecy,
     drawsSequences: inner.drawsSequences || execute.drawsSequences,
     readsSequences: inner.readsSequences || execute.readsSequences,
+    runsCode: inner.runsCode || execute.runsCode,
     runsOpaqueCode: inner.runsOpaqueCode || execute.runsOpaqueCode,
   };
 }
