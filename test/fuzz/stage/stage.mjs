@@ -172,8 +172,19 @@ export class Stage {
     if (hasTwin) await this.restore();
     const outdated = this.#inPlay.filter((side) => side.settings !== settings);
     for (const side of outdated) side.settings = settings;
+    if (this.world.hasRole && outdated.includes(this.sides[0])) await this.#dropRefused(settings);
     const set = (side, session) => side.sessions[session].must(['RESET ALL', ...setAll(settings[session])].join('; '));
     await this.#each((side) => Promise.all(SESSIONS.map((session) => set(side, session))), outdated);
+  }
+
+  /** A role may not change a setting that its conditions read. */
+  async #dropRefused(settings) {
+    for (const session of SESSIONS) {
+      for (const [name, value] of Object.entries(settings[session])) {
+        const { error } = await this.sides[0].sessions[session].query(...setAll({ [name]: value }));
+        if (error?.code === '42501') delete settings[session][name];
+      }
+    }
   }
 
   /** Each database's reply. */
