@@ -29,10 +29,17 @@ beforeAll(async () => {
     tenants: { elm: { id: 7 } },
     tables: { visits: { through: 'pet_id' }, light: { column: 'tenant_id' } },
     functions: { trusted: ['tell'] },
-    roles: { clerk: { pets: WITHOUT_CHIP, light: WITHOUT_CHIP } },
-    logins: { vet: { tenant: 'elm' }, clerk: { tenant: 'elm', role: 'clerk' } },
+    roles: {
+      clerk: { pets: WITHOUT_CHIP, light: WITHOUT_CHIP },
+      keeper: { pets: { allow: ['select', 'update'], where: 'id < 9' } },
+    },
+    logins: {
+      vet: { tenant: 'elm' },
+      clerk: { tenant: 'elm', role: 'clerk' },
+      keeper: { tenant: 'elm', role: 'keeper' },
+    },
   });
-  for (const login of ['vet', 'clerk']) clients[login] = await proxy.connect(login);
+  for (const login of ['vet', 'clerk', 'keeper']) clients[login] = await proxy.connect(login);
 });
 afterAll(async () => {
   await proxy?.close();
@@ -105,6 +112,9 @@ test.each([
 ])("%s keeps the text about the client's own input or row", async (sql, values, text) =>
   expect(await failure('vet', sql, values)).toContain(text),
 );
+
+test('a role that hides no column is told which of its rows broke a constraint', async () =>
+  expect(await failure('keeper', 'UPDATE pets SET weight = 0')).toContain('Failing row contains (1, 7, Rex'));
 
 test('no other implicit cast of Postgres turns text or a number into something narrower', async () => {
   const { rows } = await database.owner.query(`

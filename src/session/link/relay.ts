@@ -20,7 +20,7 @@ import type { Session } from '../session.js';
 import { Deadline } from './deadline.js';
 import type { Link } from './link.js';
 import type { Awaited, Owed } from './reply-queue.js';
-import { dropForeignDetail, mayQuoteRows, withoutValues } from './server-errors.js';
+import { dropForeignDetail, hidesColumns, mayQuoteRows, withoutValues } from './server-errors.js';
 
 const body = (buffer: Buffer, start: number, end: number) => new Reader(buffer, start + HEADER_SIZE, end);
 const errorFrom = (fields: Fields) =>
@@ -243,7 +243,7 @@ export class Relay implements ServerListener {
 
   #screen(fields: Fields, entry: Owed | undefined): Fields {
     const underRole = this.session.login.role !== undefined;
-    dropForeignDetail(fields, underRole);
+    dropForeignDetail(fields, underRole && hidesColumns(this.link.lastRun?.target.scope));
     const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
     // An earlier statement's work can run during this one: a held cursor's at the commit that ends a Query, and a
     // deferred trigger's, which can read hidden columns.

@@ -1,4 +1,5 @@
 import { Secrecy } from '../../isolation/plan.js';
+import type { Scope } from '../../isolation/scope.js';
 import type { Fields } from '../../wire/backend-messages.js';
 import type { Owed } from './reply-queue.js';
 
@@ -85,10 +86,16 @@ export function withoutValues(fields: Fields): Fields {
 
 /**
  * An exclusion constraint names the row that it met, and a cascade or a trigger may fail on any tenant's row.
- * Under a role, even the tenant's own row may hold hidden columns.
+ * Under some roles, even the tenant's own row may hold hidden columns.
  */
-export function dropForeignDetail(fields: Fields, underRole: boolean): void {
+export function dropForeignDetail(fields: Fields, hasHiddenColumns: boolean): void {
   const code = fields.get('C') ?? '';
   const showsRow = code.startsWith('23') || code === '44000';
-  if (code === '23P01' || (showsRow && (underRole || fields.has('W')))) fields.delete('D');
+  if (code === '23P01' || (showsRow && (hasHiddenColumns || fields.has('W')))) fields.delete('D');
+}
+
+/** Whether the role may write a row of which it may not read all. */
+export function hidesColumns(scope: Scope | undefined): boolean {
+  const grants = scope?.rules.roles?.get(scope.role ?? '');
+  return !grants || [...grants.values()].some(({ allow, hide }) => hide.length > 0 || !allow.includes('select'));
 }

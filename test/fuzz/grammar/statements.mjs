@@ -51,10 +51,12 @@ class Statements extends Queries {
     return chosen.map(({ name }, index) => `${name} = ${values[index]}`).join(', ');
   }
 
-  #returning(scope, { item }, share = 0.6) {
+  #returning(scope, { item, joined = [] }, share = 0.6) {
     const { random } = this;
     if (!random.chance(share)) return { sql: '', columns: [] };
-    const versions = this.world.version >= 18 ? ['old', 'new'].filter((name) => name !== item.name) : [];
+    // Which of a joined item's rows an UPDATE meets depends on the plan, so none is returned.
+    const isFree = (name) => [item, ...joined].every((each) => each.name !== name);
+    const versions = this.world.version >= 18 ? ['old', 'new'].filter(isFree) : [];
     const row = seeing(
       seeing(
         scope,
@@ -80,6 +82,7 @@ class Statements extends Queries {
   #joined(scope, target, keyword) {
     if (this.random.chance(0.7)) return this.where(target.row, 0.85);
     const from = this.fromList(scope, new Set([target.item.name]));
+    target.joined = from.items;
     return ` ${keyword} ${from.sql}${this.where(seeing(scope, [target.item, ...from.items]), 0.9)}`;
   }
 
