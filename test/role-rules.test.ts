@@ -82,6 +82,8 @@ test.for(
 test('a hidden column is NULL in the old row too', async ({ skip }) => {
   skip(clinic.version < 18);
   await clinic.expectPhoneless("UPDATE keepers SET name = 'x' RETURNING WITH (OLD AS was) was.phone, new.*");
+  await clinic.expectPhoneless('DELETE FROM keepers RETURNING to_jsonb(new.*), old::text');
+  await clinic.expectPhoneless('DELETE FROM contacts RETURNING new::text, new.name');
 });
 
 test.each([

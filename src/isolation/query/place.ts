@@ -117,6 +117,8 @@ export interface StandIn {
   readonly beneath: readonly string[];
   /** The type of the whole row, if it is to keep one. */
   readonly rowType?: string;
+  /** For `old` and `new`: the condition that there is such a row. */
+  readonly exists?: string;
   /** The SQL for one of its columns. Undefined if it has no such column. */
   readonly column: (name: string, place: Place) => Sql | undefined;
 }

@@ -125,9 +125,14 @@ const selectList = ({ names, column }: StandIn, place: Place): Sql =>
 
 function wholeRow(standIn: StandIn, place: Place): Sql {
   place.draft.reach.makesRecords = true;
-  if (standIn.rowType) return sql`(ROW(${commaSeparated(valuesOf(standIn, place))})::${standIn.rowType})`;
-  return sql`(SELECT _pw_view FROM (SELECT ${selectList(standIn, place)}) _pw_view)`;
+  const row = standIn.rowType
+    ? sql`(ROW(${commaSeparated(valuesOf(standIn, place))})::${standIn.rowType})`
+    : sql`(SELECT _pw_view FROM (SELECT ${selectList(standIn, place)}) _pw_view)`;
+  return onlyWhere(standIn.exists, row);
 }
+
+export const onlyWhere = (condition: string | undefined, value: Sql): Sql =>
+  condition === undefined ? value : sql`(CASE WHEN ${condition} THEN ${value} END)`;
 
 function allColumns(item: FromItem, place: Place): Sql {
   if (item.standIn) return selectList(item.standIn, place);

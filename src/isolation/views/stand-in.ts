@@ -11,9 +11,10 @@ import { descend, walk } from '../query/walk.js';
 import { hiddenColumns, nullFor } from '../roles/hidden-columns.js';
 import { blamingView, unfold } from './definition.js';
 import { columnBeneath, type Layer, namesBelow, tableBeneath } from './layers.js';
+import { onlyWhere } from './references.js';
 
 /** The top view's row, computed from the table's row that `qualifier` names. */
-export function viewRow(layers: readonly Layer[], qualifier: string): StandIn {
+export function viewRow(layers: readonly Layer[], qualifier: string, exists?: string): StandIn {
   const { view, select } = required(layers[0]);
   const names = view.columns.map(({ name }) => name);
   return {
@@ -24,7 +25,7 @@ export function viewRow(layers: readonly Layer[], qualifier: string): StandIn {
       if (!target) return undefined;
       const plain = columnBeneath(layers, name);
       if (plain !== undefined) return tableColumn(layers, qualifier, plain, place);
-      return evaluate(layers, valueSpan(required(layers[0]), target), qualifier, place);
+      return onlyWhere(exists, evaluate(layers, valueSpan(required(layers[0]), target), qualifier, place));
     },
   };
 }

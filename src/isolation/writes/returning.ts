@@ -60,7 +60,7 @@ function withOldAndNew(clause: ReturningClause | undefined, target: Target): InQ
   );
   let { level } = place;
   for (const name of [...options.map(({ value }) => required(value)), ...unrenamed]) {
-    if (level.named(name).length === 0) level = level.withRow({ ...rowNamed(name, target), rows: item.rows });
+    if (level.named(name).length === 0) level = level.withRow({ ...rowNamed(name, target, true), rows: item.rows });
   }
   return { ...place, level };
 }

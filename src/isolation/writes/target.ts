@@ -128,9 +128,15 @@ export function destinationColumn(name: string, { redirect, table, item }: Targe
 export const withLevel = (target: Target, level: Level): Target => ({ ...target, place: { ...target.place, level } });
 
 /** A row like the target's under another name, such as `old` or `excluded`. */
-export function rowNamed(name: string, { item, redirect, relation, hidden, place }: Target): FromItem {
+export function rowNamed(
+  name: string,
+  { item, redirect, relation, hidden, place }: Target,
+  mayBeAbsent = false,
+): FromItem {
   const qualifier = quoteIdentifier(name);
-  const standIn = redirect ? viewRow(redirect.layers, qualifier) : maskedRow(relation, hidden, qualifier);
+  const exists = mayBeAbsent ? `${qualifier}.tableoid IS NOT NULL` : undefined;
+  const row = redirect ? viewRow(redirect.layers, qualifier, exists) : maskedRow(relation, hidden, qualifier);
+  const standIn = { ...row, exists };
   return nameItem({ name, columns: item.columns, ...(item.standIn && { standIn }) }, place.draft);
 }
 
