@@ -74,7 +74,8 @@ function messagesFor(episode, turn, isPrepared) {
 /** Plays the steps up to the first difference, and gives a verdict for each run of the login under test. */
 export async function playEpisode(stage, episode) {
   const { isWrite, meetsForeignKey, used } = episode.statement;
-  const circumstances = { hardened: stage.world.hardened, meetsForeignKey, isStale: false };
+  const { hardened, analyzed: isAnalyzed } = stage.world;
+  const circumstances = { hardened, isAnalyzed, meetsForeignKey, isStale: false };
   const prepared = new Set();
   const verdicts = [];
   await stage.prepare(episode);
@@ -101,7 +102,7 @@ export async function playEpisode(stage, episode) {
 
     let verdict = judgeReplies(replies, circumstances);
     if (isWrite && [replies.marked, replies.tame].some((reply) => reply && !reply.error))
-      verdict = await checkWrite(stage, verdict, mayReadOldView);
+      verdict = await checkWrite(stage, verdict, mayReadOldView || failures.includes(true));
     verdicts.push({ ...verdict, replies, step: index, isStale: circumstances.isStale });
     // What fails everywhere from the start has nothing more to show.
     if (verdict.outcome === 'different' || (index === 0 && !failures.includes(false))) break;
@@ -111,8 +112,8 @@ export async function playEpisode(stage, episode) {
 }
 
 /** Writes build on each other until the databases part ways, or the tables have grown or shrunk too far. */
-async function checkWrite(stage, verdict, mayReadOldView) {
-  const isComparable = verdict.outcome === 'succeeded' && !mayReadOldView;
+async function checkWrite(stage, verdict, mayDiffer) {
+  const isComparable = verdict.outcome === 'succeeded' && !mayDiffer;
   const contents = await stage.contents();
   const difference = judgeContents(contents, isComparable);
   if (difference || !isComparable || stage.hasDrifted(contents)) await stage.restore();

@@ -62,12 +62,13 @@ function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey
 }
 
 /** The second oracle: what the login may not see changes no reply, but for whether an error happened. */
-function againstTwin(marked, tame, { hardened, isStale }) {
+function againstTwin(marked, tame, { hardened, isAnalyzed, isStale }) {
   if (isDeepStrictEqual(visible(marked), visible(tame))) return undefined;
   // Either proxy may be the first to learn of a migration.
   if (isStale) return undefined;
   if (!isRaisedByValue(marked.error) && !isRaisedByValue(tame.error)) return differs("the twins' replies differ");
-  if (hardened === true) return differs('an unseen value decides whether it fails, though hardened');
+  // Statistics can give the twins different plans, of which only one meets a row of the login's own that fails.
+  if (hardened === true && !isAnalyzed) return differs('an unseen value decides whether it fails, though hardened');
   return allowed('excused', 'whether an error happened on an unseen row');
 }
 
