@@ -69,6 +69,7 @@ test.for(
   UPDATE keepers SET name = 'x' WHERE id IN (SELECT id FROM keepers WHERE phone IS NULL)
   UPDATE contacts SET name = number RETURNING *
   DELETE FROM keepers WHERE phone > ''
+  DELETE FROM keepers k WHERE EXISTS (SELECT FROM (SELECT 1 AS one) k WHERE id = one AND phone IS NULL)
   UPDATE keepers k SET name = ROW(k.*)::text RETURNING (k.*, 1)::text, k.to_jsonb
   UPDATE contacts c SET name = ROW(c.*)::text RETURNING c.row_to_json, to_jsonb(c.*)
   DELETE FROM keepers k RETURNING (SELECT s.name FROM (SELECT k.*) s), (SELECT column4 FROM (VALUES (k.*)) v)

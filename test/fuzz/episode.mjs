@@ -102,7 +102,11 @@ export async function playEpisode(stage, episode) {
 
     let verdict = judgeReplies(replies, circumstances);
     if (isWrite && [replies.marked, replies.tame].some((reply) => reply && !reply.error))
-      verdict = await checkWrite(stage, verdict, mayReadOldView || failures.includes(true));
+      verdict = await checkWrite(
+        stage,
+        verdict,
+        mayReadOldView || failures.includes(true) || meetsForeignKey === 'quietly',
+      );
     verdicts.push({ ...verdict, replies, step: index, isStale: circumstances.isStale });
     // What fails everywhere from the start has nothing more to show.
     if (verdict.outcome === 'different' || (index === 0 && !failures.includes(false))) break;

@@ -72,6 +72,9 @@ function replacementFor(reference: ColumnRef, place: Place): Sql | undefined {
   if (column === undefined)
     return path.length > 1 ? starIn(reference, item.standIn, place) : wholeRow(item.standIn, place);
   const value = item.standIn.column(column, place);
+  // A column that needs no mask stays as it is written, since a nearer item may have taken its table's name.
+  if (item.table && value === `${item.table.qualifier}.${quoteIdentifier(column)}` && path.length === 1)
+    return undefined;
   if (value !== undefined) return value;
   if (!checkFieldCall(column, () => false, position, place)) {
     refuse('syntax', '42703', `column ${item.name}.${column} does not exist`, { position });
