@@ -75,7 +75,8 @@ function messagesFor(episode, turn, isPrepared) {
 export async function playEpisode(stage, episode) {
   const { isWrite, meetsForeignKey, used } = episode.statement;
   const { hardened, analyzed: isAnalyzed } = stage.world;
-  const circumstances = { hardened, isAnalyzed, meetsForeignKey, isStale: false };
+  const dependsOnOrder = episode.statement.sql.includes('NOT MATCHED BY SOURCE');
+  const circumstances = { dependsOnOrder, hardened, isAnalyzed, meetsForeignKey, isStale: false };
   const prepared = new Set();
   const verdicts = [];
   await stage.prepare(episode);

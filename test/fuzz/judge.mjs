@@ -36,7 +36,7 @@ const gist = (message) =>
     .replace(/\$\d+/g, '$$N');
 
 /** The first oracle: a reply through the proxy, beside that of the database that holds only what the login sees. */
-function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey }) {
+function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey, dependsOnOrder }) {
   const { error } = reply;
   if (error?.code === 'lost' || (error?.code.startsWith('XX') && alone.error?.code !== error.code))
     return differs(`the proxy broke down: ${gist(error.message)}`);
@@ -51,6 +51,10 @@ function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey
   if (isStale && readsChangedView) return allowed('excused', "a view's old definition, just after a migration");
   if (!error && !alone.error && isDeepStrictEqual(withRecords(reply), withRecords(alone)))
     return allowed('excused', 'the whole row of a view is a record');
+  if (isStale && !error && alone.error?.code === '42702')
+    return allowed('excused', 'a name keeps its meaning, just after a migration has made it ambiguous');
+  if (dependsOnOrder && (error ?? alone.error)?.code === '23505')
+    return allowed('excused', 'a MERGE inserts a key before or after it deletes it');
   if (meetsForeignKey && (error?.code === '23505' || (!error && meetsForeignKey === 'quietly')))
     return allowed('excused', "a unique key met another tenant's");
   if (isRaisedByValue(error ?? alone.error)) return allowed('excused', 'a value fails under one plan and not another');

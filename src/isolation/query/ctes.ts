@@ -24,6 +24,7 @@ export function visitWith(clause: WithClause | undefined, outside: Place): Place
     byName.set(checkedName(cte, place), {
       columns: lazily(() => concatenated([columns(), exactly(addedColumns(cte))])),
       origins: (index) => walked.get(cte)?.origins(index) ?? [],
+      returnsNothing: returnsNothing(required(cte.ctequery)),
     });
   };
 
@@ -43,10 +44,15 @@ export function visitWith(clause: WithClause | undefined, outside: Place): Place
 }
 
 /** The CTE that a name in FROM means, if any. */
-export function findCte({ schemaname, relname = '' }: RangeVar, { ctes }: Place): Cte | undefined {
+export function findCte(table: RangeVar, place: Place): Cte | undefined {
+  const { schemaname, relname = '' } = table;
   if (schemaname !== undefined) return undefined;
-  for (let scope = ctes; scope; scope = scope.outer) {
+  for (let scope = place.ctes; scope; scope = scope.outer) {
     const cte = scope.byName.get(relname);
+    // Postgres would take the RETURNING that checks its new rows for the client's own.
+    if (cte?.returnsNothing) {
+      unsupported(`WITH query "${relname}" does not have a RETURNING clause`, { position: positionOf(table, place) });
+    }
     if (cte) return cte;
   }
   return undefined;
@@ -58,6 +64,9 @@ function visitBody({ ctequery }: CommonTableExpr, place: Place): Cte {
   // A write hands on only the rows that it has written.
   return { columns: visitWrite(body, place), origins: () => [] };
 }
+
+const returnsNothing = (body: Node): boolean =>
+  !('SelectStmt' in body) && !('returningClause' in required(Object.values(body)[0]));
 
 function visitWrite(body: Node, place: Place): LazyColumns {
   if ('InsertStmt' in body) return visitInsert(body.InsertStmt, place);

@@ -41,7 +41,8 @@ export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarg
       if (!columns.every(({ name }, index) => !primaryKey.includes(name) || isAmong(always, index))) return [];
       return columns.flatMap(({ baseType }, index) => {
         const column = names[index] ?? '';
-        const isUsed = (hasStar || draft.named.has(column)) && !WITHOUT_EQUALITY.has(baseType.name);
+        const isNameable = names.indexOf(column) === names.lastIndexOf(column);
+        const isUsed = isNameable && (hasStar || draft.named.has(column)) && !WITHOUT_EQUALITY.has(baseType.name);
         // One that a grouping set lists must stay NULL in the others.
         return isUsed && !isAmong(ever, index) ? `${subqueryName(source, draft)}.${quoteIdentifier(column)}, ` : [];
       });

@@ -4,6 +4,7 @@ import type { FromItem, Place } from './place.js';
 interface QueryFrame {
   /** Where the query stands in the one around it. */
   readonly outside: Place | undefined;
+  /** Greater for any query within it, even one in a view's own text. */
   readonly depth: number;
   /** How many aliases the rewriter has added to it. */
   aliases: number;
@@ -23,7 +24,7 @@ export class Level {
 
   /** Begins a query. Without `outside`, it sees no names but its own. */
   static within(outside: Place | undefined, ...roots: FromItem[]): Level {
-    return new Level({ outside, depth: (outside?.level?.query.depth ?? 0) + 1, aliases: 0 }, roots);
+    return new Level({ outside, depth: outside?.draft.depth ?? 0, aliases: 0 }, roots);
   }
 
   with(root: FromItem): Level {

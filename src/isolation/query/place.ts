@@ -55,6 +55,8 @@ export const startOf = (draft: Draft, text: Splicer): Place => ({
 export interface Cte {
   readonly columns: LazyColumns;
   readonly origins: Origins;
+  /** It is a write with no RETURNING of the client's. */
+  readonly returnsNothing?: boolean;
 }
 
 export interface CteScope {

@@ -103,6 +103,9 @@ function pastStandIn(name: string, meanings: readonly Meaning[], position: numbe
   const [owner, rival] = meanings.filter(({ isDoubtful, column }) => !isDoubtful && column !== undefined);
   for (const at of outwards(place)) {
     if (at.level.roots.some((item) => item.standIn?.beneath.includes(name))) {
+      if (owner?.item.name !== undefined && meaningsOf([owner.item.name, name], place)[0]?.item !== owner.item) {
+        refuseDoubt([name], position);
+      }
       if (owner) return rival ? undefined : columnOf(owner.item, name);
       if (meanings.some(({ isDoubtful }) => isDoubtful)) return undefined;
       if (meanings.length === 0) refuse('syntax', '42703', `column "${name}" does not exist`, { position });

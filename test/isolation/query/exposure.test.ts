@@ -41,6 +41,7 @@ describe('a table with a late filter', () => {
     "SELECT FROM (SELECT * FROM pets p JOIN (SELECT pet_id, note FROM visits) v ON pet_id = p.id) s WHERE name ~ 'a'",
     'SELECT (SELECT json_agg(v) FROM visits v WHERE pet_id = p.id) FROM pets p',
     'SELECT FROM (SELECT (SELECT count(*) FROM visits WHERE pet_id = p.id) n FROM pets p) s WHERE 10 / n > 0',
+    'SELECT FROM pets WHERE id IN (SELECT (SELECT min(share + 0) FROM priced) FROM pets)',
     'SELECT FROM visits GROUP BY pet_id HAVING 10 / sum(fee) > 0',
     'SELECT FROM (SELECT fee FROM visits LIMIT 5) s WHERE 10 / fee > 0',
     "SELECT FROM visits WHERE lower(note) = 'a' AND doc->'a'->>'b' = note::text AND fee::numeric > 0 AND tags @> '{a}'",

@@ -45,6 +45,9 @@ test.each([
   expect(await answer(planning.rows(sql))).toEqual(expected);
 });
 
+test("the check of a write's new rows cannot be read as its RETURNING", () =>
+  planning.expectRefusal('WITH w AS (UPDATE visits SET pet_id = 1) TABLE w', { code: '0A000' }));
+
 test('a name that Postgres finds ambiguous stays so', () =>
   planning.expectRefusal('SELECT (SELECT names.id FROM public.names, attic.names) FROM pets names', { code: '42P09' }));
 
