@@ -53,6 +53,8 @@ function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey
     return allowed('excused', 'the whole row of a view is a record');
   if (isStale && !error && alone.error?.code === '42702')
     return allowed('excused', 'a name keeps its meaning, just after a migration has made it ambiguous');
+  if (readsChangedView && !error && /^column "\w+" is of type integer but/.test(alone.error?.message))
+    return allowed('excused', "a view's column has become the tenant column, whose value is only compared");
   if (dependsOnOrder && (error ?? alone.error)?.code === '23505')
     return allowed('excused', 'a MERGE inserts a key before or after it deletes it');
   if (meetsForeignKey && (error?.code === '23505' || (!error && meetsForeignKey === 'quietly')))
