@@ -84,7 +84,7 @@ export async function playEpisode(stage, episode) {
     if (migration) {
       const readsChangedView = used.relations.some((relation) => migration.views?.includes(relation));
       migration.ran = await stage.migrate(migration);
-      Object.assign(circumstances, { isStale: migration.ran, readsChangedView });
+      Object.assign(circumstances, { isStale: migration.ran, isMigrated: migration.ran, readsChangedView });
       continue;
     }
     if (settle) {

@@ -36,7 +36,7 @@ const gist = (message) =>
     .replace(/\$\d+/g, '$$N');
 
 /** The first oracle: a reply through the proxy, beside that of the database that holds only what the login sees. */
-function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey, dependsOnOrder }) {
+function againstAlone(reply, alone, { isStale, isMigrated, readsChangedView, meetsForeignKey, dependsOnOrder }) {
   const { error } = reply;
   if (error?.code === 'lost' || (error?.code.startsWith('XX') && alone.error?.code !== error.code))
     return differs(`the proxy broke down: ${gist(error.message)}`);
@@ -53,7 +53,7 @@ function againstAlone(reply, alone, { isStale, readsChangedView, meetsForeignKey
     return allowed('excused', 'the whole row of a view is a record');
   if (isStale && !error && alone.error?.code === '42702')
     return allowed('excused', 'a name keeps its meaning, just after a migration has made it ambiguous');
-  if (readsChangedView && !error && /^column "\w+" is of type integer but/.test(alone.error?.message))
+  if (isMigrated && !error && /^column "\w+" is of type integer but/.test(alone.error?.message))
     return allowed('excused', "a view's column has become the tenant column, whose value is only compared");
   if (dependsOnOrder && (error ?? alone.error)?.code === '23505')
     return allowed('excused', 'a MERGE inserts a key before or after it deletes it');
