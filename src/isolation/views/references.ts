@@ -103,9 +103,8 @@ function pastStandIn(name: string, meanings: readonly Meaning[], position: numbe
   const [owner, rival] = meanings.filter(({ isDoubtful, column }) => !isDoubtful && column !== undefined);
   for (const at of outwards(place)) {
     if (at.level.roots.some((item) => item.standIn?.beneath.includes(name))) {
-      if (owner?.item.name !== undefined && meaningsOf([owner.item.name, name], place)[0]?.item !== owner.item) {
-        refuseDoubt([name], position);
-      }
+      const holder = owner && holderOf(owner.item, name);
+      if (holder && meaningsOf([holder.name, name], place)[0]?.item !== holder) refuseDoubt([name], position);
       if (owner) return rival ? undefined : columnOf(owner.item, name);
       if (meanings.some(({ isDoubtful }) => isDoubtful)) return undefined;
       if (meanings.length === 0) refuse('syntax', '42703', `column "${name}" does not exist`, { position });
@@ -118,9 +117,15 @@ function pastStandIn(name: string, meanings: readonly Meaning[], position: numbe
 
 /** Qualified, so that a column of the table which the view leaves out cannot be taken for it. */
 function columnOf(item: FromItem, name: string): Sql | undefined {
-  if (item.name !== undefined) return `${quoteIdentifier(item.name)}.${quoteIdentifier(name)}`;
+  const qualifier = holderOf(item, name)?.name;
+  return qualifier === undefined ? undefined : `${quoteIdentifier(qualifier)}.${quoteIdentifier(name)}`;
+}
+
+/** The named item that supplies a column, which may be inside a join. */
+function holderOf(item: FromItem, name: string): FromItem | undefined {
+  if (item.name !== undefined) return item;
   const [side, other] = item.sides?.filter((candidate) => candidate.columns().names.includes(name)) ?? [];
-  return side && !other ? columnOf(side, name) : undefined;
+  return side && !other ? holderOf(side, name) : undefined;
 }
 
 const valuesOf = ({ names, column }: StandIn, place: Place): Sql[] =>
