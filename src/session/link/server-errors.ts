@@ -19,6 +19,7 @@ const FIXED_MESSAGES = new Set([
   'timestamp out of range',
   'interval out of range',
   'LIKE pattern must not end with escape character',
+  'FULL JOIN is only supported with merge-joinable or hash-joinable join conditions',
 ]);
 
 /** Routines whose messages name only objects, or the fault in a pattern without the pattern. */
