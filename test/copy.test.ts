@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect, test } from 'vitest';
-import { hardenDatabase } from '../src/audit/harden/harden.js';
+import { hardenDatabase } from '../src/harden/harden.js';
 import { loadParser } from '../src/sql/parser.js';
 import { copyIn, copyOut } from './support/copying.js';
 import { createDatabase, serverVersion } from './support/postgres.js';

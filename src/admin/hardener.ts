@@ -1,7 +1,7 @@
-import { tenantSchemaGrants } from '../audit/harden/grants.js';
-import { hardenDatabase } from '../audit/harden/harden.js';
 import { TENANT_ROLE } from '../catalog/tenant-role.js';
 import type { Config } from '../config/config.js';
+import { tenantSchemaGrants } from '../harden/grants.js';
+import { hardenDatabase } from '../harden/harden.js';
 import type { Harden } from '../lifecycle/tenants/storage.js';
 
 /** What `hardened: true` asks of a tenant's new storage. */

@@ -1,7 +1,7 @@
-import { reviewRules } from '../audit/role-review.js';
-import { counted, printable } from '../audit/wording.js';
 import { ConfigError } from '../config/config-error.js';
 import { loadConfig } from '../config/load-config.js';
+import { reviewRules } from '../inspect/role-review.js';
+import { counted, printable } from '../inspect/wording.js';
 import { loadParser } from '../sql/parser.js';
 
 export async function check(file: string): Promise<void> {

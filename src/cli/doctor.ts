@@ -1,7 +1,7 @@
-import { diagnose, type PlacedFinding } from '../audit/doctor/diagnose.js';
-import { SEVERITIES } from '../audit/doctor/examine.js';
-import { counted, printable, printableLines } from '../audit/wording.js';
 import { loadConfig } from '../config/load-config.js';
+import { diagnose, type PlacedFinding } from '../inspect/doctor/diagnose.js';
+import { SEVERITIES } from '../inspect/doctor/examine.js';
+import { counted, printable, printableLines } from '../inspect/wording.js';
 
 export async function doctor(file: string, { json = false, timeout }: { json?: boolean; timeout: number }) {
   const config = loadConfig(file);

@@ -1,10 +1,10 @@
 import { text } from 'node:stream/consumers';
 import { closest } from 'fastest-levenshtein';
 import { explainAs, mayActAs } from '../admin/explain/explain-as.js';
-import type { Explanation } from '../audit/explain/explain.js';
-import { printable, printableLines } from '../audit/wording.js';
 import type { Config, LoginConfig } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
+import type { Explanation } from '../inspect/explain/explain.js';
+import { printable, printableLines } from '../inspect/wording.js';
 import { withRegistry } from '../tenants/registry.js';
 import { isWhole, type Tenant } from '../tenants/tenant-record.js';
 

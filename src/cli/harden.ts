@@ -1,8 +1,8 @@
 import pg from 'pg';
-import { BEGIN, type Hardening, type HardenOptions, hardenDatabase } from '../audit/harden/harden.js';
 import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
 import type { Rules } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
+import { BEGIN, type Hardening, type HardenOptions, hardenDatabase } from '../harden/harden.js';
 
 /** By SQLSTATE. */
 const ADVICE = new Map([

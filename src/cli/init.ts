@@ -1,14 +1,14 @@
 import { lstatSync, writeFileSync } from 'node:fs';
 import { dirname, relative, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { configText } from '../audit/init/config-text.js';
-import { type Survey, surveyDatabase } from '../audit/init/survey.js';
-import { counted, printable } from '../audit/wording.js';
 import { withConnection } from '../catalog/direct-connection.js';
 import type { Config } from '../config/config.js';
 import { parseConfig } from '../config/load-config.js';
 import { databaseUrl } from '../config/values.js';
 import { parseYaml } from '../config/yaml-settings.js';
+import { configText } from '../inspect/init/config-text.js';
+import { type Survey, surveyDatabase } from '../inspect/init/survey.js';
+import { counted, printable } from '../inspect/wording.js';
 
 export async function init(file: string, { url, dryRun = false }: { url: string; dryRun?: boolean }): Promise<void> {
   const checked = databaseUrl.safeParse(url);

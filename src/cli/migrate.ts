@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import type pg from 'pg';
-import { hardenDatabase } from '../audit/harden/harden.js';
-import { counted } from '../audit/wording.js';
 import { loadConfig } from '../config/load-config.js';
+import { hardenDatabase } from '../harden/harden.js';
+import { counted } from '../inspect/wording.js';
 import { findDrift } from '../lifecycle/migrations/drift.js';
 import type { Direction } from '../lifecycle/migrations/files.js';
 import type { FleetOptions, Outcome } from '../lifecycle/migrations/fleet.js';

@@ -4,12 +4,12 @@ import { CHOICE_WAYS, type Config, type LoginConfig, type TenantConfig } from '.
 import { buildJwt } from './jwt-settings.js';
 import type { KeyFiles } from './key-files.js';
 import { buildLimits, buildTimeouts, DEFAULT_LIMITS, DEFAULT_TIMEOUTS } from './limits.js';
-import type { Settings } from './schema.js';
+import type { ParsedSettings } from './schema.js';
 
 type Entry<M> = M extends Map<string, infer Value> ? Value : never;
 
 /** From checked settings in the file's spelling to the shape that the rest of the proxy reads. */
-export function buildConfig(settings: Settings, files: KeyFiles): Config {
+export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
   const { timeouts, limits } = settings;
   const writers = new Set([...settings.tables.values()].flatMap(writersOf));
   return {
@@ -56,7 +56,7 @@ export function buildConfig(settings: Settings, files: KeyFiles): Config {
   };
 }
 
-function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings: Settings): TenantConfig {
+function buildTenant(tenant: Entry<ParsedSettings['tenants']>, name: string, settings: ParsedSettings): TenantConfig {
   const [firstDatabase = ''] = settings.databases.keys();
   return {
     name,
@@ -68,7 +68,12 @@ function buildTenant(tenant: Entry<Settings['tenants']>, name: string, settings:
   };
 }
 
-function buildLogin(login: Entry<Settings['logins']>, name: string, isWriter: boolean, files: KeyFiles): LoginConfig {
+function buildLogin(
+  login: Entry<ParsedSettings['logins']>,
+  name: string,
+  isWriter: boolean,
+  files: KeyFiles,
+): LoginConfig {
   const { password = '', jwt, role, attributes } = login;
   const credential = jwt ? { jwt: buildJwt(jwt, (file) => files.keySet(name, file)) } : { password };
   return {
@@ -83,7 +88,7 @@ function buildLogin(login: Entry<Settings['logins']>, name: string, isWriter: bo
   };
 }
 
-function buildAccess({ tenant, tenants = 'all', choose_by }: Entry<Settings['logins']>): LoginConfig['access'] {
+function buildAccess({ tenant, tenants = 'all', choose_by }: Entry<ParsedSettings['logins']>): LoginConfig['access'] {
   if (tenant !== undefined) return { kind: 'bound', tenant };
   // A host or a database name is often there for other reasons, so it chooses only when asked to.
   const ways = new Set(choose_by ?? CHOICE_WAYS.filter((way) => way !== 'host' && way !== 'database'));

@@ -2,23 +2,23 @@ import { closest } from 'fastest-levenshtein';
 import { checkTableRule, writersOf } from './access-rules.js';
 import type { KeyPath, Problem } from './config-error.js';
 import { checkJwt } from './jwt-settings.js';
-import type { Settings } from './schema.js';
+import type { ParsedSettings } from './schema.js';
 import { canonicalId, RESERVED_NAMES, tenantNameProblem } from './tenant-identity.js';
 
 /** What is wrong between keys that are each valid alone. */
-export function crossCheck(settings: Settings): Problem[] {
+export function crossCheck(settings: ParsedSettings): Problem[] {
   const checks = [checkServers, checkSchemas, checkTables, checkTenants, checkLogins, checkPrivileges, checkChoices];
   return checks.flatMap((check) => [...check(settings)]);
 }
 
-function* checkServers({ listen, http, databases }: Settings): Iterable<Problem> {
+function* checkServers({ listen, http, databases }: ParsedSettings): Iterable<Problem> {
   if (listen.port !== 0 && listen.port === http.port && listen.host === http.host) {
     yield { path: ['http'], message: 'is the same address as listen' };
   }
   if (databases.size === 0) yield { path: ['databases'], message: 'needs at least one database' };
 }
 
-function* checkSchemas({ schema_prefix: prefix, shared_schemas: shared }: Settings): Iterable<Problem> {
+function* checkSchemas({ schema_prefix: prefix, shared_schemas: shared }: ParsedSettings): Iterable<Problem> {
   if (prefix.startsWith('pg_') || [...RESERVED_NAMES, 'pg_'].some((name) => name.startsWith(prefix))) {
     yield { path: ['schema_prefix'], message: "would make a reserved schema look like a tenant's" };
     return;
@@ -33,7 +33,7 @@ function* checkSchemas({ schema_prefix: prefix, shared_schemas: shared }: Settin
   }
 }
 
-function* checkTables({ tables, logins }: Settings): Iterable<Problem> {
+function* checkTables({ tables, logins }: ParsedSettings): Iterable<Problem> {
   for (const [name, rule] of tables) {
     yield* checkTableRule(rule, ['tables', name]);
     for (const [index, writer] of writersOf(rule).entries()) {
@@ -42,7 +42,7 @@ function* checkTables({ tables, logins }: Settings): Iterable<Problem> {
   }
 }
 
-function* checkTenants(settings: Settings): Iterable<Problem> {
+function* checkTenants(settings: ParsedSettings): Iterable<Problem> {
   const owners = new Map<string, string>();
   for (const [name, { id, isolation = settings.isolation, database }] of settings.tenants) {
     const path = ['tenants', name];
@@ -60,7 +60,7 @@ function* checkTenants(settings: Settings): Iterable<Problem> {
   }
 }
 
-function* checkLogins(settings: Settings): Iterable<Problem> {
+function* checkLogins(settings: ParsedSettings): Iterable<Problem> {
   for (const [name, { password, jwt, tenant, tenants }] of settings.logins) {
     const path = ['logins', name];
     if ((password === undefined) === (jwt === undefined)) {
@@ -73,7 +73,7 @@ function* checkLogins(settings: Settings): Iterable<Problem> {
   }
 }
 
-function* checkPrivileges({ logins, roles }: Settings): Iterable<Problem> {
+function* checkPrivileges({ logins, roles }: ParsedSettings): Iterable<Problem> {
   for (const [name, { role, ddl, attributes, jwt, tenants, cross_tenant: crossTenant }] of logins) {
     const at = (...keys: string[]) => ['logins', name, ...keys];
     if (role !== undefined) yield* checkKnown('role', role, roles, at('role'));
@@ -92,7 +92,7 @@ function* checkPrivileges({ logins, roles }: Settings): Iterable<Problem> {
   }
 }
 
-function* checkChoices({ logins, tenants: known, tls }: Settings): Iterable<Problem> {
+function* checkChoices({ logins, tenants: known, tls }: ParsedSettings): Iterable<Problem> {
   for (const [name, { jwt, tenant, tenants, choose_by: ways }] of logins) {
     const path = ['logins', name, 'choose_by'];
     if (!ways) continue;

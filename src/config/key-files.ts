@@ -4,7 +4,7 @@ import { createSecureContext } from 'node:tls';
 import type { TlsConfig } from './config.js';
 import { ConfigError, type KeyPath, type Problem } from './config-error.js';
 import { readText } from './read-text.js';
-import type { Settings } from './schema.js';
+import type { ParsedSettings } from './schema.js';
 
 /** Reads the certificates and keys that a config names, and gathers what is wrong with them. */
 export class KeyFiles {
@@ -16,7 +16,7 @@ export class KeyFiles {
     return resolve(this.folder, written);
   }
 
-  tls(settings: Settings['tls']): TlsConfig | undefined {
+  tls(settings: ParsedSettings['tls']): TlsConfig | undefined {
     if (!settings) return undefined;
     const cert = this.#read(['tls', 'cert'], settings.cert, 'a certificate in PEM form', (pem) => ({
       pem,

@@ -82,4 +82,4 @@ export const settingsSchema = section({
   }).prefault({}),
 });
 
-export type Settings = z.output<typeof settingsSchema>;
+export type ParsedSettings = z.output<typeof settingsSchema>;

@@ -23,11 +23,11 @@ export interface ScratchPostgres {
   stop(): Promise<void>;
 }
 
-type Settings = Readonly<Record<string, string | number>>;
+type ServerOptions = Readonly<Record<string, string | number>>;
 
 const START_DEADLINE_MS = 60_000;
 
-const DEFAULT_SETTINGS: Settings = {
+const DEFAULT_SETTINGS: ServerOptions = {
   listen_addresses: '127.0.0.1',
   unix_socket_directories: '',
   timezone: 'UTC',
@@ -35,7 +35,7 @@ const DEFAULT_SETTINGS: Settings = {
   jit: 'off',
 };
 
-export async function startScratchPostgres(settings: Settings = {}): Promise<ScratchPostgres> {
+export async function startScratchPostgres(settings: ServerOptions = {}): Promise<ScratchPostgres> {
   const account = postgresAccount();
   const directory = createScratchDirectory(account);
   try {
@@ -72,7 +72,7 @@ export async function freePort(): Promise<number> {
 }
 
 /** Returns a function that gives the server's last words once it has exited. */
-async function launch(directory: ScratchDirectory, account: Account, password: string, settings: Settings) {
+async function launch(directory: ScratchDirectory, account: Account, password: string, settings: ServerOptions) {
   const bin = postgresBinaries(account, directory.path);
   const data = join(directory.path, 'data');
   const passwordFile = join(directory.path, 'password');

@@ -13,7 +13,7 @@ import { requireTenantRole } from './guards/hardening.js';
 import { effectiveScope } from './names/pending.js';
 import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
 import { startOf } from './query/place.js';
-import { Refused } from './refused.js';
+import { ThrownRefusal } from './refused.js';
 import type { Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
 import { planStatement } from './statements/handlers.js';
@@ -96,7 +96,7 @@ function toBatch(raw: readonly RawStmt[], source: Source): Batch {
 }
 
 function toRefusal(error: unknown): Refusal {
-  if (error instanceof Refused) return error.refusal;
+  if (error instanceof ThrownRefusal) return error.refusal;
   if (error instanceof ParseError) {
     const { code, message, position } = error;
     return { kind: 'refusal', reason: code === '54000' ? 'too_large' : 'syntax', code, message, position };

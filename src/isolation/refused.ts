@@ -1,14 +1,14 @@
 import type { Refusal, RefusalReason } from './plan.js';
 
 /** Unwinds the planner. `planText` turns it back into data. */
-export class Refused {
+export class ThrownRefusal {
   constructor(readonly refusal: Refusal) {}
 }
 
 export type Explanation = Pick<Refusal, 'detail' | 'hint' | 'position'>;
 
 export function refuse(reason: RefusalReason, code: string, message: string, explanation: Explanation = {}): never {
-  throw new Refused({ kind: 'refusal', reason, code, message, ...explanation });
+  throw new ThrownRefusal({ kind: 'refusal', reason, code, message, ...explanation });
 }
 
 /** The rules forbid it. */
@@ -23,5 +23,12 @@ export function unsupported(message: string, explanation?: Explanation): never {
 
 /** Worded as Postgres would, so that what is concealed looks like what is missing. */
 export function missing(code: string, message: string, explanation: Explanation = {}): never {
-  throw new Refused({ kind: 'refusal', reason: 'unknown_name', code, message, ...explanation, unknownName: true });
+  throw new ThrownRefusal({
+    kind: 'refusal',
+    reason: 'unknown_name',
+    code,
+    message,
+    ...explanation,
+    unknownName: true,
+  });
 }

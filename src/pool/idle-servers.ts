@@ -1,12 +1,12 @@
 import type { Upstream } from '../wire/upstream.js';
 import type { ServerConnection } from './server-connection.js';
-import type { Settings } from './settings.js';
+import type { SettingValues } from './settings.js';
 
 /** What a borrower needs of a connection, and what would save it work. */
 export interface Needs {
   readonly upstream: Upstream;
-  readonly settings: Settings;
-  readonly context: Settings;
+  readonly settings: SettingValues;
+  readonly context: SettingValues;
   /** It needs the connection on which it last advanced a sequence, if that is to be had. */
   readonly wantsSequences: boolean;
 }

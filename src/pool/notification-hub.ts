@@ -8,14 +8,14 @@ export interface Subscriber {
   lost(): void;
 }
 
-interface Channel {
+interface Subscription {
   readonly subscribers: Set<Subscriber>;
   readonly listening: Promise<unknown>;
 }
 
 /** One connection that listens for all of a database's clients. It is open only while there are any. */
 export class NotificationHub {
-  readonly #channels = new Map<string, Channel>();
+  readonly #channels = new Map<string, Subscription>();
   #client: Promise<pg.Client> | undefined;
   #latest: Promise<unknown> = Promise.resolve();
 

@@ -2,7 +2,7 @@ import { LRUCache } from 'lru-cache';
 import type { Upstream } from '../wire/upstream.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
 import { openServer } from './server-login.js';
-import type { Settings } from './settings.js';
+import type { SettingValues } from './settings.js';
 
 /**
  * Finds what Postgres would report to a client that starts with given settings, or the error that it would give.
@@ -14,7 +14,7 @@ export class ParameterProbe {
 
   constructor(private readonly upstream: Upstream) {}
 
-  async parameters(startup: Settings): Promise<ReportedParameters> {
+  async parameters(startup: SettingValues): Promise<ReportedParameters> {
     // Postgres takes any value for these, and they often differ for each client.
     const unchecked = [...startup.values.keys()].filter((name) => name === 'application_name' || name.includes('.'));
     const settings = startup.with(unchecked.map((name) => [name, null]));
@@ -25,13 +25,13 @@ export class ParameterProbe {
       : withParameter(parameters, 'application_name', name.replace(/[^ -~]/g, '?').slice(0, 63));
   }
 
-  #probeInTurn(settings: Settings): Promise<ReportedParameters> {
+  #probeInTurn(settings: SettingValues): Promise<ReportedParameters> {
     const result = this.#latest.then(() => this.#known.get(settings.key) ?? this.#probe(settings));
     this.#latest = result.catch(() => {});
     return result;
   }
 
-  async #probe(settings: Settings): Promise<ReportedParameters> {
+  async #probe(settings: SettingValues): Promise<ReportedParameters> {
     const server = await openServer(this.upstream, settings);
     server.close();
     this.#known.set(settings.key, server.parameters);

@@ -8,7 +8,7 @@ import { IdleServers, type Needs } from './idle-servers.js';
 import { IdleWatch } from './idle-watch.js';
 import type { ServerConnection } from './server-connection.js';
 import { openSession } from './server-login.js';
-import type { Settings } from './settings.js';
+import type { SettingValues } from './settings.js';
 
 /** A client's request for a server connection. Its fields must not change while it waits. */
 export interface Borrower extends Needs, Claim {
@@ -24,7 +24,7 @@ export interface PoolOptions {
   readonly size: number;
   readonly idleTimeout: number;
   /** What each connection starts with. */
-  readonly context: Settings;
+  readonly context: SettingValues;
   readonly log: Logger;
 }
 

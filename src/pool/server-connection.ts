@@ -10,7 +10,7 @@ import { ProtocolError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import { CONNECT_TIMEOUT_MS, openSocket, type Upstream } from '../wire/upstream.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
-import { Settings } from './settings.js';
+import { SettingValues } from './settings.js';
 import { StatementCache } from './statement-cache.js';
 
 /** Whoever is using a server connection. */
@@ -35,9 +35,9 @@ export class ServerConnection implements ReplySink {
   readonly statements = new StatementCache();
   parameters: ReportedParameters = new Map();
   /** The settings of its last client; undefined when they are not known. */
-  settings: Settings | undefined = Settings.NONE;
+  settings: SettingValues | undefined = SettingValues.NONE;
   /** The settings that the proxy chose for its last tenant; undefined when they are not known. */
-  context: Settings | undefined;
+  context: SettingValues | undefined;
   /** The `foldKey` under which functions have made their plans: undefined if none has run, null if it is not known. */
   codeFoldKey: string | null | undefined;
   /** Whose values `lastval` and `currval` would give: undefined for nobody's, null when it is not known. */
@@ -76,7 +76,7 @@ export class ServerConnection implements ReplySink {
   }
 
   /** Whether it is known to have these settings of a client's, and this context. */
-  isUnder(settings: Settings, context: Settings): boolean {
+  isUnder(settings: SettingValues, context: SettingValues): boolean {
     return this.settings?.key === settings.key && this.context?.key === context.key;
   }
 

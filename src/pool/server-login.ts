@@ -12,13 +12,13 @@ import { PLUS, ScramClient } from '../wire/scram.js';
 import { SqlError } from '../wire/sql-error.js';
 import { CONNECT_TIMEOUT_MS, hostsOf, type Upstream } from '../wire/upstream.js';
 import { ServerConnection, type ServerListener } from './server-connection.js';
-import type { Settings } from './settings.js';
+import type { SettingValues } from './settings.js';
 
 /** Given at startup, these outrank the role's and the database's defaults, and are what RESET returns to. */
 const FIXED_PARAMETERS = { client_encoding: 'UTF8', standard_conforming_strings: 'on', application_name: 'partywall' };
 
 /** Connects and logs in. Throws a SqlError with the server's code if the server says no. */
-export function openServer(upstream: Upstream, settings: Settings): Promise<ServerConnection> {
+export function openServer(upstream: Upstream, settings: SettingValues): Promise<ServerConnection> {
   return connectToPrimary(hostsOf(upstream), async (host, mustBePrimary) => {
     const server = await logIn(await ServerConnection.connect(upstream, host), settings);
     if (!mustBePrimary || server.parameters.get('in_hot_standby') === 'off') return server;
@@ -28,7 +28,7 @@ export function openServer(upstream: Upstream, settings: Settings): Promise<Serv
 }
 
 /** As `openServer`, for a connection that tenants will use. Throws `BehindPooler` if it has no session of its own. */
-export async function openSession(upstream: Upstream, context: Settings): Promise<ServerConnection> {
+export async function openSession(upstream: Upstream, context: SettingValues): Promise<ServerConnection> {
   const server = await openServer(upstream, context);
   try {
     const connect = () => openServer(upstream, context).then(conversationOf);
@@ -71,7 +71,7 @@ async function withMailbox<T>(server: ServerConnection, exchange: (mailbox: Mail
   }
 }
 
-function logIn(server: ServerConnection, settings: Settings): Promise<ServerConnection> {
+function logIn(server: ServerConnection, settings: SettingValues): Promise<ServerConnection> {
   const { upstream } = server;
   return withMailbox(server, async (mailbox) => {
     const { user, database, options } = upstream;

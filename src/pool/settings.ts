@@ -26,8 +26,8 @@ const HARMLESS_TO_PLANS: ReadonlySet<string> = new Set(
 export const affectsPlans = (name: string): boolean => !HARMLESS_TO_PLANS.has(name);
 
 /** An immutable set of Postgres settings. Equal sets have equal keys. */
-export class Settings {
-  static readonly NONE = new Settings(new Map());
+export class SettingValues {
+  static readonly NONE = new SettingValues(new Map());
 
   readonly key: string;
   /** Equal where the same text parses to the same statement. */
@@ -46,17 +46,17 @@ export class Settings {
   }
 
   /** A null removes the setting. */
-  with(changes: Iterable<readonly [string, string | null]>): Settings {
+  with(changes: Iterable<readonly [string, string | null]>): SettingValues {
     const values = new Map(this.values);
     for (const [name, value] of changes) {
       if (value === null) values.delete(name);
       else values.set(name, value);
     }
-    return new Settings(values);
+    return new SettingValues(values);
   }
 
   /** What must be set, or with a null reset, to get here from `before`. */
-  changesFrom(before: Settings): [string, string | null][] {
+  changesFrom(before: SettingValues): [string, string | null][] {
     const dropped = [...before.values.keys()].filter((name) => !this.values.has(name));
     const changed = [...this.values].filter(([name, value]) => before.values.get(name) !== value);
     return [...dropped.map((name): [string, null] => [name, null]), ...changed];

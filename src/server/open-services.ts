@@ -1,10 +1,10 @@
 import { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
-import { Planner } from '../isolation/planner.js';
+import { Planner } from '../isolation/index.js';
+import { Databases } from '../routing/databases.js';
+import { Targets } from '../routing/targets.js';
+import { Usages } from '../routing/tenant-usage.js';
 import { LateSequenceReaders } from '../session/link/late-sequence-readers.js';
-import { Databases } from '../session/routing/databases.js';
-import { Targets } from '../session/routing/targets.js';
-import { Usages } from '../session/routing/tenant-usage.js';
 import type { Services } from '../session/services.js';
 import { SessionTable, type Siblings } from '../session/session-table.js';
 import type { Logger } from '../telemetry/log.js';

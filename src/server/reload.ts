@@ -2,8 +2,8 @@ import { isDeepStrictEqual } from 'node:util';
 import { Authenticator } from '../auth/authenticator.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config } from '../config/config.js';
+import { Targets } from '../routing/targets.js';
 import type { Entrance } from '../session/login/login.js';
-import { Targets } from '../session/routing/targets.js';
 import type { Services } from '../session/services.js';
 
 /** What a running proxy cannot change, by its key in the file. */

@@ -1,8 +1,8 @@
 import type pg from 'pg';
 import type { NotificationHub, Subscriber } from '../pool/notification-hub.js';
+import { Refused } from '../routing/refused.js';
 import { Backend } from '../wire/message-types.js';
 import { SqlError } from '../wire/sql-error.js';
-import { Refused } from './refused.js';
 import type { Run } from './run.js';
 import type { Session } from './session.js';
 import type { Channel } from './session-state.js';

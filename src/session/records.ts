@@ -1,4 +1,4 @@
-import type { Refused } from './refused.js';
+import type { Refused } from '../routing/refused.js';
 import type { Run } from './run.js';
 import type { Session } from './session.js';
 

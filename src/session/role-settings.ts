@@ -1,6 +1,5 @@
-import { keepsValue } from '../isolation/meaning/value-settings.js';
-import { refuseForRole } from '../isolation/roles/fixed-settings.js';
-import { Refused } from './refused.js';
+import { keepsValue, refuseForRole } from '../isolation/index.js';
+import { Refused } from '../routing/refused.js';
 import type { Run } from './run.js';
 import type { Session } from './session.js';
 

@@ -1,18 +1,28 @@
-import { namespaceOf, serverChannel } from '../isolation/namespaces.js';
-import { type Effect, isWork, type Operand, type Plan, type Slot, type TenantCheck } from '../isolation/plan.js';
-import { originalPosition, render, renderStep } from '../isolation/render.js';
-import { spellsId } from '../isolation/tenant-checks.js';
-import type { Settings } from '../pool/settings.js';
+import {
+  type Effect,
+  isWork,
+  namespaceOf,
+  type Operand,
+  originalPosition,
+  type Plan,
+  render,
+  renderStep,
+  type Slot,
+  serverChannel,
+  spellsId,
+  type TenantCheck,
+} from '../isolation/index.js';
+import type { SettingValues } from '../pool/settings.js';
+import { foreignRow, Refused } from '../routing/refused.js';
+import { withoutRole } from '../routing/server-context.js';
+import { checkSetting, showHeldSetting } from '../routing/setting-changes.js';
+import { statementLimit, type TimeLimit } from '../routing/statement-timeout.js';
+import type { Target } from '../routing/targets.js';
+import type { TenantChoice, Tracked } from '../routing/tenant-choice.js';
 import { quoteLiteral } from '../sql/quote.js';
 import { type Encoding, UTF8 } from '../wire/encoding.js';
 import type { Family, ParameterReader } from './messages/parameters.js';
-import { foreignRow, Refused } from './refused.js';
-import { withoutRole } from './routing/server-context.js';
-import { statementLimit, type TimeLimit } from './routing/statement-timeout.js';
-import type { Target } from './routing/targets.js';
-import type { TenantChoice } from './routing/tenant-choice.js';
-import type { Change, Channel, Tracked } from './session-state.js';
-import { checkSetting, showHeldSetting } from './setting-changes.js';
+import type { Change, Channel } from './session-state.js';
 
 const NO_CHANGES: readonly Change[] = [];
 
@@ -45,7 +55,7 @@ export class Run {
     return isWork(this.plan);
   }
 
-  get context(): Settings {
+  get context(): SettingValues {
     return this.plan.asOwner || this.plan.exemption ? withoutRole(this.target.context) : this.target.context;
   }
 

@@ -1,22 +1,9 @@
-import type { Definition } from '../isolation/ddl/definition.js';
-import type { Effect, SettingEffect } from '../isolation/plan.js';
+import type { Definition, Effect, SettingEffect } from '../isolation/index.js';
+import type { SettingChange } from '../routing/setting-changes.js';
+import type { Target } from '../routing/targets.js';
+import type { Tracked } from '../routing/tenant-choice.js';
 import type { TransactionStatus } from '../wire/message-types.js';
-import type { Target } from './routing/targets.js';
 import type { Run } from './run.js';
-
-/** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
-export type Tracked = ReadonlyMap<string, string>;
-
-export interface SettingChange {
-  readonly kind: 'set';
-  readonly name: string;
-  /** A null resets. */
-  readonly value: string | null | undefined;
-  /** The value as the client gave it. */
-  readonly written: string | null | undefined;
-  readonly local: boolean;
-  readonly tracked: boolean;
-}
 
 /** An effect with its parameters filled in and checked. */
 export type Change =

@@ -1,9 +1,9 @@
 import { randomInt } from 'node:crypto';
 import type { Config } from '../config/config.js';
+import { suspended } from '../routing/refused.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import type { CancelKey } from '../wire/startup.js';
-import { suspended } from './refused.js';
 import type { Session } from './session.js';
 
 const INT32_LIMIT = 2 ** 31;

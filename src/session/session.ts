@@ -1,12 +1,16 @@
 import { performance } from 'node:perf_hooks';
 import type { LoginConfig } from '../config/config.js';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
-import type { Settings } from '../pool/settings.js';
+import type { SettingValues } from '../pool/settings.js';
+import { cancelledByUser, Refused, shuttingDown, UnknownTenant } from '../routing/refused.js';
+import type { TenantChoice, Tracked } from '../routing/tenant-choice.js';
+import type { TenantUsage } from '../routing/tenant-usage.js';
 import { writeReadyForQuery } from '../wire/backend-messages.js';
 import { Frontend, HEADER_SIZE, type TransactionStatus } from '../wire/message-types.js';
 import { ProtocolError, SqlError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import type { ClientConnection, ClientListener } from './client-connection.js';
+import { Router } from './decide/router.js';
 import { Lease } from './link/lease.js';
 import type { Link } from './link/link.js';
 import type { Listening } from './listening.js';
@@ -15,18 +19,14 @@ import { failMessage, handleMessage } from './messages/dispatch.js';
 import type { QueryInProgress } from './messages/simple-query.js';
 import { applyToNames } from './messages/sql-prepared.js';
 import { recordCrossTenant, recordRefusal } from './records.js';
-import { cancelledByUser, Refused, shuttingDown, UnknownTenant } from './refused.js';
-import { Router } from './routing/router.js';
-import type { TenantChoice } from './routing/tenant-choice.js';
-import type { TenantUsage } from './routing/tenant-usage.js';
 import type { Run } from './run.js';
 import type { Services } from './services.js';
-import { type Change, NO_CHANNELS, SessionState, type Tracked } from './session-state.js';
+import { type Change, NO_CHANNELS, SessionState } from './session-state.js';
 import { TransactionClock } from './transaction-clock.js';
 
 export interface SessionStart {
   readonly choice: TenantChoice;
-  readonly settings: Settings;
+  readonly settings: SettingValues;
   readonly tracked: Tracked;
 }
 
@@ -46,7 +46,7 @@ export class Session implements ClientListener {
   readonly router: Router;
   readonly lease: Lease;
   readonly names = new ClientNames();
-  readonly startupSettings: Settings;
+  readonly startupSettings: SettingValues;
   /** Counts the Syncs and Queries. */
   batch = 0;
   /** The batch that a convoy last sent back, which must not ride again. */

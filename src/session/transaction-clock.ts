@@ -1,4 +1,3 @@
-import { SqlError } from '../wire/sql-error.js';
 import {
   describeLimit,
   formatDuration,
@@ -6,8 +5,9 @@ import {
   parseDuration,
   sourceOf,
   type TimeLimit,
-} from './routing/statement-timeout.js';
-import type { Target } from './routing/targets.js';
+} from '../routing/statement-timeout.js';
+import type { Target } from '../routing/targets.js';
+import { SqlError } from '../wire/sql-error.js';
 import type { Session } from './session.js';
 
 const KINDS = {

@@ -3,7 +3,7 @@ import pg from 'pg';
 import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startScratchPostgres } from '../../src/demo/scratch-postgres.js';
 import { openServer } from '../../src/pool/server-login.js';
-import { Settings } from '../../src/pool/settings.js';
+import { SettingValues } from '../../src/pool/settings.js';
 import { parseUpstream } from '../../src/wire/upstream.js';
 
 const METHODS = ['scram-sha-256', 'md5', 'password'];
@@ -12,7 +12,7 @@ let postgres;
 const logIn = (method, password) =>
   openServer(
     parseUpstream(`postgres://${method}:${encodeURIComponent(password)}@127.0.0.1:${postgres.port}/postgres`),
-    Settings.NONE,
+    SettingValues.NONE,
   );
 
 // A server of its own, as each method needs a line in pg_hba.conf.

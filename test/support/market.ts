@@ -1,8 +1,8 @@
 import pg from 'pg';
 import { onTestFinished } from 'vitest';
-import { hardenDatabase } from '../../src/audit/harden/harden.js';
 import { readCatalog } from '../../src/catalog/read-catalog.js';
 import { parseConfig } from '../../src/config/load-config.js';
+import { hardenDatabase } from '../../src/harden/harden.js';
 import { createDatabase } from './postgres.js';
 import { startTestProxy } from './proxy.js';
 

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { afterAll, beforeAll, expect } from 'vitest';
-import { hardenDatabase } from '../../src/audit/harden/harden.js';
 import { parseConfig } from '../../src/config/load-config.js';
+import { hardenDatabase } from '../../src/harden/harden.js';
 import { createDatabase } from './postgres.js';
 import { PASSWORD, startTestProxy } from './proxy.js';
 

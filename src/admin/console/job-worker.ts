@@ -1,6 +1,6 @@
 import { parentPort, workerData } from 'node:worker_threads';
-import { diagnose } from '../../audit/doctor/diagnose.js';
 import type { Config, LoginConfig } from '../../config/config.js';
+import { diagnose } from '../../inspect/doctor/diagnose.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { explainAs } from '../explain/explain-as.js';
 

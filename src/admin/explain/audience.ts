@@ -1,10 +1,10 @@
-import type { Audience } from '../../audit/explain/explain.js';
 import type { Config, LoginConfig } from '../../config/config.js';
-import { isWork } from '../../isolation/plan.js';
-import { isSharedSchema, parseSearchPath } from '../../session/routing/search-path.js';
-import { formatDuration, parseDuration, statementLimit } from '../../session/routing/statement-timeout.js';
-import { TenantChoice } from '../../session/routing/tenant-choice.js';
-import { checkSetting } from '../../session/setting-changes.js';
+import type { Audience } from '../../inspect/explain/explain.js';
+import { isWork } from '../../isolation/index.js';
+import { isSharedSchema, parseSearchPath } from '../../routing/search-path.js';
+import { checkSetting } from '../../routing/setting-changes.js';
+import { formatDuration, parseDuration, statementLimit } from '../../routing/statement-timeout.js';
+import { TenantChoice } from '../../routing/tenant-choice.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { SqlError } from '../../wire/sql-error.js';
 

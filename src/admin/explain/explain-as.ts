@@ -1,8 +1,8 @@
-import { type Explanation, explainText } from '../../audit/explain/explain.js';
-import { readScope } from '../../audit/inspection.js';
 import { withConnection } from '../../catalog/direct-connection.js';
 import type { Config, LoginConfig } from '../../config/config.js';
-import { privilegesOf } from '../../session/routing/targets.js';
+import { type Explanation, explainText } from '../../inspect/explain/explain.js';
+import { readScope } from '../../inspect/inspection.js';
+import { privilegesOf } from '../../routing/targets.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { audienceOf } from './audience.js';
 

@@ -9,7 +9,7 @@ import { isUncatalogued } from '../names/pending.js';
 import { qualifyTable } from '../names/relations.js';
 import { type Place, positionOf } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
-import { Refused } from '../refused.js';
+import { ThrownRefusal } from '../refused.js';
 import { type CopiedTable, columnList, copiedColumns } from './copied-table.js';
 import { printOptions } from './copy-options.js';
 
@@ -55,7 +55,7 @@ function plannedQuery(query: string, position: number | undefined, place: Place)
   try {
     visitSelect(required(unwrap(parse(text.source)[0]?.stmt, 'SelectStmt')), { ...place, text }, 'result');
   } catch (error) {
-    throw error instanceof Refused ? new Refused({ ...error.refusal, position }) : error;
+    throw error instanceof ThrownRefusal ? new ThrownRefusal({ ...error.refusal, position }) : error;
   }
   return text;
 }

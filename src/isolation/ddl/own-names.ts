@@ -9,7 +9,7 @@ import { displayName, isLabel, ownsSchema, visibleSchema, type WrittenName, writ
 import { findTemporary, TEMPORARY_SCHEMA } from '../names/temporary.js';
 import { findType } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
-import { forbid, missing, Refused } from '../refused.js';
+import { forbid, missing, ThrownRefusal } from '../refused.js';
 import type { Scope } from '../scope.js';
 
 // Every name that DDL creates, alters or drops passes through here, and goes out with the tenant's own schema.
@@ -48,7 +48,7 @@ export function refuseDefinition(what: string, scope: Scope): never {
 }
 
 export function refuseShared(object: QualifiedName, position?: number): never {
-  throw new Refused({
+  throw new ThrownRefusal({
     kind: 'refusal',
     reason: 'statement',
     code: '42501',

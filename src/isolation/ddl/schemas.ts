@@ -3,7 +3,7 @@ import { stringsOf } from '../../sql/ast.js';
 import { ownsSchema } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
-import { Refused } from '../refused.js';
+import { ThrownRefusal } from '../refused.js';
 import { answerInProxy } from '../statements/stand-in.js';
 import { isOwn, refuseDefinition, refuseShared, requireDdl } from './own-names.js';
 import { define, forgetRelation, forgetType } from './record.js';
@@ -43,7 +43,7 @@ export function planCreateExtension({ extname, if_not_exists }: CreateExtensionS
   requireDdl(scope);
   const members = [...scope.catalog.schemas.values()].flatMap(({ routines }) => [...routines.values()].flat());
   if (!if_not_exists || !(extname === 'plpgsql' || members.some(({ extension }) => extension === extname))) {
-    throw new Refused({
+    throw new ThrownRefusal({
       kind: 'refusal',
       reason: 'statement',
       code: '42501',

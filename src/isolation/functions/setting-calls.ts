@@ -10,7 +10,7 @@ import { operandOf, TEXT_CASTS } from '../operands.js';
 import type { Operand } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
-import { Refused, unsupported } from '../refused.js';
+import { ThrownRefusal, unsupported } from '../refused.js';
 import { foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
 
 export const settingHole = (name: string, draft: Draft): Hole =>
@@ -79,7 +79,7 @@ export function visitSetConfig(call: FuncCall, place: Place): void {
   // A parameter's value is judged at Bind. Until then only the name can be, as for a reset.
   const known = value?.kind === 'parameter' ? null : value?.value;
   const refusal = refuseSetting(name, isHeldSetting(name) && !local ? undefined : known);
-  if (refusal) throw new Refused({ ...refusal, position });
+  if (refusal) throw new ThrownRefusal({ ...refusal, position });
   if (isHeldSetting(name)) text.replace(nameSpan, quoteLiteral(DECOY_SETTING));
   draft.effects.push({ kind: 'set', name: { kind: 'constant', value: name }, value, local });
 }

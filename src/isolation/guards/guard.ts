@@ -3,7 +3,7 @@ import type { TableRule } from '../../config/config.js';
 import type { Draft } from '../draft.js';
 import { isNewView, isUncatalogued } from '../names/pending.js';
 import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
-import { forbid, Refused, unsupported } from '../refused.js';
+import { forbid, ThrownRefusal, unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { requireHardening } from './hardening.js';
 import { descendantsOf, isExpanded, ruleFor, sameRule } from './table-rules.js';
@@ -64,7 +64,7 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
   if ('problem' in chain) {
     const message = `the rule for table "${name}" does not lead to a tenant`;
     const explanation = { detail: chain.problem, hint: 'Correct its `through` under `tables`.', position };
-    throw new Refused({
+    throw new ThrownRefusal({
       kind: 'refusal',
       reason: 'no_rule',
       code: '42501',
@@ -127,7 +127,7 @@ function needsNoGuard(relation: Relation, rule: TableRule | undefined, { hasTena
 }
 
 function refuseUnruled(relation: Relation, position: number | undefined, { rules, ownSchema }: Scope): never {
-  throw new Refused({
+  throw new ThrownRefusal({
     kind: 'refusal',
     reason: 'no_rule',
     code: '42501',

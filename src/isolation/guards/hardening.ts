@@ -1,6 +1,6 @@
 import type { Relation } from '../../catalog/catalog.js';
 import { displayName } from '../names/schemas.js';
-import { Refused } from '../refused.js';
+import { ThrownRefusal } from '../refused.js';
 import type { Scope } from '../scope.js';
 import { ruleFor } from './table-rules.js';
 import { type Chain, chainOf } from './through.js';
@@ -13,7 +13,7 @@ export function requireHardening(relation: Relation, position: number | undefine
   if (!gap) return;
   const message = `table "${displayName(relation)}" is not hardened`;
   // `harden` may have run a moment ago, so the catalog is worth another look.
-  throw new Refused({
+  throw new ThrownRefusal({
     kind: 'refusal',
     reason: 'no_rule',
     code: '42501',
@@ -60,7 +60,7 @@ export function endsInSharedRows({ root }: Chain, scope: Scope): boolean {
 /** Without the role, a trusted function or a trigger would run as the owner, whom no policy binds. */
 export function requireTenantRole({ rules, catalog }: Scope): void {
   if (!rules.hardened || catalog.tenantRole !== undefined) return;
-  throw new Refused({
+  throw new ThrownRefusal({
     kind: 'refusal',
     reason: 'no_rule',
     code: '42501',

@@ -12,7 +12,7 @@ import { exactly } from '../query/output-columns.js';
 import { AS_CONDITION, nameItem, type Place, startOf } from '../query/place.js';
 import { meaningsOf, pathOf } from '../query/resolve.js';
 import { descend, walk } from '../query/walk.js';
-import { Refused, refuse } from '../refused.js';
+import { refuse, ThrownRefusal } from '../refused.js';
 import { type Condition, resolveCondition } from './condition.js';
 import { refuseGrant } from './grants.js';
 
@@ -72,9 +72,9 @@ function blamingRole<Result>({ name }: Relation, { scope }: Draft, step: () => R
   try {
     return step();
   } catch (error) {
-    if (!(error instanceof Refused)) throw error;
+    if (!(error instanceof ThrownRefusal)) throw error;
     const message = `in the \`where\` of role "${scope.role}" for "${name}": ${error.refusal.message}`;
-    throw new Refused({ ...error.refusal, message, position: undefined });
+    throw new ThrownRefusal({ ...error.refusal, message, position: undefined });
   }
 }
 

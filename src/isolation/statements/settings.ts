@@ -9,7 +9,7 @@ import { DECOY_SETTING } from '../lists/settings.js';
 import { requireSchema } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
-import { Refused, refuse } from '../refused.js';
+import { refuse, ThrownRefusal } from '../refused.js';
 import { foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
 import { standIn } from './stand-in.js';
 
@@ -80,7 +80,7 @@ function setTransactionModes({ name, args, is_local: local = false }: VariableSe
 
 function change(name: string, value: string | null | undefined, local: boolean, { draft }: Place): void {
   const refusal = refuseSetting(name, value);
-  if (refusal) throw new Refused(refusal);
+  if (refusal) throw new ThrownRefusal(refusal);
   draft.effects.push({
     kind: 'set',
     name: { kind: 'constant', value: name },

@@ -9,7 +9,7 @@ import { viewMeaning } from '../meaning/view-meaning.js';
 import { noteRelation } from '../names/relations.js';
 import { displayName, visibleSchema } from '../names/schemas.js';
 import { type Place, startOf } from '../query/place.js';
-import { missing, Refused, refuse } from '../refused.js';
+import { missing, refuse, ThrownRefusal } from '../refused.js';
 
 /** Views that each name the last one twice double at every step, so one statement may unfold only this much text. */
 const MAX_UNFOLDED = 400_000;
@@ -54,9 +54,9 @@ export function blamingView<Result>(view: Relation, position: number | undefined
   try {
     return step();
   } catch (error) {
-    if (!(error instanceof Refused)) throw error;
+    if (!(error instanceof ThrownRefusal)) throw error;
     const message = `in view "${displayName(view)}": ${error.refusal.message}`;
-    throw new Refused({ ...error.refusal, message, position });
+    throw new ThrownRefusal({ ...error.refusal, message, position });
   }
 }
 

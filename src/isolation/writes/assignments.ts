@@ -11,11 +11,11 @@ import { descend, walk } from '../query/walk.js';
 import { refuse, unsupported } from '../refused.js';
 import { refuseHiddenWrite } from '../roles/hidden-columns.js';
 import { rowSource } from './row-source.js';
-import { destinationColumn, noteAssigned, type Target, targetFilter } from './target.js';
+import { destinationColumn, noteAssigned, targetFilter, type WriteTarget } from './target.js';
 import { failure, guardTenantValue } from './tenant-value.js';
 
 /** A SET list. With `isUnfiltered`, nothing else shows that the row is the tenant's. */
-export function visitAssignments(list: readonly Node[] | undefined, target: Target, isUnfiltered = false): void {
+export function visitAssignments(list: readonly Node[] | undefined, target: WriteTarget, isUnfiltered = false): void {
   const { tenant, place } = target;
   const assignments = visitColumnList(unwrapAll(list, 'ResTarget'), target);
   assignments.forEach(({ name, val, location }, index) => {
@@ -40,7 +40,7 @@ export function visitAssignments(list: readonly Node[] | undefined, target: Targ
 }
 
 /** The columns that a statement assigns to, with their subscripts and fields. Gives the destination's. */
-export function visitColumnList(written: readonly ResTarget[], target: Target): ResTarget[] {
+export function visitColumnList(written: readonly ResTarget[], target: WriteTarget): ResTarget[] {
   const { tenant, place } = target;
   const columns = written.map((column) => {
     const name = destinationColumn(required(column.name), target, positionOf(column, place));

@@ -15,7 +15,7 @@ import { visitAssignments } from './assignments.js';
 import { hasConditions } from './protection.js';
 import { visitReturning } from './returning.js';
 import { filterCondition } from './search.js';
-import { destinationColumn, rowNamed, type Target, targetFilter, visitTarget, withLevel } from './target.js';
+import { destinationColumn, rowNamed, targetFilter, visitTarget, type WriteTarget, withLevel } from './target.js';
 
 // The three ways to change a row that is already there. Each must meet only the tenant's.
 
@@ -41,7 +41,7 @@ export function visitDelete(deletion: DeleteStmt, outside: Place): LazyColumns {
   return visitReturning(deletion.returningClause, target, false);
 }
 
-export function visitOnConflict(clause: OnConflictClause, target: Target): void {
+export function visitOnConflict(clause: OnConflictClause, target: WriteTarget): void {
   expectOnly(clause, CONFLICT_FIELDS);
   const { table, place } = target;
   if (clause.infer) walkAs('InferClause', clause.infer, place);
@@ -68,7 +68,7 @@ export function visitOnConflict(clause: OnConflictClause, target: Target): void 
 }
 
 /** The columns of ON CONFLICT (…), as the table beneath a view names them. */
-function renameArbiters({ indexElems, location }: InferClause, target: Target): void {
+function renameArbiters({ indexElems, location }: InferClause, target: WriteTarget): void {
   const { text } = target.place;
   unwrapAll(indexElems, 'IndexElem').forEach(({ name }, index) => {
     if (name === undefined) return;
@@ -80,10 +80,10 @@ function renameArbiters({ indexElems, location }: InferClause, target: Target): 
 /** It takes no other condition. The cursor's query was filtered, though perhaps for another of the login's tenants. */
 const isCurrentOf = (where: Node | undefined) => where !== undefined && 'CurrentOfExpr' in where;
 
-const withItems = (from: readonly Node[] | undefined, target: Target): Target =>
+const withItems = (from: readonly Node[] | undefined, target: WriteTarget): WriteTarget =>
   withLevel(target, visitFrom(from, { ...target.place, ...AS_CONDITION }));
 
-function visitSearch(where: Node | undefined, target: Target): void {
+function visitSearch(where: Node | undefined, target: WriteTarget): void {
   const { table, place } = target;
   const { text } = place;
   if (isCurrentOf(where)) {

@@ -17,7 +17,7 @@ import { visitColumnList } from './assignments.js';
 import { visitOnConflict } from './changes.js';
 import { visitReturning } from './returning.js';
 import { rowSource } from './row-source.js';
-import { destinationColumn, noteAssigned, type Target, visitTarget } from './target.js';
+import { destinationColumn, noteAssigned, visitTarget, type WriteTarget } from './target.js';
 import { guardTenantValue } from './tenant-value.js';
 import { typeUntypedValues } from './untyped-values.js';
 
@@ -58,7 +58,7 @@ export function visitInsert(insert: InsertStmt, outside: Place): LazyColumns {
   return visitReturning(insert.returningClause, target, true);
 }
 
-export function checkOverride(override: InsertStmt['override'], { tenant }: Target): void {
+export function checkOverride(override: InsertStmt['override'], { tenant }: WriteTarget): void {
   if (tenant && override === 'OVERRIDING_USER_VALUE' && tenant.column.generated !== 'no') {
     unsupported(`OVERRIDING USER VALUE would let Postgres choose tenant column "${tenant.column.name}"`);
   }
@@ -83,7 +83,7 @@ function guardRows(
   insert: InsertStmt,
   { select, listed, query }: RowsGiven,
   tenant: TenantColumn,
-  target: Target,
+  target: WriteTarget,
 ): void {
   const { place } = target;
   const { text, draft } = place;
@@ -123,7 +123,7 @@ function plainRows(select: SelectStmt): Node[][] | undefined {
 }
 
 /** The columns that the client gives values for. Without a list, and unable to count the values, assume all. */
-export function givenColumns(listed: readonly ResTarget[] | undefined, given: Columns, target: Target): string[] {
+export function givenColumns(listed: readonly ResTarget[] | undefined, given: Columns, target: WriteTarget): string[] {
   if (!listed && !target.redirect && isUncatalogued(target.relation)) {
     unsupported(`a write to "${target.relation.name}" needs a column list until the transaction that changed it ends`);
   }

@@ -4,10 +4,10 @@ import { assignedValue, listItems } from '../../sql/extents.js';
 import type { Span } from '../../sql/tokens.js';
 import { parseCondition } from '../roles/condition.js';
 import { checkValue, refuseMerge } from './new-rows.js';
-import { destinationColumn, type Target } from './target.js';
+import { destinationColumn, type WriteTarget } from './target.js';
 
 /** Checks the rows that one clause of a MERGE writes, on a server where MERGE has no RETURNING. */
-export function checkMergedValues(clause: MergeWhenClause, action: Span, target: Target): void {
+export function checkMergedValues(clause: MergeWhenClause, action: Span, target: WriteTarget): void {
   const { relation, lineage, where, place } = target;
   const { tokens } = place.text;
   const inserts = clause.commandType === 'CMD_INSERT';
@@ -35,7 +35,7 @@ export function checkMergedValues(clause: MergeWhenClause, action: Span, target:
 }
 
 /** The columns that the table's conditions may read. */
-function decidingColumns({ relation, lineage, where }: Target) {
+function decidingColumns({ relation, lineage, where }: WriteTarget) {
   const condition = where === undefined ? undefined : parseCondition(where);
   const reads = (name: string) =>
     someNode(condition && 'expression' in condition ? condition.expression : undefined, (node) => {

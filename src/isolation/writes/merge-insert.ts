@@ -12,11 +12,11 @@ import { walk } from '../query/walk.js';
 import { unsupported } from '../refused.js';
 import { visitColumnList } from './assignments.js';
 import { checkOverride, givenColumns } from './insert.js';
-import { noteAssigned, type Target } from './target.js';
+import { noteAssigned, type WriteTarget } from './target.js';
 import { guardTenantValue, serverCheck } from './tenant-value.js';
 
 /** `action` is `INSERT [(columns)] [OVERRIDING …] VALUES (…)` or `INSERT DEFAULT VALUES`. */
-export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: InQuery, target: Target): void {
+export function visitMergeInsert(clause: MergeWhenClause, action: Span, source: InQuery, target: WriteTarget): void {
   const { text, draft } = source;
   const { tenant } = target;
   const { values } = clause;

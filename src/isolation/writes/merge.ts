@@ -16,7 +16,7 @@ import { visitMergeInsert } from './merge-insert.js';
 import { hasConditions } from './protection.js';
 import { visitReturning } from './returning.js';
 import { filterCondition } from './search.js';
-import { bypassedConditions, type Target, visitTarget, withLevel } from './target.js';
+import { bypassedConditions, visitTarget, type WriteTarget, withLevel } from './target.js';
 
 const FIELDS = new Set<keyof MergeStmt>([
   'withClause',
@@ -90,7 +90,7 @@ const onlyIf = (test: Sql | undefined, condition: Sql): Sql =>
   test ? sql`CASE WHEN ${test} THEN ${condition} ELSE false END` : condition;
 
 /** The join's filter leaves every other tenant's row NOT MATCHED BY SOURCE, so that clause needs its own. */
-function confineUnmatched({ head, condition }: MergeClauseExtent, filter: Sql | undefined, target: Target): void {
+function confineUnmatched({ head, condition }: MergeClauseExtent, filter: Sql | undefined, target: WriteTarget): void {
   const { text } = target.place;
   const inView = bypassedConditions(target).map((part) => [part, ' AND ']);
   if (!filter && inView.length === 0) return;

@@ -12,7 +12,7 @@ import type { Place } from '../query/place.js';
 import { unsupported } from '../refused.js';
 import { roleFilter } from '../roles/role-filter.js';
 import type { Protection } from './protection.js';
-import type { Target } from './target.js';
+import type { WriteTarget } from './target.js';
 
 // A tenant column is simply given the tenant's id. Every other condition on a new row has to be tested by Postgres.
 
@@ -57,7 +57,13 @@ function hasOwnParent(lineage: Lineage, row: Row, { draft, ctes }: Place): Sql {
 }
 
 /** Before Postgres 17, MERGE has no RETURNING. A row can still be judged by one value, if no other matters. */
-export function checkValue(value: Node | undefined, span: Span, name: string, target: Target, { text }: Place): void {
+export function checkValue(
+  value: Node | undefined,
+  span: Span,
+  name: string,
+  target: WriteTarget,
+  { text }: Place,
+): void {
   const { relation } = target;
   const type = relation.columns.find((column) => column.name === name)?.baseType;
   const isPlain = value && !('SetToDefault' in value) && !('MultiAssignRef' in value) && !isStar(value);

@@ -10,13 +10,17 @@ import { visitTarget } from '../query/select.js';
 import { unsupported } from '../refused.js';
 import { keepName, redirectStar, starColumns } from '../views/references.js';
 import { rowCheck } from './new-rows.js';
-import { rowNamed, type Target, targetRow } from './target.js';
+import { rowNamed, targetRow, type WriteTarget } from './target.js';
 
 /**
  * With `checksRows`, the new rows are checked here, inside one item: a sub-SELECT has the name and the type of its
  * one column, so the client sees no change.
  */
-export function visitReturning(clause: ReturningClause | undefined, target: Target, checksRows: boolean): LazyColumns {
+export function visitReturning(
+  clause: ReturningClause | undefined,
+  target: WriteTarget,
+  checksRows: boolean,
+): LazyColumns {
   const { item: row } = target;
   const place = withOldAndNew(clause, target);
   const { text, draft } = place;
@@ -51,7 +55,7 @@ export function visitReturning(clause: ReturningClause | undefined, target: Targ
 }
 
 /** From Postgres 18, each of these names the row before or after the write, unless it is renamed or an item has it. */
-function withOldAndNew(clause: ReturningClause | undefined, target: Target): InQuery {
+function withOldAndNew(clause: ReturningClause | undefined, target: WriteTarget): InQuery {
   const { place, item } = target;
   if (!clause || place.draft.scope.catalog.serverVersion < 180000) return place;
   const options = unwrapAll(clause.options, 'ReturningOption');

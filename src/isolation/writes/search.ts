@@ -4,7 +4,7 @@ import { mustWait } from '../query/guarded-table.js';
 import { AS_CONDITION } from '../query/place.js';
 import { type Expression, partsOf, waitFor } from '../query/waiting.js';
 import { walk } from '../query/walk.js';
-import { bypassedConditions, type Target, targetFilter } from './target.js';
+import { bypassedConditions, targetFilter, type WriteTarget } from './target.js';
 
 /**
  * Walks the condition by which a write finds its rows, and adds the target's filter to it. Each part that could fail on
@@ -15,7 +15,7 @@ import { bypassedConditions, type Target, targetFilter } from './target.js';
 export function filterCondition(
   condition: Expression | undefined,
   runsLate: boolean,
-  target: Target,
+  target: WriteTarget,
   add?: (guards: Sql) => void,
 ): Sql | undefined {
   const { text, draft } = target.place;

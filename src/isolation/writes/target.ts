@@ -28,7 +28,7 @@ export interface Destination extends Protection {
   readonly redirect?: { readonly layers: readonly Layer[]; readonly alias: string };
 }
 
-export interface Target extends Destination {
+export interface WriteTarget extends Destination {
   /** As the client wrote it. */
   readonly table: RangeVar;
   readonly named: Relation;
@@ -38,7 +38,7 @@ export interface Target extends Destination {
 }
 
 /** A target is never a CTE, whatever names are in scope. */
-export function visitTarget(table: RangeVar, actions: readonly Action[], outside: Place): Target {
+export function visitTarget(table: RangeVar, actions: readonly Action[], outside: Place): WriteTarget {
   const { draft } = outside;
   const named = resolveTable(table, outside);
   confineColumns(table, named, outside);
@@ -104,19 +104,19 @@ function requireSelectToRead(item: FromItem, named: Relation, outside: Place): N
   };
 }
 
-export const targetRow = ({ table, redirect, relation }: Target): Row =>
+export const targetRow = ({ table, redirect, relation }: WriteTarget): Row =>
   rowOf(redirect ? { alias: { aliasname: redirect.alias } } : table, relation);
 
 /** The condition that the client may change the target's row. Undefined if it may change any. */
-export const targetFilter = (target: Target): Sql | undefined =>
+export const targetFilter = (target: WriteTarget): Sql | undefined =>
   changeFilter(target.relation, target, targetRow(target), target.place);
 
 /** The conditions of the views that a redirected write goes round. */
-export const bypassedConditions = ({ redirect, place }: Target): Sql[] =>
+export const bypassedConditions = ({ redirect, place }: WriteTarget): Sql[] =>
   redirect ? viewConditions(redirect.layers, redirect.alias, { ...place, ...AS_CONDITION }) : [];
 
 /** The destination's name for a column that the client assigns to. */
-export function destinationColumn(name: string, { redirect, table, item }: Target, position?: number): string {
+export function destinationColumn(name: string, { redirect, table, item }: WriteTarget, position?: number): string {
   const column = redirect ? columnBeneath(redirect.layers, name) : name;
   if (column !== undefined) return column;
   if (!item.columns().names.includes(name)) {
@@ -125,12 +125,15 @@ export function destinationColumn(name: string, { redirect, table, item }: Targe
   unsupported(`cannot write column "${name}" of view "${table.relname}"`, { detail: 'It is computed.', position });
 }
 
-export const withLevel = (target: Target, level: Level): Target => ({ ...target, place: { ...target.place, level } });
+export const withLevel = (target: WriteTarget, level: Level): WriteTarget => ({
+  ...target,
+  place: { ...target.place, level },
+});
 
 /** A row like the target's under another name, such as `old` or `excluded`. */
 export function rowNamed(
   name: string,
-  { item, redirect, relation, hidden, place }: Target,
+  { item, redirect, relation, hidden, place }: WriteTarget,
   mayBeAbsent = false,
 ): FromItem {
   const qualifier = quoteIdentifier(name);
@@ -141,7 +144,7 @@ export function rowNamed(
 }
 
 /** Records that the statement converts values to these columns' types. */
-export function noteAssigned(names: readonly (string | undefined)[], { relation, place }: Target): void {
+export function noteAssigned(names: readonly (string | undefined)[], { relation, place }: WriteTarget): void {
   const assigned = new Set(names);
   for (const { name, type } of relation.columns) if (assigned.has(name)) place.draft.reach.assigned.add(type);
   for (const type of unlistedTypes(relation, place.draft.scope)) place.draft.reach.assigned.add(type);

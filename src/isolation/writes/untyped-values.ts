@@ -7,7 +7,7 @@ import { findType, intervalFields, typeByOid } from '../names/types.js';
 import { targetColumns } from '../query/output-columns.js';
 import type { Query } from '../query/select.js';
 import type { Scope } from '../scope.js';
-import type { Target } from './target.js';
+import type { WriteTarget } from './target.js';
 
 /**
  * In INSERT … SELECT, a string, NULL or parameter in the select list takes its target column's type. Inside a
@@ -18,7 +18,7 @@ export function typeUntypedValues(
   { level }: Query,
   listed: readonly ResTarget[],
   names: readonly string[],
-  { relation, place: { text, draft } }: Target,
+  { relation, place: { text, draft } }: WriteTarget,
 ): void {
   const columns = new Map(relation.columns.map((column) => [column.name, column]));
   const lists = select.valuesLists?.map((row) => itemsOf(row).map((val): ResTarget => ({ val }))) ?? [

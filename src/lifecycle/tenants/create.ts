@@ -1,5 +1,5 @@
 import type { Config } from '../../config/config.js';
-import { displayName } from '../../isolation/names/schemas.js';
+import { displayName } from '../../isolation/index.js';
 import type { Registry } from '../../tenants/registry.js';
 import { idTaken, nameTaken, TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';

@@ -1,5 +1,5 @@
 import type { ClientBase } from 'pg';
-import { displayName } from '../../isolation/names/schemas.js';
+import { displayName } from '../../isolation/index.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantTable } from './shared-tables.js';

@@ -2,14 +2,21 @@ import pg, { type ClientBase } from 'pg';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import { readCatalog } from '../../catalog/read-catalog.js';
 import type { Rules } from '../../config/config.js';
-import { chainCondition } from '../../isolation/guards/chain-condition.js';
-import { parentsOf, ruleFor } from '../../isolation/guards/table-rules.js';
-import { type TenantColumn, tenantColumn } from '../../isolation/guards/tenant-column.js';
-import { type Chain, chainOf, type Step } from '../../isolation/guards/through.js';
-import { displayName, isSystemSchema } from '../../isolation/names/schemas.js';
-import { Refused } from '../../isolation/refused.js';
-import { rowTenantsScope } from '../../isolation/row-tenants-scope.js';
-import type { Scope } from '../../isolation/scope.js';
+import type { Scope } from '../../isolation/index.js';
+import {
+  type Chain,
+  chainCondition,
+  chainOf,
+  displayName,
+  isSystemSchema,
+  parentsOf,
+  rowTenantsScope,
+  ruleFor,
+  type Step,
+  type TenantColumn,
+  ThrownRefusal,
+  tenantColumn,
+} from '../../isolation/index.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 
@@ -84,7 +91,7 @@ function describe(relation: Relation, scope: Scope): TenantTable | undefined {
       owns: (alias, id) => chainCondition(alias, steps, hasId(id), scope),
     };
   } catch (error) {
-    if (error instanceof Refused) return undefined;
+    if (error instanceof ThrownRefusal) return undefined;
     throw error;
   }
 }

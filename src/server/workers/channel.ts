@@ -12,7 +12,7 @@ interface Port {
 }
 
 /** Calls between two processes. A call rejects if the other end throws or goes away. */
-export class Channel<Remote extends Calls<Remote>> {
+export class WorkerChannel<Remote extends Calls<Remote>> {
   readonly #waiting = new Map<number, { resolve(result: never): void; reject(error: Error): void }>();
   #lastId = 0;
 

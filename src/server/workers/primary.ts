@@ -3,7 +3,7 @@ import net from 'node:net';
 import { createHttpServer } from '../../admin/http-server.js';
 import { SALT_KEY } from '../../auth/authenticator.js';
 import type { Config } from '../../config/config.js';
-import { Databases } from '../../session/routing/databases.js';
+import { Databases } from '../../routing/databases.js';
 import type { Logger } from '../../telemetry/log.js';
 import { MetricSums } from '../../telemetry/metric-sums.js';
 import { createCombinedMetrics } from '../../telemetry/prometheus.js';

@@ -2,7 +2,7 @@ import cluster from 'node:cluster';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from '../../telemetry/log.js';
 import type { Assignment, PrimaryCalls, WorkerCalls } from './calls.js';
-import { Channel, within } from './channel.js';
+import { WorkerChannel, within } from './channel.js';
 
 const WORKER_FILE = fileURLToPath(new URL('./worker-main.js', import.meta.url));
 const FIRST_DELAY_MS = 100;
@@ -13,7 +13,7 @@ const CANCEL_MS = 10_000;
 
 export interface WorkerProcess {
   readonly index: number;
-  readonly channel: Channel<WorkerCalls>;
+  readonly channel: WorkerChannel<WorkerCalls>;
   readonly exited: Promise<void>;
   /** It hears no call while loading, and has its config from `starting` on. */
   state: 'loading' | 'starting' | 'serving';
@@ -101,7 +101,7 @@ export class Supervisor {
       const worker: WorkerProcess = {
         index,
         state: 'loading',
-        channel: new Channel(child, calls),
+        channel: new WorkerChannel(child, calls),
         kill: () => void child.process.kill('SIGKILL'),
         exited: ended.then((cause) => {
           reject(new Error(`a worker ended while starting (${cause})`));

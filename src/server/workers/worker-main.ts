@@ -3,14 +3,14 @@ import { createLogger } from '../../telemetry/log.js';
 import { type ClientServer, openClientServer } from '../client-server.js';
 import { tuneCollector } from '../tune-collector.js';
 import type { PrimaryCalls, WorkerCalls } from './calls.js';
-import { Channel } from './channel.js';
+import { WorkerChannel } from './channel.js';
 
 // A worker's entry point. node:cluster ends this process when the primary goes away.
 
 tuneCollector();
 const log = createLogger('info');
 
-const primary: Channel<PrimaryCalls> = new Channel(cluster.worker as Worker, {
+const primary: WorkerChannel<PrimaryCalls> = new WorkerChannel(cluster.worker as Worker, {
   started: async () => void (await starting),
   apply: async (config) => (await starting).apply(config),
   reopenAudit: async () => (await starting).reopenAudit(),

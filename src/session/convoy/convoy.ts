@@ -1,10 +1,10 @@
 import { performance } from 'node:perf_hooks';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import type { ServerConnection, ServerListener } from '../../pool/server-connection.js';
+import type { Target } from '../../routing/targets.js';
 import { Backend, HEADER_SIZE, IDLE_STATUS } from '../../wire/message-types.js';
 import type { Outbox } from '../../wire/outbox.js';
 import { ProtocolError } from '../../wire/sql-error.js';
-import type { Target } from '../routing/targets.js';
 import type { Pace } from './pace.js';
 import type { Seat } from './seat.js';
 

@@ -1,4 +1,4 @@
-import type { Plan } from '../../isolation/plan.js';
+import type { Plan } from '../../isolation/index.js';
 
 const QUICK_MS = 2;
 // The weight of the latest run in `typicalMs`, and in `bestMs` on its way down and up.

@@ -1,7 +1,7 @@
 import { performance } from 'node:perf_hooks';
+import { cancelledByUser } from '../../routing/refused.js';
+import { describeLimit, NO_LIMIT, type TimeLimit } from '../../routing/statement-timeout.js';
 import { SqlError } from '../../wire/sql-error.js';
-import { cancelledByUser } from '../refused.js';
-import { describeLimit, NO_LIMIT, type TimeLimit } from '../routing/statement-timeout.js';
 import type { Session } from '../session.js';
 import type { Link } from './link.js';
 import type { Owed } from './reply-queue.js';

@@ -1,5 +1,5 @@
-import { Settings } from '../../pool/settings.js';
-import { changeSettingsSql } from '../routing/server-context.js';
+import { SettingValues } from '../../pool/settings.js';
+import { changeSettingsSql } from '../../routing/server-context.js';
 import type { Change } from '../session-state.js';
 import { FAILING_SQL, type Link } from './link.js';
 
@@ -9,7 +9,7 @@ import { FAILING_SQL, type Link } from './link.js';
  * They are committed first, or the client's ROLLBACK would bring back the last tenant's. No Sync follows, so if they
  * fail, the server skips the client's messages too.
  */
-export function applySettings(link: Link, settings: Settings, context: Settings, alsoRun?: string): void {
+export function applySettings(link: Link, settings: SettingValues, context: SettingValues, alsoRun?: string): void {
   const { server } = link;
   // PL/pgSQL keeps its plans for the connection's life, with constants that were read under an earlier client's settings.
   const hasAlienPlans = server.codeFoldKey !== undefined && server.codeFoldKey !== settings.foldKey;
@@ -19,8 +19,11 @@ export function applySettings(link: Link, settings: Settings, context: Settings,
     link.runFirst('RESET ALL');
     link.runFirst('RESET ROLE');
   }
-  const contextBefore = (server.settings && server.context) ?? Settings.NONE;
-  const changes = [...settings.changesFrom(server.settings ?? Settings.NONE), ...context.changesFrom(contextBefore)];
+  const contextBefore = (server.settings && server.context) ?? SettingValues.NONE;
+  const changes = [
+    ...settings.changesFrom(server.settings ?? SettingValues.NONE),
+    ...context.changesFrom(contextBefore),
+  ];
   link.runFirst(changeSettingsSql(changes, false));
   if (alsoRun) link.runFirst(alsoRun);
   if (hasAlienPlans) link.runFirst('DISCARD PLANS');
@@ -39,7 +42,7 @@ export function restoreFailedTransaction(link: Link): void {
 }
 
 /** RESET on the server returns to the server's default. This statement then goes on to the client's startup values. */
-export function restoreStartupSql(changes: readonly Change[], startup: Settings): string | undefined {
+export function restoreStartupSql(changes: readonly Change[], startup: SettingValues): string | undefined {
   if (startup.values.size === 0) return undefined;
   if (changes.some((change) => change.kind === 'reset-all')) return changeSettingsSql(startup.values, false);
   const resets = changes

@@ -3,15 +3,15 @@ import type { Claim } from '../../pool/fair-queue.js';
 import { IdleWatch } from '../../pool/idle-watch.js';
 import type { Borrower } from '../../pool/pool.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
-import { Settings } from '../../pool/settings.js';
+import { SettingValues } from '../../pool/settings.js';
+import type { Database } from '../../routing/database.js';
+import { Refused } from '../../routing/refused.js';
+import type { Target } from '../../routing/targets.js';
+import { overLimit } from '../../routing/tenant-usage.js';
 import type { TransactionStatus } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Upstream } from '../../wire/upstream.js';
 import type { Seat } from '../convoy/seat.js';
-import { Refused } from '../refused.js';
-import type { Database } from '../routing/database.js';
-import type { Target } from '../routing/targets.js';
-import { overLimit } from '../routing/tenant-usage.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { applySettings, restoreFailedTransaction } from './handover.js';
@@ -38,7 +38,7 @@ const ENDING: Hold = { state: 'ending' };
 
 /** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
 export class Lease implements Borrower {
-  context = Settings.NONE;
+  context = SettingValues.NONE;
   wantsSequences = false;
   upstream = NO_UPSTREAM;
   share = '';
@@ -49,7 +49,7 @@ export class Lease implements Borrower {
   /** `settings` are the client's lasting settings, but for those that the proxy holds. */
   constructor(
     private readonly session: Session,
-    public settings: Settings,
+    public settings: SettingValues,
   ) {}
 
   get link(): Link | undefined {

@@ -1,20 +1,20 @@
 import { performance } from 'node:perf_hooks';
-import { Secrecy, stricter } from '../../isolation/plan.js';
+import { Secrecy, stricter } from '../../isolation/index.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
-import { affectsPlans, FOLDED, READ_AT_PARSE, type Settings } from '../../pool/settings.js';
+import { affectsPlans, FOLDED, READ_AT_PARSE, type SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
+import type { Database } from '../../routing/database.js';
+import { changeSettingsSql, roleIn } from '../../routing/server-context.js';
+import { followsClient } from '../../routing/setting-changes.js';
+import type { TimeLimit } from '../../routing/statement-timeout.js';
+import type { Target } from '../../routing/targets.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from '../../wire/frontend-messages.js';
 import { Frontend, Subject, type TransactionStatus } from '../../wire/message-types.js';
 import type { Outbox } from '../../wire/outbox.js';
 import type { SqlError } from '../../wire/sql-error.js';
 import type { CopyIn } from '../messages/copy-in.js';
-import type { Database } from '../routing/database.js';
-import { changeSettingsSql, roleIn } from '../routing/server-context.js';
-import type { TimeLimit } from '../routing/statement-timeout.js';
-import type { Target } from '../routing/targets.js';
 import type { Run } from '../run.js';
-import { followsClient } from '../setting-changes.js';
 import { type Awaited, Owed, ReplyQueue } from './reply-queue.js';
 
 /** The statement and portal of the proxy's own SQL, which must leave the client's unnamed ones alone. */
@@ -77,13 +77,13 @@ export class Link {
   heldCursorLimit: TimeLimit | undefined;
   #allRepeatable = true;
   /** The context of the last statement that may have left code to run later: a deferred trigger or a cursor. */
-  #codeContext: Settings | undefined;
+  #codeContext: SettingValues | undefined;
   /** The same of an exempt write. One that met a new trigger keeps the tenants' role until the context next changes. */
-  #exemptWriteContext: Settings | undefined;
+  #exemptWriteContext: SettingValues | undefined;
   /** The last statement's context has the upstream role. */
   #isUnbound = false;
   /** The context set within this transaction: undefined for none, null when a rollback may have undone it. */
-  #localContext: Settings | null | undefined;
+  #localContext: SettingValues | null | undefined;
   #unflushed: 'nothing' | 'messages' | 'execution' = 'nothing';
 
   constructor(
@@ -208,13 +208,13 @@ export class Link {
     return entry;
   }
 
-  isIn(context: Settings): boolean {
+  isIn(context: SettingValues): boolean {
     const current = this.#localContext === undefined ? this.server.context : this.#localContext;
     return current === context || current?.key === context.key;
   }
 
   /** The statement that must run first for the server to be in `context`, if any. It is then assumed to run. */
-  enterContext(context: Settings): string | undefined {
+  enterContext(context: SettingValues): string | undefined {
     this.#isUnbound = roleIn(context) === undefined;
     if (this.isIn(context)) return undefined;
     this.#codeContext ??= this.#exemptWriteContext;
@@ -232,7 +232,7 @@ export class Link {
   }
 
   /** Notes what a statement may leave behind. It is noted when sent, as that is safe whether or not it then runs. */
-  note(run: Run, clientSettings: Settings): void {
+  note(run: Run, clientSettings: SettingValues): void {
     if (run.isWork)
       this.inserted =
         run.plan.drawsSequences &&
@@ -268,7 +268,7 @@ export class Link {
   }
 
   /** A deferred trigger or a cursor can run its code after any later statement of the transaction. */
-  #noteFolds({ foldKey }: Settings): void {
+  #noteFolds({ foldKey }: SettingValues): void {
     const { codeFoldKey = foldKey } = this.server;
     this.server.codeFoldKey = codeFoldKey === foldKey && !this.#foldsUnsettled ? foldKey : null;
   }

@@ -2,11 +2,12 @@ import { performance } from 'node:perf_hooks';
 import {
   DENIED_SEQUENCE_MARKER,
   FOREIGN_ROW_MARKER,
+  Secrecy,
   TAKEN_KEY,
   TAKEN_KEY_MARKER,
-} from '../../isolation/foreign-row.js';
-import { Secrecy } from '../../isolation/plan.js';
+} from '../../isolation/index.js';
 import type { ServerListener } from '../../pool/server-connection.js';
+import { deniedSequence, foreignRow, outranksAbort, Refused } from '../../routing/refused.js';
 import { commandComplete, type Fields, readFields, writeFields } from '../../wire/backend-messages.js';
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../../wire/message-types.js';
 import { Reader } from '../../wire/reader.js';
@@ -15,7 +16,6 @@ import { paceOf } from '../convoy/pace.js';
 import { catalogChanged, isRefuted, replan } from '../messages/assumption-checks.js';
 import { CopyIn } from '../messages/copy-in.js';
 import { notePromotedRun, replayAsWritten } from '../messages/promotion.js';
-import { deniedSequence, foreignRow, outranksAbort, Refused } from '../refused.js';
 import type { Session } from '../session.js';
 import { Deadline } from './deadline.js';
 import type { Link } from './link.js';

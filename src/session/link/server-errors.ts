@@ -1,5 +1,5 @@
-import { Secrecy } from '../../isolation/plan.js';
-import type { Scope } from '../../isolation/scope.js';
+import type { Scope } from '../../isolation/index.js';
+import { Secrecy } from '../../isolation/index.js';
 import type { Fields } from '../../wire/backend-messages.js';
 import type { Owed } from './reply-queue.js';
 

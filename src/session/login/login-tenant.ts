@@ -1,10 +1,10 @@
 import type { Claims } from '../../auth/token-verifier.js';
 import type { ChoiceWay, LoginConfig } from '../../config/config.js';
+import { Refused } from '../../routing/refused.js';
+import { bindLogin, type Identity, TenantChoice } from '../../routing/tenant-choice.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { upstreamDatabase } from '../../wire/upstream.js';
-import { Refused } from '../refused.js';
-import { bindLogin, type Identity, TenantChoice } from '../routing/tenant-choice.js';
 import type { Services } from '../services.js';
 import type { Proof } from './credentials.js';
 

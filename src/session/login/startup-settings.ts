@@ -1,9 +1,9 @@
-import { Settings } from '../../pool/settings.js';
+import { SettingValues } from '../../pool/settings.js';
+import { suspended } from '../../routing/refused.js';
+import { checkSetting, followsClient } from '../../routing/setting-changes.js';
+import type { TenantChoice } from '../../routing/tenant-choice.js';
 import { PROTOCOL_OPTION, readOptions } from '../../wire/startup.js';
-import { suspended } from '../refused.js';
-import type { TenantChoice } from '../routing/tenant-choice.js';
 import type { SessionStart } from '../session.js';
-import { checkSetting, followsClient } from '../setting-changes.js';
 import { asLoginError } from './login-tenant.js';
 
 const NOT_SETTINGS = new Set(['user', 'database', 'options', 'replication']);
@@ -27,5 +27,5 @@ export function startupSettings(choice: TenantChoice, parameters: ReadonlyMap<st
   // Every server connection starts so. Leaving it out lets more clients share one with no change of settings.
   const encoding = settings.get('client_encoding') ?? '';
   if (encoding.toUpperCase().replace(/[^A-Z0-9]/g, '') === 'UTF8') settings.delete('client_encoding');
-  return { choice, settings: new Settings(settings), tracked };
+  return { choice, settings: new SettingValues(settings), tracked };
 }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { EXECUTED_STATEMENT } from '../../isolation/plan.js';
+import { EXECUTED_STATEMENT } from '../../isolation/index.js';
 import type { CachedStatement, ServerStatement } from '../../pool/statement-cache.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { writeDescribe, writeParse } from '../../wire/frontend-messages.js';

@@ -1,9 +1,9 @@
-import type { Answer, Plan } from '../../isolation/plan.js';
-import type { Settings } from '../../pool/settings.js';
+import type { Answer, Plan } from '../../isolation/index.js';
+import type { SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
+import { Refused } from '../../routing/refused.js';
 import type { Bind } from '../../wire/bind.js';
 import type { Fate } from '../link/reply-queue.js';
-import { Refused } from '../refused.js';
 import type { Run } from '../run.js';
 import type { SettledTypes } from './parameter-types.js';
 
@@ -20,7 +20,7 @@ export interface ClientStatement {
   readonly types: readonly number[];
   settled: SettledTypes | undefined;
   /** The client's settings when it was parsed; undefined if they were not known. */
-  readonly parsedUnder: Settings | undefined;
+  readonly parsedUnder: SettingValues | undefined;
   /** The batch that parsed it. */
   readonly batch: number;
   /** The result that the client was promised, and for which tenant's schema. */
@@ -38,7 +38,7 @@ export function newStatement(
   name: string,
   sql: string,
   types: readonly number[],
-  parsedUnder: Settings | undefined,
+  parsedUnder: SettingValues | undefined,
   batch: number,
 ): ClientStatement {
   return {

@@ -1,4 +1,4 @@
-import { type CopyFilter, createCopyFilter } from '../../isolation/copy/copy-filter.js';
+import { type CopyFilter, createCopyFilter } from '../../isolation/index.js';
 import { Backend, Frontend } from '../../wire/message-types.js';
 import type { Reader } from '../../wire/reader.js';
 import { ProtocolError, SqlError } from '../../wire/sql-error.js';

@@ -1,7 +1,7 @@
+import { outranksAbort, Refused, statementTooLarge, transactionAborted } from '../../routing/refused.js';
 import { Frontend } from '../../wire/message-types.js';
 import { ProtocolError, type SqlError } from '../../wire/sql-error.js';
 import { FAILING_SQL } from '../link/link.js';
-import { outranksAbort, Refused, statementTooLarge, transactionAborted } from '../refused.js';
 import type { Session } from '../session.js';
 import { handleBind } from './bind-message.js';
 import { handleParse } from './parse-message.js';

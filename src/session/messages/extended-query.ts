@@ -1,5 +1,5 @@
-import { isQuery } from '../../isolation/plan.js';
-import type { Settings } from '../../pool/settings.js';
+import { isQuery } from '../../isolation/index.js';
+import type { SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import { writeParse } from '../../wire/frontend-messages.js';
 import { SqlError } from '../../wire/sql-error.js';
@@ -40,11 +40,11 @@ export function enter(session: Session, run: Run): Link | undefined {
   return link;
 }
 
-export const knownSettings = ({ lease }: Session): Settings | undefined =>
+export const knownSettings = ({ lease }: Session): SettingValues | undefined =>
   lease.link?.parseUnsettled ? undefined : lease.settings;
 
 /** The client's settings, if all those that could shape a plan are known. */
-export const planSettings = ({ lease }: Session): Settings | undefined =>
+export const planSettings = ({ lease }: Session): SettingValues | undefined =>
   lease.link?.planUnsettled ? undefined : lease.settings;
 
 export function findStatement({ names, lease, batch }: Session, name: string): ClientStatement | undefined {

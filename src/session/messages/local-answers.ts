@@ -1,4 +1,4 @@
-import type { Answer } from '../../isolation/plan.js';
+import type { Answer } from '../../isolation/index.js';
 import { writeCommandComplete } from '../../wire/backend-messages.js';
 import type { Bind } from '../../wire/bind.js';
 import { Backend } from '../../wire/message-types.js';

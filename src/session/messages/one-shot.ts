@@ -1,4 +1,4 @@
-import { isQuery } from '../../isolation/plan.js';
+import { isQuery } from '../../isolation/index.js';
 import { Bind } from '../../wire/bind.js';
 import { describesPortalAt, limitOfOnlyRun, unnamedBindEnd } from '../../wire/look-ahead.js';
 import { Backend, HEADER_SIZE } from '../../wire/message-types.js';

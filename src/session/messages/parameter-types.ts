@@ -1,7 +1,6 @@
 import { FIRST_USER_OID } from '../../catalog/members.js';
-import { isDeclarable } from '../../isolation/functions/declared-types.js';
-import { typeByOid } from '../../isolation/names/types.js';
-import type { Plan } from '../../isolation/plan.js';
+import type { Plan } from '../../isolation/index.js';
+import { isDeclarable, typeByOid } from '../../isolation/index.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Run } from '../run.js';
 import type { ClientStatement } from './client-names.js';

@@ -1,10 +1,10 @@
 import { FIRST_USER_OID } from '../../catalog/members.js';
-import { refuseDeclared } from '../../isolation/functions/declared-types.js';
-import type { Scope } from '../../isolation/scope.js';
+import type { Scope } from '../../isolation/index.js';
+import { refuseDeclared } from '../../isolation/index.js';
+import { Refused } from '../../routing/refused.js';
 import type { Bind } from '../../wire/bind.js';
 import { type Encoding, UTF8 } from '../../wire/encoding.js';
 import { SqlError } from '../../wire/sql-error.js';
-import { Refused } from '../refused.js';
 import type { Run } from '../run.js';
 import { type ClientStatement, readable } from './client-names.js';
 

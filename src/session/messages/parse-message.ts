@@ -1,8 +1,8 @@
+import { RankedError } from '../../routing/refused.js';
 import { isSyncNext } from '../../wire/look-ahead.js';
 import { Backend } from '../../wire/message-types.js';
 import { recallParse } from '../../wire/recent-parses.js';
 import { waitsToRideOneShot } from '../convoy/boarding.js';
-import { RankedError } from '../refused.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { sendCheck } from './assumption-checks.js';

@@ -1,12 +1,10 @@
 import { performance } from 'node:perf_hooks';
-import { routinesOfDeclared } from '../../isolation/functions/declared-types.js';
-import { isHarmlessMember } from '../../isolation/lists/extensions.js';
-import { type Batch, isQuery, isWork } from '../../isolation/plan.js';
+import { type Batch, isHarmlessMember, isQuery, isWork, routinesOfDeclared } from '../../isolation/index.js';
+import { Refused, statementTooLarge, transactionAborted } from '../../routing/refused.js';
 import { SqlError } from '../../wire/sql-error.js';
+import type { Routed } from '../decide/router.js';
 import { Listening } from '../listening.js';
-import { Refused, statementTooLarge, transactionAborted } from '../refused.js';
 import { checkRoleSettings } from '../role-settings.js';
-import type { Routed } from '../routing/router.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
 import type { SessionState } from '../session-state.js';

@@ -1,9 +1,9 @@
+import { transactionAborted } from '../../routing/refused.js';
 import { readParameterTypes, writeCommandComplete } from '../../wire/backend-messages.js';
 import { readExecute, readSubject, writeClose, writeDescribe } from '../../wire/frontend-messages.js';
 import { Backend, Subject } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Link } from '../link/link.js';
-import { transactionAborted } from '../refused.js';
 import type { Session } from '../session.js';
 import { readable } from './client-names.js';
 import { endsTransaction, ensureOnServer, enter, findStatement, plan } from './extended-query.js';

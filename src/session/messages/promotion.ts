@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { isQuery, type Plan } from '../../isolation/plan.js';
+import { isQuery, type Plan } from '../../isolation/index.js';
 import type { CachedStatement, ServerStatement } from '../../pool/statement-cache.js';
 import { Backend } from '../../wire/message-types.js';
 import type { Link } from '../link/link.js';

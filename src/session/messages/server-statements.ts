@@ -1,6 +1,7 @@
-import { isQuery, type Plan } from '../../isolation/plan.js';
-import { READ_AT_PARSE, type Settings } from '../../pool/settings.js';
+import { isQuery, type Plan } from '../../isolation/index.js';
+import { READ_AT_PARSE, type SettingValues } from '../../pool/settings.js';
 import type { CachedStatement, ServerStatement } from '../../pool/statement-cache.js';
+import { changeSettingsSql } from '../../routing/server-context.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { readParameterTypes, readResultShape } from '../../wire/backend-messages.js';
 import type { Encoding } from '../../wire/encoding.js';
@@ -8,7 +9,6 @@ import { writeClose, writeDescribe, writeParse } from '../../wire/frontend-messa
 import { Subject } from '../../wire/message-types.js';
 import type { Link } from '../link/link.js';
 import type { Owed } from '../link/reply-queue.js';
-import { changeSettingsSql } from '../routing/server-context.js';
 import type { Run } from '../run.js';
 import type { ClientStatement, Form } from './client-names.js';
 import { typesToDeclare } from './parameter-types.js';
@@ -28,7 +28,11 @@ const newStatement = (run: Run, types: readonly number[]): ServerStatement => ({
 });
 
 /** The form that a client's statement takes on the server. `settings` are the client's now, if they are known. */
-export function serverStatement(client: ClientStatement, run: Run, settings: Settings | undefined): ServerStatement {
+export function serverStatement(
+  client: ClientStatement,
+  run: Run,
+  settings: SettingValues | undefined,
+): ServerStatement {
   const { plan } = run;
   // What FETCH or EXECUTE returns depends on the session, and a shared one would describe another client's.
   const sameForAll = isQuery(plan) ? !plan.freezesTime : !run.isWork;
@@ -115,8 +119,8 @@ function closeEvicted(link: Link, statement: ServerStatement): void {
 /** Has `parse` run under the settings that the client had when it first parsed, so that literals keep their meaning. */
 export function withSettingsOf<T>(
   link: Link,
-  original: Settings | undefined,
-  now: Settings | undefined,
+  original: SettingValues | undefined,
+  now: SettingValues | undefined,
   parse: () => T,
 ): T {
   if (!original || original.parseKey === now?.parseKey) return parse();

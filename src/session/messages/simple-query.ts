@@ -1,12 +1,12 @@
 import { performance } from 'node:perf_hooks';
-import type { Batch } from '../../isolation/plan.js';
+import type { Batch } from '../../isolation/index.js';
+import { Refused, UnknownTenant } from '../../routing/refused.js';
+import { withExactTimeout } from '../../routing/server-context.js';
+import { type TenantUsage, tooFast } from '../../routing/tenant-usage.js';
 import { readQuery } from '../../wire/frontend-messages.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { waitsToRideQuery } from '../convoy/boarding.js';
 import { FAILING_SQL, type Link } from '../link/link.js';
-import { Refused, UnknownTenant } from '../refused.js';
-import { withExactTimeout } from '../routing/server-context.js';
-import { type TenantUsage, tooFast } from '../routing/tenant-usage.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
 import { addCheck, checkableAhead, sendCheck } from './assumption-checks.js';

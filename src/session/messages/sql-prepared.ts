@@ -1,11 +1,10 @@
-import { typeByOid } from '../../isolation/names/types.js';
-import { EXECUTED_STATEMENT, type Outcome, type Plan } from '../../isolation/plan.js';
+import { EXECUTED_STATEMENT, type Outcome, type Plan, typeByOid } from '../../isolation/index.js';
+import { RankedError } from '../../routing/refused.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { writeClose } from '../../wire/frontend-messages.js';
 import { Subject } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Link } from '../link/link.js';
-import { RankedError } from '../refused.js';
 import { Run } from '../run.js';
 import type { Session } from '../session.js';
 import type { Change } from '../session-state.js';

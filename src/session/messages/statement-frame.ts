@@ -1,10 +1,10 @@
-import { serverChannel } from '../../isolation/namespaces.js';
-import type { Settings } from '../../pool/settings.js';
+import { serverChannel } from '../../isolation/index.js';
+import type { SettingValues } from '../../pool/settings.js';
+import { roleIfTriggeredSql, roleIn } from '../../routing/server-context.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { restoreStartupSql } from '../link/handover.js';
 import type { Link } from '../link/link.js';
 import type { Owed } from '../link/reply-queue.js';
-import { roleIfTriggeredSql, roleIn } from '../routing/server-context.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
 
@@ -12,7 +12,7 @@ import type { Session } from '../session.js';
 export type SendHidden = (sql: string) => Owed;
 
 /** What must run before the server so much as parses a statement. `check` is called once the role is in place. */
-export function sendContext(link: Link, run: Run, context: Settings, send: SendHidden, check?: () => void): void {
+export function sendContext(link: Link, run: Run, context: SettingValues, send: SendHidden, check?: () => void): void {
   const sql = run.isWork ? link.enterContext(context) : link.rebind();
   if (sql) send(sql);
   check?.();

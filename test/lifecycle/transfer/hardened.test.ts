@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { hardenerFor } from '../../../src/admin/hardener.js';
-import { hardenDatabase } from '../../../src/audit/harden/harden.js';
+import { hardenDatabase } from '../../../src/harden/harden.js';
 import { createTenant } from '../../../src/lifecycle/tenants/create.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../../src/lifecycle/transfer/import-tenant.js';

@@ -1,5 +1,5 @@
-import type { PlacedFinding } from '../../../audit/doctor/diagnose.js';
-import type { Explanation } from '../../../audit/explain/explain.js';
+import type { PlacedFinding } from '../../../inspect/doctor/diagnose.js';
+import type { Explanation } from '../../../inspect/explain/explain.js';
 import { call } from './api.js';
 import { byId, element, entry, labelled } from './dom.js';
 

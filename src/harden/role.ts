@@ -1,0 +1,58 @@
+import type { ClientBase } from 'pg';
+import { CAN_SET_ROLE, IS_CONFINED, roleName } from '../catalog/tenant-role.js';
+import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
+
+/** Marks a role as ours to use and to drop. */
+const MARK = 'Made by `partywall harden`, format 1';
+
+interface Role {
+  readonly name: string;
+  readonly exists: boolean;
+  readonly ours: boolean;
+  readonly confined: boolean;
+  readonly reachable: boolean;
+}
+
+/**
+ * The upstream role must be able to become `tenant` without inheriting from it, or the policies would bind it too.
+ * Before Postgres 16 only a whole role can be NOINHERIT, so there `bridge` stands between the two.
+ */
+export interface Roles {
+  readonly tenant: Role;
+  readonly bridge: Role;
+}
+
+export async function readRoles(client: ClientBase): Promise<Roles> {
+  const read = async (job: keyof Roles): Promise<Role> => {
+    const { rows } = await client.query<Role>(
+      `SELECT name, r.oid IS NOT NULL AS exists, shobj_description(r.oid, 'pg_authid') IS NOT DISTINCT FROM $1 AS ours,
+         ${IS_CONFINED} AS confined, coalesce(${CAN_SET_ROLE}, false) AS reachable
+       FROM (SELECT ${roleName(job)} AS name) wanted LEFT JOIN pg_roles r ON r.rolname = name`,
+      [MARK],
+    );
+    const [role] = rows;
+    if (!role) throw new Error('the database did not describe its roles');
+    if (role.exists && !role.ours) throw new Error(`role "${role.name}" was not made by \`harden\`; rename or drop it`);
+    return role;
+  };
+  return { tenant: await read('tenant'), bridge: await read('bridge') };
+}
+
+function create({ name, exists }: Role): string[] {
+  const role = quoteIdentifier(name);
+  return exists ? [] : [`CREATE ROLE ${role} NOLOGIN NOINHERIT`, `COMMENT ON ROLE ${role} IS ${quoteLiteral(MARK)}`];
+}
+
+export function makeRoles({ tenant, bridge }: Roles, serverVersion: number): string[] {
+  if (tenant.exists && !tenant.confined) {
+    throw new Error(`policies may not bind role "${tenant.name}"; take away its SUPERUSER, BYPASSRLS and memberships`);
+  }
+  if (tenant.reachable) return [];
+  const [role, via] = [quoteIdentifier(tenant.name), quoteIdentifier(bridge.name)];
+  return serverVersion >= 160_000
+    ? [...create(tenant), `GRANT ${role} TO SESSION_USER WITH INHERIT FALSE, SET TRUE`]
+    : [...create(tenant), ...create(bridge), `GRANT ${role} TO ${via}`, `GRANT ${via} TO SESSION_USER`];
+}
+
+export const dropRoles = ({ tenant, bridge }: Roles): string[] =>
+  [tenant, bridge].filter((role) => role.exists).map((role) => `DROP ROLE ${quoteIdentifier(role.name)}`);

@@ -1,0 +1,93 @@
+import type { ClientBase } from 'pg';
+import type { Relation } from '../../catalog/catalog.js';
+import type { LoginConfig, Rules, TenantConfig } from '../../config/config.js';
+import { parentsOf, ruleFor } from '../../isolation/index.js';
+import { holdsRows, readOnly, readSchema, readScope, sharedRelations } from '../inspection.js';
+import { globalTenantData, refusedRelations, untrustedFunctions } from './coverage.js';
+import type { Check, Examination, Finding, Severity, TenantTable } from './finding.js';
+import { foreignKeys } from './foreign-keys.js';
+import { indexesBehindPolicies } from './policy-indexes.js';
+import { missingPolicies, ownersViews, securityDefiners, superuser } from './privileges.js';
+import { roleRules } from './role-rules.js';
+import { crossedRows, ownerlessRows } from './stray-rows.js';
+import { nullableColumns, unfitIds, unindexedColumns } from './tenant-columns.js';
+import { inheritedTables, missingSchemas } from './tenant-schemas.js';
+import { throughRules } from './through-rules.js';
+import { trustedFunctions, unfilteredCode } from './unfiltered-code.js';
+import { uniqueKeys } from './unique-keys.js';
+
+const CHECKS: readonly Check[] = [
+  superuser,
+  missingPolicies,
+  refusedRelations,
+  throughRules,
+  roleRules,
+  globalTenantData,
+  untrustedFunctions,
+  unfitIds,
+  crossedRows,
+  ownerlessRows,
+  nullableColumns,
+  unindexedColumns,
+  indexesBehindPolicies,
+  uniqueKeys,
+  foreignKeys,
+  unfilteredCode,
+  trustedFunctions,
+  securityDefiners,
+  ownersViews,
+  inheritedTables,
+  missingSchemas,
+];
+
+export const SEVERITIES: readonly Severity[] = ['error', 'warning', 'note'];
+
+const CATALOG_TIMEOUT_MS = 60_000;
+
+/** Each name that a table has in some tenant's schema. */
+const OWN_TABLES = `
+  SELECT min(nspname::text) AS schema, relname::text AS name FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE starts_with(nspname, $1) AND relkind IN ('r', 'p', 'v', 'm', 'f', 'S') GROUP BY relname ORDER BY 1`;
+
+export interface ExamineOptions {
+  readonly rules: Rules;
+  /** Those that live in this database. */
+  readonly tenants: readonly TenantConfig[];
+  readonly logins?: readonly LoginConfig[];
+  /** For each query that reads tenants' rows. */
+  readonly scanTimeoutMs: number;
+}
+
+/** What isolation does not cover in one database. It changes nothing. The client must not be in a transaction. */
+export async function examine(client: ClientBase, { rules, tenants, logins = [], scanTimeoutMs }: ExamineOptions) {
+  const scope = { ...(await readScope(client, rules)), hasTenantId: true };
+  const filtered = new Map<number, TenantTable>();
+  const owned = new Map<number, Relation>();
+  for (const relation of sharedRelations(scope.catalog).filter(holdsRows)) {
+    const rule = ruleFor(relation, scope);
+    if (rule?.kind === 'column' && relation.columns.some(({ name }) => name === rule.column)) {
+      filtered.set(relation.oid, { relation, column: rule.column, shared: rule.shared === true });
+    }
+    if (rule?.kind === 'through' || filtered.has(relation.oid)) owned.set(relation.oid, relation);
+  }
+  const ownTables = await readOnly<{ schema: string; name: string }>(client, CATALOG_TIMEOUT_MS, OWN_TABLES, [
+    rules.schemaPrefix,
+  ]);
+  const sample = rules.roles?.size ? ownTables[0]?.schema : undefined;
+  const examination: Examination = {
+    scope,
+    tenants,
+    logins,
+    sampleSchema: sample === undefined ? undefined : await readSchema(client, sample),
+    owned,
+    filtered,
+    roots: [...filtered.values()].filter(
+      ({ relation }) => !parentsOf(relation, scope.catalog).some(({ oid }) => filtered.has(oid)),
+    ),
+    query: (sql, values, searchPath) => readOnly(client, CATALOG_TIMEOUT_MS, sql, values, searchPath),
+    scan: (sql) => readOnly(client, scanTimeoutMs, sql),
+  };
+  const findings: Finding[] = [];
+  for (const check of CHECKS) for await (const finding of check(examination)) findings.push(finding);
+  return { catalog: scope.catalog, ownTables, findings };
+}

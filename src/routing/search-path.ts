@@ -1,0 +1,27 @@
+import { SqlError } from '../wire/sql-error.js';
+
+/** Splits a search_path value into names, as Postgres does. */
+export function parseSearchPath(value: string): string[] {
+  if (value.trim() === '') return [];
+  const names: string[] = [];
+  const item = /\s*(?:"((?:[^"]|"")*)"|([^\s,"][^\s,]*))\s*(,|$)/y;
+  for (let more = true; more; ) {
+    const [, quoted, bare, separator] = item.exec(value) ?? [];
+    const name = quoted?.replaceAll('""', '"') ?? bare?.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+    if (name === undefined) {
+      throw new SqlError('22023', `invalid value for parameter "search_path": "${value}"`, {
+        detail: 'List syntax is invalid.',
+      });
+    }
+    names.push(name);
+    more = separator === ',';
+  }
+  return names;
+}
+
+export const formatSearchPath = (names: readonly string[]): string =>
+  names.map((name) => (/^[a-z_][a-z0-9_]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`)).join(', ');
+
+/** Whether a name on a client's path can be a schema of shared tables. */
+export const isSharedSchema = (name: string, schemaPrefix: string): boolean =>
+  !['', '$user', 'partywall'].includes(name) && !name.startsWith('pg_') && !name.startsWith(schemaPrefix);

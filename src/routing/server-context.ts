@@ -1,0 +1,60 @@
+import type { Timeouts } from '../config/config.js';
+import { SettingValues } from '../pool/settings.js';
+import { quoteLiteral } from '../sql/quote.js';
+import { formatSearchPath } from './search-path.js';
+import { longestTimeout } from './statement-timeout.js';
+
+/** The server's own timeout only matters if the proxy dies, so the proxy's must fire first. */
+const BACKSTOP_MARGIN_MS = 2000;
+const MAX_TIMEOUT_MS = 2 ** 31 - 1;
+
+const timeoutValue = (ms: number) => String(ms > MAX_TIMEOUT_MS ? 0 : Math.ceil(ms));
+
+/** The settings that the proxy, not the client, chooses for a tenant's statements. */
+export function serverContext(path: readonly string[], timeouts: Timeouts): SettingValues {
+  // Unless it is named last, pg_temp is searched first, and could shadow a table that a trigger reads.
+  const searchPath = formatSearchPath(path.length > 0 ? [...path, 'pg_temp'] : []);
+  const backstop = timeoutValue(longestTimeout(timeouts) + BACKSTOP_MARGIN_MS);
+  return new SettingValues(new Map(Object.entries({ search_path: searchPath, statement_timeout: backstop })));
+}
+
+/** What the policies of `harden` read. While the role is missing, the planner opens no tenant table. */
+export const withTenantRole = (
+  context: SettingValues,
+  role: string | undefined,
+  tenantId: string | undefined,
+): SettingValues =>
+  context.with([
+    ['partywall.tenant_id', tenantId ?? ''],
+    ['role', role ?? 'none'],
+  ]);
+
+/** Undefined when statements run as the upstream role. */
+export const roleIn = ({ values }: SettingValues): string | undefined =>
+  values.get('role') === 'none' ? undefined : values.get('role');
+
+const roleless = new WeakMap<SettingValues, SettingValues>();
+
+export function withoutRole(context: SettingValues): SettingValues {
+  if (roleIn(context) === undefined) return context;
+  const result = roleless.get(context) ?? context.with([['role', 'none']]);
+  roleless.set(context, result);
+  return result;
+}
+
+/** Takes the role again if one of the tables has a trigger, which may be newer than the proxy's catalog. */
+export const roleIfTriggeredSql = (role: string, tables: readonly number[]): string =>
+  `${changeSettingsSql([['role', role]], true)} FROM pg_catalog.pg_trigger
+   WHERE tgrelid OPERATOR(pg_catalog.=) ANY ('{${tables}}'::pg_catalog.oid[]) AND NOT tgisinternal`;
+
+export const withExactTimeout = (context: SettingValues, ms: number): SettingValues =>
+  context.with([['statement_timeout', timeoutValue(ms)]]);
+
+/** One statement that makes all the changes. A null resets. */
+export function changeSettingsSql(changes: Iterable<readonly [string, string | null]>, local: boolean): string {
+  const calls = [...changes].map(
+    ([name, value]) =>
+      `pg_catalog.set_config(${quoteLiteral(name)}, ${value === null ? 'NULL' : quoteLiteral(value)}, ${local})`,
+  );
+  return `SELECT ${calls.join(', ')}`;
+}

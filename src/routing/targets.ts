@@ -1,0 +1,197 @@
+import type { Config, Limits, LoginConfig } from '../config/config.js';
+import type { Scope } from '../isolation/index.js';
+import { unreachable } from '../pool/pool.js';
+import type { SettingValues } from '../pool/settings.js';
+import type { Metrics, TenantMeter } from '../telemetry/metrics.js';
+import type { Tenant } from '../tenants/tenant-record.js';
+import type { Database } from './database.js';
+import type { Databases } from './databases.js';
+import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
+import { serverContext, withTenantRole } from './server-context.js';
+import { parseDuration, statementLimit, type TimeLimit, type TimeoutLayers } from './statement-timeout.js';
+import type { Tracked } from './tenant-choice.js';
+import type { TenantUsage, Usages } from './tenant-usage.js';
+
+/** Whom a statement runs for, and all that follows from that. Clients with the same settings share one. */
+export interface Target extends TimeoutLayers {
+  readonly tenant: Tenant | undefined;
+  readonly database: Database;
+  readonly scope: Scope;
+  /** As SHOW gives it, unless the client has set one. */
+  readonly searchPath: string;
+  readonly context: SettingValues;
+  readonly meter: TenantMeter;
+  /** The timeout of a statement that no rule or comment speaks for. */
+  readonly limit: TimeLimit;
+  readonly limits: Limits;
+  /** Absent unless a tenant is chosen whose rate is limited. */
+  readonly usage: TenantUsage | undefined;
+}
+
+/** Clients choose their settings, so the targets kept for one tenant need a bound. */
+const MAX_EACH = 16;
+const MAX_TERMS = 256;
+
+export function isFresh({ scope, database: { catalog, closed } }: Terms): boolean {
+  if (closed || catalog.stale) return false;
+  return (
+    scope.catalog === catalog.current && (!scope.ownSchema || scope.ownSchema === catalog.schema(scope.ownSchema.name))
+  );
+}
+
+const labelledScopes = new WeakMap<Scope, Scope>();
+
+/** For a tenant without a schema that a statement has chosen by a schema's name. */
+export function withPrefixAsLabel(target: Target): Target {
+  const scope = labelledScopes.get(target.scope) ?? { ...target.scope, prefixMeansShared: true };
+  labelledScopes.set(target.scope, scope);
+  return { ...target, scope };
+}
+
+/** What a login adds to a Scope. Logins that add the same share their plans. */
+type Privileges = Pick<Scope, 'ddl' | 'role' | 'writer' | 'crossTenant'> & { readonly key: string };
+
+const privilegesByLogin = new WeakMap<LoginConfig, Privileges>();
+
+export function privilegesOf(login: LoginConfig): Privileges {
+  const known = privilegesByLogin.get(login);
+  if (known) return known;
+  const parts = {
+    ddl: login.ddl,
+    role: login.role,
+    writer: login.isWriter ? login.name : undefined,
+    crossTenant: login.crossTenant,
+  };
+  const privileges = { ...parts, key: JSON.stringify(parts) };
+  privilegesByLogin.set(login, privileges);
+  return privileges;
+}
+
+/** The part of a target that plain tenants have in common. */
+type Terms = Omit<Target, 'tenant' | 'meter' | 'usage'>;
+
+/** Whether nothing but its name and id sets it apart from other tenants on its database. */
+function isPlain(tenant: Tenant | undefined): tenant is Tenant {
+  if (tenant?.isolation !== 'row' || tenant.id === undefined) return false;
+  return Object.keys(tenant.timeouts).length + Object.keys(tenant.limits).length === 0;
+}
+
+interface Sources {
+  readonly config: Config;
+  readonly databases: Databases;
+  readonly metrics: Metrics;
+  readonly usages: Usages;
+}
+
+/** Makes and keeps targets, so that changing tenant costs a look-up. */
+export class Targets {
+  readonly #known = new WeakMap<object, { readonly key: string; readonly target: Target }[]>();
+  readonly #plainTerms = new WeakMap<Database, Map<string, Terms>>();
+  readonly #sharedPath: string;
+
+  constructor(private readonly services: Sources) {
+    this.#sharedPath = formatSearchPath(services.config.rules.sharedSchemas);
+  }
+
+  /** A promise means that the tenant's database or schema is being read: ask again when it resolves. */
+  find(tenant: Tenant | undefined, login: LoginConfig, settings: Tracked): Target | Promise<unknown> {
+    const path = settings.get('search_path');
+    const timeout = settings.get('statement_timeout');
+    const privileges = privilegesOf(login);
+    const key =
+      path === undefined && timeout === undefined ? privileges.key : JSON.stringify([path, timeout, privileges.key]);
+    const known = this.#known.get(tenant ?? this);
+    if (known) for (const entry of known) if (entry.key === key && isFresh(entry.target)) return entry.target;
+
+    const database = this.services.databases.of(tenant);
+    if (database instanceof Promise) return database;
+    const shared = isPlain(tenant) ? this.#plainTermsOn(database) : undefined;
+    const usual = shared?.get(key);
+    const terms = usual && isFresh(usual) ? usual : this.#makeTerms(tenant, database, privileges, path, timeout);
+    if (terms instanceof Promise) return terms;
+    if (terms !== usual) shared?.set(key, terms);
+    const entry = { key, target: this.#make(tenant, terms) };
+    const others = known?.filter((other) => other.key !== key).slice(1 - MAX_EACH);
+    this.#known.set(tenant ?? this, others ? [...others, entry] : [entry]);
+    return entry.target;
+  }
+
+  /** The path of a client that has set none. */
+  defaultPath(tenant: Tenant | undefined): string {
+    if (tenant?.isolation !== 'schema') return this.#sharedPath;
+    return formatSearchPath(this.#withOwnSchema(tenant, this.services.config.rules.sharedSchemas));
+  }
+
+  #plainTermsOn(database: Database): Map<string, Terms> {
+    let terms = this.#plainTerms.get(database);
+    if (!terms || terms.size >= MAX_TERMS) {
+      terms = new Map();
+      this.#plainTerms.set(database, terms);
+    }
+    return terms;
+  }
+
+  #make(tenant: Tenant | undefined, terms: Terms): Target {
+    const { config, metrics, usages } = this.services;
+    const { database, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
+    const hasRole = config.rules.hardened && !scope.ownsDatabase;
+    return {
+      tenant,
+      database,
+      scope,
+      searchPath,
+      context: hasRole ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
+      meter: metrics.tenant(tenant?.name),
+      timeouts,
+      requested,
+      limit,
+      limits,
+      usage: tenant && Number.isFinite(limits.statementsPerSecond) ? usages.of(tenant.name) : undefined,
+    };
+  }
+
+  #makeTerms(
+    tenant: Tenant | undefined,
+    database: Database,
+    { key: _, crossTenant, ...privileges }: Privileges,
+    path: string | undefined,
+    timeout: string | undefined,
+  ): Terms | Promise<unknown> {
+    const { config } = this.services;
+    const { rules } = config;
+    const [schemaName] = this.#withOwnSchema(tenant, []);
+    const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
+    if (schemaName !== undefined && !ownSchema) {
+      return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
+    }
+    const shared =
+      path === undefined
+        ? rules.sharedSchemas
+        : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
+    const timeouts = { ...config.timeouts, ...tenant?.timeouts };
+    const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
+    const scope = database.scope({
+      rules,
+      hasTenantId: tenant?.id !== undefined,
+      ownSchema,
+      searchPath: shared,
+      ownsDatabase: tenant?.isolation === 'database',
+      ...privileges,
+      crossTenant: crossTenant && !tenant,
+    });
+    return {
+      database,
+      scope,
+      searchPath: this.defaultPath(tenant),
+      context: serverContext(this.#withOwnSchema(tenant, shared), timeouts),
+      timeouts,
+      requested,
+      limit: statementLimit({ timeouts, tenant, requested }),
+      limits: { ...config.limits, ...tenant?.limits },
+    };
+  }
+
+  #withOwnSchema(tenant: Tenant | undefined, shared: readonly string[]): readonly string[] {
+    return tenant?.isolation === 'schema' ? [this.services.config.rules.schemaPrefix + tenant.name, ...shared] : shared;
+  }
+}

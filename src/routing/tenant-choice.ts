@@ -1,0 +1,136 @@
+import { attributesFromClaims } from '../auth/attributes.js';
+import type { Claims } from '../auth/token-verifier.js';
+import type { ChoiceWay, Config, LoginConfig } from '../config/config.js';
+import type { Directives } from '../isolation/index.js';
+import type { TenantDirectory } from '../tenants/tenant-directory.js';
+import type { Tenant } from '../tenants/tenant-record.js';
+import { Refused, UnknownTenant } from './refused.js';
+import { parseSearchPath } from './search-path.js';
+
+/** The settings that the proxy must know at once, by folded name. Only those that the client has set are here. */
+export type Tracked = ReadonlyMap<string, string>;
+
+/** Who a client is, once it has logged in. */
+export interface Identity {
+  readonly login: LoginConfig;
+  /** The tenant that its user name, host name or database name chose. It is only a default. */
+  readonly tenant: string | undefined;
+  /** The verified claims, if it logged in with a token. */
+  readonly claims?: Claims | undefined;
+}
+
+/** A token's login, as one that is bound to the token's tenant. */
+export const bindLogin = (login: LoginConfig, tenant: string, claims: Claims): LoginConfig => ({
+  ...login,
+  attributes: attributesFromClaims(login, claims),
+  access: { kind: 'bound', tenant },
+});
+
+/** Which tenant a client means, and whether it may. The narrowest choice wins. */
+export class TenantChoice {
+  revoked: Refused | undefined;
+
+  constructor(
+    private readonly services: { readonly config: Config; readonly tenants: Pick<TenantDirectory, 'find'> },
+    public identity: Identity,
+  ) {}
+
+  /** Follows a reload. `login` is undefined if it has been removed. Returns why the client has lost access, if it has. */
+  renew(login: LoginConfig | undefined): Refused | undefined {
+    const { tenant, claims } = this.identity;
+    const access = login?.access;
+    const keepsTenant =
+      tenant === undefined ||
+      (access?.kind === 'bound' ? access.tenant === tenant : access?.tenants === 'all' || access?.tenants.has(tenant));
+    if (login && keepsTenant && (login.jwt === undefined) === (claims === undefined)) {
+      this.identity = {
+        ...this.identity,
+        login: claims && tenant !== undefined ? bindLogin(login, tenant, claims) : login,
+      };
+      this.revoked = undefined;
+    } else {
+      this.revoked = new Refused(
+        'no_tenant',
+        '42501',
+        `login "${this.identity.login.name}" no longer has this access`,
+        { detail: 'The config has changed.' },
+      );
+    }
+    return this.revoked;
+  }
+
+  /** Throws unless the login may choose this tenant in this way. Unknown and forbidden tenants look alike. */
+  permit(name: string, way: ChoiceWay): Tenant {
+    const { access, name: login } = this.identity.login;
+    const allowed =
+      access.kind === 'bound' ? name === access.tenant : access.tenants === 'all' || access.tenants.has(name);
+    if (access.kind === 'chooses' && !access.ways.has(way)) {
+      throw new Refused('other_tenant', '42501', `login "${login}" cannot choose a tenant by ${way}`, {
+        hint: `Add ${way} to its \`choose_by\`.`,
+      });
+    }
+    const tenant = allowed ? this.services.tenants.find(name) : undefined;
+    if (tenant) return tenant;
+    throw new (allowed ? UnknownTenant : Refused)(
+      'other_tenant',
+      '42501',
+      `login "${login}" cannot choose tenant "${name}"`,
+      {
+        detail:
+          access.kind === 'bound'
+            ? 'It is bound to one tenant.'
+            : "There is no such tenant among the login's `tenants`.",
+      },
+    );
+  }
+
+  /** The tenant whose schema a search_path names, if any. */
+  byPath(path: string | undefined): Tenant | undefined {
+    return path === undefined ? undefined : this.#bySchemas(parseSearchPath(path), 'search_path');
+  }
+
+  /** Throws if the session's choice no longer stands, as when its tenant has been dropped. */
+  bySession(settings: Tracked): Tenant | undefined {
+    const { login, tenant } = this.identity;
+    if (login.access.kind === 'bound') return this.#require(login.access.tenant);
+    const name = settings.get('partywall.tenant');
+    const [named, onPath] = [name ? this.permit(name, 'setting') : undefined, this.byPath(settings.get('search_path'))];
+    if (named && onPath && named !== onPath) {
+      throw new Refused(
+        'no_tenant',
+        '42501',
+        `partywall.tenant chooses "${named.name}", but search_path chooses "${onPath.name}"`,
+        { hint: 'Reset one of them.' },
+      );
+    }
+    return named ?? onPath ?? (tenant === undefined ? undefined : this.#require(tenant));
+  }
+
+  byStatement({ tenant, schemas }: Directives): Tenant | undefined {
+    const commented = tenant === undefined ? undefined : this.permit(tenant, 'comment');
+    // To a login that cannot choose so, another tenant's schema is simply not there.
+    const { access } = this.identity.login;
+    return (
+      commented ??
+      (access.kind === 'chooses' && access.ways.has('schema') ? this.#bySchemas(schemas, 'schema') : undefined)
+    );
+  }
+
+  #require(name: string): Tenant {
+    const tenant = this.services.tenants.find(name);
+    if (tenant) return tenant;
+    throw new UnknownTenant('no_tenant', '42501', `tenant "${name}" does not exist`);
+  }
+
+  #bySchemas(schemas: readonly string[], way: ChoiceWay): Tenant | undefined {
+    const { schemaPrefix } = this.services.config.rules;
+    const [schema, another] = new Set(schemas.filter((name) => name.startsWith(schemaPrefix)));
+    if (another === undefined)
+      return schema === undefined ? undefined : this.permit(schema.slice(schemaPrefix.length), way);
+    throw new Refused(
+      'other_tenant',
+      '42501',
+      `"${schema}" and "${another}" are two tenants' schemas, and cannot be used together`,
+    );
+  }
+}
