@@ -1,9 +1,9 @@
 import { readFileSync, renameSync, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
-import { digestOf } from '../src/server/audit-log/digest.js';
+import { AuditWriter } from '../src/audit-log/audit-writer.js';
+import { digestOf } from '../src/audit-log/digest.js';
 import { loadParser } from '../src/sql/parser.js';
-import { AuditWriter } from '../src/telemetry/audit-writer.js';
 import { createLogger } from '../src/telemetry/log.js';
 import { runCli, scratchFolder, writeConfig } from './support/cli.js';
 import { createDatabase } from './support/postgres.js';

@@ -19,7 +19,7 @@ export async function beginAudit(command: Command, file: string): Promise<EndAud
   const { auditLog: path, logLevel } = (await import('../config/load-config.js')).loadConfig(file);
   if (path === undefined) return undefined;
   const { createLogger } = await import('../telemetry/log.js');
-  const { AuditWriter } = await import('../telemetry/audit-writer.js');
+  const { AuditWriter } = await import('../audit-log/audit-writer.js');
   const audit = new AuditWriter({ path, log: createLogger(logLevel, process.stderr) });
   const [name = tenant, to = database] = command.args;
   return (result) => {

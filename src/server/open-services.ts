@@ -1,3 +1,4 @@
+import { openAuditLog } from '../audit-log/open-audit-log.js';
 import { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import { Planner } from '../isolation/index.js';
@@ -13,7 +14,6 @@ import { createMetrics } from '../telemetry/prometheus.js';
 import { RecentRefusals } from '../telemetry/recent-refusals.js';
 import { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
-import { openAuditLog } from './audit-log/open-audit-log.js';
 
 export interface WorkerPlace extends Siblings {
   readonly saltKey: Buffer;

@@ -1,10 +1,10 @@
+import type { AuditLog } from '../audit-log/audit-log.js';
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import type { Planner } from '../isolation/index.js';
 import type { Databases } from '../routing/databases.js';
 import type { Targets } from '../routing/targets.js';
 import type { Usages } from '../routing/tenant-usage.js';
-import type { AuditLog } from '../telemetry/audit-log.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { RecentRefusals } from '../telemetry/recent-refusals.js';

@@ -1,6 +1,7 @@
 import { once } from 'node:events';
 import net from 'node:net';
 import { createHttpServer } from '../../admin/http-server.js';
+import { openAuditLog } from '../../audit-log/open-audit-log.js';
 import { SALT_KEY } from '../../auth/authenticator.js';
 import type { Config } from '../../config/config.js';
 import { Databases } from '../../routing/databases.js';
@@ -8,7 +9,6 @@ import type { Logger } from '../../telemetry/log.js';
 import { MetricSums } from '../../telemetry/metric-sums.js';
 import { createCombinedMetrics } from '../../telemetry/prometheus.js';
 import { TenantDirectory } from '../../tenants/tenant-directory.js';
-import { openAuditLog } from '../audit-log/open-audit-log.js';
 import { listen } from '../listen.js';
 import type { RunningProxy } from '../proxy.js';
 import { refuseFixedChanges, reloadsInTurn } from '../reload.js';

@@ -1,7 +1,7 @@
-import type { Config } from '../../config/config.js';
-import type { AuditEvent } from '../../telemetry/audit-log.js';
-import { AuditWriter } from '../../telemetry/audit-writer.js';
-import type { Logger } from '../../telemetry/log.js';
+import type { Config } from '../config/config.js';
+import type { Logger } from '../telemetry/log.js';
+import type { AuditEvent } from './audit-log.js';
+import { AuditWriter } from './audit-writer.js';
 import { DigestThread } from './digest-thread.js';
 
 const CLOSING_GRACE_MS = 2000;

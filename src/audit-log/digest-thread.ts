@@ -3,7 +3,7 @@ import { LRUCache } from 'lru-cache';
 import type { StatementDigest } from './digest.js';
 
 /** A thread runs only compiled code. This path is right from `src` and from `dist`. */
-const WORKER_FILE = new URL('../../../dist/server/audit-log/digest-worker.js', import.meta.url);
+const WORKER_FILE = new URL('../../dist/audit-log/digest-worker.js', import.meta.url);
 
 const MAX_CHARACTERS = 64 * 1024;
 const MAX_WAITING_EACH = 200;

@@ -1,5 +1,5 @@
 import { parentPort } from 'node:worker_threads';
-import { loadParser } from '../../sql/parser.js';
+import { loadParser } from '../sql/parser.js';
 import { digestOf } from './digest.js';
 
 await loadParser();

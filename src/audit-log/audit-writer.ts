@@ -1,6 +1,6 @@
+import type { Logger } from '../telemetry/log.js';
 import { AuditFile } from './audit-file.js';
 import type { AuditEvent, AuditLog } from './audit-log.js';
-import type { Logger } from './log.js';
 
 const FORMAT_VERSION = 1;
 

@@ -1,5 +1,5 @@
 import { fingerprintSync } from 'libpg-query';
-import { Source } from '../../sql/source.js';
+import { Source } from '../sql/source.js';
 
 export interface StatementDigest {
   readonly fingerprint: string;

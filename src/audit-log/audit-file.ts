@@ -1,5 +1,5 @@
 import { constants, createWriteStream, openSync, type WriteStream } from 'node:fs';
-import type { Logger } from './log.js';
+import type { Logger } from '../telemetry/log.js';
 
 /** With O_NONBLOCK, a pipe that nobody reads is an error instead of a wait. */
 const FLAGS = constants.O_WRONLY | constants.O_APPEND | constants.O_CREAT | (constants.O_NONBLOCK ?? 0);
