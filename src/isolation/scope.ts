@@ -34,3 +34,6 @@ export interface Scope {
   /** The client's temporary tables, each with the types from outside Postgres's core that it could hold. */
   readonly temporary?: ReadonlyMap<string, readonly number[]>;
 }
+
+/** The name of a schema tenant's own schema. */
+export const ownSchemaOf = (scope: Scope): string | undefined => scope.ownSchema?.name;

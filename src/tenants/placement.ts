@@ -1,0 +1,46 @@
+import type { Config } from '../config/config.js';
+import type { Tenant } from './tenant-record.js';
+
+/** Where a tenant's data lives. */
+export type Placement = {
+  /** A key of the config's `databases`. */
+  readonly server: string;
+  /** Picks the tenant's rows out of shared tables. Without one, they stay closed to it. */
+  readonly id: string | undefined;
+} & (
+  | { readonly kind: 'row' }
+  | { readonly kind: 'schema'; readonly schema: string }
+  | { readonly kind: 'database'; readonly database: string }
+);
+
+/** The part of a tenant that decides its placement. */
+export type Placeable = Pick<Tenant, 'name' | 'id' | 'isolation' | 'database'> & Partial<Pick<Tenant, 'ownDatabase'>>;
+
+type Naming = Pick<Config, 'rules'>;
+
+/** The name that a tenant's own schema has, and that its own database is given. */
+export const ownNameOf = (tenantName: string, { rules }: Naming): string => rules.schemaPrefix + tenantName;
+
+/** The one place that says what a tenant's kind means. */
+export function placementOf(tenant: Placeable, config: Naming): Placement {
+  const { name, id, database: server } = tenant;
+  switch (tenant.isolation) {
+    case 'row':
+      return { kind: 'row', server, id };
+    case 'schema':
+      return { kind: 'schema', server, id, schema: ownNameOf(name, config) };
+    case 'database':
+      return { kind: 'database', server, id, database: tenant.ownDatabase ?? ownNameOf(name, config) };
+  }
+}
+
+export const schemaOf = (placement: Placement | undefined): string | undefined =>
+  placement?.kind === 'schema' ? placement.schema : undefined;
+
+/** Undefined for a tenant that lives in the database that its server's URL names. */
+export const databaseOf = (placement: Placement | undefined): string | undefined =>
+  placement?.kind === 'database' ? placement.database : undefined;
+
+/** The server's search_path: the tenant's own schema, then the shared ones. */
+export const searchPathOf = (placement: Placement | undefined, shared: readonly string[]): readonly string[] =>
+  placement?.kind === 'schema' ? [placement.schema, ...shared] : shared;
