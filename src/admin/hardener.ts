@@ -2,7 +2,7 @@ import { TENANT_ROLE } from '../catalog/tenant-role.js';
 import type { Config } from '../config/config.js';
 import { tenantSchemaGrants } from '../harden/grants.js';
 import { hardenDatabase } from '../harden/harden.js';
-import type { Harden } from '../lifecycle/tenants/storage.js';
+import type { Harden } from '../lifecycle/storage/storage.js';
 
 /** What `hardened: true` asks of a tenant's new storage. */
 export function hardenerFor({ rules }: Config): Harden | undefined {

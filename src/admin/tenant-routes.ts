@@ -1,10 +1,10 @@
+import { findWhole } from '../lifecycle/records/existing.js';
+import { NEW_NAME, parseInput, TENANT_SPEC } from '../lifecycle/records/tenant-spec.js';
 import { createTenant } from '../lifecycle/tenants/create.js';
 import { dropTenant } from '../lifecycle/tenants/drop.js';
-import { findWhole } from '../lifecycle/tenants/existing.js';
 import { renameTenant } from '../lifecycle/tenants/rename.js';
 import { summarize } from '../lifecycle/tenants/summary.js';
 import { setState } from '../lifecycle/tenants/suspend.js';
-import { NEW_NAME, parseInput, TENANT_SPEC } from '../lifecycle/tenants/tenant-spec.js';
 import { type Registry, withRegistry } from '../tenants/registry.js';
 import type { TenantRecord } from '../tenants/tenant-record.js';
 import { hardenerFor } from './hardener.js';

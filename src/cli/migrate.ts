@@ -4,12 +4,12 @@ import { loadConfig } from '../config/load-config.js';
 import { hardenDatabase } from '../harden/harden.js';
 import { counted } from '../inspect/wording.js';
 import { findDrift } from '../lifecycle/migrations/drift.js';
-import type { Direction } from '../lifecycle/migrations/files.js';
 import type { FleetOptions, Outcome } from '../lifecycle/migrations/fleet.js';
 import { makeSnapshot } from '../lifecycle/migrations/make-snapshot.js';
 import { type MigrateOptions, migrate } from '../lifecycle/migrations/migrate.js';
 import { newMigration } from '../lifecycle/migrations/new-file.js';
 import { readStatus, type Status } from '../lifecycle/migrations/status.js';
+import type { Direction } from '../lifecycle/provision/files.js';
 
 interface Options extends MigrateOptions {
   readonly json?: boolean;

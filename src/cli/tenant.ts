@@ -1,12 +1,12 @@
 import { hardenerFor } from '../admin/hardener.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
+import type { TenantSpec } from '../lifecycle/records/tenant-spec.js';
 import { createTenant } from '../lifecycle/tenants/create.js';
 import { dropTenant } from '../lifecycle/tenants/drop.js';
 import { renameTenant } from '../lifecycle/tenants/rename.js';
 import { summarize } from '../lifecycle/tenants/summary.js';
 import { setState } from '../lifecycle/tenants/suspend.js';
-import type { TenantSpec } from '../lifecycle/tenants/tenant-spec.js';
 import { type Registry, withRegistry } from '../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../tenants/tenant-record.js';
 

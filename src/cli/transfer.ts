@@ -1,7 +1,7 @@
 import { hardenerFor } from '../admin/hardener.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
-import type { ChangeOptions } from '../lifecycle/tenants/change-options.js';
+import type { ChangeOptions } from '../lifecycle/records/change-options.js';
 import { exportTenant } from '../lifecycle/transfer/export-tenant.js';
 import { type ImportOptions, importTenant } from '../lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../lifecycle/transfer/move-tenant.js';

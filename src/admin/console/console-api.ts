@@ -1,7 +1,7 @@
 import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import type { Config } from '../../config/config.js';
-import { parseInput } from '../../lifecycle/tenants/tenant-spec.js';
+import { parseInput } from '../../lifecycle/records/tenant-spec.js';
 import { mayActAs } from '../explain/explain-as.js';
 import { readJson } from '../request.js';
 import { type HttpContext, HttpError, invalid, json, type Reply } from '../route.js';

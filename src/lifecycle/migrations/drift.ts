@@ -1,15 +1,15 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import type { Place } from '../place.js';
+import { readLedger } from '../history.js';
+import type { Place } from '../location.js';
+import type { Migration } from '../provision/files.js';
+import { type Track, tenantTracks } from '../provision/track.js';
 import { captureStructure } from '../structure/capture.js';
 import { diffStructures } from '../structure/diff.js';
 import type { Structure } from '../structure/structure.js';
-import type { Migration } from './files.js';
 import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
-import { readLedger } from './history.js';
 import { replay, scratchSite } from './replay.js';
 import { withScratch } from './scratch.js';
-import { type Track, tenantTracks } from './track.js';
 import { reach } from './worker.js';
 
 export interface Drift {

@@ -2,7 +2,7 @@ import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import { withRegistry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
-import { type Migrations, readMigrations } from './files.js';
+import { type Migrations, readMigrations } from '../provision/files.js';
 import { Worker } from './worker.js';
 
 export interface FleetOptions {

@@ -2,13 +2,13 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Config } from '../../config/config.js';
+import { historyOf } from '../history.js';
+import { readMigrations } from '../provision/files.js';
+import { snapshotFile } from '../provision/snapshot-state.js';
+import { blameShared } from '../provision/track.js';
 import { writeSnapshot } from '../snapshot/write.js';
-import { readMigrations } from './files.js';
-import { historyOf } from './history.js';
 import { replay, scratchSite } from './replay.js';
 import { withScratch } from './scratch.js';
-import { snapshotFile } from './snapshot-state.js';
-import { blameShared } from './track.js';
 
 /** Replays the tenant files in the first database. A dry run does that too, and keeps no file. */
 export async function makeSnapshot(

@@ -1,12 +1,12 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { makeStorage } from '../tenants/storage.js';
+import { SHARED_SCOPE } from '../history.js';
+import type { Direction } from '../provision/files.js';
+import { provision } from '../provision/provision.js';
+import { advance, labelOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
+import { makeStorage } from '../storage/storage.js';
 import { announceCatalog } from './announce.js';
-import type { Direction } from './files.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
-import { SHARED_SCOPE } from './history.js';
-import { provision } from './provision.js';
-import { advance, labelOf, sharedTrack, type Track, tenantTracks } from './track.js';
 import { reach } from './worker.js';
 
 export interface MigrateOptions extends FleetOptions {

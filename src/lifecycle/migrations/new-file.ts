@@ -1,6 +1,6 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { type Folder, sqlFilesIn } from './files.js';
+import { type Folder, sqlFilesIn } from '../provision/files.js';
 
 const TEMPLATE = '-- migrate:up\n\n\n-- migrate:down\n\n';
 const NAME = /^[\p{L}\p{N}][\p{L}\p{M}\p{N}_ -]{0,59}$/u;

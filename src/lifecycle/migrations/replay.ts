@@ -1,9 +1,9 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import type { Migration } from './files.js';
-import type { Ledger } from './history.js';
-import { resetSession, runFile, type Site } from './run-file.js';
-import { subjectsOf } from './subjects.js';
+import type { Ledger } from '../history.js';
+import type { Migration } from '../provision/files.js';
+import { resetSession, runFile, type Site } from '../provision/run-file.js';
+import { subjectsOf } from '../provision/subjects.js';
 
 /** Changes when this transaction writes to a table outside the schema, or makes an object in a shared one. */
 const FOOTPRINT = `

@@ -2,7 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import { connectDirectly } from '../../catalog/direct-connection.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import { tryScopeLock, withScopeLock } from './scope-lock.js';
+import { tryScopeLock, withScopeLock } from '../provision/scope-lock.js';
 
 const PREFIX = 'partywall_scratch_';
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;

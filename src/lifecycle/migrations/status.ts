@@ -1,8 +1,8 @@
 import type { Config } from '../../config/config.js';
-import { placeOf } from '../place.js';
+import { readLedger } from '../history.js';
+import { placeOf } from '../location.js';
+import { labelOf, pendingOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
-import { readLedger } from './history.js';
-import { labelOf, pendingOf, sharedTrack, type Track, tenantTracks } from './track.js';
 import { reach } from './worker.js';
 
 /** Files, as `folder/name`. */

@@ -3,7 +3,7 @@ import { connectDirectly } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import { Registry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
-import { type Place, placeOf } from '../place.js';
+import { type Place, placeOf } from '../location.js';
 
 const UNDEFINED_DATABASE = '3D000';
 

@@ -3,13 +3,13 @@ import { displayName } from '../../isolation/index.js';
 import type { Registry } from '../../tenants/registry.js';
 import { idTaken, nameTaken, TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { provision } from '../migrations/provision.js';
-import { placeOf } from '../place.js';
-import type { ChangeOptions } from './change-options.js';
-import { whileLocked } from './existing.js';
-import { tablesForId, tenantTables } from './shared-tables.js';
-import { atHost, type Fill, makeStorage, removeStorage, requireVacant } from './storage.js';
-import { recordFor, type TenantSpec } from './tenant-spec.js';
+import { placeOf } from '../location.js';
+import { provision } from '../provision/provision.js';
+import type { ChangeOptions } from '../records/change-options.js';
+import { whileLocked } from '../records/existing.js';
+import { recordFor, type TenantSpec } from '../records/tenant-spec.js';
+import { tablesForId, tenantTables } from '../rows/shared-tables.js';
+import { atHost, type Fill, makeStorage, removeStorage, requireVacant } from '../storage/storage.js';
 
 export interface CreateOptions extends ChangeOptions {
   /** Runs in place of the migrations. */

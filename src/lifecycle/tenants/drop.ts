@@ -3,11 +3,11 @@ import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
 import { TenantError, unknownTenant } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { placeOf } from '../place.js';
-import { settleMoves } from '../transfer/leftovers.js';
+import { placeOf } from '../location.js';
+import { refuseConfigured, refuseHalfRenamed, whileLocked } from '../records/existing.js';
+import { settleMoves } from '../records/leftovers.js';
+import { removeStorage } from '../storage/storage.js';
 import { undoCreate } from './create.js';
-import { refuseConfigured, refuseHalfRenamed, whileLocked } from './existing.js';
-import { removeStorage } from './storage.js';
 
 /** Erases a tenant. If it is cut short, the tenant stays `dropping` and unserved until it is run again. */
 export function dropTenant(

@@ -4,15 +4,15 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import type { Registry } from '../../tenants/registry.js';
 import { nameTaken } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { renameHistory } from '../migrations/history.js';
-import { atPlace, type Place, placeOf } from '../place.js';
-import { settleMoves } from '../transfer/leftovers.js';
-import type { ChangeOptions } from './change-options.js';
-import { findWhole, refuseConfigured, refuseHalfRenamed, whileLocked } from './existing.js';
-import { renameDatabase } from './own-database.js';
-import { atHost, requireVacant, storageOid } from './storage.js';
-import { checkName } from './tenant-spec.js';
-import { inTransaction } from './transaction.js';
+import { renameHistory } from '../history.js';
+import { atPlace, type Place, placeOf } from '../location.js';
+import type { ChangeOptions } from '../records/change-options.js';
+import { findWhole, refuseConfigured, refuseHalfRenamed, whileLocked } from '../records/existing.js';
+import { settleMoves } from '../records/leftovers.js';
+import { checkName } from '../records/tenant-spec.js';
+import { renameDatabase } from '../storage/own-database.js';
+import { atHost, requireVacant, storageOid } from '../storage/storage.js';
+import { inTransaction } from '../storage/transaction.js';
 
 /** Renames a tenant and its schema or database. If it is cut short, running it again finishes it. */
 export async function renameTenant(

@@ -1,6 +1,6 @@
 import type { Registry } from '../../tenants/registry.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { findWhole, whileLocked } from './existing.js';
+import { findWhole, whileLocked } from '../records/existing.js';
 
 /** Suspends or resumes a tenant. Doing either twice is no error. */
 export function setState(

@@ -3,15 +3,15 @@ import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { atPlace, placeOf } from '../place.js';
-import { createDatabase } from '../tenants/own-database.js';
-import { addPartitions } from '../tenants/partitions.js';
-import type { Harden } from '../tenants/storage.js';
-import { withClient } from './connections.js';
-import { loadTenant } from './load-tenant.js';
-import { findHome, installMarkers, type Marker, newMarker, writeMarker } from './markers.js';
-import { readTenant } from './read-tenant.js';
-import { expectNoRows, sharedTablesOf } from './shared-rows.js';
+import { withClient } from '../connections.js';
+import { atPlace, placeOf } from '../location.js';
+import { expectNoRows, sharedTablesOf } from '../rows/moved-rows.js';
+import { addPartitions } from '../rows/partitions.js';
+import { loadTenant } from '../storage/load-parts.js';
+import { findHome, installMarkers, type Marker, newMarker, writeMarker } from '../storage/markers.js';
+import { createDatabase } from '../storage/own-database.js';
+import { readTenant } from '../storage/read-parts.js';
+import type { Harden } from '../storage/storage.js';
 
 /** Throws if something at the destination has the tenant's name or id. */
 export async function expectRoom(config: Config, arrived: TenantRecord): Promise<void> {

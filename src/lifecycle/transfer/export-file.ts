@@ -1,7 +1,7 @@
 import { createHash, randomBytes } from 'node:crypto';
 import { type FileHandle, open, rename, rm } from 'node:fs/promises';
 import { dirname, join } from 'node:path';
-import { badExport, damaged, type Part } from './parts.js';
+import { badExport, damaged, type Part } from '../storage/parts.js';
 
 export const FORMAT_VERSION = 1;
 

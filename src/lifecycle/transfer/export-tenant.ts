@@ -1,8 +1,8 @@
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
-import { findWhole, refuseHalfRenamed } from '../tenants/existing.js';
+import { findWhole, refuseHalfRenamed } from '../records/existing.js';
+import { readTenant } from '../storage/read-parts.js';
 import { encodeExport, writePrivately } from './export-file.js';
-import { readTenant } from './read-tenant.js';
 
 /** The file's bytes. The tenant is served meanwhile, but cannot be moved, renamed or dropped. */
 async function* exportBytes(config: Config, registry: Registry, name: string): AsyncGenerator<Buffer> {

@@ -1,13 +1,13 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
-import type { ChangeOptions } from '../tenants/change-options.js';
+import { TRANSFER_SETTINGS } from '../connections.js';
+import type { ChangeOptions } from '../records/change-options.js';
+import { sharedTablesOf } from '../rows/moved-rows.js';
+import { loadTenant } from '../storage/load-parts.js';
+import { type Manifest, type Part, parseManifest } from '../storage/parts.js';
 import { createTenant } from '../tenants/create.js';
-import { TRANSFER_SETTINGS } from './connections.js';
 import { decodeExport } from './export-file.js';
-import { loadTenant } from './load-tenant.js';
-import { type Manifest, type Part, parseManifest } from './parts.js';
-import { sharedTablesOf } from './shared-rows.js';
 
 export interface ImportOptions extends ChangeOptions {
   readonly database?: string | undefined;

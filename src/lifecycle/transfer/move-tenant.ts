@@ -1,14 +1,14 @@
 import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
-import { placeOf } from '../place.js';
-import type { ChangeOptions } from '../tenants/change-options.js';
-import { findWhole, refuseHalfRenamed } from '../tenants/existing.js';
-import { withClient } from './connections.js';
+import { withClient } from '../connections.js';
+import { placeOf } from '../location.js';
+import type { ChangeOptions } from '../records/change-options.js';
+import { findWhole, refuseHalfRenamed } from '../records/existing.js';
+import { livesAt, settleMoves } from '../records/leftovers.js';
+import { readMarkers } from '../storage/markers.js';
+import { sealSourceAfter } from '../storage/seal.js';
 import { copyTenant, expectRoom } from './copy-tenant.js';
-import { livesAt, settleMoves } from './leftovers.js';
-import { readMarkers } from './markers.js';
-import { sealSourceAfter } from './seal-source.js';
 
 export interface Move {
   readonly name: string;

@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { readMigrations } from '../../../src/lifecycle/migrations/files.js';
 import { newMigration } from '../../../src/lifecycle/migrations/new-file.js';
+import { readMigrations } from '../../../src/lifecycle/provision/files.js';
 import { migrationsFolder, sqlFile } from '../../support/migrating.js';
 
 const read = (files) => readMigrations(migrationsFolder(files).folder).tenant;

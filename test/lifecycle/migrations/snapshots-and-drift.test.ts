@@ -1,10 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
+import { connectTo, placeOf } from '../../../src/lifecycle/location.js';
 import { findDrift } from '../../../src/lifecycle/migrations/drift.js';
 import { makeSnapshot } from '../../../src/lifecycle/migrations/make-snapshot.js';
-import { provision } from '../../../src/lifecycle/migrations/provision.js';
-import { connectTo, placeOf } from '../../../src/lifecycle/place.js';
+import { provision } from '../../../src/lifecycle/provision/provision.js';
 import { migrating, sqlFile } from '../../support/migrating.js';
 
 const BORN = sqlFile('CREATE TABLE born AS SELECT gen_random_uuid()::text AS seed; CREATE VIEW v AS TABLE born;');

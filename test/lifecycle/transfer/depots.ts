@@ -3,7 +3,7 @@ import pg from 'pg';
 import { onTestFinished } from 'vitest';
 import { parseConfig } from '../../../src/config/load-config.js';
 import { withDatabase } from '../../../src/demo/scratch-postgres.js';
-import { placeOf } from '../../../src/lifecycle/place.js';
+import { placeOf } from '../../../src/lifecycle/location.js';
 import { createTenant } from '../../../src/lifecycle/tenants/create.js';
 import { Registry } from '../../../src/tenants/registry.js';
 import { scratchFolder, startCli, writeConfig } from '../../support/cli.js';

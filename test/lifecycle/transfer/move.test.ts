@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import pg from 'pg';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { startScratchPostgres, withDatabase } from '../../../src/demo/scratch-postgres.js';
+import { installMarkers } from '../../../src/lifecycle/storage/markers.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
-import { installMarkers } from '../../../src/lifecycle/transfer/markers.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
 import { holdings, NOTHING, openDepots } from './depots.js';
 

@@ -1,11 +1,11 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
+import { sealSourceAfter } from '../../../src/lifecycle/storage/seal.js';
 import { dropTenant } from '../../../src/lifecycle/tenants/drop.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../../src/lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
-import { sealSourceAfter } from '../../../src/lifecycle/transfer/seal-source.js';
 import { openDepots } from './depots.js';
 
 const sql = `

@@ -3,14 +3,14 @@ import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { Registry } from '../../tenants/registry.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { removeHistory } from '../migrations/history.js';
-import { placeOf } from '../place.js';
-import { dropSchema } from '../tenants/own-schema.js';
-import { dropPartitions } from '../tenants/partitions.js';
-import { closeClient, compareUrls, openClient } from './connections.js';
-import { dropChangeGuard, liftFence, sameId } from './fence.js';
-import { deleteMarker, findHome, type Marker, readMarkers, rereadMarker, writeMarker } from './markers.js';
-import { eraseMovedRows, sharedTablesOf } from './shared-rows.js';
+import { closeClient, compareUrls, openClient } from '../connections.js';
+import { removeHistory } from '../history.js';
+import { placeOf } from '../location.js';
+import { eraseMovedRows, sharedTablesOf } from '../rows/moved-rows.js';
+import { dropPartitions } from '../rows/partitions.js';
+import { dropChangeGuard, liftFence, sameId } from '../storage/fence.js';
+import { deleteMarker, findHome, type Marker, readMarkers, rereadMarker, writeMarker } from '../storage/markers.js';
+import { dropSchema } from '../storage/own-schema.js';
 
 /** Whether the tenant's data would be the same data under this entry of `databases`. */
 export async function livesAt(config: Config, tenant: TenantRecord, database: string): Promise<boolean> {

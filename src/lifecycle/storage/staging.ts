@@ -1,10 +1,10 @@
 import pg from 'pg';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
-import type { TenantTable } from '../tenants/shared-tables.js';
+import { label, writableColumns } from '../rows/moved-rows.js';
+import type { TenantTable } from '../rows/shared-tables.js';
+import { asOneStatement, runWithoutTriggers } from '../rows/triggers.js';
 import { badExport, type CarriedTable } from './parts.js';
-import { label, writableColumns } from './shared-rows.js';
-import { asOneStatement, runWithoutTriggers } from './triggers.js';
 
 /** A temporary table where a shared table's rows wait to be checked. */
 export interface Stage {

@@ -3,12 +3,12 @@ import { to as copyTo } from 'pg-copy-streams';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { readHistory } from '../migrations/history.js';
-import { placeOf } from '../place.js';
-import { closeClient, openClient } from './connections.js';
+import { closeClient, openClient } from '../connections.js';
+import { readHistory } from '../history.js';
+import { placeOf } from '../location.js';
+import { sharedTablesOf, writableColumns } from '../rows/moved-rows.js';
 import { captureOwn, listOwnTables } from './own-objects.js';
 import { type CarriedTable, jsonPart, type Manifest, type Part } from './parts.js';
-import { sharedTablesOf, writableColumns } from './shared-rows.js';
 
 /** All of a tenant, as of one snapshot. */
 export async function* readTenant(config: Config, tenant: TenantRecord): AsyncGenerator<Part> {

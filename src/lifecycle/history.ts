@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import type { Place } from '../place.js';
+import type { Place } from './location.js';
 
 const FORMAT = 1;
 

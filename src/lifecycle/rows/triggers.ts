@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { lockPatiently } from './connections.js';
+import { lockPatiently } from '../connections.js';
 
 const FIRING = `
   WITH tree AS (

@@ -3,14 +3,14 @@ import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { Progress } from '../../tenants/tenant-record.js';
-import { removeHistory } from '../migrations/history.js';
-import { atPlace, type Place, type Placed, placeOf } from '../place.js';
-import { liftFences } from '../transfer/fence.js';
+import { removeHistory } from '../history.js';
+import { atPlace, type Place, type Placed, placeOf } from '../location.js';
+import { addPartitions, dropPartitions } from '../rows/partitions.js';
+import { eraseRows, hasRows } from '../rows/shared-rows.js';
+import { tablesForId, tenantTables } from '../rows/shared-tables.js';
+import { liftFences } from './fence.js';
 import { createDatabase, databaseOid, dropDatabase, renameDatabase, stagingName } from './own-database.js';
 import { dropSchema, schemaOid } from './own-schema.js';
-import { addPartitions, dropPartitions } from './partitions.js';
-import { eraseRows, hasRows } from './shared-rows.js';
-import { tablesForId, tenantTables } from './shared-tables.js';
 import { inTransaction } from './transaction.js';
 
 /** Puts a new tenant's structure and rows in place. The client is in no transaction. */

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../../config/read-text.js';
+import { type History, historyOf, parseHistory } from '../history.js';
 import type { Migration } from './files.js';
-import { type History, historyOf, parseHistory } from './history.js';
 
 export type SnapshotState =
   | { readonly kind: 'none' }

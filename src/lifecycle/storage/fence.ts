@@ -1,8 +1,8 @@
 import type pg from 'pg';
 import { canonicalId } from '../../config/tenant-identity.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
-import type { TenantTable } from '../tenants/shared-tables.js';
-import { lockPatiently } from './connections.js';
+import { lockPatiently } from '../connections.js';
+import type { TenantTable } from '../rows/shared-tables.js';
 import { deleteMarker, MARKERS, type Marker, readMarkers } from './markers.js';
 
 const guard = ({ token }: Marker, event: 'insert' | 'change') => `partywall_fence_${token}_${event}`;

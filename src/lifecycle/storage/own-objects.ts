@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { z } from 'zod';
-import type { Place } from '../place.js';
+import type { Place } from '../location.js';
 import { captureDatabase, captureStructure } from '../structure/capture.js';
 import { databaseSql, type RebuildSql, structureSql } from '../structure/rebuild.js';
 import type { DatabaseStructure, Structure } from '../structure/structure.js';

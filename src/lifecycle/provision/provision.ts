@@ -1,9 +1,9 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import type { Place } from '../place.js';
+import { removeHistory, writeHistory } from '../history.js';
+import type { Place } from '../location.js';
 import { restoreSnapshot } from '../snapshot/restore.js';
 import { readMigrations } from './files.js';
-import { removeHistory, writeHistory } from './history.js';
 import { snapshotFile, snapshotState } from './snapshot-state.js';
 import { advance, blameShared, tenantTracks } from './track.js';
 

@@ -1,4 +1,4 @@
-import type { Harden } from './storage.js';
+import type { Harden } from '../storage/storage.js';
 
 /** For work that gives a tenant new storage, or its storage a new name. */
 export interface ChangeOptions {

@@ -1,10 +1,10 @@
 import { randomInt } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
-import { quoteLiteral } from '../../sql/quote.js';
-import { TenantError } from '../../tenants/tenant-error.js';
-import { connectTo } from '../place.js';
-import { TEXT_SETTINGS } from '../structure/fixed-settings.js';
+import { quoteLiteral } from '../sql/quote.js';
+import { TenantError } from '../tenants/tenant-error.js';
+import { connectTo } from './location.js';
+import { TEXT_SETTINGS } from './structure/fixed-settings.js';
 
 /** Rows read the same on any server, none is hidden by a policy, and no limit meant for clients cuts a copy short. */
 export const TRANSFER_SETTINGS = Object.entries({

@@ -1,9 +1,9 @@
 import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import type { Isolation, Rules, TenantConfig } from '../../config/config.js';
-import type { Place } from '../place.js';
-import { databaseOid } from '../tenants/own-database.js';
-import { schemaOid } from '../tenants/own-schema.js';
+import type { Place } from '../location.js';
+import { databaseOid } from './own-database.js';
+import { schemaOid } from './own-schema.js';
 
 /** What a move wrote in a database about its own work there. Nothing is removed without one. */
 export interface Marker {

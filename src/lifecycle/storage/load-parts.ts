@@ -3,14 +3,14 @@ import type pg from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import type { TenantConfig } from '../../config/config.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import { writeHistory } from '../migrations/history.js';
-import type { Place } from '../place.js';
-import type { TenantTable } from '../tenants/shared-tables.js';
+import { writeHistory } from '../history.js';
+import type { Place } from '../location.js';
+import { expectNoRows } from '../rows/moved-rows.js';
+import { advanceSequences, type LoadedRows } from '../rows/sequences.js';
+import type { TenantTable } from '../rows/shared-tables.js';
 import { liftFences } from './fence.js';
 import { ownSql } from './own-objects.js';
 import { damaged, type Part, PartReader } from './parts.js';
-import { advanceSequences, type LoadedRows } from './sequences.js';
-import { expectNoRows } from './shared-rows.js';
 import { insertStaged, makeStage, type Stage } from './staging.js';
 
 export interface Destination {

@@ -3,8 +3,8 @@ import type { Relation } from '../../catalog/catalog.js';
 import type { Config, TenantConfig } from '../../config/config.js';
 import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
-import { type TenantTable, tablesForId, tenantTables } from '../tenants/shared-tables.js';
-import type { CarriedTable } from './parts.js';
+import type { CarriedTable } from '../storage/parts.js';
+import { type TenantTable, tablesForId, tenantTables } from './shared-tables.js';
 import { asOneStatement, runWithoutTriggers } from './triggers.js';
 
 /** Outside a transaction. */

@@ -1,10 +1,10 @@
 import type pg from 'pg';
 import { describeFailure } from '../../catalog/direct-connection.js';
 import { quoteIdentifier } from '../../sql/quote.js';
+import type { Ledger, Unfinished } from '../history.js';
 import { indexesFor, settleIndex } from './concurrent-index.js';
 import { runConfined } from './confine.js';
 import { checksumOf, type Direction, type Migration } from './files.js';
-import type { Ledger, Unfinished } from './history.js';
 import { lineOf, type Statement, type Step, stepsOf } from './steps.js';
 
 /** Where files run. The client is in no transaction. */

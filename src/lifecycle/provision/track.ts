@@ -1,8 +1,8 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import type { Place } from '../place.js';
+import { installHistory, type Ledger, readLedger, SHARED_SCOPE, scopeOf, writeLedger } from '../history.js';
+import type { Place } from '../location.js';
 import type { Direction, Migration, Migrations } from './files.js';
-import { installHistory, type Ledger, readLedger, SHARED_SCOPE, scopeOf, writeLedger } from './history.js';
 import { runFile, type Site } from './run-file.js';
 import { withScopeLock } from './scope-lock.js';
 

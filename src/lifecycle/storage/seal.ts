@@ -2,12 +2,12 @@ import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { placeOf } from '../place.js';
-import { lockPatiently, withClient } from './connections.js';
+import { lockPatiently, withClient } from '../connections.js';
+import { placeOf } from '../location.js';
+import { sharedTablesOf } from '../rows/moved-rows.js';
 import { fenceSharedRows } from './fence.js';
 import { findHome, installMarkers, newMarker, writeMarker } from './markers.js';
 import { listOwnTables } from './own-objects.js';
-import { sharedTablesOf } from './shared-rows.js';
 
 /**
  * Blocks the tenant's writes in Postgres while `copy` runs, then closes the source for good, so that a proxy that
