@@ -3,8 +3,8 @@ import { Convoy } from '../src/session/convoy/convoy.js';
 import { Pace } from '../src/session/convoy/pace.js';
 import { SlowRuns } from '../src/session/messages/slow-runs.js';
 import { createCertificate } from './support/certificates.js';
-import { openMarket } from './support/market.js';
-import { openStreet } from './support/street.js';
+import { openHardenableDatabase } from './support/hardenable-database.js';
+import { openProxiedDatabase } from './support/proxied-database.js';
 import { bind, describePortal, execute, oneShot, parse, query, sync, WireClient } from './support/wire-client.js';
 
 const STOCK = `INSERT INTO goods (tenant_id, name) SELECT 1, 'bun ' || n FROM generate_series(3, 9) n;
@@ -45,20 +45,20 @@ function countEveryRunAsQuick() {
 async function openDepot(batch, statements, { stalls = false, ...settings } = {}) {
   const boardings = countEveryRunAsQuick();
   const ticks = replace(Convoy.prototype, 'tick', () => {});
-  const street = await openStreet({ sql: STOCK, pool_size: 4, ...settings });
+  const proxied = await openProxiedDatabase({ sql: STOCK, pool_size: 4, ...settings });
   const prepared = async (opening) => {
     const client = await opening;
     for (const sql of statements) await client.exchange(parse(sql, sql), sync);
     return client;
   };
-  const join = (login?, parameters?) => prepared(street.connect(login, parameters));
+  const join = (login?, parameters?) => prepared(proxied.connect(login, parameters));
   const clients = [await join(), await join(), await join()];
-  const direct = await prepared(street.direct());
+  const direct = await prepared(proxied.direct());
   for (const sql of statements) for (const value of WARM_UP) await clients[0].exchange(...batch(sql, value));
   boardings.mockClear();
   if (stalls) ticks.mockRestore();
   return {
-    ...street,
+    ...proxied,
     clients,
     join,
     boardings,
@@ -71,8 +71,8 @@ async function openDepot(batch, statements, { stalls = false, ...settings } = {}
         (one) => boardings.mock.contexts.filter((other) => other === one).length,
       ),
     async lockGoods() {
-      await street.database.owner.query('BEGIN; LOCK goods');
-      return () => street.database.owner.query('COMMIT');
+      await proxied.database.owner.query('BEGIN; LOCK goods');
+      return () => proxied.database.owner.query('COMMIT');
     },
   };
 }
@@ -107,9 +107,9 @@ describe.each(Object.entries(PROTOCOLS))('%s statements', (_protocol, batch) => 
     const boardings = countEveryRunAsQuick();
     const { cert, files, remove } = await createCertificate();
     onTestFinished(remove);
-    const market = await openMarket();
-    await market.harden();
-    const { port } = await market.serve({ pool_size: 3, tls: files });
+    const hardenable = await openHardenableDatabase();
+    await hardenable.harden();
+    const { port } = await hardenable.serve({ pool_size: 3, tls: files });
     const sql = 'SELECT name FROM goods LIMIT $1';
     const join = async (user) => {
       const client = WireClient.openTls(port, { ca: cert });
@@ -268,7 +268,7 @@ test.each(['unnamed', 'simple'])(
   async (protocol) => {
     const users = Array.from({ length: 12 }, (_, index) => index + 1);
     const boardings = countEveryRunAsQuick();
-    const { connect } = await openStreet({
+    const { connect } = await openProxiedDatabase({
       pool_size: 3,
       sql: "CREATE TABLE diary AS SELECT 1 AS tenant_id, n AS owner, 'secret ' || n AS entry FROM generate_series(1, 12) n",
       roles: { person: { diary: { allow: ['select'], where: 'owner = :me' } } },

@@ -2,16 +2,16 @@ import { expect, test } from 'vitest';
 import { overviewOf } from '../../src/admin/console/overview.js';
 import { sampleOf } from '../../src/admin/console/sampler.js';
 import { createMetrics } from '../../src/telemetry/prometheus.js';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 
 async function openConsole(settings = { admin_token: 'key' }) {
-  const street = await openStreet(settings);
+  const proxied = await openProxiedDatabase(settings);
   const call = (path, body?, token = 'key') =>
-    fetch(`http://127.0.0.1:${street.proxy.httpPort}/console${path}`, {
+    fetch(`http://127.0.0.1:${proxied.proxy.httpPort}/console${path}`, {
       headers: { authorization: `Bearer ${token}` },
       ...(body && { method: 'POST', body: JSON.stringify(body) }),
     });
-  return { ...street, call };
+  return { ...proxied, call };
 }
 
 test('without admin_token there is no console', async () => {

@@ -1,7 +1,7 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { CHROMIUM, launchBrowser } from '../support/browser.js';
 import { startCli } from '../support/cli.js';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 
 const TOKEN = 'sé+cret ✓';
 const MARKUP = '<img src=x onerror=alert(1)>';
@@ -30,8 +30,8 @@ describe.skipIf(!CHROMIUM)('the console in Chromium', () => {
   }
 
   async function openConsole(settings = {}, fragment = `#token=${encodeURIComponent(TOKEN)}`) {
-    const street = await openStreet({ admin_token: TOKEN, ...settings });
-    return { ...street, ...(await visit(`http://127.0.0.1:${street.proxy.httpPort}/${fragment}`)) };
+    const proxied = await openProxiedDatabase({ admin_token: TOKEN, ...settings });
+    return { ...proxied, ...(await visit(`http://127.0.0.1:${proxied.proxy.httpPort}/${fragment}`)) };
   }
 
   test('only the token signs in, and a changed token signs out', async () => {

@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { runCli, writeConfig } from '../support/cli.js';
 import { createDatabase } from '../support/postgres.js';
 
-async function clinic(sql) {
+async function openForDoctor(sql) {
   const database = await createDatabase(sql);
   onTestFinished(database.drop);
   const run = (settings = {}, ...args) =>
@@ -16,13 +16,13 @@ const headlines = (findings) => findings.map(({ severity, check, subject }) => `
 const SOUND = 'CREATE TABLE cakes (id serial PRIMARY KEY, tenant_id int NOT NULL); CREATE INDEX ON cakes (tenant_id);';
 
 test('a sound database has only a note, and exits 0', async () =>
-  expect(await (await clinic(SOUND)).run()).toMatchObject({
+  expect(await (await openForDoctor(SOUND)).run()).toMatchObject({
     status: 0,
     stdout: expect.stringContaining('0 errors, 0 warnings, 1 note in 1 database'),
   }));
 
 test('each gap is named', async () => {
-  const { run, findings } = await clinic(`${SOUND}
+  const { run, findings } = await openForDoctor(`${SOUND}
     CREATE FUNCTION stamp() RETURNS trigger LANGUAGE plpgsql SECURITY DEFINER AS 'BEGIN RETURN NEW; END';
     CREATE FUNCTION weigh() RETURNS int LANGUAGE sql AS 'SELECT 1';
     CREATE FUNCTION "Glaze"() RETURNS int LANGUAGE sql AS 'SELECT 1';
@@ -65,7 +65,7 @@ test('each gap is named', async () => {
 });
 
 test('the SQL of the fixes runs, and cures', async () => {
-  const { owner, findings } = await clinic(`${SOUND}
+  const { owner, findings } = await openForDoctor(`${SOUND}
     CREATE TABLE "Odd (one" (tenant_id int, cake int REFERENCES cakes ON DELETE CASCADE, code text, slot int4range,
       next int REFERENCES cakes DEFERRABLE, UNIQUE (code) INCLUDE (tenant_id), EXCLUDE USING gist (slot WITH &&));
     CREATE UNIQUE INDEX "lower (code" ON "Odd (one" (lower(code)) WHERE code <> '';
@@ -87,13 +87,13 @@ test('the SQL of the fixes runs, and cures', async () => {
 });
 
 test('a table that cannot be read in time is a finding', async () => {
-  const { owner, findings } = await clinic('CREATE TABLE cakes (tenant_id int)');
+  const { owner, findings } = await openForDoctor('CREATE TABLE cakes (tenant_id int)');
   await owner.query('BEGIN; LOCK cakes');
   expect(headlines(await findings({}, '--timeout', '0.1'))).toContain('warning not-scanned: table public.cakes');
 });
 
 test('every database is examined, even after one that is down', async () => {
-  const { superuserUrl, findings } = await clinic(SOUND);
+  const { superuserUrl, findings } = await openForDoctor(SOUND);
   const databases = { down: { url: 'postgres://127.0.0.1:1/none' }, main: { url: superuserUrl } };
   const found = (await findings({ databases, hardened: true })).map(({ database, check }) => `${database} ${check}`);
   expect(found).toEqual(expect.arrayContaining(['down unreachable', 'main superuser', 'main not-hardened']));

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 import { oneShot, query, sync } from '../support/wire-client.js';
 
 // Drivers that the matrix does not run, by queries of the same build as those that they send unasked.
@@ -88,17 +88,17 @@ const CONVERSATIONS = {
 const messagesOf = (step) => (typeof step === 'string' ? [query(step)] : [oneShot(step[0], step.slice(1)), sync]);
 
 test.each(Object.entries(CONVERSATIONS))('%s, with the replies of a direct connection', async (_, steps) => {
-  const street = await openStreet({
+  const proxied = await openProxiedDatabase({
     sql: TYPES,
     logins: { baker: { tenant: 'baker' }, tailor: { tenant: 'tailor' }, app: { tenants: 'all' } },
   });
   for (const login of ['baker', 'tailor', 'app']) {
-    const [proxied, direct] = [await street.connect(login), await street.direct()];
+    const [client, direct] = [await proxied.connect(login), await proxied.direct()];
     for (const step of steps) {
       const expected = await direct.exchange(...messagesOf(step));
       expect(direct.lastError).toBeUndefined();
-      const replies = await proxied.exchange(...messagesOf(step));
-      expect(proxied.lastError?.message, `${login}: ${step}`).toBeUndefined();
+      const replies = await client.exchange(...messagesOf(step));
+      expect(client.lastError?.message, `${login}: ${step}`).toBeUndefined();
       // The proxy reports its own search_path, which a direct connection does only from Postgres 18.
       const comparable = (lines) => lines.filter((line) => !line.startsWith('status search_path'));
       expect(comparable(replies), `${login}: ${step}`).toEqual(comparable(expected));

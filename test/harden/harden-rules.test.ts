@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { openMarket, rowsOf } from '../support/market.js';
+import { openHardenableDatabase, rowsOf } from '../support/hardenable-database.js';
 
 const DENIED = { code: '42501' };
 
@@ -21,15 +21,16 @@ const TABLES = {
   units: { global: true, writers: ['baker'] },
 };
 
-async function hardenedMarket() {
-  const market = await openMarket(FIXTURE);
-  await market.harden({ tables: TABLES });
-  const connect = async (tables = {}) => (await market.serve({ tables: { ...TABLES, ...tables } })).connect('baker');
-  return { ...market, connect };
+async function openHardenedDatabase() {
+  const hardenable = await openHardenableDatabase(FIXTURE);
+  await hardenable.harden({ tables: TABLES });
+  const connect = async (tables = {}) =>
+    (await hardenable.serve({ tables: { ...TABLES, ...tables } })).connect('baker');
+  return { ...hardenable, connect };
 }
 
 test('a policy follows a chain of foreign keys, for reads and for writes', async () => {
-  const { asTenant, harden } = await hardenedMarket();
+  const { asTenant, harden } = await openHardenedDatabase();
   expect(await asTenant('1', 'SELECT label FROM crates')).toEqual([['loaves']]);
   expect(await asTenant('', 'TABLE crates')).toEqual([]);
   expect(await asTenant('2', 'DELETE FROM crates RETURNING label')).toEqual([['stems']]);
@@ -45,7 +46,7 @@ test('a policy follows a chain of foreign keys, for reads and for writes', async
 });
 
 test('shared rows and their children can be read, and not made, taken or deleted', async () => {
-  const { asTenant } = await hardenedMarket();
+  const { asTenant } = await openHardenedDatabase();
   expect(await asTenant('1', 'SELECT id FROM signs ORDER BY 1')).toEqual([[0], [1]]);
   expect(await asTenant('1', 'TABLE letters ORDER BY 1')).toEqual([[0], [1]]);
   expect(await asTenant('1', 'UPDATE signs SET tenant_id = 1 RETURNING id')).toEqual([[1]]);
@@ -60,14 +61,14 @@ test('shared rows and their children can be read, and not made, taken or deleted
 });
 
 test('a table whose chain is broken is closed, with a warning', async () => {
-  const { asTenant, harden } = await hardenedMarket();
+  const { asTenant, harden } = await openHardenedDatabase();
   const { warnings } = await harden({ tables: { ...TABLES, crates: { through: 'label' } } });
   expect(warnings).toContainEqual(expect.stringMatching(/^public.crates: .*no foreign key/));
   await expect(asTenant('1', 'TABLE crates')).rejects.toMatchObject(DENIED);
 });
 
 test('the proxy accepts these policies, and refuses those made for other rules', async () => {
-  const { connect } = await hardenedMarket();
+  const { connect } = await openHardenedDatabase();
   const baker = await connect();
   expect(await rowsOf(baker, 'SELECT label, words FROM crates, signs ORDER BY id')).toEqual([
     ['loaves', 'open'],
@@ -84,7 +85,7 @@ test('the proxy accepts these policies, and refuses those made for other rules',
 });
 
 test("a writer changes a global table, though the tenants' role cannot", async () => {
-  const { asTenant, connect } = await hardenedMarket();
+  const { asTenant, connect } = await openHardenedDatabase();
   const insert = "INSERT INTO units VALUES ('g') RETURNING unit";
   await expect(asTenant('1', insert)).rejects.toMatchObject(DENIED);
   const baker = await connect();

@@ -1,20 +1,20 @@
 import { expect, test } from 'vitest';
 import { tenantSchemaGrants } from '../../src/harden/grants.js';
 import { runCli, writeConfig } from '../support/cli.js';
-import { openMarket, rowsOf } from '../support/market.js';
+import { openHardenableDatabase, rowsOf } from '../support/hardenable-database.js';
 import { serverVersion } from '../support/postgres.js';
 
 const DENIED = { code: '42501' };
 const NAMES = 'SELECT name FROM goods ORDER BY id';
 
-async function hardenedMarket(sql = '') {
-  const market = await openMarket(sql);
-  await market.harden();
-  return market;
+async function openHardenedDatabase(sql = '') {
+  const hardenable = await openHardenableDatabase(sql);
+  await hardenable.harden();
+  return hardenable;
 }
 
 test("the role reads and writes one tenant's rows, by an index, and none without an id", async () => {
-  const { asTenant, owner } = await hardenedMarket();
+  const { asTenant, owner } = await openHardenedDatabase();
   expect(await asTenant(undefined, NAMES)).toEqual([]);
   expect(await asTenant('1', NAMES)).toEqual([['bread']]);
   expect(await asTenant('2', 'SELECT day FROM any_day UNION ALL SELECT day FROM "Büro ""log"""')).toEqual([[2], [2]]);
@@ -28,7 +28,7 @@ test("the role reads and writes one tenant's rows, by an index, and none without
 });
 
 test('a global table can be read, locked and referred to, but not changed even where PUBLIC may', async () => {
-  const { asTenant } = await hardenedMarket('GRANT INSERT, DELETE ON units TO PUBLIC');
+  const { asTenant } = await openHardenedDatabase('GRANT INSERT, DELETE ON units TO PUBLIC');
   expect(await asTenant('1', 'TABLE units FOR SHARE')).toEqual([['kg']]);
   expect(await asTenant('1', "UPDATE goods SET unit = 'kg' RETURNING unit")).toEqual([['kg']]);
   expect(await asTenant('1', 'DELETE FROM units RETURNING unit')).toEqual([]);
@@ -37,7 +37,7 @@ test('a global table can be read, locked and referred to, but not changed even w
 });
 
 test('hidden tables, unruled ones, views and parents are no way round', async () => {
-  const { asTenant, harden } = await openMarket(`
+  const { asTenant, harden } = await openHardenableDatabase(`
     CREATE TABLE own_units (tenant_id int) INHERITS (units);
     INSERT INTO own_units VALUES ('bunch', 2);
     CREATE VIEW open_names AS TABLE names;
@@ -53,7 +53,7 @@ test('hidden tables, unruled ones, views and parents are no way round', async ()
 });
 
 test.skipIf(serverVersion() < 150_000)('a view that runs as its caller is open, and filtered', async () => {
-  const { asTenant } = await hardenedMarket('ALTER VIEW names SET (security_invoker = on)');
+  const { asTenant } = await openHardenedDatabase('ALTER VIEW names SET (security_invoker = on)');
   expect(await asTenant('1', 'SELECT name FROM names')).toEqual([['bread']]);
 });
 
@@ -62,7 +62,7 @@ test.each([
   ['a policy of its own', 'ALTER TABLE goods ENABLE ROW LEVEL SECURITY', ['bread', 'rose'], ['rose']],
   ['a forced policy', 'ALTER TABLE goods ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY', ['rose'], ['rose']],
 ])('on a table with %s, other roles see what they saw, and undo restores it', async (_, sql, owners, clerks) => {
-  const { as, asTenant, database, harden, owner, state } = await openMarket(
+  const { as, asTenant, database, harden, owner, state } = await openHardenableDatabase(
     `CREATE POLICY own ON goods USING (name = 'rose'); ${sql}`,
   );
   const clerk = `clerk_${database.name}`;
@@ -79,7 +79,7 @@ test.each([
 });
 
 test('a dry run and a second run change nothing, and an altered policy is put right', async () => {
-  const { asTenant, harden, owner, state } = await openMarket();
+  const { asTenant, harden, owner, state } = await openHardenableDatabase();
   const before = await state();
   const { statements } = await harden({ dryRun: true });
   expect(await state()).toEqual(before);
@@ -91,7 +91,7 @@ test('a dry run and a second run change nothing, and an altered policy is put ri
 });
 
 test('after the rules change, it ends where a first run would', async () => {
-  const { harden, state } = await openMarket();
+  const { harden, state } = await openHardenableDatabase();
   for (const goods of ['global', 'hidden', { column: 'maker' }, { column: 'missing' }]) {
     await harden({ tables: { goods } });
     const direct = await state();
@@ -104,7 +104,7 @@ test('after the rules change, it ends where a first run would', async () => {
 });
 
 test('tenant schemas are open, with their later tables, and a new one can be opened', async () => {
-  const { asTenant, catalog, harden, owner } = await hardenedMarket();
+  const { asTenant, catalog, harden, owner } = await openHardenedDatabase();
   await owner.query('CREATE SCHEMA tenant_new; CREATE TABLE tenant_new.early (id serial)');
   await owner.query(tenantSchemaGrants('tenant_new', (await catalog()).tenantRole).join(';'));
   await owner.query('CREATE TABLE tenant_new.late (id serial); CREATE TABLE tenant_tailor.late (id serial)');
@@ -115,14 +115,16 @@ test('tenant schemas are open, with their later tables, and a new one can be ope
 });
 
 test("it will not wake a table's dormant policy, or take over a role that it did not make", async () => {
-  const { database, harden, owner } = await openMarket('CREATE POLICY dormant ON goods AS RESTRICTIVE USING (false)');
+  const { database, harden, owner } = await openHardenableDatabase(
+    'CREATE POLICY dormant ON goods AS RESTRICTIVE USING (false)',
+  );
   await expect(harden()).rejects.toThrow('would wake its policy "dormant"');
   await owner.query(`CREATE ROLE partywall_tenant_${database.name}`);
   await expect(harden({ undo: true })).rejects.toThrow('was not made by `harden`');
 });
 
 test("the catalog names the tenants' role only while the upstream role can become it", async () => {
-  const { catalog, database, harden, owner } = await hardenedMarket();
+  const { catalog, database, harden, owner } = await openHardenedDatabase();
   const role = `partywall_tenant_${database.name}`;
   await owner.query(`REVOKE ${serverVersion() < 160_000 ? `partywall_bridge_${database.name}` : role} FROM owner`);
   expect((await catalog()).tenantRole).toBeUndefined();
@@ -131,7 +133,7 @@ test("the catalog names the tenants' role only while the upstream role can becom
 });
 
 test('the command prints a script that hardens, gives up on a locked table, and undoes', async () => {
-  const { database, owner, state } = await openMarket();
+  const { database, owner, state } = await openHardenableDatabase();
   const config = writeConfig({ databases: { main: { url: database.url } } });
   const run = async (...flags) => runCli(['harden', '-c', config, ...flags]);
   const before = await state();

@@ -6,7 +6,7 @@ import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { parse } from 'yaml';
 import { scratchFolder } from '../support/cli.js';
 import { freePort } from '../support/free-port.js';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 
 const read = (file) => readFileSync(file, 'utf8');
 const dashboard = JSON.parse(read('config/grafana/dashboards/partywall.json'));
@@ -19,8 +19,8 @@ function promtool(args, input = '') {
 }
 
 /** `work` logs in, reads, is refused, and runs into a timeout. */
-async function openBusyStreet() {
-  const { proxy } = await openStreet();
+async function openBusyProxy() {
+  const { proxy } = await openProxiedDatabase();
   async function work() {
     const client = await proxy.connect('baker');
     await client.query('SELECT * FROM goods');
@@ -53,7 +53,7 @@ async function startPrometheus(target) {
 }
 
 test('the manual lists exactly the metrics that the proxy has, and every alert', async () => {
-  const { proxy } = await openStreet();
+  const { proxy } = await openProxiedDatabase();
   const manual = read('docs/monitoring.md');
   const served = (await proxy.metrics()).match(/(?<=^# TYPE )partywall_\w+/gm);
   expect(new Set(manual.match(/(?<=`)partywall_\w+/g))).toEqual(new Set(served));
@@ -74,12 +74,12 @@ describe.skipIf(spawnSync('promtool', ['--version']).error)("with Debian's prome
   });
 
   test('live metrics pass the linter', async () => {
-    const { proxy } = await openBusyStreet();
+    const { proxy } = await openBusyProxy();
     expect(promtool(['check', 'metrics'], await proxy.metrics())).toBe('passed');
   });
 
   test('on a real scrape, every dashboard query and every series that an alert reads has data', async () => {
-    const { proxy, work } = await openBusyStreet();
+    const { proxy, work } = await openBusyProxy();
     const api = await startPrometheus(`127.0.0.1:${proxy.httpPort}`);
     const selectors = alerts.flatMap(({ expr }) => expr.match(/(partywall_\w+|up)(\{.*?\})?/g));
     const filled = queries.map((query) =>

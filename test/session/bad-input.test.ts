@@ -2,7 +2,7 @@ import fc from 'fast-check';
 import { serialize } from 'pg-protocol';
 import { expect, test } from 'vitest';
 import { burst, encode, NOTES, sendInPieces } from '../support/conversations.js';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 import { bind, closePortal, closeStatement, execute, flush, parse, query, sync } from '../support/wire-client.js';
 
 const eventually = (read) => expect.poll(read, { timeout: 10_000, interval: 20 });
@@ -18,10 +18,10 @@ const damage = fc.record({
 });
 
 test('clients that send damaged messages and vanish harm nobody else', async () => {
-  const street = await openStreet({ sql: NOTES, pool_size: 2, limits: { concurrent_statements: 2 } });
-  const bystanders = [await street.connect('florist'), await street.connect('florist')];
+  const proxied = await openProxiedDatabase({ sql: NOTES, pool_size: 2, limits: { concurrent_statements: 2 } });
+  const bystanders = [await proxied.connect('florist'), await proxied.connect('florist')];
   const misbehave = async ({ messages, opening, flips, cut, sizes }) => {
-    const client = await street.connect();
+    const client = await proxied.connect();
     const bytes = encode(messages);
     for (const [at, value] of flips) bytes[at % bytes.length] = value;
     client.send(query(opening));
@@ -42,21 +42,21 @@ test('clients that send damaged messages and vanish harm nobody else', async () 
 });
 
 test('a client that vanishes inside a message that ends like a goodbye gives up its connection', async () => {
-  const street = await openStreet();
-  const client = await street.connect();
+  const proxied = await openProxiedDatabase();
+  const client = await proxied.connect();
   await client.ask('CREATE TEMP TABLE kept (n int)');
   client.socket.end(Buffer.concat([query('SELECT 1 + 1 + 1').subarray(0, 8), serialize.end()]));
-  expect(await (await street.connect('florist')).ask('SELECT name FROM goods')).toBe('FOREIGN rose');
+  expect(await (await proxied.connect('florist')).ask('SELECT name FROM goods')).toBe('FOREIGN rose');
 });
 
 test('a client that stops reading makes Postgres wait, and then gets every row', async () => {
-  const street = await openStreet();
-  const client = await street.connect();
+  const proxied = await openProxiedDatabase();
+  const client = await proxied.connect();
   client.socket.pause();
   client.send(query("SELECT repeat('x', 10000), generate_series(1, 5000)"));
   const blocked = "SELECT FROM pg_stat_activity WHERE wait_event = 'ClientWrite' AND datname = current_database()";
   let streak = 0;
-  await eventually(async () => (streak = (await street.database.owner.query(blocked)).rowCount ? streak + 1 : 0)).toBe(
+  await eventually(async () => (streak = (await proxied.database.owner.query(blocked)).rowCount ? streak + 1 : 0)).toBe(
     25,
   );
   client.socket.resume();
@@ -71,7 +71,7 @@ test.each([
   ],
   ['queries whose results it does not read', flush, query(`SELECT repeat('x', 10000) -- ${'x'.repeat(200)}`)],
 ])('a flood of %s stays with the client', async (_title, first, message) => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   client.socket.pause();
   client.send(first);
   const piece = times(1000, () => message);
@@ -86,7 +86,7 @@ test.each([
 });
 
 test('open portals are limited, and closed ones do not count', async () => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   const open = (index) => bind('', [], `p${index}`);
   const both = (index) => Buffer.concat([open(index), closePortal(`p${index}`)]);
   expect(await client.exchange(parse('', 'SELECT 1'), times(10_100, both), sync)).not.toContain('ERROR 54000');
@@ -94,7 +94,7 @@ test('open portals are limited, and closed ones do not count', async () => {
 });
 
 test('open savepoints are limited', async () => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   await client.ask('BEGIN');
   const replies = await client.exchange(
     parse('', 'SAVEPOINT a'),
@@ -105,7 +105,7 @@ test('open savepoints are limited', async () => {
 });
 
 test('prepared statements are limited, those of SQL included', async () => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   const types = Array(60_000).fill(0);
   let replies = [];
   for (let index = 0; index < 1000 && !replies.includes('ERROR 54000'); index += 1)
@@ -116,7 +116,7 @@ test('prepared statements are limited, those of SQL included', async () => {
 });
 
 test('a fast-path call is refused, and the connection goes on', async () => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   expect(await client.exchange(Buffer.from('F\0\0\0\x0e\0\0\x03\xbd\0\0\0\0\0\0', 'latin1'))).toEqual([
     'ERROR 0A000',
     'ready I',

@@ -1,19 +1,19 @@
 import { expect, test } from 'vitest';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 import { bind, closeStatement, execute, flush, oneShot, parse, query, sync } from '../support/wire-client.js';
 
 test.each([
   ['a Query', query("INSERT INTO goods (name) VALUES ('late')")],
   ['a batch', Buffer.concat([oneShot("INSERT INTO goods (name) VALUES ('late')"), sync])],
 ])("%s does not run when its client's settings cannot be restored", async (_title, messages) => {
-  const street = await openStreet({ sql: 'CREATE TEXT SEARCH CONFIGURATION brief (COPY = simple);' });
-  const [baker, florist] = [await street.connect(), await street.connect('florist')];
+  const proxied = await openProxiedDatabase({ sql: 'CREATE TEXT SEARCH CONFIGURATION brief (COPY = simple);' });
+  const [baker, florist] = [await proxied.connect(), await proxied.connect('florist')];
   expect(await baker.ask("SET default_text_search_config = 'public.brief'")).toBeUndefined();
   await florist.ask("SET timezone = 'Asia/Tokyo'");
-  await street.database.owner.query('DROP TEXT SEARCH CONFIGURATION brief');
+  await proxied.database.owner.query('DROP TEXT SEARCH CONFIGURATION brief');
   const replies = await baker.exchange(messages);
   expect(await florist.ask('SHOW timezone')).toBe('Asia/Tokyo');
-  expect((await street.database.owner.query("SELECT FROM goods WHERE name = 'late'")).rowCount).toBe(0);
+  expect((await proxied.database.owner.query("SELECT FROM goods WHERE name = 'late'")).rowCount).toBe(0);
   expect(replies).toEqual(['FATAL 22023', 'closed']);
 });
 
@@ -22,19 +22,19 @@ test.each([
   ['in a transaction', 'BEGIN; SELECT 1', undefined],
   ['pinned', 'CREATE TEMP TABLE kept (n int)', undefined],
 ])('a server connection that is killed while %s ends only a client that needs it', async (_title, sql, after) => {
-  const street = await openStreet();
-  const client = await street.connect();
+  const proxied = await openProxiedDatabase();
+  const client = await proxied.connect();
   await client.ask(sql);
-  await street.database.owner.query(`SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+  await proxied.database.owner.query(`SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
     WHERE datname = current_database() AND application_name = 'partywall'`);
   if (after) expect(await client.ask('SELECT name FROM goods')).toBe(after);
   else expect(await client.read()).toEqual([expect.stringMatching(/^FATAL/), 'closed']);
-  expect(await (await street.connect('florist')).ask('SELECT name FROM goods')).toBe('FOREIGN rose');
+  expect(await (await proxied.connect('florist')).ask('SELECT name FROM goods')).toBe('FOREIGN rose');
 });
 
 test("a late cancel does not hit the connection's next client", async () => {
-  const street = await openStreet();
-  const [baker, florist] = [await street.connect(), await street.connect('florist')];
+  const proxied = await openProxiedDatabase();
+  const [baker, florist] = [await proxied.connect(), await proxied.connect('florist')];
   for (let round = 0; round < 30; round += 1) {
     const first = baker.ask(`SELECT pg_sleep(${round / 5000})`);
     const [, , answer] = await Promise.all([first, baker.cancel(), florist.ask('SELECT 1, pg_sleep(0.01)')]);
@@ -46,9 +46,9 @@ test.each([
   ['an error that was rolled back', [query('SAVEPOINT a; SELECT 1 / 0'), query('ROLLBACK TO a')], [execute('p'), sync]],
   ['nothing, by FETCH', [], [query('FETCH ALL FROM p')]],
 ])("a portal run after %s does not show another client's lastval", async (_title, between, run) => {
-  const street = await openStreet();
-  await (await street.connect('florist')).ask("INSERT INTO goods (name) VALUES ('tulip')");
-  const client = await street.connect();
+  const proxied = await openProxiedDatabase();
+  await (await proxied.connect('florist')).ask("INSERT INTO goods (name) VALUES ('tulip')");
+  const client = await proxied.connect();
   await client.ask('BEGIN');
   await client.exchange(parse('', 'SELECT lastval()'), bind('', [], 'p'), sync);
   for (const message of between) await client.exchange(message);
@@ -56,21 +56,21 @@ test.each([
 });
 
 test('a portal bound behind a batch that fails still takes effect', async () => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   await client.exchange(oneShot('SELECT 1 / 0'), sync, parse('', "SET statement_timeout = '7s'"), bind(), flush);
   await client.exchange(execute(), sync);
   expect(await client.ask('SHOW statement_timeout')).toBe('7s');
 });
 
 test('a skipped Close does not bring a statement that failed to life', async () => {
-  const client = await (await openStreet()).connect();
+  const client = await (await openProxiedDatabase()).connect();
   await client.exchange(parse('s', 'SELECT nothing'), closeStatement('s'), sync);
   expect(await client.exchange(parse('s', 'SELECT 1'), sync)).toEqual(['parseComplete', 'ready I']);
 });
 
 test.each(['', 's'])('a client that pauses after preparing "%s" lets others have the connection', async (name) => {
-  const street = await openStreet();
-  const [baker, florist] = [await street.connect(), await street.connect('florist')];
+  const proxied = await openProxiedDatabase();
+  const [baker, florist] = [await proxied.connect(), await proxied.connect('florist')];
   baker.send(parse(name, 'SELECT name FROM goods WHERE id > $1'), flush);
   await baker.read('parseComplete');
   expect(await florist.ask('SELECT name FROM goods')).toBe('FOREIGN rose');

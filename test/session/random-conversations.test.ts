@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { burst, encode, NOTES, sendInPieces } from '../support/conversations.js';
-import { openStreet } from '../support/street.js';
+import { openProxiedDatabase } from '../support/proxied-database.js';
 import { closeStatement, flush } from '../support/wire-client.js';
 
 // Replies are compared as WireClient sums them up. That leaves out an error's wording and a column's table, which
@@ -55,16 +55,16 @@ const script = fc.array(
 );
 
 test.each([1, 2])('over a pool of %i, each client gets the replies of a direct connection', async (size) => {
-  const street = await openStreet({ sql: NOTES + OWN_TABLES, pool_size: size });
+  const proxied = await openProxiedDatabase({ sql: NOTES + OWN_TABLES, pool_size: size });
   const property = fc.asyncProperty(fc.tuple(...TENANTS.map(() => script)), async (scripts) => {
-    await street.database.owner.query(
+    await proxied.database.owner.query(
       `DELETE FROM notes; ${TENANTS.map((name) => `DELETE FROM ${name}.notes;`).join('')}`,
     );
     const outcomes = await Promise.allSettled(
       TENANTS.map(async (name, index) => {
-        const proxied = await street.connect(name, STARTUP);
-        const direct = await street.direct({ ...STARTUP, search_path: `${name},public` });
-        await converse(proxied, direct, scripts[index]).finally(() => [proxied.end(), direct.end()]);
+        const client = await proxied.connect(name, STARTUP);
+        const direct = await proxied.direct({ ...STARTUP, search_path: `${name},public` });
+        await converse(client, direct, scripts[index]).finally(() => [client.end(), direct.end()]);
       }),
     );
     for (const outcome of outcomes) if (outcome.status === 'rejected') throw outcome.reason;

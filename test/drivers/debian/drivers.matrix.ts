@@ -1,5 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
-import { announce, openParade } from './parade.js';
+import { announce, openDriverProxy } from './driver-proxy.js';
 
 const TENANTS = {
   baker: { rows: 'customers WHERE tenant_id = 1', first: ['rye', 'spelt'], join: 'rye=2,spelt=0', totals: [3, 9] },
@@ -118,22 +118,26 @@ for (const { name, packages, version, work, choose, also } of DRIVERS) {
     beforeAll(() => announce(name, version, packages));
 
     test('three tenants read, write and introspect at once on a pool of two', async () => {
-      const parade = await openParade();
-      const reports = await Promise.all(Object.keys(TENANTS).map((tenant) => parade.report(tenant, work)));
+      const driverProxy = await openDriverProxy();
+      const reports = await Promise.all(Object.keys(TENANTS).map((tenant) => driverProxy.report(tenant, work)));
 
       for (const [tenant, own] of Object.entries(TENANTS)) {
-        const ids = await parade.stored(`SELECT id FROM ${own.rows} ORDER BY id`);
+        const ids = await driverProxy.stored(`SELECT id FROM ${own.rows} ORDER BY id`);
         const newId = ids[own.first.length];
         expect.soft(reports.shift(), tenant).toEqual({ ...workOf(own, newId), ...also(tenant, newId) });
-        expect(await parade.stored(`SELECT name FROM ${own.rows} ORDER BY id`)).toEqual([...own.first, 'new', 'kept']);
+        expect(await driverProxy.stored(`SELECT name FROM ${own.rows} ORDER BY id`)).toEqual([
+          ...own.first,
+          'new',
+          'kept',
+        ]);
       }
     });
 
     test('one login chooses a tenant for each request, and no choice outlives its request', async () => {
-      const parade = await openParade();
+      const driverProxy = await openDriverProxy();
       // Long enough for the drivers that prepare a statement only once it has been repeated.
       const requests = Array(3).fill(Object.keys(TENANTS)).flat();
-      expect(await parade.report('app', choose(requests))).toEqual({
+      expect(await driverProxy.report('app', choose(requests))).toEqual({
         chosen: requests.map((tenant) => TENANTS[tenant].first[0]).join(),
         unchosen: '42501',
       });

@@ -5,11 +5,11 @@ import { createTenant } from '../../../src/lifecycle/tenants/create.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../../src/lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
-import { rowsOf } from '../../support/market.js';
-import { openDepots } from './depots.js';
+import { rowsOf } from '../../support/hardenable-database.js';
+import { openTwoDatabases } from '../../support/two-databases.js';
 
 test('a hardened proxy serves tenants that were created, imported and moved after `harden` ran', async () => {
-  const { config, registry, main, east, file, create, proxy } = await openDepots({}, { hardened: true });
+  const { config, registry, main, east, file, create, proxy } = await openTwoDatabases({}, { hardened: true });
   await create('blue', 'schema', '1');
   await create('red', 'schema');
   for (const { owner } of [main, east]) await hardenDatabase(owner, config.rules);

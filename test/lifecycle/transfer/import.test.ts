@@ -4,18 +4,18 @@ import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../../src/lifecycle/transfer/import-tenant.js';
-import { holdings, NOTHING, openDepots } from './depots.js';
+import { holdings, NOTHING, openTwoDatabases } from '../../support/two-databases.js';
 
 async function exported(isolation: string, id?: string) {
-  const depots = await openDepots();
-  const { config, registry, file, east } = depots;
-  await depots.create('blue', isolation, id);
-  await depots.create('other', 'row', '9');
+  const twoDatabases = await openTwoDatabases();
+  const { config, registry, file, east } = twoDatabases;
+  await twoDatabases.create('blue', isolation, id);
+  await twoDatabases.create('other', 'row', '9');
   await exportTenant(config, registry, 'blue', file);
   const importCopy = (options = {}) =>
     importTenant(config, registry, 'copy', file, { database: 'east', id: id && '2', ...options });
   return {
-    ...depots,
+    ...twoDatabases,
     importCopy,
     async expectRefused(reason: RegExp, options = {}) {
       const before = await holdings(east);

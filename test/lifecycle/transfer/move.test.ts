@@ -7,7 +7,7 @@ import { startScratchPostgres, withDatabase } from '../../../src/demo/scratch-po
 import { installMarkers } from '../../../src/lifecycle/storage/markers.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
-import { holdings, NOTHING, openDepots } from './depots.js';
+import { holdings, NOTHING, openTwoDatabases } from '../../support/two-databases.js';
 
 const WRITES = {
   row: "INSERT INTO players (tenant_id, name) VALUES (1, 'new') RETURNING id",
@@ -16,10 +16,11 @@ const WRITES = {
 };
 
 async function withBlue(isolation: string, extraDatabases = {}) {
-  const depots = await openDepots(extraDatabases);
-  await depots.create('blue', isolation, isolation === 'database' ? undefined : '1');
-  const move = (to: string, options = {}) => moveTenant(depots.config, depots.registry, 'blue', to, options);
-  return { ...depots, move, before: await depots.contents('blue') };
+  const twoDatabases = await openTwoDatabases(extraDatabases);
+  await twoDatabases.create('blue', isolation, isolation === 'database' ? undefined : '1');
+  const move = (to: string, options = {}) =>
+    moveTenant(twoDatabases.config, twoDatabases.registry, 'blue', to, options);
+  return { ...twoDatabases, move, before: await twoDatabases.contents('blue') };
 }
 
 async function secondServer(options = '') {
@@ -100,10 +101,10 @@ describe.each(['row', 'schema'])('the move of a %s tenant, killed', (isolation) 
   ])(
     '%s, leaves it whole and can be run again',
     async (_, where, lock, placement) => {
-      const depots = await withBlue(isolation);
-      const { cli, registry, contents, connect, before, main, move } = depots;
-      await installMarkers(depots.east.owner);
-      const obstacle = await obstruct(depots[where], lock);
+      const twoDatabases = await withBlue(isolation);
+      const { cli, registry, contents, connect, before, main, move } = twoDatabases;
+      await installMarkers(twoDatabases.east.owner);
+      const obstacle = await obstruct(twoDatabases[where], lock);
       const run = cli('move', 'blue', '--database', 'east');
       await obstacle.waiters(1);
       run.child.kill('SIGKILL');

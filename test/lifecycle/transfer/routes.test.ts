@@ -1,10 +1,10 @@
 import { expect, test } from 'vitest';
-import { openDepots } from './depots.js';
+import { openTwoDatabases } from '../../support/two-databases.js';
 
 const TOKEN = 'a-token-that-is-long-enough-for-the-config';
 
 test('a tenant is exported, imported and moved over HTTP', async () => {
-  const { proxy, create, contents, registry } = await openDepots();
+  const { proxy, create, contents, registry } = await openTwoDatabases();
   await create('blue', 'schema');
   const { httpPort } = await proxy({ admin_token: TOKEN });
   const call = (path: string, body?, type = 'application/octet-stream') =>

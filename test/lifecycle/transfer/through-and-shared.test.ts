@@ -6,7 +6,7 @@ import { dropTenant } from '../../../src/lifecycle/tenants/drop.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../../src/lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
-import { openDepots } from './depots.js';
+import { openTwoDatabases } from '../../support/two-databases.js';
 
 const sql = `
   CREATE TABLE kits (id int PRIMARY KEY, tenant_id int, name text, team int REFERENCES teams ON DELETE CASCADE,
@@ -41,11 +41,11 @@ async function expectOutfits({ owner }, names: string[]) {
 }
 
 async function openClubs() {
-  const depots = await openDepots({}, { sql, tables });
-  await depots.create('blue', 'row', '1');
-  await depots.create('other', 'row', '9');
-  await depots.main.owner.query(outfit(1, 1, 'blue') + outfit(2, null, 'common') + outfit(3, 9, 'other'));
-  return depots;
+  const twoDatabases = await openTwoDatabases({}, { sql, tables });
+  await twoDatabases.create('blue', 'row', '1');
+  await twoDatabases.create('other', 'row', '9');
+  await twoDatabases.main.owner.query(outfit(1, 1, 'blue') + outfit(2, null, 'common') + outfit(3, 9, 'other'));
+  return twoDatabases;
 }
 
 test("an export holds the tenant's chains and no shared row, and comes back under another id", async () => {
