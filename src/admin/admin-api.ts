@@ -21,8 +21,10 @@ export class AdminApi {
   readonly #waiting: (() => void)[] = [];
   readonly #console: ConsoleApi;
   #running = 0;
+  readonly #context: HttpContext;
 
-  constructor(private readonly context: HttpContext) {
+  constructor(context: HttpContext) {
+    this.#context = context;
     this.#console = new ConsoleApi(context);
   }
 
@@ -36,7 +38,7 @@ export class AdminApi {
   }
 
   async #dispatch(request: IncomingMessage, method: string, path: string, search: string): Promise<Reply> {
-    const config = this.context.config?.();
+    const config = this.#context.config?.();
     if (!config?.adminToken)
       throw new HttpError(
         404,
@@ -46,7 +48,7 @@ export class AdminApi {
     if (path === '/openapi.json' && method === 'GET') return json(200, describeApi(ADMIN_ROUTES));
     const asset = CONSOLE_ASSETS.get(path);
     if (asset && method === 'GET') return asset();
-    const { audit } = this.context;
+    const { audit } = this.#context;
     const address = request.socket.remoteAddress;
     try {
       requireToken(request, config.adminToken);
@@ -70,7 +72,7 @@ export class AdminApi {
       },
     );
     record('done');
-    if (method !== 'GET' && !dryRun) await this.context.tenantsChanged?.();
+    if (method !== 'GET' && !dryRun) await this.#context.tenantsChanged?.();
     return reply;
   }
 
@@ -90,7 +92,7 @@ export class AdminApi {
   #asHttpError(error: unknown): HttpError {
     if (error instanceof HttpError) return error;
     if (error instanceof TenantError) return new HttpError(STATUS[error.kind], error.kind, error.message);
-    this.context.log.error({ err: error }, 'an admin call failed');
+    this.#context.log.error({ err: error }, 'an admin call failed');
     return new HttpError(500, 'failed', describeFailure(error));
   }
 }

@@ -11,20 +11,22 @@ export class AuditFile {
   #stream: WriteStream;
   #openedAt = performance.now();
   #closed = false;
+  readonly #path: string;
+  readonly #log: Logger;
+  readonly #spill: (record: object) => void;
 
   /** Throws one line for a person if the file cannot be opened. */
-  constructor(
-    private readonly path: string,
-    private readonly log: Logger,
-    private readonly spill: (record: object) => void,
-  ) {
+  constructor(path: string, log: Logger, spill: (record: object) => void) {
+    this.#path = path;
+    this.#log = log;
+    this.#spill = spill;
     this.#stream = this.#open();
   }
 
   write(record: object): void {
     if (this.#stream.destroyed && performance.now() - this.#openedAt > RETRY_MS) this.reopen();
-    if (!this.#stream.writable || this.#stream.writableLength > MAX_UNWRITTEN_BYTES) this.spill(record);
-    else this.#stream.write(`${JSON.stringify(record)}\n`, (error) => error && this.spill(record));
+    if (!this.#stream.writable || this.#stream.writableLength > MAX_UNWRITTEN_BYTES) this.#spill(record);
+    else this.#stream.write(`${JSON.stringify(record)}\n`, (error) => error && this.#spill(record));
   }
 
   /** If the path cannot be opened, the old file stays in use. */
@@ -36,7 +38,7 @@ export class AuditFile {
       this.#stream = this.#open();
       old.end();
     } catch (error) {
-      this.log.error({ cause: (error as Error).message }, 'could not reopen the audit log');
+      this.#log.error({ cause: (error as Error).message }, 'could not reopen the audit log');
     }
   }
 
@@ -47,12 +49,14 @@ export class AuditFile {
 
   #open(): WriteStream {
     try {
-      return createWriteStream(this.path, { fd: openSync(this.path, FLAGS, 0o600) }).on('error', ({ message }) =>
-        this.log.error({ cause: message }, 'cannot write the audit log; its records go to this log for now'),
+      return createWriteStream(this.#path, { fd: openSync(this.#path, FLAGS, 0o600) }).on('error', ({ message }) =>
+        this.#log.error({ cause: message }, 'cannot write the audit log; its records go to this log for now'),
       );
     } catch (error) {
       const { code } = error as NodeJS.ErrnoException;
-      throw new Error(`audit_log: cannot open ${this.path}: ${code === 'ENOENT' ? 'its folder does not exist' : code}`);
+      throw new Error(
+        `audit_log: cannot open ${this.#path}: ${code === 'ENOENT' ? 'its folder does not exist' : code}`,
+      );
     }
   }
 }

@@ -9,8 +9,10 @@ export type TokenVerdict = { readonly tenant: string; readonly claims: Claims } 
 /** Checks one login's tokens. */
 export class TokenVerifier {
   readonly #key: JWTVerifyGetKey;
+  readonly #config: JwtConfig;
 
-  constructor(private readonly config: JwtConfig) {
+  constructor(config: JwtConfig) {
+    this.#config = config;
     const { keys } = config;
     if (keys.kind === 'secret') this.#key = () => Buffer.from(keys.secret);
     else if (keys.kind === 'url') this.#key = createRemoteJWKSet(new URL(keys.url));
@@ -18,7 +20,7 @@ export class TokenVerifier {
   }
 
   async verify(token: string): Promise<TokenVerdict> {
-    const { issuer, audience, algorithms, claim } = this.config;
+    const { issuer, audience, algorithms, claim } = this.#config;
     try {
       const { payload: claims } = await jwtVerify(token, this.#key, {
         algorithms: [...algorithms],

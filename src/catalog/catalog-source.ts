@@ -24,33 +24,36 @@ export interface CatalogOptions {
 
 /** Keeps the picture of one database fresh. While the database is away, the last picture stands. */
 export class CatalogSource {
-  private readonly tenants = new TenantSchemas();
+  readonly #tenants = new TenantSchemas();
   /** A client can ask for these at will, by naming a table that does not exist. */
-  private readonly refreshes = new Rounds(25, async (names) => {
-    await this.attempt((client) => this.checkShared(client));
-    await this.checkTenants(names);
+  readonly #refreshes = new Rounds(25, async (names) => {
+    await this.#attempt((client) => this.#checkShared(client));
+    await this.#checkTenants(names);
   });
   /** A client waits for these, but needs one only when its schema has gone stale, so they take no rest. */
-  private readonly loads = new Rounds(0, (names) => this.checkTenants(names));
-  private readonly rechecks = new Rounds(100, (names) => this.checkTenants(names));
-  private readonly timer = setInterval(() => this.paused || void this.refresh(), POLL_MS).unref();
-  private paused = false;
-  private pauses = 0;
+  readonly #loads = new Rounds(0, (names) => this.#checkTenants(names));
+  readonly #rechecks = new Rounds(100, (names) => this.#checkTenants(names));
+  readonly #timer = setInterval(() => this.#paused || void this.refresh(), POLL_MS).unref();
+  #paused = false;
+  #pauses = 0;
   /** A picture that was last checked before this time is not used. */
-  private renewedAt = 0;
-  private sharedCheckedAt = performance.now();
-  private latest: Moment;
-  private failure: string | undefined;
-  private closed = false;
+  #renewedAt = 0;
+  #sharedCheckedAt = performance.now();
+  #latest: Moment;
+  #failure: string | undefined;
+  #closed = false;
+  readonly #connection: CatalogConnection;
+  readonly #options: CatalogOptions;
+  #reading: Reading;
+  /** The database's position when `reading` was last checked. */
+  #position: string;
 
-  private constructor(
-    private readonly connection: CatalogConnection,
-    private readonly options: CatalogOptions,
-    private reading: Reading,
-    /** The database's position when `reading` was last checked. */
-    private position: string,
-  ) {
-    this.latest = { time: performance.now(), position, catalog: reading.catalog };
+  private constructor(connection: CatalogConnection, options: CatalogOptions, reading: Reading, position: string) {
+    this.#connection = connection;
+    this.#options = options;
+    this.#reading = reading;
+    this.#position = position;
+    this.#latest = { time: performance.now(), position, catalog: reading.catalog };
   }
 
   static async open(url: string, options: CatalogOptions): Promise<CatalogSource> {
@@ -74,40 +77,40 @@ export class CatalogSource {
 
   /** The same object until something in it changes. */
   get current(): Catalog {
-    return this.reading.catalog;
+    return this.#reading.catalog;
   }
 
   /** Whether the latest check reached the database. */
   get reachable(): boolean {
-    return this.failure === undefined;
+    return this.#failure === undefined;
   }
 
   /** It has been paused for so long that its picture must be checked before it is used. */
   get stale(): boolean {
-    return this.paused && this.isOutdated(this.sharedCheckedAt);
+    return this.#paused && this.#isOutdated(this.#sharedCheckedAt);
   }
 
   /** Stops polling, and gives up the connection. */
   pause(): void {
-    this.paused = true;
-    this.pauses += 1;
-    this.connection.rest();
+    this.#paused = true;
+    this.#pauses += 1;
+    this.#connection.rest();
   }
 
   async resume(): Promise<void> {
-    const pauses = this.pauses;
-    await this.refreshes.join(undefined);
+    const pauses = this.#pauses;
+    await this.#refreshes.join(undefined);
     // It may have had to make way again meanwhile.
-    if (this.pauses === pauses) this.paused = false;
+    if (this.#pauses === pauses) this.#paused = false;
   }
 
   /** A tenant's schema, if a fresh picture of it is held. Otherwise wait for `loadSchema`. */
   schema(name: string): Schema | undefined {
-    const picture = this.tenants.get(name);
+    const picture = this.#tenants.get(name);
     if (!picture) return undefined;
-    const checkedAt = TenantSchemas.checkedAt(picture, this.latest);
-    if (this.isOutdated(checkedAt) && this.failure === undefined) return undefined;
-    if (performance.now() - checkedAt > RECHECK_AFTER_MS) void this.rechecks.join(name);
+    const checkedAt = TenantSchemas.checkedAt(picture, this.#latest);
+    if (this.#isOutdated(checkedAt) && this.#failure === undefined) return undefined;
+    if (performance.now() - checkedAt > RECHECK_AFTER_MS) void this.#rechecks.join(name);
     return picture.schema;
   }
 
@@ -115,24 +118,24 @@ export class CatalogSource {
   async loadSchema(name: string): Promise<Schema> {
     const fresh = this.schema(name);
     if (fresh) return fresh;
-    await this.loads.join(name);
-    const picture = this.tenants.get(name);
+    await this.#loads.join(name);
+    const picture = this.#tenants.get(name);
     if (picture) return picture.schema;
-    throw new Error(`cannot read the tenant's schema: ${this.failure ?? 'the catalog is closed'}`);
+    throw new Error(`cannot read the tenant's schema: ${this.#failure ?? 'the catalog is closed'}`);
   }
 
   /** Resolves once a check that began after this call has ended, or failed. */
   async refresh(tenantSchema?: string): Promise<void> {
-    await this.refreshes.join(tenantSchema);
-    if (this.paused) this.connection.rest();
+    await this.#refreshes.join(tenantSchema);
+    if (this.#paused) this.#connection.rest();
   }
 
   /** Resolves once no picture from before the call will be used, with false if the database could not be read. */
   async renew(): Promise<boolean> {
-    this.renewedAt = performance.now();
-    if (this.paused) {
+    this.#renewedAt = performance.now();
+    if (this.#paused) {
       // It is stale now, and a `resume` that began earlier must leave it so.
-      this.pauses += 1;
+      this.#pauses += 1;
       return true;
     }
     await this.refresh();
@@ -140,56 +143,56 @@ export class CatalogSource {
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    clearInterval(this.timer);
-    await this.connection.close();
+    this.#closed = true;
+    clearInterval(this.#timer);
+    await this.#connection.close();
   }
 
-  private isOutdated(checkedAt: number): boolean {
-    return checkedAt < this.renewedAt || performance.now() - checkedAt > STALE_AFTER_MS;
+  #isOutdated(checkedAt: number): boolean {
+    return checkedAt < this.#renewedAt || performance.now() - checkedAt > STALE_AFTER_MS;
   }
 
-  private async checkShared(client: ClientBase): Promise<void> {
-    const now = await this.observe(client);
-    if (now.position !== this.position || this.reading.incomplete) {
-      this.reading = await takeReading(client, this.options.schemaPrefix, this.reading);
+  async #checkShared(client: ClientBase): Promise<void> {
+    const now = await this.#observe(client);
+    if (now.position !== this.#position || this.#reading.incomplete) {
+      this.#reading = await takeReading(client, this.#options.schemaPrefix, this.#reading);
     }
-    this.position = now.position;
-    this.sharedCheckedAt = now.time;
+    this.#position = now.position;
+    this.#sharedCheckedAt = now.time;
     if (this.current === now.catalog) return;
-    this.latest = { ...now, catalog: this.current };
-    this.options.log.debug('the catalog changed');
+    this.#latest = { ...now, catalog: this.current };
+    this.#options.log.debug('the catalog changed');
   }
 
-  private async checkTenants(names: readonly string[]): Promise<void> {
+  async #checkTenants(names: readonly string[]): Promise<void> {
     for (let start = 0; start < names.length; start += BATCH) {
       const batch = names.slice(start, start + BATCH);
-      await this.attempt(async (client) => this.tenants.check(client, batch, await this.observe(client)));
+      await this.#attempt(async (client) => this.#tenants.check(client, batch, await this.#observe(client)));
     }
   }
 
   /** Comes before the reading that it dates, so a commit between the two is looked at again. */
-  private async observe(client: ClientBase): Promise<Moment> {
+  async #observe(client: ClientBase): Promise<Moment> {
     const time = performance.now();
-    this.latest = { time, position: await readPosition(client), catalog: this.current };
-    return this.latest;
+    this.#latest = { time, position: await readPosition(client), catalog: this.current };
+    return this.#latest;
   }
 
   /** Never rejects, and logs an outage once. A connection that died while idle gets a second try. */
-  private async attempt(check: (client: ClientBase) => Promise<void>): Promise<void> {
-    const { log } = this.options;
+  async #attempt(check: (client: ClientBase) => Promise<void>): Promise<void> {
+    const { log } = this.#options;
     try {
-      await this.connection.use(check).catch((error: unknown) => {
-        if (this.failure !== undefined) throw error;
-        return this.connection.use(check);
+      await this.#connection.use(check).catch((error: unknown) => {
+        if (this.#failure !== undefined) throw error;
+        return this.#connection.use(check);
       });
-      if (this.failure !== undefined) log.info('the catalog can be read again');
-      this.failure = undefined;
+      if (this.#failure !== undefined) log.info('the catalog can be read again');
+      this.#failure = undefined;
     } catch (error) {
-      if (this.closed) return;
+      if (this.#closed) return;
       const cause = describeFailure(error);
-      if (this.failure === undefined) log.warn({ cause }, 'cannot read the catalog; keeping the last picture');
-      this.failure = cause;
+      if (this.#failure === undefined) log.warn({ cause }, 'cannot read the catalog; keeping the last picture');
+      this.#failure = cause;
     }
   }
 }

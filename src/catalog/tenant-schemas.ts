@@ -36,10 +36,10 @@ const stillHolds = ({ checked, incomplete }: Picture, now: Moment) =>
 
 /** The pictures of the tenant schemas that were used most recently. */
 export class TenantSchemas {
-  private readonly pictures = new LRUCache<string, Picture>({ maxSize: MAX_OBJECTS, sizeCalculation: countObjects });
+  readonly #pictures = new LRUCache<string, Picture>({ maxSize: MAX_OBJECTS, sizeCalculation: countObjects });
 
   get(name: string): Picture | undefined {
-    return this.pictures.get(name);
+    return this.#pictures.get(name);
   }
 
   /** When a picture was last known to be right. While nothing commits, any check vouches for them all. */
@@ -51,18 +51,18 @@ export class TenantSchemas {
   async check(client: ClientBase, names: readonly string[], now: Moment): Promise<void> {
     const doubtful: string[] = [];
     for (const name of names) {
-      const held = this.pictures.get(name);
-      if (held && stillHolds(held, now)) this.pictures.set(name, { ...held, checked: now });
+      const held = this.#pictures.get(name);
+      if (held && stillHolds(held, now)) this.#pictures.set(name, { ...held, checked: now });
       else doubtful.push(name);
     }
-    if (doubtful.length > 0) await inSnapshot(client, () => this.read(client, doubtful, now));
+    if (doubtful.length > 0) await inSnapshot(client, () => this.#read(client, doubtful, now));
   }
 
-  private async read(client: ClientBase, names: readonly string[], now: Moment): Promise<void> {
+  async #read(client: ClientBase, names: readonly string[], now: Moment): Promise<void> {
     const fingerprints = await readFingerprints(client, names);
     const hold = (schema: Schema) =>
-      this.pictures.set(schema.name, {
-        schema: keepIfEqual(this.pictures.get(schema.name)?.schema, schema),
+      this.#pictures.set(schema.name, {
+        schema: keepIfEqual(this.#pictures.get(schema.name)?.schema, schema),
         fingerprint: fingerprints.get(schema.name),
         incomplete: hasUnreadViews(schema),
         checked: now,
@@ -70,7 +70,7 @@ export class TenantSchemas {
 
     const changed: string[] = [];
     for (const name of names) {
-      const held = this.pictures.get(name);
+      const held = this.#pictures.get(name);
       if (held?.checked.catalog === now.catalog && held.fingerprint === fingerprints.get(name)) {
         hold(await withDefinitions(client, held.schema));
       } else changed.push(name);

@@ -9,11 +9,14 @@ import type { ParsedSettings } from './schema.js';
 /** Reads the certificates and keys that a config names, and gathers what is wrong with them. */
 export class KeyFiles {
   readonly problems: Problem[] = [];
+  readonly #folder: string;
 
-  constructor(private readonly folder: string) {}
+  constructor(folder: string) {
+    this.#folder = folder;
+  }
 
   path(written: string): string {
-    return resolve(this.folder, written);
+    return resolve(this.#folder, written);
   }
 
   tls(settings: ParsedSettings['tls']): TlsConfig | undefined {
@@ -53,7 +56,7 @@ export class KeyFiles {
   /** No message quotes the name, which could be a pasted key. */
   #read<T>(path: KeyPath, file: string, what: string, parse: (text: string) => T): T | undefined {
     try {
-      return parse(readText(resolve(this.folder, file), `no such file; a relative path starts at ${this.folder}`));
+      return parse(readText(resolve(this.#folder, file), `no such file; a relative path starts at ${this.#folder}`));
     } catch (error) {
       const unread = error instanceof ConfigError ? error.problems[0]?.message : undefined;
       this.problems.push({ path, message: unread ?? `the file does not hold ${what}` });

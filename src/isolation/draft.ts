@@ -57,8 +57,8 @@ export class Draft {
   /** Calls that are certain to run exactly once. */
   readonly runsOnce = new Set<object>();
 
-  private readonly holes = new Map<string, Hole>();
-  private readonly lastEdits: (() => void)[] = [];
+  readonly #holes = new Map<string, Hole>();
+  readonly #lastEdits: (() => void)[] = [];
 
   constructor(public scope: Scope) {}
 
@@ -93,8 +93,8 @@ export class Draft {
   /** Equal values share a slot, unless `use` tells them apart. */
   hole(value: Slot['value'], type: string, use = ''): Hole {
     const key = JSON.stringify([value, type, use]);
-    const hole = this.holes.get(key) ?? { slot: this.slots.push({ value, type }) - 1 };
-    this.holes.set(key, hole);
+    const hole = this.#holes.get(key) ?? { slot: this.slots.push({ value, type }) - 1 };
+    this.#holes.set(key, hole);
     return hole;
   }
 
@@ -104,10 +104,10 @@ export class Draft {
 
   /** For an edit that depends on the whole statement. */
   afterWalk(edit: () => void): void {
-    this.lastEdits.push(edit);
+    this.#lastEdits.push(edit);
   }
 
   endWalk(): void {
-    for (const edit of this.lastEdits) edit();
+    for (const edit of this.#lastEdits) edit();
   }
 }

@@ -17,12 +17,12 @@ export const BYTES_PER_OBJECT = 100;
 
 /** Values by scope and text, within one budget of bytes. An old scope's entries age out like any others. */
 export class ScopedCache<Value> {
-  private readonly shelves = new WeakMap<Scope, Map<string, Entry<Value>>>();
-  private readonly recency: LRUCache<Entry<Value>, true>;
-  private added = 0;
+  readonly #shelves = new WeakMap<Scope, Map<string, Entry<Value>>>();
+  readonly #recency: LRUCache<Entry<Value>, true>;
+  #added = 0;
 
   constructor(maxBytes: number) {
-    this.recency = new LRUCache({
+    this.#recency = new LRUCache({
       maxSize: maxBytes,
       // One bulk INSERT must not push out everyone's plans.
       maxEntrySize: Math.ceil(maxBytes / 64),
@@ -31,46 +31,46 @@ export class ScopedCache<Value> {
   }
 
   admits(bytes: number): boolean {
-    return bytes <= this.recency.maxEntrySize;
+    return bytes <= this.#recency.maxEntrySize;
   }
 
   get(text: string, scope: Scope): Value | undefined {
     if (!this.admits(text.length)) return undefined;
-    const entry = this.shelves.get(scope)?.get(keyOf(text));
+    const entry = this.#shelves.get(scope)?.get(keyOf(text));
     // Only an addition evicts, so between two of them one mark is enough.
-    if (entry && entry.markedAt !== this.added) {
-      entry.markedAt = this.added;
-      this.recency.get(entry);
+    if (entry && entry.markedAt !== this.#added) {
+      entry.markedAt = this.#added;
+      this.#recency.get(entry);
     }
     return entry?.value;
   }
 
   set(text: string, scope: Scope, value: Value, bytes: number): void {
     if (!this.admits(bytes)) return;
-    const shelf = this.shelves.get(scope) ?? new Map<string, Entry<Value>>();
-    this.shelves.set(scope, shelf);
-    const entry = { shelf, key: keyOf(text), value, markedAt: this.added++ };
+    const shelf = this.#shelves.get(scope) ?? new Map<string, Entry<Value>>();
+    this.#shelves.set(scope, shelf);
+    const entry = { shelf, key: keyOf(text), value, markedAt: this.#added++ };
     const old = shelf.get(entry.key);
-    if (old) this.recency.delete(old);
+    if (old) this.#recency.delete(old);
     shelf.set(entry.key, entry);
-    this.recency.set(entry, true, { size: bytes });
+    this.#recency.set(entry, true, { size: bytes });
   }
 }
 
 /** Outcomes by scope and exact text. The first one stays, since sessions know a plan by its identity. */
 export class PlanCache {
-  private readonly outcomes: ScopedCache<Outcome>;
+  readonly #outcomes: ScopedCache<Outcome>;
 
   constructor(maxBytes: number) {
-    this.outcomes = new ScopedCache(maxBytes);
+    this.#outcomes = new ScopedCache(maxBytes);
   }
 
   get(sql: string, scope: Scope): Outcome | undefined {
-    return this.outcomes.get(sql, scope);
+    return this.#outcomes.get(sql, scope);
   }
 
   set(sql: string, scope: Scope, outcome: Outcome): void {
-    if (!this.get(sql, scope)) this.outcomes.set(sql, scope, outcome, estimateBytes(sql, outcome));
+    if (!this.get(sql, scope)) this.#outcomes.set(sql, scope, outcome, estimateBytes(sql, outcome));
   }
 }
 

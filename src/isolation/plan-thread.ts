@@ -18,48 +18,51 @@ interface Job {
 
 /** Plans large texts off the main thread, one at a time, so that a text that kills the thread fails alone. */
 export class PlanThread {
-  private thread: { readonly worker: Worker; readonly catalogs: Map<string, Catalog> } | undefined;
-  private running: Job | undefined;
-  private readonly waiting: Job[] = [];
-  private deadline: NodeJS.Timeout | undefined;
-  private closed = false;
+  #thread: { readonly worker: Worker; readonly catalogs: Map<string, Catalog> } | undefined;
+  #running: Job | undefined;
+  readonly #waiting: Job[] = [];
+  #deadline: NodeJS.Timeout | undefined;
+  #closed = false;
+  readonly #limits: typeof LIMITS;
 
-  constructor(private readonly limits = LIMITS) {}
+  constructor(limits = LIMITS) {
+    this.#limits = limits;
+  }
 
   /** Undefined if the thread died or was closed first. */
   plan(sql: string, scope: Scope): Promise<Outcome | undefined> {
-    if (this.closed) return Promise.resolve(undefined);
+    if (this.#closed) return Promise.resolve(undefined);
     return new Promise((settle) => {
       // Shortest first, so that one tenant's queue of bulk loads does not hold up another's long query.
-      const longer = this.waiting.findIndex((job) => job.sql.length > 2 * sql.length);
-      this.waiting.splice(longer < 0 ? this.waiting.length : longer, 0, { sql, scope, settle });
-      this.runNext();
+      const longer = this.#waiting.findIndex((job) => job.sql.length > 2 * sql.length);
+      this.#waiting.splice(longer < 0 ? this.#waiting.length : longer, 0, { sql, scope, settle });
+      this.#runNext();
     });
   }
 
   async close(): Promise<void> {
-    this.closed = true;
-    for (const job of this.waiting.splice(0)) job.settle(undefined);
-    await this.thread?.worker.terminate();
+    this.#closed = true;
+    for (const job of this.#waiting.splice(0)) job.settle(undefined);
+    await this.#thread?.worker.terminate();
   }
 
-  private runNext(): void {
-    if (this.running) return;
-    this.running = this.waiting.shift();
-    if (!this.running) {
-      this.thread?.worker.unref();
+  #runNext(): void {
+    if (this.#running) return;
+    this.#running = this.#waiting.shift();
+    if (!this.#running) {
+      this.#thread?.worker.unref();
       return;
     }
     try {
-      this.send(this.running);
+      this.#send(this.#running);
     } catch {
-      this.finish(undefined);
+      this.#finish(undefined);
     }
   }
 
-  private send({ sql, scope: { catalog, ...scope } }: Job): void {
-    this.thread ??= { worker: this.spawn(), catalogs: new Map() };
-    const { worker, catalogs } = this.thread;
+  #send({ sql, scope: { catalog, ...scope } }: Job): void {
+    this.#thread ??= { worker: this.#spawn(), catalogs: new Map() };
+    const { worker, catalogs } = this.#thread;
     const { database } = catalog;
     const request: PlanRequest = {
       sql,
@@ -70,25 +73,25 @@ export class PlanThread {
     worker.ref();
     worker.postMessage(request);
     catalogs.set(database, catalog);
-    this.deadline = setTimeout(() => worker.terminate(), this.limits.milliseconds);
+    this.#deadline = setTimeout(() => worker.terminate(), this.#limits.milliseconds);
   }
 
-  private spawn(): Worker {
-    const worker = new Worker(WORKER_FILE, { resourceLimits: { maxOldGenerationSizeMb: this.limits.heapMegabytes } });
-    worker.on('message', (outcome: Outcome) => this.finish(outcome));
+  #spawn(): Worker {
+    const worker = new Worker(WORKER_FILE, { resourceLimits: { maxOldGenerationSizeMb: this.#limits.heapMegabytes } });
+    worker.on('message', (outcome: Outcome) => this.#finish(outcome));
     // An error is always followed by an exit, which answers the job.
     worker.on('error', () => {});
     worker.on('exit', () => {
-      this.thread = undefined;
-      this.finish(undefined);
+      this.#thread = undefined;
+      this.#finish(undefined);
     });
     return worker;
   }
 
-  private finish(outcome: Outcome | undefined): void {
-    clearTimeout(this.deadline);
-    this.running?.settle(outcome);
-    this.running = undefined;
-    this.runNext();
+  #finish(outcome: Outcome | undefined): void {
+    clearTimeout(this.#deadline);
+    this.#running?.settle(outcome);
+    this.#running = undefined;
+    this.#runNext();
   }
 }

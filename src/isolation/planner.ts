@@ -31,12 +31,15 @@ const GAVE_OUT: Refusal = {
 
 /** `planText` with caches by text and by shape, and a thread for large texts. */
 export class Planner {
-  private readonly cache = new PlanCache(CACHE_BYTES);
-  private readonly shapes = new ShapeCache(SHAPE_CACHE_BYTES);
-  private readonly recent = new RecentTexts();
-  private readonly thread = new PlanThread();
+  readonly #cache = new PlanCache(CACHE_BYTES);
+  readonly #shapes = new ShapeCache(SHAPE_CACHE_BYTES);
+  readonly #recent = new RecentTexts();
+  readonly #thread = new PlanThread();
+  readonly #metrics: CacheMetrics;
 
-  private constructor(private readonly metrics: CacheMetrics) {}
+  private constructor(metrics: CacheMetrics) {
+    this.#metrics = metrics;
+  }
 
   static async start(metrics: CacheMetrics): Promise<Planner> {
     await loadParser();
@@ -45,43 +48,43 @@ export class Planner {
 
   /** Plans are shared by those who pass the same Scope object. A promise is never rejected. */
   plan(sql: string, scope: Scope): Outcome | Promise<Outcome> {
-    const cached = this.cache.get(sql, scope);
+    const cached = this.#cache.get(sql, scope);
     if (cached) {
-      this.metrics.planCacheHit();
+      this.#metrics.planCacheHit();
       return cached;
     }
     const shape = sql.length <= LONGEST_SHAPED_TEXT ? shapeOf(sql) : undefined;
-    const shaped = shape && this.shapes.get(shape, scope);
+    const shaped = shape && this.#shapes.get(shape, scope);
     if (shaped) {
-      this.metrics.planCacheHit();
-      return this.recent.repeats(sql) ? this.remember(sql, scope, shaped) : shaped;
+      this.#metrics.planCacheHit();
+      return this.#recent.repeats(sql) ? this.#remember(sql, scope, shaped) : shaped;
     }
-    this.metrics.planCacheMiss();
-    if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return this.planLater(sql, scope);
+    this.#metrics.planCacheMiss();
+    if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return this.#planLater(sql, scope);
     const outcome = planText(sql, scope);
-    if (shape) this.shapes.learn(sql, shape, scope, outcome);
-    return this.remember(sql, scope, outcome);
+    if (shape) this.#shapes.learn(sql, shape, scope, outcome);
+    return this.#remember(sql, scope, outcome);
   }
 
   close(): Promise<void> {
-    return this.thread.close();
+    return this.#thread.close();
   }
 
-  private async planLater(sql: string, scope: Scope): Promise<Outcome> {
+  async #planLater(sql: string, scope: Scope): Promise<Outcome> {
     if (sql.length > LONGEST_INLINE_TEXT) {
-      const outcome = await this.thread.plan(sql, scope);
-      return outcome ? this.remember(sql, scope, outcome) : GAVE_OUT;
+      const outcome = await this.#thread.plan(sql, scope);
+      return outcome ? this.#remember(sql, scope, outcome) : GAVE_OUT;
     }
     try {
       while (!isParserReady()) await loadParser();
     } catch {
       return GAVE_OUT;
     }
-    return this.remember(sql, scope, planText(sql, scope));
+    return this.#remember(sql, scope, planText(sql, scope));
   }
 
-  private remember(sql: string, scope: Scope, outcome: Outcome): Outcome {
-    this.cache.set(sql, scope, outcome);
+  #remember(sql: string, scope: Scope, outcome: Outcome): Outcome {
+    this.#cache.set(sql, scope, outcome);
     return outcome;
   }
 }

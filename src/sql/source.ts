@@ -3,32 +3,32 @@ import { Tokens } from './tokens.js';
 /** A SQL text, addressed as the parser does: by UTF-8 byte offsets. */
 export class Source {
   /** Absent for ASCII, where bytes and characters are the same. */
-  private readonly encoded: Buffer | undefined;
-  private lazyTokens: Tokens | undefined;
-  private characterOffsets: Uint32Array | undefined;
+  readonly #encoded: Buffer | undefined;
+  #lazyTokens: Tokens | undefined;
+  #characterOffsets: Uint32Array | undefined;
 
   constructor(readonly text: string) {
-    this.encoded = Buffer.byteLength(text) === text.length ? undefined : Buffer.from(text);
+    this.#encoded = Buffer.byteLength(text) === text.length ? undefined : Buffer.from(text);
   }
 
   get byteLength(): number {
-    return (this.encoded ?? this.text).length;
+    return (this.#encoded ?? this.text).length;
   }
 
   get tokens(): Tokens {
-    this.lazyTokens ??= new Tokens(this.encoded?.toString('latin1') ?? this.text);
-    return this.lazyTokens;
+    this.#lazyTokens ??= new Tokens(this.#encoded?.toString('latin1') ?? this.text);
+    return this.#lazyTokens;
   }
 
   slice(start: number, end: number): string {
-    return this.encoded?.toString('utf8', start, end) ?? this.text.slice(start, end);
+    return this.#encoded?.toString('utf8', start, end) ?? this.text.slice(start, end);
   }
 
   /** How many characters come before this byte. */
   characterOffset(byte: number): number {
-    if (!this.encoded) return byte;
-    this.characterOffsets ??= indexCharacters(this.encoded);
-    return this.characterOffsets[byte] ?? 0;
+    if (!this.#encoded) return byte;
+    this.#characterOffsets ??= indexCharacters(this.#encoded);
+    return this.#characterOffsets[byte] ?? 0;
   }
 
   /** A node's location as an error's position. The parser gives -1 to what it made up. */

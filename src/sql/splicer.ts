@@ -42,7 +42,7 @@ interface Edit {
 
 /** Edits a source at token edges. Edits nest as their spans do; on the same span, the later one goes outside. */
 export class Splicer {
-  private readonly edits: Edit[] = [];
+  readonly #edits: Edit[] = [];
 
   constructor(readonly source: Source) {}
 
@@ -52,17 +52,17 @@ export class Splicer {
 
   replace(span: Span, added: Sql): void {
     const [at, resume] = [this.tokens.start(span.first), this.tokens.end(span.last)];
-    this.edits.push({ at, resume, phase: REPLACES, rank: 0, order: 0, added });
+    this.#edits.push({ at, resume, phase: REPLACES, rank: 0, order: 0, added });
   }
 
   prepend(span: Span, added: Sql): void {
     const at = this.tokens.start(span.first);
-    this.edits.push({ at, resume: at, phase: OPENS, rank: -span.last, order: -this.edits.length, added });
+    this.#edits.push({ at, resume: at, phase: OPENS, rank: -span.last, order: -this.#edits.length, added });
   }
 
   append(span: Span, added: Sql): void {
     const at = this.tokens.end(span.last);
-    this.edits.push({ at, resume: at, phase: CLOSES, rank: -span.first, order: this.edits.length, added });
+    this.#edits.push({ at, resume: at, phase: CLOSES, rank: -span.first, order: this.#edits.length, added });
   }
 
   wrap(span: Span, before: Sql, after: Sql): void {
@@ -82,8 +82,8 @@ export class Splicer {
       output.push({ kind: 'copied', text: source.slice(cursor, end), origin: source.characterOffset(cursor) }, true);
     };
 
-    this.edits.sort((a, b) => a.at - b.at || a.phase - b.phase || a.rank - b.rank || a.order - b.order);
-    for (const { at, resume, added } of this.edits) {
+    this.#edits.sort((a, b) => a.at - b.at || a.phase - b.phase || a.rank - b.rank || a.order - b.order);
+    for (const { at, resume, added } of this.#edits) {
       copyUpTo(at);
       output.add(added, source.characterOffset(at));
       cursor = resume;
@@ -101,34 +101,34 @@ const BEGINS_CLEANLY = ' \n\t(),.:';
 
 class Output {
   readonly parts: Part[] = [];
-  private endsCleanly = true;
-  private atSeam = false;
+  #endsCleanly = true;
+  #atSeam = false;
 
   add(added: Sql, origin: number): void {
-    this.atSeam = true;
-    this.addPieces(added, origin);
+    this.#atSeam = true;
+    this.#addPieces(added, origin);
   }
 
   /** Puts a space at a seam where two tokens could run into one, as `"t"` and `"alias"` would. */
-  push(part: Part, isSeam = this.atSeam): void {
+  push(part: Part, isSeam = this.#atSeam): void {
     const text = part.kind === 'hole' ? "'" : part.text;
     if (text === '') return;
-    if (isSeam && !this.endsCleanly && !BEGINS_CLEANLY.includes(text.charAt(0))) {
+    if (isSeam && !this.#endsCleanly && !BEGINS_CLEANLY.includes(text.charAt(0))) {
       this.push({ kind: 'added', text: ' ', origin: part.origin });
     }
-    this.atSeam = false;
-    this.endsCleanly = ENDS_CLEANLY.includes(text.charAt(text.length - 1));
+    this.#atSeam = false;
+    this.#endsCleanly = ENDS_CLEANLY.includes(text.charAt(text.length - 1));
     const last = this.parts.at(-1);
     if (part.kind === 'added' && last?.kind === 'added' && last.origin === part.origin) {
       this.parts[this.parts.length - 1] = { ...last, text: last.text + text };
     } else this.parts.push(part);
   }
 
-  private addPieces(added: Sql, origin: number): void {
+  #addPieces(added: Sql, origin: number): void {
     if (typeof added === 'string') this.push({ kind: 'added', text: added, origin });
     else if ('slot' in added) this.push({ kind: 'hole', slot: added.slot, origin });
     else if (added instanceof Splicer) {
-      for (const part of added.finish()) this.addPieces(part.kind === 'hole' ? part : part.text, origin);
-    } else for (const piece of added) this.addPieces(piece, origin);
+      for (const part of added.finish()) this.#addPieces(part.kind === 'hole' ? part : part.text, origin);
+    } else for (const piece of added) this.#addPieces(piece, origin);
   }
 }

@@ -11,52 +11,54 @@ export const spanOf = (first: number, last = first): Span => ({ first, last });
 /** A text's tokens, without its comments. Offsets are in bytes, as the parser's locations are. */
 export class Tokens {
   readonly gaps: readonly Gap[];
-  private readonly starts: number[] = [];
-  private readonly ends: number[] = [];
+  readonly #starts: number[] = [];
+  readonly #ends: number[] = [];
   /** Unquoted words, but for those after a dot or AS, where even a reserved word is a name. */
-  private readonly bareWords: boolean[] = [];
-  private readonly partners: number[] = [];
+  readonly #bareWords: boolean[] = [];
+  readonly #partners: number[] = [];
+  readonly #bytes: string;
 
-  constructor(private readonly bytes: string) {
+  constructor(bytes: string) {
+    this.#bytes = bytes;
     const open: number[] = [];
     this.gaps = lex(bytes, (start, end, isWord) => {
       const index = this.count;
       const character = bytes[start];
       const opening = character === ')' || character === ']' ? open.pop() : undefined;
       if (character === '(' || character === '[') open.push(index);
-      if (opening !== undefined) this.partners[opening] = index;
+      if (opening !== undefined) this.#partners[opening] = index;
       // `AS TABLE t` is a query. Where `table` is a label instead, nothing looks for it.
       const isLabel = this.is(index - 1, 'as') && bytes.slice(start, end).toLowerCase() !== 'table';
-      this.bareWords.push(isWord && !this.is(index - 1, '.') && !isLabel);
-      this.partners.push(opening ?? index);
-      this.starts.push(start);
-      this.ends.push(end);
+      this.#bareWords.push(isWord && !this.is(index - 1, '.') && !isLabel);
+      this.#partners.push(opening ?? index);
+      this.#starts.push(start);
+      this.#ends.push(end);
     });
   }
 
   get count(): number {
-    return this.starts.length;
+    return this.#starts.length;
   }
 
   start(index: number): number {
-    return this.starts[index] ?? this.bytes.length;
+    return this.#starts[index] ?? this.#bytes.length;
   }
 
   end(index: number): number {
-    return this.ends[index] ?? this.bytes.length;
+    return this.#ends[index] ?? this.#bytes.length;
   }
 
   /** The bracket that matches this one. Any other token is its own partner. */
   partner(index: number): number {
-    return this.partners[index] ?? index;
+    return this.#partners[index] ?? index;
   }
 
   /** Whether it is this punctuation mark or lower-case keyword. */
   is(index: number, text: string): boolean {
-    const start = this.starts[index];
+    const start = this.#starts[index];
     if (start === undefined || this.end(index) - start !== text.length) return false;
-    if (text.length === 1) return this.bytes[start] === text;
-    return this.bareWords[index] === true && this.bytes.slice(start, start + text.length).toLowerCase() === text;
+    if (text.length === 1) return this.#bytes[start] === text;
+    return this.#bareWords[index] === true && this.#bytes.slice(start, start + text.length).toLowerCase() === text;
   }
 
   /** The token that begins at a node's location. */
@@ -67,7 +69,7 @@ export class Tokens {
       if (this.start(middle) < location) low = middle + 1;
       else high = middle;
     }
-    if (this.starts[low] !== location) throw new RangeError(`no token begins at byte ${location}`);
+    if (this.#starts[low] !== location) throw new RangeError(`no token begins at byte ${location}`);
     return low;
   }
 

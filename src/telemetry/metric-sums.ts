@@ -7,12 +7,15 @@ export class MetricSums<Source> {
   readonly #latest = new Map<Source, MetricsSnapshot>();
   readonly #labelled = new Set<string>();
   #departed: MetricsSnapshot = [];
+  readonly #tenantLabels: number;
 
-  constructor(private readonly tenantLabels: number) {}
+  constructor(tenantLabels: number) {
+    this.#tenantLabels = tenantLabels;
+  }
 
   /** The tenants that have a label, once there is no room for more. */
   get finalLabels(): ReadonlySet<string> | undefined {
-    return this.#labelled.size >= this.tenantLabels ? this.#labelled : undefined;
+    return this.#labelled.size >= this.#tenantLabels ? this.#labelled : undefined;
   }
 
   update(source: Source, snapshot: MetricsSnapshot): void {

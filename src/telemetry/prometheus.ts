@@ -29,16 +29,19 @@ class Meter implements TenantMeter {
   bytesIn = 0;
   readonly refusals = new Map<string, number>();
   readonly timeouts = new Map<string, number>();
+  readonly #durations: Timings;
 
   constructor(
     readonly tenant: string,
-    private readonly durations: Timings,
-  ) {}
+    durations: Timings,
+  ) {
+    this.#durations = durations;
+  }
 
   statement(seconds: number): void {
     this.statements += 1;
     this.serverSeconds += seconds;
-    this.durations.observe(seconds);
+    this.#durations.observe(seconds);
   }
 
   returned(rows: number, bytes: number): void {
@@ -79,8 +82,10 @@ class PrometheusMetrics implements Metrics {
   #cacheMisses = 0;
   #gauges: Gauges | undefined;
   #shown: ReadonlySet<string> | undefined;
+  readonly #tenantLabels: number;
 
-  constructor(private readonly tenantLabels: number) {
+  constructor(tenantLabels: number) {
+    this.#tenantLabels = tenantLabels;
     this.#counter('statements_total', 'Statements run', ['tenant'], () =>
       this.#meters().map(({ tenant, statements }) => [{ tenant }, statements]),
     );
@@ -121,7 +126,7 @@ class PrometheusMetrics implements Metrics {
 
   tenant(name: string | undefined): TenantMeter {
     if (name === undefined) return this.#none;
-    if (this.#labelled.size < this.tenantLabels && !this.#labelled.has(name)) {
+    if (this.#labelled.size < this.#tenantLabels && !this.#labelled.has(name)) {
       this.#labelled.set(name, new Meter(name, this.#durations));
     }
     return this.#labelled.get(name) ?? this.#others;

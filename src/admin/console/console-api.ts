@@ -19,8 +19,10 @@ export class ConsoleApi {
   readonly #sampler: Sampler;
   readonly #doctor = new JobThread('the doctor', 300);
   readonly #playground = new JobThread('the playground', 60);
+  readonly #context: HttpContext;
 
-  constructor(private readonly context: HttpContext) {
+  constructor(context: HttpContext) {
+    this.#context = context;
     this.#sampler = new Sampler(context.metrics);
   }
 
@@ -28,7 +30,7 @@ export class ConsoleApi {
     switch (`${method} ${path.slice(CONSOLE_API.length)}`) {
       case 'GET overview': {
         const wanted = new URLSearchParams(search).get('search') ?? '';
-        return json(200, await overviewOf(this.context, config, await this.#sampler.read(), wanted));
+        return json(200, await overviewOf(this.#context, config, await this.#sampler.read(), wanted));
       }
       case 'GET logins':
         return json(200, [...config.logins.keys()].slice(0, MAX_LOGINS));
@@ -47,7 +49,7 @@ export class ConsoleApi {
     if (asked.login && !login) throw invalid(`there is no login "${asked.login}"`);
     const name = asked.tenant || (login?.access.kind === 'bound' ? login.access.tenant : '');
     if (!name && login?.jwt) throw invalid(`login "${login.name}" gets its tenant from a token; name one`);
-    const tenant = this.context.tenants?.().find((candidate) => candidate.name === name);
+    const tenant = this.#context.tenants?.().find((candidate) => candidate.name === name);
     if (name && !tenant) throw invalid(`there is no tenant "${name}"`);
     if (name && login && !mayActAs(login, name)) throw invalid(`login "${login.name}" cannot choose tenant "${name}"`);
     return this.#playground.run({

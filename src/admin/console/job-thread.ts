@@ -9,14 +9,16 @@ const HEAP_MEGABYTES = 1024;
 /** Runs one job at a time, each on a fresh thread, so that no text can stall the proxy or break its parser. */
 export class JobThread {
   #busy = false;
+  readonly #title: string;
+  readonly #limitSeconds: number;
 
-  constructor(
-    private readonly title: string,
-    private readonly limitSeconds: number,
-  ) {}
+  constructor(title: string, limitSeconds: number) {
+    this.#title = title;
+    this.#limitSeconds = limitSeconds;
+  }
 
   async run(job: Job): Promise<Reply> {
-    if (this.#busy) throw new HttpError(503, 'busy', `${this.title} is at work on another request; try again shortly`);
+    if (this.#busy) throw new HttpError(503, 'busy', `${this.#title} is at work on another request; try again shortly`);
     const worker = new Worker(WORKER_FILE, {
       workerData: job,
       resourceLimits: { maxOldGenerationSizeMb: HEAP_MEGABYTES },
@@ -25,8 +27,8 @@ export class JobThread {
     let deadline: NodeJS.Timeout | undefined;
     try {
       const body = await new Promise<string>((resolve, reject) => {
-        const fail = (cause: string) => reject(new HttpError(503, 'failed', `${this.title} stopped: ${cause}`));
-        deadline = setTimeout(fail, this.limitSeconds * 1000, `it took more than ${this.limitSeconds} s`).unref();
+        const fail = (cause: string) => reject(new HttpError(503, 'failed', `${this.#title} stopped: ${cause}`));
+        deadline = setTimeout(fail, this.#limitSeconds * 1000, `it took more than ${this.#limitSeconds} s`).unref();
         worker.on('message', resolve).on('error', (error) => fail(error.message));
         worker.on('exit', () => fail('its thread ended')).unref();
       });

@@ -40,8 +40,11 @@ export class Sampler {
   #latest: Sample | undefined;
   #taking: Promise<Sample> | undefined;
   #due = 0;
+  readonly #metrics: Pick<Metrics, 'snapshot'>;
 
-  constructor(private readonly metrics: Pick<Metrics, 'snapshot'>) {}
+  constructor(metrics: Pick<Metrics, 'snapshot'>) {
+    this.#metrics = metrics;
+  }
 
   async read(): Promise<Sample> {
     if (this.#latest && performance.now() < this.#due) return this.#latest;
@@ -53,7 +56,7 @@ export class Sampler {
 
   async #take(): Promise<Sample> {
     const start = performance.now();
-    this.#latest = sampleOf(await this.metrics.snapshot(), Date.now(), this.#latest);
+    this.#latest = sampleOf(await this.#metrics.snapshot(), Date.now(), this.#latest);
     this.#due = start + Math.max(SHORTEST_GAP_MS, REST_FACTOR * (performance.now() - start));
     return this.#latest;
   }

@@ -34,85 +34,87 @@ const SENDS_ROWS = ['DeclareCursorStmt', 'ExplainStmt', 'PrepareStmt', 'CopyStmt
 const MAX_STEPS = 200_000;
 
 export class Flow {
-  private readonly followed = [new Set<Site>(), new Set<Site>()];
-  private steps = 0;
+  readonly #followed = [new Set<Site>(), new Set<Site>()];
+  #steps = 0;
+  readonly #tree: Surroundings;
+  readonly #scope: Scope;
 
-  constructor(
-    private readonly tree: Surroundings,
-    private readonly scope: Scope,
-  ) {}
+  constructor(tree: Surroundings, scope: Scope) {
+    this.#tree = tree;
+    this.#scope = scope;
+  }
 
   value(site: Site, packed: boolean): void {
-    this.step();
-    const followed = required(this.followed[Number(packed)]);
+    this.#step();
+    const followed = required(this.#followed[Number(packed)]);
     if (followed.has(site)) return;
     followed.add(site);
     const parent = required(site.parent);
     // A cast to a pseudo-type such as `anyelement` changes nothing.
     const castTo = stringsOf(nodeAt(parent, 'TypeCast')?.typeName?.names).at(-1) ?? '';
-    if (this.scope.catalog.schemas.get('pg_catalog')?.types.get(castTo)?.kind === 'pseudo') refuseMixing();
+    if (this.#scope.catalog.schemas.get('pg_catalog')?.types.get(castTo)?.kind === 'pseudo') refuseMixing();
     if (USES_UP.includes(parent.kind) || ['groupClause', 'distinctClause'].includes(site.field)) return;
     const { args, elements } = parent.node as { args?: Node[]; elements?: Node[] };
     const choice = parent.kind === 'CaseWhen' ? required(parent.parent) : parent;
-    if (parent.kind === 'A_Expr') this.operand(parent, packed);
-    else if (parent.kind === 'FuncCall') this.argument(parent, packed);
-    else if (parent.kind === 'List') this.listItem(site, parent, packed);
-    else if (parent.kind === 'ResTarget') this.target(site, parent, packed);
+    if (parent.kind === 'A_Expr') this.#operand(parent, packed);
+    else if (parent.kind === 'FuncCall') this.#argument(parent, packed);
+    else if (parent.kind === 'List') this.#listItem(site, parent, packed);
+    else if (parent.kind === 'ResTarget') this.#target(site, parent, packed);
     else if (parent.kind === 'A_Indirection') this.value(parent, true);
-    else if (parent.kind === 'A_ArrayExpr') this.merge(elements, parent, true);
-    else if (parent.kind === 'CoalesceExpr' || parent.kind === 'MinMaxExpr') this.merge(args, parent, packed);
+    else if (parent.kind === 'A_ArrayExpr') this.#merge(elements, parent, true);
+    else if (parent.kind === 'CoalesceExpr' || parent.kind === 'MinMaxExpr') this.#merge(args, parent, packed);
     else if (choice.kind === 'CaseExpr' && ['result', 'defresult'].includes(site.field)) {
       const { args: branches, defresult } = required(nodeAt(choice, 'CaseExpr'));
-      this.merge([...unwrapAll(branches, 'CaseWhen').map(({ result }) => result), defresult], choice, packed);
+      this.#merge([...unwrapAll(branches, 'CaseWhen').map(({ result }) => result), defresult], choice, packed);
     } else if (packed || !['SubLink', 'CaseExpr', 'CaseWhen'].includes(parent.kind)) refuseMixing();
   }
 
   /** A FROM item has such a column. References are matched by name alone, which can only find too many. */
   column(item: Site, itemName: string | undefined, name: string, packed: boolean): void {
     if (isTakenByJoin(item, name)) refuseMixing();
-    for (const reference of this.tree.references(name)) this.value(reference, packed);
-    for (const use of this.tree.wholeRowUses(item, itemName ?? '', this.scope)) {
-      this.step();
+    for (const reference of this.#tree.references(name)) this.value(reference, packed);
+    for (const use of this.#tree.wholeRowUses(item, itemName ?? '', this.#scope)) {
+      this.#step();
       const expands = use.parent?.kind === 'ResTarget' && isStar({ ColumnRef: use.node });
-      if (expands) this.output(required(use.parent?.parent), undefined, name, packed);
+      if (expands) this.#output(required(use.parent?.parent), undefined, name, packed);
       else this.value(use, true);
     }
   }
 
-  private step(): void {
-    this.steps += 1;
-    if (this.steps > MAX_STEPS) refuseMixing();
+  #step(): void {
+    this.#steps += 1;
+    if (this.#steps > MAX_STEPS) refuseMixing();
   }
 
-  private merge(values: readonly (Node | undefined)[] | undefined, result: Site, packed: boolean): void {
-    this.requireGuarded(values ?? []);
+  #merge(values: readonly (Node | undefined)[] | undefined, result: Site, packed: boolean): void {
+    this.#requireGuarded(values ?? []);
     this.value(result, packed);
   }
 
   /** Values that are given one type must each have it already, by way of a guard. */
-  private requireGuarded(values: readonly (Node | undefined)[]): void {
+  #requireGuarded(values: readonly (Node | undefined)[]): void {
     const present = values.filter((value) => value && !unwrap(value, 'A_Const')?.isnull);
-    this.steps += values.length;
-    if (present.length > 1 && !present.every((value) => this.isGuarded(value))) refuseMixing();
+    this.#steps += values.length;
+    if (present.length > 1 && !present.every((value) => this.#isGuarded(value))) refuseMixing();
   }
 
-  private isGuarded(value: Node | undefined): boolean {
+  #isGuarded(value: Node | undefined): boolean {
     const cast = unwrap(value, 'TypeCast');
-    if (cast) return this.isBuiltInIdentifier(stringsOf(cast.typeName?.names));
-    const routines = this.routinesOf(unwrap(value, 'FuncCall'));
-    return routines.length > 0 && routines.every(({ returnType }) => holdsIdentifier(returnType, this.scope));
+    if (cast) return this.#isBuiltInIdentifier(stringsOf(cast.typeName?.names));
+    const routines = this.#routinesOf(unwrap(value, 'FuncCall'));
+    return routines.length > 0 && routines.every(({ returnType }) => holdsIdentifier(returnType, this.#scope));
   }
 
-  private isBuiltInIdentifier(parts: readonly string[]): boolean {
+  #isBuiltInIdentifier(parts: readonly string[]): boolean {
     return isIdentifierType(parts.at(-1) ?? '') && (parts.at(-2) ?? 'pg_catalog') === 'pg_catalog';
   }
 
-  private routinesOf(call: FuncCall | undefined): Routine[] {
+  #routinesOf(call: FuncCall | undefined): Routine[] {
     const [name, schema] = stringsOf(call?.funcname).reverse();
-    return name ? findRoutines({ schema, name, position: undefined }, call?.args?.length ?? 0, this.scope) : [];
+    return name ? findRoutines({ schema, name, position: undefined }, call?.args?.length ?? 0, this.#scope) : [];
   }
 
-  private operand(site: Site, packed: boolean): void {
+  #operand(site: Site, packed: boolean): void {
     const { kind, name, lexpr, rexpr }: A_Expr = site.node;
     const operator = stringsOf(name).at(-1) ?? '';
     const sides = [lexpr, ...(kind === 'AEXPR_IN' ? itemsOf(rexpr) : [rexpr])];
@@ -125,20 +127,20 @@ export class Flow {
     else if (operator === '||' ? !sides.some(isText) : !COMPARISONS.includes(operator)) refuseMixing();
   }
 
-  private argument(site: Site, packed: boolean): void {
+  #argument(site: Site, packed: boolean): void {
     const call: FuncCall = site.node;
-    const routines = this.routinesOf(call);
-    const isPolymorphic = (type: number) => /^any./.test(typeByOid(type, this.scope)?.name ?? '');
+    const routines = this.#routinesOf(call);
+    const isPolymorphic = (type: number) => /^any./.test(typeByOid(type, this.#scope)?.name ?? '');
     const lendsType = routines.some(({ argumentTypes }) => argumentTypes.filter(isPolymorphic).length > 1);
-    const passesOn = routines.filter(({ returnType }) => typeByOid(returnType, this.scope)?.kind === 'pseudo');
+    const passesOn = routines.filter(({ returnType }) => typeByOid(returnType, this.#scope)?.kind === 'pseudo');
     if (lendsType || (passesOn.length > 0 && call.args?.length !== 1)) refuseMixing();
     if (passesOn.length > 0) this.value(site, packed || passesOn.some(({ name }) => name === 'array_agg'));
   }
 
-  private listItem(item: Site, list: Site, packed: boolean): void {
+  #listItem(item: Site, list: Site, packed: boolean): void {
     const owner = required(list.parent);
-    if (owner.kind === 'A_Expr') this.operand(owner, packed);
-    else if (list.field === 'valuesLists') this.output(owner, item.index, `column${item.index + 1}`, packed);
+    if (owner.kind === 'A_Expr') this.#operand(owner, packed);
+    else if (list.field === 'valuesLists') this.#output(owner, item.index, `column${item.index + 1}`, packed);
     else if (owner.kind === 'RangeFunction' && nodeAt(owner, 'RangeFunction')?.functions?.length === 1 && !packed) {
       const alias = aliasAt(owner);
       const own = implicitName({ [item.kind]: item.node } as Node) ?? refuseMixing();
@@ -147,7 +149,7 @@ export class Flow {
     } else refuseMixing();
   }
 
-  private target(value: Site, target: Site, packed: boolean): void {
+  #target(value: Site, target: Site, packed: boolean): void {
     const { name, val } = required(nodeAt(target, 'ResTarget'));
     const query = required(target.parent);
     if (WRITES.includes(query.kind) && target.field === 'targetList') return;
@@ -155,43 +157,37 @@ export class Flow {
     const index = shifts || query.kind !== 'SelectStmt' ? undefined : target.index;
     const typeName = stringsOf(nodeAt(value, 'TypeCast')?.typeName?.names).at(-1);
     const isPlainCast = typeName !== undefined && isUntyped(unwrap(val, 'TypeCast')?.arg);
-    this.output(query, index, name ?? implicitName(val) ?? (isPlainCast ? typeName : undefined), packed);
+    this.#output(query, index, name ?? implicitName(val) ?? (isPlainCast ? typeName : undefined), packed);
   }
 
   /** A query's column is such a value. Its place or its name may be unknown. */
-  private output(query: Site, index: number | undefined, name: string | undefined, packed: boolean): void {
-    this.step();
+  #output(query: Site, index: number | undefined, name: string | undefined, packed: boolean): void {
+    this.#step();
     const select = nodeAt(query, 'SelectStmt');
     const { parent } = query;
     if (select?.intoClause) refuseMixing();
     if (select && (select.larg || (select.valuesLists?.length ?? 0) > 1)) {
-      this.requireGuarded(valuesAt(select, index ?? refuseMixing()));
+      this.#requireGuarded(valuesAt(select, index ?? refuseMixing()));
     }
     if (!parent || SENDS_ROWS.includes(parent.kind)) return;
     const link = nodeAt(parent, 'SubLink')?.subLinkType;
-    if (query.kind === 'returningClause') this.output(parent, undefined, name, packed);
+    if (query.kind === 'returningClause') this.#output(parent, undefined, name, packed);
     else if (parent.kind === 'SelectStmt')
-      this.output(parent, index, query.field === 'larg' ? name : undefined, packed);
+      this.#output(parent, index, query.field === 'larg' ? name : undefined, packed);
     else if (link === 'EXPR_SUBLINK' || link === 'ARRAY_SUBLINK') this.value(parent, packed || link !== 'EXPR_SUBLINK');
     else if (link === 'EXISTS_SUBLINK' || (link && link !== 'MULTIEXPR_SUBLINK' && !packed)) return;
-    else if (parent.kind === 'RangeSubselect') this.item(parent, undefined, index, name, packed);
+    else if (parent.kind === 'RangeSubselect') this.#item(parent, undefined, index, name, packed);
     else {
       const cte = nodeAt(parent, 'CommonTableExpr') ?? refuseMixing();
       if (cte.search_clause || cte.cycle_clause) refuseMixing();
       const renamed = newName(cte.aliascolnames, index, name);
-      for (const table of this.tree.all('RangeVar')) {
-        if (nodeAt(table, 'RangeVar')?.relname === cte.ctename) this.item(table, cte.ctename, index, renamed, packed);
+      for (const table of this.#tree.all('RangeVar')) {
+        if (nodeAt(table, 'RangeVar')?.relname === cte.ctename) this.#item(table, cte.ctename, index, renamed, packed);
       }
     }
   }
 
-  private item(
-    site: Site,
-    own: string | undefined,
-    index: number | undefined,
-    name: string | undefined,
-    packed: boolean,
-  ) {
+  #item(site: Site, own: string | undefined, index: number | undefined, name: string | undefined, packed: boolean) {
     const alias = aliasAt(site);
     this.column(site, alias?.aliasname ?? own, newName(alias?.colnames, index, name) ?? refuseMixing(), packed);
   }

@@ -59,37 +59,39 @@ export function leavesOf(item: Node | undefined): Node[] {
 /** Tells the types of a passage's expressions, where they are plain from the catalog. */
 export class OperandTypes {
   readonly items: Item[] = [];
-  private readonly itemsAt = new Map<Node, Item[]>();
+  readonly #itemsAt = new Map<Node, Item[]>();
   /** For a reference in a query's select list or WHERE, that query's FROM items, which come before all others. */
-  private readonly nearest = new Map<ColumnRef, Item[]>();
+  readonly #nearest = new Map<ColumnRef, Item[]>();
   /** The queries whose columns are being worked out. None can see itself. */
-  private readonly entered = new Set<SelectStmt>();
+  readonly #entered = new Set<SelectStmt>();
+  readonly #own: Relation | undefined;
 
   /** `own` is the table that a role's condition is about. Without one, the passage is a view's. */
   constructor(
     root: Node,
     readonly scope: Scope,
-    private readonly own?: Relation,
+    own?: Relation,
   ) {
+    this.#own = own;
     const nodes = [...nodesOf(root)];
     if (own) this.items.push({ name: own.name, relation: own });
     const placed = new Set<Node>();
     for (const node of nodes) {
-      const items = this.readItems(node, nodes);
+      const items = this.#readItems(node, nodes);
       this.items.push(...items);
-      if (items.length > 0) this.itemsAt.set(node, items);
+      if (items.length > 0) this.#itemsAt.set(node, items);
       if (!('SelectStmt' in node)) continue;
       const { fromClause = [], targetList, whereClause } = node.SelectStmt;
-      const from = fromClause.flatMap(leavesOf).flatMap((leaf) => this.itemsAt.get(leaf) ?? []);
+      const from = fromClause.flatMap(leavesOf).flatMap((leaf) => this.#itemsAt.get(leaf) ?? []);
       if (own && node === root) from.push({ name: own.name, relation: own });
       for (const inner of nodesOf([targetList, whereClause]))
-        if ('ColumnRef' in inner && !placed.has(inner)) this.nearest.set(inner.ColumnRef, from);
+        if ('ColumnRef' in inner && !placed.has(inner)) this.#nearest.set(inner.ColumnRef, from);
       for (const inner of nodesOf(node)) placed.add(inner);
     }
   }
 
   /** A bare table name may also mean any WITH query of that name. */
-  private readItems(node: Node, all: readonly Node[]): Item[] {
+  #readItems(node: Node, all: readonly Node[]): Item[] {
     const { alias } = Object.values(node)[0] as RangeVar;
     const renamed = stringsOf(alias?.colnames);
     if ('RangeSubselect' in node)
@@ -99,7 +101,7 @@ export class OperandTypes {
     const table = unwrap(unwrap(node, 'RangeTableSample')?.relation ?? node, 'RangeVar');
     if (!table) return [];
     const name = table.alias?.aliasname ?? table.relname;
-    const relation = this.relationOf(table);
+    const relation = this.#relationOf(table);
     const items: Item[] = all
       .flatMap((each) => unwrap(each, 'CommonTableExpr') ?? [])
       .filter(({ ctename }) => !table.schemaname && ctename === table.relname)
@@ -109,22 +111,22 @@ export class OperandTypes {
   }
 
   get isView(): boolean {
-    return !this.own;
+    return !this.#own;
   }
 
   of(node: Node | undefined): Typing {
     if (!node) return undefined;
     if (isUntyped(node)) return 'untyped';
-    if ('A_Const' in node) return this.builtIn(node.A_Const.boolval ? 'bool' : node.A_Const.ival ? 'int4' : 'numeric');
-    if ('ColumnRef' in node) return this.ofReference(node.ColumnRef);
-    if ('TypeCast' in node) return this.named(node.TypeCast.typeName);
+    if ('A_Const' in node) return this.#builtIn(node.A_Const.boolval ? 'bool' : node.A_Const.ival ? 'int4' : 'numeric');
+    if ('ColumnRef' in node) return this.#ofReference(node.ColumnRef);
+    if ('TypeCast' in node) return this.#named(node.TypeCast.typeName);
     if ('CollateClause' in node) return this.of(node.CollateClause.arg);
     if ('NamedArgExpr' in node) return this.of(node.NamedArgExpr.arg);
-    if ('BoolExpr' in node || 'NullTest' in node || 'BooleanTest' in node) return this.builtIn('bool');
+    if ('BoolExpr' in node || 'NullTest' in node || 'BooleanTest' in node) return this.#builtIn('bool');
     if ('SQLValueFunction' in node)
-      return this.builtIn(VALUE_FUNCTIONS[node.SQLValueFunction.op?.replace(/_N$/, '') ?? ''] ?? 'name');
+      return this.#builtIn(VALUE_FUNCTIONS[node.SQLValueFunction.op?.replace(/_N$/, '') ?? ''] ?? 'name');
     if ('FuncCall' in node) return this.base(only(this.routinesOf(node.FuncCall).map((each) => each.returnType)));
-    if ('A_Expr' in node) return this.ofOperation(node.A_Expr);
+    if ('A_Expr' in node) return this.#ofOperation(node.A_Expr);
     if ('SubLink' in node)
       return node.SubLink.subLinkType === 'EXPR_SUBLINK' ? known(this.of(selectedBy(node))) : undefined;
     const choices = choicesOf(node)?.map((choice) => this.of(choice));
@@ -133,28 +135,28 @@ export class OperandTypes {
 
   /** The type of a column of this table or subquery: an empty list if it has none of that name. */
   inLeaf(leaf: Node, name: string): (Type | undefined)[] {
-    return this.typesAmong(this.itemsAt.get(leaf) ?? [{ name: undefined }], name, undefined);
+    return this.#typesAmong(this.#itemsAt.get(leaf) ?? [{ name: undefined }], name, undefined);
   }
 
-  private typesAmong(items: readonly Item[], name: string | undefined, qualifier: string | undefined) {
+  #typesAmong(items: readonly Item[], name: string | undefined, qualifier: string | undefined) {
     return items
       .filter((item) => qualifier === undefined || item.name === qualifier)
-      .flatMap((item) => this.typesIn(item, name));
+      .flatMap((item) => this.#typesIn(item, name));
   }
 
-  private typesIn({ relation, query, renamed = [] }: Item, name: string | undefined): (Type | undefined)[] {
+  #typesIn({ relation, query, renamed = [] }: Item, name: string | undefined): (Type | undefined)[] {
     if (relation) return relation.columns.filter((column) => column.name === name).map(({ type }) => this.base(type));
     if (!query?.targetList) return [undefined];
-    if (this.entered.has(query)) return [];
+    if (this.#entered.has(query)) return [];
     const targets = unwrapAll(query.targetList, 'ResTarget');
     if (targets.some(({ val }) => isStar(val))) return [undefined];
-    this.entered.add(query);
+    this.#entered.add(query);
     const types = targets.flatMap((target, at) => {
       const label = renamed[at] ?? target.name ?? stringsOf(unwrap(target.val, 'ColumnRef')?.fields).at(-1);
       if (label === undefined) return [undefined];
       return label === name ? [known(this.of(target.val))] : [];
     });
-    this.entered.delete(query);
+    this.#entered.delete(query);
     return types;
   }
 
@@ -172,20 +174,20 @@ export class OperandTypes {
     const types = args.map((argument) => this.of(argument));
     const excludes = (oid: number | undefined, type: Typing) =>
       known(type)?.kind === 'base' && TAKES_NO_BASE_TYPE.includes(nameOf(typeByOid(oid ?? 0, this.scope)) ?? '');
-    const all = findRoutines(this.written(funcname), args.length, this.scope).filter(
+    const all = findRoutines(this.#written(funcname), args.length, this.scope).filter(
       ({ argumentTypes, variadic }) => variadic || !types.some((type, at) => excludes(argumentTypes[at], type)),
     );
-    const best = this.bestFor(types, all, ({ argumentTypes }) => argumentTypes);
+    const best = this.#bestFor(types, all, ({ argumentTypes }) => argumentTypes);
     return best.length > 0 ? best : all;
   }
 
   /** The overloads that take each typed argument as it is, or else as its category's preferred type. */
-  private bestFor<T>(types: readonly Typing[], all: readonly T[], takes: (overload: T) => readonly number[]): T[] {
+  #bestFor<T>(types: readonly Typing[], all: readonly T[], takes: (overload: T) => readonly number[]): T[] {
     const matching = (given: readonly Typing[]) =>
       all.filter((each) => given.every((type, at) => type === 'untyped' || (type && takes(each)[at] === type.oid)));
     const exact = matching(types);
     if (exact.length > 0) return exact;
-    return matching(types.map((type) => this.builtIn(PREFERRED[nameOf(type) ?? ''] ?? '') ?? type));
+    return matching(types.map((type) => this.#builtIn(PREFERRED[nameOf(type) ?? ''] ?? '') ?? type));
   }
 
   base(oid: number | undefined): Type | undefined {
@@ -194,48 +196,48 @@ export class OperandTypes {
     return type?.kind === 'pseudo' ? undefined : type;
   }
 
-  private builtIn(name: string): Type | undefined {
+  #builtIn(name: string): Type | undefined {
     return this.scope.catalog.schemas.get('pg_catalog')?.types.get(name);
   }
 
-  private written(parts: readonly Node[] | undefined) {
-    const [name = '', schema = this.own ? undefined : 'pg_catalog'] = stringsOf(parts).reverse();
-    return { schema, name, position: undefined, inView: !this.own };
+  #written(parts: readonly Node[] | undefined) {
+    const [name = '', schema = this.#own ? undefined : 'pg_catalog'] = stringsOf(parts).reverse();
+    return { schema, name, position: undefined, inView: !this.#own };
   }
 
-  private relationOf({ schemaname, relname: name = '' }: RangeVar): Relation | undefined {
-    if (!this.own) return visibleSchema(schemaname ?? 'pg_catalog', this.scope)?.relations.get(name);
+  #relationOf({ schemaname, relname: name = '' }: RangeVar): Relation | undefined {
+    if (!this.#own) return visibleSchema(schemaname ?? 'pg_catalog', this.scope)?.relations.get(name);
     return findRelation({ schema: schemaname, name, position: undefined }, this.scope);
   }
 
-  private named({ names, arrayBounds }: TypeName = {}): Type | undefined {
-    const type = findType(this.written(names), this.scope);
+  #named({ names, arrayBounds }: TypeName = {}): Type | undefined {
+    const type = findType(this.#written(names), this.scope);
     if (!type || !arrayBounds) return this.base(type?.oid);
     const types = visibleSchema(type.schema, this.scope)?.types.values() ?? [];
     return [...types].find(({ kind, name, holds }) => kind === 'array' && holds[0] === type.oid && name[0] === '_');
   }
 
-  private ofReference(reference: ColumnRef): Type | undefined {
+  #ofReference(reference: ColumnRef): Type | undefined {
     const [name, qualifier] = (reference.fields ?? []).map((field) => unwrap(field, 'String')?.sval).reverse();
-    const near = this.nearest.get(reference) ?? [];
+    const near = this.#nearest.get(reference) ?? [];
     // An item that may be either a table or a WITH query may lack the column after all.
     const isSure = new Set(near.map((item) => item.name)).size === near.length;
-    const types = isSure ? this.typesAmong(near, name, qualifier) : [];
-    return only(types.length > 0 ? types : this.typesAmong(this.items, name, qualifier));
+    const types = isSure ? this.#typesAmong(near, name, qualifier) : [];
+    return only(types.length > 0 ? types : this.#typesAmong(this.items, name, qualifier));
   }
 
-  private ofOperation({ kind, name, lexpr, rexpr }: A_Expr): Typing {
+  #ofOperation({ kind, name, lexpr, rexpr }: A_Expr): Typing {
     if (kind === 'AEXPR_NULLIF') return known(this.of(lexpr));
-    if (kind !== 'AEXPR_OP') return this.builtIn('bool');
-    const written = this.written(name);
+    if (kind !== 'AEXPR_OP') return this.#builtIn('bool');
+    const written = this.#written(name);
     const [left, right] = [this.of(lexpr), this.of(rexpr)];
     const scalesInterval = written.name === '*' && [left, right].some((type) => nameOf(type) === 'interval');
-    if (scalesInterval) return this.builtIn('interval');
+    if (scalesInterval) return this.#builtIn('interval');
     const operators = schemasFor(written, 'operators', this.scope).flatMap(
       (at) => at.operators.get(written.name) ?? [],
     );
     const exact = operators.find((operator) => matchesExactly(operator, left, right));
-    const best = exact ? [exact] : this.bestFor([left, right], operators, (each) => [each.left, each.right]);
+    const best = exact ? [exact] : this.#bestFor([left, right], operators, (each) => [each.left, each.right]);
     const routines = best.flatMap(
       ({ routine }) => visibleSchema(routine.schema, this.scope)?.routines.get(routine.name) ?? [],
     );

@@ -42,13 +42,13 @@ export class Exposure {
   /** The same for one that can fail at all, such as arithmetic. */
   mayCompute = false;
 
-  private floor: Danger = Danger.none;
-  private readonly raised = new Map<FromItem, Need>();
-  private readonly nullable = new Set<FromItem>();
-  private readonly tests: ((trace: Trace) => void)[] = [];
+  #floor: Danger = Danger.none;
+  readonly #raised = new Map<FromItem, Need>();
+  readonly #nullable = new Set<FromItem>();
+  readonly #tests: ((trace: Trace) => void)[] = [];
   /** Where each of the client's references, and those that stand in for it, are in `references`. */
-  private readonly extents = new Map<ColumnRef, readonly [number, number]>();
-  private whole: Trace | undefined;
+  readonly #extents = new Map<ColumnRef, readonly [number, number]>();
+  #whole: Trace | undefined;
 
   /** Whether a `numeric` from a row could be cast to a float unasked, before a filter. Call it after the walk. */
   get mayMeetDecimals(): boolean {
@@ -57,14 +57,14 @@ export class Exposure {
       return type?.schema === 'pg_catalog' && !type.name.endsWith('numeric');
     };
     const isHarmless = (reference: Reference) => isFiltered(reference.place) || isNoDecimal(reference);
-    return this.mayCompute || this.tests.length > 0 || !this.references.every(isHarmless);
+    return this.mayCompute || this.#tests.length > 0 || !this.references.every(isHarmless);
   }
 
   /** `resolve` may walk a view's expression in the reference's stead. */
   record(node: ColumnRef, reference: Reference, resolve: () => void): void {
     const first = this.references.push(reference) - 1;
     resolve();
-    this.extents.set(node, [first, this.references.length]);
+    this.#extents.set(node, [first, this.references.length]);
   }
 
   /** Gives the references that `visit` meets. */
@@ -77,61 +77,61 @@ export class Exposure {
   /** Code that the text does not show may run in any comparison. */
   distrustAll(): void {
     this.mayQuote = true;
-    this.floor = Danger.beforeLateFilter;
+    this.#floor = Danger.beforeLateFilter;
   }
 
   /** This column, or all, is compared in a condition that does not name it. */
   test(item: Pick<FromItem, 'columns' | 'origins'>, column: string | undefined): void {
-    this.tests.push((trace) => trace.column({ name: undefined, ...item }, column, this.floor, 'tested'));
+    this.#tests.push((trace) => trace.column({ name: undefined, ...item }, column, this.#floor, 'tested'));
   }
 
   /** Whichever of the item's columns the query uses, it has at least this need of. */
   raise(item: FromItem, need: 'nullable' | 'tested'): void {
-    if (need === 'nullable') this.nullable.add(item);
-    if (this.raised.get(item) === need || this.raised.get(item) === 'tested') return;
-    this.raised.set(item, need);
+    if (need === 'nullable') this.#nullable.add(item);
+    if (this.#raised.get(item) === need || this.#raised.get(item) === 'tested') return;
+    this.#raised.set(item, need);
     for (const side of item.sides ?? []) this.raise(side, need);
   }
 
   /** What only a fence can keep from the rows. Call it after the walk. */
   dangerTo(rows: unknown): Danger {
-    return this.traceAll().dangers.get(rows) ?? Danger.none;
+    return this.#traceAll().dangers.get(rows) ?? Danger.none;
   }
 
   /** The rest: it is in the WHERE of the table's own query, which can repeat the table's filter. */
   dangerInWhere(rows: unknown): Danger {
-    return this.traceAll().inWhere.get(rows) ?? Danger.none;
+    return this.#traceAll().inWhere.get(rows) ?? Danger.none;
   }
 
   /** Both, from these references alone. */
   dangersFrom(references: readonly Reference[]): (rows: unknown) => Danger {
-    const { dangers, inWhere } = this.trace(references);
+    const { dangers, inWhere } = this.#trace(references);
     return (rows) => worse(dangers.get(rows) ?? Danger.none, inWhere.get(rows) ?? Danger.none);
   }
 
   referencesIn(expression: Node): Reference[] {
     const found: Reference[][] = [];
     someNode(expression, (node) => {
-      const extent = 'ColumnRef' in node ? this.extents.get(node.ColumnRef) : undefined;
+      const extent = 'ColumnRef' in node ? this.#extents.get(node.ColumnRef) : undefined;
       if (extent) found.push(this.references.slice(...extent));
       return false;
     });
     return found.flat();
   }
 
-  private traceAll(): Trace {
-    if (!this.whole) {
-      this.whole = this.trace(this.references);
-      for (const test of this.tests) test(this.whole);
+  #traceAll(): Trace {
+    if (!this.#whole) {
+      this.#whole = this.#trace(this.references);
+      for (const test of this.#tests) test(this.#whole);
     }
-    return this.whole;
+    return this.#whole;
   }
 
-  private trace(references: readonly Reference[]): Trace {
+  #trace(references: readonly Reference[]): Trace {
     // A row that an outer join has made up would not pass the filter.
-    const canWait = (item: FromItem) => this.floor === Danger.none && !this.nullable.has(item);
-    const trace = new Trace(this.raised, canWait);
-    for (const reference of references) trace.reference(reference, Infinity, this.floor, 'none');
+    const canWait = (item: FromItem) => this.#floor === Danger.none && !this.#nullable.has(item);
+    const trace = new Trace(this.#raised, canWait);
+    for (const reference of references) trace.reference(reference, Infinity, this.#floor, 'none');
     return trace;
   }
 }
@@ -139,12 +139,14 @@ export class Exposure {
 class Trace {
   readonly dangers: Dangers = new Map();
   readonly inWhere: Dangers = new Map();
-  private readonly followed = new Map<FromItem, Set<string>>();
+  readonly #followed = new Map<FromItem, Set<string>>();
+  readonly #raised: ReadonlyMap<FromItem, Need>;
+  readonly #canWait: (item: FromItem) => boolean;
 
-  constructor(
-    private readonly raised: ReadonlyMap<FromItem, Need>,
-    private readonly canWait: (item: FromItem) => boolean,
-  ) {}
+  constructor(raised: ReadonlyMap<FromItem, Need>, canWait: (item: FromItem) => boolean) {
+    this.#raised = raised;
+    this.#canWait = canWait;
+  }
 
   reference({ path, place }: Reference, depth: number, given: Danger, need: Need): void {
     for (const { item, column, at } of meaningsOf(path, place)) {
@@ -160,18 +162,18 @@ class Trace {
   }
 
   column(item: FromItem, column: string | undefined, danger: Danger, given: Need, inWhere = false): void {
-    const need = given === 'tested' ? given : (this.raised.get(item) ?? given);
+    const need = given === 'tested' ? given : (this.#raised.get(item) ?? given);
     const key = `${danger} ${need} ${inWhere} ${column === undefined ? '' : `.${column}`}`;
-    const followed = this.followed.get(item) ?? new Set();
+    const followed = this.#followed.get(item) ?? new Set();
     if (followed.has(key)) return;
-    this.followed.set(item, followed.add(key));
+    this.#followed.set(item, followed.add(key));
 
     const { names, complete } = item.columns();
     const index = column !== undefined && complete && names.includes(column) ? names.indexOf(column) : undefined;
     if (item.rows !== undefined && given === 'tested') {
       const computed = item.source?.relation.columns.some((each, at) => each.isVirtual && (index ?? at) === at);
       const own = computed ? Danger.beforeLateFilter : Danger.none;
-      const dangers = inWhere && this.canWait(item) ? this.inWhere : this.dangers;
+      const dangers = inWhere && this.#canWait(item) ? this.inWhere : this.dangers;
       dangers.set(item.rows, worse(dangers.get(item.rows) ?? Danger.none, worse(danger, own)));
     }
     // A join's alias hides the names that a filter needs.

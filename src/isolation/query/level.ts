@@ -12,15 +12,18 @@ interface QueryFrame {
 
 /** The items of one query that a clause can see. It never changes, so a name can be looked up after the walk. */
 export class Level {
-  private byName: Map<string | undefined, FromItem[]> | undefined;
+  #byName: Map<string | undefined, FromItem[]> | undefined;
+  /** Those that only their name reaches, as `old` and `new`. */
+  readonly #rows: readonly FromItem[];
 
   private constructor(
     readonly query: QueryFrame,
     /** The items whose columns need no qualifier. */
     readonly roots: readonly FromItem[],
-    /** Those that only their name reaches, as `old` and `new`. */
-    private readonly rows: readonly FromItem[] = [],
-  ) {}
+    rows: readonly FromItem[] = [],
+  ) {
+    this.#rows = rows;
+  }
 
   /** Begins a query. Without `outside`, it sees no names but its own. */
   static within(outside: Place | undefined, ...roots: FromItem[]): Level {
@@ -28,11 +31,11 @@ export class Level {
   }
 
   with(root: FromItem): Level {
-    return new Level(this.query, [...this.roots, root], this.rows);
+    return new Level(this.query, [...this.roots, root], this.#rows);
   }
 
   withRow(row: FromItem): Level {
-    return new Level(this.query, this.roots, [...this.rows, row]);
+    return new Level(this.query, this.roots, [...this.#rows, row]);
   }
 
   only(...roots: FromItem[]): Level {
@@ -41,7 +44,7 @@ export class Level {
 
   /** Every item that a qualifier could mean. A join's alias hides the names inside it. */
   get names(): ReadonlyMap<string | undefined, readonly FromItem[]> {
-    if (this.byName) return this.byName;
+    if (this.#byName) return this.#byName;
     const byName = new Map<string | undefined, FromItem[]>();
     const add = (item: FromItem): void => {
       if (item.name === undefined && item.sides) {
@@ -51,8 +54,8 @@ export class Level {
         byName.set(item.name, [item]);
       }
     };
-    for (const item of [...this.roots, ...this.rows]) add(item);
-    this.byName = byName;
+    for (const item of [...this.roots, ...this.#rows]) add(item);
+    this.#byName = byName;
     return byName;
   }
 

@@ -9,33 +9,33 @@ type Knowledge = Template | 'seen once' | 'unfit';
 
 /** Plans by scope and shape. Texts whose pinned literals differ are kept as variants, within the same budget. */
 export class ShapeCache {
-  private readonly known: ScopedCache<Knowledge>;
+  readonly #known: ScopedCache<Knowledge>;
 
   constructor(maxBytes: number) {
-    this.known = new ScopedCache(maxBytes);
+    this.#known = new ScopedCache(maxBytes);
   }
 
   get(shape: Shape, scope: Scope): Plan | undefined {
-    const first = this.known.get(shape.key, scope);
+    const first = this.#known.get(shape.key, scope);
     if (typeof first !== 'object') return undefined;
     const plan = instantiate(first, shape.literals);
     if (plan) return plan;
-    const variant = this.known.get(variantKey(shape, first), scope);
+    const variant = this.#known.get(variantKey(shape, first), scope);
     return typeof variant === 'object' ? instantiate(variant, shape.literals) : undefined;
   }
 
   /** Takes note of what `planText` gave for a text that `get` had no plan for. Needs the parser. */
   learn(sql: string, shape: Shape, scope: Scope, outcome: Outcome): void {
     if (!isPlainQuery(outcome)) return;
-    const first = this.known.get(shape.key, scope);
+    const first = this.#known.get(shape.key, scope);
     const key = typeof first === 'object' ? variantKey(shape, first) : shape.key;
-    const known = this.known.get(key, scope);
+    const known = this.#known.get(key, scope);
     const keyBytes = 3 * BYTES_PER_OBJECT + 2 * (key.length + sql.length);
-    if (known === undefined) this.known.set(key, scope, 'seen once', keyBytes);
+    if (known === undefined) this.#known.set(key, scope, 'seen once', keyBytes);
     if (known !== 'seen once') return;
     const bytes = keyBytes + estimateBytes(sql, outcome) + BYTES_PER_OBJECT * shape.literals.length;
-    const template = this.known.admits(bytes) ? buildTemplate(sql, shape.literals, outcome, scope) : undefined;
-    this.known.set(key, scope, template ?? 'unfit', template ? bytes : keyBytes);
+    const template = this.#known.admits(bytes) ? buildTemplate(sql, shape.literals, outcome, scope) : undefined;
+    this.#known.set(key, scope, template ?? 'unfit', template ? bytes : keyBytes);
   }
 }
 

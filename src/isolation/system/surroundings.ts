@@ -28,33 +28,33 @@ export const aliasAt = ({ node }: Site): Alias | undefined => (node as { alias?:
  * they are parsed once more into a tree that can be climbed.
  */
 export class Surroundings {
-  private static readonly known = new WeakMap<Source, Surroundings>();
-  private readonly byKind = new Map<string, Site[]>();
-  private readonly byLocation = new Map<string, Site>();
-  private readonly byName = new Map<string | undefined, Site[]>();
+  static readonly #known = new WeakMap<Source, Surroundings>();
+  readonly #byKind = new Map<string, Site[]>();
+  readonly #byLocation = new Map<string, Site>();
+  readonly #byName = new Map<string | undefined, Site[]>();
 
   static of(source: Source): Surroundings {
-    const surroundings = Surroundings.known.get(source) ?? new Surroundings(source);
-    Surroundings.known.set(source, surroundings);
+    const surroundings = Surroundings.#known.get(source) ?? new Surroundings(source);
+    Surroundings.#known.set(source, surroundings);
     return surroundings;
   }
 
   private constructor(source: Source) {
-    for (const { stmt } of parse(source)) this.add(stmt, undefined, 'stmt', 0);
-    for (const site of this.all('ColumnRef')) addTo(this.byName, lastName(site.node), site);
+    for (const { stmt } of parse(source)) this.#add(stmt, undefined, 'stmt', 0);
+    for (const site of this.all('ColumnRef')) addTo(this.#byName, lastName(site.node), site);
   }
 
   all(kind: NodeKind): readonly Site[] {
-    return this.byKind.get(kind) ?? [];
+    return this.#byKind.get(kind) ?? [];
   }
 
   at(kind: NodeKind, location = 0): Site {
-    return required(this.byLocation.get(`${kind} ${location}`));
+    return required(this.#byLocation.get(`${kind} ${location}`));
   }
 
   /** Every column reference that ends in this name, whichever table it means. */
   references(name: string): readonly Site[] {
-    return this.byName.get(name) ?? [];
+    return this.#byName.get(name) ?? [];
   }
 
   /** References that could take all of a FROM item's columns at once: `*`, `item.*`, `item` and `item.call`. */
@@ -62,24 +62,24 @@ export class Surroundings {
     const joins = joinsAround(item);
     const names = [name, ...joins.flatMap((join) => aliasAt(join)?.aliasname ?? [])];
     const query = (joins.at(-1) ?? item).parent;
-    const stars = (this.byName.get(undefined) ?? []).filter((star) => {
+    const stars = (this.#byName.get(undefined) ?? []).filter((star) => {
       const qualifier = unwrap(nodeAt(star, 'ColumnRef')?.fields?.at(-2), 'String')?.sval;
       const list = star.parent?.parent;
       return qualifier === undefined
         ? list === query || star.parent?.field !== 'targetList'
         : names.includes(qualifier);
     });
-    const calls = [...this.byName]
+    const calls = [...this.#byName]
       .filter(([last]) => last !== undefined && takesRow(last, scope))
       .flatMap(([, sites]) => sites)
       .filter(({ node }: { node: ColumnRef }) => names.includes(unwrap(node.fields?.at(-2), 'String')?.sval ?? ''));
     return [...stars, ...calls, ...names.flatMap((each) => this.references(each))];
   }
 
-  private add(value: unknown, parent: Site | undefined, field: string, index: number): void {
+  #add(value: unknown, parent: Site | undefined, field: string, index: number): void {
     if (typeof value !== 'object' || value === null) return;
     if (Array.isArray(value)) {
-      for (const [at, item] of value.entries()) this.add(item, parent, field, at);
+      for (const [at, item] of value.entries()) this.#add(item, parent, field, at);
       return;
     }
     const [wrapper = ''] = Object.keys(value);
@@ -88,9 +88,9 @@ export class Surroundings {
     const isArm = parent?.kind === 'SelectStmt' && (field === 'larg' || field === 'rarg');
     const bare = isArm ? 'SelectStmt' : field === 'typeName' ? 'TypeName' : 'relname' in node ? 'RangeVar' : field;
     const site = { kind: isWrapped ? wrapper : bare, node, parent, field, index };
-    addTo(this.byKind, site.kind, site);
-    this.byLocation.set(`${site.kind} ${node.location ?? 0}`, site);
-    for (const [name, child] of Object.entries(node)) this.add(child, site, name, 0);
+    addTo(this.#byKind, site.kind, site);
+    this.#byLocation.set(`${site.kind} ${node.location ?? 0}`, site);
+    for (const [name, child] of Object.entries(node)) this.#add(child, site, name, 0);
   }
 }
 

@@ -36,19 +36,20 @@ type Part = 'query' | 'rule' | 'lookup';
 
 /** Proves that a statement runs only functions that the tenant may run, by whatever syntax it reaches them. */
 export class Calls {
-  private readonly typings: Typings;
-  private readonly operators: Operators;
-  private readonly casts: Casts;
+  readonly #typings: Typings;
+  readonly #operators: Operators;
+  readonly #casts: Casts;
+  readonly #scope: Scope;
+  readonly #evidence: Evidence;
+  readonly #effects: readonly Effect[];
 
-  constructor(
-    private readonly scope: Scope,
-    private readonly evidence: Evidence,
-    private readonly effects: readonly Effect[],
-    namespaces: Namespaces,
-  ) {
-    this.typings = new Typings(scope, namespaces);
-    this.operators = new Operators(scope, this.typings, namespaces);
-    this.casts = new Casts(scope, this.typings, namespaces);
+  constructor(scope: Scope, evidence: Evidence, effects: readonly Effect[], namespaces: Namespaces) {
+    this.#scope = scope;
+    this.#evidence = evidence;
+    this.#effects = effects;
+    this.#typings = new Typings(scope, namespaces);
+    this.#operators = new Operators(scope, this.#typings, namespaces);
+    this.#casts = new Casts(scope, this.#typings, namespaces);
   }
 
   verify(statement: Node): void {
@@ -56,27 +57,27 @@ export class Calls {
     const pending: [value: object, part: Part][] = [[statement, 'query']];
     for (let next = pending.pop(); next; next = pending.pop()) {
       const [value, around] = next;
-      const part = lookups.has(value) ? 'lookup' : this.evidence.guards.has(value) ? 'rule' : around;
+      const part = lookups.has(value) ? 'lookup' : this.#evidence.guards.has(value) ? 'rule' : around;
       if (!Array.isArray(value)) {
         if ('A_Const' in value || 'String' in value) continue;
         lookups.add(lookupIn(value as Node));
-        this.inspect(value as Node, part);
+        this.#inspect(value as Node, part);
       }
       for (const child of Object.values(value)) if (typeof child === 'object') pending.push([child, part]);
     }
   }
 
-  private inspect(node: Node, part: Part): void {
-    const { scope } = this;
-    if ('FuncCall' in node) this.checkCall(node.FuncCall, part);
-    else if ('ColumnRef' in node) this.checkReference(node);
-    else if ('A_Indirection' in node && part !== 'lookup') this.checkSelection(node.A_Indirection);
+  #inspect(node: Node, part: Part): void {
+    const scope = this.#scope;
+    if ('FuncCall' in node) this.#checkCall(node.FuncCall, part);
+    else if ('ColumnRef' in node) this.#checkReference(node);
+    else if ('A_Indirection' in node && part !== 'lookup') this.#checkSelection(node.A_Indirection);
     else if ('TypeCast' in node) {
       const { arg, typeName } = node.TypeCast;
       const type = typeNamed(stringsOf(typeName?.names), scope);
       if (type?.builtIn && isIdentifierType(type.name) && part !== 'lookup')
         verifyIdentifierCast(arg, type.name, typeName?.arrayBounds !== undefined, scope);
-      if (part === 'query') this.casts.checkCast(node.TypeCast);
+      if (part === 'query') this.#casts.checkCast(node.TypeCast);
     } else if ('CallStmt' in node) {
       const name = stringsOf(node.CallStmt.funccall?.funcname);
       const procedures = overloads(name, scope).filter(({ kind }) => kind === 'procedure');
@@ -91,23 +92,23 @@ export class Calls {
       const [method] = routinesNamed(stringsOf(node.RangeTableSample.method), 1, scope);
       if (method && !method.builtIn) demandMayRun([method], scope);
     } else if ('PrepareStmt' in node) {
-      for (const type of unwrapAll(node.PrepareStmt.argtypes, 'TypeName')) this.checkDeclared(type);
-    } else if ('typeName' in node && !('arg' in node)) this.checkDeclared(node.typeName as TypeName);
-    else this.checkNewerSyntax(node);
+      for (const type of unwrapAll(node.PrepareStmt.argtypes, 'TypeName')) this.#checkDeclared(type);
+    } else if ('typeName' in node && !('arg' in node)) this.#checkDeclared(node.typeName as TypeName);
+    else this.#checkNewerSyntax(node);
     if (part !== 'query') return;
-    this.operators.check(node);
-    this.casts.checkImplied(node);
+    this.#operators.check(node);
+    this.#casts.checkImplied(node);
   }
 
-  private checkCall(call: FuncCall, part: Part): void {
-    const { scope } = this;
+  #checkCall(call: FuncCall, part: Part): void {
+    const scope = this.#scope;
     const name = stringsOf(call.funcname);
     const { args = [], agg_within_group: isOrdered, agg_order: order = [] } = call;
     const count = args.length + (isOrdered ? order.length : 0);
     const routines = routinesNamed(name, count, scope);
-    for (const routine of routines) if (!mayRun(routine, scope)) this.checkGuarded(routine, call, part);
-    const type = count === 1 ? this.checkCastByName(name, args[0]) : undefined;
-    if (name.at(-1) === 'json_object') this.checkOnOlderServer(16, 'json_object');
+    for (const routine of routines) if (!mayRun(routine, scope)) this.#checkGuarded(routine, call, part);
+    const type = count === 1 ? this.#checkCastByName(name, args[0]) : undefined;
+    if (name.at(-1) === 'json_object') this.#checkOnOlderServer(16, 'json_object');
     // Postgres itself supplies the schema of `system_user` and `unnest(a, b)`, and reads `column(t)` as `t.column`.
     const isSyntax =
       call.funcformat === 'COERCE_SQL_SYNTAX' || (name.length === 1 && (count === 1 || name[0] === 'unnest'));
@@ -115,70 +116,71 @@ export class Calls {
   }
 
   /** For a function that is safe only on some arguments, or on none. */
-  private checkGuarded({ schema, name, builtIn }: Routine, call: FuncCall, part: Part): void {
+  #checkGuarded({ schema, name, builtIn }: Routine, call: FuncCall, part: Part): void {
     const kind = builtIn ? classifyBuiltin(name) : undefined;
     const isPlain = !call.func_variadic && !call.args?.some((argument) => 'NamedArgExpr' in argument);
     demand(kind && kind !== 'forbidden' && isPlain, `it could call ${schema}.${name}`);
-    if (kind === 'sequence') verifySequenceCall(name, call, this.scope);
-    else if (kind === 'advisory-lock') verifyLockCall(call, this.evidence);
-    else if (name === 'pg_notify') verifyNotifyCall(call, this.evidence);
-    else if (name === 'set_config') verifySetConfig(call, this.effects);
+    if (kind === 'sequence') verifySequenceCall(name, call, this.#scope);
+    else if (kind === 'advisory-lock') verifyLockCall(call, this.#evidence);
+    else if (name === 'pg_notify') verifyNotifyCall(call, this.#evidence);
+    else if (name === 'set_config') verifySetConfig(call, this.#effects);
     else if (kind !== 'describes-object') demand(name === 'current_setting', `it could call ${schema}.${name}`);
     else if (part !== 'lookup' && !TENANTLESS.has(name)) verifyDescribingCall(name, call);
   }
 
-  private checkReference(node: Node): void {
+  #checkReference(node: Node): void {
     const [name, qualifier] = pathOf(node).reverse();
-    if (name && qualifier && this.isDelicate(name) && meaningOf(node).mayCall) this.checkFieldCall(name, node);
+    if (name && qualifier && this.#isDelicate(name) && meaningOf(node).mayCall) this.#checkFieldCall(name, node);
   }
 
-  private checkSelection(selection: A_Indirection): void {
+  #checkSelection(selection: A_Indirection): void {
     selection.indirection?.forEach((step, index) => {
       const name = unwrap(step, 'String')?.sval;
-      if (name === undefined || !this.isDelicate(name) || (index === 0 && this.typings.ofSelection(selection))) return;
-      this.checkFieldCall(name, selection.arg);
+      if (name === undefined || !this.#isDelicate(name) || (index === 0 && this.#typings.ofSelection(selection)))
+        return;
+      this.#checkFieldCall(name, selection.arg);
     });
   }
 
   /** Most names could call nothing that matters, and need not be resolved. */
-  private isDelicate(name: string): boolean {
-    const { scope } = this;
+  #isDelicate(name: string): boolean {
+    const scope = this.#scope;
     const type = castNamed([name], scope);
     if (type && (!type.builtIn || isIdentifierType(name) || scope.catalog.casts.length > 0)) return true;
     return overloads([name], scope).some((routine) => !mayRun(routine, scope));
   }
 
   /** Where `x` has no such field, `x.name` is `name(x)`. */
-  private checkFieldCall(name: string, value: Node | undefined): void {
-    demandMayRun(routinesNamed([name], 1, this.scope), this.scope);
-    this.checkCastByName([name], value);
+  #checkFieldCall(name: string, value: Node | undefined): void {
+    demandMayRun(routinesNamed([name], 1, this.#scope), this.#scope);
+    this.#checkCastByName([name], value);
   }
 
-  private checkCastByName(name: readonly string[], value: Node | undefined) {
-    const type = castNamed(name, this.scope);
+  #checkCastByName(name: readonly string[], value: Node | undefined) {
+    const type = castNamed(name, this.#scope);
     demand(!type?.builtIn || !isIdentifierType(type.name), `a cast to ${type?.name} is not guarded`);
-    this.casts.convert(() => this.typings.of(value), type);
+    this.#casts.convert(() => this.#typings.of(value), type);
     return type;
   }
 
   /** The type of a column or a parameter, which a value will be given. */
-  private checkDeclared({ names }: TypeName): void {
-    const type = typeNamed(stringsOf(names), this.scope);
+  #checkDeclared({ names }: TypeName): void {
+    const type = typeNamed(stringsOf(names), this.#scope);
     demand(!type?.builtIn || !isIdentifierType(type.name), `a cast to ${type?.name} is not guarded`);
-    this.casts.convert(() => this.typings.of(undefined), type);
+    this.#casts.convert(() => this.#typings.of(undefined), type);
   }
 
-  private checkNewerSyntax(node: Node): void {
+  #checkNewerSyntax(node: Node): void {
     const operation = unwrap(node, 'JsonFuncExpr');
     const kind = kindOf(node);
     const [version, name] = (kind && Object.hasOwn(NEWER_SYNTAX, kind) && NEWER_SYNTAX[kind]) || [];
-    if (operation) this.checkOnOlderServer(17, (operation.op ?? 'JSON_EXISTS_OP').slice(0, -3).toLowerCase());
-    else if (version && name) this.checkOnOlderServer(version, name);
+    if (operation) this.#checkOnOlderServer(17, (operation.op ?? 'JSON_EXISTS_OP').slice(0, -3).toLowerCase());
+    else if (version && name) this.#checkOnOlderServer(version, name);
   }
 
-  private checkOnOlderServer(version: number, name: string): void {
-    if (this.scope.catalog.serverVersion >= version * 10_000) return;
-    demandMayRun(routinesNamed([name], undefined, this.scope), this.scope);
-    this.checkCastByName([name], undefined);
+  #checkOnOlderServer(version: number, name: string): void {
+    if (this.#scope.catalog.serverVersion >= version * 10_000) return;
+    demandMayRun(routinesNamed([name], undefined, this.#scope), this.#scope);
+    this.#checkCastByName([name], undefined);
   }
 }

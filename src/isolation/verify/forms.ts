@@ -12,11 +12,15 @@ export { pathOf };
 
 /** Recognises the few shapes that are known to confine one tenant column. */
 export class Forms {
+  /** No constant of the client's can stand where a hole does. */
+  readonly #evidence: Pick<Evidence, 'tenantHoles' | 'guards'>;
+
   constructor(
     readonly column: Column,
-    /** No constant of the client's can stand where a hole does. */
-    private readonly evidence: Pick<Evidence, 'tenantHoles' | 'guards'>,
-  ) {}
+    evidence: Pick<Evidence, 'tenantHoles' | 'guards'>,
+  ) {
+    this.#evidence = evidence;
+  }
 
   /** Whether a condition holds only for rows of `table` that are the tenant's. */
   filters(condition: Node | undefined, table: RangeVar): boolean {
@@ -25,29 +29,29 @@ export class Forms {
     const { kind, name, lexpr, rexpr } = unwrap(condition, 'A_Expr') ?? {};
     const operator = stringsOf(name);
     const isEquality = ['pg_catalog', this.column.baseType.schema].some((schema) => same(operator, [schema, '=']));
-    return kind === 'AEXPR_OP' && isEquality && this.isHole(rexpr) && isColumnOf(lexpr, table, this.column.name);
+    return kind === 'AEXPR_OP' && isEquality && this.#isHole(rexpr) && isColumnOf(lexpr, table, this.column.name);
   }
 
   /** Whether nothing else in the condition runs until the filter has passed. */
   filtersFirst(condition: Node | undefined, table: RangeVar): boolean {
     const test = testedFirst(condition);
-    const isGuard = (part: Node) => this.evidence.guards.has(part) || this.filters(part, table);
+    const isGuard = (part: Node) => this.#evidence.guards.has(part) || this.filters(part, table);
     return this.filters(test, table) && conjuncts(test).every(isGuard);
   }
 
   /** Whether a value can only be the tenant's id, or fail. */
   isTenantId(value: Node | undefined): boolean {
     const [first, second, third] = unwrap(value, 'CoalesceExpr')?.args ?? [];
-    if (first) return this.isHole(first) && this.castOperand(second) !== undefined && !third;
+    if (first) return this.#isHole(first) && this.#castOperand(second) !== undefined && !third;
     const choice = twoWayChoice(value);
-    return choice ? this.fails(choice.otherwise) && this.isHole(choice.result) : this.isHole(value);
+    return choice ? this.#fails(choice.otherwise) && this.#isHole(choice.result) : this.#isHole(value);
   }
 
   /** Whether a value is the tenant's id for a row of `table` that has it already, and fails for any other. */
   keepsTenant(value: Node | undefined, table: RangeVar): boolean {
     const choice = twoWayChoice(value);
     return (
-      !!choice && this.filters(choice.test, table) && this.isTenantId(choice.result) && this.fails(choice.otherwise)
+      !!choice && this.filters(choice.test, table) && this.isTenantId(choice.result) && this.#fails(choice.otherwise)
     );
   }
 
@@ -58,22 +62,22 @@ export class Forms {
     return columns.every((name, index) => name !== this.column.name || this.isTenantId(values[index]));
   }
 
-  private fails(node: Node | undefined): boolean {
-    return isFailure(this.castOperand(node));
+  #fails(node: Node | undefined): boolean {
+    return isFailure(this.#castOperand(node));
   }
 
-  private isHole(node: Node | undefined): boolean {
-    const constant = unwrap(this.castOperand(node), 'A_Const');
-    return constant !== undefined && this.evidence.tenantHoles.has(constant.location ?? 0);
+  #isHole(node: Node | undefined): boolean {
+    const constant = unwrap(this.#castOperand(node), 'A_Const');
+    return constant !== undefined && this.#evidence.tenantHoles.has(constant.location ?? 0);
   }
 
   /** What is inside a cast to the column's type. */
-  private castOperand(node: Node | undefined): Node | undefined {
+  #castOperand(node: Node | undefined): Node | undefined {
     const cast = unwrap(node, 'TypeCast');
-    return cast?.typeName && this.isColumnType(cast.typeName) ? cast.arg : undefined;
+    return cast?.typeName && this.#isColumnType(cast.typeName) ? cast.arg : undefined;
   }
 
-  private isColumnType({ names, typmods, arrayBounds }: TypeName): boolean {
+  #isColumnType({ names, typmods, arrayBounds }: TypeName): boolean {
     const { schema, name } = this.column.baseType;
     return !typmods && !arrayBounds && same(stringsOf(names), [schema, name === 'varchar' ? 'text' : name]);
   }

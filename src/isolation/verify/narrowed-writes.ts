@@ -23,68 +23,81 @@ const namesIn = (list: readonly Node[] | undefined) => unwrapAll(list, 'ResTarge
 
 /** Proves what `through`, `shared` and a role ask of a write, beyond its tenant column. */
 export class NarrowedWrite {
-  private readonly table: RangeVar;
-  private readonly grant: Grant;
-  private readonly conditions: RowConditions;
+  readonly #table: RangeVar;
+  readonly #grant: Grant;
+  readonly #conditions: RowConditions;
+  readonly #write: Write;
+  readonly #kind: Action | 'merge';
+  readonly #relation: Relation;
+  readonly #needed: Requirement;
+  readonly #scope: Scope;
+  readonly #evidence: Evidence;
 
   constructor(
-    private readonly write: Write,
-    private readonly kind: Action | 'merge',
-    private readonly relation: Relation,
-    private readonly needed: Requirement,
-    private readonly scope: Scope,
-    private readonly evidence: Evidence,
+    write: Write,
+    kind: Action | 'merge',
+    relation: Relation,
+    needed: Requirement,
+    scope: Scope,
+    evidence: Evidence,
   ) {
-    this.table = required(write.relation);
-    this.grant = grantOf(relation, actionsOf(write, kind), scope);
-    this.conditions = new RowConditions(relation, scope, evidence);
+    this.#write = write;
+    this.#kind = kind;
+    this.#relation = relation;
+    this.#needed = needed;
+    this.#scope = scope;
+    this.#evidence = evidence;
+    this.#table = required(write.relation);
+    this.#grant = grantOf(relation, actionsOf(write, kind), scope);
+    this.#conditions = new RowConditions(relation, scope, evidence);
   }
 
   verify(cteNamed: NonNullable<Ownership['cteNamed']>): void {
-    const rule = ruleOf(this.relation, this.scope);
-    const isShared = this.needed !== 'own' && rule?.kind === 'column' && rule.shared;
-    const isAtCursor = unwrap(this.write.whereClause, 'CurrentOfExpr') !== undefined;
-    demand(!isAtCursor || (!isShared && this.needed !== 'linked'), "a cursor's row may not be the tenant's");
-    if (this.scope.role === undefined && this.needed !== 'linked') return;
+    const rule = ruleOf(this.#relation, this.#scope);
+    const isShared = this.#needed !== 'own' && rule?.kind === 'column' && rule.shared;
+    const isAtCursor = unwrap(this.#write.whereClause, 'CurrentOfExpr') !== undefined;
+    demand(!isAtCursor || (!isShared && this.#needed !== 'linked'), "a cursor's row may not be the tenant's");
+    if (this.#scope.role === undefined && this.#needed !== 'linked') return;
 
     // The filter is repeated wherever something has to wait for it.
-    someNode(Object.values(this.write), (node) => {
-      if ('CaseWhen' in node) this.confines(node.CaseWhen.expr);
+    someNode(Object.values(this.#write), (node) => {
+      if ('CaseWhen' in node) this.#confines(node.CaseWhen.expr);
       return false;
     });
-    this.verifyColumnsWritten();
-    const hasConditions = this.needed === 'linked' || this.grant.where !== undefined;
-    if (!isAtCursor) this.verifyRowsMet();
-    if (hasConditions && actionsOf(this.write, this.kind).some((action) => action !== 'delete'))
-      this.verifyNewRows(cteNamed);
+    this.#verifyColumnsWritten();
+    const hasConditions = this.#needed === 'linked' || this.#grant.where !== undefined;
+    if (!isAtCursor) this.#verifyRowsMet();
+    if (hasConditions && actionsOf(this.#write, this.#kind).some((action) => action !== 'delete'))
+      this.#verifyNewRows(cteNamed);
   }
 
   /** A role that may not select can still name the row that it proposes. */
   verifySight(sight: Sight): void {
-    const { hide, allow } = this.grant;
+    const { hide, allow } = this.#grant;
     const isSeen = sight
-      .columnsRead(this.table)
+      .columnsRead(this.#table)
       .some(({ column, isProposed }) => hide.includes(column) || !(isProposed || allow.includes('select')));
-    demand(!isSeen, `a write could read a column of "${this.table.relname}" that the role may not`);
+    demand(!isSeen, `a write could read a column of "${this.#table.relname}" that the role may not`);
   }
 
-  private confines(condition: Node | undefined): boolean {
-    const { where } = this.grant;
-    const isOwn = this.needed === 'own' || this.conditions.showsOwner(condition, this.table);
-    return (where === undefined || this.conditions.showsRole(condition, this.table, where)) && isOwn;
+  #confines(condition: Node | undefined): boolean {
+    const { where } = this.#grant;
+    const isOwn = this.#needed === 'own' || this.#conditions.showsOwner(condition, this.#table);
+    return (where === undefined || this.#conditions.showsRole(condition, this.#table, where)) && isOwn;
   }
 
-  private verifyRowsMet(): void {
-    const { write, kind } = this;
-    if (this.needed === 'own' && this.grant.where === undefined) return;
+  #verifyRowsMet(): void {
+    const write = this.#write;
+    const kind = this.#kind;
+    if (this.#needed === 'own' && this.#grant.where === undefined) return;
     const demandFirst = (condition: Node | undefined) => {
       const test = testedFirst(condition);
-      const isFirst = this.confines(test) && conjuncts(test).every((part) => this.evidence.guards.has(part));
+      const isFirst = this.#confines(test) && conjuncts(test).every((part) => this.#evidence.guards.has(part));
       demand(isFirst, 'a condition could meet a row before the filter does');
     };
-    if (kind !== 'insert') demand(this.confines(write.joinCondition ?? write.whereClause), 'a write is not filtered');
+    if (kind !== 'insert') demand(this.#confines(write.joinCondition ?? write.whereClause), 'a write is not filtered');
     if (write.onConflictClause?.action === 'ONCONFLICT_UPDATE') {
-      demand(this.table.alias?.aliasname !== 'excluded', 'the filter could mean the proposed row');
+      demand(this.#table.alias?.aliasname !== 'excluded', 'the filter could mean the proposed row');
       demandFirst(write.onConflictClause.whereClause);
     }
     for (const { matchKind, condition } of clausesOf(write)) {
@@ -92,8 +105,10 @@ export class NarrowedWrite {
     }
   }
 
-  private verifyColumnsWritten(): void {
-    const { write, needed, grant } = this;
+  #verifyColumnsWritten(): void {
+    const write = this.#write;
+    const needed = this.#needed;
+    const grant = this.#grant;
     if (grant.hide.length === 0) return;
     const clauses = clausesOf(write);
     const isListed =
@@ -109,8 +124,8 @@ export class NarrowedWrite {
     demand(isListed && !lists.flatMap(namesIn).some(isHidden), 'a hidden column could be written');
   }
 
-  private verifyNewRows(cteNamed: NonNullable<Ownership['cteNamed']>): void {
-    const { where } = this.grant;
+  #verifyNewRows(cteNamed: NonNullable<Ownership['cteNamed']>): void {
+    const { where } = this.#grant;
     const checks = (value: Node | undefined, rowOf: (from: Node[]) => RangeVar | undefined) => {
       const select = unwrap(unwrap(value, 'SubLink')?.subselect, 'SelectStmt');
       const isPlain =
@@ -120,14 +135,14 @@ export class NarrowedWrite {
       const test = checkedTest(select?.whereClause);
       return (
         row !== undefined &&
-        (this.needed !== 'linked' || this.conditions.showsOwner(test, row, { cteNamed })) &&
-        (where === undefined || this.conditions.showsRole(test, row, where))
+        (this.#needed !== 'linked' || this.#conditions.showsOwner(test, row, { cteNamed })) &&
+        (where === undefined || this.#conditions.showsRole(test, row, where))
       );
     };
-    demand(!this.relation.rewritesWrites, 'a rule could store another row than the one that is checked');
-    const returned = unwrapAll(this.write.returningClause?.exprs, 'ResTarget');
-    if (returned.some(({ val }) => checks(val, (from) => (from.length === 0 ? this.table : undefined)))) return;
-    demand(this.kind === 'merge', 'a new row is not checked');
+    demand(!this.#relation.rewritesWrites, 'a rule could store another row than the one that is checked');
+    const returned = unwrapAll(this.#write.returningClause?.exprs, 'ResTarget');
+    if (returned.some(({ val }) => checks(val, (from) => (from.length === 0 ? this.#table : undefined)))) return;
+    demand(this.#kind === 'merge', 'a new row is not checked');
 
     // Without RETURNING, the one column that the conditions read must get a value that has passed them.
     const isChecked = (value: Node | undefined, column: string) =>
@@ -138,12 +153,12 @@ export class NarrowedWrite {
           ? { alias }
           : undefined;
       });
-    for (const clause of clausesOf(this.write)) this.verifyMergedValues(clause, isChecked);
+    for (const clause of clausesOf(this.#write)) this.#verifyMergedValues(clause, isChecked);
   }
 
-  private verifyMergedValues(clause: MergeWhenClause, isChecked: (value: Node | undefined, column: string) => boolean) {
+  #verifyMergedValues(clause: MergeWhenClause, isChecked: (value: Node | undefined, column: string) => boolean) {
     const { commandType, values } = clause;
-    const deciding = [...this.conditions.columns];
+    const deciding = [...this.#conditions.columns];
     const targets = unwrapAll(clause.targetList, 'ResTarget');
     const index = targets.findIndex(({ name = '' }) => deciding.includes(name));
     if (commandType !== 'CMD_INSERT' && index < 0) return;

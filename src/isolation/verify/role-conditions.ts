@@ -8,21 +8,23 @@ const POSITIONS = /location$|list_(start|end)$/;
 export class Likeness {
   /** The table's columns that it was seen to read. */
   readonly columns = new Set<string>();
+  readonly #table: RangeVar;
+  readonly #isAttribute: (parameter: number, location: number) => boolean;
 
-  constructor(
-    private readonly table: RangeVar,
-    private readonly isAttribute: (parameter: number, location: number) => boolean,
-  ) {}
+  constructor(table: RangeVar, isAttribute: (parameter: number, location: number) => boolean) {
+    this.#table = table;
+    this.#isAttribute = isAttribute;
+  }
 
   holds(written: unknown, found: unknown, isNested = false): boolean {
     if (typeof written !== 'object' || written === null) return written === found;
     if (typeof found !== 'object' || found === null) return false;
     const [node, other] = [written as Node, found as Node];
-    if ('ColumnRef' in node) return this.sameColumn(node, other, isNested);
+    if ('ColumnRef' in node) return this.#sameColumn(node, other, isNested);
     if ('RangeVar' in node) return sameTable(node.RangeVar, other);
     if ('ParamRef' in node) {
       const hole = unwrap(unwrap(other, 'TypeCast')?.arg ?? other, 'A_Const');
-      return hole !== undefined && this.isAttribute(node.ParamRef.number ?? 0, hole.location ?? 0);
+      return hole !== undefined && this.#isAttribute(node.ParamRef.number ?? 0, hole.location ?? 0);
     }
     const [left, right] = [written, found] as [Record<string, Node[]>, Record<string, Node[]>];
     return [...new Set([...Object.keys(left), ...Object.keys(right)])].every((field) => {
@@ -34,9 +36,9 @@ export class Likeness {
     });
   }
 
-  private sameColumn(written: Node, found: Node, isNested: boolean): boolean {
+  #sameColumn(written: Node, found: Node, isNested: boolean): boolean {
     const name = pathOf(written).at(-1);
-    if (name && isColumnOf(found, this.table, name)) {
+    if (name && isColumnOf(found, this.#table, name)) {
       this.columns.add(name);
       return true;
     }

@@ -38,27 +38,30 @@ const alternatives = (node: Node): Node[] =>
 export class RowConditions {
   /** The columns that the recognised conditions read. */
   readonly columns = new Set<string>();
+  readonly #relation: Relation;
+  readonly #scope: Scope;
+  readonly #evidence: Evidence;
 
-  constructor(
-    private readonly relation: Relation,
-    private readonly scope: Scope,
-    private readonly evidence: Evidence,
-  ) {}
+  constructor(relation: Relation, scope: Scope, evidence: Evidence) {
+    this.#relation = relation;
+    this.#scope = scope;
+    this.#evidence = evidence;
+  }
 
   /** Whether the condition holds only for the tenant's rows. */
   showsOwner(condition: Node | undefined, table: RangeVar, ownership: Ownership = {}): boolean {
-    const found = conjuncts(condition).filter((part) => this.isOwnerTest(part, table, this.relation, ownership));
-    for (const part of found) this.evidence.guards.add(part);
-    const rule = ruleOf(this.relation, this.scope);
+    const found = conjuncts(condition).filter((part) => this.#isOwnerTest(part, table, this.#relation, ownership));
+    for (const part of found) this.#evidence.guards.add(part);
+    const rule = ruleOf(this.#relation, this.#scope);
     if (rule?.kind === 'through') for (const column of rule.columns) this.columns.add(column);
     return found.length > 0;
   }
 
   /** Whether the condition holds only where the role's does. */
   showsRole(condition: Node | undefined, table: RangeVar, where: string): boolean {
-    const parsed = resolveCondition(where, this.relation, this.scope);
+    const parsed = resolveCondition(where, this.#relation, this.#scope);
     demand('expression' in parsed, "a role's condition does not parse");
-    const { guards, attributeHoles } = this.evidence;
+    const { guards, attributeHoles } = this.#evidence;
     const isAttribute = (parameter: number, location: number) =>
       attributeHoles.get(location) === parsed.uses[parameter - 1];
     const includes = (parts: readonly Node[], row: RangeVar) => {
@@ -83,12 +86,12 @@ export class RowConditions {
     return renamings.length > 0 || includes(parts, table);
   }
 
-  private isOwnerTest(test: Node, table: RangeVar, relation: Relation, ownership: Ownership): boolean {
-    const rule = ruleOf(relation, this.scope);
+  #isOwnerTest(test: Node, table: RangeVar, relation: Relation, ownership: Ownership): boolean {
+    const rule = ruleOf(relation, this.#scope);
     const options = alternatives(test);
     if (rule?.kind === 'through') {
-      const keys = keysOn(relation, rule.columns, this.scope);
-      return options.every((option) => keys.some((key) => this.followsKey(option, table, key, ownership)));
+      const keys = keysOn(relation, rule.columns, this.#scope);
+      return options.every((option) => keys.some((key) => this.#followsKey(option, table, key, ownership)));
     }
     const column = rule?.kind === 'column' && relation.columns.find(({ name }) => name === rule.column);
     if (!column) return false;
@@ -96,14 +99,14 @@ export class RowConditions {
     const { arg, nulltesttype } = unwrap(shared, 'NullTest') ?? {};
     const isShared =
       ownership.orShared && rule.shared && nulltesttype === 'IS_NULL' && isColumnOf(arg, table, column.name);
-    const isOwn = unwrap(own, 'A_Expr') && new Forms(column, this.evidence).filters(own, table);
+    const isOwn = unwrap(own, 'A_Expr') && new Forms(column, this.#evidence).filters(own, table);
     return !!isOwn && !other && (!shared || !!isShared);
   }
 
-  private followsKey(test: Node, table: RangeVar, key: ForeignKey, { orShared, cteNamed }: Ownership): boolean {
+  #followsKey(test: Node, table: RangeVar, key: ForeignKey, { orShared, cteNamed }: Ownership): boolean {
     const select = existsQuery(test);
     const from = unwrap(select?.fromClause?.[0], 'RangeVar');
-    const parent = relationNamed({ schemaname: key.target.schema, relname: key.target.name }, this.scope);
+    const parent = relationNamed({ schemaname: key.target.schema, relname: key.target.name }, this.#scope);
     if (!parent || !from?.alias || from.alias.colnames || from.alias.aliasname === table.alias?.aliasname) return false;
     const parts = conjuncts(select?.whereClause);
     const isStored = from.schemaname !== undefined;
@@ -122,16 +125,16 @@ export class RowConditions {
     });
     const [further, ...extra] = parts.slice(key.columns.length);
     if (!joins || !isStored) return joins && !further;
-    const isParent = relationNamed(from, this.scope) === parent && (!from.inh || parent.kind === 'partitioned');
+    const isParent = relationNamed(from, this.#scope) === parent && (!from.inh || parent.kind === 'partitioned');
     if (
       !isParent ||
       !further ||
       extra.length > 0 ||
-      !this.isOwnerTest(further, from, parent, { orShared: !!orShared })
+      !this.#isOwnerTest(further, from, parent, { orShared: !!orShared })
     ) {
       return false;
     }
-    this.evidence.parents.add(from);
+    this.#evidence.parents.add(from);
     return true;
   }
 }

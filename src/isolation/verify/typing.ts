@@ -37,15 +37,17 @@ function typesIn(owner: object, schemas: () => Iterable<Schema>): ReadonlyMap<nu
 
 /** Works out which types an expression could have, which decides the operators and casts that it could meet. */
 export class Typings {
-  private readonly found = new Map<object, Typing>();
+  readonly #found = new Map<object, Typing>();
+  readonly #scope: Scope;
+  readonly #namespaces: Namespaces;
 
-  constructor(
-    private readonly scope: Scope,
-    private readonly namespaces: Namespaces,
-  ) {}
+  constructor(scope: Scope, namespaces: Namespaces) {
+    this.#scope = scope;
+    this.#namespaces = namespaces;
+  }
 
   type(oid: number): Type | undefined {
-    const { catalog, ownSchema } = this.scope;
+    const { catalog, ownSchema } = this.#scope;
     const own = ownSchema && typesIn(ownSchema, () => [ownSchema]).get(oid);
     return own ?? typesIn(catalog, () => catalog.schemas.values()).get(oid);
   }
@@ -57,12 +59,12 @@ export class Typings {
       for (const oid of held) for (const inner of this.type(oid)?.holds ?? []) held.add(inner);
       return { exact: source, held };
     }
-    let typing = this.found.get(source);
+    let typing = this.#found.get(source);
     if (!typing) {
       // A recursive query's column is among its own sources.
-      this.found.set(source, ANY_BUILT_IN);
-      typing = 'sources' in source ? this.ofField(source as Field) : this.ofNode(source as Node);
-      this.found.set(source, typing);
+      this.#found.set(source, ANY_BUILT_IN);
+      typing = 'sources' in source ? this.#ofField(source as Field) : this.#ofNode(source as Node);
+      this.#found.set(source, typing);
     }
     return typing;
   }
@@ -76,7 +78,7 @@ export class Typings {
 
   /** The columns of a query. */
   ofResult(query: Node | undefined): Typing {
-    return this.ofAll(allOf(this.namespaces.resultOf(query)));
+    return this.#ofAll(allOf(this.#namespaces.resultOf(query)));
   }
 
   /** The type of `(row).name`, if that is certainly a field. */
@@ -84,7 +86,7 @@ export class Typings {
     const name = unwrap(indirection[0], 'String')?.sval;
     const [first, second] = unwrap(arg, 'CoalesceExpr')?.args ?? [];
     const row = second ? undefined : (first ?? soleTarget(arg)?.val ?? arg);
-    const column = this.relationCastTo(row)?.columns.find((each) => each.name === name);
+    const column = this.#relationCastTo(row)?.columns.find((each) => each.name === name);
     if (column) return this.of(column.type);
     if (name === undefined || !row || !('ColumnRef' in row)) return undefined;
     const { fields, rows, mayCall } = meaningOf(row);
@@ -95,22 +97,22 @@ export class Typings {
     return field && !other ? this.of(field) : undefined;
   }
 
-  private relationCastTo(node: Node | undefined): Relation | undefined {
+  #relationCastTo(node: Node | undefined): Relation | undefined {
     const { names, arrayBounds } = unwrap(node, 'TypeCast')?.typeName ?? {};
     const [relname, schemaname] = stringsOf(names).reverse();
-    return relname && schemaname && !arrayBounds ? relationNamed({ schemaname, relname }, this.scope) : undefined;
+    return relname && schemaname && !arrayBounds ? relationNamed({ schemaname, relname }, this.#scope) : undefined;
   }
 
-  private ofAll(sources: readonly (object | number)[]): Typing {
+  #ofAll(sources: readonly (object | number)[]): Typing {
     return anyOf(sources.map((source) => this.of(source)));
   }
 
-  private ofField({ sources, isVague }: Field): Typing {
-    const typing = sources.length === 1 ? this.of(sources[0]) : this.ofAll(sources);
+  #ofField({ sources, isVague }: Field): Typing {
+    const typing = sources.length === 1 ? this.of(sources[0]) : this.#ofAll(sources);
     return { held: typing.held, exact: isVague ? undefined : typing.exact };
   }
 
-  private ofNode(node: Node): Typing {
+  #ofNode(node: Node): Typing {
     if ('A_Const' in node) {
       const { sval, isnull, ival, boolval } = node.A_Const;
       if (sval || isnull) return { ...ANY_BUILT_IN, untyped: 'literal' };
@@ -118,72 +120,72 @@ export class Typings {
     }
     if ('ParamRef' in node) return { ...ANY_BUILT_IN, untyped: 'parameter' };
     if ('CollateClause' in node) return this.of(node.CollateClause.arg);
-    if ('ColumnRef' in node) return this.ofReference(node);
+    if ('ColumnRef' in node) return this.#ofReference(node);
     if ('TypeCast' in node) return this.of(node.TypeCast);
-    if ('typeName' in node) return this.ofTypeName(node.typeName as TypeName);
+    if ('typeName' in node) return this.#ofTypeName(node.typeName as TypeName);
     if ('BoolExpr' in node || 'NullTest' in node || 'BooleanTest' in node) return ANY_BUILT_IN;
     if ('SubLink' in node) {
       const isTest = node.SubLink.testexpr || node.SubLink.subLinkType === 'EXISTS_SUBLINK';
       return isTest ? ANY_BUILT_IN : this.ofResult(node.SubLink.subselect);
     }
     if ('SelectStmt' in node) return this.ofResult(node);
-    if ('FuncCall' in node) return this.ofCall(stringsOf(node.FuncCall.funcname), this.of(node.FuncCall.args));
-    const inside = this.ofAll(Object.values(node).filter((child) => typeof child === 'object'));
+    if ('FuncCall' in node) return this.#ofCall(stringsOf(node.FuncCall.funcname), this.of(node.FuncCall.args));
+    const inside = this.#ofAll(Object.values(node).filter((child) => typeof child === 'object'));
     if ('RowExpr' in node) return anyOf([inside, this.of(OIDS.record)]);
-    if ('A_Expr' in node) return anyOf([inside, this.ofOperator(stringsOf(node.A_Expr.name), inside)]);
+    if ('A_Expr' in node) return anyOf([inside, this.#ofOperator(stringsOf(node.A_Expr.name), inside)]);
     if (!('A_Indirection' in node)) return inside;
     const { indirection = [] } = node.A_Indirection;
     const field = this.ofSelection(node.A_Indirection);
     if (field && indirection.length === 1) return field;
     const names = indirection.flatMap((step) => unwrap(step, 'String')?.sval ?? []);
-    return names.reduce((value, name) => anyOf([value, this.ofCall([name], value)]), field ? anyOf([field]) : inside);
+    return names.reduce((value, name) => anyOf([value, this.#ofCall([name], value)]), field ? anyOf([field]) : inside);
   }
 
-  private ofTypeName({ names, arrayBounds }: TypeName): Typing {
+  #ofTypeName({ names, arrayBounds }: TypeName): Typing {
     const name = stringsOf(names);
-    const { exact, held } = this.of(typeNamed(name, this.scope)?.oid);
+    const { exact, held } = this.of(typeNamed(name, this.#scope)?.oid);
     // A temporary table's row type comes before any other of its name.
-    const isShadowed = name.length === 1 && this.scope.temporary?.has(name.join());
+    const isShadowed = name.length === 1 && this.#scope.temporary?.has(name.join());
     return { held, exact: arrayBounds || isShadowed ? undefined : exact };
   }
 
-  private ofReference(node: Node): Typing {
+  #ofReference(node: Node): Typing {
     const { fields, rows, mayCall } = meaningOf(node);
     if (fields.length === 1 && rows.length === 0) return this.of(fields[0]);
-    const whole = anyOf(rows.map((item) => this.ofRow(item)));
-    return anyOf([this.ofAll(fields), mayCall ? this.ofCall([pathOf(node).at(-1) ?? ''], whole) : whole]);
+    const whole = anyOf(rows.map((item) => this.#ofRow(item)));
+    return anyOf([this.#ofAll(fields), mayCall ? this.#ofCall([pathOf(node).at(-1) ?? ''], whole) : whole]);
   }
 
-  private ofRow({ relation, fields }: Item): Typing {
+  #ofRow({ relation, fields }: Item): Typing {
     const family = new Set(relation && [relation]);
-    for (const member of family) for (const parent of above(member, this.scope.catalog)) family.add(parent);
-    return this.ofAll([OIDS.record, ...[...family].map(({ rowType }) => rowType), ...allOf(fields())]);
+    for (const member of family) for (const parent of above(member, this.#scope.catalog)) family.add(parent);
+    return this.#ofAll([OIDS.record, ...[...family].map(({ rowType }) => rowType), ...allOf(fields())]);
   }
 
-  private ofCall(name: readonly string[], given: Typing): Typing {
-    const routines = overloads(name, this.scope);
+  #ofCall(name: readonly string[], given: Typing): Typing {
+    const routines = overloads(name, this.#scope);
     return anyOf([
-      this.returnedBy(routines, given),
-      this.of(routines.length > 0 ? undefined : typeNamed(name, this.scope)?.oid),
+      this.#returnedBy(routines, given),
+      this.of(routines.length > 0 ? undefined : typeNamed(name, this.#scope)?.oid),
     ]);
   }
 
   /** Only an operator that takes these operands counts. */
-  private ofOperator(name: readonly string[], given: Typing): Typing {
-    const routines = schemasSearched(name, this.scope)
+  #ofOperator(name: readonly string[], given: Typing): Typing {
+    const routines = schemasSearched(name, this.#scope)
       .flatMap(({ operators }) => operators.get(name.at(-1) ?? '') ?? [])
       .filter(
         ({ routine, left, right }) =>
           !routine.builtIn && [left, right].every((oid) => !oid || this.couldBe(given, oid)),
       )
-      .flatMap(({ routine }) => overloads([routine.schema, routine.name], this.scope));
-    return this.returnedBy(routines, given);
+      .flatMap(({ routine }) => overloads([routine.schema, routine.name], this.#scope));
+    return this.#returnedBy(routines, given);
   }
 
   /** A polymorphic function can return its arguments' types. */
-  private returnedBy(routines: readonly Routine[], given: Typing): Typing {
+  #returnedBy(routines: readonly Routine[], given: Typing): Typing {
     const results = [...new Set(routines.map(({ returnType }) => returnType))];
     const isPolymorphic = results.some((oid) => this.type(oid)?.kind === 'pseudo');
-    return anyOf([this.ofAll(results), isPolymorphic ? given : ANY_BUILT_IN]);
+    return anyOf([this.#ofAll(results), isPolymorphic ? given : ANY_BUILT_IN]);
   }
 }

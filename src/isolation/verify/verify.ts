@@ -122,114 +122,120 @@ const QUERIES = ['SelectStmt', 'InsertStmt', 'UpdateStmt', 'DeleteStmt', 'MergeS
 
 /** Visits every object in the tree, knowing no grammar: whatever has a `relname` is a table. */
 class Proof {
-  private readonly pending: [value: object, ctes: Ctes | undefined, scope: Scope][] = [];
-  private readonly sightChecks: ((sight: Sight) => void)[] = [];
-  private readonly trees: Node[] = [];
-  private readonly locks = new RowLocks();
-  private readonly checked = new Set<RangeVar>();
+  readonly #pending: [value: object, ctes: Ctes | undefined, scope: Scope][] = [];
+  readonly #sightChecks: ((sight: Sight) => void)[] = [];
+  readonly #trees: Node[] = [];
+  readonly #locks = new RowLocks();
+  readonly #checked = new Set<RangeVar>();
+  readonly #scope: Scope;
+  readonly #unseenHoles: Set<number>;
+  readonly #evidence: Evidence;
+  readonly #namespaces: Namespaces;
+  readonly #isStored: boolean;
 
-  constructor(
-    private readonly scope: Scope,
-    private readonly unseenHoles: Set<number>,
-    private readonly evidence: Evidence,
-    private readonly namespaces: Namespaces,
-    private readonly isStored = false,
-  ) {}
-
-  run(statement: Node, effects: Plan['effects']): void {
-    this.addTree(statement);
-    for (const part of partsToProve(statement, this.scope, this.evidence, effects))
-      this.pending.push([part, undefined, this.scope]);
-    for (let next = this.pending.pop(); next; next = this.pending.pop()) this.visit(...next);
-    if (this.sightChecks.length > 0) {
-      // Only now is every guard known.
-      const sight = new Sight(this.trees, this.namespaces, this.scope, this.evidence.guards);
-      for (const check of this.sightChecks) check(sight);
-    }
-    demand(this.unseenHoles.size === 0, 'a value would land inside a string or a comment');
+  constructor(scope: Scope, unseenHoles: Set<number>, evidence: Evidence, namespaces: Namespaces, isStored = false) {
+    this.#scope = scope;
+    this.#unseenHoles = unseenHoles;
+    this.#evidence = evidence;
+    this.#namespaces = namespaces;
+    this.#isStored = isStored;
   }
 
-  private addTree(tree: Node): Node {
-    this.trees.push(tree);
-    this.namespaces.add(tree);
+  run(statement: Node, effects: Plan['effects']): void {
+    this.#addTree(statement);
+    for (const part of partsToProve(statement, this.#scope, this.#evidence, effects))
+      this.#pending.push([part, undefined, this.#scope]);
+    for (let next = this.#pending.pop(); next; next = this.#pending.pop()) this.#visit(...next);
+    if (this.#sightChecks.length > 0) {
+      // Only now is every guard known.
+      const sight = new Sight(this.#trees, this.#namespaces, this.#scope, this.#evidence.guards);
+      for (const check of this.#sightChecks) check(sight);
+    }
+    demand(this.#unseenHoles.size === 0, 'a value would land inside a string or a comment');
+  }
+
+  #addTree(tree: Node): Node {
+    this.#trees.push(tree);
+    this.#namespaces.add(tree);
     return tree;
   }
 
-  private visit(value: object, outer: Ctes | undefined, around: Scope): void {
+  #visit(value: object, outer: Ctes | undefined, around: Scope): void {
     const scope =
-      around.role !== undefined && this.evidence.guards.has(value) ? { ...around, role: undefined } : around;
-    if ('relname' in value) this.checkRead(value as RangeVar, outer, scope);
-    else if (!Array.isArray(value)) this.inspect(value as Node, outer, scope);
-    const ctes = 'withClause' in value ? this.enter(value.withClause as WithClause, outer, scope) : outer;
+      around.role !== undefined && this.#evidence.guards.has(value) ? { ...around, role: undefined } : around;
+    if ('relname' in value) this.#checkRead(value as RangeVar, outer, scope);
+    else if (!Array.isArray(value)) this.#inspect(value as Node, outer, scope);
+    const ctes = 'withClause' in value ? this.#enter(value.withClause as WithClause, outer, scope) : outer;
     for (const [field, child] of Object.entries(value)) {
       demand(field !== 'intoClause' && (!/^[A-Z].*Stmt$/.test(field) || QUERIES.includes(field)), `it holds ${field}`);
       // FOR UPDATE OF names items of FROM, not tables.
       if (typeof child === 'object' && field !== 'withClause' && field !== 'lockedRels')
-        this.pending.push([child, ctes, scope]);
+        this.#pending.push([child, ctes, scope]);
     }
   }
 
-  private enter(clause: WithClause, outer: Ctes | undefined, scope: Scope): Ctes {
+  #enter(clause: WithClause, outer: Ctes | undefined, scope: Scope): Ctes {
     const ctes = ctesOf(clause, outer);
     ctes.list.forEach((cte, index) => {
-      this.pending.push([cte, clause.recursive ? ctes : { ...ctes, visible: index }, scope]);
+      this.#pending.push([cte, clause.recursive ? ctes : { ...ctes, visible: index }, scope]);
     });
     return ctes;
   }
 
-  private inspect(node: Node, ctes: Ctes | undefined, scope: Scope): void {
-    this.locks.note(node);
-    if ('fromClause' in node) recogniseRepeats(node as SelectStmt, scope, this.evidence);
-    if ('A_Const' in node) this.unseenHoles.delete(node.A_Const.location ?? 0);
-    else if ('FuncCall' in node) this.checkName(node.FuncCall.funcname);
-    else if ('TypeCast' in node) this.checkName(node.TypeCast.typeName?.names);
-    else if ('InsertStmt' in node) this.checkWrite(node.InsertStmt, 'insert', verifyInsert, ctes);
-    else if ('UpdateStmt' in node) this.checkWrite(node.UpdateStmt, 'update', verifyUpdate, ctes);
-    else if ('DeleteStmt' in node) this.checkWrite(node.DeleteStmt, 'delete', verifyDelete, ctes);
-    else if ('MergeStmt' in node) this.checkWrite(node.MergeStmt, 'merge', verifyMerge, ctes);
-    else if ('TruncateStmt' in node) verifyTruncate(node.TruncateStmt, this.scope);
+  #inspect(node: Node, ctes: Ctes | undefined, scope: Scope): void {
+    this.#locks.note(node);
+    if ('fromClause' in node) recogniseRepeats(node as SelectStmt, scope, this.#evidence);
+    if ('A_Const' in node) this.#unseenHoles.delete(node.A_Const.location ?? 0);
+    else if ('FuncCall' in node) this.#checkName(node.FuncCall.funcname);
+    else if ('TypeCast' in node) this.#checkName(node.TypeCast.typeName?.names);
+    else if ('InsertStmt' in node) this.#checkWrite(node.InsertStmt, 'insert', verifyInsert, ctes);
+    else if ('UpdateStmt' in node) this.#checkWrite(node.UpdateStmt, 'update', verifyUpdate, ctes);
+    else if ('DeleteStmt' in node) this.#checkWrite(node.DeleteStmt, 'delete', verifyDelete, ctes);
+    else if ('MergeStmt' in node) this.#checkWrite(node.MergeStmt, 'merge', verifyMerge, ctes);
+    else if ('TruncateStmt' in node) verifyTruncate(node.TruncateStmt, this.#scope);
     else if ('JoinExpr' in node && node.JoinExpr.jointype === 'JOIN_INNER') {
       const { larg, quals } = node.JoinExpr;
       const table = unwrap(unwrap(larg, 'RangeTableSample')?.relation ?? larg, 'RangeVar');
       // Before the condition is visited, so that the guards in it are known.
-      if (table) this.checkRead(table, ctes, scope, quals);
+      if (table) this.#checkRead(table, ctes, scope, quals);
     }
   }
 
-  private checkName(name: readonly Node[] | undefined): void {
+  #checkName(name: readonly Node[] | undefined): void {
     const schema = stringsOf(name).at(-2);
-    const { rules, ownSchema } = this.scope;
+    const { rules, ownSchema } = this.#scope;
     const isForeign = schema?.startsWith(rules.schemaPrefix) && schema !== ownSchema?.name;
     demand(!isForeign || schema === 'pg_catalog', "it names another tenant's schema");
   }
 
   /** `condition` is that of the inner join which the table is the left side of. */
-  private checkRead(table: RangeVar, ctes: Ctes | undefined, scope: Scope, condition?: Node): void {
-    if (this.checked.has(table) || this.evidence.parents.has(table)) return;
-    this.checked.add(table);
+  #checkRead(table: RangeVar, ctes: Ctes | undefined, scope: Scope, condition?: Node): void {
+    if (this.#checked.has(table) || this.#evidence.parents.has(table)) return;
+    this.#checked.add(table);
     if (table.schemaname === undefined && cteNamed(table.relname, ctes)) return;
     if (table.schemaname === 'pg_catalog' || table.schemaname === 'information_schema') {
-      verifySystemRead(table, condition, this.scope);
+      verifySystemRead(table, condition, this.#scope);
       return;
     }
-    const view = this.isStored ? relationNamed(table, this.scope) : undefined;
-    if (view?.definition && view.kind === 'view' && !hasWrittenRule(view, this.scope)) {
-      this.pending.push([this.addTree(required(parse(new Source(view.definition))[0]?.stmt)), undefined, scope]);
+    const view = this.#isStored ? relationNamed(table, this.#scope) : undefined;
+    if (view?.definition && view.kind === 'view' && !hasWrittenRule(view, this.#scope)) {
+      this.#pending.push([this.#addTree(required(parse(new Source(view.definition))[0]?.stmt)), undefined, scope]);
       return;
     }
-    const sightCheck = verifyRead(table, condition, this.locks, scope, this.evidence);
-    if (sightCheck) this.sightChecks.push(sightCheck);
+    const sightCheck = verifyRead(table, condition, this.#locks, scope, this.#evidence);
+    if (sightCheck) this.#sightChecks.push(sightCheck);
   }
 
-  private checkWrite(
+  #checkWrite(
     write: Write,
     kind: Action | 'merge',
     verify: (write: Write, forms: Forms) => void,
     outer: Ctes | undefined,
   ): void {
-    const { scope, evidence } = this;
+    const scope = this.#scope;
+    const evidence = this.#evidence;
     const table = required(write.relation);
-    this.checked.add(table);
+    this.#checked.add(table);
     const needed = targetRequirement(table, kind !== 'insert', scope);
     demand(needed !== 'global', `"${table.relname}" is not writable`);
     const relation = tableWritten(table, scope);
@@ -240,7 +246,7 @@ class Proof {
       const ctes = write.withClause ? ctesOf(write.withClause, outer) : outer;
       const narrowed = new NarrowedWrite(write, kind, relation, needed, scope, evidence);
       narrowed.verify((name) => cteNamed(name, ctes));
-      if (scope.role !== undefined) this.sightChecks.push((sight) => narrowed.verifySight(sight));
+      if (scope.role !== undefined) this.#sightChecks.push((sight) => narrowed.verifySight(sight));
     }
     if (typeof needed !== 'string') verify(write, new Forms(needed, evidence));
   }

@@ -15,11 +15,12 @@ interface Port {
 export class WorkerChannel<Remote extends Calls<Remote>> {
   readonly #waiting = new Map<number, { resolve(result: never): void; reject(error: Error): void }>();
   #lastId = 0;
+  readonly #port: Port;
+  readonly #offered: object;
 
-  constructor(
-    private readonly port: Port,
-    private readonly offered: object,
-  ) {
+  constructor(port: Port, offered: object) {
+    this.#port = port;
+    this.#offered = offered;
     port.on('message', (message) => void this.#receive(message));
     port.on('disconnect', () => {
       for (const id of this.#waiting.keys()) this.#settle(id, undefined, 'a process of the proxy ended unexpectedly');
@@ -33,7 +34,7 @@ export class WorkerChannel<Remote extends Calls<Remote>> {
     const id = ++this.#lastId;
     return new Promise((resolve, reject) => {
       this.#waiting.set(id, { resolve, reject });
-      this.port.send({ id, call, args }, (error) => error && this.#settle(id, undefined, error.message));
+      this.#port.send({ id, call, args }, (error) => error && this.#settle(id, undefined, error.message));
     });
   }
 
@@ -42,10 +43,10 @@ export class WorkerChannel<Remote extends Calls<Remote>> {
     if (!('call' in message)) return this.#settle(id, message.result, message.error);
     const ignoreFailure = () => {};
     try {
-      const result = await Reflect.get(this.offered, message.call)(...message.args);
-      this.port.send({ id, result }, ignoreFailure);
+      const result = await Reflect.get(this.#offered, message.call)(...message.args);
+      this.#port.send({ id, result }, ignoreFailure);
     } catch (error) {
-      this.port.send({ id, error: (error as Error).message ?? String(error) }, ignoreFailure);
+      this.#port.send({ id, error: (error as Error).message ?? String(error) }, ignoreFailure);
     }
   }
 

@@ -31,8 +31,11 @@ export class Supervisor {
   readonly #workers = new Map<number, WorkerProcess>();
   readonly #timers = new Set<NodeJS.Timeout>();
   #replacing = false;
+  readonly #employer: Employer;
 
-  constructor(private readonly employer: Employer) {}
+  constructor(employer: Employer) {
+    this.#employer = employer;
+  }
 
   /** Those that have been given a config. */
   get assigned(): WorkerProcess[] {
@@ -67,7 +70,7 @@ export class Supervisor {
 
   /** Resolves when the new worker serves. `failures` counts its short-lived forerunners. */
   #fork(index: number, failures: number): Promise<void> {
-    const { employer } = this;
+    const employer = this.#employer;
     const child = cluster.fork();
     const about = { worker: index, workerPid: child.process.pid };
     let servingSince = Number.POSITIVE_INFINITY;
@@ -121,7 +124,7 @@ export class Supervisor {
     const timer = setTimeout(() => {
       this.#timers.delete(timer);
       this.#fork(index, failures).catch(({ message }: Error) => {
-        if (this.#replacing) this.employer.log.error({ worker: index, cause: message }, 'a worker could not start');
+        if (this.#replacing) this.#employer.log.error({ worker: index, cause: message }, 'a worker could not start');
       });
     }, delay);
     this.#timers.add(timer);
