@@ -1,6 +1,6 @@
 import { defineConfig } from 'vitest/config';
-import main from '../../../vitest.config.js';
+import { onScratchPostgres, timeLimits } from '../../support/suites.js';
 
 export default defineConfig({
-  test: { ...main.test, include: ['test/drivers/debian/*.matrix.ts'], testTimeout: 60_000 },
+  test: { ...onScratchPostgres, ...timeLimits, include: ['test/drivers/debian/*.matrix.ts'], testTimeout: 60_000 },
 });
