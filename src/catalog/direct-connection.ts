@@ -1,6 +1,6 @@
 import pg from 'pg';
+import { type Endpoint, type Host, parseEndpoint } from '../wire/endpoint.js';
 import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
-import { hostsOf, parseUpstream, type Upstream } from '../wire/upstream.js';
 import { type Conversation, requireOwnSession } from './pooler-check.js';
 
 export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' | 'query_timeout' | 'database'> {
@@ -9,14 +9,14 @@ export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' 
 }
 
 /** A `pg` connection that reads the URL as the pool does. Its errors reject queries and never crash the process. */
-export async function connectDirectly(url: string, options: DirectOptions = {}): Promise<pg.Client> {
-  return connectToPrimary(hostsOf(parseUpstream(url)), async (host, mustBePrimary) => {
-    const client = await connectToHost(host, options);
+export async function connectDirectly(url: string, { database, ...options }: DirectOptions = {}): Promise<pg.Client> {
+  const endpoint = parseEndpoint(url, database);
+  return connectToPrimary(endpoint.hosts, async (host, mustBePrimary) => {
+    const client = await connectToHost(endpoint, host, options);
     const own = conversationOf(client);
-    const { database = host.database } = options;
     try {
       if (mustBePrimary && (await own.ask('SHOW in_hot_standby')) !== 'off') throw new NotPrimary();
-      await requireOwnSession(own, { ...host, database }, () => connectToHost(host, { database }).then(conversationOf));
+      await requireOwnSession(own, endpoint, host, () => connectToHost(endpoint, host).then(conversationOf));
       return client;
     } catch (error) {
       await endPromptly(client);
@@ -32,12 +32,13 @@ const conversationOf = (client: pg.Client): Conversation => ({
 });
 
 async function connectToHost(
-  { tls, others: _, ...upstream }: Upstream,
-  { onCreate, database = upstream.database, ...settings }: DirectOptions,
+  { hosts: _, ...login }: Endpoint,
+  { tls, ...address }: Host,
+  { onCreate, ...settings }: Omit<DirectOptions, 'database'> = {},
 ): Promise<pg.Client> {
   const attempt = (ssl: pg.ClientConfig['ssl']) => {
     const defaults = { application_name: 'partywall', connectionTimeoutMillis: 5_000, keepAlive: true };
-    const client = new pg.Client({ ...upstream, ...defaults, ...settings, database, ssl });
+    const client = new pg.Client({ ...login, ...address, ...defaults, ...settings, ssl });
     client.on('error', () => {});
     onCreate?.(client);
     // `connect` never settles if the client is ended meanwhile.
@@ -83,8 +84,8 @@ export async function endPromptly(client: pg.Client): Promise<void> {
 
 /** Where a URL points, without the password. */
 export function describeAddress(url: string): string {
-  const upstream = parseUpstream(url);
-  return `${hostsOf(upstream).map(({ host, port }) => `${host}:${port}`)}/${upstream.database}`;
+  const { hosts, database } = parseEndpoint(url);
+  return `${hosts.map(({ host, port }) => `${host}:${port}`)}/${database}`;
 }
 
 /** One line. A host name with several addresses fails with an error for each, and no message of its own. */

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import type { Upstream } from '../wire/upstream.js';
+import type { Endpoint, Host } from '../wire/endpoint.js';
 
 /** A connection that has just logged in. */
 export interface Conversation {
@@ -39,7 +39,8 @@ const passed = new LRUCache<string, true>({ max: 1000, ttl: 10_000 });
  */
 export async function requireOwnSession(
   own: Conversation,
-  { host, port, user, database }: Upstream,
+  { user, database }: Endpoint,
+  { host, port }: Host,
   connect: () => Promise<Conversation>,
 ): Promise<boolean> {
   // A pooler has to make up a key, as cancel requests must come to it. A relay passes the backend's on.

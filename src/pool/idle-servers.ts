@@ -1,49 +1,68 @@
-import type { Upstream } from '../wire/upstream.js';
+import type { Endpoint } from '../wire/endpoint.js';
 import type { ServerConnection } from './server-connection.js';
 import type { SettingValues } from './settings.js';
 
 /** What a borrower needs of a connection, and what would save it work. */
 export interface Needs {
-  readonly upstream: Upstream;
+  readonly endpoint: Endpoint;
   readonly settings: SettingValues;
   readonly context: SettingValues;
   /** It needs the connection on which it last advanced a sequence, if that is to be had. */
   readonly wantsSequences: boolean;
 }
 
-/** A pool's idle connections, the longest idle first. */
+/** A pool's idle connections: a list for each endpoint, the longest idle first. */
 export class IdleServers {
-  readonly #servers: ServerConnection[] = [];
+  /** Lending may empty a list many times a second, so only `remove` deletes one. */
+  readonly #byEndpoint = new Map<Endpoint, ServerConnection[]>();
+  #size = 0;
 
   get size(): number {
-    return this.#servers.length;
+    return this.#size;
   }
 
+  /** The longest idle, whatever its endpoint. */
   get oldest(): ServerConnection | undefined {
-    return this.#servers[0];
+    let oldest: ServerConnection | undefined;
+    for (const [first] of this.#byEndpoint.values())
+      if (first && (!oldest || first.since < oldest.since)) oldest = first;
+    return oldest;
+  }
+
+  at(endpoint: Endpoint): ServerConnection[] {
+    return [...(this.#byEndpoint.get(endpoint) ?? [])];
   }
 
   add(server: ServerConnection): void {
-    this.#servers.push(server);
+    const servers = this.#byEndpoint.get(server.endpoint);
+    if (servers) servers.push(server);
+    else this.#byEndpoint.set(server.endpoint, [server]);
+    this.#size += 1;
   }
 
+  /** Forgets a connection that has been closed, whether it was idle or lent. */
   remove(server: ServerConnection): void {
-    const index = this.#servers.indexOf(server);
-    if (index >= 0) this.#servers.splice(index, 1);
+    const servers = this.#byEndpoint.get(server.endpoint);
+    if (!servers) return;
+    const index = servers.indexOf(server);
+    if (index >= 0) this.#takeAt(servers, index);
+    if (servers.length === 0) this.#byEndpoint.delete(server.endpoint);
   }
 
   /** The most recently used that fits best, so that the rest can age and close. */
   take(needs: Needs): ServerConnection | undefined {
-    const servers = this.#servers;
-    let found = -1;
+    const servers = this.#byEndpoint.get(needs.endpoint);
+    if (!servers?.length) return undefined;
     for (let index = servers.length - 1; index >= 0; index -= 1) {
       const server = servers[index] as ServerConnection;
-      if (server.upstream !== needs.upstream) continue;
       const fits = needs.wantsSequences ? server.sequenceUser === needs : server.isUnder(needs.settings, needs.context);
-      if (fits || found < 0) found = index;
-      if (fits) break;
+      if (fits) return this.#takeAt(servers, index);
     }
-    if (found < 0) return undefined;
-    return found === servers.length - 1 ? servers.pop() : servers.splice(found, 1)[0];
+    return this.#takeAt(servers, servers.length - 1);
+  }
+
+  #takeAt(servers: ServerConnection[], index: number): ServerConnection | undefined {
+    this.#size -= 1;
+    return index === servers.length - 1 ? servers.pop() : servers.splice(index, 1)[0];
   }
 }

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import type { Upstream } from '../wire/upstream.js';
+import type { Endpoint } from '../wire/endpoint.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
 import { openServer } from './server-login.js';
 import type { SettingValues } from './settings.js';
@@ -12,7 +12,7 @@ export class ParameterProbe {
   readonly #known = new LRUCache<string, ReportedParameters>({ max: 256 });
   #latest: Promise<unknown> = Promise.resolve();
 
-  constructor(private readonly upstream: Upstream) {}
+  constructor(private readonly endpoint: Endpoint) {}
 
   async parameters(startup: SettingValues): Promise<ReportedParameters> {
     // Postgres takes any value for these, and they often differ for each client.
@@ -32,7 +32,7 @@ export class ParameterProbe {
   }
 
   async #probe(settings: SettingValues): Promise<ReportedParameters> {
-    const server = await openServer(this.upstream, settings);
+    const server = await openServer(this.endpoint, settings);
     server.close();
     this.#known.set(settings.key, server.parameters);
     return server.parameters;

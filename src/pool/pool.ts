@@ -1,8 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { BehindPooler, POOLER_CAUSE, POOLER_FIX } from '../catalog/pooler-check.js';
 import type { Logger } from '../telemetry/log.js';
+import type { Endpoint } from '../wire/endpoint.js';
 import { SqlError } from '../wire/sql-error.js';
-import type { Upstream } from '../wire/upstream.js';
 import { type Claim, FairQueue } from './fair-queue.js';
 import { IdleServers, type Needs } from './idle-servers.js';
 import { IdleWatch } from './idle-watch.js';
@@ -33,7 +33,7 @@ const SWEEP_MS = 1000;
 /** After the server has turned a connection down, how long the pool makes do with those that it has. */
 const BACK_OFF_MS = 1000;
 
-/** Lends the connections to one server. Its databases share them: an idle one makes way for another database's. */
+/** Lends the connections to one server. Its endpoints share one budget: an idle connection makes way for another's. */
 export class Pool {
   readonly #idle = new IdleServers();
   readonly #open = new Set<ServerConnection>();
@@ -108,10 +108,9 @@ export class Pool {
     this.#dispatch(now);
   }
 
-  /** Closes the idle connections to a database, as when it is about to be dropped. */
-  closeIdle(upstream: Upstream): void {
-    for (const server of this.#open)
-      if (server.upstream === upstream && server.share === undefined) this.#discard(server);
+  /** Closes the idle connections to an endpoint, as when its database is about to be dropped. */
+  closeIdle(endpoint: Endpoint): void {
+    for (const server of this.#idle.at(endpoint)) this.#discard(server);
   }
 
   close(): void {
@@ -160,12 +159,12 @@ export class Pool {
 
   async #connectFor(borrower: Borrower, since: number): Promise<void> {
     const { context, name, log } = this.options;
-    const { upstream, share } = borrower;
+    const { endpoint, share } = borrower;
     const opening: { borrower: Borrower | undefined } = { borrower };
     this.#opening.add(opening);
     this.#queue.lend(borrower, since);
     let refusal: SqlError | undefined;
-    const server = await openSession(upstream, context).catch((error: Error) => {
+    const server = await openSession(endpoint, context).catch((error: Error) => {
       if (error instanceof BehindPooler) refusal = new SqlError('08004', POOLER_CAUSE, { hint: POOLER_FIX });
       log.error({ database: name, cause: error.message }, 'could not connect to the database');
     });
@@ -181,9 +180,9 @@ export class Pool {
     this.#queue.takeBack(share, since, since);
     if (refusal) {
       // The pooler's mode has changed, so the connections made before are no safer.
-      this.closeIdle(upstream);
+      this.closeIdle(endpoint);
       opening.borrower?.denied(refusal);
-    } else if ([...this.#open].some((other) => other.upstream === upstream)) {
+    } else if ([...this.#open].some((other) => other.endpoint === endpoint)) {
       this.#growAfter = performance.now() + BACK_OFF_MS;
       if (opening.borrower) this.#queue.add(opening.borrower);
     } else opening.borrower?.denied(unreachable(name));

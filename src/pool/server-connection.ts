@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { serialize } from 'pg-protocol';
+import type { Endpoint, Host } from '../wire/endpoint.js';
 import { writeQuery } from '../wire/frontend-messages.js';
 import { Backend, HEADER_SIZE, IDLE_STATUS } from '../wire/message-types.js';
 import { Outbox } from '../wire/outbox.js';
@@ -8,7 +9,7 @@ import { Reader } from '../wire/reader.js';
 import { ReplyFramer, type ReplySink } from '../wire/reply-framer.js';
 import { ProtocolError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
-import { CONNECT_TIMEOUT_MS, openSocket, type Upstream } from '../wire/upstream.js';
+import { CONNECT_TIMEOUT_MS, openSocket } from '../wire/upstream.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
 import { SettingValues } from './settings.js';
 import { StatementCache } from './statement-cache.js';
@@ -54,19 +55,19 @@ export class ServerConnection implements ReplySink {
   #ending: Ending | undefined;
   readonly #framer = new ReplyFramer();
 
-  static async connect(upstream: Upstream, host: Upstream): Promise<ServerConnection> {
+  static async connect(endpoint: Endpoint, host: Host): Promise<ServerConnection> {
     let connection: ServerConnection | undefined;
     const socket = await openSocket(host, (buffer, length) => {
       if (connection) connection.#receive(buffer, length);
     });
-    connection = new ServerConnection(upstream, host, socket);
+    connection = new ServerConnection(endpoint, host, socket);
     return connection;
   }
 
   private constructor(
-    readonly upstream: Upstream,
+    readonly endpoint: Endpoint,
     /** The one of its hosts that answered. */
-    private readonly host: Upstream,
+    readonly host: Host,
     readonly socket: Socket,
   ) {
     this.out = new Outbox(socket);

@@ -4,13 +4,14 @@ import { serialize } from 'pg-protocol';
 import { type Conversation, requireOwnSession } from '../catalog/pooler-check.js';
 import { readDataRow, readFields } from '../wire/backend-messages.js';
 import { serverEndPoint } from '../wire/channel-binding.js';
+import type { Endpoint } from '../wire/endpoint.js';
 import { writeQuery } from '../wire/frontend-messages.js';
 import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
 import { Authentication, Backend, HEADER_SIZE } from '../wire/message-types.js';
 import { Reader } from '../wire/reader.js';
 import { PLUS, ScramClient } from '../wire/scram.js';
 import { SqlError } from '../wire/sql-error.js';
-import { CONNECT_TIMEOUT_MS, hostsOf, type Upstream } from '../wire/upstream.js';
+import { CONNECT_TIMEOUT_MS } from '../wire/upstream.js';
 import { ServerConnection, type ServerListener } from './server-connection.js';
 import type { SettingValues } from './settings.js';
 
@@ -18,9 +19,9 @@ import type { SettingValues } from './settings.js';
 const FIXED_PARAMETERS = { client_encoding: 'UTF8', standard_conforming_strings: 'on', application_name: 'partywall' };
 
 /** Connects and logs in. Throws a SqlError with the server's code if the server says no. */
-export function openServer(upstream: Upstream, settings: SettingValues): Promise<ServerConnection> {
-  return connectToPrimary(hostsOf(upstream), async (host, mustBePrimary) => {
-    const server = await logIn(await ServerConnection.connect(upstream, host), settings);
+export function openServer(endpoint: Endpoint, settings: SettingValues): Promise<ServerConnection> {
+  return connectToPrimary(endpoint.hosts, async (host, mustBePrimary) => {
+    const server = await logIn(await ServerConnection.connect(endpoint, host), settings);
     if (!mustBePrimary || server.parameters.get('in_hot_standby') === 'off') return server;
     server.close();
     throw new NotPrimary();
@@ -28,12 +29,12 @@ export function openServer(upstream: Upstream, settings: SettingValues): Promise
 }
 
 /** As `openServer`, for a connection that tenants will use. Throws `BehindPooler` if it has no session of its own. */
-export async function openSession(upstream: Upstream, context: SettingValues): Promise<ServerConnection> {
-  const server = await openServer(upstream, context);
+export async function openSession(endpoint: Endpoint, context: SettingValues): Promise<ServerConnection> {
+  const server = await openServer(endpoint, context);
   try {
-    const connect = () => openServer(upstream, context).then(conversationOf);
+    const connect = () => openServer(endpoint, context).then(conversationOf);
     // A session-mode pooler may have dropped the startup parameters.
-    if (await requireOwnSession(conversationOf(server), upstream, connect)) server.context = context;
+    if (await requireOwnSession(conversationOf(server), endpoint, server.host, connect)) server.context = context;
     return server;
   } catch (error) {
     server.close();
@@ -72,9 +73,9 @@ async function withMailbox<T>(server: ServerConnection, exchange: (mailbox: Mail
 }
 
 function logIn(server: ServerConnection, settings: SettingValues): Promise<ServerConnection> {
-  const { upstream } = server;
+  const { endpoint } = server;
   return withMailbox(server, async (mailbox) => {
-    const { user, database, options } = upstream;
+    const { user, database, options } = endpoint;
     const parameters = {
       ...(options && { options }),
       ...FIXED_PARAMETERS,
@@ -108,16 +109,16 @@ async function awaitReady(server: ServerConnection, mailbox: Mailbox): Promise<v
 const md5 = (...parts: (string | Buffer)[]) =>
   parts.reduce((hash, part) => hash.update(part), createHash('md5')).digest('hex');
 
-async function authenticate({ socket, upstream }: ServerConnection, request: Reader, mailbox: Mailbox): Promise<void> {
+async function authenticate({ socket, endpoint }: ServerConnection, request: Reader, mailbox: Mailbox): Promise<void> {
   const method = request.int32();
   if (method === Authentication.Ok) return;
-  const { password, user } = upstream;
+  const { password, user } = endpoint;
   if (password === undefined) throw new Error('the server asks for a password, and the URL has none');
   if (method === Authentication.Cleartext) socket.write(serialize.password(password));
   else if (method === Authentication.Md5)
     socket.write(serialize.password(`md5${md5(md5(password, user), request.rest())}`));
   else if (method === Authentication.Sasl) {
-    const binds = upstream.enableChannelBinding && request.rest().toString().split('\0').includes(PLUS);
+    const binds = endpoint.enableChannelBinding && request.rest().toString().split('\0').includes(PLUS);
     const certificate = binds && socket instanceof TLSSocket ? socket.getPeerCertificate().raw : undefined;
     const scram = new ScramClient(password, certificate && serverEndPoint(certificate));
     socket.write(serialize.sendSASLInitialResponseMessage(scram.mechanism, scram.first()));

@@ -7,7 +7,7 @@ import { ParameterProbe } from '../pool/parameter-probe.js';
 import type { Pool } from '../pool/pool.js';
 import type { ServerConnection } from '../pool/server-connection.js';
 import type { Logger } from '../telemetry/log.js';
-import { parseUpstream, type Upstream } from '../wire/upstream.js';
+import { type Endpoint, parseEndpoint } from '../wire/endpoint.js';
 
 /** Clients choose their search_path, so the scopes kept for one schema need a bound. */
 const MAX_SCOPES = 256;
@@ -30,17 +30,16 @@ export class Database {
     log: Logger,
   ): Promise<Database> {
     const catalog = await CatalogSource.open(url, { schemaPrefix: rules.schemaPrefix, log, database });
-    const upstream = parseUpstream(url);
-    return new Database(database ?? name, { ...upstream, database: database ?? upstream.database }, pool, catalog);
+    return new Database(database ?? name, parseEndpoint(url, database), pool, catalog);
   }
 
   private constructor(
     readonly name: string,
-    readonly upstream: Upstream,
+    readonly endpoint: Endpoint,
     readonly pool: Pool,
     readonly catalog: CatalogSource,
   ) {
-    this.probe = new ParameterProbe(upstream);
+    this.probe = new ParameterProbe(endpoint);
   }
 
   /** Equal parts give the same object, which is what lets clients share plans. */

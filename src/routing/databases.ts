@@ -166,7 +166,7 @@ export class Databases {
     if (!database) return;
     tenantDatabases.delete(name);
     awake.delete(database);
-    pool.closeIdle(database.upstream);
+    pool.closeIdle(database.endpoint);
     await database.close();
   }
 

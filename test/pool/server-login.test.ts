@@ -4,14 +4,14 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { startScratchPostgres } from '../../src/demo/scratch-postgres.js';
 import { openServer } from '../../src/pool/server-login.js';
 import { SettingValues } from '../../src/pool/settings.js';
-import { parseUpstream } from '../../src/wire/upstream.js';
+import { parseEndpoint } from '../../src/wire/endpoint.js';
 
 const METHODS = ['scram-sha-256', 'md5', 'password'];
 let postgres;
 
 const logIn = (method, password) =>
   openServer(
-    parseUpstream(`postgres://${method}:${encodeURIComponent(password)}@127.0.0.1:${postgres.port}/postgres`),
+    parseEndpoint(`postgres://${method}:${encodeURIComponent(password)}@127.0.0.1:${postgres.port}/postgres`),
     SettingValues.NONE,
   );
 

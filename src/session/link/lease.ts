@@ -8,9 +8,9 @@ import type { Database } from '../../routing/database.js';
 import { Refused } from '../../routing/refused.js';
 import type { Target } from '../../routing/targets.js';
 import { overLimit } from '../../routing/tenant-usage.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import type { TransactionStatus } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
-import type { Upstream } from '../../wire/upstream.js';
 import type { Seat } from '../convoy/seat.js';
 import type { Run } from '../run.js';
 import type { Session } from '../session.js';
@@ -32,7 +32,7 @@ type Hold =
   | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay };
 
 const LINGER_MS = 100;
-const NO_UPSTREAM = {} as Upstream;
+const NO_ENDPOINT = {} as Endpoint;
 const NONE: Hold = { state: 'none' };
 const ENDING: Hold = { state: 'ending' };
 
@@ -40,7 +40,7 @@ const ENDING: Hold = { state: 'ending' };
 export class Lease implements Borrower {
   context = SettingValues.NONE;
   wantsSequences = false;
-  upstream = NO_UPSTREAM;
+  endpoint = NO_ENDPOINT;
   share = '';
   shareLimit = Number.POSITIVE_INFINITY;
   #hold = NONE;
@@ -274,7 +274,7 @@ export class Lease implements Borrower {
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
     const now = performance.now();
     database.usedAt = now;
-    this.upstream = database.upstream;
+    this.endpoint = database.endpoint;
     ({ share: this.share, shareLimit: this.shareLimit } = this.#claimFor(target));
     const server = database.pool.borrow(this, now);
     if (server) {

@@ -2,7 +2,7 @@ import { expect, onTestFinished, test } from 'vitest';
 import { connectDirectly } from '../../../src/catalog/direct-connection.js';
 import { openSession } from '../../../src/pool/server-login.js';
 import { SettingValues } from '../../../src/pool/settings.js';
-import { parseUpstream } from '../../../src/wire/upstream.js';
+import { parseEndpoint } from '../../../src/wire/endpoint.js';
 import { runCli, scratchFolder, writeConfig } from '../../support/cli.js';
 import { startMockPooler } from '../../support/mock-pooler.js';
 import { createDatabase } from '../../support/postgres.js';
@@ -25,7 +25,7 @@ test.each([
 ])('an idle pooler that lends the %s of %i backends is refused', async (mode, size) => {
   const database = await behind(mode, size);
   await expect(startTestProxy(database, { tenants })).rejects.toThrow(REFUSAL);
-  await expect(openSession(parseUpstream(database.url), SettingValues.NONE)).rejects.toThrow(REFUSAL);
+  await expect(openSession(parseEndpoint(database.url), SettingValues.NONE)).rejects.toThrow(REFUSAL);
 });
 
 test('a pooler in session mode serves, and is not taken to have passed the startup settings on', async () => {
@@ -33,7 +33,7 @@ test('a pooler in session mode serves, and is not taken to have passed the start
   onTestFinished(proxy.close);
   const { rows } = await (await proxy.connect('baker')).query('SELECT name FROM goods');
   expect(rows).toMatchObject([{ name: 'bread' }]);
-  const server = await openSession(parseUpstream((await behind('session')).url), SettingValues.NONE);
+  const server = await openSession(parseEndpoint((await behind('session')).url), SettingValues.NONE);
   server.close();
   expect(server.context).toBeUndefined();
 });

@@ -5,7 +5,7 @@ import { handOver, postgresAccount } from '../../../src/demo/postgres-account.js
 import { startScratchPostgres } from '../../../src/demo/scratch-postgres.js';
 import { openServer } from '../../../src/pool/server-login.js';
 import { SettingValues } from '../../../src/pool/settings.js';
-import { parseUpstream } from '../../../src/wire/upstream.js';
+import { parseEndpoint } from '../../../src/wire/endpoint.js';
 import { createCertificate } from '../../support/certificates.js';
 import { startTestProxy } from '../../support/proxy.js';
 
@@ -25,7 +25,7 @@ const urlFor = (mode, root = 'no', host = '127.0.0.1', base = postgres.ownerUrl)
 /** How the pool's connection and a direct one each turn out. */
 function outcomes(url) {
   async function pooled() {
-    const server = await openServer(parseUpstream(url), SettingValues.NONE);
+    const server = await openServer(parseEndpoint(url), SettingValues.NONE);
     server.close();
     return 'encrypted' in server.socket ? 'encrypted' : 'plain';
   }
@@ -63,7 +63,7 @@ test.each([
 test('the login is bound to the certificate', async () => {
   const sent = vi.spyOn(serialize, 'sendSASLInitialResponseMessage');
   onTestFinished(() => sent.mockRestore());
-  (await openServer(parseUpstream(urlFor('require')), SettingValues.NONE)).close();
+  (await openServer(parseEndpoint(urlFor('require')), SettingValues.NONE)).close();
   expect(sent.mock.calls.map(([mechanism]) => mechanism)).toEqual(['SCRAM-SHA-256-PLUS']);
 });
 
