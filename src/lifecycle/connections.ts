@@ -39,7 +39,7 @@ export async function withClient<T>(
 }
 
 export async function openClient(url: string, database: string | undefined): Promise<pg.Client> {
-  const client = await connectTo({ url, database, schema: undefined, searchPath: ['pg_catalog'] });
+  const client = await connectTo(url, database, ['pg_catalog']);
   await client.query(TRANSFER_SETTINGS);
   // A killed process's backend lets go of its locks even while it waits for another. Not every platform has this.
   await client.query("SET client_connection_check_interval = '250ms'").catch(() => {});

@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import type { Place } from './location.js';
+import type { Placement } from '../tenants/placement.js';
 
 const FORMAT = 1;
 
@@ -37,10 +37,19 @@ export interface History {
 export const SHARED_SCOPE = 'shared';
 
 /** A row tenant has no migrations, and so no scope. */
-export function scopeOf({ schema, database }: Pick<Place, 'schema' | 'database'>): string | undefined {
-  if (schema !== undefined) return `schema:${schema}`;
-  return database === undefined ? undefined : 'database';
+export function scopeOf(placement: Placement): string | undefined {
+  switch (placement.kind) {
+    case 'row':
+      return undefined;
+    case 'schema':
+      return `schema:${placement.schema}`;
+    case 'database':
+      return 'database';
+  }
 }
+
+/** Whether the shared migrations run for this tenant alone, in storage of its own. */
+export const hasOwnShared = (placement: Placement): boolean => scopeOf(placement) === 'database';
 
 const INSTALL = `
   SELECT pg_catalog.pg_advisory_xact_lock(pg_catalog.hashtext('partywall'));
@@ -90,20 +99,20 @@ export async function writeLedger(client: pg.ClientBase, scope: string, ledger: 
 
 export const historyOf = (tenant: Ledger): History => ({ format: FORMAT, tenant });
 
-export async function readHistory(client: pg.ClientBase, place: Place): Promise<History> {
-  const scope = scopeOf(place);
+export async function readHistory(client: pg.ClientBase, placement: Placement): Promise<History> {
+  const scope = scopeOf(placement);
   const history = historyOf(scope === undefined ? { applied: [] } : await readLedger(client, scope));
-  return scope === 'database' ? { ...history, shared: await readLedger(client, SHARED_SCOPE) } : history;
+  return hasOwnShared(placement) ? { ...history, shared: await readLedger(client, SHARED_SCOPE) } : history;
 }
 
-/** Replaces the place's history. `history` may come from a file, so it is checked. */
-export async function writeHistory(client: pg.ClientBase, place: Place, history: unknown): Promise<void> {
-  const scope = scopeOf(place);
+/** Replaces the tenant's history. `history` may come from a file, so it is checked. */
+export async function writeHistory(client: pg.ClientBase, placement: Placement, history: unknown): Promise<void> {
+  const scope = scopeOf(placement);
   if (scope === undefined) return;
   const { tenant, shared } = parseHistory(history);
   await installHistory(client);
   await writeLedger(client, scope, tenant);
-  if (scope === 'database' && shared) await writeLedger(client, SHARED_SCOPE, shared);
+  if (hasOwnShared(placement) && shared) await writeLedger(client, SHARED_SCOPE, shared);
 }
 
 export function parseHistory(data: unknown): History {
@@ -113,13 +122,13 @@ export function parseHistory(data: unknown): History {
   throw new Error('the migration history is damaged');
 }
 
-export async function removeHistory(client: pg.ClientBase, place: Place): Promise<void> {
-  const scope = scopeOf(place);
+export async function removeHistory(client: pg.ClientBase, placement: Placement): Promise<void> {
+  const scope = scopeOf(placement);
   if (scope === undefined || !(await isInstalled(client))) return;
   await client.query('DELETE FROM partywall.migrations WHERE scope = $1', [scope]);
 }
 
-export async function renameHistory(client: pg.ClientBase, from: Place, to: Place): Promise<void> {
+export async function renameHistory(client: pg.ClientBase, from: Placement, to: Placement): Promise<void> {
   const [before, after] = [scopeOf(from), scopeOf(to)];
   if (before === after || !(await isInstalled(client))) return;
   await removeHistory(client, to);

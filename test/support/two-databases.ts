@@ -3,7 +3,7 @@ import pg from 'pg';
 import { onTestFinished } from 'vitest';
 import { parseConfig } from '../../src/config/load-config.js';
 import { withDatabase } from '../../src/demo/scratch-postgres.js';
-import { placeOf } from '../../src/lifecycle/location.js';
+import { locate } from '../../src/lifecycle/location.js';
 import { createTenant } from '../../src/lifecycle/tenants/create.js';
 import { Registry } from '../../src/tenants/registry.js';
 import { scratchFolder, startCli, writeConfig } from './cli.js';
@@ -60,7 +60,7 @@ export async function openTwoDatabases(extraDatabases = {}, { sql = '', ...moreS
 
   /** Straight to Postgres, where the registry says that the tenant is now. */
   async function connect(name: string) {
-    const place = placeOf(await registry.find(name), config);
+    const place = locate(await registry.find(name), config);
     const client = new pg.Client(place.database ? withDatabase(place.url, place.database) : place.url);
     client.on('error', () => {});
     await client.connect();

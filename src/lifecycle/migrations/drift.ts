@@ -1,7 +1,8 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { readLedger } from '../history.js';
-import type { Place } from '../location.js';
+import { schemaOf } from '../../tenants/placement.js';
+import { hasOwnShared, readLedger } from '../history.js';
+import type { Location } from '../location.js';
 import type { Migration } from '../provision/files.js';
 import { type Track, tenantTracks } from '../provision/track.js';
 import { captureStructure } from '../structure/capture.js';
@@ -26,17 +27,17 @@ export async function findDrift(config: Config, options: FleetOptions): Promise<
   const blank = (): Drift => ({ differences: [] });
 
   return visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, { differences }, worker) =>
-    worker.holding(name, async (tenant, place) => {
-      const client = await reach(worker, tenant, place);
+    worker.holding(name, async (tenant, at) => {
+      const client = await reach(worker, tenant, at);
       if (!client) return;
       const tracks: Track[] = [];
-      for (const track of tenantTracks(client, place, config, fleet.migrations)) {
+      for (const track of tenantTracks(client, at, config, fleet.migrations)) {
         tracks.push({ ...track, files: await appliedFiles(track) });
       }
-      const key = JSON.stringify([place.url, tracks.map(({ files }) => files.map(({ version }) => version))]);
-      const expected = replays.get(key) ?? replayed(place, tracks, config);
+      const key = JSON.stringify([at.url, tracks.map(({ files }) => files.map(({ version }) => version))]);
+      const expected = replays.get(key) ?? replayed(at, tracks, config);
       replays.set(key, expected);
-      differences.push(...compare(await expected, await capture(client, place.schema)));
+      differences.push(...compare(await expected, await capture(client, schemaOf(at))));
     }),
   );
 }
@@ -51,9 +52,9 @@ async function appliedFiles({ client, scope, files }: Track): Promise<Migration[
   });
 }
 
-function replayed(place: Place, tracks: readonly Track[], config: Config): Promise<Structures> {
-  return withScratch(place.url, place.schema === undefined ? 'database' : 'schema', async (client, name) => {
-    const schema = place.schema === undefined ? undefined : name;
+function replayed(at: Location, tracks: readonly Track[], config: Config): Promise<Structures> {
+  return withScratch(at.url, hasOwnShared(at) ? 'database' : 'schema', async (client, name) => {
+    const schema = hasOwnShared(at) ? undefined : name;
     for (const { files, searchPath } of tracks) {
       const whole = { client, schema, searchPath, save: async () => {} };
       await replay(schema === undefined ? whole : scratchSite(client, schema, config, 'skip'), files);

@@ -1,7 +1,9 @@
 import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
+import { type Placement, placementOf } from '../../tenants/placement.js';
 import { withRegistry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
+import { hasOwnShared, scopeOf } from '../history.js';
 import { type Migrations, readMigrations } from '../provision/files.js';
 import { Worker } from './worker.js';
 
@@ -32,15 +34,16 @@ export async function fleetOf(config: Config, options: FleetOptions): Promise<Fl
   const chosen = all.filter((tenant) => isWhole(tenant) && (options.tenant ?? tenant.name) === tenant.name);
   if (options.tenant !== undefined && chosen.length === 0) throw new Error(`there is no tenant "${options.tenant}"`);
 
+  const placed = (tenant: TenantRecord) => placementOf(tenant, config);
   const databases = [...config.databases.values()].filter(
     ({ name }) =>
       options.tenant === undefined ||
-      chosen.some((tenant) => tenant.isolation !== 'database' && tenant.database === name),
+      chosen.some((tenant) => tenant.database === name && !hasOwnShared(placed(tenant))),
   );
   // Neighbours share a database, so that a worker seldom has to reconnect.
   const tenants = chosen
-    .filter(({ isolation }) => isolation !== 'row')
-    .sort((a, b) => a.database.localeCompare(b.database) || a.isolation.localeCompare(b.isolation));
+    .filter((tenant) => scopeOf(placed(tenant)) !== undefined)
+    .sort((a, b) => a.database.localeCompare(b.database) || placed(a).kind.localeCompare(placed(b).kind));
   return { config, migrations, databases, tenants, options };
 }
 
@@ -74,7 +77,7 @@ export async function visit<Item extends { name: string }, T extends object>(
 }
 
 /** What is pending for a tenant that has no schema or database yet. */
-export function everyFile({ migrations }: Fleet, { isolation }: TenantRecord): string[] {
-  const folders = isolation === 'database' ? (['shared', 'tenant'] as const) : (['tenant'] as const);
+export function everyFile({ migrations }: Fleet, placement: Placement): string[] {
+  const folders = hasOwnShared(placement) ? (['shared', 'tenant'] as const) : (['tenant'] as const);
   return folders.flatMap((folder) => migrations[folder].map(({ name }) => `${folder}/${name}`));
 }

@@ -1,10 +1,11 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { SHARED_SCOPE } from '../history.js';
+import { databaseOf } from '../../tenants/placement.js';
+import { hasOwnShared, SHARED_SCOPE } from '../history.js';
 import type { Direction } from '../provision/files.js';
 import { provision } from '../provision/provision.js';
 import { advance, labelOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
-import { makeStorage } from '../storage/storage.js';
+import { storageOf } from '../storage/storage-of.js';
 import { announceCatalog } from './announce.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { reach } from './worker.js';
@@ -37,34 +38,34 @@ export async function migrate(config: Config, direction: Direction, options: Mig
 
   const sharing = wanted(SHARED_SCOPE) && migrations.shared.length > 0 ? fleet.databases : [];
   const databases = await visit(fleet, 'database', sharing, blank, async ({ url }, ran, worker) =>
-    run(sharedTrack(await worker.connect({ url, database: undefined }), config, migrations), ran),
+    run(sharedTrack(await worker.connect(url), config, migrations), ran),
   );
   const failed = new Set(databases.filter(({ error }) => error !== undefined).map(({ name }) => name));
 
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, ran, worker) =>
-    worker.holding(name, async (tenant, place) => {
-      if (place.schema !== undefined && failed.has(tenant.database)) {
+    worker.holding(name, async (tenant, at) => {
+      const whole = hasOwnShared(at);
+      if (!whole && failed.has(tenant.database)) {
         throw new Error(`left alone, as the shared migrations of database ${tenant.database} failed`);
       }
-      let client = await reach(worker, tenant, place);
+      let client = await reach(worker, tenant, at);
       if (!client && direction === 'down') return;
-      if (!client && dryRun) return void ran.files.push(...everyFile(fleet, tenant));
+      if (!client && dryRun) return void ran.files.push(...everyFile(fleet, at));
       if (!client) {
         // A database's partitions need its tables, so it is made whole or not at all.
         const fill = async (fresh: pg.Client) => {
-          if (place.database !== undefined) await provision(fresh, place, config);
+          if (whole) await provision(fresh, at, config);
         };
-        await makeStorage(config, tenant, fill, { fillsRows: false });
-        if (place.database !== undefined) ran.files.push(...everyFile(fleet, tenant));
-        client = await worker.connect(place);
+        await storageOf(at).create(fill, {});
+        if (whole) ran.files.push(...everyFile(fleet, at));
+        client = await worker.connect(at.url, databaseOf(at));
       }
-      for (const track of tenantTracks(client, place, config, migrations))
-        if (wanted(track.scope)) await run(track, ran);
-      if (place.database !== undefined) await harden?.(client);
+      for (const track of tenantTracks(client, at, config, migrations)) if (wanted(track.scope)) await run(track, ran);
+      if (whole) await harden?.(client);
     }),
   );
   const hardened = await visit(fleet, 'database', harden ? fleet.databases : [], blank, async ({ url }, _, worker) => {
-    await harden?.(await worker.connect({ url, database: undefined }));
+    await harden?.(await worker.connect(url));
   });
   // Even if this run applied nothing: another may have done so a moment ago.
   const warning = dryRun ? undefined : await announceCatalog(config);

@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.js';
 import { readLedger } from '../history.js';
-import { placeOf } from '../location.js';
+import { locate } from '../location.js';
 import { labelOf, pendingOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { reach } from './worker.js';
@@ -23,13 +23,13 @@ const blank = (): Status => ({ applied: [], pending: [], unfinished: [], changed
 export async function readStatus(config: Config, options: FleetOptions): Promise<Outcome<Status>[]> {
   const fleet = await fleetOf(config, options);
   const databases = await visit(fleet, 'database', fleet.databases, blank, async ({ url }, status, worker) =>
-    note(sharedTrack(await worker.connect({ url, database: undefined }), config, fleet.migrations), status),
+    note(sharedTrack(await worker.connect(url), config, fleet.migrations), status),
   );
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, async (tenant, status, worker) => {
-    const place = placeOf(tenant, config);
-    const client = await reach(worker, tenant, place);
-    if (!client) status.pending.push(...everyFile(fleet, tenant));
-    else for (const track of tenantTracks(client, place, config, fleet.migrations)) await note(track, status);
+    const at = locate(tenant, config);
+    const client = await reach(worker, tenant, at);
+    if (!client) status.pending.push(...everyFile(fleet, at));
+    else for (const track of tenantTracks(client, at, config, fleet.migrations)) await note(track, status);
   });
   return [...databases, ...tenants];
 }

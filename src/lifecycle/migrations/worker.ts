@@ -1,9 +1,10 @@
 import type pg from 'pg';
 import { connectDirectly } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
+import { databaseOf, schemaOf } from '../../tenants/placement.js';
 import { Registry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
-import { type Place, placeOf } from '../location.js';
+import { homeOf, type Location, locate } from '../location.js';
 
 const UNDEFINED_DATABASE = '3D000';
 
@@ -14,7 +15,7 @@ export class Worker {
 
   constructor(private readonly config: Config) {}
 
-  async connect({ url, database }: Pick<Place, 'url' | 'database'>): Promise<pg.Client> {
+  async connect(url: string, database?: string): Promise<pg.Client> {
     const key = JSON.stringify([url, database]);
     if (this.current?.key === key) return this.current.client;
     await this.current?.client.end();
@@ -24,12 +25,12 @@ export class Worker {
   }
 
   /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
-  async holding(name: string, work: (tenant: TenantRecord, place: Place) => Promise<void>): Promise<void> {
+  async holding(name: string, work: (tenant: TenantRecord, at: Location) => Promise<void>): Promise<void> {
     this.registry ??= await Registry.open(this.config);
     const unlock = await this.registry.lock(name, Infinity);
     try {
       const tenant = await this.registry.find(name);
-      if (tenant && isWhole(tenant)) await work(tenant, placeOf(tenant, this.config));
+      if (tenant && isWhole(tenant)) await work(tenant, locate(tenant, this.config));
     } finally {
       await unlock();
     }
@@ -41,16 +42,17 @@ export class Worker {
   }
 }
 
-/** A connection to the tenant's place, or nothing if a configured tenant has no schema or database yet. */
-export async function reach(worker: Worker, tenant: TenantRecord, place: Place): Promise<pg.Client | undefined> {
+/** A connection to the tenant's location, or nothing if a configured tenant has no schema or database yet. */
+export async function reach(worker: Worker, tenant: TenantRecord, at: Location): Promise<pg.Client | undefined> {
+  const [schema, database] = [schemaOf(at), databaseOf(at)];
   try {
-    const client = await worker.connect(place);
-    if (place.schema === undefined) return client;
-    const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [place.schema]);
+    const client = await worker.connect(at.url, database);
+    if (schema === undefined) return client;
+    const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [schema]);
     if (rowCount === 1) return client;
   } catch (error) {
-    if (place.database === undefined || (error as { code?: string }).code !== UNDEFINED_DATABASE) throw error;
+    if (database === undefined || (error as { code?: string }).code !== UNDEFINED_DATABASE) throw error;
   }
   if (tenant.configured) return undefined;
-  throw new Error(`its ${tenant.isolation} "${place.schema ?? place.database}" does not exist`);
+  throw new Error(`its ${at.kind} "${homeOf(at)}" does not exist`);
 }

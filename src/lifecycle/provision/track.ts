@@ -1,7 +1,16 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { installHistory, type Ledger, readLedger, SHARED_SCOPE, scopeOf, writeLedger } from '../history.js';
-import type { Place } from '../location.js';
+import { schemaOf } from '../../tenants/placement.js';
+import {
+  hasOwnShared,
+  installHistory,
+  type Ledger,
+  readLedger,
+  SHARED_SCOPE,
+  scopeOf,
+  writeLedger,
+} from '../history.js';
+import type { Location } from '../location.js';
 import type { Direction, Migration, Migrations } from './files.js';
 import { runFile, type Site } from './run-file.js';
 import { withScopeLock } from './scope-lock.js';
@@ -20,11 +29,11 @@ export const sharedTrack = (client: pg.ClientBase, config: Config, { shared }: M
   track(client, SHARED_SCOPE, { files: shared, schema: undefined, searchPath: config.rules.sharedSchemas });
 
 /** In the order in which they run: a database tenant has the shared files too, and a row tenant has nothing. */
-export function tenantTracks(client: pg.ClientBase, place: Place, config: Config, migrations: Migrations): Track[] {
-  const scope = scopeOf(place);
+export function tenantTracks(client: pg.ClientBase, at: Location, config: Config, migrations: Migrations): Track[] {
+  const scope = scopeOf(at);
   if (scope === undefined) return [];
-  const own = track(client, scope, { files: migrations.tenant, schema: place.schema, searchPath: place.searchPath });
-  return place.schema === undefined ? [sharedTrack(client, config, migrations), own] : [own];
+  const own = track(client, scope, { files: migrations.tenant, schema: schemaOf(at), searchPath: at.searchPath });
+  return hasOwnShared(at) ? [sharedTrack(client, config, migrations), own] : [own];
 }
 
 export function pendingOf(files: readonly Migration[], { applied }: Ledger): Migration[] {

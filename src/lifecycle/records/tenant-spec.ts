@@ -3,6 +3,7 @@ import { isStorable } from '../../config/attributes.js';
 import type { Config } from '../../config/config.js';
 import { ISOLATIONS } from '../../config/config.js';
 import { tenantNameProblem } from '../../config/tenant-identity.js';
+import { databaseOf, placementOf } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 
@@ -68,12 +69,10 @@ export function recordFor(spec: TenantSpec, config: Config): TenantRecord {
   checkName(name, config);
   if (isolation === 'row' && id === undefined)
     throw new TenantError('invalid', 'a row tenant needs an id (--id): its value in the tenant column');
+  const tenant = { name, id: id?.toString(), isolation, database };
   return {
-    name,
-    id: id?.toString(),
-    isolation,
-    database,
-    ownDatabase: isolation === 'database' ? config.rules.schemaPrefix + name : undefined,
+    ...tenant,
+    ownDatabase: databaseOf(placementOf(tenant, config)),
     state: 'active',
     metadata: { ...(parsed.metadata ?? {}) },
     configured: false,

@@ -1,26 +1,15 @@
 import type pg from 'pg';
 import type { Relation } from '../../catalog/catalog.js';
-import type { Config, TenantConfig } from '../../config/config.js';
 import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
-import type { CarriedTable } from '../storage/parts.js';
-import { type TenantTable, tablesForId, tenantTables } from './shared-tables.js';
+import type { TenantTable } from './shared-tables.js';
 import { asOneStatement, runWithoutTriggers } from './triggers.js';
-
-/** Outside a transaction. */
-export async function sharedTablesOf(
-  client: pg.Client,
-  { rules }: Config,
-  { id, isolation }: Pick<TenantConfig, 'id' | 'isolation'>,
-): Promise<TenantTable[]> {
-  if (id === undefined || isolation === 'database') return [];
-  return tablesForId(client, await tenantTables(client, rules), id);
-}
 
 export const writableColumns = ({ columns }: Relation): string[] =>
   columns.filter(({ generated }) => generated !== 'expression').map(({ name }) => name);
 
-export const label = ({ schema, name }: Pick<CarriedTable, 'schema' | 'name'>) => `${schema}.${name}`;
+export const label = ({ schema, name }: { readonly schema: string | null; readonly name: string }) =>
+  `${schema}.${name}`;
 
 export async function expectNoRows(client: pg.Client, tables: readonly TenantTable[], id: string): Promise<void> {
   for (const { relation, source, owns } of tables) {

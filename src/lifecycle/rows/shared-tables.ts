@@ -19,6 +19,7 @@ import {
 } from '../../isolation/index.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
+import type { Location } from '../location.js';
 
 export interface TenantTable {
   readonly relation: Relation;
@@ -66,6 +67,10 @@ export async function tablesForId(client: ClientBase, tables: TenantTable[], id:
   }
   return tables.filter(({ key }) => fitting.has(key.type));
 }
+
+/** The tables that can hold this tenant's rows. The client must not be in a transaction. */
+export const tablesOf = async (client: ClientBase, { id, rules }: Location): Promise<TenantTable[]> =>
+  id === undefined ? [] : tablesForId(client, await tenantTables(client, rules), id);
 
 function describe(relation: Relation, scope: Scope): TenantTable | undefined {
   if (relation.kind !== 'table' && relation.kind !== 'partitioned') return undefined;

@@ -1,9 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
-import type { Isolation, Rules, TenantConfig } from '../../config/config.js';
-import type { Place } from '../location.js';
-import { databaseOid } from './own-database.js';
-import { schemaOid } from './own-schema.js';
+import type { Isolation } from '../../config/config.js';
+import { homeOf, type Location } from '../location.js';
 
 /** What a move wrote in a database about its own work there. Nothing is removed without one. */
 export interface Marker {
@@ -22,18 +20,12 @@ export interface Marker {
   readonly sealed: boolean;
 }
 
-export function newMarker(
-  side: Marker['side'],
-  { name, id, isolation }: TenantConfig,
-  place: Place,
-  rules: Rules,
-): Marker {
+export function newMarker(side: Marker['side'], at: Location): Marker {
+  const { name, id = null, kind, rules } = at;
   const token = randomBytes(8).toString('hex');
-  const home = place.database ?? place.schema ?? null;
-  const sharedId = isolation === 'database' ? null : (id ?? null);
   // With the prefix, proxies take it for some other tenant's, and never for shared.
   const aside = `${rules.schemaPrefix}~${token}`;
-  return { token, side, name, id: sharedId, isolation, home, homeOid: null, aside, sealed: false };
+  return { token, side, name, id, isolation: kind, home: homeOf(at) ?? null, homeOid: null, aside, sealed: false };
 }
 
 /** The name carries the format's version. */
@@ -82,8 +74,12 @@ export async function deleteMarker(client: pg.ClientBase, { token }: Marker): Pr
   await client.query(`DELETE FROM ${MARKERS} WHERE token = $1`, [token]);
 }
 
-/** The oid of the schema or database of this name. */
-export async function findHome(client: pg.Client, isolation: Isolation, name: string | null): Promise<number | null> {
-  if (name === null) return null;
-  return (await (isolation === 'database' ? databaseOid : schemaOid)(client, name)) ?? null;
+/** The name that the marked schema or database has now, unless it is gone or has become someone else's. */
+export async function markedHome(
+  client: pg.Client,
+  { aside, home, homeOid }: Marker,
+  oidOf: (client: pg.Client, name: string) => Promise<number | undefined>,
+): Promise<string | undefined> {
+  if ((await oidOf(client, aside)) !== undefined) return aside;
+  return home !== null && (await oidOf(client, home)) === homeOid ? home : undefined;
 }

@@ -1,9 +1,6 @@
 import type pg from 'pg';
 import { z } from 'zod';
-import type { Place } from '../location.js';
-import { captureDatabase, captureStructure } from '../structure/capture.js';
-import { databaseSql, type RebuildSql, structureSql } from '../structure/rebuild.js';
-import type { DatabaseStructure, Structure } from '../structure/structure.js';
+import type { Structure } from '../structure/structure.js';
 import { type CarriedTable, damaged } from './parts.js';
 
 const OWN_TABLES = `
@@ -12,18 +9,12 @@ const OWN_TABLES = `
     AND coalesce(nspname = $1, NOT starts_with(nspname, 'pg_') AND nspname NOT IN ('information_schema', 'partywall'))
   ORDER BY c.oid`;
 
-/** The tables in the tenant's own schema or database, as LOCK takes them. */
-export async function listOwnTables(client: pg.Client, { schema, database }: Place): Promise<string[]> {
-  if (schema === undefined && database === undefined) return [];
+/** The tables in a schema, or else in the whole database, as LOCK takes them. */
+export async function listOwnTables(client: pg.Client, schema: string | undefined): Promise<string[]> {
   return (await client.query<{ name: string }>(OWN_TABLES, [schema])).rows.map(({ name }) => name);
 }
 
-export async function captureOwn(
-  client: pg.Client,
-  { schema, database }: Place,
-): Promise<{ structure: Structure | null; tables: CarriedTable[] }> {
-  if (database === undefined && schema === undefined) return { structure: null, tables: [] };
-  const structure = schema === undefined ? await captureDatabase(client) : await captureStructure(client, schema);
+export function carried(structure: Structure): { structure: Structure; tables: CarriedTable[] } {
   const tables = structure.tables.map((table) => ({
     shared: false,
     schema: 'schema' in table ? String(table.schema) : null,
@@ -39,10 +30,7 @@ const STRUCTURE = z.object({
   sequences: z.array(z.unknown()),
 });
 
-export function ownSql(structure: unknown, { schema, database }: Place): RebuildSql {
-  if (database === undefined && schema === undefined) return { beforeData: [], afterData: [] };
+export function checkStructure<Shape extends Structure>(structure: unknown): Shape {
   if (!STRUCTURE.safeParse(structure).success) throw damaged('it has no valid structure');
-  return schema === undefined
-    ? databaseSql(structure as DatabaseStructure)
-    : structureSql(structure as Structure, schema);
+  return structure as Shape;
 }

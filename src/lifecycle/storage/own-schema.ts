@@ -22,6 +22,14 @@ export async function schemaOid(client: ClientBase, schema: string): Promise<num
   return (await client.query<{ oid: number }>(sql, [schema])).rows[0]?.oid;
 }
 
+export async function createSchema(client: ClientBase, schema: string): Promise<void> {
+  await client.query(`CREATE SCHEMA ${quoteIdentifier(schema)}`);
+}
+
+export async function renameSchema(client: ClientBase, from: string, to: string): Promise<void> {
+  await client.query(`ALTER SCHEMA ${quoteIdentifier(from)} RENAME TO ${quoteIdentifier(to)}`);
+}
+
 /** Runs in the caller's transaction. It refuses to take anything in another schema along. */
 export async function dropSchema(client: ClientBase, schema: string): Promise<void> {
   const oid = await schemaOid(client, schema);
@@ -32,4 +40,16 @@ export async function dropSchema(client: ClientBase, schema: string): Promise<vo
     throw new TenantError('conflict', `objects outside schema "${schema}" depend on it; remove them first: ${objects}`);
   }
   await client.query(`DROP SCHEMA ${quoteIdentifier(schema)} CASCADE`);
+}
+
+// A routine's own search_path is kept as text, so it does not follow the schema.
+const PINNED_ROUTINES = `
+  SELECT format('ALTER ROUTINE %s SET search_path = %s', p.oid::regprocedure,
+    array_to_string(array_replace(path, quote_ident($1), quote_ident($2)), ', ')) AS sql
+  FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace, pg_options_to_table(proconfig),
+    string_to_array(option_value, ', ') path
+  WHERE nspname = $2 AND option_name = 'search_path' AND quote_ident($1) = ANY (path)`;
+
+export async function repointRoutines(host: ClientBase, from: string, to: string): Promise<void> {
+  for (const { sql } of (await host.query<{ sql: string }>(PINNED_ROUTINES, [from, to])).rows) await host.query(sql);
 }

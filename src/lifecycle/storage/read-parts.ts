@@ -1,47 +1,46 @@
 import type pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
-import type { Config } from '../../config/config.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
-import type { TenantRecord } from '../../tenants/tenant-record.js';
+import { databaseOf, schemaOf } from '../../tenants/placement.js';
+import type { Metadata } from '../../tenants/tenant-record.js';
 import { closeClient, openClient } from '../connections.js';
 import { readHistory } from '../history.js';
-import { placeOf } from '../location.js';
-import { sharedTablesOf, writableColumns } from '../rows/moved-rows.js';
-import { captureOwn, listOwnTables } from './own-objects.js';
+import { writableColumns } from '../rows/moved-rows.js';
 import { type CarriedTable, jsonPart, type Manifest, type Part } from './parts.js';
+import type { Storage } from './storage.js';
 
 /** All of a tenant, as of one snapshot. */
-export async function* readTenant(config: Config, tenant: TenantRecord): AsyncGenerator<Part> {
-  const place = placeOf(tenant, config);
-  const client = await openClient(place.url, place.database);
+export async function* readParts({ at, contents }: Storage, metadata: Metadata): AsyncGenerator<Part> {
+  const ownSchema = schemaOf(at);
+  const client = await openClient(at.url, databaseOf(at));
   try {
-    const shared = await sharedTablesOf(client, config, tenant);
-    const locked = [...(await listOwnTables(client, place)), ...shared.map(({ relation }) => quoteQualified(relation))];
+    const shared = await contents.sharedTables(client);
+    const locked = [...(await contents.ownTables(client)), ...shared.map(({ relation }) => quoteQualified(relation))];
     await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ');
     // Before the snapshot is taken: after a TRUNCATE or a rewrite, an older snapshot finds a table empty.
     if (locked.length > 0) await client.query(`LOCK ${locked.join(', ')} IN ACCESS SHARE MODE`);
 
-    const { structure, tables } = await captureOwn(client, place);
+    const { structure, tables } = await contents.capture(client);
     const copies = tables.map((table) => ({
       table,
-      from: `ONLY ${quoteQualified({ schema: table.schema ?? place.schema ?? '', name: table.name })}`,
+      from: `ONLY ${quoteQualified({ schema: table.schema ?? ownSchema ?? '', name: table.name })}`,
     }));
     for (const { relation, source, owns } of shared) {
-      const from = `${source} t WHERE ${owns('t', quoteLiteral(tenant.id ?? ''))}`;
+      const from = `${source} t WHERE ${owns('t', quoteLiteral(at.id ?? ''))}`;
       if (!(await client.query(`SELECT FROM ${from} LIMIT 1`)).rowCount) continue;
       const { schema, name } = relation;
       copies.push({ table: { shared: true, schema, name, columns: writableColumns(relation) }, from });
     }
 
-    const { name, id = null, isolation, metadata } = tenant;
+    const { name, id = null, kind: isolation } = at;
     yield jsonPart('manifest', {
       tenant: { name, id, isolation, metadata },
-      history: await readHistory(client, place),
+      history: await readHistory(client, at),
       structure,
       tables: copies.map(({ table }) => table),
     } satisfies Manifest);
     // Values such as a regclass then name the tenant's own objects without its schema.
-    await client.query(`SET search_path = ${quoteIdentifier(place.schema ?? 'pg_catalog')}`);
+    await client.query(`SET search_path = ${quoteIdentifier(ownSchema ?? 'pg_catalog')}`);
     for (const [index, { table, from }] of copies.entries()) {
       yield jsonPart('table', index);
       yield* readRows(client, table, from);

@@ -1,25 +1,68 @@
 import type pg from 'pg';
-import type { Config } from '../../config/config.js';
-import { quoteIdentifier } from '../../sql/quote.js';
-import { TenantError } from '../../tenants/tenant-error.js';
-import type { Progress } from '../../tenants/tenant-record.js';
-import { removeHistory } from '../history.js';
-import { atPlace, type Place, type Placed, placeOf } from '../location.js';
-import { addPartitions, dropPartitions } from '../rows/partitions.js';
-import { eraseRows, hasRows } from '../rows/shared-rows.js';
-import { tablesForId, tenantTables } from '../rows/shared-tables.js';
-import { liftFences } from './fence.js';
-import { createDatabase, databaseOid, dropDatabase, renameDatabase, stagingName } from './own-database.js';
-import { dropSchema, schemaOid } from './own-schema.js';
-import { inTransaction } from './transaction.js';
+import type { Placement } from '../../tenants/placement.js';
+import type { Metadata, Progress } from '../../tenants/tenant-record.js';
+import type { Location } from '../location.js';
+import type { TenantTable } from '../rows/shared-tables.js';
+import type { RebuildSql } from '../structure/rebuild.js';
+import type { Structure } from '../structure/structure.js';
+import type { Marker } from './markers.js';
+import type { CarriedTable, Part } from './parts.js';
+
+/** One tenant's data on one server. Each kind of placement implements it, and `storageOf` picks which. */
+export interface Storage {
+  /** Makes it, with the tenant's partitions, and fills it. On failure it removes what it made. */
+  create(fill: Fill, options: CreateOptions): Promise<void>;
+  /** What is already gone is no error. With `only`, it removes just what an unfinished `create` made. */
+  drop(only?: Progress): Promise<void>;
+  /** All of it, as of one snapshot. Nothing is read until the first part is asked for. */
+  read(metadata: Metadata): AsyncGenerator<Part>;
+  /** Makes it from what `read` gave. */
+  load(parts: AsyncGenerator<Part>, arrival: Arrival): Promise<void>;
+  /**
+   * Blocks the tenant's writes in Postgres while `copy` runs, then closes it for good, so that a proxy that missed
+   * the move loses nothing. Until that one commit, the death of this process lets the writes go on.
+   */
+  fence(copy: () => Promise<void>): Promise<void>;
+
+  /** Throws if the tenant's id would leave it with nowhere to put a row. */
+  checkId?(): Promise<void>;
+  readonly at: Location;
+  readonly contents: Contents;
+  readonly home: Home;
+}
+
+/** What a kind's storage consists of. */
+export interface Contents {
+  /** The tables that it shares with other tenants. Outside a transaction. */
+  sharedTables(client: pg.Client): Promise<TenantTable[]>;
+  /** As LOCK takes them. */
+  ownTables(client: pg.Client): Promise<string[]>;
+  capture(client: pg.Client): Promise<{ structure: Structure | null; tables: CarriedTable[] }>;
+  /** `structure` may come from a file, so it is checked. */
+  rebuild(structure: unknown): RebuildSql;
+  /** Whether a table that is carried as the tenant's own would land in its storage. */
+  owns(table: CarriedTable): boolean;
+  /** Whether its rows can take numbers from sequences that do not travel with it. */
+  readonly sharesSequences: boolean;
+}
+
+/** The schema or database that holds a tenant, seen from the URL's own database. A row tenant's is never found. */
+export interface Home {
+  oid(host: pg.Client): Promise<number | undefined>;
+  rename?(host: pg.Client, to: string): Promise<void>;
+  /** Puts what a move marked back in service. The marker's names count, since the tenant's may have changed. */
+  reopen(host: pg.Client, marker: Marker): Promise<void>;
+  /** Removes what a move marked: a copy that was not taken into use, or a source that was left. */
+  discard(host: pg.Client, marker: Marker): Promise<void>;
+}
 
 /** Puts a new tenant's structure and rows in place. The client is in no transaction. */
-export type Fill<T = Placed> = (client: pg.Client, place: Place, tenant: T) => Promise<void>;
+export type Fill = (client: pg.Client) => Promise<void>;
 
 /** Opens new storage to the tenants' role. `wholeDatabase` says that tables outside the tenant's schema are new too. */
-export type Harden = (client: pg.Client, place: Place, wholeDatabase: boolean) => Promise<void>;
+export type Harden = (client: pg.Client, placement: Placement, wholeDatabase: boolean) => Promise<void>;
 
-export interface StorageOptions {
+export interface CreateOptions {
   readonly harden?: Harden | undefined;
   /** Told of each thing before it comes to exist under the tenant's name, so that a killed attempt can be undone. */
   readonly record?: (progress: Progress) => Promise<void>;
@@ -27,109 +70,8 @@ export interface StorageOptions {
   readonly fillsRows?: boolean;
 }
 
-/** Runs `use` in the URL's own database, once any statement that a killed attempt left running there has ended. */
-export const atHost = <T>(place: Place, use: (client: pg.Client) => Promise<T>): Promise<T> =>
-  atPlace({ ...place, database: undefined }, async (client) => {
-    const own = place.database ?? place.schema;
-    if (own) await client.query(`SELECT pg_advisory_lock(hashtextextended('partywall storage ' || $1, 0))`, [own]);
-    return use(client);
-  });
-
-/** The oid of the place's own schema or database, if that exists. */
-export async function storageOid(client: pg.Client, { schema, database }: Place): Promise<number | undefined> {
-  if (database !== undefined) return databaseOid(client, database);
-  return schema === undefined ? undefined : schemaOid(client, schema);
-}
-
-const describeStorage = ({ schema, database }: Place): string =>
-  database === undefined ? `schema "${schema}"` : `database "${database}"`;
-
-export async function requireVacant(client: pg.Client, place: Place): Promise<void> {
-  if ((await storageOid(client, place)) === undefined) return;
-  throw new TenantError(
-    'conflict',
-    `${describeStorage(place)} already exists; choose another name, or serve it by listing its tenant in the config`,
-  );
-}
-
-const tablesOf = async (client: pg.Client, { rules }: Config, { id }: Placed) =>
-  id === undefined ? [] : tablesForId(client, await tenantTables(client, rules), id);
-
-/** Makes the tenant's schema or database and its partitions, and fills them. On failure it removes what it made. */
-export async function makeStorage<T extends Placed>(
-  config: Config,
-  tenant: T,
-  fill: Fill<T>,
-  { harden, record, fillsRows = true }: StorageOptions = {},
-): Promise<void> {
-  const place = placeOf(tenant, config);
-  const { id = '' } = tenant;
-  let made: Progress = {};
-  async function note(more: Progress): Promise<void> {
-    made = { ...made, ...more };
-    await record?.(made);
-  }
-  const noteStorage = (storage: number | undefined) => note(storage === undefined ? {} : { storage });
-
-  try {
-    await atHost(place, async (host) => {
-      await requireVacant(host, place);
-      if (place.database === undefined) {
-        const tables = await tablesOf(host, config, tenant);
-        await inTransaction(host, async () => {
-          if (place.schema !== undefined) await host.query(`CREATE SCHEMA ${quoteIdentifier(place.schema)}`);
-          await liftFences(host, tenant.id);
-          const rows = fillsRows && !(await hasRows(host, tables, id));
-          made = { rows, partitions: await addPartitions(host, tables, id) };
-          await noteStorage(await storageOid(host, place));
-        });
-        // A schema that was dropped by hand leaves its history behind.
-        if (place.schema !== undefined) await removeHistory(host, place);
-        await fill(host, place, tenant);
-        return harden?.(host, place, Boolean(made.partitions?.length));
-      }
-      const staging = stagingName(host, place.database);
-      await dropDatabase(host, staging);
-      await createDatabase(host, staging);
-      await noteStorage(await databaseOid(host, staging));
-      await renameDatabase(host, staging, place.database);
-      await atPlace(place, async (client) => {
-        await fill(client, place, tenant);
-        const tables = await tablesOf(client, config, tenant);
-        await inTransaction(client, () => addPartitions(client, tables, id));
-        await harden?.(client, place, true);
-      });
-    });
-  } catch (error) {
-    // The first failure is the one to report, and what was recorded lets the next attempt clean up.
-    await removeStorage(config, tenant, made).catch(() => {});
-    throw error;
-  }
-}
-
 /**
- * Removes the tenant's database, or else its schema, rows and partitions in one transaction. What is already gone is
- * no error. With `only`, it removes just what an unfinished `makeStorage` made.
+ * An import is a `create`, and is undone as one. A moving tenant's record still describes its source, so its copy
+ * is committed together with a marker, by which it is found again.
  */
-export async function removeStorage(config: Config, tenant: Placed, only?: Progress): Promise<void> {
-  const place = placeOf(tenant, config);
-  await atHost(place, async (host) => {
-    const oid = await storageOid(host, place);
-    const ours = !only || oid === undefined || only.storage === oid;
-    if (place.database !== undefined) {
-      await dropDatabase(host, stagingName(host, place.database));
-      if (ours) await dropDatabase(host, place.database);
-      return;
-    }
-    const { id } = tenant;
-    const tables = await tablesOf(host, config, tenant);
-    await inTransaction(host, async () => {
-      // The schema goes first, since its tables may refer to the tenant's shared rows.
-      if (ours && place.schema !== undefined) await dropSchema(host, place.schema);
-      if (id === undefined) return;
-      if (!only || only.rows) await eraseRows(host, tables, id);
-      await dropPartitions(host, tables, id, only && (only.partitions ?? []));
-    });
-    if (ours && place.schema !== undefined) await removeHistory(host, place);
-  });
-}
+export type Arrival = ({ readonly by: 'import' } & CreateOptions) | { readonly by: 'move' };

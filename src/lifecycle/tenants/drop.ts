@@ -3,11 +3,11 @@ import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
 import { TenantError, unknownTenant } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { placeOf } from '../location.js';
+import { locate } from '../location.js';
 import { refuseConfigured, refuseHalfRenamed, whileLocked } from '../records/existing.js';
 import { settleMoves } from '../records/leftovers.js';
-import { removeStorage } from '../storage/storage.js';
-import { undoCreate } from './create.js';
+import { undoCreate } from '../records/register.js';
+import { storageOf } from '../storage/storage-of.js';
 
 /** Erases a tenant. If it is cut short, the tenant stays `dropping` and unserved until it is run again. */
 export function dropTenant(
@@ -22,7 +22,7 @@ export function dropTenant(
     refuseConfigured(tenant, 'drop');
     refuseHalfRenamed(tenant);
     // Refuses a database that the config no longer has.
-    placeOf(tenant, config);
+    locate(tenant, config);
     if (!dryRun) await (tenant.state === 'creating' ? undoCreate : erase)(config, registry, tenant);
     return tenant;
   });
@@ -35,7 +35,7 @@ async function erase(config: Config, registry: Registry, tenant: TenantRecord): 
   await registry.update(name, { state: 'dropping' });
   try {
     await settleMoves(config, registry, tenant);
-    await registry.whileHeld(name, () => removeStorage(config, owned));
+    await registry.whileHeld(name, () => storageOf(locate(owned, config)).drop());
   } catch (error) {
     const refused = error instanceof TenantError || (error instanceof pg.DatabaseError && error.code === '23503');
     if (!refused || state === 'dropping' || state === 'creating') throw error;

@@ -1,13 +1,14 @@
 import type { Config } from '../../config/config.js';
+import { placementOf, schemaOf } from '../../tenants/placement.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 
 /** A tenant as `--json` and the admin API show it. */
-export const summarize = (tenant: TenantRecord, { rules }: Config) => ({
+export const summarize = (tenant: TenantRecord, config: Config) => ({
   name: tenant.name,
   id: tenant.id ?? null,
   isolation: tenant.isolation,
   database: tenant.database,
-  schema: tenant.isolation === 'schema' ? rules.schemaPrefix + tenant.name : null,
+  schema: schemaOf(placementOf(tenant, config)) ?? null,
   own_database: tenant.ownDatabase ?? null,
   state: tenant.state,
   configured: tenant.configured,

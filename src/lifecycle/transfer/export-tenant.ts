@@ -1,7 +1,8 @@
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
+import { locate } from '../location.js';
 import { findWhole, refuseHalfRenamed } from '../records/existing.js';
-import { readTenant } from '../storage/read-parts.js';
+import { storageOf } from '../storage/storage-of.js';
 import { encodeExport, writePrivately } from './export-file.js';
 
 /** The file's bytes. The tenant is served meanwhile, but cannot be moved, renamed or dropped. */
@@ -10,7 +11,7 @@ async function* exportBytes(config: Config, registry: Registry, name: string): A
   try {
     const tenant = await findWhole(registry, name);
     refuseHalfRenamed(tenant);
-    yield* encodeExport(readTenant(config, tenant));
+    yield* encodeExport(storageOf(locate(tenant, config)).read(tenant.metadata));
   } finally {
     await unlock();
   }

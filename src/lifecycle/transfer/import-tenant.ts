@@ -1,12 +1,9 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
-import { TRANSFER_SETTINGS } from '../connections.js';
 import type { ChangeOptions } from '../records/change-options.js';
-import { sharedTablesOf } from '../rows/moved-rows.js';
-import { loadTenant } from '../storage/load-parts.js';
+import { registerTenant } from '../records/register.js';
 import { type Manifest, type Part, parseManifest } from '../storage/parts.js';
-import { createTenant } from '../tenants/create.js';
 import { decodeExport } from './export-file.js';
 
 export interface ImportOptions extends ChangeOptions {
@@ -36,17 +33,9 @@ export async function importTenant(
     if (!(await handle.stat()).isFile()) throw new Error(`${file} is not a regular file`);
     const { isolation, id, metadata } = (await verify(handle)).tenant;
     const spec = { name, isolation, metadata, id: options.id ?? id ?? undefined, database: options.database };
-    return await createTenant(config, registry, spec, {
-      dryRun: options.dryRun,
-      harden: options.harden,
-      async fill(client, place, tenant) {
-        await client.query(TRANSFER_SETTINGS);
-        const shared = await sharedTablesOf(client, config, tenant);
-        await client.query('BEGIN');
-        await loadTenant(decodeExport(handle), { client, place, id: tenant.id, shared });
-        await client.query('COMMIT');
-      },
-    });
+    return await registerTenant(config, registry, spec, options, (storage, creating) =>
+      storage.load(decodeExport(handle), { by: 'import', ...creating }),
+    );
   } finally {
     await handle.close();
   }

@@ -1,14 +1,16 @@
 import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
+import { TenantError } from '../../tenants/tenant-error.js';
 import { withClient } from '../connections.js';
-import { placeOf } from '../location.js';
+import { atLocation, homeOf, locate } from '../location.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { findWhole, refuseHalfRenamed } from '../records/existing.js';
 import { livesAt, settleMoves } from '../records/leftovers.js';
+import { expectNoRows } from '../rows/moved-rows.js';
 import { readMarkers } from '../storage/markers.js';
-import { sealSourceAfter } from '../storage/seal.js';
-import { copyTenant, expectRoom } from './copy-tenant.js';
+import type { Storage } from '../storage/storage.js';
+import { storageOf } from '../storage/storage-of.js';
 
 export interface Move {
   readonly name: string;
@@ -30,16 +32,15 @@ export async function moveTenant(
     const tenant = await findWhole(registry, name);
     refuseHalfRenamed(tenant);
     const from = tenant.database;
-    const arrived = { ...tenant, database: to };
-    const { url } = placeOf(arrived, config);
+    const target = storageOf(locate({ ...tenant, database: to }, config));
     const work = from === to ? 'none' : (await livesAt(config, tenant, to)) ? 'registry' : 'copy';
     const settle = async () => settleMoves(config, registry, await findWhole(registry, name), [from, to]);
     const commit = () => registry.update(name, { database: to });
 
     if (dryRun) {
-      const markers = await withClient(url, undefined, readMarkers);
+      const markers = await withClient(target.at.url, undefined, readMarkers);
       const leftover = markers.some((marker) => marker.name === name && marker.side !== 'fence');
-      if (work === 'copy' && !leftover) await expectRoom(config, arrived);
+      if (work === 'copy' && !leftover) await expectRoom(target);
       return { name, from, to, work };
     }
 
@@ -47,11 +48,13 @@ export async function moveTenant(
     if (work === 'registry') await registry.whileHeld(name, commit);
     if (work !== 'copy') return { name, from, to, work };
 
-    await expectRoom(config, arrived);
+    await expectRoom(target);
+    const source = storageOf(locate(tenant, config));
     await registry.whileHeld(name, async () => {
       try {
-        await sealSourceAfter(config, tenant, async () => {
-          await copyTenant(config, tenant, arrived, harden);
+        await source.fence(async () => {
+          await target.load(source.read(tenant.metadata), { by: 'move' });
+          if (harden) await atLocation(target.at, (client) => harden(client, target.at, true));
           // If the registry went away during the copy, the source is better left open.
           await registry.find(name);
         });
@@ -75,4 +78,14 @@ export async function moveTenant(
   } finally {
     await unlock();
   }
+}
+
+/** Throws if something at the destination has the tenant's name or id. */
+function expectRoom({ at, home, contents }: Storage): Promise<void> {
+  return withClient(at.url, undefined, async (host) => {
+    if ((await home.oid(host)) !== undefined) {
+      throw new TenantError('conflict', `"${at.server}" already has a ${at.kind} "${homeOf(at)}" that no move made`);
+    }
+    if (at.id !== undefined) await expectNoRows(host, await contents.sharedTables(host), at.id);
+  });
 }

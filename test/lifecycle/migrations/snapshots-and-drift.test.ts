@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
-import { connectTo, placeOf } from '../../../src/lifecycle/location.js';
+import { connectTo, locate } from '../../../src/lifecycle/location.js';
 import { findDrift } from '../../../src/lifecycle/migrations/drift.js';
 import { makeSnapshot } from '../../../src/lifecycle/migrations/make-snapshot.js';
 import { provision } from '../../../src/lifecycle/provision/provision.js';
@@ -11,8 +11,8 @@ const BORN = sqlFile('CREATE TABLE born AS SELECT gen_random_uuid()::text AS see
 const SCRATCH = "SELECT nspname FROM pg_namespace WHERE nspname LIKE 'partywall_scratch%'";
 
 async function provisionSchema(config, name) {
-  const place = placeOf(config.tenants.get(name), config);
-  const client = await connectTo(place);
+  const place = locate(config.tenants.get(name), config);
+  const client = await connectTo(place.url, place.database, place.searchPath);
   const warnings = [];
   await client.query(`CREATE SCHEMA ${place.schema}`);
   await provision(client, place, config, (message) => warnings.push(message)).finally(() => client.end());
@@ -70,7 +70,8 @@ test('a database tenant gets its database, both folders, and is compared too', a
   );
   onTestFinished(async () => void (await column(`DROP DATABASE IF EXISTS tenant_${name}`)));
   expect((await up()).at(-1)).toEqual({ kind: 'tenant', name, files: ['shared/1_a', 'tenant/1_b'] });
-  const client = await connectTo({ ...placeOf(config.tenants.get(name), config), database: `tenant_${name}` });
+  const { url, searchPath } = locate(config.tenants.get(name), config);
+  const client = await connectTo(url, `tenant_${name}`, searchPath);
   await client.query('ALTER TABLE a ADD stray int').finally(() => client.end());
   expect(await findDrift(config, {})).toEqual([
     { kind: 'tenant', name, differences: [expect.stringContaining('stray')] },

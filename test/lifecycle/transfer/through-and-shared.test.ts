@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { sealSourceAfter } from '../../../src/lifecycle/storage/seal.js';
+import { locate } from '../../../src/lifecycle/location.js';
+import { storageOf } from '../../../src/lifecycle/storage/storage-of.js';
 import { dropTenant } from '../../../src/lifecycle/tenants/drop.js';
 import { exportTenant } from '../../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../../src/lifecycle/transfer/import-tenant.js';
@@ -97,7 +98,7 @@ test("the fence stops the tenant's writes along a chain and no others, and the m
     `DELETE FROM badges WHERE shirt = ${key}`,
     `INSERT INTO badges SELECT id, name FROM shirts WHERE id = ${key}`,
   ];
-  await sealSourceAfter(config, await registry.find('blue'), async () => {});
+  await storageOf(locate(await registry.find('blue'), config)).fence(async () => {});
   for (const text of writes(1)) await expect(main.owner.query(text), text).rejects.toMatchObject({ code: '55000' });
   for (const text of [...writes(2), ...writes(3)]) await main.owner.query(text);
 
