@@ -1,6 +1,8 @@
 import { describe, expect, test } from 'vitest';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import { oneShot, query, sync } from '../../support/wire-client.js';
+
+const common = useProxiedDatabase();
 
 const notifications = (lines) => lines.filter((line) => line.startsWith('notification'));
 
@@ -15,15 +17,14 @@ describe('notification channels', () => {
   test.each(['news', 'Mixed Case', 'x'.repeat(63), 'é'.repeat(31), '2:news', "it's"])(
     '%s belongs to the tenant, however it is notified',
     async (channel) => {
-      const proxied = await openProxiedDatabase();
       const listeners = [];
       for (const tenant of ['baker', 'florist', 'tailor']) {
-        const listener = await proxied.connect(tenant);
+        const listener = await common.connect(tenant);
         await listener.ask(`LISTEN "${channel}"; LISTEN news`);
         listeners.push([tenant, listener]);
       }
       for (const [tenant] of listeners) {
-        const sender = await proxied.connect(tenant);
+        const sender = await common.connect(tenant);
         await sender.ask(`NOTIFY "${channel}", '${tenant} 1'`);
         await sender.ask(`SELECT pg_notify($$${channel}$$, '${tenant} 2')`);
         await sender.exchange(oneShot('SELECT pg_notify($1, $2)', [channel, `${tenant} 3`]), sync);
@@ -43,13 +44,13 @@ describe('notification channels', () => {
   });
 
   test('a client hears its own NOTIFY before ReadyForQuery', async () => {
-    const baker = await (await openProxiedDatabase()).connect();
+    const baker = await common.connect();
     await baker.ask('LISTEN news');
     expect(await baker.exchange(query("NOTIFY news, 'a'"))).toEqual(['NOTIFY', 'notification news a', 'ready I']);
   });
 
   test('LISTEN, UNLISTEN and NOTIFY take effect only on commit', async () => {
-    const baker = await (await openProxiedDatabase()).connect();
+    const baker = await common.connect();
     const heardAfter = async (sql) => {
       const lines = [...(await baker.exchange(query(sql))), ...(await baker.exchange(query('NOTIFY a; NOTIFY b')))];
       return notifications(lines).map((line) => line.split(' ')[1]);

@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import { query, startupPacket } from '../../support/wire-client.js';
+
+const common = useProxiedDatabase();
 
 test('a wrong password and an unknown login get the same code', async () => {
   const { connect } = await openProxiedDatabase();
@@ -16,7 +18,7 @@ test('a login that has chosen no tenant reads only global tables', async () => {
 });
 
 test('a client is told the parameters that Postgres would tell it', async () => {
-  const { connect, direct } = await openProxiedDatabase();
+  const { connect, direct } = common;
   const startup = { application_name: 'till', TimeZone: 'asia/tokyo', options: '-c DateStyle=german' };
   const [proxied, plain] = [await connect('baker', startup), await direct(startup)];
   for (const { parameters } of [proxied, plain]) parameters.delete('search_path');
@@ -49,14 +51,14 @@ test('a login that never finishes is closed', async () => {
 });
 
 test('a query in place of the password is not run', async () => {
-  const { open } = await openProxiedDatabase();
+  const { open } = common;
   const client = open();
   client.send(startupPacket({ user: 'baker' }), query('TABLE goods'));
   expect(await client.read()).toEqual(['authenticationSASL', 'FATAL 08P01', 'closed']);
 });
 
 test('a stream that is not Postgres at all is closed', async () => {
-  const { open } = await openProxiedDatabase();
+  const { open } = common;
   const client = open();
   client.send(Buffer.from('GET / HTTP/1.1\r\n\r\n'));
   expect(await client.read()).toEqual(['FATAL 08P01', 'closed']);

@@ -1,12 +1,13 @@
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { openHardenableDatabase } from '../../support/hardenable-database.js';
 import { createDatabase } from '../../support/postgres.js';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import { bind, execute, oneShot, parse, query, sync, WireClient } from '../../support/wire-client.js';
 
 const GOODS = 'SELECT min(name) FROM goods';
 const [BREAD, ROSE, SUIT, FORBIDDEN] = ['bread', 'FOREIGN rose', 'FOREIGN suit', 'ERROR 42501'];
 const logins = { app: { tenants: 'all' }, baker: { tenant: 'baker' } };
+const common = useProxiedDatabase({ logins });
 
 const outcomes = (lines) => lines.filter((line) => /^(row|ERROR)/.test(line)).map((line) => line.replace(/^row /, ''));
 const openApp = async (settings = {}) => (await openProxiedDatabase({ logins, ...settings })).connect('app');
@@ -57,16 +58,14 @@ test('naming a schema chooses its tenant for the statement, if the login may', a
 });
 
 test('until it chooses, a login reads only global tables, whatever other clients chose', async () => {
-  const proxied = await openProxiedDatabase({ logins });
-  const [first, second] = [await proxied.connect('app'), await proxied.connect('app')];
+  const [first, second] = [await common.connect('app'), await common.connect('app')];
   expect(await first.ask(`SET partywall.tenant = 'baker'; ${GOODS}`)).toBe(BREAD);
   expect(await second.ask('SELECT count(*) FROM units')).toBe('3');
   expect(await second.ask(GOODS)).toBe(FORBIDDEN);
 });
 
 test('a startup option chooses, and RESET returns to it', async () => {
-  const proxied = await openProxiedDatabase({ logins });
-  const app = await proxied.connect('app', { options: '-c partywall.tenant=baker' });
+  const app = await common.connect('app', { options: '-c partywall.tenant=baker' });
   await app.ask("SET partywall.tenant = 'florist'");
   expect(await app.ask('SHOW partywall.tenant')).toBe('florist');
   expect(await app.ask("SELECT current_setting('partywall.tenant'), min(name) FROM goods")).toBe(`florist|${ROSE}`);
@@ -76,7 +75,7 @@ test('a startup option chooses, and RESET returns to it', async () => {
 test.each(['RESET partywall.tenant', 'RESET ALL', 'DISCARD ALL', "SET partywall.tenant = ''"])(
   '%s gives up the choice',
   async (reset) => {
-    const app = await openApp();
+    const app = await common.connect('app');
     expect(await app.ask(`SET partywall.tenant = 'baker'; ${GOODS}`)).toBe(BREAD);
     expect(await app.ask(reset)).toBeUndefined();
     expect(await app.ask(GOODS)).toBe(FORBIDDEN);
@@ -84,7 +83,7 @@ test.each(['RESET partywall.tenant', 'RESET ALL', 'DISCARD ALL', "SET partywall.
 );
 
 test("the statement's choice beats a setting, which beats the user name", async () => {
-  const app = await (await openProxiedDatabase({ logins })).connect('app.baker');
+  const app = await common.connect('app.baker');
   expect(await app.ask(GOODS)).toBe(BREAD);
   await app.ask("SET partywall.tenant = 'florist'");
   expect(await app.ask(`/*partywall_tenant='baker'*/ ${GOODS}`)).toBe(BREAD);
@@ -93,7 +92,7 @@ test("the statement's choice beats a setting, which beats the user name", async 
 });
 
 test('choices that contradict each other choose nothing', async () => {
-  const app = await openApp();
+  const app = await common.connect('app');
   expect(await app.ask('SELECT * FROM tenant_baker.goods a, tenant_florist.goods b')).toBe(FORBIDDEN);
   expect(await app.ask("/*partywall_tenant='baker'*/ TABLE tenant_tailor.goods")).toMatch(/^ERROR (42501|42P01)$/);
   expect(await app.ask(`/*partywall_tenant='baker'*/ ${GOODS} /*partywall_tenant='florist'*/`)).toBe('ERROR 42601');
@@ -104,14 +103,14 @@ test('choices that contradict each other choose nothing', async () => {
 });
 
 test('a comment in a string chooses nothing, and a malformed one is an error', async () => {
-  const app = await openApp();
+  const app = await common.connect('app');
   await app.ask("SET partywall.tenant = 'baker'");
   expect(await app.ask(`${GOODS} WHERE name <> $$/*partywall_tenant='florist'*/$$`)).toBe(BREAD);
   expect(await app.ask(`/*partywall_tenant=florist*/ ${GOODS}`)).toBe('ERROR 42601');
 });
 
 test('a choice follows commits, rollbacks and savepoints', async () => {
-  const app = await openApp();
+  const app = await common.connect('app');
   const after = async (...steps) => {
     for (const step of steps) await app.ask(step);
     return app.ask(GOODS);
@@ -129,7 +128,7 @@ test('a choice follows commits, rollbacks and savepoints', async () => {
 });
 
 test('a pipeline chooses as it goes, and an error undoes its choices', async () => {
-  const app = await openApp();
+  const app = await common.connect('app');
   const choose = (tenant) => oneShot("SELECT set_config('partywall.tenant', $1, false)", [tenant]);
   const run = async (...messages) => outcomes(await app.exchange(...messages, sync));
   const read = oneShot(GOODS);
@@ -141,7 +140,7 @@ test('a pipeline chooses as it goes, and an error undoes its choices', async () 
 });
 
 test('a prepared statement runs for the tenant that is chosen when it is bound', async () => {
-  const app = await openApp();
+  const app = await common.connect('app');
   await app.exchange(query("SET partywall.tenant = 'baker'"));
   await app.exchange(parse('goods', GOODS), sync);
   for (const [tenant, good] of Object.entries({ florist: ROSE, tailor: SUIT, baker: BREAD })) {

@@ -1,7 +1,9 @@
 import iconv from 'iconv-lite';
 import { expect, test } from 'vitest';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import { bind, execute, parse, sync } from '../../support/wire-client.js';
+
+const common = useProxiedDatabase();
 
 const CHARSETS = { LATIN1: 'latin1', WIN1252: 'cp1252', WIN1251: 'cp1251', UTF8: 'utf8' };
 
@@ -40,13 +42,13 @@ test.each([
 });
 
 test("the proxy's errors are in the client's encoding, and count characters", async () => {
-  const baker = await (await openProxiedDatabase()).connect('baker', { client_encoding: 'LATIN1' });
+  const baker = await common.connect('baker', { client_encoding: 'LATIN1' });
   expect(await askIn('LATIN1', baker, "SELECT 'éé' FROM gâteaux")).toContain('gâteaux');
   expect(baker.lastError).toMatchObject({ code: '42P01', position: '18' });
 });
 
 test('the encoding can change within a session, and a rollback changes it back', async () => {
-  const baker = await (await openProxiedDatabase()).connect();
+  const baker = await common.connect();
   const length = async (encoding) =>
     (await baker.exchange(queryIn(encoding, "SELECT length('éé') FROM goods"))).find((line) => /^(row|ERR)/.test(line));
   await baker.ask("SET client_encoding = 'LATIN1'");
@@ -87,10 +89,9 @@ test("a notification arrives in each listener's encoding", async () => {
 });
 
 test.each(['SJIS', 'BIG5', 'GBK'])('%s is refused by name, however it is asked for', async (encoding) => {
-  const proxied = await openProxiedDatabase();
   const refusal = { code: '0A000', message: expect.stringContaining(encoding) };
-  await expect(proxied.connect('baker', { client_encoding: encoding })).rejects.toMatchObject(refusal);
-  const baker = await proxied.connect();
+  await expect(common.connect('baker', { client_encoding: encoding })).rejects.toMatchObject(refusal);
+  const baker = await common.connect();
   for (const messages of [
     [queryIn('UTF8', `SET client_encoding = '${encoding}'`)],
     [queryIn('UTF8', `SET NAMES '${encoding}'`)],

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import {
   bind,
   closePortal,
@@ -13,6 +13,8 @@ import {
   query,
   sync,
 } from '../../support/wire-client.js';
+
+const common = useProxiedDatabase();
 
 const UNITS = 'SELECT unit FROM units ORDER BY 1';
 const BY_ID = 'SELECT name FROM goods WHERE id = $1';
@@ -128,7 +130,7 @@ test('a client is never sent rows of another shape than it prepared', async () =
 });
 
 test('a refusal undoes the statements before it in the same Query', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   expect(await client.exchange(query('DELETE FROM goods; TABLE unruled; SELECT 1'))).toEqual([
     'DELETE 1',
     'ERROR 42501',
@@ -138,7 +140,7 @@ test('a refusal undoes the statements before it in the same Query', async () => 
 });
 
 test('a refusal can be rolled back to a savepoint', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   await client.ask('BEGIN; DELETE FROM goods; SAVEPOINT s');
   expect(await client.exchange(oneShot('TABLE unruled'), sync)).toEqual(['ERROR 42501', 'ready E']);
   expect(await client.ask('ROLLBACK TO s; SELECT count(*) FROM goods')).toBe('0');
@@ -149,13 +151,13 @@ test.each([
   "SELECT '😀' FROM goods; SELECT 1 FROM goods g, goods h WHERE nope",
   'SELECT 1; TABLE nope',
 ])("an error's position points into the client's own text: %s", async (sql) => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   await client.ask(sql);
   expect([...sql].slice(client.lastError.position - 1).join('')).toMatch(/^nope/);
 });
 
 test('a declared parameter type cannot name objects', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   const REGCLASS = 2205;
   expect(await client.exchange(parse('', 'SELECT $1', [REGCLASS]), sync)).toEqual(['ERROR 42501', 'ready I']);
 });
@@ -177,7 +179,7 @@ test('a declared parameter type cannot lead to a function that is not trusted', 
 });
 
 test('large values pass in both directions', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   const value = 'abcdefg'.repeat(1e6);
   const lines = await client.exchange(oneShot('SELECT $1::text', [value]), sync);
   expect(lines.includes(`row ${value}`)).toBe(true);
@@ -190,7 +192,7 @@ test.each([
   ['a string without an end', 'Q\0\0\0\x06ab'],
   ['a Bind that is cut short', 'B\0\0\0\x08\0\0\0\x09'],
 ])('a message with %s closes that connection and no other', async (_title, bytes) => {
-  const { connect } = await openProxiedDatabase();
+  const { connect } = common;
   const [client, other] = [await connect(), await connect()];
   await client.ask('BEGIN; DELETE FROM goods');
   expect(await client.exchange(Buffer.from(bytes, 'latin1'))).toEqual(['FATAL 08P01', 'closed']);
@@ -204,7 +206,7 @@ test('a statement past the size limit is refused, and the connection goes on', a
 });
 
 test('bytes that are not text are an ordinary error', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   expect(await client.exchange(Buffer.from('Q\0\0\0\x06\xff\0', 'latin1'))).toEqual(['ERROR 22021', 'ready I']);
 });
 

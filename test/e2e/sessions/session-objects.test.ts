@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import { bind, describeStatement, execute, oneShot, parse, query, sync } from '../../support/wire-client.js';
+
+const common = useProxiedDatabase();
 
 /** Each is run through the proxy, and directly on a database whose only rows are the tenant's. */
 const scripts = {
@@ -121,14 +123,14 @@ test.each(Object.entries(scripts))('%s: as on Postgres, in both protocols', asyn
 });
 
 test('a Query can use what its earlier statements made', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   expect(
     await client.ask('PREPARE p AS TABLE goods; CREATE TEMP TABLE t AS EXECUTE p; DEALLOCATE p; SELECT name FROM t'),
   ).toBe('bread');
 });
 
 test('SQL and the protocol share one set of statement names', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   await client.exchange(parse('a', 'SELECT name FROM goods WHERE id <= $1', [20]), sync);
   expect(await client.ask('EXECUTE a (9)')).toBe('bread');
   await client.ask('PREPARE b (bigint) AS SELECT count(*) FROM goods WHERE id <= $1');
@@ -138,7 +140,7 @@ test('SQL and the protocol share one set of statement names', async () => {
 });
 
 test("a prepared write cannot be given another tenant's id", async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   await client.ask(
     'PREPARE p AS INSERT INTO goods (tenant_id) VALUES ($1); PREPARE q AS UPDATE goods SET tenant_id = 2',
   );
@@ -192,7 +194,7 @@ test.each([
   'ANALYZE goods',
   'ANALYZE',
 ])('a row tenant is refused %s', async (sql) => {
-  expect(await (await (await openProxiedDatabase()).connect()).ask(sql)).toBe('ERROR 42501');
+  expect(await (await common.connect()).ask(sql)).toBe('ERROR 42501');
 });
 
 test.each([
@@ -203,7 +205,7 @@ test.each([
   'ALTER TABLE t RENAME TO goods',
   'DROP INDEX public.goods_pkey',
 ])('a temporary table is no way out: %s', async (sql) => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   await client.ask('CREATE TEMP TABLE t (n int)');
   expect(await client.ask(sql)).toBe('ERROR 42501');
 });

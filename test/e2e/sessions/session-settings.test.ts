@@ -1,6 +1,8 @@
 import { expect, test } from 'vitest';
-import { openProxiedDatabase } from '../../support/proxied-database.js';
+import { openProxiedDatabase, useProxiedDatabase } from '../../support/proxied-database.js';
 import { bind, execute, oneShot, parse, query, sync } from '../../support/wire-client.js';
+
+const common = useProxiedDatabase();
 
 const PROBE =
   "SELECT current_setting('work_mem'), current_setting('TimeZone'), coalesce(current_setting('app.user', true), '')";
@@ -12,7 +14,7 @@ test.each([
   ["SET work_mem = '9MB'; SELECT 1 / 0"],
   ["SET work_mem = '9MB'", "SET TimeZone = 'Asia/Tokyo'", 'RESET TimeZone', 'RESET ALL'],
 ])('settings follow their client and no other: %s …', async (...statements) => {
-  const { connect, direct } = await openProxiedDatabase();
+  const { connect, direct } = common;
   const startup = { options: '-c work_mem=7MB -c TimeZone=Europe/Oslo' };
   const [client, plain, other] = [await connect('baker', startup), await direct(startup), await connect('florist')];
   const untouched = await other.ask(PROBE);
@@ -55,7 +57,7 @@ test('a search_path that was rolled back does not hold for what was pipelined be
 });
 
 test('a setting named by a parameter is checked like any other', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await common.connect();
   const set = (name, value) => client.exchange(oneShot('SELECT set_config($1, $2, false)', [name, value]), sync);
   expect(await set('ROLE', 'owner')).toContain('ERROR 42501');
   expect(await set('search_path', 'tenant_tailor')).toContain('ERROR 42501');
