@@ -4,24 +4,21 @@ import { readMembers } from '../catalog/members.js';
 import { readCatalog } from '../catalog/read-catalog.js';
 import { addMembers, emptySchema } from '../catalog/schemas.js';
 import { inSnapshot } from '../catalog/snapshot.js';
-import type { Rules, TenantConfig } from '../config/config.js';
+import type { Rules } from '../config/config.js';
 import type { Scope } from '../isolation/index.js';
 import { isSystemSchema, respell } from '../isolation/index.js';
 import { loadParser } from '../sql/parser.js';
 import { quoteIdentifier } from '../sql/quote.js';
+import { type Placement, schemaOf, tenancyOf } from '../tenants/placement.js';
 
 /** The scope in which a session of this tenant starts, with the parser ready to plan in it. */
-export async function readScope(client: ClientBase, rules: Rules, tenant?: TenantConfig): Promise<Scope> {
+export async function readScope(client: ClientBase, rules: Rules, placement?: Placement): Promise<Scope> {
   const [catalog] = await Promise.all([readCatalog(client, rules.schemaPrefix), loadParser()]);
-  const ownSchema =
-    tenant?.isolation === 'schema' ? await readSchema(client, rules.schemaPrefix + tenant.name) : undefined;
-  const ownsDatabase = tenant?.isolation === 'database';
+  const schema = schemaOf(placement);
   return {
     catalog,
     rules: respell(rules, catalog),
-    hasTenantId: tenant?.id !== undefined,
-    ownSchema,
-    ownsDatabase,
+    tenancy: tenancyOf(placement, schema === undefined ? undefined : await readSchema(client, schema)),
     searchPath: rules.sharedSchemas,
   };
 }

@@ -50,6 +50,15 @@ export { readCondition, settingsReadBy } from './roles/condition.js';
 export { refuseForRole } from './roles/fixed-settings.js';
 export { grantFor } from './roles/grants.js';
 export { rowTenantsScope } from './row-tenants-scope.js';
-export { ownSchemaOf, type Scope } from './scope.js';
+export {
+  lookUpSchema,
+  ownSchemaOf,
+  ownsDatabase,
+  type Scope,
+  serverPath,
+  type Tenancy,
+  tenantSchema,
+  withOwnSchema,
+} from './scope.js';
 export { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting } from './setting-policy.js';
 export { spellsId } from './tenant-checks.js';

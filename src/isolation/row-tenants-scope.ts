@@ -7,7 +7,6 @@ import type { Scope } from './scope.js';
 export const rowTenantsScope = (catalog: Catalog, rules: Rules): Scope => ({
   catalog,
   rules: respell(rules, catalog),
-  hasTenantId: true,
-  ownSchema: undefined,
+  tenancy: { kind: 'shared', hasId: true },
   searchPath: rules.sharedSchemas,
 });

@@ -2,6 +2,23 @@ import type { Catalog, Schema } from '../catalog/catalog.js';
 import type { Rules } from '../config/config.js';
 import type { Definition } from './ddl/definition.js';
 
+/** As much of a tenant's placement as a plan may depend on. */
+export type Tenancy = {
+  /** Whether a tenant with an id is chosen. Without one, no filtered table opens. */
+  readonly hasId: boolean;
+} & (
+  | {
+      /** There are only shared tables: for a row tenant, or for none. */
+      readonly kind: 'shared';
+    }
+  | {
+      readonly kind: 'schema';
+      /** Empty while it does not exist. Names are looked up in it first. */
+      readonly schema: Schema;
+    }
+  | { readonly kind: 'database' }
+);
+
 /**
  * Everything that a plan depends on besides its text. It never names a row tenant, so they all share their plans.
  * Plain data, so it can cross to a worker thread.
@@ -9,18 +26,13 @@ import type { Definition } from './ddl/definition.js';
 export interface Scope {
   readonly catalog: Catalog;
   readonly rules: Rules;
-  /** Whether a tenant with an id is chosen. Without one, no filtered table opens. */
-  readonly hasTenantId: boolean;
-  /** A schema tenant's schema, empty while it does not exist. Names are looked up in it first. */
-  readonly ownSchema: Schema | undefined;
-  /** The shared schemas on the search_path, in order. The server's path is `ownSchema`, then these. */
+  readonly tenancy: Tenancy;
+  /** The shared schemas on the search_path, in order. The server's path is the tenant's own, then these. */
   readonly searchPath: readonly string[];
   /** Within a role's condition, whose `searchPath` is the default: the one that the server has. */
   readonly clientPath?: readonly string[];
   /** The statement chose its tenant by a schema's name, but that tenant has no schema: the name is only a label. */
   readonly prefixMeansShared?: boolean;
-  /** The whole database is the tenant's own. */
-  readonly ownsDatabase?: boolean;
   /** The login may run DDL on what is the tenant's own. */
   readonly ddl?: boolean;
   /** The login's role: a key of the rules' roles. */
@@ -35,5 +47,34 @@ export interface Scope {
   readonly temporary?: ReadonlyMap<string, readonly number[]>;
 }
 
+export const hasTenantId = ({ tenancy }: Scope): boolean => tenancy.hasId;
+
+/** Whether the whole database is the tenant's own. */
+export const ownsDatabase = ({ tenancy }: Scope): boolean => tenancy.kind === 'database';
+
+/** Whether the tenant has a schema or a database to itself. */
+export const hasOwnObjects = ({ tenancy }: Scope): boolean => tenancy.kind !== 'shared';
+
+/** A schema tenant's own schema. */
+export const tenantSchema = ({ tenancy }: Scope): Schema | undefined =>
+  tenancy.kind === 'schema' ? tenancy.schema : undefined;
+
 /** The name of a schema tenant's own schema. */
-export const ownSchemaOf = (scope: Scope): string | undefined => scope.ownSchema?.name;
+export const ownSchemaOf = (scope: Scope): string | undefined => tenantSchema(scope)?.name;
+
+/** The tenant's own schema or one of the catalog's, whether or not the tenant may name it. */
+export const lookUpSchema = (name: string, scope: Scope): Schema | undefined =>
+  name === ownSchemaOf(scope) ? tenantSchema(scope) : scope.catalog.schemas.get(name);
+
+/** The catalog's schemas, then the tenant's own. */
+export const allSchemas = ({ catalog, tenancy }: Scope): Schema[] =>
+  tenancy.kind === 'schema' ? [...catalog.schemas.values(), tenancy.schema] : [...catalog.schemas.values()];
+
+/** The schemas on the server's search_path, in order. */
+export const serverPath = ({ tenancy, searchPath }: Scope): readonly string[] =>
+  tenancy.kind === 'schema' ? [tenancy.schema.name, ...searchPath] : searchPath;
+
+export const withOwnSchema = (scope: Scope, schema: Schema): Scope => ({
+  ...scope,
+  tenancy: { kind: 'schema', hasId: scope.tenancy.hasId, schema },
+});

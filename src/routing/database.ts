@@ -45,15 +45,16 @@ export class Database {
   /** Equal parts give the same object, which is what lets clients share plans. */
   scope(parts: Omit<Scope, 'catalog'>): Scope {
     const catalog = this.catalog.current;
-    const { rules: written, ownSchema, ...plain } = parts;
+    const { rules: written, tenancy, ...plain } = parts;
+    const owner = tenancy.kind === 'schema' ? tenancy.schema : catalog;
     const rules = respell(written, catalog);
-    const scopes = this.#scopes.get(ownSchema ?? catalog) ?? new Map<string, Scope>();
-    const key = JSON.stringify(plain);
+    const scopes = this.#scopes.get(owner) ?? new Map<string, Scope>();
+    const key = JSON.stringify([tenancy.kind, tenancy.hasId, plain]);
     const known = scopes.get(key);
     if (known?.catalog === catalog && known.rules === rules) return known;
     if (scopes.size >= MAX_SCOPES) scopes.clear();
     const scope = { catalog, ...parts, rules };
-    this.#scopes.set(ownSchema ?? catalog, scopes.set(key, scope));
+    this.#scopes.set(owner, scopes.set(key, scope));
     return scope;
   }
 

@@ -3,6 +3,7 @@ import type { Config, DatabaseConfig } from '../config/config.js';
 import { NotificationHub } from '../pool/notification-hub.js';
 import { Pool, unreachable } from '../pool/pool.js';
 import type { Logger } from '../telemetry/log.js';
+import { databaseOf, type Placement, placementOf } from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import { Database } from './database.js';
 import { serverContext } from './server-context.js';
@@ -86,7 +87,7 @@ export class Databases {
   /** A promise means that the tenant's database is being opened or read: ask again when it resolves. */
   of(tenant: Tenant | undefined): Database | Promise<unknown> {
     const server = this.#serverOf(tenant);
-    const name = tenant?.ownDatabase;
+    const name = this.#ownDatabaseOf(tenant);
     if (name === undefined) return server.shared;
     const database = server.tenantDatabases.get(name);
     if (!database) return server.opening.get(name) ?? this.#openOwn(server, name);
@@ -97,15 +98,16 @@ export class Databases {
 
   hubOf(tenant: Tenant | undefined): NotificationHub {
     const { hubs, config } = this.#serverOf(tenant);
-    const hub = hubs.get(tenant?.ownDatabase) ?? new NotificationHub(config.url, tenant?.ownDatabase);
-    hubs.set(tenant?.ownDatabase, hub);
+    const name = this.#ownDatabaseOf(tenant);
+    const hub = hubs.get(name) ?? new NotificationHub(config.url, name);
+    hubs.set(name, hub);
     return hub;
   }
 
   /** Lets go of a tenant's own database, so that it can be dropped or renamed. */
-  release({ database, ownDatabase }: Tenant): void {
-    const server = this.#servers.get(database);
-    if (server && ownDatabase !== undefined) void this.#closeOwn(server, ownDatabase);
+  release(placement: Placement): void {
+    const server = this.#servers.get(placement.server);
+    if (server && placement.kind === 'database') void this.#closeOwn(server, placement.database);
   }
 
   async close(): Promise<void> {
@@ -131,6 +133,10 @@ export class Databases {
       opening: new Map(),
       awake: new Set(),
     };
+  }
+
+  #ownDatabaseOf(tenant: Tenant | undefined): string | undefined {
+    return tenant && databaseOf(placementOf(tenant, this.config));
   }
 
   #serverOf(tenant: Tenant | undefined): Server {

@@ -1,5 +1,5 @@
 import type { TenantConfig, TimeoutRule, Timeouts } from '../config/config.js';
-import type { Plan, Scope } from '../isolation/index.js';
+import { lookUpSchema, type Plan, type Scope } from '../isolation/index.js';
 import { SqlError } from '../wire/sql-error.js';
 
 export interface TimeLimit {
@@ -75,7 +75,7 @@ function withAncestors(tables: readonly string[], scope: Scope | undefined): str
   for (const table of all) {
     const dot = table.indexOf('.');
     const name = table.slice(0, dot);
-    const schema = name === scope?.ownSchema?.name ? scope.ownSchema : scope?.catalog.schemas.get(name);
+    const schema = scope && lookUpSchema(name, scope);
     for (const parent of schema?.relations.get(table.slice(dot + 1))?.parents ?? [])
       all.add(`${parent.schema}.${parent.name}`);
   }

@@ -1,8 +1,9 @@
 import type { Config, Limits, LoginConfig } from '../config/config.js';
-import type { Scope } from '../isolation/index.js';
+import { ownsDatabase, type Scope, tenantSchema } from '../isolation/index.js';
 import { unreachable } from '../pool/pool.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Metrics, TenantMeter } from '../telemetry/metrics.js';
+import { type Placement, placementOf, schemaOf, searchPathOf, tenancyOf } from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import type { Database } from './database.js';
 import type { Databases } from './databases.js';
@@ -34,9 +35,8 @@ const MAX_TERMS = 256;
 
 export function isFresh({ scope, database: { catalog, closed } }: Terms): boolean {
   if (closed || catalog.stale) return false;
-  return (
-    scope.catalog === catalog.current && (!scope.ownSchema || scope.ownSchema === catalog.schema(scope.ownSchema.name))
-  );
+  const ownSchema = tenantSchema(scope);
+  return scope.catalog === catalog.current && (!ownSchema || ownSchema === catalog.schema(ownSchema.name));
 }
 
 const labelledScopes = new WeakMap<Scope, Scope>();
@@ -71,8 +71,8 @@ export function privilegesOf(login: LoginConfig): Privileges {
 type Terms = Omit<Target, 'tenant' | 'meter' | 'usage'>;
 
 /** Whether nothing but its name and id sets it apart from other tenants on its database. */
-function isPlain(tenant: Tenant | undefined): tenant is Tenant {
-  if (tenant?.isolation !== 'row' || tenant.id === undefined) return false;
+function isPlain(tenant: Tenant | undefined, placement: Placement | undefined): boolean {
+  if (!tenant || placement?.kind !== 'row' || placement.id === undefined) return false;
   return Object.keys(tenant.timeouts).length + Object.keys(tenant.limits).length === 0;
 }
 
@@ -105,7 +105,7 @@ export class Targets {
 
     const database = this.services.databases.of(tenant);
     if (database instanceof Promise) return database;
-    const shared = isPlain(tenant) ? this.#plainTermsOn(database) : undefined;
+    const shared = isPlain(tenant, this.#placementOf(tenant)) ? this.#plainTermsOn(database) : undefined;
     const usual = shared?.get(key);
     const terms = usual && isFresh(usual) ? usual : this.#makeTerms(tenant, database, privileges, path, timeout);
     if (terms instanceof Promise) return terms;
@@ -118,8 +118,9 @@ export class Targets {
 
   /** The path of a client that has set none. */
   defaultPath(tenant: Tenant | undefined): string {
-    if (tenant?.isolation !== 'schema') return this.#sharedPath;
-    return formatSearchPath(this.#withOwnSchema(tenant, this.services.config.rules.sharedSchemas));
+    const { sharedSchemas } = this.services.config.rules;
+    const path = searchPathOf(this.#placementOf(tenant), sharedSchemas);
+    return path === sharedSchemas ? this.#sharedPath : formatSearchPath(path);
   }
 
   #plainTermsOn(database: Database): Map<string, Terms> {
@@ -134,7 +135,7 @@ export class Targets {
   #make(tenant: Tenant | undefined, terms: Terms): Target {
     const { config, metrics, usages } = this.services;
     const { database, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
-    const hasRole = config.rules.hardened && !scope.ownsDatabase;
+    const hasRole = config.rules.hardened && !ownsDatabase(scope);
     return {
       tenant,
       database,
@@ -159,7 +160,8 @@ export class Targets {
   ): Terms | Promise<unknown> {
     const { config } = this.services;
     const { rules } = config;
-    const [schemaName] = this.#withOwnSchema(tenant, []);
+    const placement = this.#placementOf(tenant);
+    const schemaName = schemaOf(placement);
     const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
     if (schemaName !== undefined && !ownSchema) {
       return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
@@ -172,10 +174,8 @@ export class Targets {
     const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
     const scope = database.scope({
       rules,
-      hasTenantId: tenant?.id !== undefined,
-      ownSchema,
+      tenancy: tenancyOf(placement, ownSchema),
       searchPath: shared,
-      ownsDatabase: tenant?.isolation === 'database',
       ...privileges,
       crossTenant: crossTenant && !tenant,
     });
@@ -183,7 +183,7 @@ export class Targets {
       database,
       scope,
       searchPath: this.defaultPath(tenant),
-      context: serverContext(this.#withOwnSchema(tenant, shared), timeouts),
+      context: serverContext(searchPathOf(placement, shared), timeouts),
       timeouts,
       requested,
       limit: statementLimit({ timeouts, tenant, requested }),
@@ -191,7 +191,7 @@ export class Targets {
     };
   }
 
-  #withOwnSchema(tenant: Tenant | undefined, shared: readonly string[]): readonly string[] {
-    return tenant?.isolation === 'schema' ? [this.services.config.rules.schemaPrefix + tenant.name, ...shared] : shared;
+  #placementOf(tenant: Tenant | undefined): Placement | undefined {
+    return tenant && placementOf(tenant, this.services.config);
   }
 }

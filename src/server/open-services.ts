@@ -12,6 +12,7 @@ import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
 import { RecentRefusals } from '../telemetry/recent-refusals.js';
+import { inSameDatabase, placementOf } from '../tenants/placement.js';
 import { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 
@@ -38,7 +39,8 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
     changed(before: readonly Tenant[]) {
       for (const tenant of before) {
         const now = tenants.find(tenant.name);
-        if (now?.database !== tenant.database || now.ownDatabase !== tenant.ownDatabase) databases.release(tenant);
+        const was = placementOf(tenant, config);
+        if (!now || !inSameDatabase(was, placementOf(now, config))) databases.release(was);
       }
       sessions.tenantsChanged(before, tenants);
     },

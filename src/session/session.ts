@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import type { LoginConfig } from '../config/config.js';
+import { ownSchemaOf } from '../isolation/index.js';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { SettingValues } from '../pool/settings.js';
 import { cancelledByUser, Refused, shuttingDown, UnknownTenant } from '../routing/refused.js';
@@ -231,7 +232,7 @@ export class Session implements ClientListener {
     link.redefined = undefined;
     const notifications = notifies ? this.listening?.catchUp() : undefined;
     if (!redefined) return notifications;
-    const refreshes = [...redefined].map(({ database, scope }) => database.catalog.refresh(scope.ownSchema?.name));
+    const refreshes = [...redefined].map(({ database, scope }) => database.catalog.refresh(ownSchemaOf(scope)));
     return Promise.all([notifications, ...refreshes]).then(() => this.state.forgetDefinitions());
   }
 

@@ -1,5 +1,7 @@
-import type { Config } from '../config/config.js';
-import type { Tenant } from './tenant-record.js';
+import type { Schema } from '../catalog/catalog.js';
+import { emptySchema } from '../catalog/schemas.js';
+import type { Config, TenantConfig } from '../config/config.js';
+import type { Tenancy } from '../isolation/index.js';
 
 /** Where a tenant's data lives. */
 export type Placement = {
@@ -14,7 +16,9 @@ export type Placement = {
 );
 
 /** The part of a tenant that decides its placement. */
-export type Placeable = Pick<Tenant, 'name' | 'id' | 'isolation' | 'database'> & Partial<Pick<Tenant, 'ownDatabase'>>;
+export type Placeable = Pick<TenantConfig, 'name' | 'id' | 'isolation' | 'database'> & {
+  readonly ownDatabase?: string | undefined;
+};
 
 type Naming = Pick<Config, 'rules'>;
 
@@ -44,3 +48,20 @@ export const databaseOf = (placement: Placement | undefined): string | undefined
 /** The server's search_path: the tenant's own schema, then the shared ones. */
 export const searchPathOf = (placement: Placement | undefined, shared: readonly string[]): readonly string[] =>
   placement?.kind === 'schema' ? [placement.schema, ...shared] : shared;
+
+export const inSameDatabase = (a: Placement, b: Placement): boolean =>
+  a.server === b.server && databaseOf(a) === databaseOf(b);
+
+/** What plans may know of a placement, or of having no tenant. `schema` is what a schema tenant's own holds. */
+export function tenancyOf(placement: Placement | undefined, schema: Schema | undefined): Tenancy {
+  const hasId = placement?.id !== undefined;
+  switch (placement?.kind) {
+    case undefined:
+    case 'row':
+      return { kind: 'shared', hasId };
+    case 'schema':
+      return { kind: 'schema', hasId, schema: schema ?? emptySchema(placement.schema) };
+    case 'database':
+      return { kind: 'database', hasId };
+  }
+}

@@ -1,4 +1,5 @@
 import type { Config, Isolation, TenantConfig } from '../config/config.js';
+import { databaseOf, placementOf } from './placement.js';
 
 export interface Tenant extends TenantConfig {
   /** While it is `moving`, its clients wait before they start work. */
@@ -68,7 +69,7 @@ export function mergeTenant(config: Config, name: string, row?: TenantRow, held 
     limits: {},
     ...base,
     database: placed?.database ?? base.database,
-    ownDatabase: base.isolation === 'database' ? (placed?.own_database ?? config.rules.schemaPrefix + name) : undefined,
+    ownDatabase: databaseOf(placementOf({ ...base, ownDatabase: placed?.own_database ?? undefined }, config)),
     state: held && state === 'active' ? 'moving' : state,
     metadata: row?.metadata ?? {},
     configured: configured !== undefined,

@@ -32,10 +32,14 @@ describe("a schema's name that only chose the tenant", () => {
 });
 
 describe("in a tenant's own database", () => {
-  const own = { ownsDatabase: true, ddl: true };
+  const own = { tenancy: { kind: 'database', hasId: true }, ddl: true };
 
   test('tables without a rule and sequences are its own, hardened or not', () => {
-    const changes = { ...own, hasTenantId: false, rules: { ...scope().rules, hardened: true } };
+    const changes = {
+      ...own,
+      tenancy: { kind: 'database', hasId: false },
+      rules: { ...scope().rules, hardened: true },
+    };
     expect(text('DELETE FROM notes', changes)).toBe('DELETE FROM "public"."notes"');
     expect(text('TRUNCATE pets', changes)).toBe('TRUNCATE "public"."pets"');
     expect(text("SELECT setval('notes_id_seq', 5)", changes)).toContain('public.notes_id_seq');
@@ -63,7 +67,7 @@ describe("in a tenant's own database", () => {
 });
 
 describe("a schema tenant's DDL", () => {
-  const own = { ownSchema: emptySchema('tenant_a'), ddl: true };
+  const own = { tenancy: { kind: 'schema', hasId: true, schema: emptySchema('tenant_a') }, ddl: true };
 
   test('runs as the owner under `hardened`, and then calls no trusted function', () => {
     const { rules, catalog } = scope();

@@ -74,7 +74,10 @@ test('the parser outlasts any number of stack overflows', async () => {
 test('a plan is shared within a scope, and only there', async () => {
   const { planner, metrics, scope } = await start();
   expect(planner.plan('TABLE pets', scope)).toBe(planner.plan('TABLE pets', scope));
-  expect(planner.plan('TABLE pets', { ...scope, hasTenantId: false })).toHaveProperty('kind', 'refusal');
+  expect(planner.plan('TABLE pets', { ...scope, tenancy: { kind: 'shared', hasId: false } })).toHaveProperty(
+    'kind',
+    'refusal',
+  );
   expect([metrics.planCacheHit.mock.calls.length, metrics.planCacheMiss.mock.calls.length]).toEqual([1, 2]);
 });
 

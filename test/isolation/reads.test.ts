@@ -133,8 +133,8 @@ test.each([
 ])('%s is refused', (sql, code, reason) => expectRefusal(sql, { code, reason }));
 
 test('without a tenant, only global tables open', () => {
-  expectRefusal('TABLE pets', { reason: 'no_tenant' }, { hasTenantId: false });
-  expect(plan('TABLE breeds', { hasTenantId: false }).slots).toEqual([]);
+  expectRefusal('TABLE pets', { reason: 'no_tenant' }, { tenancy: { kind: 'shared', hasId: false } });
+  expect(plan('TABLE breeds', { tenancy: { kind: 'shared', hasId: false } }).slots).toEqual([]);
 });
 
 test.each(['TABLE %.pets', 'SELECT NULL::%.pets', 'SELECT %.f()', 'SELECT 1 OPERATOR(%.+) 1', `SELECT '' COLLATE %.c`])(

@@ -41,7 +41,7 @@ export function usePlanning({ sql = '', asSuperuser, tables = {}, trusted = [] }
       trustedFunctions: new Set(trusted),
     };
     const catalog = await readCatalog(database.owner, 'tenant_');
-    base = { catalog, rules, hasTenantId: true, ownSchema: undefined, searchPath: ['public'] };
+    base = { catalog, rules, tenancy: { kind: 'shared', hasId: true }, searchPath: ['public'] };
   });
   afterAll(() => database?.drop());
 

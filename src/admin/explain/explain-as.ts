@@ -3,6 +3,7 @@ import type { Config, LoginConfig } from '../../config/config.js';
 import { type Explanation, explainText } from '../../inspect/explain/explain.js';
 import { readScope } from '../../inspect/inspection.js';
 import { privilegesOf } from '../../routing/targets.js';
+import { databaseOf, placementOf } from '../../tenants/placement.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { audienceOf } from './audience.js';
 
@@ -17,7 +18,12 @@ export async function explainAs(
   const database = tenant ? config.databases.get(tenant.database) : first;
   if (!database) throw new Error(`there is no database "${tenant?.database}"`);
   const { url } = database;
-  const plain = await withConnection(url, (client) => readScope(client, config.rules, tenant), tenant?.ownDatabase);
+  const placement = tenant && placementOf(tenant, config);
+  const plain = await withConnection(
+    url,
+    (client) => readScope(client, config.rules, placement),
+    databaseOf(placement),
+  );
   const scope = { ...plain, ...(login && privilegesOf(login)), crossTenant: login?.crossTenant === true && !tenant };
   return explainText(sql, scope, audienceOf(config, tenant, login));
 }

@@ -1,7 +1,7 @@
 import type { ClientBase } from 'pg';
 import type { Relation } from '../../catalog/catalog.js';
 import type { LoginConfig, Rules, TenantConfig } from '../../config/config.js';
-import { parentsOf, ruleFor } from '../../isolation/index.js';
+import { parentsOf, ruleFor, type Scope } from '../../isolation/index.js';
 import { holdsRows, readOnly, readSchema, readScope, sharedRelations } from '../inspection.js';
 import { globalTenantData, refusedRelations, untrustedFunctions } from './coverage.js';
 import type { Check, Examination, Finding, Severity, TenantTable } from './finding.js';
@@ -60,7 +60,7 @@ export interface ExamineOptions {
 
 /** What isolation does not cover in one database. It changes nothing. The client must not be in a transaction. */
 export async function examine(client: ClientBase, { rules, tenants, logins = [], scanTimeoutMs }: ExamineOptions) {
-  const scope = { ...(await readScope(client, rules)), hasTenantId: true };
+  const scope: Scope = { ...(await readScope(client, rules)), tenancy: { kind: 'shared', hasId: true } };
   const filtered = new Map<number, TenantTable>();
   const owned = new Map<number, Relation>();
   for (const relation of sharedRelations(scope.catalog).filter(holdsRows)) {

@@ -1,7 +1,6 @@
 import { closest } from 'fastest-levenshtein';
 import type { Relation } from '../../catalog/catalog.js';
 import type { Grant, LoginConfig } from '../../config/config.js';
-import type { Scope } from '../../isolation/index.js';
 import {
   displayName,
   grantFor,
@@ -9,7 +8,10 @@ import {
   planText,
   readCondition,
   render,
+  type Scope,
+  serverPath,
   settingsReadBy,
+  withOwnSchema,
 } from '../../isolation/index.js';
 import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { serverError, sharedRelations } from '../inspection.js';
@@ -30,7 +32,10 @@ export async function* roleRules(examination: Examination): AsyncIterable<Findin
     for (const relation of relations) {
       const grant = grantFor(relation, { ...scope, role });
       if (!grant) continue;
-      if (isExpanded(relation, { ...scope, ownSchema: sampleSchema }) && (grant.where || grant.hide.length > 0)) {
+      if (
+        isExpanded(relation, sampleSchema ? withOwnSchema(scope, sampleSchema) : scope) &&
+        (grant.where || grant.hide.length > 0)
+      ) {
         const problem = 'A view takes only `allow`, so the role is refused it.';
         const fix = { advice: 'Put `where` and `hide` on the tables that the view reads.' };
         yield { check: 'invalid-rule', severity: 'error', subject: subjectOf({ role, relation, grant }), problem, fix };
@@ -60,10 +65,14 @@ function* missingColumns(granted: Granted): Iterable<Finding> {
   }
 }
 
-function* fixedSettings({ scope, sampleSchema }: Examination, granted: Granted): Iterable<Finding> {
+/** The scope of a tenant to which the relation is open. */
+const scopeFor = (relation: Relation, { scope, sampleSchema }: Examination): Scope =>
+  relation.schema === sampleSchema?.name ? withOwnSchema(scope, sampleSchema) : scope;
+
+function* fixedSettings(examination: Examination, granted: Granted): Iterable<Finding> {
   const { relation, grant } = granted;
-  const ownSchema = relation.schema === sampleSchema?.name ? sampleSchema : undefined;
-  const settings = grant.where === undefined ? [] : settingsReadBy(grant.where, relation, { ...scope, ownSchema });
+  const settings =
+    grant.where === undefined ? [] : settingsReadBy(grant.where, relation, scopeFor(relation, examination));
   // No driver changes this one, and every list of values in an attribute depends on it.
   if (settings.every((name) => name === 'array_nulls')) return;
   yield {
@@ -86,14 +95,15 @@ async function* rejectedCondition(examination: Examination, granted: Granted): A
 }
 
 /** Has Postgres plan what the proxy would send for a read: with NULL attributes, then with each login's. */
-async function objectionTo({ scope, sampleSchema, logins, query }: Examination, { role, relation, grant }: Granted) {
+async function objectionTo(examination: Examination, { role, relation, grant }: Granted) {
+  const { logins, query } = examination;
+  const scope = scopeFor(relation, examination);
   const readable = new Map(scope.rules.roles?.get(role));
   for (const [table, other] of readable)
     if (other === grant) readable.set(table, { ...grant, allow: ['select'], hide: [] });
   const plain: Scope = {
     ...scope,
     rules: { ...scope.rules, hardened: false, roles: new Map([[role, readable]]) },
-    ownSchema: relation.schema === sampleSchema?.name ? sampleSchema : undefined,
   };
   const sql = `SELECT FROM ${quoteQualified(relation)}`;
   if (planText(sql, plain).kind !== 'plan') return undefined;
@@ -110,8 +120,7 @@ async function objectionTo({ scope, sampleSchema, logins, query }: Examination, 
     });
     if (tried.has(text)) continue;
     tried.add(text);
-    const path = [...(plain.ownSchema ? [plain.ownSchema.name] : []), ...plain.searchPath];
-    const failure = await query(`EXPLAIN ${text}`, [], path).then(() => undefined, serverError);
+    const failure = await query(`EXPLAIN ${text}`, [], serverPath(plain)).then(() => undefined, serverError);
     if (failure) return `Postgres rejects its \`where\`${login ? ` for login ${login.name}` : ''}: ${failure.message}.`;
   }
   return undefined;

@@ -1,5 +1,6 @@
 import { displayName, ruleFor } from '../../isolation/index.js';
 import { quoteIdentifier } from '../../sql/quote.js';
+import { placementOf, schemaOf } from '../../tenants/placement.js';
 import { sharedRelations } from '../inspection.js';
 import type { Examination, Finding } from './finding.js';
 
@@ -29,9 +30,7 @@ const ABSENT =
   'SELECT name FROM unnest($1::text[]) name WHERE NOT EXISTS (SELECT FROM pg_namespace WHERE nspname = name::name)';
 
 export async function* missingSchemas({ scope, tenants, query }: Examination): AsyncIterable<Finding> {
-  const wanted = tenants
-    .filter(({ isolation }) => isolation === 'schema')
-    .map(({ name }) => scope.rules.schemaPrefix + name);
+  const wanted = tenants.flatMap((tenant) => schemaOf(placementOf(tenant, scope)) ?? []);
   for (const { name } of await query<{ name: string }>(ABSENT, [wanted])) {
     yield {
       check: 'missing-schema',

@@ -2,6 +2,7 @@ import { closest } from 'fastest-levenshtein';
 import type { Catalog, QualifiedName } from '../../catalog/catalog.js';
 import type { Config, Rules, TenantConfig } from '../../config/config.js';
 import { displayName } from '../../isolation/index.js';
+import { databaseOf, placementOf } from '../../tenants/placement.js';
 import { sharedRelations, sharedRoutines } from '../inspection.js';
 import { yamlName } from '../wording.js';
 import type { Finding } from './finding.js';
@@ -29,7 +30,7 @@ export function* unmatchedTables(
   const known = [...spellings(catalogs.flatMap(sharedRelations)), ...ownNames];
   const own = new Set(ownNames);
   const isOwn = (name: string) => name.startsWith(rules.schemaPrefix) && own.has(name.slice(name.indexOf('.') + 1));
-  const isSure = tenants.every(({ isolation }) => isolation !== 'database');
+  const isSure = tenants.every((tenant) => databaseOf(placementOf(tenant, { rules })) === undefined);
   const tablesOf = (list: Config['timeouts']['rules'] = []) => list.flatMap(({ tables = [] }) => tables);
   const lists: [key: string, names: string[]][] = [['timeouts.rules', tablesOf(timeouts.rules)]];
   for (const [name, role] of rules.roles ?? []) lists.push([`roles.${name}`, [...role.keys()]]);

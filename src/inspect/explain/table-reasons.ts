@@ -1,14 +1,18 @@
 import type { Node, RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
-import type { Plan, Scope } from '../../isolation/index.js';
 import {
   chainOf,
   displayName,
   findRelation,
   isSystemSchema,
+  ownSchemaOf,
+  ownsDatabase,
+  type Plan,
   parentsOf,
   ruleFor,
+  type Scope,
   sameRule,
+  tenantSchema,
 } from '../../isolation/index.js';
 import { stringsOf, unwrapAll } from '../../sql/ast.js';
 import type { Reason } from './reasons.js';
@@ -19,12 +23,12 @@ export function* tableReasons({ tables }: Plan, sent: FindNodes, scope: Scope): 
   const stillNamed = new Set(sent('RangeVar').map(({ schemaname, relname }) => `${schemaname}.${relname}`));
   for (const subject of tables) {
     const relation = relationNamed(subject, scope);
-    if (!relation || relation.schema === scope.ownSchema?.name) {
+    if (!relation || relation.schema === ownSchemaOf(scope)) {
       const home = relation ? "the tenant's own schema" : "this client's temporary schema";
       yield { kind: 'table', subject, text: `not filtered: it is in ${home}` };
     } else if (isSystemSchema(relation.schema)) {
       yield { kind: 'table', subject, text: "a system catalog: other tenants' objects are left out" };
-    } else if (scope.ownsDatabase) {
+    } else if (ownsDatabase(scope)) {
       yield { kind: 'table', subject, text: "not filtered: it is in the tenant's own database" };
     } else if (relation.kind === 'view' && !stillNamed.has(subject)) {
       yield { kind: 'view', subject, text: 'a view: expanded, so that each table inside it gets its own rule' };
@@ -52,8 +56,9 @@ function describeRule(relation: Relation, scope: Scope): string {
 }
 
 /** Either part of `schema.name` may hold a dot. */
-function relationNamed(subject: string, { catalog, ownSchema }: Scope): Relation | undefined {
-  return [...(ownSchema ? [ownSchema] : []), ...catalog.schemas.values()]
+function relationNamed(subject: string, scope: Scope): Relation | undefined {
+  const ownSchema = tenantSchema(scope);
+  return [...(ownSchema ? [ownSchema] : []), ...scope.catalog.schemas.values()]
     .filter(({ name }) => subject.startsWith(`${name}.`))
     .map(({ name, relations }) => relations.get(subject.slice(name.length + 1)))
     .find(Boolean);
@@ -108,7 +113,7 @@ export function* columnReasons({ checks }: Plan, written: FindNodes, scope: Scop
       scope,
     );
     const rule =
-      relation && !scope.ownsDatabase && scope.catalog.schemas.has(relation.schema)
+      relation && !ownsDatabase(scope) && scope.catalog.schemas.has(relation.schema)
         ? ruleFor(relation, scope)
         : undefined;
     if (relation && rule?.kind === 'through' && (addsRows || rule.columns.some((name) => columns?.includes(name)))) {

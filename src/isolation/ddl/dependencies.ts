@@ -3,6 +3,7 @@ import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { ruleFor } from '../guards/table-rules.js';
 import { TEMPORARY_SCHEMA } from '../names/temporary.js';
 import type { Place } from '../query/place.js';
+import { ownsDatabase } from '../scope.js';
 
 // Only Postgres knows what depends on what, so these checks run there, just before the statement.
 
@@ -21,7 +22,7 @@ function failIf(query: string, message: string, { draft }: Place): void {
  * A foreign key's triggers on a global table go with the key.
  */
 export function confineCascade(kind: 'class' | 'type', object: QualifiedName, place: Place): void {
-  if (object.schema === TEMPORARY_SCHEMA || place.draft.scope.ownsDatabase) return;
+  if (object.schema === TEMPORARY_SCHEMA || ownsDatabase(place.draft.scope)) return;
   const query = `
     WITH RECURSIVE doomed (class, id) AS (
       SELECT 'pg_${kind}'::regclass::oid, to_reg${kind}(${quoteLiteral(quoteQualified(object))})::oid
@@ -42,7 +43,7 @@ export function confineCascade(kind: 'class' | 'type', object: QualifiedName, pl
 /** A materialized view that was not made through the proxy may read a shared table, which nothing would filter. */
 export function confineRefresh(view: QualifiedName, place: Place): void {
   const { scope } = place.draft;
-  if (scope.ownsDatabase) return;
+  if (ownsDatabase(scope)) return;
   const global = [...scope.catalog.schemas.values()]
     .flatMap(({ relations }) => [...relations.values()])
     .filter((relation) => ruleFor(relation, scope)?.kind === 'global')

@@ -10,7 +10,7 @@ import { findTemporary, TEMPORARY_SCHEMA } from '../names/temporary.js';
 import { findType } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
 import { forbid, missing, ThrownRefusal } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { hasOwnObjects, ownSchemaOf, ownsDatabase, type Scope } from '../scope.js';
 
 // Every name that DDL creates, alters or drops passes through here, and goes out with the tenant's own schema.
 
@@ -19,7 +19,8 @@ export interface Own<Known> extends QualifiedName {
   readonly known: Known | undefined;
 }
 
-export function requireDdl({ ddl, ownSchema, ownsDatabase, role }: Scope, position?: number): void {
+export function requireDdl(scope: Scope, position?: number): void {
+  const { ddl, role } = scope;
   if (ddl && role !== undefined) {
     forbid('role', 'permission denied to change the schema', {
       detail: `A change could undo the rules of role "${role}".`,
@@ -27,8 +28,8 @@ export function requireDdl({ ddl, ownSchema, ownsDatabase, role }: Scope, positi
       position,
     });
   }
-  if (ddl && (ownSchema || ownsDatabase)) return;
-  const hasOwn = ownSchema || ownsDatabase;
+  const hasOwn = hasOwnObjects(scope);
+  if (ddl && hasOwn) return;
   forbid('statement', 'permission denied to change the schema', {
     detail: hasOwn ? 'This login may not run DDL.' : 'Tenants share the definitions of tables and other objects.',
     hint: hasOwn
@@ -66,7 +67,8 @@ export function homeOf(written: WrittenName, scope: Scope): string {
   const { name, position } = written;
   const schema = isLabel(written, scope) ? undefined : written.schema;
   requireDdl(scope, position);
-  if (scope.ownSchema && (schema === undefined || schema === 'public')) return scope.ownSchema.name;
+  const own = ownSchemaOf(scope);
+  if (own !== undefined && (schema === undefined || schema === 'public')) return own;
   const home = schema ?? scope.searchPath.find((each) => ownsSchema(each, scope) && visibleSchema(each, scope));
   if (home === undefined) missing('3F000', 'no schema has been selected to create in', { position });
   if (!visibleSchema(home, scope)) missing('3F000', `schema "${home}" does not exist`, { position });
@@ -76,7 +78,7 @@ export function homeOf(written: WrittenName, scope: Scope): string {
 /** In a tenant's own database, a rule that closes a table must not be shed by renaming it. */
 export function isOwn(relation: Relation, scope: Scope): boolean {
   if (!ownsSchema(relation.schema, scope)) return false;
-  const isRuled = scope.ownsDatabase && relation.schema !== TEMPORARY_SCHEMA;
+  const isRuled = ownsDatabase(scope) && relation.schema !== TEMPORARY_SCHEMA;
   return !isRuled || (ruleFor(relation, scope)?.kind ?? 'column') === 'column';
 }
 
@@ -92,7 +94,7 @@ export function ownRelation(written: WrittenName, mayLack: boolean, scope: Scope
   if (!known && !mayLack) missing('42P01', `relation "${displayName(written)}" does not exist`, { position });
   requireDdl(scope, position);
   if (known && isOwn(known, scope)) return { schema: known.schema, name, known };
-  if (known && (!mayLack || scope.ownsDatabase)) refuseShared(known, position);
+  if (known && (!mayLack || ownsDatabase(scope))) refuseShared(known, position);
   return { schema: homeOf(written, scope), name, known: undefined };
 }
 

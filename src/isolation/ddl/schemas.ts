@@ -4,6 +4,7 @@ import { ownsSchema } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { ThrownRefusal } from '../refused.js';
+import { ownsDatabase, tenantSchema } from '../scope.js';
 import { answerInProxy } from '../statements/stand-in.js';
 import { isOwn, refuseDefinition, refuseShared, requireDdl } from './own-names.js';
 import { define, forgetRelation, forgetType } from './record.js';
@@ -13,7 +14,7 @@ export function planCreateSchema(create: CreateSchemaStmt, place: Place): Comman
   const { schemaname: schema = '', if_not_exists: ifNotExists } = create;
   requireDdl(scope);
   if (create.authrole || create.schemaElts) refuseDefinition('create a schema with an owner or contents', scope);
-  const { ownSchema } = scope;
+  const ownSchema = tenantSchema(scope);
   const isThere = ownSchema && (schema === 'public' || (schema === ownSchema.name && ownSchema.relations.size > 0));
   if (ifNotExists && isThere) answerInProxy('CREATE SCHEMA', place);
   else if (ownsSchema(schema, scope)) define(place, { kind: 'schema', schema, exists: true });
@@ -25,7 +26,7 @@ export function planDropSchemas({ objects }: DropStmt, place: Place): Command {
   const { scope } = place.draft;
   requireDdl(scope);
   for (const schema of stringsOf(objects)) {
-    if (!scope.ownsDatabase || !ownsSchema(schema, scope)) refuseDefinition(`drop schema "${schema}"`, scope);
+    if (!ownsDatabase(scope) || !ownsSchema(schema, scope)) refuseDefinition(`drop schema "${schema}"`, scope);
     const known = scope.catalog.schemas.get(schema);
     for (const relation of known?.relations.values() ?? []) {
       if (!isOwn(relation, scope)) refuseShared(relation);

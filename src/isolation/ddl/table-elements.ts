@@ -11,6 +11,7 @@ import { findType } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
 import { refuseNode, walk, walkAs } from '../query/walk.js';
 import { forbid } from '../refused.js';
+import { ownSchemaOf } from '../scope.js';
 import { alterRelation, isOwn, nameOf, refuseDefinition, spell } from './own-names.js';
 import { recordRelation } from './record.js';
 import { visitSequenceOptions } from './sequences.js';
@@ -74,7 +75,7 @@ export function visitConstraint(constraint: Constraint, table: Subject, place: P
 function visitReferenced(referenced: RangeVar, table: QualifiedName, place: Place): void {
   const { scope } = place.draft;
   const written = nameOf(referenced, place);
-  const meant = written.schema === 'public' && scope.ownSchema ? scope.ownSchema.name : written.schema;
+  const meant = written.schema === 'public' ? (ownSchemaOf(scope) ?? 'public') : written.schema;
   const isShadowed = meant === undefined && findRelation(written, scope)?.schema === TEMPORARY_SCHEMA;
   if (written.name === table.name && (meant ?? table.schema) === table.schema && !isShadowed) {
     spell(referenced, table, place);

@@ -9,6 +9,7 @@ import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
 import { forbid, unsupported } from '../refused.js';
+import { ownsDatabase } from '../scope.js';
 import { statementSpan } from '../statements/stand-in.js';
 import { unfold } from '../views/definition.js';
 import { needsGuards } from '../views/expand.js';
@@ -55,7 +56,7 @@ function visitStoredQuery(query: Node | undefined, place: Place): void {
   const { draft } = place;
   const { scope } = draft;
   draft.stores = true;
-  draft.withScope(scope.ownsDatabase ? { ...scope, hasTenantId: false } : scope, () =>
+  draft.withScope(ownsDatabase(scope) ? { ...scope, tenancy: { kind: 'database', hasId: false } } : scope, () =>
     visitSelect(required(unwrap(query, 'SelectStmt')), place, 'inner'),
   );
   if (draft.filters || [...draft.reach.relations].some(({ schema }) => isSystemSchema(schema))) {

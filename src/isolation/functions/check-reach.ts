@@ -3,6 +3,7 @@ import type { Draft } from '../draft.js';
 import { comparesQuietly } from '../lists/extensions.js';
 import { displayName } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
+import { lookUpSchema } from '../scope.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { ReachableTypes, TYPE_OIDS } from './reachable-types.js';
 import { noteRoutines } from './routines.js';
@@ -38,9 +39,8 @@ export function checkReach(draft: Draft): void {
 }
 
 function admit(routine: RoutineName, through: string, early: boolean, position: number | undefined, draft: Draft) {
-  const { catalog, ownSchema } = draft.scope;
   if (!isAllowed(routine, draft.scope)) refuseRoutine(routine, position, through);
-  const schema = routine.schema === ownSchema?.name ? ownSchema : catalog.schemas.get(routine.schema);
+  const schema = lookUpSchema(routine.schema, draft.scope);
   noteRoutines(schema?.routines.get(routine.name) ?? [], early, draft);
   if (early && !comparesQuietly(routine)) draft.exposure.distrustAll();
 }

@@ -2,7 +2,7 @@ import type { RoutineName } from '../../catalog/catalog.js';
 import { displayName } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import type { Refusal } from '../plan.js';
-import type { Scope } from '../scope.js';
+import { allSchemas, type Scope } from '../scope.js';
 import { isAllowed } from './allowed.js';
 
 // A type that a client declares for a parameter is a cast that the SQL does not show, so no plan has allowed for it.
@@ -27,7 +27,7 @@ function declared(oid: number, scope: Scope): Declared {
     const { kind, holds = [] } = typeByOid(type, scope) ?? {};
     return custom.has(type) || (kind === 'array' && holds.some((element) => custom.has(element)));
   };
-  const schemas = custom.size > 0 ? [...scope.catalog.schemas.values(), scope.ownSchema] : [];
+  const schemas = custom.size > 0 ? allSchemas(scope) : [];
   const operators = schemas.flatMap((schema) => [...(schema?.operators.values() ?? [])].flat());
   const routines = [
     ...held.flatMap(({ checks }) => checks),

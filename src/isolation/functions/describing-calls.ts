@@ -7,7 +7,7 @@ import { operandOf, TEXT_CASTS } from '../operands.js';
 import { EQUALS } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
-import type { Scope } from '../scope.js';
+import { ownsDatabase, type Scope } from '../scope.js';
 import { isOwnRelation, isVisibleIn } from '../system/visibility.js';
 import { guardValue, lookUp, visibleOid, withValue } from './object-lookup.js';
 
@@ -68,7 +68,7 @@ const thisDatabase: Guarded = {
 const ownDatabase: Guarded = {
   argument: 0,
   guard: (value, scope, args) =>
-    scope.ownsDatabase ? `(${thisDatabase.guard(value, scope, args)})::pg_catalog.name` : 'NULL::pg_catalog.oid',
+    ownsDatabase(scope) ? `(${thisDatabase.guard(value, scope, args)})::pg_catalog.name` : 'NULL::pg_catalog.oid',
 };
 
 /** A computed name comes from the catalogs, along with a column that the tenant's namesake of that table may lack. */

@@ -6,7 +6,7 @@ import type { Span } from '../../sql/tokens.js';
 import { IDENTIFIER_TYPES, type IdentifierType } from '../lists/builtins-describing.js';
 import { CONCAT, EQUALS, MATCHES } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
-import type { Scope } from '../scope.js';
+import { type Scope, tenantSchema } from '../scope.js';
 import { GUARD_ALIAS, isVisibleIn, isVisibleSchemaName } from '../system/visibility.js';
 import { TYPE_OIDS } from './reachable-types.js';
 
@@ -70,7 +70,8 @@ function byName(type: IdentifierType, name: string, orFail: boolean, scope: Scop
   const find = (text: string) => `pg_catalog.to_${type}(${text})::pg_catalog.oid`;
   if (type === 'regnamespace') return find(name);
   const dot = `pg_catalog.strpos(${name}, '.')`;
-  const own = !exact && scope.ownSchema && quoteLiteral(formatNamePart(scope.ownSchema.name));
+  const ownSchema = tenantSchema(scope);
+  const own = !exact && ownSchema && quoteLiteral(formatNamePart(ownSchema.name));
   const qualified = withValue(`pg_catalog.parse_ident(${name}, false)`, 'parts', (parts) => {
     const schema = `${parts}[pg_catalog.cardinality(${parts}) OPERATOR(pg_catalog.-) 1]`;
     // A second dot could be in an argument's type, which is a lookup of its own.

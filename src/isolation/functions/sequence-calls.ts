@@ -16,7 +16,7 @@ import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { forbid, refuse } from '../refused.js';
 import { mayChangeSequence, requireSequenceChange, type SequenceChange } from '../roles/sequences.js';
-import type { Scope } from '../scope.js';
+import { allSchemas, hasOwnObjects, hasTenantId, ownSchemaOf, type Scope } from '../scope.js';
 import { isOwnRelation } from '../system/visibility.js';
 import { guardValue, lookUp, withValue } from './object-lookup.js';
 
@@ -34,16 +34,14 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
   const sets = name === 'setval';
   const sequence = namedSequence(call, draft, position);
   if (sequence && isHidden(sequence, scope)) refuseHidden(sequence, position);
-  if (!scope.hasTenantId && !scope.ownSchema && !scope.ownsDatabase) {
+  if (!hasTenantId(scope) && !hasOwnObjects(scope)) {
     forbid('no_tenant', `permission denied for function ${name}`, {
       detail: 'No tenant is chosen.',
       hint: 'Use a login that has a `tenant`.',
       position,
     });
   }
-  const mayBeOwn = sequence
-    ? ownsSchema(sequence.schema, scope)
-    : scope.ownSchema || scope.ownsDatabase || scope.temporary?.size;
+  const mayBeOwn = sequence ? ownsSchema(sequence.schema, scope) : hasOwnObjects(scope) || scope.temporary?.size;
   if (sets && !mayBeOwn) {
     forbid('function', 'permission denied to set a shared sequence', {
       detail: 'Every tenant draws from it.',
@@ -88,12 +86,12 @@ function namedSequence(
 }
 
 const isHidden = (sequence: Relation, scope: Scope) =>
-  sequence.schema !== scope.ownSchema?.name && ruleFor(sequence, scope)?.kind === 'hidden';
+  sequence.schema !== ownSchemaOf(scope) && ruleFor(sequence, scope)?.kind === 'hidden';
 
 function permittedSequence(value: string, change: SequenceChange | undefined, scope: Scope): string {
   const isClosed = (sequence: Relation) =>
     isHidden(sequence, scope) || (change !== undefined && !mayChangeSequence(sequence, change, scope));
-  const closed = [...scope.catalog.schemas.values(), ...(scope.ownSchema ? [scope.ownSchema] : [])]
+  const closed = allSchemas(scope)
     .flatMap(({ relations }) => [...relations.values()])
     .filter((relation) => relation.kind === 'sequence' && isClosed(relation))
     .map(({ oid }) => oid);

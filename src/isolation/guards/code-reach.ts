@@ -3,7 +3,7 @@ import type { Draft } from '../draft.js';
 import { isUncatalogued } from '../names/pending.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import type { Command, Exemption } from '../plan.js';
-import type { Scope } from '../scope.js';
+import { lookUpSchema, type Scope } from '../scope.js';
 import { descendantsOf, isExpanded } from './table-rules.js';
 
 /** The commands that can gain from an index. */
@@ -62,11 +62,11 @@ function readingRunsCode(relation: Relation, { scope, reach, drawsSequences }: D
 }
 
 /** Every relation that a write to these can change. Undefined if one of them runs code, or is out of sight. */
-function withCascades(relations: readonly Relation[], { catalog, ownSchema }: Scope): Relation[] | undefined {
+function withCascades(relations: readonly Relation[], scope: Scope): Relation[] | undefined {
   const all = new Set<Relation>(relations);
   for (const { schema, onWrite } of all) {
     if (!onWrite || onWrite.runsCode) return undefined;
-    const neighbours = (schema === ownSchema?.name ? ownSchema : catalog.schemas.get(schema))?.relations;
+    const neighbours = lookUpSchema(schema, scope)?.relations;
     for (const name of onWrite.reaches) {
       const reached = neighbours?.get(name);
       if (!reached) return undefined;

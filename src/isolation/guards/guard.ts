@@ -4,7 +4,7 @@ import type { Draft } from '../draft.js';
 import { isNewView, isUncatalogued } from '../names/pending.js';
 import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
 import { forbid, ThrownRefusal, unsupported } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, tenantSchema } from '../scope.js';
 import { requireHardening } from './hardening.js';
 import { descendantsOf, isExpanded, ruleFor, sameRule } from './table-rules.js';
 import { type TenantColumn, tenantColumn } from './tenant-column.js';
@@ -38,11 +38,10 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
     unsupported(`view "${name}" cannot be written until the transaction that made it ends`, { position });
   }
   if (isNewView(relation)) return { kind: 'open', writable: false };
-  if (relation.schema === scope.ownSchema?.name || relation.schema === 'pg_temp')
-    return { kind: 'open', writable: true };
+  if (relation.schema === ownSchemaOf(scope) || relation.schema === 'pg_temp') return { kind: 'open', writable: true };
 
   const found = ruleFor(relation, scope);
-  if (scope.ownsDatabase && needsNoGuard(relation, found, scope)) {
+  if (ownsDatabase(scope) && needsNoGuard(relation, found, scope)) {
     if (access.withDescendants) {
       for (const child of descendantsOf(relation, scope.catalog))
         guardFor(child, { ...access, withDescendants: false }, scope);
@@ -81,14 +80,14 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
       hint: 'Correct its `column` under `tables`.',
       position,
     });
-  if (scope.crossTenant && !scope.hasTenantId) {
+  if (scope.crossTenant && !hasTenantId(scope)) {
     if (access.writes) refuseAcrossTenants('change', relation, position);
     return { kind: 'open', writable: false, isPrivileged: true };
   }
-  if (!scope.hasTenantId) {
+  if (!hasTenantId(scope)) {
     forbid('no_tenant', `permission denied for table "${name}"`, {
-      detail: `Its rows belong to tenants, and ${scope.ownSchema ? 'this tenant has no id' : 'no tenant is chosen'}.`,
-      hint: scope.ownSchema ? 'Under `tenants`, give the tenant an `id`.' : 'Use a login that has a `tenant`.',
+      detail: `Its rows belong to tenants, and ${tenantSchema(scope) ? 'this tenant has no id' : 'no tenant is chosen'}.`,
+      hint: tenantSchema(scope) ? 'Under `tenants`, give the tenant an `id`.' : 'Use a login that has a `tenant`.',
       position,
     });
   }
@@ -120,23 +119,25 @@ export function refuseAcrossTenants(action: string, relation: Relation, position
 }
 
 /** In the tenant's own database. A table that its transaction is still building may lack its rule's column. */
-function needsNoGuard(relation: Relation, rule: TableRule | undefined, { hasTenantId }: Scope): boolean {
-  if (rule?.kind === 'through') return !hasTenantId || isUncatalogued(relation);
+function needsNoGuard(relation: Relation, rule: TableRule | undefined, scope: Scope): boolean {
+  if (rule?.kind === 'through') return !hasTenantId(scope) || isUncatalogued(relation);
   if (rule?.kind !== 'column') return !rule;
-  return !hasTenantId || (isUncatalogued(relation) && !relation.columns.some(({ name }) => name === rule.column));
+  return (
+    !hasTenantId(scope) || (isUncatalogued(relation) && !relation.columns.some(({ name }) => name === rule.column))
+  );
 }
 
-function refuseUnruled(relation: Relation, position: number | undefined, { rules, ownSchema }: Scope): never {
+function refuseUnruled(relation: Relation, position: number | undefined, scope: Scope): never {
   throw new ThrownRefusal({
     kind: 'refusal',
     reason: 'no_rule',
     code: '42501',
     message: `table "${displayName(relation)}" has no tenant rule`,
-    detail: `It has no column "${rules.tenantColumn}", or its parents' rules disagree.`,
+    detail: `It has no column "${scope.rules.tenantColumn}", or its parents' rules disagree.`,
     hint: 'Under `tables`, give it a `column` or `through`, or mark it `global`.',
     position,
     // It may be a template, of which the tenant has just been given its own copy.
-    ...(ownSchema && { unknownName: true }),
+    ...(tenantSchema(scope) && { unknownName: true }),
   });
 }
 

@@ -2,7 +2,7 @@ import type { Catalog, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
 import { isGlobalExtensionTable } from '../lists/extensions.js';
 import { displayName, isSystemSchema } from '../names/schemas.js';
-import type { Scope } from '../scope.js';
+import { ownSchemaOf, type Scope } from '../scope.js';
 
 const STRICTEST_FIRST: readonly TableRule['kind'][] = ['hidden', 'column', 'through', 'global'];
 
@@ -20,7 +20,7 @@ const writtenRule = (relation: Relation, { rules: { tables } }: Scope): TableRul
 export const isExpanded = (relation: Relation, scope: Scope): boolean =>
   relation.kind === 'view' &&
   !isSystemSchema(relation.schema) &&
-  (relation.schema === scope.ownSchema?.name || !writtenRule(relation, scope));
+  (relation.schema === ownSchemaOf(scope) || !writtenRule(relation, scope));
 
 /** A shared table's rule: the one written for it, else its parents', else the tenant column if it has one. */
 export function ruleFor(relation: Relation, scope: Scope): TableRule | undefined {

@@ -1,6 +1,6 @@
 import type { QualifiedName, Relation, RelationKind, Schema } from '../../catalog/catalog.js';
 import { type Definition, definitionKey } from '../ddl/definition.js';
-import type { Scope } from '../scope.js';
+import { ownsDatabase, type Scope, tenantSchema, withOwnSchema } from '../scope.js';
 
 /** A relation that the catalog cannot see as it now is. Its columns count as unknown. */
 export const isUncatalogued = ({ oid }: Relation): boolean => oid === 0;
@@ -38,11 +38,11 @@ const settled = new WeakMap<Scope, Scope>();
 
 /** The scope as a statement meets it: with its transaction's DDL applied, and no hardening in a tenant's own database. */
 export function effectiveScope(scope: Scope): Scope {
-  if (!scope.defined?.size && !(scope.ownsDatabase && scope.rules.hardened)) return scope;
+  if (!scope.defined?.size && !(ownsDatabase(scope) && scope.rules.hardened)) return scope;
   let result = settled.get(scope);
   if (!result) {
     result = scope.defined?.size ? withDefinitions(scope, scope.defined) : scope;
-    if (scope.ownsDatabase) result = { ...result, rules: { ...scope.rules, hardened: false } };
+    if (ownsDatabase(scope)) result = { ...result, rules: { ...scope.rules, hardened: false } };
     settled.set(scope, result);
   }
   return result;
@@ -51,7 +51,8 @@ export function effectiveScope(scope: Scope): Scope {
 type Definitions = ReadonlyMap<string, Definition>;
 
 function withDefinitions(scope: Scope, defined: Definitions): Scope {
-  if (scope.ownSchema) return { ...scope, ownSchema: redefine(scope.ownSchema, defined) };
+  const ownSchema = tenantSchema(scope);
+  if (ownSchema) return withOwnSchema(scope, redefine(ownSchema, defined));
   const schemas = new Map(scope.catalog.schemas);
   for (const name of new Set([...defined.values()].map(({ schema }) => schema))) {
     const empty = { name, relations: new Map(), routines: new Map(), operators: new Map(), types: new Map() };

@@ -3,7 +3,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import type { Splicer } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { missing, refuse, unsupported } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { lookUpSchema, ownSchemaOf, ownsDatabase, type Scope, serverPath, tenantSchema } from '../scope.js';
 
 /** A name as the client wrote it. */
 export interface WrittenName {
@@ -34,20 +34,19 @@ export function writtenName(parts: readonly string[], scope: Scope, position: nu
 }
 
 /** Another tenant's schema, the proxy's own, and temporary and TOAST schemas are not there. */
-export function visibleSchema(name: string, { catalog, ownSchema, rules }: Scope): Schema | undefined {
-  if (name === ownSchema?.name) return ownSchema;
-  if (isSystemSchema(name)) return catalog.schemas.get(name);
-  return isReserved(name, rules) ? undefined : catalog.schemas.get(name);
+export function visibleSchema(name: string, scope: Scope): Schema | undefined {
+  const isVisible = name === ownSchemaOf(scope) || isSystemSchema(name) || !isReserved(name, scope.rules);
+  return isVisible ? lookUpSchema(name, scope) : undefined;
 }
 
 const isReserved = (name: string, { schemaPrefix }: Scope['rules']) =>
   name.startsWith(schemaPrefix) || name === 'partywall' || name.startsWith('pg_');
 
 /** Whether no other tenant has anything in this schema. */
-export const ownsSchema = (name: string, { ownSchema, ownsDatabase, rules }: Scope): boolean =>
+export const ownsSchema = (name: string, scope: Scope): boolean =>
   name === 'pg_temp' ||
-  name === ownSchema?.name ||
-  (!!ownsDatabase && !isSystemSchema(name) && !isReserved(name, rules));
+  name === ownSchemaOf(scope) ||
+  (ownsDatabase(scope) && !isSystemSchema(name) && !isReserved(name, scope.rules));
 
 /** Whether its schema only chose the tenant. It then resolves as a bare name, and must be pinned to what it finds. */
 export const isLabel = ({ schema, inView }: WrittenName, { prefixMeansShared, rules }: Scope): boolean =>
@@ -61,7 +60,7 @@ const paths = new WeakMap<Scope, readonly Schema[]>();
 function searchedSchemas(scope: Scope): readonly Schema[] {
   let path = paths.get(scope);
   if (!path) {
-    const names = new Set(['pg_catalog', ...(scope.ownSchema ? [scope.ownSchema.name] : []), ...scope.searchPath]);
+    const names = new Set(['pg_catalog', ...serverPath(scope)]);
     path = [...names].flatMap((name) => visibleSchema(name, scope) ?? []);
     paths.set(scope, path);
   }
@@ -75,7 +74,8 @@ export function schemasFor(written: WrittenName, shelf: Shelf, scope: Scope): re
   const { schema, name, inView } = written;
   if (schema === undefined || (shelf !== 'operators' && isLabel(written, scope))) return searchedSchemas(scope);
   const mayBeOwn = schema === 'public' && shelf !== 'operators' && !inView;
-  if (mayBeOwn && scope.ownSchema?.[shelf].has(name)) return [scope.ownSchema];
+  const ownSchema = tenantSchema(scope);
+  if (mayBeOwn && ownSchema?.[shelf].has(name)) return [ownSchema];
   const found = visibleSchema(schema, scope);
   return found ? [found] : [];
 }

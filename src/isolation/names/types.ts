@@ -1,5 +1,5 @@
 import type { Catalog, Column, Schema, Type } from '../../catalog/catalog.js';
-import type { Scope } from '../scope.js';
+import { type Scope, tenantSchema } from '../scope.js';
 import { schemasFor, type WrittenName } from './schemas.js';
 
 export function findType(written: WrittenName, scope: Scope): Type | undefined {
@@ -22,8 +22,10 @@ function indexOf(owner: Catalog | Schema): ReadonlyMap<number, Type> {
   return index;
 }
 
-export const typeByOid = (oid: number, { catalog, ownSchema }: Scope): Type | undefined =>
-  indexOf(catalog).get(oid) ?? (ownSchema && indexOf(ownSchema).get(oid));
+export function typeByOid(oid: number, scope: Scope): Type | undefined {
+  const ownSchema = tenantSchema(scope);
+  return indexOf(scope.catalog).get(oid) ?? (ownSchema && indexOf(ownSchema).get(oid));
+}
 
 /** These types, and every type that their values hold, at any depth. */
 export function withHeldTypes(oids: Iterable<number>, scope: Scope): Set<number> {

@@ -1,7 +1,7 @@
 import { keepsValue } from '../meaning/value-settings.js';
 import { visibleSchema } from '../names/schemas.js';
 import type { Refusal } from '../plan.js';
-import type { Scope } from '../scope.js';
+import { allSchemas, type Scope } from '../scope.js';
 import { settingsReadBy } from './condition.js';
 import { grantFor } from './grants.js';
 
@@ -11,7 +11,7 @@ const known = new WeakMap<Scope, ReadonlyMap<string, string>>();
 function fixedSettings(scope: Scope): ReadonlyMap<string, string> {
   let fixed = known.get(scope);
   if (!fixed) {
-    const names = [...scope.catalog.schemas.keys(), ...(scope.ownSchema ? [scope.ownSchema.name] : [])];
+    const names = allSchemas(scope).map(({ name }) => name);
     const relations = names.flatMap((name) => [...(visibleSchema(name, scope)?.relations.values() ?? [])]);
     fixed = new Map(
       relations.flatMap((relation) => {

@@ -3,7 +3,7 @@ import type { Action, Grant } from '../../config/config.js';
 import { isExpanded, parentsOf } from '../guards/table-rules.js';
 import { displayName } from '../names/schemas.js';
 import { forbid } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { ownSchemaOf, type Scope, tenantSchema } from '../scope.js';
 
 const EVERYTHING: Grant = { allow: ['select', 'insert', 'update', 'delete'], where: undefined, hide: [] };
 
@@ -11,13 +11,13 @@ const EVERYTHING: Grant = { allow: ['select', 'insert', 'update', 'delete'], whe
 export function grantFor(relation: Relation, scope: Scope): Grant | undefined {
   if (scope.role === undefined || relation.schema === 'pg_temp') return EVERYTHING;
   const role = scope.rules.roles?.get(scope.role);
-  const isOwn = relation.schema === scope.ownSchema?.name;
+  const isOwn = relation.schema === ownSchemaOf(scope);
   // To a schema tenant, `public.x` is its own `x`.
   const written = role?.get(isOwn ? `public.${relation.name}` : displayName(relation)) ?? role?.get(relation.name);
   if (written) return written;
   const parents = isOwn
     ? relation.parents.flatMap(
-        ({ schema, name }) => (schema === relation.schema && scope.ownSchema?.relations.get(name)) || [],
+        ({ schema, name }) => (schema === relation.schema && tenantSchema(scope)?.relations.get(name)) || [],
       )
     : parentsOf(relation, scope.catalog);
   const [first, ...others] = parents.map((parent) => grantFor(parent, scope));

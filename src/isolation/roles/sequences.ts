@@ -1,7 +1,7 @@
 import type { Relation } from '../../catalog/catalog.js';
 import { displayName } from '../names/schemas.js';
 import { forbid } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { lookUpSchema, type Scope } from '../scope.js';
 import { grantFor } from './grants.js';
 
 export type SequenceChange = 'advance' | 'set';
@@ -32,5 +32,5 @@ export function requireRestart(table: Relation, scope: Scope): void {
     if (sequence.ownedBy === table.name) requireSequenceChange(sequence, 'set', scope);
 }
 
-const neighboursOf = ({ schema }: Relation, { ownSchema, catalog }: Scope): ReadonlyMap<string, Relation> | undefined =>
-  (schema === ownSchema?.name ? ownSchema : catalog.schemas.get(schema))?.relations;
+const neighboursOf = ({ schema }: Relation, scope: Scope): ReadonlyMap<string, Relation> | undefined =>
+  lookUpSchema(schema, scope)?.relations;

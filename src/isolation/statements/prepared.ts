@@ -8,6 +8,7 @@ import { type Command, EXECUTED_STATEMENT } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { unsupported } from '../refused.js';
+import { lookUpSchema } from '../scope.js';
 import { planStatement } from './handlers.js';
 import { answerInProxy, statementSpan } from './stand-in.js';
 
@@ -50,7 +51,7 @@ function typeOid({ names, arrayBounds }: TypeName, { draft: { scope } }: Place):
   // The open transaction made it, so its oid is not known. Postgres infers the type instead.
   if (type.oid < 0) return 0;
   if (!arrayBounds) return type.oid;
-  const schema = type.schema === scope.ownSchema?.name ? scope.ownSchema : scope.catalog.schemas.get(type.schema);
+  const schema = lookUpSchema(type.schema, scope);
   return (
     [...(schema?.types.values() ?? [])].find(({ kind, holds }) => kind === 'array' && holds[0] === type.oid)?.oid ??
     type.oid

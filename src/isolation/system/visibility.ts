@@ -1,6 +1,6 @@
 import { quoteLiteral } from '../../sql/quote.js';
 import { DIFFERS, EQUALS } from '../qualified-operators.js';
-import type { Scope } from '../scope.js';
+import { ownsDatabase, type Scope, tenantSchema } from '../scope.js';
 
 // Conditions that Postgres evaluates, since the proxy's catalog does not hold other tenants' schemas.
 // Their aliases all begin with this, and never vary, so GROUP BY can match two copies of one guard.
@@ -16,7 +16,7 @@ const isOneOf = (value: string, names: readonly string[]) =>
 
 /** The tenant's schema, any ordinary one in its own database, or this session's temporary one. */
 export function isOwnSchemaName(name: string, scope: Scope): string {
-  if (!scope.ownsDatabase) return isPrivateSchemaName(name, scope);
+  if (!ownsDatabase(scope)) return isPrivateSchemaName(name, scope);
   const text = `${name}::pg_catalog.text`;
   const reserved = [scope.rules.schemaPrefix, 'pg_'].map(
     (prefix) => `pg_catalog.starts_with(${text}, ${quoteLiteral(prefix)})`,
@@ -25,7 +25,8 @@ export function isOwnSchemaName(name: string, scope: Scope): string {
   return `(NOT (${reserved.join(' OR ')} OR ${others}) OR ${isPrivateSchemaName(name, scope)})`;
 }
 
-function isPrivateSchemaName(name: string, { ownSchema }: Scope): string {
+function isPrivateSchemaName(name: string, scope: Scope): string {
+  const ownSchema = tenantSchema(scope);
   const own = ownSchema ? [quoteLiteral(ownSchema.name)] : [];
   return isOneOf(`${name}::pg_catalog.text`, [...own, "'pg_temp'", `(SELECT ${OWN_TEMPORARY})`]);
 }

@@ -1,6 +1,6 @@
 import type { Relation } from '../../catalog/catalog.js';
 import { ACTIONS, type Action, type Grant } from '../../config/config.js';
-import type { Scope } from '../scope.js';
+import { ownSchemaOf, type Scope } from '../scope.js';
 import { demand, relationNamed } from './requirements.js';
 
 const UNLIMITED: Grant = { allow: ACTIONS, where: undefined, hide: [] };
@@ -10,7 +10,7 @@ export function grantOf(relation: Relation, actions: readonly Action[], scope: S
   if (scope.role === undefined) return UNLIMITED;
   const role = scope.rules.roles?.get(scope.role);
   const nearest = ({ schema, name, parents }: Relation): (Grant | undefined)[] => {
-    const grant = role?.get(`${schema === scope.ownSchema?.name ? 'public' : schema}.${name}`) ?? role?.get(name);
+    const grant = role?.get(`${schema === ownSchemaOf(scope) ? 'public' : schema}.${name}`) ?? role?.get(name);
     const above = parents.flatMap(
       (parent) => relationNamed({ schemaname: parent.schema, relname: parent.name }, scope) ?? [],
     );

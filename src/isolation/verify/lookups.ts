@@ -2,7 +2,7 @@ import type { FuncCall, Node, SelectStmt } from '@pgsql/types';
 import { constantText, someNode, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { parseNameString } from '../../sql/name-string.js';
 import { DENIED_SEQUENCE_MARKER } from '../foreign-row.js';
-import type { Scope } from '../scope.js';
+import { hasOwnObjects, hasTenantId, ownSchemaOf, type Scope } from '../scope.js';
 import { hasOnly } from './forms.js';
 import { pathOf } from './references.js';
 import { demand, isTenantsSchema, ruleOf } from './requirements.js';
@@ -68,14 +68,14 @@ export function verifyDescribingCall(name: string, { args = [] }: FuncCall): voi
 }
 
 export function verifySequenceCall(name: string, { args: [given] = [] }: FuncCall, scope: Scope): void {
-  demand(scope.hasTenantId || scope.ownSchema || scope.ownsDatabase, `${name} is called with no tenant`);
+  demand(hasTenantId(scope) || hasOwnObjects(scope), `${name} is called with no tenant`);
   if (!given) return;
   const canFail = (node: Node) => stringIn(builtInArguments(node, 'current_setting')?.[0]) === DENIED_SEQUENCE_MARKER;
   if (someNode(guardTest(given), canFail)) return;
   const [schema = '', relation = ''] = parseNameString(stringIn(unwrap(given, 'TypeCast')?.arg) ?? '') ?? [];
   if (schema === 'pg_temp') return;
   const sequence = schemaNamed(schema, scope)?.relations.get(relation);
-  const isOpen = sequence && (schema === scope.ownSchema?.name || ruleOf(sequence, scope)?.kind !== 'hidden');
+  const isOpen = sequence && (schema === ownSchemaOf(scope) || ruleOf(sequence, scope)?.kind !== 'hidden');
   demand(isOpen, `${name} could use a sequence that is closed to the tenant`);
   demand(name !== 'setval' || isTenantsSchema(schema, scope), 'it sets a shared sequence');
 }

@@ -2,7 +2,7 @@ import type { RangeVar } from '@pgsql/types';
 import type { Catalog, Column, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
 import { isGlobalExtensionTable } from '../lists/extensions.js';
-import type { Scope } from '../scope.js';
+import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, tenantSchema } from '../scope.js';
 
 /** The rewrite is not provably safe. */
 export class Unproven extends Error {}
@@ -14,22 +14,25 @@ export function demand(condition: unknown, complaint: string): asserts condition
 /** What a table needs: nothing, not to be written, a filter that follows its keys, or a filter on this column. */
 export type Requirement = 'own' | 'global' | 'linked' | Column;
 
-export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, { ownSchema, catalog }: Scope) =>
-  (schemaname === ownSchema?.name ? ownSchema : catalog.schemas.get(schemaname))?.relations.get(relname);
+export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, scope: Scope) =>
+  (schemaname === ownSchemaOf(scope) ? tenantSchema(scope) : scope.catalog.schemas.get(schemaname))?.relations.get(
+    relname,
+  );
 
-export const hasWrittenRule = ({ schema, name }: Relation, { ownSchema, rules: { tables } }: Scope): boolean =>
-  schema !== ownSchema?.name && (tables.has(`${schema}.${name}`) || tables.has(name));
+export const hasWrittenRule = ({ schema, name }: Relation, scope: Scope): boolean =>
+  schema !== ownSchemaOf(scope) && (scope.rules.tables.has(`${schema}.${name}`) || scope.rules.tables.has(name));
 
 export const isReserved = (schema: string, { rules }: Scope) =>
   /^(pg_|information_schema$|partywall$)/.test(schema) || schema.startsWith(rules.schemaPrefix);
 
 export const isTenantsSchema = (schema: string, scope: Scope): boolean =>
-  schema === scope.ownSchema?.name || (scope.ownsDatabase === true && !isReserved(schema, scope));
+  schema === ownSchemaOf(scope) || (ownsDatabase(scope) && !isReserved(schema, scope));
 
 /** The table that a staging table's rows are bound for. */
-export function stagedFor({ schemaname, relname }: RangeVar, { catalog, ownSchema }: Scope): RangeVar | undefined {
+export function stagedFor({ schemaname, relname }: RangeVar, scope: Scope): RangeVar | undefined {
   if (schemaname !== 'pg_temp') return undefined;
-  const relations = [...catalog.schemas.values(), ...(ownSchema ? [ownSchema] : [])].flatMap((schema) => [
+  const ownSchema = tenantSchema(scope);
+  const relations = [...scope.catalog.schemas.values(), ...(ownSchema ? [ownSchema] : [])].flatMap((schema) => [
     ...schema.relations.values(),
   ]);
   const target = relations.find(({ oid }) => relname === `partywall_copy_${oid}`);
@@ -41,7 +44,7 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   const { schemaname: schema, relname: name = '' } = table;
   demand(schema !== undefined, `"${name}" has no schema`);
   if (schema === 'pg_temp') return 'own';
-  const isOwn = schema === scope.ownSchema?.name;
+  const isOwn = schema === ownSchemaOf(scope);
   const relation = relationNamed(table, scope);
   demand(
     relation && (relation.kind !== 'sequence' || isTenantsSchema(schema, scope)),
@@ -54,10 +57,10 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   demand(!isReserved(schema, scope), `"${name}" is not in a shared schema`);
 
   const rule = ruleOf(relation, scope);
-  demand(rule ? rule.kind !== 'hidden' : scope.ownsDatabase, `"${name}" is closed to tenants`);
+  demand(rule ? rule.kind !== 'hidden' : ownsDatabase(scope), `"${name}" is closed to tenants`);
   const column = relation.columns.find((candidate) => rule?.kind === 'column' && candidate.name === rule.column);
   const isLinked = rule?.kind === 'through' && relation.oid !== 0;
-  const isFree = scope.ownsDatabase && rule?.kind !== 'global' && !((column || isLinked) && scope.hasTenantId);
+  const isFree = ownsDatabase(scope) && rule?.kind !== 'global' && !((column || isLinked) && hasTenantId(scope));
   for (const child of withChildren ? below(relation, scope.catalog) : []) {
     const own = ruleOf(child, scope);
     const isCovered = isFree ? own?.kind !== 'hidden' : own?.kind === 'global' || keyOf(own) === keyOf(rule);
@@ -65,8 +68,8 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   }
   if (isFree) return 'own';
   if (rule?.kind === 'global') return rule.writers?.some((login) => login === scope.writer) ? 'own' : 'global';
-  if (scope.crossTenant && !scope.hasTenantId) return 'global';
-  demand(scope.hasTenantId, `"${name}" cannot be filtered`);
+  if (scope.crossTenant && !hasTenantId(scope)) return 'global';
+  demand(hasTenantId(scope), `"${name}" cannot be filtered`);
   if (isLinked) return 'linked';
   demand(column, `"${name}" cannot be filtered`);
   return column;

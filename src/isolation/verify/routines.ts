@@ -1,12 +1,12 @@
 import type { Routine, RoutineName, Schema, Type } from '../../catalog/catalog.js';
 import { classifyBuiltin } from '../lists/builtins.js';
 import { isHarmlessMember } from '../lists/extensions.js';
-import type { Scope } from '../scope.js';
+import { ownSchemaOf, type Scope, tenantSchema } from '../scope.js';
 import { demand, isReserved } from './requirements.js';
 
 /** Undefined for one that the tenant may not know of. */
 export function schemaNamed(name: string, scope: Scope): Schema | undefined {
-  if (name === scope.ownSchema?.name) return scope.ownSchema;
+  if (name === ownSchemaOf(scope)) return tenantSchema(scope);
   const isOpen = name === 'pg_catalog' || name === 'information_schema' || !isReserved(name, scope);
   return isOpen ? scope.catalog.schemas.get(name) : undefined;
 }
@@ -18,7 +18,7 @@ export function schemasSearched(name: readonly string[], scope: Scope): readonly
   const existing = (names: readonly string[]) =>
     names.map((each) => schemaNamed(each, scope)).filter((each) => each !== undefined);
   if (name.length > 1) return existing(name.slice(-2, -1));
-  const path = paths.get(scope) ?? existing(['pg_catalog', scope.ownSchema?.name ?? '', ...scope.searchPath]);
+  const path = paths.get(scope) ?? existing(['pg_catalog', ownSchemaOf(scope) ?? '', ...scope.searchPath]);
   paths.set(scope, path);
   return path;
 }

@@ -1,7 +1,7 @@
 import type { A_Indirection, Node, TypeName } from '@pgsql/types';
 import type { Relation, Routine, Schema, Type } from '../../catalog/catalog.js';
 import { stringsOf, unwrap } from '../../sql/ast.js';
-import type { Scope } from '../scope.js';
+import { type Scope, tenantSchema } from '../scope.js';
 import { allOf, type Field, soleTarget } from './fields.js';
 import type { Namespaces } from './namespaces.js';
 import { type Item, meaningOf, pathOf } from './references.js';
@@ -47,7 +47,8 @@ export class Typings {
   }
 
   type(oid: number): Type | undefined {
-    const { catalog, ownSchema } = this.#scope;
+    const { catalog } = this.#scope;
+    const ownSchema = tenantSchema(this.#scope);
     const own = ownSchema && typesIn(ownSchema, () => [ownSchema]).get(oid);
     return own ?? typesIn(catalog, () => catalog.schemas.values()).get(oid);
   }

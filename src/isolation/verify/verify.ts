@@ -5,7 +5,7 @@ import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import type { Plan, Refusal } from '../plan.js';
 import { render } from '../render.js';
-import type { Scope } from '../scope.js';
+import { ownSchemaOf, type Scope } from '../scope.js';
 import { verifyAssumptions } from './assumptions.js';
 import { Calls } from './calls.js';
 import { storedQuery } from './definitions.js';
@@ -90,10 +90,8 @@ function prove({ statement, holes, evidence }: Parsed, { effects }: Plan, scope:
   const namespaces = new Namespaces(scope);
   // A stored query has to be safe for a tenant with no id.
   const isStored = storedQuery(statement) !== undefined;
-  new Proof(isStored ? { ...scope, hasTenantId: false } : scope, holes, evidence, namespaces, isStored).run(
-    statement,
-    effects,
-  );
+  const proved = isStored ? { ...scope, tenancy: { ...scope.tenancy, hasId: false } } : scope;
+  new Proof(proved, holes, evidence, namespaces, isStored).run(statement, effects);
   new Calls(scope, evidence, effects, namespaces).verify(statement);
 }
 
@@ -203,8 +201,7 @@ class Proof {
 
   #checkName(name: readonly Node[] | undefined): void {
     const schema = stringsOf(name).at(-2);
-    const { rules, ownSchema } = this.#scope;
-    const isForeign = schema?.startsWith(rules.schemaPrefix) && schema !== ownSchema?.name;
+    const isForeign = schema?.startsWith(this.#scope.rules.schemaPrefix) && schema !== ownSchemaOf(this.#scope);
     demand(!isForeign || schema === 'pg_catalog', "it names another tenant's schema");
   }
 

@@ -13,7 +13,7 @@ import { type Place, positionOf } from '../query/place.js';
 import { expectOnly } from '../query/walk.js';
 import { forbid, refuse, unsupported } from '../refused.js';
 import { requireRestart } from '../roles/sequences.js';
-import type { Scope } from '../scope.js';
+import { allSchemas, type Scope, tenantSchema } from '../scope.js';
 import { changeFilter, hasConditions } from './protection.js';
 import { tableProtection } from './target.js';
 
@@ -90,8 +90,10 @@ function checkTable({ relation, inherits, position }: Emptied, place: Place) {
 }
 
 /** Follows foreign keys as TRUNCATE does, and not as each key's ON DELETE would. */
-function withReferrers(listed: readonly Emptied[], cascades: boolean, { catalog, ownSchema }: Scope): Emptied[] {
-  const tables = [...catalog.schemas.values(), ...(ownSchema ? [ownSchema] : [])]
+function withReferrers(listed: readonly Emptied[], cascades: boolean, scope: Scope): Emptied[] {
+  const { catalog } = scope;
+  const ownSchema = tenantSchema(scope);
+  const tables = allSchemas(scope)
     .flatMap(({ relations }) => [...relations.values()])
     .filter(({ foreignKeys }) => foreignKeys.length > 0);
   const covered = new Set<Relation>();

@@ -1,5 +1,5 @@
 import type { Limits } from '../../config/config.js';
-import type { Outcome, Scope } from '../../isolation/index.js';
+import { type Outcome, ownSchemaOf, type Scope } from '../../isolation/index.js';
 import { Refused, suspended } from '../../routing/refused.js';
 import { isFresh, type Target, type Targets, withPrefixAsLabel } from '../../routing/targets.js';
 import type { TenantChoice } from '../../routing/tenant-choice.js';
@@ -145,7 +145,7 @@ export class Router {
     if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed || denial)
       return { target, outcome, denial };
     this.#refreshed = true;
-    this.wait(target.database.catalog.refresh(target.scope.ownSchema?.name));
+    this.wait(target.database.catalog.refresh(ownSchemaOf(target.scope)));
     return undefined;
   }
 

@@ -1,5 +1,5 @@
 import { LRUCache } from 'lru-cache';
-import { EXECUTED_STATEMENT } from '../../isolation/index.js';
+import { EXECUTED_STATEMENT, ownSchemaOf } from '../../isolation/index.js';
 import type { CachedStatement, ServerStatement } from '../../pool/statement-cache.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { writeDescribe, writeParse } from '../../wire/frontend-messages.js';
@@ -118,7 +118,7 @@ export const catalogChanged = () =>
 export function replan(session: Session, link: Link, { run, isFirst }: Check): boolean {
   const { database, scope } = run.target;
   const { assumptions } = run.plan;
-  session.wait(database.catalog.refresh(scope.ownSchema?.name));
+  session.wait(database.catalog.refresh(ownSchemaOf(scope)));
   // A batch that was sent behind this one runs whatever happens here.
   const mayRepeat = isFirst && session.failedAssumptions !== assumptions && !link.queue.holdsLaterBatch;
   session.failedAssumptions = assumptions;

@@ -1,4 +1,4 @@
-import type { Answer, Plan } from '../../isolation/index.js';
+import { type Answer, ownSchemaOf, type Plan } from '../../isolation/index.js';
 import type { SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import { Refused } from '../../routing/refused.js';
@@ -58,7 +58,7 @@ export function newStatement(
 
 /** Each tenant's schema has types of its own, so a promise made for one does not bind another. */
 export const promisedShape = ({ promised }: ClientStatement, { target }: Run): string | undefined =>
-  promised?.schema === target.scope.ownSchema?.name ? promised?.shape : undefined;
+  promised?.schema === ownSchemaOf(target.scope) ? promised?.shape : undefined;
 
 export interface Portal {
   readonly run: Run;

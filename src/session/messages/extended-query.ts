@@ -1,4 +1,4 @@
-import { isQuery } from '../../isolation/index.js';
+import { isQuery, ownSchemaOf } from '../../isolation/index.js';
 import type { SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import { writeParse } from '../../wire/frontend-messages.js';
@@ -76,8 +76,7 @@ export function parseUnnamed(
 }
 
 export function promiseShape(statement: ClientStatement, run: Run, shape: string | undefined): void {
-  if (shape !== undefined && isQuery(run.plan))
-    statement.promised = { shape, schema: run.target.scope.ownSchema?.name };
+  if (shape !== undefined && isQuery(run.plan)) statement.promised = { shape, schema: ownSchemaOf(run.target.scope) };
 }
 
 /** Returns the statement's name on this server, or undefined while the server is being asked for its shape. */

@@ -1,6 +1,5 @@
 import { FIRST_USER_OID } from '../../catalog/members.js';
-import type { Plan } from '../../isolation/index.js';
-import { isDeclarable, typeByOid } from '../../isolation/index.js';
+import { isDeclarable, ownSchemaOf, type Plan, typeByOid } from '../../isolation/index.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Run } from '../run.js';
 import type { ClientStatement } from './client-names.js';
@@ -27,7 +26,7 @@ export function settleTypes(statement: ClientStatement, run: Run, described: rea
     types,
     catalogued: types.filter((oid) => oid >= FIRST_USER_OID && typeByOid(oid, scope)),
     database: database.name,
-    schema: scope.ownSchema?.name,
+    schema: ownSchemaOf(scope),
     inferredFor: statement.settled ? undefined : run.plan,
   };
 }
@@ -46,7 +45,7 @@ export function typesToDeclare({ types: declared, settled }: ClientStatement, { 
     const type = typeByOid(oid, scope);
     if (type?.kind === 'domain' && type.holds[0] !== undefined) return kept(type.holds[0]);
     // Another tenant's schema has types of its own, which Postgres must infer.
-    if (type || settled.schema !== scope.ownSchema?.name || !settled.catalogued.includes(oid)) return undefined;
+    if (type || settled.schema !== ownSchemaOf(scope) || !settled.catalogued.includes(oid)) return undefined;
     // Drivers prepare a statement again on this code and routine.
     throw new SqlError('0A000', 'cached plan must not change result type', {
       detail: 'The type of one of its parameters has been dropped.',

@@ -100,7 +100,9 @@ test('a shape serves only its own scope, and a text that keeps coming gets one p
   const [, , once, twice, thrice] = [1, 2, 3, 3, 3].map((id) => plan(`SELECT FROM pets WHERE id = ${id}`));
   expect(twice).not.toBe(once);
   expect(thrice).toBe(twice);
-  expect(planner.plan('SELECT FROM pets WHERE id = 4', { ...scope, hasTenantId: false }).kind).toBe('refusal');
+  expect(
+    planner.plan('SELECT FROM pets WHERE id = 4', { ...scope, tenancy: { kind: 'shared', hasId: false } }).kind,
+  ).toBe('refusal');
 });
 
 test('a full cache forgets its oldest shapes', () => {

@@ -80,7 +80,12 @@ test.each([
     name: 'bills',
   };
   const ownSchema = { ...emptySchema('tenant_a'), relations: new Map([['bills', bills]]) };
-  expect(complaintOnceBroken('DROP TABLE bills CASCADE', { ownSchema, ddl: true }, sound, broken)).toContain(
-    'a block does more',
-  );
+  expect(
+    complaintOnceBroken(
+      'DROP TABLE bills CASCADE',
+      { tenancy: { kind: 'schema', hasId: true, schema: ownSchema }, ddl: true },
+      sound,
+      broken,
+    ),
+  ).toContain('a block does more');
 });
