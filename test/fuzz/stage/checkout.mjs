@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { fileURLToPath, pathToFileURL } from 'node:url';
 import pg from 'pg';
@@ -5,8 +6,10 @@ import pg from 'pg';
 /** The product under test: the build in a checkout's `dist`. */
 export async function loadCheckout(folder = fileURLToPath(new URL('../../..', import.meta.url))) {
   const load = (file) => import(pathToFileURL(join(resolve(folder), 'dist', file)).href);
+  // An older checkout has it in another folder.
+  const hardener = existsSync(join(folder, 'dist/harden')) ? 'harden/harden.js' : 'audit/harden/harden.js';
   const [{ startPartywall }, { parseConfig }, { hardenDatabase }] = await Promise.all(
-    ['index.js', 'config/load-config.js', 'audit/harden/harden.js'].map(load),
+    ['index.js', 'config/load-config.js', hardener].map(load),
   );
 
   async function harden(settings) {
