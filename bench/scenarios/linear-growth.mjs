@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { GCProfiler, getHeapStatistics } from 'node:v8';
-import { readScope } from '../../dist/inspect/inspection.js';
 import { loadConfig } from '../../dist/config/load-config.js';
+import { readScope } from '../../dist/inspect/inspection.js';
 import { planText } from '../../dist/isolation/plan-text.js';
 import { median } from '../rig/compare.mjs';
 import { cost, counted } from '../rig/findings.mjs';
