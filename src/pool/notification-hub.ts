@@ -18,12 +18,14 @@ export class NotificationHub {
   readonly #channels = new Map<string, Subscription>();
   #client: Promise<pg.Client> | undefined;
   #latest: Promise<unknown> = Promise.resolve();
+  readonly #url: string;
+  readonly #database: string | undefined;
 
   /** `database` is another on the same server than the URL's. */
-  constructor(
-    private readonly url: string,
-    private readonly database: string | undefined,
-  ) {}
+  constructor(url: string, database: string | undefined) {
+    this.#url = url;
+    this.#database = database;
+  }
 
   /** Resolves once the server is listening. */
   subscribe(name: string, subscriber: Subscriber): Promise<unknown> {
@@ -64,8 +66,8 @@ export class NotificationHub {
   }
 
   #connect(): Promise<pg.Client> {
-    const connecting = connectDirectly(this.url, {
-      ...(this.database !== undefined && { database: this.database }),
+    const connecting = connectDirectly(this.#url, {
+      ...(this.#database !== undefined && { database: this.#database }),
       application_name: 'partywall listener',
       query_timeout: 10_000,
     }).then((client) =>

@@ -11,8 +11,11 @@ import type { SettingValues } from './settings.js';
 export class ParameterProbe {
   readonly #known = new LRUCache<string, ReportedParameters>({ max: 256 });
   #latest: Promise<unknown> = Promise.resolve();
+  readonly #endpoint: Endpoint;
 
-  constructor(private readonly endpoint: Endpoint) {}
+  constructor(endpoint: Endpoint) {
+    this.#endpoint = endpoint;
+  }
 
   async parameters(startup: SettingValues): Promise<ReportedParameters> {
     // Postgres takes any value for these, and they often differ for each client.
@@ -32,7 +35,7 @@ export class ParameterProbe {
   }
 
   async #probe(settings: SettingValues): Promise<ReportedParameters> {
-    const server = await openServer(this.endpoint, settings);
+    const server = await openServer(this.#endpoint, settings);
     server.close();
     this.#known.set(settings.key, server.parameters);
     return server.parameters;

@@ -30,11 +30,13 @@ export class Databases {
   readonly #retired = new Set<Server>();
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
   #closed = false;
+  #config: Config;
+  readonly #log: Logger;
 
-  constructor(
-    private config: Config,
-    private readonly log: Logger,
-  ) {}
+  constructor(config: Config, log: Logger) {
+    this.#config = config;
+    this.#log = log;
+  }
 
   /** Opens the config's new or changed databases. The function that it gives puts the config in force. */
   async prepare(config: Config): Promise<() => void> {
@@ -50,7 +52,7 @@ export class Databases {
     }
     return () => {
       const before = this.#servers;
-      this.config = config;
+      this.#config = config;
       this.#servers = new Map();
       for (const entry of config.databases.values()) {
         const server = (opened.get(entry.name) ?? before.get(entry.name)) as Server;
@@ -117,7 +119,7 @@ export class Databases {
   }
 
   async #openServer(entry: DatabaseConfig, config: Config): Promise<Server> {
-    const { log } = this;
+    const log = this.#log;
     const context = serverContext(config.rules.sharedSchemas, config.timeouts);
     const pool = new Pool({ name: entry.name, size: entry.poolSize, idleTimeout: entry.idleTimeout, context, log });
     const shared = await Database.open(entry, undefined, pool, config, log).catch((error: unknown) => {
@@ -136,13 +138,13 @@ export class Databases {
   }
 
   #ownDatabaseOf(tenant: Tenant | undefined): string | undefined {
-    return tenant && databaseOf(placementOf(tenant, this.config));
+    return tenant && databaseOf(placementOf(tenant, this.#config));
   }
 
   #serverOf(tenant: Tenant | undefined): Server {
     const server = tenant ? this.#servers.get(tenant.database) : this.#servers.values().next().value;
     if (server) return server;
-    this.log.error(
+    this.#log.error(
       { tenant: tenant?.name, database: tenant?.database },
       "the tenant's database is not in this proxy's config",
     );
@@ -150,7 +152,7 @@ export class Databases {
   }
 
   #openOwn(server: Server, name: string): Promise<unknown> {
-    const opening = Database.open(server.config, name, server.pool, this.config, this.log)
+    const opening = Database.open(server.config, name, server.pool, this.#config, this.#log)
       .then(
         (database) => {
           if (this.#closed) return database.close();
@@ -158,7 +160,7 @@ export class Databases {
           return this.#wake(server, database);
         },
         (error: Error) => {
-          this.log.error({ database: name, cause: error.message }, "could not open a tenant's database");
+          this.#log.error({ database: name, cause: error.message }, "could not open a tenant's database");
           throw unreachable(name);
         },
       )

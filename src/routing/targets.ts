@@ -88,8 +88,10 @@ export class Targets {
   readonly #known = new WeakMap<object, { readonly key: string; readonly target: Target }[]>();
   readonly #plainTerms = new WeakMap<Database, Map<string, Terms>>();
   readonly #sharedPath: string;
+  readonly #services: Sources;
 
-  constructor(private readonly services: Sources) {
+  constructor(services: Sources) {
+    this.#services = services;
     this.#sharedPath = formatSearchPath(services.config.rules.sharedSchemas);
   }
 
@@ -103,7 +105,7 @@ export class Targets {
     const known = this.#known.get(tenant ?? this);
     if (known) for (const entry of known) if (entry.key === key && isFresh(entry.target)) return entry.target;
 
-    const database = this.services.databases.of(tenant);
+    const database = this.#services.databases.of(tenant);
     if (database instanceof Promise) return database;
     const shared = isPlain(tenant, this.#placementOf(tenant)) ? this.#plainTermsOn(database) : undefined;
     const usual = shared?.get(key);
@@ -118,7 +120,7 @@ export class Targets {
 
   /** The path of a client that has set none. */
   defaultPath(tenant: Tenant | undefined): string {
-    const { sharedSchemas } = this.services.config.rules;
+    const { sharedSchemas } = this.#services.config.rules;
     const path = searchPathOf(this.#placementOf(tenant), sharedSchemas);
     return path === sharedSchemas ? this.#sharedPath : formatSearchPath(path);
   }
@@ -133,7 +135,7 @@ export class Targets {
   }
 
   #make(tenant: Tenant | undefined, terms: Terms): Target {
-    const { config, metrics, usages } = this.services;
+    const { config, metrics, usages } = this.#services;
     const { database, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
     const hasRole = config.rules.hardened && !ownsDatabase(scope);
     return {
@@ -158,7 +160,7 @@ export class Targets {
     path: string | undefined,
     timeout: string | undefined,
   ): Terms | Promise<unknown> {
-    const { config } = this.services;
+    const { config } = this.#services;
     const { rules } = config;
     const placement = this.#placementOf(tenant);
     const schemaName = schemaOf(placement);
@@ -192,6 +194,6 @@ export class Targets {
   }
 
   #placementOf(tenant: Tenant | undefined): Placement | undefined {
-    return tenant && placementOf(tenant, this.services.config);
+    return tenant && placementOf(tenant, this.#services.config);
   }
 }

@@ -29,11 +29,14 @@ export const bindLogin = (login: LoginConfig, tenant: string, claims: Claims): L
 /** Which tenant a client means, and whether it may. The narrowest choice wins. */
 export class TenantChoice {
   revoked: Refused | undefined;
+  readonly #services: { readonly config: Config; readonly tenants: Pick<TenantDirectory, 'find'> };
 
   constructor(
-    private readonly services: { readonly config: Config; readonly tenants: Pick<TenantDirectory, 'find'> },
+    services: { readonly config: Config; readonly tenants: Pick<TenantDirectory, 'find'> },
     public identity: Identity,
-  ) {}
+  ) {
+    this.#services = services;
+  }
 
   /** Follows a reload. `login` is undefined if it has been removed. Returns why the client has lost access, if it has. */
   renew(login: LoginConfig | undefined): Refused | undefined {
@@ -69,7 +72,7 @@ export class TenantChoice {
         hint: `Add ${way} to its \`choose_by\`.`,
       });
     }
-    const tenant = allowed ? this.services.tenants.find(name) : undefined;
+    const tenant = allowed ? this.#services.tenants.find(name) : undefined;
     if (tenant) return tenant;
     throw new (allowed ? UnknownTenant : Refused)(
       'other_tenant',
@@ -117,13 +120,13 @@ export class TenantChoice {
   }
 
   #require(name: string): Tenant {
-    const tenant = this.services.tenants.find(name);
+    const tenant = this.#services.tenants.find(name);
     if (tenant) return tenant;
     throw new UnknownTenant('no_tenant', '42501', `tenant "${name}" does not exist`);
   }
 
   #bySchemas(schemas: readonly string[], way: ChoiceWay): Tenant | undefined {
-    const { schemaPrefix } = this.services.config.rules;
+    const { schemaPrefix } = this.#services.config.rules;
     const [schema, another] = new Set(schemas.filter((name) => name.startsWith(schemaPrefix)));
     if (another === undefined)
       return schema === undefined ? undefined : this.permit(schema.slice(schemaPrefix.length), way);

@@ -30,13 +30,18 @@ export class RegistryWatch {
   #head: Head | undefined;
   #client: pg.Client | undefined;
   #closed = false;
+  readonly #heed: () => Promise<boolean>;
+  readonly #wake: () => void;
 
   /** `heed` reads the catalogs again, and says whether it could. `wake` asks for a call of `confirm`. */
   constructor(
     public url: string,
-    private readonly heed: () => Promise<boolean>,
-    private readonly wake: () => void,
-  ) {}
+    heed: () => Promise<boolean>,
+    wake: () => void,
+  ) {
+    this.#heed = heed;
+    this.#wake = wake;
+  }
 
   /** Gives the names whose row or hold has changed. If it fails, the copy stays as it was. */
   read(): Promise<Set<string>> {
@@ -117,9 +122,9 @@ export class RegistryWatch {
   }
 
   async #onAnnouncement(number: number): Promise<void> {
-    if (number !== (number | 0) || !(await this.heed())) return;
+    if (number !== (number | 0) || !(await this.#heed())) return;
     this.#heeded.add(number);
-    this.wake();
+    this.#wake();
   }
 
   async #use<T>(job: (client: pg.Client) => Promise<T>): Promise<T> {
@@ -152,7 +157,7 @@ export class RegistryWatch {
     await client.query(`${SESSION_SETTINGS}; SET lock_timeout = '1s'; SET statement_timeout = '9s';
       SELECT pg_advisory_lock_shared(${LOCKS.proxy}, 0)`);
     // An announcement may have been made while it was not listening.
-    void this.heed();
+    void this.#heed();
     return client;
   }
 }

@@ -21,6 +21,8 @@ const UNINFORMED = `SELECT pid FROM (${holders('proxy')}) p WHERE pid = ANY ($2)
 /** The tenants, for commands. It never reconnects: work that has lost its locks must not be able to commit. */
 export class Registry {
   #queue: Promise<unknown> = Promise.resolve();
+  readonly #config: Config;
+  readonly #client: pg.Client;
 
   static async open(config: Config): Promise<Registry> {
     const url = registryUrl(config);
@@ -37,38 +39,38 @@ export class Registry {
     }
   }
 
-  private constructor(
-    private readonly config: Config,
-    private readonly client: pg.Client,
-  ) {}
+  private constructor(config: Config, client: pg.Client) {
+    this.#config = config;
+    this.#client = client;
+  }
 
   /** By name, in every state. */
   async list(): Promise<TenantRecord[]> {
     const rows = new Map((await this.#read('')).map((row) => [row.name, row]));
-    const names = [...new Set([...this.config.tenants.keys(), ...rows.keys()])].sort();
-    return names.flatMap((name) => mergeTenant(this.config, name, rows.get(name), rows.get(name)?.held) ?? []);
+    const names = [...new Set([...this.#config.tenants.keys(), ...rows.keys()])].sort();
+    return names.flatMap((name) => mergeTenant(this.#config, name, rows.get(name), rows.get(name)?.held) ?? []);
   }
 
   async find(name: string): Promise<TenantRecord | undefined> {
     const [row] = name.includes('\0') ? [] : await this.#read('WHERE name = $1', [name]);
-    return mergeTenant(this.config, name, row, row?.held);
+    return mergeTenant(this.#config, name, row, row?.held);
   }
 
   /** The name of a tenant that has this id in any spelling. The config's come first. */
   async ownerOfId(id: string): Promise<string | undefined> {
     const wanted = canonicalId(id);
-    for (const tenant of this.config.tenants.values()) {
+    for (const tenant of this.#config.tenants.values()) {
       if (tenant.id !== undefined && canonicalId(tenant.id) === wanted) return tenant.name;
     }
     const rows = await this.#read(
       'WHERE (canonical_id = $1 AND from_config) OR (canonical_id = $1 AND NOT from_config)',
       [wanted],
     );
-    return rows.find(({ name, from_config }) => !(from_config && this.config.tenants.has(name)))?.name;
+    return rows.find(({ name, from_config }) => !(from_config && this.#config.tenants.has(name)))?.name;
   }
 
   async insert(record: Omit<TenantRecord, 'configured' | 'timeouts' | 'limits'>): Promise<void> {
-    if (this.config.tenants.has(record.name)) throw nameTaken(record.name);
+    if (this.#config.tenants.has(record.name)) throw nameTaken(record.name);
     const owner = record.id === undefined ? undefined : await this.ownerOfId(record.id);
     if (owner !== undefined) throw owner === record.name ? nameTaken(owner) : idTaken(owner);
     await this.#insert(record, false, '');
@@ -76,7 +78,7 @@ export class Registry {
 
   async update(name: string, changes: TenantChanges): Promise<void> {
     const configured = await this.#ensureRow(name);
-    if (changes.name !== undefined && this.config.tenants.has(changes.name)) throw nameTaken(changes.name);
+    if (changes.name !== undefined && this.#config.tenants.has(changes.name)) throw nameTaken(changes.name);
     const columns = Object.entries({
       name: changes.name,
       state: changes.state,
@@ -142,7 +144,7 @@ export class Registry {
   }
 
   async close(): Promise<void> {
-    await this.client.end();
+    await this.#client.end();
   }
 
   /** A configured tenant gets a row when something about it first changes. Says whether it is configured. */
@@ -166,11 +168,11 @@ export class Registry {
   }
 
   async #read(filter: string, values: unknown[] = []): Promise<(TenantRow & { held: boolean })[]> {
-    return (await this.#inTurn(() => readHead(this.client))) ? this.#query(`${ROWS} ${filter}`, values) : [];
+    return (await this.#inTurn(() => readHead(this.#client))) ? this.#query(`${ROWS} ${filter}`, values) : [];
   }
 
   async #write(name: string, sql: string, values: unknown[]): Promise<void> {
-    await this.#inTurn(() => install(this.client));
+    await this.#inTurn(() => install(this.#client));
     await this.#query(sql, values).catch((error: unknown) => {
       if (!(error instanceof pg.DatabaseError) || error.code !== '23505') throw error;
       throw error.constraint === 'tenants_id_key' ? idTaken() : nameTaken(name);
@@ -178,7 +180,7 @@ export class Registry {
   }
 
   async #query<Row extends QueryResultRow>(sql: string, values: unknown[]): Promise<Row[]> {
-    return (await this.#inTurn(() => this.client.query<Row>(sql, values))).rows;
+    return (await this.#inTurn(() => this.#client.query<Row>(sql, values))).rows;
   }
 
   #inTurn<T>(job: () => Promise<T>): Promise<T> {

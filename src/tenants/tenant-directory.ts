@@ -35,6 +35,9 @@ export class TenantDirectory {
   #timer: NodeJS.Timeout | undefined;
   #failure: string | undefined;
   #closed = false;
+  #config: Config;
+  readonly #user: DirectoryUser;
+  readonly #log: Logger;
 
   /** The first reading must succeed: without it, a suspended or moved tenant would be served as it once was. */
   static async open(config: Config, user: DirectoryUser, log: Logger): Promise<TenantDirectory> {
@@ -47,11 +50,10 @@ export class TenantDirectory {
     return directory;
   }
 
-  private constructor(
-    private config: Config,
-    private readonly user: DirectoryUser,
-    private readonly log: Logger,
-  ) {
+  private constructor(config: Config, user: DirectoryUser, log: Logger) {
+    this.#config = config;
+    this.#user = user;
+    this.#log = log;
     this.#watch = new RegistryWatch(
       registryUrl(config),
       async () => (await user.renewCatalogs?.()) ?? true,
@@ -93,7 +95,7 @@ export class TenantDirectory {
 
   reconfigure(config: Config): void {
     const names = new Set([...this.#tenants.keys(), ...config.tenants.keys(), ...this.#watch.rows.keys()]);
-    this.config = config;
+    this.#config = config;
     this.#configuredIds = idsOf(config);
     if (this.#watch.url !== registryUrl(config)) {
       this.#watch.url = registryUrl(config);
@@ -112,13 +114,13 @@ export class TenantDirectory {
     if (this.#closed) return;
     try {
       this.#apply(await this.#watch.read());
-      await this.#watch.confirm((name) => this.user.isBusy(name));
-      if (this.#failure !== undefined) this.log.info('the tenant registry can be read again');
+      await this.#watch.confirm((name) => this.#user.isBusy(name));
+      if (this.#failure !== undefined) this.#log.info('the tenant registry can be read again');
       this.#failure = undefined;
     } catch (error) {
       const cause = describeFailure(error);
       if (cause !== this.#failure && !this.#closed)
-        this.log.warn({ cause }, 'cannot read the tenant registry; serving the tenants already known');
+        this.#log.warn({ cause }, 'cannot read the tenant registry; serving the tenants already known');
       this.#failure = cause;
     }
     this.#schedule();
@@ -145,7 +147,7 @@ export class TenantDirectory {
     this.generation += 1;
     this.#change?.resolve();
     this.#change = undefined;
-    if (before.length > 0) this.user.changed(before);
+    if (before.length > 0) this.#user.changed(before);
   }
 
   #store(name: string, tenant: Tenant | undefined): void {
@@ -162,21 +164,21 @@ export class TenantDirectory {
   }
 
   #servable(name: string): Tenant | undefined {
-    const record = mergeTenant(this.config, name, this.#watch.rows.get(name), this.#watch.holds.has(name));
+    const record = mergeTenant(this.#config, name, this.#watch.rows.get(name), this.#watch.holds.has(name));
     if (!record) return undefined;
     const { id, isolation, database, ownDatabase, timeouts, limits, state } = record;
     if (state === 'creating' || state === 'dropping') return undefined;
     const cause = this.#problemWith(record);
     if (cause === undefined) return { name, id, isolation, database, ownDatabase, timeouts, limits, state };
-    this.log.error({ tenant: name, cause }, 'a tenant in the registry is not served');
+    this.#log.error({ tenant: name, cause }, 'a tenant in the registry is not served');
     return undefined;
   }
 
   #problemWith({ name, id, database, configured }: TenantRecord): string | undefined {
-    if (!this.config.databases.has(database)) return `there is no database "${database}" under databases`;
+    if (!this.#config.databases.has(database)) return `there is no database "${database}" under databases`;
     if (configured) return undefined;
     if (id !== undefined && this.#configuredIds.has(canonicalId(id))) return 'a tenant in the config has the same id';
-    return tenantNameProblem(name, this.config.rules.schemaPrefix);
+    return tenantNameProblem(name, this.#config.rules.schemaPrefix);
   }
 }
 

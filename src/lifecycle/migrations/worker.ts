@@ -10,35 +10,38 @@ const UNDEFINED_DATABASE = '3D000';
 
 /** Holds one connection to where it last worked, and one for tenants' locks. */
 export class Worker {
-  private current: { key: string; client: pg.Client } | undefined;
-  private registry: Registry | undefined;
+  #current: { key: string; client: pg.Client } | undefined;
+  #registry: Registry | undefined;
+  readonly #config: Config;
 
-  constructor(private readonly config: Config) {}
+  constructor(config: Config) {
+    this.#config = config;
+  }
 
   async connect(url: string, database?: string): Promise<pg.Client> {
     const key = JSON.stringify([url, database]);
-    if (this.current?.key === key) return this.current.client;
-    await this.current?.client.end();
-    this.current = undefined;
-    this.current = { key, client: await connectDirectly(url, { database }) };
-    return this.current.client;
+    if (this.#current?.key === key) return this.#current.client;
+    await this.#current?.client.end();
+    this.#current = undefined;
+    this.#current = { key, client: await connectDirectly(url, { database }) };
+    return this.#current.client;
   }
 
   /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
   async holding(name: string, work: (tenant: TenantRecord, at: Location) => Promise<void>): Promise<void> {
-    this.registry ??= await Registry.open(this.config);
-    const unlock = await this.registry.lock(name, Infinity);
+    this.#registry ??= await Registry.open(this.#config);
+    const unlock = await this.#registry.lock(name, Infinity);
     try {
-      const tenant = await this.registry.find(name);
-      if (tenant && isWhole(tenant)) await work(tenant, locate(tenant, this.config));
+      const tenant = await this.#registry.find(name);
+      if (tenant && isWhole(tenant)) await work(tenant, locate(tenant, this.#config));
     } finally {
       await unlock();
     }
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled([this.current?.client.end(), this.registry?.close()]);
-    this.current = this.registry = undefined;
+    await Promise.allSettled([this.#current?.client.end(), this.#registry?.close()]);
+    this.#current = this.#registry = undefined;
   }
 }
 

@@ -52,29 +52,32 @@ export function parseManifest(part: Part | undefined): Manifest {
 
 /** Takes parts apart again, table by table. */
 export class PartReader {
-  private next: Part | undefined;
+  #next: Part | undefined;
+  readonly #parts: AsyncIterator<Part>;
 
-  constructor(private readonly parts: AsyncIterator<Part>) {}
+  constructor(parts: AsyncIterator<Part>) {
+    this.#parts = parts;
+  }
 
-  private async advance(): Promise<Part | undefined> {
-    this.next = (await this.parts.next()).value;
-    return this.next;
+  async #advance(): Promise<Part | undefined> {
+    this.#next = (await this.#parts.next()).value;
+    return this.#next;
   }
 
   async manifest(): Promise<Manifest> {
-    const read = parseManifest(await this.advance());
-    await this.advance();
+    const read = parseManifest(await this.#advance());
+    await this.#advance();
     return read;
   }
 
   async *rows(index: number): AsyncGenerator<Buffer> {
-    if (this.next?.kind !== 'table' || this.next.bytes.toString() !== String(index)) {
+    if (this.#next?.kind !== 'table' || this.#next.bytes.toString() !== String(index)) {
       throw damaged('its tables are not those of its manifest');
     }
-    for (let part = await this.advance(); part?.kind === 'rows'; part = await this.advance()) yield part.bytes;
+    for (let part = await this.#advance(); part?.kind === 'rows'; part = await this.#advance()) yield part.bytes;
   }
 
   expectEnd(): void {
-    if (this.next) throw damaged('its tables are not those of its manifest');
+    if (this.#next) throw damaged('its tables are not those of its manifest');
   }
 }
