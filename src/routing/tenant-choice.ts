@@ -2,6 +2,7 @@ import { attributesFromClaims } from '../auth/attributes.js';
 import type { Claims } from '../auth/token-verifier.js';
 import type { ChoiceWay, Config, LoginConfig } from '../config/config.js';
 import type { Directives } from '../isolation/index.js';
+import { ownerOf, ownNameOf } from '../tenants/placement.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import { Refused, UnknownTenant } from './refused.js';
@@ -126,14 +127,14 @@ export class TenantChoice {
   }
 
   #bySchemas(schemas: readonly string[], way: ChoiceWay): Tenant | undefined {
-    const { schemaPrefix } = this.#services.config.rules;
-    const [schema, another] = new Set(schemas.filter((name) => name.startsWith(schemaPrefix)));
-    if (another === undefined)
-      return schema === undefined ? undefined : this.permit(schema.slice(schemaPrefix.length), way);
+    const { config } = this.#services;
+    const [owner, another] = new Set(schemas.flatMap((schema) => ownerOf(schema, config) ?? []));
+    if (owner === undefined) return undefined;
+    if (another === undefined) return this.permit(owner, way);
     throw new Refused(
       'other_tenant',
       '42501',
-      `"${schema}" and "${another}" are two tenants' schemas, and cannot be used together`,
+      `"${ownNameOf(owner, config)}" and "${ownNameOf(another, config)}" are two tenants' schemas, and cannot be used together`,
     );
   }
 }

@@ -25,6 +25,10 @@ type Naming = Pick<Config, 'rules'>;
 /** The name that a tenant's own schema has, and that its own database is given. */
 export const ownNameOf = (tenantName: string, { rules }: Naming): string => rules.schemaPrefix + tenantName;
 
+/** The reverse of `ownNameOf`. Undefined for a name that can be no tenant's own. */
+export const ownerOf = (ownName: string, { rules: { schemaPrefix } }: Naming): string | undefined =>
+  ownName.startsWith(schemaPrefix) ? ownName.slice(schemaPrefix.length) : undefined;
+
 /** The one place that says what a tenant's kind means. */
 export function placementOf(tenant: Placeable, config: Naming): Placement {
   const { name, id, database: server } = tenant;
