@@ -68,7 +68,7 @@ export class Draft {
   }
 
   /** Known only once the walk is over. */
-  get isRepeatable(): boolean {
+  get onlyReads(): boolean {
     const acts = this.mayAct || this.callsTrusted || this.drawsSequences || this.readsSequences;
     const isFramed = this.asOwner || this.tag !== undefined || this.before.length + this.after.length > 0;
     return !acts && !isFramed && this.effects.length === 0;

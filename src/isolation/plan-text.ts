@@ -78,8 +78,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     cursor: draft.cursor,
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
-    repeatable: command === 'select' && draft.isRepeatable,
-    family: {},
+    onlyReads: command === 'select' && draft.onlyReads,
   };
 }
 

@@ -51,10 +51,8 @@ export interface Plan {
   readonly hidesRows: boolean;
   /** It calls `lastval` or `currval`. */
   readonly readsSequences: boolean;
-  /** It is a SELECT that only reads, and needs nothing run around it, so running it a second time does no harm. */
-  readonly repeatable: boolean;
-  /** One object for the plans of texts that differ only in their literals, as far as the planner has noticed. */
-  readonly family: object;
+  /** It is a SELECT that only reads, and needs nothing run around it, so it leaves nothing for a commit to do. */
+  readonly onlyReads: boolean;
   /** Present when the proxy could answer it alone. */
   readonly answer?: Answer | undefined;
   readonly directives?: Directives | undefined;

@@ -204,7 +204,6 @@ export class Pool {
 
   #sweep(): void {
     const now = performance.now();
-    for (const server of this.#open) server.stopAwaitingEndBefore(now - SWEEP_MS);
     for (
       let server = this.#idle.oldest;
       server && now - server.since > this.options.idleTimeout;

@@ -1,13 +1,10 @@
 import type { Socket } from 'node:net';
-import { performance } from 'node:perf_hooks';
 import { serialize } from 'pg-protocol';
 import type { Endpoint, Host } from '../wire/endpoint.js';
-import { writeQuery } from '../wire/frontend-messages.js';
-import { Backend, HEADER_SIZE, IDLE_STATUS } from '../wire/message-types.js';
+import { Backend, HEADER_SIZE } from '../wire/message-types.js';
 import { Outbox } from '../wire/outbox.js';
 import { Reader } from '../wire/reader.js';
 import { ReplyFramer, type ReplySink } from '../wire/reply-framer.js';
-import { ProtocolError } from '../wire/sql-error.js';
 import type { CancelKey } from '../wire/startup.js';
 import { CONNECT_TIMEOUT_MS, openSocket } from '../wire/upstream.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
@@ -22,12 +19,6 @@ export interface ServerListener extends ReplySink {
   lost(cause: unknown): void;
   /** Called every few milliseconds while the connection is lent, so that deadlines need no timer of their own. */
   tick?(now: number): void;
-}
-
-interface Ending {
-  readonly since: number;
-  /** Undefined once it has been called. */
-  settled: (() => void) | undefined;
 }
 
 /** One connection to Postgres, and what is known of its state. */
@@ -51,8 +42,6 @@ export class ServerConnection implements ReplySink {
   cancelKey: CancelKey = { processId: 0, secret: 0 };
   closed = false;
   #paused = false;
-  /** While it is there, the replies up to the next ReadyForQuery are to `endTransaction`, and no listener's. */
-  #ending: Ending | undefined;
   readonly #framer = new ReplyFramer();
 
   static async connect(endpoint: Endpoint, host: Host): Promise<ServerConnection> {
@@ -98,34 +87,12 @@ export class ServerConnection implements ReplySink {
     if (type === Backend.ParameterStatus) {
       const reader = new Reader(buffer, start + HEADER_SIZE, end);
       this.parameters = withParameter(this.parameters, reader.rawString(), reader.rawString());
-    } else if (!this.#ending) this.listener?.message(buffer, start, end);
-    else if (type === Backend.ReadyForQuery) {
-      if (buffer[start + HEADER_SIZE] !== IDLE_STATUS) throw new ProtocolError('the server did not end a transaction');
-      this.#settleEnding();
-      this.#ending = undefined;
-    }
-  }
-
-  /**
-   * Ends a transaction that has only read, so that the connection can be lent again at once. It must owe no reply.
-   * The command leaves in one write with the next borrower's messages, or else when this turn of the event loop ends.
-   * `settled` is called however it ends, even with the connection: there is nothing to lose.
-   */
-  endTransaction(command: 'COMMIT' | 'ROLLBACK', settled: () => void): void {
-    this.throttle(false);
-    this.#ending = { since: performance.now(), settled };
-    writeQuery(this.out, command);
-    this.out.flushSoon();
-  }
-
-  /** No deadline covers `endTransaction`, so this keeps a silent server from holding its caller for ever. */
-  stopAwaitingEndBefore(time: number): void {
-    if (this.#ending && this.#ending.since < time) this.#settleEnding();
+    } else this.listener?.message(buffer, start, end);
   }
 
   /** Stops reading while the client cannot take more. */
   throttle(paused: boolean): void {
-    if (paused === this.#paused || this.#ending) return;
+    if (paused === this.#paused) return;
     this.#paused = paused;
     if (paused) this.socket.pause();
     else this.socket.resume();
@@ -148,17 +115,8 @@ export class ServerConnection implements ReplySink {
     if (this.closed) return;
     this.closed = true;
     this.listener = undefined;
-    this.#settleEnding();
     if (this.socket.writable && this.socket.writableLength === 0) this.socket.write(serialize.end());
     this.socket.destroy();
-  }
-
-  #settleEnding(): void {
-    const settled = this.#ending?.settled;
-    if (!this.#ending || !settled) return;
-    this.#ending.settled = undefined;
-    // Its caller goes on to borrow, which must wait until the pool and this connection are in order.
-    queueMicrotask(settled);
   }
 
   #receive(buffer: Buffer, length: number): void {

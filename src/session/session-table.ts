@@ -1,10 +1,12 @@
 import { randomInt } from 'node:crypto';
 import type { Config } from '../config/config.js';
-import { suspended } from '../routing/refused.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import type { CancelKey } from '../wire/startup.js';
-import type { Session } from './session.js';
+import type { ClientConnection } from './client/connection.js';
+import type { SessionStart } from './client/conversation.js';
+import type { SessionServices } from './client/services.js';
+import { Session } from './client/session.js';
 
 const INT32_LIMIT = 2 ** 31;
 
@@ -19,32 +21,35 @@ const ALONE: Siblings = { index: 0, count: 1, cancel: async () => {} };
 
 /** The logged-in sessions, by the keys that their clients cancel with. */
 export class SessionTable {
-  readonly #sessions = new Map<number, Session>();
+  readonly #sessions = new Map<number, { readonly session: Session; readonly secret: number }>();
+  readonly #siblings: Siblings;
 
-  constructor(private readonly siblings = ALONE) {}
+  constructor(siblings = ALONE) {
+    this.#siblings = siblings;
+  }
 
   /** The process id, divided by the number of workers, leaves this worker's index. */
-  newKey(): CancelKey {
-    const { index, count } = this.siblings;
+  #newKey(): CancelKey {
+    const { index, count } = this.#siblings;
     let processId: number;
     do processId = randomInt(1, Math.floor(INT32_LIMIT / count)) * count + index;
     while (this.#sessions.has(processId));
     return { processId, secret: randomInt(-INT32_LIMIT, INT32_LIMIT) };
   }
 
-  add(session: Session): void {
-    this.#sessions.set(session.key.processId, session);
-  }
-
-  remove(session: Session): void {
-    this.#sessions.delete(session.key.processId);
+  /** Starts a session, which stays here until it closes. */
+  open(services: SessionServices, client: ClientConnection, start: SessionStart): { session: Session; key: CancelKey } {
+    const key = this.#newKey();
+    const session = new Session(services, client, start, () => this.#sessions.delete(key.processId));
+    this.#sessions.set(key.processId, { session, secret: key.secret });
+    return { session, key };
   }
 
   async cancel({ processId, secret }: CancelKey): Promise<void> {
-    const owner = Math.abs(processId) % this.siblings.count;
-    if (owner !== this.siblings.index) return this.siblings.cancel(owner, { processId, secret });
-    const session = this.#sessions.get(processId);
-    if (session?.key.secret === secret) await session.cancel();
+    const owner = Math.abs(processId) % this.#siblings.count;
+    if (owner !== this.#siblings.index) return this.#siblings.cancel(owner, { processId, secret });
+    const entry = this.#sessions.get(processId);
+    if (entry?.secret === secret) await entry.session.cancel();
   }
 
   get size(): number {
@@ -53,33 +58,21 @@ export class SessionTable {
 
   /** Gives each session its login's new rules, and ends the open transactions of those that have lost their access. */
   loginsChanged({ logins }: Config): void {
-    for (const {
-      router: { choice },
-      lease,
-      listening,
-    } of this) {
-      const revoked = choice.renew(logins.get(choice.identity.login.name));
-      if (revoked) lease.revoke(revoked);
-      listening?.followTenants();
-    }
+    for (const session of this) session.loginsChanged(logins);
   }
 
   isBusy(tenant: string): boolean {
-    for (const { lease } of this) if (lease.hasServed(tenant)) return true;
+    for (const session of this) if (session.hasServed(tenant)) return true;
     return false;
   }
 
   /** Ends the open transactions of tenants that are suspended or gone. */
   tenantsChanged(before: readonly Tenant[], tenants: TenantDirectory): void {
     const barred = before.filter(({ name }) => (tenants.find(name)?.state ?? 'suspended') === 'suspended');
-    for (const session of this) {
-      session.listening?.followTenants();
-      const tenant = barred.find(({ name }) => session.lease.hasServed(name));
-      if (tenant) session.lease.revoke(suspended(tenant));
-    }
+    for (const session of this) session.tenantsChanged(barred);
   }
 
-  [Symbol.iterator](): Iterator<Session> {
-    return this.#sessions.values();
+  *[Symbol.iterator](): Iterator<Session> {
+    for (const { session } of this.#sessions.values()) yield session;
   }
 }

@@ -52,12 +52,6 @@ export class Inbox {
     this.filled += chunk.copy(this.buffer, this.filled);
   }
 
-  /** Makes consumed messages the next again. */
-  putBack(messages: Buffer): void {
-    const joined = Buffer.concat([messages, this.buffer.subarray(this.#offset, this.filled)]);
-    this.#adopt(joined, joined.length);
-  }
-
   /** Keeps the messages from the current one on, for `rewind`. */
   remember(): void {
     this.#remembered = [];
@@ -68,12 +62,16 @@ export class Inbox {
     this.#remembered = undefined;
   }
 
-  /** Makes the remembered messages the next again. False if they are not all there. */
-  rewind(): boolean {
+  /** Makes the remembered messages the next again, but for their first `skipped` bytes. False if they are not all there. */
+  rewind(skipped: number): boolean {
     const earlier = this.#remembered;
     this.forget();
-    if (earlier) this.putBack(Buffer.concat([...earlier, this.buffer.subarray(this.#rememberedFrom, this.#offset)]));
-    return earlier !== undefined;
+    if (!earlier) return false;
+    const joined = Buffer.concat([...earlier, this.buffer.subarray(this.#rememberedFrom, this.filled)]).subarray(
+      skipped,
+    );
+    this.#adopt(joined, joined.length);
+    return true;
   }
 
   endsWith(bytes: Buffer): boolean {
@@ -117,12 +115,6 @@ export class Inbox {
   /** Makes the whole messages that follow the current one part of it, to be consumed with it. */
   takeInTheRest(): void {
     this.end = this.filled;
-  }
-
-  /** Consumes whole messages, from the current one on. */
-  skip(bytes: number): void {
-    this.end = this.#offset + bytes;
-    this.consume();
   }
 
   #adopt(buffer: Buffer, filled: number): void {

@@ -9,11 +9,6 @@ const CONGESTED_BYTES = 256 * 1024;
 const NO_PAGE: Buffer = Buffer.alloc(0);
 
 const sparePages: Buffer[] = [];
-const toFlush: Outbox[] = [];
-
-function flushAll(): void {
-  for (let out = toFlush.pop(); out; out = toFlush.pop()) out.flush();
-}
 
 /** Gathers messages so that a batch costs one write. It holds memory only between its first byte and `flush`. */
 export class Outbox {
@@ -102,17 +97,6 @@ export class Outbox {
       socket.write(keepsPage ? rest : Buffer.from(rest));
     }
     if (!keepsPage && page.length <= 4 * PAGE_SIZE && sparePages.length < SPARE_PAGES) sparePages.push(page);
-  }
-
-  /** Flushes when this turn of the event loop ends, so that whatever is added until then shares the write. */
-  flushSoon(): void {
-    if (toFlush.push(this) === 1) setImmediate(flushAll);
-  }
-
-  /** Drops what has been gathered since the last flush. */
-  discard(): void {
-    this.#page = NO_PAGE;
-    this.#length = 0;
   }
 
   #text(text: string, encoding: Encoding): this {

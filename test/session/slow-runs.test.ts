@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { SlowRuns } from '../../src/session/messages/slow-runs.js';
+import { SlowRuns } from '../../src/session/link/send/slow-runs.js';
 
 function after(...runs) {
   const slow = new SlowRuns();

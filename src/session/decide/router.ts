@@ -1,12 +1,30 @@
-import type { Limits } from '../../config/config.js';
-import { type Outcome, ownSchemaOf, type Scope } from '../../isolation/index.js';
+import type { Config, Limits } from '../../config/config.js';
+import { type Definition, type Outcome, ownSchemaOf, type Planner, type Scope } from '../../isolation/index.js';
 import { Refused, suspended } from '../../routing/refused.js';
 import { isFresh, type Target, type Targets, withPrefixAsLabel } from '../../routing/targets.js';
-import type { TenantChoice } from '../../routing/tenant-choice.js';
-import type { TenantMeter } from '../../telemetry/metrics.js';
+import type { TenantChoice, Tracked } from '../../routing/tenant-choice.js';
+import type { Metrics, TenantMeter } from '../../telemetry/metrics.js';
+import { ownNameOf, placementOf } from '../../tenants/placement.js';
+import type { TenantDirectory } from '../../tenants/tenant-directory.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
-import type { Services } from '../services.js';
-import type { View } from '../session-state.js';
+import { Wait } from '../statement/wait.js';
+
+/** What a statement is planned under. A change yields a new object. */
+export interface View {
+  readonly visible: Tracked;
+  /** As in a Scope. */
+  readonly temporary: ReadonlyMap<string, readonly number[]>;
+  /** As in a Scope, for each tenant. */
+  readonly defined: ReadonlyMap<string, ReadonlyMap<string, Definition>>;
+}
+
+export interface RouterServices {
+  readonly config: Config;
+  readonly metrics: Metrics;
+  readonly planner: Planner;
+  readonly tenants: TenantDirectory;
+  readonly targets: Targets;
+}
 
 export interface Routed {
   readonly target: Target;
@@ -15,8 +33,10 @@ export interface Routed {
   readonly denial: Refused | undefined;
 }
 
-/** Finds a statement's tenant and plan. Where that takes time, it calls `wait` and returns undefined: ask again. */
+/** Finds a statement's tenant and plan. Where that takes time it gives a `Wait`, after which it is asked again. */
 export class Router {
+  readonly choice: TenantChoice;
+  readonly #services: RouterServices;
   /** The statement that is being handled, for the audit log. */
   sql: string | undefined;
   /** The target of the latest statement. */
@@ -35,11 +55,10 @@ export class Router {
   #refreshed = false;
   #lookedForTenant = false;
 
-  constructor(
-    private readonly services: Services,
-    readonly choice: TenantChoice,
-    private readonly wait: (work: Promise<unknown>) => void,
-  ) {}
+  constructor(services: RouterServices, choice: TenantChoice) {
+    this.#services = services;
+    this.choice = choice;
+  }
 
   get tenant(): Tenant | undefined {
     return this.#latest?.tenant;
@@ -51,56 +70,65 @@ export class Router {
 
   /** The limits on the next message: the latest statement's tenant's, or before any, the connection's. */
   get limits(): Limits {
-    if (this.#latest && this.#usualSource === this.services.targets) return this.#latest.limits;
-    const { config, tenants } = this.services;
+    if (this.#latest && this.#usualSource === this.#services.targets) return this.#latest.limits;
+    const { config, tenants } = this.#services;
     return { ...config.limits, ...tenants.find(this.choice.identity.tenant ?? '')?.limits };
   }
 
   get meter(): TenantMeter {
-    return this.#latest?.meter ?? this.services.metrics.tenant(this.choice.identity.tenant);
+    return this.#latest?.meter ?? this.#services.metrics.tenant(this.choice.identity.tenant);
   }
 
-  route(sql: string, view: View): Routed | undefined {
+  route(sql: string, view: View): Routed | Wait {
     this.sql = sql;
-    let target = this.target(view);
-    let outcome = target && this.#plan(sql, target.scope);
-    const directives = outcome?.kind === 'batch' ? undefined : outcome?.directives;
+    const usual = this.target(view);
+    if (usual instanceof Wait) return usual;
+    const outcome = this.#plan(sql, usual.scope);
+    if (outcome instanceof Wait) return outcome;
+    const directives = outcome.kind === 'batch' ? undefined : outcome.directives;
     const chosen = directives && this.choice.byStatement(directives);
+    const { config } = this.#services;
     const labelled =
       chosen &&
-      chosen.isolation !== 'schema' &&
-      directives?.schemas.includes(this.services.config.rules.schemaPrefix + chosen.name);
-    if (chosen && (chosen !== target?.tenant || labelled)) {
-      target = this.#targetOf(chosen, view);
-      if (target && labelled) target = withPrefixAsLabel(target);
-      outcome = target && this.#plan(sql, target.scope);
-    }
-    return target && outcome && this.#confirm(target, outcome, chosen ? undefined : this.#usualDenial);
+      placementOf(chosen, config).kind !== 'schema' &&
+      directives?.schemas.includes(ownNameOf(chosen.name, config));
+    if (!chosen || (chosen === usual.tenant && !labelled))
+      return this.#confirm(usual, outcome, chosen ? undefined : this.#usualDenial);
+    const target = this.#targetOf(chosen, view);
+    return target instanceof Wait ? target : this.routeFor(labelled ? withPrefixAsLabel(target) : target, sql);
   }
 
-  /** For a text that runs on another statement's behalf, and so for its tenant. */
-  routeFor(target: Target, sql: string): Routed | undefined {
+  /** For a text whose tenant is settled, as when it runs on another statement's behalf. */
+  routeFor(target: Target, sql: string): Routed | Wait {
     const outcome = this.#plan(sql, target.scope);
-    return outcome && this.#confirm(target, outcome, undefined);
+    return outcome instanceof Wait ? outcome : this.#confirm(target, outcome, undefined);
   }
 
-  target(view: View): Target | undefined {
-    const { generation } = this.services.tenants;
+  target(view: View): Target | Wait {
+    const { generation } = this.#services.tenants;
     if (
       this.#usual &&
       this.#usualFor === view &&
       this.#usualGeneration === generation &&
-      this.#usualSource === this.services.targets &&
+      this.#usualSource === this.#services.targets &&
       isFresh(this.#usual)
     )
       return this.#usual;
     const chosen = this.#sessionTenant(view);
     this.#usualDenial = chosen instanceof Refused ? chosen : undefined;
-    this.#usual = this.#targetOf(chosen instanceof Refused ? undefined : chosen, view);
+    const target = this.#targetOf(chosen instanceof Refused ? undefined : chosen, view);
+    this.#usual = target instanceof Wait ? undefined : target;
     this.#usualFor = view;
     this.#usualGeneration = generation;
-    this.#usualSource = this.services.targets;
-    return this.#usual;
+    this.#usualSource = this.#services.targets;
+    return target;
+  }
+
+  /** Gives a test of whether the tenants and the rules are still as they are now. */
+  watchRules(): () => boolean {
+    const { targets, tenants } = this.#services;
+    const { generation } = tenants;
+    return () => tenants.generation === generation && this.#services.targets === targets;
   }
 
   /** The session's search_path, as it is reported to the client. */
@@ -109,15 +137,14 @@ export class Router {
     const known = view.visible.get('search_path') ?? usual?.searchPath;
     if (known !== undefined) return known;
     const chosen = this.#sessionTenant(view);
-    return this.services.targets.defaultPath(chosen instanceof Refused ? undefined : chosen);
+    return this.#services.targets.defaultPath(chosen instanceof Refused ? undefined : chosen);
   }
 
-  /** Has the registry read again, once for each message. False if that has been done. */
-  lookForTenant(): boolean {
-    if (this.#lookedForTenant) return false;
+  /** Has the registry read again, once for each message. */
+  lookForTenant(): Wait | undefined {
+    if (this.#lookedForTenant) return undefined;
     this.#lookedForTenant = true;
-    this.wait(this.services.tenants.refresh());
-    return true;
+    return new Wait(this.#services.tenants.refresh());
   }
 
   /** Ends the work on one client message. */
@@ -138,23 +165,19 @@ export class Router {
   }
 
   /** Looks at the catalog once more before it accepts that a name is unknown. */
-  #confirm(target: Target, outcome: Outcome, denial: Refused | undefined): Routed | undefined {
+  #confirm(target: Target, outcome: Outcome, denial: Refused | undefined): Routed | Wait {
     this.#latest = target;
     if (this.choice.revoked) return { target, outcome, denial: this.choice.revoked };
     if (target.tenant?.state === 'suspended') return { target, outcome, denial: suspended(target.tenant) };
     if (outcome.kind !== 'refusal' || !outcome.unknownName || this.#refreshed || denial)
       return { target, outcome, denial };
     this.#refreshed = true;
-    this.wait(target.database.catalog.refresh(ownSchemaOf(target.scope)));
-    return undefined;
+    return new Wait(target.database.catalog.refresh(ownSchemaOf(target.scope)));
   }
 
-  #targetOf(tenant: Tenant | undefined, { visible, temporary, defined }: View): Target | undefined {
-    const shared = this.services.targets.find(tenant, this.choice.identity.login, visible);
-    if (shared instanceof Promise) {
-      this.wait(shared);
-      return undefined;
-    }
+  #targetOf(tenant: Tenant | undefined, { visible, temporary, defined }: View): Target | Wait {
+    const shared = this.#services.targets.find(tenant, this.choice.identity.login, visible);
+    if (shared instanceof Promise) return new Wait(shared);
     const ownDefinitions = tenant && defined.get(tenant.name);
     if (temporary.size === 0 && !ownDefinitions) return shared;
     const last = this.#private;
@@ -164,15 +187,14 @@ export class Router {
     return this.#private.own;
   }
 
-  #plan(sql: string, scope: Scope): Outcome | undefined {
-    const result = this.#awaited?.get(scope)?.get(sql) ?? this.services.planner.plan(sql, scope);
+  #plan(sql: string, scope: Scope): Outcome | Wait {
+    const result = this.#awaited?.get(scope)?.get(sql) ?? this.#services.planner.plan(sql, scope);
     if (!(result instanceof Promise)) return result;
-    this.wait(
+    return new Wait(
       result.then((outcome) => {
         this.#awaited ??= new Map();
         this.#awaited.set(scope, (this.#awaited.get(scope) ?? new Map()).set(sql, outcome));
       }),
     );
-    return undefined;
   }
 }

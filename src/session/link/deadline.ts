@@ -2,8 +2,8 @@ import { performance } from 'node:perf_hooks';
 import { cancelledByUser } from '../../routing/refused.js';
 import { describeLimit, NO_LIMIT, type TimeLimit } from '../../routing/statement-timeout.js';
 import { SqlError } from '../../wire/sql-error.js';
-import type { Session } from '../session.js';
 import type { Link } from './link.js';
+import type { Driver } from './owner.js';
 import type { Owed } from './reply-queue.js';
 
 /** A cancel is lost if it lands between two messages, and PL/pgSQL can catch one. */
@@ -26,10 +26,13 @@ export class Deadline {
   /** Why the whole transaction must end, and since when. */
   #ending: { readonly error: SqlError; readonly since: number } | undefined;
 
-  constructor(
-    private readonly session: Session,
-    private readonly link: Link,
-  ) {}
+  readonly #link: Link;
+  readonly #driver: Driver;
+
+  constructor(link: Link, driver: Driver) {
+    this.#link = link;
+    this.#driver = driver;
+  }
 
   /** Until the request has landed, nothing new may be sent: it could be hit instead. */
   get cancelling(): boolean {
@@ -37,13 +40,9 @@ export class Deadline {
   }
 
   tick(now: number): void {
-    const { link } = this;
+    const link = this.#link;
     if (!this.#ending && !link.idle) {
-      const error = this.session.clock.check(
-        link.lastRun?.target ?? this.session.router.latest,
-        now,
-        link.drained ? link.since : undefined,
-      );
+      const error = this.#driver.overdue(now, link.drained ? link.since : undefined);
       if (error) this.#ending = { error, since: now };
     }
     if (this.#ending) {
@@ -51,7 +50,7 @@ export class Deadline {
       return;
     }
     if (link.drained) {
-      this.session.yieldDescribed(link);
+      if (link.isDescribing && link.database.pool.contended) this.#driver.yieldBatch();
       return;
     }
     const { ms, source } = this.#runningLimit();
@@ -59,11 +58,11 @@ export class Deadline {
     if (overdue < 0) return;
     if (link.copy) {
       link.copy.fail(this.timedOut({ ms, source }));
-      this.session.pump();
+      this.#driver.pump();
     } else if (overdue > GIVE_UP_MS) {
       const detail = `${describeLimit({ ms, source })} The statement did not stop when it was cancelled.`;
-      this.session.router.meter.timeout('statement');
-      this.session.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
+      this.#link.lastRun?.target.meter.timeout('statement');
+      this.#driver.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
     } else this.#cancelAgain(now);
   }
 
@@ -80,20 +79,20 @@ export class Deadline {
   }
 
   #keepEnding({ error, since }: { readonly error: SqlError; readonly since: number }, now: number): void {
-    const { link, session } = this;
+    const [link, driver] = [this.#link, this.#driver];
     if (this.cancelling) return;
     if (link.drained) {
       const told = this.#told;
       this.#ending = undefined;
       this.#told = false;
-      if (!link.idle) session.abortTransaction(told ? undefined : error);
+      if (!link.idle) driver.abortTransaction(told ? undefined : error);
       return;
     }
     if (link.copy) {
       this.#told = true;
       link.copy.fail(error);
-      session.pump();
-    } else if (now - since > GIVE_UP_MS) session.close(error);
+      driver.pump();
+    } else if (now - since > GIVE_UP_MS) driver.close(error);
     else this.#cancelAgain(now);
   }
 
@@ -105,14 +104,14 @@ export class Deadline {
 
   /** Nothing new may start while the transaction is being ended. */
   get holdsBack(): boolean {
-    return this.cancelling || (this.#ending !== undefined && !this.link.idle);
+    return this.cancelling || (this.#ending !== undefined && !this.#link.idle);
   }
 
   async cancelForClient(): Promise<void> {
-    if (this.link.drained || this.cancelling) return;
-    if (this.link.copy) {
-      this.link.copy.fail(cancelledByUser());
-      this.session.pump();
+    if (this.#link.drained || this.cancelling) return;
+    if (this.#link.copy) {
+      this.#link.copy.fail(cancelledByUser());
+      this.#driver.pump();
       return;
     }
     this.#cancelledByClient = true;
@@ -121,7 +120,7 @@ export class Deadline {
 
   /** Counts a timeout, and gives its error. */
   timedOut(limit: TimeLimit): SqlError {
-    this.session.router.meter.timeout('statement');
+    this.#link.lastRun?.target.meter.timeout('statement');
     return new SqlError('57014', 'canceling statement due to statement timeout', { detail: describeLimit(limit) });
   }
 
@@ -133,12 +132,12 @@ export class Deadline {
     this.#lastCancel = 0;
     if (!limit || byClient) return undefined;
     const timedByServer = entry.queryLimit !== undefined && Number.isFinite(limit.ms);
-    return timedByServer || performance.now() - this.link.since >= limit.ms ? limit : undefined;
+    return timedByServer || performance.now() - this.#link.since >= limit.ms ? limit : undefined;
   }
 
   /** The server holds a Query's replies back until its end, so here the statements of a span count as one. */
   #runningLimit(): TimeLimit {
-    const { head } = this.link.queue;
+    const { head } = this.#link.queue;
     const limit = this.#limitOf(head) ?? NO_LIMIT;
     if (!head?.simple || head.awaits === 'ready') return limit;
     return head.queryLimit === undefined ? limit : { ms: head.queryLimit, source: limit.source };
@@ -147,16 +146,16 @@ export class Deadline {
   /** What is no work may be a commit, and so may the end of a batch. */
   #limitOf(owed: Owed | undefined): TimeLimit | undefined {
     const entry = nextExecution(owed) ?? owed;
-    const { heldCursorLimit, lastRun } = this.link;
-    return (entry?.run?.isWork ? undefined : heldCursorLimit) ?? (entry?.run ?? lastRun)?.limit;
+    const { traces, lastRun } = this.#link;
+    return (entry?.run?.isWork ? undefined : traces.heldCursorLimit) ?? (entry?.run ?? lastRun)?.limit;
   }
 
   async #cancel(): Promise<void> {
     this.#cancelsInFlight += 1;
-    const delivered = await this.link.server.cancel();
+    const delivered = await this.#link.server.cancel();
     this.#cancelsInFlight -= 1;
-    if (this.session.lease.link !== this.link) return;
-    if (delivered) this.session.pump();
-    else this.session.close(new SqlError('08006', 'the proxy could not ask the database to cancel the statement'));
+    if (this.#link.isReleased) return;
+    if (delivered) this.#driver.pump();
+    else this.#driver.close(new SqlError('08006', 'the proxy could not ask the database to cancel the statement'));
   }
 }

@@ -1,6 +1,6 @@
 import { SettingValues } from '../../pool/settings.js';
 import { changeSettingsSql } from '../../routing/server-context.js';
-import type { Change } from '../session-state.js';
+import type { Change } from '../statement/run.js';
 import { FAILING_SQL, type Link } from './link.js';
 
 /**
@@ -28,7 +28,7 @@ export function applySettings(link: Link, settings: SettingValues, context: Sett
   if (alsoRun) link.runFirst(alsoRun);
   if (hasAlienPlans) link.runFirst('DISCARD PLANS');
   link.runFirst('COMMIT');
-  link.barrierAfterBatch = true;
+  link.awaitBatch();
   server.settings = settings;
   server.context = context;
   if (hasAlienPlans) server.codeFoldKey = undefined;

@@ -1,21 +1,18 @@
 import { performance } from 'node:perf_hooks';
-import { Secrecy, stricter } from '../../isolation/index.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
-import { affectsPlans, FOLDED, READ_AT_PARSE, type SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import type { Database } from '../../routing/database.js';
-import { changeSettingsSql, roleIn } from '../../routing/server-context.js';
-import { followsClient } from '../../routing/setting-changes.js';
-import type { TimeLimit } from '../../routing/statement-timeout.js';
-import type { Target } from '../../routing/targets.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from '../../wire/frontend-messages.js';
 import { Frontend, Subject, type TransactionStatus } from '../../wire/message-types.js';
 import type { Outbox } from '../../wire/outbox.js';
+import type { Reader } from '../../wire/reader.js';
 import type { SqlError } from '../../wire/sql-error.js';
-import type { CopyIn } from '../messages/copy-in.js';
-import type { Run } from '../run.js';
+import type { Run } from '../statement/run.js';
+import { LinkContext } from './context.js';
+import type { Holder } from './owner.js';
 import { type Awaited, Owed, ReplyQueue } from './reply-queue.js';
+import { Traces } from './traces.js';
 
 /** The statement and portal of the proxy's own SQL, which must leave the client's unnamed ones alone. */
 const INTERNAL = 'partywall internal';
@@ -23,103 +20,110 @@ const INTERNAL = 'partywall internal';
 /** Makes the server fail, so that a refusal aborts the transaction exactly as the server's own errors do. */
 export const FAILING_SQL = 'SELECT "partywall refused a statement"';
 
+/** Takes every message of the client's while a COPY FROM lasts. */
+export interface CopySink {
+  handle(type: number, body: Reader): void;
+  fail(error: SqlError): void;
+}
+
 /** The sending half of a borrowed server connection: each message goes out with an entry for its reply. */
 export class Link {
+  readonly database: Database;
+  readonly server: ServerConnection;
+  readonly holder: Holder;
   readonly queue = new ReplyQueue();
-  status: TransactionStatus = 'I';
-  /** Extended messages have been sent since the last Sync. */
-  midBatch = false;
-  /** The client has bound or run something since the last Sync, so only its own Sync may end the batch. */
-  batchHasWork = false;
-  /** The client's next messages must wait until every owed reply is in. */
-  barrier = false;
-  /** What follows the current batch depends on how it ends. */
-  barrierAfterBatch = false;
-  /** A statement of this transaction could fail on another tenant's row. */
-  secrecy: Secrecy = Secrecy.none;
-  /** Settings that may have changed for good. They are read back when the transaction is over. */
-  touched: Set<string> | undefined;
-  /** A setting that Parse reads has changed to a value that the proxy does not know yet. */
-  parseUnsettled = false;
-  /** The same, of any setting that could shape a plan. */
-  planUnsettled = false;
-  runsOpaqueCode = false;
-  #foldsUnsettled = false;
-  #ranCode = false;
-  /** What the client holds on this server may have changed, so it is asked when the transaction is over. */
-  holdingsChanged = false;
-  notifies = false;
-  /** The proxy has answered a Parse, and that answer can go out in the same write as the server's. */
-  repliesFollow = false;
-  /** The targets whose own objects this transaction has changed. */
-  redefined: Set<Target> | undefined;
-  /** The tenants that it has worked for: the first, and any others. */
-  #tenant: string | undefined;
-  #otherTenants: Set<string> | undefined;
-  /** The last statement inserted rows, so the next may ask for their id. */
-  inserted = false;
-  /** It began by asking for the id of an earlier transaction's insert, and the client may ask again. */
-  askedForIdLate = false;
-  /** An Execute has started a COPY FROM, in which the server would ignore a Sync. */
-  awaitsCopy = false;
-  copy: CopyIn | undefined;
-  /** What the server's unnamed statement holds, within the current batch. */
-  unnamed: ServerStatement | undefined;
-  /** The assumptions that the current batch has checked, and whose locks it still holds. */
-  checked: string | undefined;
-  /** Some message of the client's has been sent, or has its reply queued. */
-  hasServedClient = false;
-  /** The last statement sent, whose deadline also covers the commit that follows it. */
-  lastRun: Run | undefined;
-  /** When the server started on the statement at the head of the queue, or when it fell idle. */
-  since = performance.now();
-  /** The shortest limit of the held cursors that it has declared. A commit runs them to their end. */
-  heldCursorLimit: TimeLimit | undefined;
-  #allRepeatable = true;
-  /** The context of the last statement that may have left code to run later: a deferred trigger or a cursor. */
-  #codeContext: SettingValues | undefined;
-  /** The same of an exempt write. One that met a new trigger keeps the tenants' role until the context next changes. */
-  #exemptWriteContext: SettingValues | undefined;
-  /** The last statement's context has the upstream role. */
-  #isUnbound = false;
-  /** The context set within this transaction: undefined for none, null when a rollback may have undone it. */
-  #localContext: SettingValues | null | undefined;
+  readonly context: LinkContext;
+  readonly traces: Traces;
+  /** `fresh` until a message of the client's has been sent, or has its reply queued. */
+  #phase: 'fresh' | 'serving' | 'released' = 'fresh';
+  #status: TransactionStatus = 'I';
+  /** The extended messages since the last Sync. Once they are `working`, only the client's own Sync may end them. */
+  #batch: 'none' | 'describing' | 'working' = 'none';
+  /** When the client's next messages must wait until every owed reply is in. */
+  #barrier: 'none' | 'now' | 'after-batch' | 'now-and-after-batch' = 'none';
+  /** `asked`: an Execute has started a COPY FROM, in which the server would ignore a Sync. */
+  #copy: 'none' | 'asked' | CopySink = 'none';
   #unflushed: 'nothing' | 'messages' | 'execution' = 'nothing';
+  /** What the server's unnamed statement holds, within the current batch. */
+  #unnamed: ServerStatement | undefined;
+  /** The assumptions that the current batch has checked, and whose locks it still holds. */
+  #checked: string | undefined;
+  /** How many unanswered messages could have the client's handled again. */
+  #precautions = 0;
+  #lastRun: Run | undefined;
+  #since = performance.now();
 
-  constructor(
-    readonly database: Database,
-    readonly server: ServerConnection,
-    /** The client has something on this server that cannot follow it to another. */
-    public pinned: boolean,
-  ) {}
+  constructor(database: Database, server: ServerConnection, holder: Holder, isPinned: boolean) {
+    this.database = database;
+    this.server = server;
+    this.holder = holder;
+    this.context = new LinkContext(server);
+    this.traces = new Traces(isPinned);
+  }
+
+  get status(): TransactionStatus {
+    return this.#status;
+  }
+
+  get encoding(): Encoding {
+    return this.holder.recipient.client.encoding;
+  }
+
+  get isFresh(): boolean {
+    return this.#phase === 'fresh';
+  }
+
+  get isReleased(): boolean {
+    return this.#phase === 'released';
+  }
+
+  get midBatch(): boolean {
+    return this.#batch !== 'none';
+  }
+
+  /** Its open batch has done nothing that a Sync of the proxy's could commit. */
+  get isDescribing(): boolean {
+    return this.#batch === 'describing' && this.#status === 'I';
+  }
 
   get drained(): boolean {
     return this.queue.head === undefined;
   }
 
   get idle(): boolean {
-    return this.drained && !this.midBatch && this.status === 'I';
+    return this.drained && !this.midBatch && this.#status === 'I';
   }
 
-  /** It sits in a transaction that has only read, so that ending it is quick and changes nothing. */
-  get isReading(): boolean {
-    const leavesNothing = this.#allRepeatable && !this.pinned && this.#localContext === undefined;
-    return leavesNothing && this.status === 'T' && this.drained && !this.midBatch;
+  get copy(): CopySink | undefined {
+    return typeof this.#copy === 'string' ? undefined : this.#copy;
   }
 
-  hasServed(tenant: string): boolean {
-    return this.#tenant === tenant || this.#otherTenants?.has(tenant) === true;
+  /** The last statement sent, whose deadline also covers the commit that follows it. */
+  get lastRun(): Run | undefined {
+    return this.#lastRun;
   }
 
-  serve(tenant: string): void {
-    this.#tenant ??= tenant;
-    if (this.#tenant !== tenant) this.#otherTenants = (this.#otherTenants ?? new Set()).add(tenant);
+  /** When the server started on the statement at the head of the queue, or when it fell idle. */
+  get since(): number {
+    return this.#since;
   }
 
-  /** For a handler to return: its message is handled again once every reply is in. */
-  awaitReplies(): false {
-    this.barrier = true;
-    return false;
+  /** Holds the client's next messages back until every owed reply is in. */
+  awaitReplies(): void {
+    this.#barrier = this.#barrier === 'none' || this.#barrier === 'now' ? 'now' : 'now-and-after-batch';
+  }
+
+  /** What follows the current batch depends on how it ends. */
+  awaitBatch(): void {
+    this.#barrier = this.#barrier === 'none' || this.#barrier === 'after-batch' ? 'after-batch' : 'now-and-after-batch';
+  }
+
+  /** Whether the barrier lets a message of this type pass. It lifts once the replies are in. */
+  admits(type: number): boolean {
+    if (this.#barrier === 'none' || this.#barrier === 'after-batch') return true;
+    if (!this.drained) return type === Frontend.Sync && this.midBatch && this.#copy === 'none';
+    this.#barrier = this.#barrier === 'now' ? 'none' : 'after-batch';
+    return true;
   }
 
   /** Queues the reply to an extended message, which the caller then writes to `server.out`. */
@@ -127,9 +131,9 @@ export class Link {
     // Without it, the server would hold this statement's replies back, and the next would run on its clock.
     if (this.#unflushed === 'execution') this.#flushServer();
     this.#unflushed = awaits === 'execution' && !hidden ? 'execution' : 'messages';
-    if (!this.midBatch) this.beginBatch();
-    this.midBatch = true;
-    this.batchHasWork ||= !hidden && (awaits === 'bind' || awaits === 'execution');
+    this.beginBatch();
+    if (!hidden && (awaits === 'bind' || awaits === 'execution')) this.#batch = 'working';
+    else if (this.#batch === 'none') this.#batch = 'describing';
     return this.#enqueue(awaits, hidden, run);
   }
 
@@ -147,14 +151,20 @@ export class Link {
     return entry;
   }
 
-  endCopy(): void {
-    this.copy = undefined;
-    this.awaitsCopy = false;
-    if (this.midBatch) this.#unflushed = 'messages';
+  /** An earlier batch that is still owed may end in a rollback. */
+  beginBatch(): void {
+    if (!this.midBatch && !this.drained) this.context.doubt();
   }
 
-  beginBatch(): void {
-    if (!this.drained) this.doubtContext();
+  /** Comes just before the client's own Sync or Query, either of which may commit. */
+  closeBatch(): void {
+    const { skipping, state } = this.holder.recipient;
+    const rebind = this.context.rebind();
+    if (rebind && !skipping) this.runHidden(rebind);
+    else if (rebind) this.context.doubt();
+    // A client that pipelines without pause must still give the connection up to those who wait.
+    const mustYield = this.database.pool.contended || this.#lastRun?.target.tenant?.state === 'moving';
+    if (state.tentative || this.traces.needsCatchingUp || mustYield) this.awaitBatch();
   }
 
   query(sql: string, hidden: boolean, encoding?: Encoding): Owed {
@@ -166,9 +176,23 @@ export class Link {
 
   sync(hidden = false): void {
     // Or the commit, which fills held cursors, would run on the last statement's clock.
-    if (this.heldCursorLimit && this.#unflushed !== 'nothing') this.#flushServer();
+    if (this.traces.heldCursorLimit && this.#unflushed !== 'nothing') this.#flushServer();
     this.server.out.begin(Frontend.Sync).end();
     this.#endBatch(hidden);
+  }
+
+  /** Sends the BEGIN that the proxy has answered. */
+  begin(sql: string): void {
+    this.runFirst(sql, this.encoding);
+    this.#status = 'T';
+    this.awaitBatch();
+  }
+
+  /** Rolls back unseen. */
+  rollBack(): void {
+    this.expectInQuery(true).critical = true;
+    this.query('ROLLBACK', true);
+    this.awaitReplies();
   }
 
   /** Runs the proxy's own SQL within the current batch. Without an encoding it must be ASCII. */
@@ -208,84 +232,99 @@ export class Link {
     return entry;
   }
 
-  isIn(context: SettingValues): boolean {
-    const current = this.#localContext === undefined ? this.server.context : this.#localContext;
-    return current === context || current?.key === context.key;
+  holdsUnnamed(statement: ServerStatement): boolean {
+    return this.#unnamed === statement;
   }
 
-  /** The statement that must run first for the server to be in `context`, if any. It is then assumed to run. */
-  enterContext(context: SettingValues): string | undefined {
-    this.#isUnbound = roleIn(context) === undefined;
-    if (this.isIn(context)) return undefined;
-    this.#codeContext ??= this.#exemptWriteContext;
-    this.#localContext = context;
-    return changeSettingsSql(context.values, true);
+  replaceUnnamed(statement: ServerStatement): void {
+    this.#unnamed = statement;
   }
 
-  /** As `enterContext`, for before anything that could run the code which earlier statements have left. */
-  rebind(): string | undefined {
-    return this.#isUnbound && this.#codeContext ? this.enterContext(this.#codeContext) : undefined;
+  /** The run's assumptions, unless this batch has checked them. They are then taken to be checked. */
+  takeUnchecked({ plan: { assumptions } }: Run): string | undefined {
+    if (assumptions === undefined || assumptions === this.#checked) return undefined;
+    this.#checked = assumptions;
+    return assumptions;
   }
 
-  doubtContext(): void {
-    if (this.#localContext) this.#localContext = null;
+  /** Has the client's messages kept, from its current one until every precaution is over, to be handled again. */
+  takePrecaution(): void {
+    if (this.#precautions++ === 0) this.holder.recipient.client.inbox.remember();
   }
 
-  /** Notes what a statement may leave behind. It is noted when sent, as that is safe whether or not it then runs. */
-  note(run: Run, clientSettings: SettingValues): void {
-    if (run.isWork)
-      this.inserted =
-        run.plan.drawsSequences &&
-        !run.plan.readsSequences &&
-        run.plan.command !== 'update' &&
-        run.plan.command !== 'delete';
-    if (run.isWork && run.target.tenant) this.serve(run.target.tenant.name);
-    if (run.isWork && roleIn(run.context)) this.#codeContext = run.context;
-    if (run.plan.exemption?.written.length && roleIn(run.target.context)) this.#exemptWriteContext = run.target.context;
-    if (run.holdsCursor && run.limit.ms <= (this.heldCursorLimit ?? run.limit).ms) this.heldCursorLimit = run.limit;
-    this.#allRepeatable &&= run.plan.repeatable;
-    this.secrecy = stricter(this.secrecy, run.plan.secrecy);
-    this.runsOpaqueCode ||= run.plan.runsOpaqueCode;
-    this.holdingsChanged ||= run.plan.runsOpaqueCode;
-    this.planUnsettled ||= run.plan.runsOpaqueCode;
-    if (run.changes.length > 0 || run.plan.runsOpaqueCode) this.checked = undefined;
-    for (const change of run.changes) {
-      if (change.kind === 'set') this.#touch(change.name, change.local);
-      else if (change.kind === 'pin' || change.kind === 'create-temporary') this.holdingsChanged = true;
-      else if (change.kind === 'unpin' || change.kind === 'drop-temporary') this.holdingsChanged ||= this.pinned;
-      else if (change.kind === 'define') this.redefined = (this.redefined ?? new Set()).add(change.target);
-      else if (change.kind === 'cursor') continue;
-      else if (change.kind === 'notify') this.notifies = true;
-      else if (change.kind !== 'reset-all') this.doubtContext();
-      else {
-        for (const name of clientSettings.values.keys()) this.#touch(name, false);
-        this.server.context = undefined;
-        this.#localContext = null;
-      }
-    }
-    this.#ranCode ||= run.plan.runsCode === true;
-    if (this.#ranCode) this.#noteFolds(clientSettings);
+  endPrecaution(): void {
+    if (--this.#precautions === 0) this.holder.recipient.client.inbox.forget();
   }
 
-  /** A deferred trigger or a cursor can run its code after any later statement of the transaction. */
-  #noteFolds({ foldKey }: SettingValues): void {
-    const { codeFoldKey = foldKey } = this.server;
-    this.server.codeFoldKey = codeFoldKey === foldKey && !this.#foldsUnsettled ? foldKey : null;
+  /** Notes what a statement that has been bound or sent may leave behind. */
+  note(run: Run): void {
+    const { settings } = this.holder;
+    this.context.note(run);
+    this.traces.note(run, settings);
+    if (run.changes.length > 0 || run.plan.runsOpaqueCode) this.#checked = undefined;
+    if (!this.traces.ranCode) return;
+    // A deferred trigger or a cursor can run its code after any later statement of the transaction.
+    const { codeFoldKey = settings.foldKey } = this.server;
+    const isKnown = codeFoldKey === settings.foldKey && !this.traces.isUnsettled('folding');
+    this.server.codeFoldKey = isKnown ? codeFoldKey : null;
+  }
+
+  /** For a statement that has been sent to run. */
+  started(run: Run, inPortal: boolean): void {
+    const { recipient } = this.holder;
+    const { plan, changes } = run;
+    this.note(run);
+    recipient.started(run);
+    // The next statement is planned under this one's outcome.
+    if (plan.copyIn || (changes.length > 0 && (recipient.state.tentative || plan.command !== 'transaction')))
+      this.awaitReplies();
+    if (inPortal) this.#copy = plan.copyIn ? 'asked' : 'none';
+  }
+
+  startCopy(sink: CopySink): void {
+    this.#copy = sink;
+  }
+
+  endCopy(): void {
+    this.#copy = 'none';
+    if (this.midBatch) this.#unflushed = 'messages';
+  }
+
+  /** The statement at the head of the queue is over. */
+  finished(now: number): void {
+    this.#since = now;
+  }
+
+  heardStatus(status: TransactionStatus): void {
+    this.#status = status;
+  }
+
+  /** Drops what the server skips after an error. Returns false if it is still skipping, as no Sync has been sent. */
+  unwind(): boolean {
+    this.context.doubt();
+    this.endCopy();
+    if (this.queue.unwind()) return true;
+    if (this.#batch === 'none') this.#batch = 'describing';
+    return false;
+  }
+
+  /** Hides the rest of a failed batch that was the first of its transaction, whose messages will be handled again. */
+  startOver(): void {
+    if (this.unwind() && this.queue.head) this.queue.head.hidden = true;
+    else this.sync(true);
+    // Undoes the BEGIN that was sent for the client, if there was one. It is sent again with the next attempt.
+    if (this.#status !== 'I') this.rollBack();
+    this.awaitReplies();
+  }
+
+  release(): void {
+    this.#phase = 'released';
   }
 
   /** Sends what has been written, and has the server send whatever replies it has. */
   flush(): void {
     if (this.#unflushed !== 'nothing') this.#flushServer();
     this.server.out.flush();
-  }
-
-  #touch(name: string, local: boolean): void {
-    this.parseUnsettled ||= READ_AT_PARSE.includes(name);
-    this.planUnsettled ||= affectsPlans(name);
-    this.#foldsUnsettled ||= FOLDED.includes(name);
-    if (local || !followsClient(name)) return;
-    this.touched ??= new Set();
-    this.touched.add(name);
   }
 
   #flushServer(): void {
@@ -295,21 +334,19 @@ export class Link {
 
   #enqueue(awaits: Awaited, hidden: boolean, run: Run | undefined): Owed {
     const entry = new Owed(awaits, hidden, run);
-    if (this.drained) this.since = performance.now();
-    if (run) this.lastRun = run;
-    this.hasServedClient ||= !hidden;
+    if (this.drained) this.#since = performance.now();
+    if (run) this.#lastRun = run;
+    if (!hidden && this.#phase === 'fresh') this.#phase = 'serving';
     this.queue.push(entry);
     return entry;
   }
 
   #endBatch(hidden: boolean): Owed {
     this.#unflushed = 'nothing';
-    this.midBatch = false;
-    this.batchHasWork = false;
-    this.unnamed = undefined;
-    this.checked = undefined;
-    this.barrier ||= this.barrierAfterBatch;
-    this.barrierAfterBatch = false;
+    this.#batch = 'none';
+    this.#unnamed = undefined;
+    this.#checked = undefined;
+    if (this.#barrier !== 'none') this.#barrier = 'now';
     return this.#enqueue('ready', hidden, undefined);
   }
 }

@@ -1,18 +1,22 @@
+import type { SettingValues } from '../../pool/settings.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { readDataRow } from '../../wire/backend-messages.js';
 import { SqlError } from '../../wire/sql-error.js';
-import type { Session } from '../session.js';
 import type { Link } from './link.js';
 
 /** A bound on the custom settings that a client can make the proxy carry. */
 const MAX_SETTINGS = 500;
 const MAX_SETTINGS_LENGTH = 1024 * 1024;
 
-/** Asks the server about something that a finished transaction may have left there. False if there is nothing to ask. */
-export function readBack(session: Session, link: Link): boolean {
-  if (link.touched) readSettings(session, link, [...link.touched].slice(0, MAX_SETTINGS));
-  else if (link.holdingsChanged) readHoldings(session, link);
-  else return false;
+/**
+ * Asks the server about something that a finished transaction may have left there. False if there is nothing to ask.
+ * `keep` gets the client's settings as they turn out to be.
+ */
+export function readBack(link: Link, keep: (settings: SettingValues) => void): boolean {
+  const doubt = link.traces.takeDoubt();
+  if (!doubt) return false;
+  if (doubt.about === 'settings') readSettings(link, doubt.names.slice(0, MAX_SETTINGS), keep);
+  else readHoldings(link);
   link.awaitReplies();
   return true;
 }
@@ -29,14 +33,14 @@ function ask(link: Link, columns: readonly string[], done: (values: (string | nu
 }
 
 /** Only the server knows what rollbacks and partial values made of the touched settings. */
-function readSettings({ lease }: Session, link: Link, names: readonly string[]): void {
-  link.touched = undefined;
+function readSettings(link: Link, names: readonly string[], keep: (settings: SettingValues) => void): void {
   const columns = names.map((name) => asHex(`pg_catalog.current_setting(${quoteLiteral(name)}, true)`));
   ask(link, columns, (values) => {
-    const settings = lease.settings.with(
+    const settings = link.holder.settings.with(
       values.map((hex, index) => [names[index] as string, hex === null ? null : fromHex(hex)]),
     );
-    lease.settings = link.server.settings = settings;
+    link.server.settings = settings;
+    keep(settings);
     if (Math.max(values.length, settings.values.size) >= MAX_SETTINGS || settings.key.length > MAX_SETTINGS_LENGTH)
       throw new SqlError('54000', 'the session has more settings than the proxy can carry');
   });
@@ -50,10 +54,9 @@ const HOLDINGS = [
 ];
 
 /** Asks for the client's temporary relations, and whether those, a held cursor or a session lock pin it here. */
-function readHoldings({ state }: Session, link: Link): void {
-  link.holdingsChanged = false;
+function readHoldings(link: Link): void {
   ask(link, HOLDINGS, ([names, holds]) => {
-    state.keepTemporary(names?.split(',').map(fromHex) ?? []);
-    link.pinned = names !== null || holds === 't';
+    link.holder.recipient.keepTemporary(names?.split(',').map(fromHex) ?? []);
+    link.traces.settleHoldings(names !== null || holds === 't');
   });
 }

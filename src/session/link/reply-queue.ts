@@ -1,14 +1,23 @@
+import type { CachedStatement } from '../../pool/statement-cache.js';
 import type { Reader } from '../../wire/reader.js';
 import type { SqlError } from '../../wire/sql-error.js';
-import type { Check } from '../messages/assumption-checks.js';
-import type { Replay } from '../messages/promotion.js';
-import type { Run } from '../run.js';
+import type { Run } from '../statement/run.js';
 
 /** The reply that completes an entry. `nothing` is a reply that the proxy supplies when its turn comes. */
 export type Awaited = 'parse' | 'bind' | 'close' | 'description' | 'execution' | 'ready' | 'nothing';
 
 /** `skipped`: an earlier error made the server ignore the message. */
 export type Fate = 'done' | 'failed' | 'skipped';
+
+/** `query`: the client sent a Query. `unnamed`: a Parse of the unnamed statement. Both destroy that statement. */
+export type CheckedMessage = 'query' | 'unnamed' | 'other';
+
+/** The message can fail only because the proxy's knowledge is stale, and then nothing of the client's has run. */
+export type Precaution =
+  /** It asks whether a plan's assumptions still hold. With `isFirst`, nothing of the client's went ahead of it. */
+  | { readonly kind: 'check'; readonly run: Run; readonly message: CheckedMessage; readonly isFirst: boolean }
+  /** It binds a shared statement in place of the client's own, whose Parse has this many bytes and has been answered. */
+  | { readonly kind: 'promoted'; readonly cached: CachedStatement; readonly answered: number };
 
 /** One reply that the server, or the proxy, owes. */
 export class Owed {
@@ -26,9 +35,7 @@ export class Owed {
   supply: Buffer | undefined = undefined;
   /** The later entry that supplies this one's CommandComplete, because hidden statements must succeed first. */
   completesAt: Owed | undefined = undefined;
-  replay: Replay | undefined = undefined;
-  /** The message asks whether a plan's assumptions still hold. */
-  check: Check | undefined = undefined;
+  precaution: Precaution | undefined = undefined;
   /** Sends what must follow a COPY's data. */
   afterCopy: (() => void) | undefined = undefined;
   /** In a Query of several statements, the milliseconds that all of them together may take. */

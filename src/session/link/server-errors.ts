@@ -1,6 +1,6 @@
-import type { Scope } from '../../isolation/index.js';
-import { Secrecy } from '../../isolation/index.js';
+import { type Scope, Secrecy } from '../../isolation/index.js';
 import type { Fields } from '../../wire/backend-messages.js';
+import type { Link } from './link.js';
 import type { Owed } from './reply-queue.js';
 
 /** Classes and codes whose message quotes no value, when Postgres itself raises them. */
@@ -47,8 +47,22 @@ const CONDITIONS: Readonly<Record<string, string>> = {
 
 const KEPT_FIELDS = ['S', 'V', 'C', 'R'];
 
+/** An error or a notice as the client may see it. It is the same object unless it has lost its text. */
+export function screen(fields: Fields, entry: Owed | undefined, { lastRun, traces }: Link): Fields {
+  const scope = lastRun?.target.scope;
+  const underRole = scope?.role !== undefined;
+  dropForeignDetail(fields, underRole && hidesColumns(scope));
+  const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
+  // An earlier statement's work can run during this one: a held cursor's at the commit that ends a Query, and a
+  // deferred trigger's, which can read hidden columns.
+  const mayBeEarlier =
+    traces.heldCursorLimit !== undefined || (underRole && traces.secrecy === Secrecy.code && fields.has('W'));
+  const isOwn = (run?.isWork || run?.plan.command === 'setting') && !mayBeEarlier;
+  return mayQuoteRows(fields, run && isOwn ? run.plan.secrecy : traces.secrecy, entry) ? withoutValues(fields) : fields;
+}
+
 /** Whether an error or a notice could quote a value that the login may not see. */
-export function mayQuoteRows(fields: Fields, secrecy: Secrecy, entry: Owed | undefined): boolean {
+function mayQuoteRows(fields: Fields, secrecy: Secrecy, entry: Owed | undefined): boolean {
   if (secrecy === Secrecy.none || isAboutInput(fields, entry)) return false;
   const code = fields.get('C') ?? '';
   const routine = fields.get('R') ?? '';
@@ -77,7 +91,7 @@ function isAboutInput(fields: Fields, entry: Owed | undefined): boolean {
   );
 }
 
-export function withoutValues(fields: Fields): Fields {
+function withoutValues(fields: Fields): Fields {
   const code = fields.get('C') ?? '';
   return new Map([...fields].filter(([field]) => KEPT_FIELDS.includes(field)))
     .set('M', `${CONDITIONS[code] ?? `condition ${code}`} (the proxy withheld the message)`)
@@ -89,14 +103,14 @@ export function withoutValues(fields: Fields): Fields {
  * An exclusion constraint names the row that it met, and a cascade or a trigger may fail on any tenant's row.
  * Under some roles, even the tenant's own row may hold hidden columns.
  */
-export function dropForeignDetail(fields: Fields, hasHiddenColumns: boolean): void {
+function dropForeignDetail(fields: Fields, hasHiddenColumns: boolean): void {
   const code = fields.get('C') ?? '';
   const showsRow = code.startsWith('23') || code === '44000';
   if (code === '23P01' || (showsRow && (hasHiddenColumns || fields.has('W')))) fields.delete('D');
 }
 
 /** Whether the role may write a row of which it may not read all. */
-export function hidesColumns(scope: Scope | undefined): boolean {
+function hidesColumns(scope: Scope | undefined): boolean {
   const grants = scope?.rules.roles?.get(scope.role ?? '');
   return !grants || [...grants.values()].some(({ allow, hide }) => hide.length > 0 || !allow.includes('select'));
 }

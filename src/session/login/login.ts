@@ -7,8 +7,8 @@ import { TenantChoice } from '../../routing/tenant-choice.js';
 import { writeAuthentication } from '../../wire/backend-messages.js';
 import { Authentication, Backend } from '../../wire/message-types.js';
 import { ProtocolError, SqlError } from '../../wire/sql-error.js';
+import type { SessionStart } from '../client/conversation.js';
 import type { Services } from '../services.js';
-import { Session, type SessionStart } from '../session.js';
 import { checkCredentials } from './credentials.js';
 import { identify } from './login-tenant.js';
 import { negotiate, offerVersion } from './negotiation.js';
@@ -122,13 +122,12 @@ async function startSession(
     throw unreachable(database.name);
   });
   if (over.aborted) return;
-  const session = new Session(services, client, start);
+  const { session, key } = services.sessions.open(services, client, start);
   client.listener = session;
   client.readFaster();
-  client.out.begin(Backend.BackendKeyData).int32(session.key.processId).int32(session.key.secret).end();
-  session.ready('I', reported);
+  client.out.begin(Backend.BackendKeyData).int32(key.processId).int32(key.secret).end();
   services.metrics.login('accepted');
   const login = start.choice.identity.login.name;
   services.audit.record({ event: 'login', login, tenant: tenant?.name, address, result: 'accepted' });
-  session.pump();
+  session.start(reported);
 }

@@ -3,7 +3,7 @@ import { SMALL_MESSAGE } from '../../wire/inbox.js';
 import { Frontend } from '../../wire/message-types.js';
 import { Reader } from '../../wire/reader.js';
 import { ProtocolError, type SqlError } from '../../wire/sql-error.js';
-import { ClientConnection, type ClientListener } from '../client-connection.js';
+import { ClientConnection, type ClientListener } from '../client/connection.js';
 
 /** Postgres's limit on a token or a SASL message. */
 const PASSWORD_LIMITS = { statementSize: SMALL_MESSAGE, messageSize: 65_535 };

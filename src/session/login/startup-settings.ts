@@ -3,7 +3,7 @@ import { suspended } from '../../routing/refused.js';
 import { checkSetting, followsClient } from '../../routing/setting-changes.js';
 import type { TenantChoice } from '../../routing/tenant-choice.js';
 import { PROTOCOL_OPTION, readOptions } from '../../wire/startup.js';
-import type { SessionStart } from '../session.js';
+import type { SessionStart } from '../client/conversation.js';
 import { asLoginError } from './login-tenant.js';
 
 const NOT_SETTINGS = new Set(['user', 'database', 'options', 'replication']);

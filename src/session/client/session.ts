@@ -1,0 +1,239 @@
+import type { Config } from '../../config/config.js';
+import type { ReportedParameters } from '../../pool/reported-parameters.js';
+import { shuttingDown, suspended } from '../../routing/refused.js';
+import type { TenantUsage } from '../../routing/tenant-usage.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
+import { Frontend, HEADER_SIZE } from '../../wire/message-types.js';
+import { SqlError } from '../../wire/sql-error.js';
+import { Decider } from '../decide/decider.js';
+import type { Decision } from '../decide/decision.js';
+import type { Driver } from '../link/owner.js';
+import { forOthers, Wait } from '../statement/wait.js';
+import { answerLocally, refuse } from './answers.js';
+import type { ClientConnection, ClientListener } from './connection.js';
+import { Conversation, type SessionStart } from './conversation.js';
+import { send } from './sending.js';
+import type { SessionServices } from './services.js';
+import { NO_CHANNELS } from './session-state.js';
+
+/** How much of a client's work is done before the others have a turn. SQL counts by its length, as it may be parsed. */
+const WORK_PER_TURN = 256;
+const SQL_BYTES_PER_UNIT = 64;
+
+/**
+ * One logged-in client. `pump` takes its messages in order, has each decided, and carries the decision out. A message
+ * that must wait stays in place, and whatever it waits for pumps again.
+ */
+export class Session implements ClientListener, Driver {
+  readonly #services: SessionServices;
+  readonly #conversation: Conversation;
+  readonly #decider: Decider;
+  readonly #usage: TenantUsage | undefined;
+  readonly #closed: () => void;
+  #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
+
+  constructor(services: SessionServices, client: ClientConnection, start: SessionStart, closed: () => void) {
+    this.#services = services;
+    this.#closed = closed;
+    this.#conversation = new Conversation(services, client, start, this);
+    this.#decider = new Decider(this.#conversation);
+    const tenant = start.choice.bySession(start.tracked);
+    this.#usage = tenant && services.usages.of(tenant.name);
+    this.#usage?.checkConnection({ ...services.config.limits, ...tenant?.limits });
+    if (this.#usage) this.#usage.connections += 1;
+  }
+
+  get activity(): 'idle' | 'waiting' | 'active' {
+    const { waiting, link, pinned } = this.#conversation.lease;
+    if (waiting) return 'waiting';
+    return link || pinned ? 'active' : 'idle';
+  }
+
+  /** Ends the login with the first ReadyForQuery. */
+  start(parameters: ReportedParameters): void {
+    this.#conversation.ready('I', parameters);
+    this.pump();
+  }
+
+  /** Whether the open transaction has worked for this tenant. */
+  hasServed(tenant: string): boolean {
+    return this.#conversation.lease.hasServed(tenant);
+  }
+
+  /** Takes its login's new rules, and ends the open transaction if it has lost its access. */
+  loginsChanged(logins: Config['logins']): void {
+    const { router, lease, listening } = this.#conversation;
+    const revoked = router.choice.renew(logins.get(router.choice.identity.login.name));
+    if (revoked) lease.revoke(revoked);
+    listening?.followTenants();
+  }
+
+  /** Ends the open transaction if it has worked for one of the `barred`. */
+  tenantsChanged(barred: readonly Tenant[]): void {
+    const { lease, listening } = this.#conversation;
+    listening?.followTenants();
+    const tenant = barred.find(({ name }) => lease.hasServed(name));
+    if (tenant) lease.revoke(suspended(tenant));
+  }
+
+  cancel(): Promise<void> {
+    return this.#conversation.lease.cancel();
+  }
+
+  pump(): void {
+    if (this.#phase === 'pumping' || this.#phase === 'closed') return;
+    try {
+      const blocked = this.#phase === 'awaiting' || this.#handleMessages();
+      this.#transmit(blocked);
+      // What looked like a goodbye may have been the middle of a message.
+      if (!blocked && this.#conversation.client.socket.destroyed) this.close();
+    } catch (error) {
+      if (!(error instanceof SqlError)) this.#services.log.error({ err: error }, 'a session failed');
+      this.close(error instanceof SqlError ? error : new SqlError('XX000', 'internal error in the proxy'));
+    }
+  }
+
+  hold({ until }: Wait): void {
+    if (until === 'replies') this.#conversation.lease.link?.awaitReplies();
+    // The lease holds the messages back itself while it waits for a connection.
+    if (typeof until === 'string') return;
+    this.#phase = 'awaiting';
+    const resume = (error?: SqlError) => {
+      if (this.#phase === 'closed') return;
+      this.#phase = 'ready';
+      this.#conversation.failNext(error, false);
+      this.pump();
+    };
+    until.then(() => resume(), resume);
+  }
+
+  interrupt(error: SqlError): void {
+    this.#conversation.failNext(error, true);
+    this.pump();
+  }
+
+  serverReady(): void {
+    const { link } = this.#conversation.lease;
+    const wait = link && this.#conversation.serverReady(link);
+    if (wait) this.hold(wait);
+  }
+
+  overdue(now: number, idleSince: number | undefined): SqlError | undefined {
+    const { transaction, lease, router } = this.#conversation;
+    return transaction.check(lease.link?.lastRun?.target ?? router.latest, now, idleSince);
+  }
+
+  abortTransaction(error: SqlError | undefined): void {
+    this.#conversation.rollBack(error);
+    this.pump();
+  }
+
+  /** Its client may be waiting for one of the others. */
+  yieldBatch(): void {
+    const { skipping, client, lease } = this.#conversation;
+    if (skipping || client.inbox.buffered > 0) return;
+    this.#conversation.endBatch();
+    lease.link?.context.doubt();
+    lease.link?.sync(true);
+    lease.link?.awaitReplies();
+    this.pump();
+  }
+
+  replay(answered: number): boolean {
+    const { client, names } = this.#conversation;
+    if (!client.inbox.rewind(answered)) return false;
+    names.forgetPortals();
+    this.#conversation.endBatch();
+    this.#decider.forget();
+    return true;
+  }
+
+  clientLeft(): void {
+    this.close();
+  }
+
+  close(error?: SqlError): void {
+    if (this.#phase === 'closed') return;
+    const { client, lease, listening } = this.#conversation;
+    this.#phase = 'closed';
+    this.#closed();
+    if (this.#usage) this.#usage.connections -= 1;
+    client.close(lease.link?.server.insideRow ? undefined : error);
+    lease.abandon();
+    listening?.keepOnly(NO_CHANNELS);
+  }
+
+  /** Returns whether it stopped at a message that has to wait. */
+  #handleMessages(): boolean {
+    const conversation = this.#conversation;
+    const { client, lease, router } = conversation;
+    const { inbox } = client;
+    this.#phase = 'pumping';
+    let blocked = false;
+    for (let work = 0; this.#phase === 'pumping'; work += 1) {
+      lease.releaseIfIdle();
+      if (this.#services.draining && conversation.isAtRest) throw shuttingDown();
+      if (!inbox.next(router.limits)) break;
+      if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync) this.hold(forOthers());
+      blocked =
+        this.#phase !== 'pumping' || client.out.congested || !lease.admits(inbox.type) || !this.#handle(inbox.type);
+      if (blocked) break;
+      if (inbox.type === Frontend.Query || inbox.type === Frontend.Parse)
+        work += (inbox.end - inbox.start) / SQL_BYTES_PER_UNIT;
+      router.latest?.meter.received(inbox.end - inbox.start + HEADER_SIZE);
+      inbox.consume();
+      this.#decider.forget();
+    }
+    if (this.#phase === 'pumping') this.#phase = 'ready';
+    return blocked;
+  }
+
+  /** Returns false if the message has to wait. */
+  #handle(type: number): boolean {
+    this.#conversation.beginMessage();
+    const decision = this.#decider.decide(type);
+    let wait: Wait | undefined;
+    try {
+      wait = this.#carryOut(decision, type);
+    } catch (error) {
+      wait = this.#carryOut(this.#decider.decideFailure(error), type);
+    }
+    if (wait) this.hold(wait);
+    return !wait;
+  }
+
+  #carryOut(decision: Decision, type: number): Wait | undefined {
+    const conversation = this.#conversation;
+    switch (decision.kind) {
+      case 'wait':
+        return decision;
+      case 'ignore':
+        return undefined;
+      case 'refuse':
+        return void refuse(conversation, decision.error);
+      case 'terminate':
+        return void this.close();
+      case 'borrow': {
+        const link = conversation.lease.open(decision.target);
+        return link instanceof Wait ? link : this.#carryOut(this.#decider.decide(type), type);
+      }
+      case 'answer':
+        return void answerLocally(conversation, decision);
+      case 'send':
+        return send(conversation, decision);
+    }
+  }
+
+  #transmit(blocked: boolean): void {
+    if (this.#phase === 'closed') return;
+    const { client, lease, state, listening } = this.#conversation;
+    lease.releaseUnused();
+    lease.releaseIfIdle();
+    const { link } = lease;
+    link?.flush();
+    if (!link && state.status === 'I') listening?.deliver(client, state.channels);
+    client.out.flush();
+    client.throttle(blocked);
+    link?.server.throttle(client.out.congested);
+  }
+}

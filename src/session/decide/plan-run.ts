@@ -1,0 +1,85 @@
+import {
+  type Batch,
+  isHarmlessMember,
+  isQuery,
+  isWork,
+  type Outcome,
+  routinesOfDeclared,
+} from '../../isolation/index.js';
+import { Refused, statementTooLarge } from '../../routing/refused.js';
+import { SqlError } from '../../wire/sql-error.js';
+import { rawName } from '../statement/prepared.js';
+import { Run } from '../statement/run.js';
+import { FOR_REPLIES, Wait } from '../statement/wait.js';
+import { checkRoleSettings } from './role-settings.js';
+import type { Situation, TransactionState } from './situation.js';
+import { PreparedNames, planExecution } from './sql-prepared.js';
+
+const MAX_PARAMETERS = 65_535;
+const MAX_SAVEPOINTS = 50_000;
+
+/** Where a statement comes from, where that is not simply a Query of its own. */
+export interface Origin {
+  /** In a Parse: the parameter types that the client declared. */
+  readonly types?: readonly number[];
+  /** In a Query of several statements: where it starts, and what those before it will have done. */
+  readonly offset?: number;
+  readonly state?: TransactionState;
+  readonly names?: PreparedNames;
+}
+
+/** Plans a client's text. Throws its refusal. */
+export function planRun(situation: Situation, sql: string, origin: Origin): Run | Batch | Wait {
+  const { view } = origin.state ?? situation.state;
+  const routed = situation.router.route(sql, view);
+  if (routed instanceof Wait) return routed;
+  const { target, denial } = routed;
+  if (!origin.offset && routed.outcome.kind !== 'batch') situation.checkTransaction(routed);
+  if (sql.length * 3 > target.limits.statementSize && Buffer.byteLength(sql) > target.limits.statementSize)
+    throw statementTooLarge();
+  if (denial && routed.outcome.kind !== 'batch' && (routed.outcome.kind === 'refusal' || isWork(routed.outcome)))
+    throw denial;
+  const caller = { choice: situation.router.choice, settings: view.visible, sql };
+  let outcome: Outcome | Wait = routed.outcome;
+  if (outcome.kind === 'plan' && outcome.executes !== undefined) {
+    const source = (origin.names ?? new PreparedNames(situation)).require(outcome.executes);
+    outcome = planExecution(situation.router, new Run(outcome, target, caller), source);
+  }
+  if (outcome.kind === 'refusal') throw Refused.from(outcome, origin.offset);
+  if (outcome.kind !== 'plan') return outcome;
+  if (outcome.exemption && origin.types && !routinesOfDeclared(origin.types, target.scope).every(isHarmlessMember))
+    outcome = { ...outcome, exemption: undefined };
+  const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
+  const bindsSlots = origin.types !== undefined && isQuery(outcome) && own + outcome.slots.length <= MAX_PARAMETERS;
+  const run = new Run(outcome, target, caller, bindsSlots ? own + 1 : undefined);
+  checkRoleSettings(situation, run, !origin.state);
+  run.checkEncodable(situation.client.encoding);
+  return run;
+}
+
+/** Checks what a run would do to the session, once its changes are known. */
+export function admitChanges(situation: Situation, run: Run, origin: Origin): Wait | undefined {
+  const { state = situation.state, names } = origin;
+  const { cursor } = run.plan;
+  if (cursor?.kind === 'run') {
+    const query =
+      state.cursor(cursor.name) ?? situation.names.portal(rawName(cursor.name, situation.client.encoding))?.run;
+    if (query) run.continues(query);
+  }
+  checkRoleSettings(situation, run, !origin.state);
+  for (const change of run.changes) {
+    const subscribing = change.kind === 'listen' ? situation.subscribe(change.channel) : undefined;
+    if (subscribing) return subscribing;
+    if (change.kind === 'prepare' || change.kind === 'deallocate')
+      (names ?? new PreparedNames(situation)).admit(change);
+    if (change.kind === 'savepoint' && state.savepoints >= MAX_SAVEPOINTS) {
+      throw new Refused('too_large', '54000', 'this transaction has too many savepoints', { hint: 'Release some.' });
+    }
+    // A BEGIN or a COMMIT may still be on its way.
+    if (change.kind === 'discard-all' && situation.lease.owesReplies) return FOR_REPLIES;
+    if (change.kind === 'discard-all' && (origin.state || state.status !== 'I')) {
+      throw new SqlError('25001', 'DISCARD ALL cannot run inside a transaction block');
+    }
+  }
+  return undefined;
+}

@@ -1,0 +1,19 @@
+/**
+ * The one way to wait. Whatever cannot go on gives one of these back, up to the session. The client's message then
+ * stays in its inbox, and is decided afresh when the thing has arrived.
+ */
+export class Wait {
+  readonly kind = 'wait';
+  /** If it is a promise that fails, so does the message. */
+  readonly until: Promise<unknown> | 'replies' | 'connection';
+
+  constructor(until: Wait['until']) {
+    this.until = until;
+  }
+}
+
+export const FOR_REPLIES = new Wait('replies');
+export const FOR_CONNECTION = new Wait('connection');
+
+/** Lets other clients have a turn. */
+export const forOthers = (): Wait => new Wait(new Promise((resolve) => setImmediate(resolve)));
