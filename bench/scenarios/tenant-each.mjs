@@ -17,7 +17,7 @@ async function run(rig) {
 }
 
 export default {
-  title: 'Point reads with a tenant for each client, so that no two can share a write',
+  title: 'Point reads with another tenant for each client',
   needs: ['pgbench', 'pgbouncer'],
   run,
 };
