@@ -72,7 +72,8 @@ export class Decider {
     const rule = RULES[type];
     if (!rule) throw new ProtocolError(`invalid frontend message type ${type}`);
     try {
-      if (this.#planning) return this.#goOn(this.#planning, situation.takeError(false));
+      // An earlier message may have failed while this one waited.
+      if (this.#planning && !situation.skipping) return this.#goOn(this.#planning, situation.takeError(false));
       const decision = rule(situation);
       if (decision.kind !== 'batch') return decision;
       this.#planning = planBatch(situation, decision);

@@ -70,8 +70,8 @@ export function* planBatch(situation: Situation, { statements }: Batch): BatchPl
     if (error instanceof Refused) error.sql = router.sql;
     refusal = error;
   }
-  const first = firstWork ?? steps[0]?.run;
-  if (!first) throw refusal;
+  if (!steps[0]) throw refusal;
+  const first = firstWork ?? steps[0].run;
   // A Query that only begins a transaction and chooses a tenant must do so on that tenant's database.
   const target = firstWork?.target ?? (yield* awaiting(() => router.target(future.view)));
   // Tenants may move or be suspended, or the rules change, while it waits for a connection.

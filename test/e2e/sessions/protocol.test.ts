@@ -52,6 +52,7 @@ const conversations = {
     [oneShot(FAILS), closeStatement('s'), sync],
     [bind('s'), execute(), sync],
   ],
+  'a skipped Query of several statements': [[oneShot(FAILS), query('SELECT 1; SELECT 2'), sync], [query('SELECT 3')]],
   'a suspended portal': [
     [query('BEGIN')],
     [parse('', UNITS), bind('', [], 'p'), execute('p', 2), sync],
@@ -137,6 +138,13 @@ test('a refusal undoes the statements before it in the same Query', async () => 
     'ready I',
   ]);
   expect(await client.ask('SELECT name FROM goods')).toBe('bread');
+});
+
+test('a Query whose first statement is refused waits for no connection', async () => {
+  const { connect } = await openProxiedDatabase({ pool_size: 1, limits: { queue_wait: '200ms' } });
+  const [client, other] = [await connect(), await connect('florist')];
+  await other.ask('BEGIN; TABLE goods');
+  expect(await client.ask('INSERT INTO goods (tenant_id) VALUES (2); SELECT 1')).toBe('ERROR 42501');
 });
 
 test('a refusal can be rolled back to a savepoint', async () => {
