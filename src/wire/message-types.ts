@@ -49,6 +49,4 @@ export const Subject = { Statement: 0x53, Portal: 0x50 } as const;
 /** The type byte and the length. */
 export const HEADER_SIZE = 5;
 
-export const IDLE_STATUS = 'I'.charCodeAt(0);
-
 export type TransactionStatus = 'I' | 'T' | 'E';

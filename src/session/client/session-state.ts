@@ -27,6 +27,7 @@ export class SessionState implements TransactionState {
   status: TransactionStatus = 'I';
   /** Something has changed that a commit or a rollback is yet to decide. */
   tentative = false;
+  readonly #startup: Tracked;
   #committed: Snapshot;
   #current: Snapshot;
   #savepoint: Savepoint | undefined;
@@ -34,7 +35,8 @@ export class SessionState implements TransactionState {
   /** May still list one that a rollback has closed. */
   #cursors: Map<string, Run> | undefined;
 
-  constructor(private readonly startup: Tracked) {
+  constructor(startup: Tracked) {
+    this.#startup = startup;
     this.#committed = this.#current = {
       visible: startup,
       lasting: startup,
@@ -80,7 +82,7 @@ export class SessionState implements TransactionState {
 
   /** For working out what a later statement of a batch will see. */
   clone(): SessionState {
-    const copy = new SessionState(this.startup);
+    const copy = new SessionState(this.#startup);
     copy.status = this.status;
     copy.#committed = this.#committed;
     copy.#current = this.#current;
@@ -126,7 +128,7 @@ export class SessionState implements TransactionState {
         else this.#cursors?.delete(change.name);
         break;
       case 'reset-all':
-        this.#change({ visible: this.startup, lasting: this.startup });
+        this.#change({ visible: this.#startup, lasting: this.#startup });
         break;
       case 'create-temporary':
       case 'drop-temporary': {
@@ -198,7 +200,7 @@ export class SessionState implements TransactionState {
 
   #set({ name, value, local }: SettingChange): void {
     const { visible, lasting, temporary, defined, channels } = this.#current;
-    const next = value ?? this.startup.get(name);
+    const next = value ?? this.#startup.get(name);
     // Spelt out, as a spread is slow and each transaction may choose a tenant.
     this.#current = {
       visible: withSetting(visible, name, next),
