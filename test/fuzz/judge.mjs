@@ -55,6 +55,8 @@ function againstAlone(reply, alone, { isStale, isMigrated, readsChangedView, mee
     return allowed('excused', 'a name keeps its meaning, just after a migration has made it ambiguous');
   if (isMigrated && !error && /^column "\w+" is of type integer but/.test(alone.error?.message))
     return allowed('excused', "a view's column has become the tenant column, whose value is only compared");
+  if (!error && /^cannot execute MERGE on relation/.test(alone.error?.message))
+    return allowed('excused', 'a MERGE goes to the table beneath a view, even before Postgres 17');
   if (dependsOnOrder && (error ?? alone.error)?.code === '23505')
     return allowed('excused', 'a MERGE inserts a key before or after it deletes it');
   if (meetsForeignKey && (error?.code === '23505' || (!error && meetsForeignKey === 'quietly')))

@@ -147,7 +147,8 @@ export class Expressions {
     const item = random.pick(scope.levels.flat());
     const row = this.qualifier(scope, item);
     // A view's whole row is a record, whose fields take the columns' aliases. Those of a named type do not.
-    if (row === undefined || item.isRenamed) return this.constant('text');
+    // A view's printed definition does not say which columns a join's row had.
+    if (row === undefined || item.isRenamed || (item.isJoin && this.isView)) return this.constant('text');
     const { trusted, untrusted } = world.functions;
     const mayCall = !this.isView && (!this.qualifies || random.chance(0.1));
     return random.weighted(

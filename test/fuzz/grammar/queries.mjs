@@ -107,7 +107,7 @@ export class Queries extends Expressions {
     const all = [...leftColumns, ...rightColumns];
     const name = this.alias(scope, outerTaken);
     const columns = all.filter((column) => only(all, column));
-    return { sql: `(${sql}) AS ${name}`, items: [{ name, columns }] };
+    return { sql: `(${sql}) AS ${name}`, items: [{ name, columns, isJoin: true }] };
   }
 
   fromList(scope, taken = new Set()) {
