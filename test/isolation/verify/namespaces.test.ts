@@ -24,7 +24,12 @@ beforeAll(async () => {
     REVOKE SELECT ON o FROM CURRENT_USER;
     GRANT SELECT (id) ON o TO CURRENT_USER;`);
   const catalog = await readCatalog(database.owner, 'tenant_');
-  scope = { catalog, rules: { schemaPrefix: 'tenant_' }, searchPath: ['public'] };
+  scope = {
+    catalog,
+    rules: { schemaPrefix: 'tenant_' },
+    tenancy: { kind: 'shared', hasId: true },
+    searchPath: ['public'],
+  };
 });
 afterAll(() => database?.drop());
 
