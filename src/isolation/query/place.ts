@@ -22,6 +22,8 @@ export interface Place {
   readonly inWhere?: boolean;
   /** The views whose definitions hold this text, outermost first. Absent in the client's own. */
   readonly views?: readonly Relation[];
+  /** Some item in scope `isAbsent`. */
+  readonly lacksRow?: boolean;
   /** Some item in scope has a stand-in. */
   readonly seesStandIn?: boolean;
   /** The text is a role's condition, whose names must not reach the query around it. */
@@ -102,6 +104,8 @@ export interface FromItem {
   /** What `USING (…) AS name` names. */
   readonly usingAlias?: FromItem;
   readonly standIn?: StandIn;
+  /** It is `old` where the write inserts, or `new` where it deletes. */
+  readonly isAbsent?: boolean;
 }
 
 /** The relation that an item names. */

@@ -4,7 +4,7 @@ import { checkSortOperator } from '../functions/operators.js';
 import { unsupported } from '../refused.js';
 import { resolveColumnRef } from './column-refs.js';
 import { visitWith } from './ctes.js';
-import { Danger, type Origins } from './exposure.js';
+import { Danger, type Origins, type Reference } from './exposure.js';
 import { visitFrom } from './from.js';
 import { keepKeyGrouping } from './grouping.js';
 import { Level } from './level.js';
@@ -18,7 +18,7 @@ import {
   UNKNOWN_COLUMNS,
 } from './output-columns.js';
 import { AS_CONDITION, type Lock, type Place, type Use } from './place.js';
-import { type InQuery, pathOf } from './resolve.js';
+import { type InQuery, meaningsOf, pathOf } from './resolve.js';
 import { waitInWhere } from './waiting.js';
 import { descend, expectOnly, walk } from './walk.js';
 
@@ -103,11 +103,24 @@ export function visitSelect(select: SelectStmt, outside: Place, role: QueryRole)
   return { columns: lazily(() => rowColumns(firstRow)), origins: () => origins, level, locks };
 }
 
-export function visitSubLink({ testexpr, subselect }: SubLink, place: Place): void {
+export function visitSubLink({ subLinkType, testexpr, subselect }: SubLink, place: Place): void {
+  const { exposure } = place.draft;
+  const first = exposure.references.length;
   walk(testexpr, place);
   const query = descend(place, () => visitSelect(required(unwrap(subselect, 'SelectStmt')), place, 'inner'));
   // `x IN (SELECT y …)` can become a join on `y`.
-  if (testexpr) place.draft.exposure.test(query, undefined);
+  if (testexpr) exposure.test(query, undefined);
+  const isTest = testexpr !== undefined || subLinkType === 'EXISTS_SUBLINK';
+  if (isTest && place.lacksRow) exposure.references.slice(first).forEach(refuseAbsentRow);
+}
+
+/** Postgres 18.6 crashes, for all its clients, when it tests such a row against a subquery. */
+function refuseAbsentRow({ path, place }: Reference): void {
+  if (!meaningsOf(path, place).some(({ item }) => item.isAbsent)) return;
+  unsupported('a row that this write does not have cannot be used in IN, ANY, ALL or EXISTS with a subquery', {
+    detail: 'It is `old` of an insert or `new` of a delete, on which Postgres can crash.',
+    hint: 'Return the value from a WITH query, and test it outside.',
+  });
 }
 
 /** An item of a select list or of RETURNING. With `toClient`, a bare column is only sent, and meets no operator or cast. */

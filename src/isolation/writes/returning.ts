@@ -64,9 +64,13 @@ function withOldAndNew(clause: ReturningClause | undefined, target: WriteTarget)
   );
   let { level } = place;
   for (const name of [...options.map(({ value }) => required(value)), ...unrenamed]) {
-    if (level.named(name).length === 0) level = level.withRow({ ...rowNamed(name, target, true), rows: item.rows });
+    if (level.named(name).length === 0) {
+      const isOld = (options.find(({ value }) => value === name)?.option ?? name).toLowerCase().endsWith('old');
+      const isAbsent = target.actions.includes(isOld ? 'insert' : 'delete');
+      level = level.withRow({ ...rowNamed(name, target, true), rows: item.rows, isAbsent });
+    }
   }
-  return { ...place, level };
+  return { ...place, level, lacksRow: target.actions.some((action) => action === 'insert' || action === 'delete') };
 }
 
 function spellOutChecked({ val }: ResTarget, check: Sql, place: Place): void {

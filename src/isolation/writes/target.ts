@@ -32,6 +32,7 @@ export interface WriteTarget extends Destination {
   /** As the client wrote it. */
   readonly table: RangeVar;
   readonly named: Relation;
+  readonly actions: readonly Action[];
   readonly item: FromItem;
   /** Inside the statement, with the table in scope. */
   readonly place: InQuery;
@@ -68,7 +69,7 @@ export function visitTarget(table: RangeVar, actions: readonly Action[], outside
       draft.scope.role === undefined || grantFor(destination.relation, draft.scope)?.allow.includes('select');
     draft.showsCodeSecrets ||= hidden.length > 0 || !isReadable;
   }
-  return { ...destination, table, named, item, place };
+  return { ...destination, table, named, actions, item, place };
 }
 
 function tableDestination(table: RangeVar, relation: Relation, actions: readonly Action[], place: Place): Destination {

@@ -48,6 +48,18 @@ test.each([
 test("the check of a write's new rows cannot be read as its RETURNING", () =>
   planning.expectRefusal('WITH w AS (UPDATE visits SET pet_id = 1) TABLE w', { code: '0A000' }));
 
+test('a row that a write lacks is not compared with a subquery, on which Postgres would crash', async ({ skip }) => {
+  skip(serverVersion() < 180_000);
+  for (const sql of [
+    'DELETE FROM visits RETURNING new.id IN (SELECT id FROM pets)',
+    'DELETE FROM visits RETURNING EXISTS (SELECT WHERE new.id = 1)',
+    'INSERT INTO pets (id) VALUES (9) RETURNING WITH (OLD AS was) was.id + 1 > ALL (SELECT id FROM pets)',
+  ])
+    planning.expectRefusal(sql, { code: '0A000' });
+  expect(await planning.rows('DELETE FROM visits RETURNING old.id IN (SELECT 1)')).toEqual([[true], [false]]);
+  expect(await planning.rows('DELETE FROM visits RETURNING (SELECT new.id)')).toEqual([[null], [null]]);
+});
+
 test('a name that Postgres finds ambiguous stays so', () =>
   planning.expectRefusal('SELECT (SELECT names.id FROM public.names, attic.names) FROM pets names', { code: '42P09' }));
 
