@@ -3,7 +3,7 @@ import { buildRole, buildTableRule, writersOf } from './access-rules.js';
 import { CHOICE_WAYS, type Config, type LoginConfig, type TenantConfig } from './config.js';
 import { buildJwt } from './jwt-settings.js';
 import type { KeyFiles } from './key-files.js';
-import { buildLimits, buildTimeouts, DEFAULT_LIMITS, DEFAULT_TIMEOUTS } from './limits.js';
+import { buildLimits, buildTimeouts, DEFAULT_LIMITS, DEFAULT_TIMEOUTS, defaultMemory } from './limits.js';
 import type { ParsedSettings } from './schema.js';
 
 type Entry<M> = M extends Map<string, infer Value> ? Value : never;
@@ -43,6 +43,7 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     },
     limits: {
       ...DEFAULT_LIMITS,
+      memory: defaultMemory(limits.message_size),
       ...buildLimits(limits),
       messageSize: limits.message_size,
       pendingLogins: limits.pending_logins,

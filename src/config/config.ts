@@ -188,6 +188,8 @@ export interface Limits {
   readonly queueWait: number;
   /** Bytes of SQL text in one message. */
   readonly statementSize: number;
+  /** Bytes that the proxy holds for it, over all its connections. */
+  readonly memory: number;
   /** Bytes in any other single message. */
   readonly messageSize: number;
   /** Connections that have not logged in yet. */

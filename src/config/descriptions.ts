@@ -77,6 +77,7 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   'limits.queue_length': "How many of a tenant's clients may wait for a server connection.",
   'limits.queue_wait': 'How long a client may wait for a server connection.',
   'limits.statement_size': 'The size of SQL text, such as 16MB.',
+  'limits.memory': 'What the proxy may hold for a tenant, over all its connections, such as 512MB.',
   'limits.message_size': 'The size of any other message, for the whole proxy.',
   'limits.pending_logins': 'Connections that have not logged in yet, for the whole proxy.',
 };

@@ -1,7 +1,7 @@
 import type { z } from 'zod';
 import { type Limits, STATEMENT_KINDS, type Timeouts } from './config.js';
 import { listOf, oneOf, section } from './shapes.js';
-import { duration, qualifiedName, size, wholeNumber } from './values.js';
+import { duration, memorySize, qualifiedName, size, wholeNumber } from './values.js';
 
 // The keys that a tenant can override. None has a default here, so that a tenant's can be laid over the general ones.
 
@@ -28,6 +28,7 @@ export const limitKeys = {
   queue_length: count.optional(),
   queue_wait: duration.optional(),
   statement_size: size.optional(),
+  memory: memorySize.optional(),
 };
 
 export const DEFAULT_TIMEOUTS = {
@@ -46,6 +47,9 @@ export const DEFAULT_LIMITS = {
   queueWait: 60_000,
   statementSize: 16 * 1024 * 1024,
 };
+
+/** A message is held twice, as it came and as it goes out, and the default leaves as much again for the rest. */
+export const defaultMemory = (messageSize: number) => Math.max(2 ** 30, 4 * messageSize);
 
 type Written<Keys extends Record<string, z.ZodType>> = { [Key in keyof Keys]?: z.output<Keys[Key]> };
 
@@ -71,4 +75,5 @@ export const buildLimits = (written: Written<typeof limitKeys>): Partial<Limits>
     queueLength: written.queue_length,
     queueWait: written.queue_wait,
     statementSize: written.statement_size,
+    memory: written.memory,
   });

@@ -38,6 +38,10 @@ export const duration = readAs('a time with its unit, from 1ms to 24d (300ms, 5s
 
 export const size = readAs('a size up to 1GB, such as 64kB or 16MB', (text) => quantity(text, SIZE_UNITS, 1, 2 ** 30));
 
+export const memorySize = readAs('a size from 1MB to 1024GB, such as 512MB', (text) =>
+  quantity(text, SIZE_UNITS, 2 ** 20, 2 ** 40),
+);
+
 export const wholeNumber = (min: number, max: number) =>
   readAs(`a whole number from ${min} to ${max}`, (text) =>
     /^\d+$/.test(text) ? inRange(Number(text), min, max) : undefined,

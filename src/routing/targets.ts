@@ -1,5 +1,6 @@
 import type { Config, Limits, LoginConfig } from '../config/config.js';
 import { ownsDatabase, type Scope, tenantSchema } from '../isolation/index.js';
+import type { MemoryAccount, MemoryBudget } from '../memory/budget.js';
 import { unreachable } from '../pool/pool.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Metrics, TenantMeter } from '../telemetry/metrics.js';
@@ -27,6 +28,8 @@ export interface Target extends TimeoutLayers {
   readonly limits: Limits;
   /** Absent unless a tenant is chosen whose rate is limited. */
   readonly usage: TenantUsage | undefined;
+  /** The tenant's, or the login's if none is chosen. */
+  readonly memory: MemoryAccount;
 }
 
 /** Clients choose their settings, so the targets kept for one tenant need a bound. */
@@ -68,7 +71,7 @@ export function privilegesOf(login: LoginConfig): Privileges {
 }
 
 /** The part of a target that plain tenants have in common. */
-type Terms = Omit<Target, 'tenant' | 'meter' | 'usage'>;
+type Terms = Omit<Target, 'tenant' | 'meter' | 'usage' | 'memory'>;
 
 /** Whether nothing but its name and id sets it apart from other tenants on its database. */
 function isPlain(tenant: Tenant | undefined, placement: Placement | undefined): boolean {
@@ -81,6 +84,7 @@ interface Sources {
   readonly databases: Databases;
   readonly metrics: Metrics;
   readonly usages: Usages;
+  readonly memory: MemoryBudget;
 }
 
 /** Makes and keeps targets, so that changing tenant costs a look-up. */
@@ -102,7 +106,7 @@ export class Targets {
     const privileges = privilegesOf(login);
     const key =
       path === undefined && timeout === undefined ? privileges.key : JSON.stringify([path, timeout, privileges.key]);
-    const known = this.#known.get(tenant ?? this);
+    const known = this.#known.get(tenant ?? login);
     if (known) for (const entry of known) if (entry.key === key && isFresh(entry.target)) return entry.target;
 
     const database = this.#services.databases.of(tenant);
@@ -112,10 +116,16 @@ export class Targets {
     const terms = usual && isFresh(usual) ? usual : this.#makeTerms(tenant, database, privileges, path, timeout);
     if (terms instanceof Promise) return terms;
     if (terms !== usual) shared?.set(key, terms);
-    const entry = { key, target: this.#make(tenant, terms) };
+    const entry = { key, target: this.#make(tenant, login, terms) };
     const others = known?.filter((other) => other.key !== key).slice(1 - MAX_EACH);
-    this.#known.set(tenant ?? this, others ? [...others, entry] : [entry]);
+    this.#known.set(tenant ?? login, others ? [...others, entry] : [entry]);
     return entry.target;
+  }
+
+  accountOf(tenant: Tenant | undefined, login: LoginConfig): MemoryAccount {
+    const { config, memory } = this.#services;
+    const limit = tenant?.limits.memory ?? config.limits.memory;
+    return tenant ? memory.account('tenant', tenant.name, limit) : memory.account('login', login.name, limit);
   }
 
   /** The path of a client that has set none. */
@@ -134,7 +144,7 @@ export class Targets {
     return terms;
   }
 
-  #make(tenant: Tenant | undefined, terms: Terms): Target {
+  #make(tenant: Tenant | undefined, login: LoginConfig, terms: Terms): Target {
     const { config, metrics, usages } = this.#services;
     const { database, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
     const hasRole = config.rules.hardened && !ownsDatabase(scope);
@@ -150,6 +160,7 @@ export class Targets {
       limit,
       limits,
       usage: tenant && Number.isFinite(limits.statementsPerSecond) ? usages.of(tenant.name) : undefined,
+      memory: this.accountOf(tenant, login),
     };
   }
 

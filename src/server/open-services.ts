@@ -2,6 +2,8 @@ import { openAuditLog } from '../audit-log/open-audit-log.js';
 import { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import { Planner } from '../isolation/index.js';
+import { MemoryBudget } from '../memory/budget.js';
+import { processBudget } from '../memory/process-limit.js';
 import { Databases } from '../routing/databases.js';
 import { Targets } from '../routing/targets.js';
 import { Usages } from '../routing/tenant-usage.js';
@@ -26,6 +28,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Databases(config, log);
   const usages = new Usages();
+  const memory = new MemoryBudget(processBudget(worker ? config.workers : 1));
   const sessions = new SessionTable(worker);
   async function giveUp(error: unknown): Promise<never> {
     await Promise.all([databases.close(), audit.close()]);
@@ -56,7 +59,8 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
     authenticator: new Authenticator(config.logins, worker?.saltKey),
     tenants,
     readsSequencesLate: new LateSequenceReaders(),
-    targets: new Targets({ config, databases, metrics, usages }),
+    targets: new Targets({ config, databases, metrics, usages, memory }),
+    memory,
     usages,
     recentRefusals: new RecentRefusals(),
     audit,

@@ -5,6 +5,7 @@ const SHARED_LIMITS = [
   'concurrentStatements',
   'statementsPerSecond',
   'queueLength',
+  'memory',
   'pendingLogins',
 ] as const;
 

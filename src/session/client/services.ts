@@ -1,4 +1,5 @@
 import type { AuditLog } from '../../audit-log/audit-log.js';
+import type { MemoryBudget } from '../../memory/budget.js';
 import type { Databases } from '../../routing/databases.js';
 import type { Usages } from '../../routing/tenant-usage.js';
 import type { RecentRefusals } from '../../telemetry/recent-refusals.js';
@@ -11,6 +12,7 @@ export interface SessionServices extends RouterServices, LeaseServices {
   readonly draining: boolean;
   readonly databases: Databases;
   readonly usages: Usages;
+  readonly memory: MemoryBudget;
   readonly audit: AuditLog;
   readonly recentRefusals: RecentRefusals;
 }
