@@ -60,6 +60,8 @@ export async function startDemo(): Promise<Demo> {
 /** Runs `sql` on a connection of its own, as any app would with node-postgres. */
 export async function query(url: string, sql: string): Promise<pg.QueryResult> {
   const client = new pg.Client({ connectionString: url, ssl: false });
+  // A lost connection fails the query as well.
+  client.on('error', () => {});
   await client.connect();
   try {
     return await client.query(sql);

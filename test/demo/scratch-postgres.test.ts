@@ -8,7 +8,7 @@ import { createDatabase } from '../support/postgres.js';
 afterEach(() => vi.unstubAllEnvs());
 
 async function firstRow(url, sql) {
-  const client = new pg.Client(url);
+  const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   return (await client.query(sql).finally(() => client.end())).rows[0];
 }

@@ -10,7 +10,7 @@ import { createScratchDirectory } from '../../src/demo/scratch-directory.js';
 import { freePort, startScratchPostgres } from '../../src/demo/scratch-postgres.js';
 
 export async function runOn(url, sql) {
-  const client = new pg.Client(url);
+  const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   try {
     return (await client.query(sql)).rows;

@@ -4,7 +4,7 @@ import { ConfigError, startPartywall } from '../../../src/index.js';
 import { createDatabase } from '../../support/postgres.js';
 
 async function goodsAt(url) {
-  const client = new pg.Client(url);
+  const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   return (await client.query('SELECT name FROM goods').finally(() => client.end())).rows;
 }
