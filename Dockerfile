@@ -8,6 +8,7 @@ RUN npm run build -- --noCheck && rm dist/.tsbuildinfo
 RUN npm prune --omit=dev --omit=optional --ignore-scripts --no-audit
 
 FROM node:22-slim
+RUN apt-get update && apt-get install -y --no-install-recommends tini && rm -rf /var/lib/apt/lists/*
 ENV NODE_ENV=production
 # Set this if the config's `http` has another port.
 ENV HEALTH_URL=http://127.0.0.1:9187/healthz
@@ -23,5 +24,6 @@ USER 1000:1000
 EXPOSE 6432 9187
 HEALTHCHECK --interval=10s --timeout=5s --start-period=20s \
   CMD ["node", "-e", "fetch(process.env.HEALTH_URL).then(({ ok }) => process.exit(ok ? 0 : 1), () => process.exit(1))"]
-ENTRYPOINT ["node", "/app/dist/cli/main.js"]
+# As process 1, Node would ignore a signal that it has no handler for, and reap no orphan.
+ENTRYPOINT ["tini", "-s", "--", "node", "/app/dist/cli/main.js"]
 CMD ["serve"]

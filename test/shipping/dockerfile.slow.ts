@@ -15,7 +15,7 @@ const { services } = parse(read('compose.yaml'));
 const mountsOf = ({ volumes }) => volumes.filter((volume) => volume.startsWith('.')).map((volume) => volume.split(':'));
 
 async function query(url, sql) {
-  const client = new pg.Client(url);
+  const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   return (await client.query(sql).finally(() => client.end())).rows;
 }

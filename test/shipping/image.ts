@@ -34,6 +34,9 @@ export async function buildImage(folder: string) {
         const to = inStage(target.endsWith('/') ? target + basename(source) : target);
         cpSync(join(from, source), to, { recursive: true, verbatimSymlinks: true });
       }
+    } else if (line.startsWith('RUN apt-get')) {
+      // This machine's packages stand in for the image's.
+      await run(['dpkg', '--status', .../--no-install-recommends (.*?) &&/.exec(rest)[1].split(' ')], folder);
     } else if (instruction === 'RUN') await run(['sh', '-c', rest], inStage('.'), stage.env);
     else if (instruction === 'ENV') Object.assign(stage.env, Object.fromEntries([rest.split('=')]));
     else if (['USER', 'EXPOSE'].includes(instruction)) stage[instruction] = rest;

@@ -36,7 +36,7 @@ test('installed from npm pack, the demo runs, and a strictly typed app can use t
     ),
   );
   const shipped = readdirSync(join(app, 'node_modules/partywall')).filter((name) => name !== 'node_modules');
-  expect(shipped).toEqual(['LICENSE', 'README.md', 'config', 'dist', 'package.json']);
+  expect(shipped).toEqual(['LICENSE', 'README.md', 'config', 'dist', 'docs', 'package.json']);
   expect(await runDemo(app)).toContain('SELECT');
 
   const { url, drop } = await createDatabase();
