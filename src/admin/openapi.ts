@@ -19,6 +19,7 @@ const SCHEMAS = {
     schema: TEXT_OR_NULL,
     own_database: TEXT_OR_NULL,
     state: { enum: ['creating', 'active', 'suspended', 'moving', 'dropping'] },
+    move: { ...object({ from: TEXT, to: TEXT }), type: ['object', 'null'] },
     configured: { type: 'boolean' },
     metadata: { type: 'object' },
   }),

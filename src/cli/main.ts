@@ -91,8 +91,8 @@ function report(error: unknown): number {
 
 process.on('uncaughtException', (error) => process.exit(report(error)));
 process.stdout.on('error', (error: NodeJS.ErrnoException) => {
-  // A reader such as `head` has seen enough.
-  if (error.code !== 'EPIPE') throw error;
+  // A reader such as `head` has seen enough. What `serve` writes is a log, which may lose lines.
+  if (error.code !== 'EPIPE' && program.args[0] !== 'serve') throw error;
 });
 
 let endAudit: EndAudit | undefined;

@@ -3,6 +3,9 @@ import { tuneCollector } from '../server/tune-collector.js';
 import { createLogger } from '../telemetry/log.js';
 import { aborted, stopSignal } from './stop-signal.js';
 
+/** How long the last lines wait for a log that nobody reads. */
+const FLUSH_MS = 1000;
+
 export async function serve(file: string): Promise<void> {
   tuneCollector();
   const config = loadConfig(file);
@@ -34,4 +37,5 @@ export async function serve(file: string): Promise<void> {
   await stopped;
   log.info({ signal: stop.reason }, 'stopping');
   await proxy?.drain();
+  setTimeout(() => process.exit(), FLUSH_MS);
 }

@@ -60,11 +60,14 @@ export async function exists(file: string, name: string, { json }: Options): Pro
 
 export async function list(file: string, { json }: Options): Promise<void> {
   const config = loadConfig(file);
-  const tenants = await withRegistry(config, (registry) => registry.list());
-  if (json) return printJson(tenants.map((tenant) => summarize(tenant, config)));
+  const tenants = (await withRegistry(config, (registry) => registry.list())).map((tenant) =>
+    summarize(tenant, config),
+  );
+  if (json) return printJson(tenants);
   const heading = ['NAME', 'ID', 'ISOLATION', 'DATABASE', 'STATE', 'FROM'];
-  const rows = tenants.map(({ name, id = '-', isolation, database, state, configured }) => {
-    return [name, id, isolation, database, state, configured ? 'config' : 'registry'];
+  const rows = tenants.map(({ name, id, isolation, database, state, move, configured }) => {
+    const doing = move ? `${state} (${move.from} to ${move.to}, unfinished)` : state;
+    return [name, id ?? '-', isolation, database, doing, configured ? 'config' : 'registry'];
   });
   const widths = heading.map((title, at) =>
     rows.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), title.length),

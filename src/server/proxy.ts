@@ -3,6 +3,7 @@ import type { Config } from '../config/config.js';
 import type { Logger } from '../telemetry/log.js';
 import { openClientServer } from './client-server.js';
 import { listen } from './listen.js';
+import { recoverMoves } from './move-recovery.js';
 import { reloadsInTurn } from './reload.js';
 
 export interface RunningProxy {
@@ -31,6 +32,8 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     readiness: async () => clients.readiness(),
   });
 
+  const stopRecovery = recoverMoves({ config: () => services.config, tenants, metrics, log });
+
   const reload = reloadsInTurn(services, async (load) => {
     clients.reopenAudit();
     await clients.apply(load());
@@ -42,6 +45,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   }
 
   async function close(): Promise<void> {
+    stopRecovery();
     http.close().closeAllConnections();
     await clients.close();
   }

@@ -1,11 +1,12 @@
 import { type DestinationStream, type Logger, pino, stdTimeFunctions } from 'pino';
+import { standardOutput } from './log-output.js';
 
 export type { Logger };
 
 const SECRET_FIELDS = ['password', 'secret', 'token', 'url', 'connectionString', 'authorization'];
 
 /** JSON lines on standard output. */
-export function createLogger(level: string, destination?: DestinationStream): Logger {
+export function createLogger(level: string, destination: DestinationStream = standardOutput): Logger {
   return pino(
     {
       level,

@@ -29,6 +29,9 @@ export interface Metrics {
   planCacheMiss(): void;
   login(result: 'accepted' | 'rejected'): void;
   reload(result: 'applied' | 'failed'): void;
+  workerRestart(): void;
+  /** How many moves were cut short, and cannot be cleared up. */
+  stuckMoves(count: number): void;
   /** From now on, reports every tenant but these among the others. */
   labelOnly(tenants: ReadonlySet<string>): void;
   watch(gauges: Gauges): void;

@@ -1,5 +1,6 @@
 import { AggregatorRegistry, Counter, Gauge, Registry } from 'prom-client';
 import type { Gauges, Metrics, MetricsSnapshot, TenantMeter, TimeoutKind } from './metrics.js';
+import { processMetrics } from './process-metrics.js';
 import { Timings } from './timings.js';
 
 /** No tenant can have these names, since `pg_…` is reserved. */
@@ -69,7 +70,7 @@ class Meter implements TenantMeter {
 }
 
 class PrometheusMetrics implements Metrics {
-  readonly #registry = new Registry();
+  readonly #registry = Registry.merge([processMetrics()]);
   readonly contentType = this.#registry.contentType;
   readonly #durations = new Timings();
   readonly #poolWaits = new Timings();
@@ -80,6 +81,8 @@ class PrometheusMetrics implements Metrics {
   readonly #reloads = { applied: 0, failed: 0 };
   #cacheHits = 0;
   #cacheMisses = 0;
+  #workerRestarts = 0;
+  #stuckMoves = 0;
   #gauges: Gauges | undefined;
   #shown: ReadonlySet<string> | undefined;
   readonly #tenantLabels: number;
@@ -114,6 +117,12 @@ class PrometheusMetrics implements Metrics {
     );
     this.#counter('plan_cache_hits_total', 'Texts whose plan was cached', [], () => [[{}, this.#cacheHits]]);
     this.#counter('plan_cache_misses_total', 'Texts that had to be planned', [], () => [[{}, this.#cacheMisses]]);
+    this.#counter('worker_restarts_total', 'Workers started in place of one that ended', [], () => [
+      [{}, this.#workerRestarts],
+    ]);
+    this.#gauge('stuck_moves', 'Moves that were cut short, and cannot be cleared up', [], () => [
+      [{}, this.#stuckMoves],
+    ]);
     this.#gauge('client_connections', 'Connections from clients', ['state'], () =>
       samplesBy('state', Object.entries(this.#gauges?.clients() ?? {})),
     );
@@ -150,6 +159,14 @@ class PrometheusMetrics implements Metrics {
 
   reload(result: 'applied' | 'failed'): void {
     this.#reloads[result] += 1;
+  }
+
+  workerRestart(): void {
+    this.#workerRestarts += 1;
+  }
+
+  stuckMoves(count: number): void {
+    this.#stuckMoves = count;
   }
 
   labelOnly(tenants: ReadonlySet<string>): void {

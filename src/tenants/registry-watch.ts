@@ -8,7 +8,7 @@ const CHANGES = `
   SELECT name, NULL::json AS row FROM partywall.removed_tenants WHERE revision > $1 AND $1 >= 0
   UNION ALL
   SELECT name, to_json(t) FROM (
-    SELECT name, id, isolation, database, own_database, state, from_config, placed, hold
+    SELECT name, id, isolation, database, own_database, state, from_config, placed, hold, progress
     FROM partywall.tenants WHERE revision > $1) t`;
 
 const ON_A_STANDBY = '25006';
@@ -22,6 +22,8 @@ export class RegistryWatch {
   readonly rows = new Map<string, TenantRow>();
   /** The number of each hold that is in force, by tenant. */
   readonly holds = new Map<string, number>();
+  /** The tenants whose move has not been cleared up. */
+  readonly moves = new Set<string>();
   readonly #confirmed = new Set<number>();
   /** When each announcement of a new catalog was confirmed, the oldest first. */
   readonly #informed = new Map<number, number>();
@@ -57,7 +59,7 @@ export class RegistryWatch {
           : [];
 
       const touched = new Set(anew ? this.rows.keys() : []);
-      if (anew) this.rows.clear();
+      if (anew) for (const copy of [this.rows, this.moves]) copy.clear();
       for (const [name, hold] of this.holds) {
         if (!anew && locks.some(({ number }) => number === hold)) continue;
         this.holds.delete(name);
@@ -65,12 +67,12 @@ export class RegistryWatch {
       }
       for (const { name } of changes) {
         touched.add(name);
-        this.rows.delete(name);
-        this.holds.delete(name);
+        for (const copy of [this.rows, this.holds, this.moves]) copy.delete(name);
       }
       for (const { name, row } of changes) {
         if (row) this.rows.set(name, row);
         if (row?.hold) this.holds.set(name, row.hold);
+        if (row?.progress?.move) this.moves.add(name);
       }
       this.#head = head;
       return touched;

@@ -103,11 +103,14 @@ export class Registry {
   /** Keeps other processes' work off one tenant, until the returned function is called or this process ends. */
   async lock(name: string, waitMs = 60_000): Promise<() => Promise<void>> {
     if (name.includes('\0')) throw unknownTenant(name);
-    const attempt = async () => (await this.#query(`SELECT WHERE pg_try_advisory_lock(${TENANT_LOCK})`, [name])).length;
-    if (!(await pollUntil(waitMs, attempt)))
+    if (!(await pollUntil(waitMs, () => this.tryLock(name))))
       throw new TenantError('busy', `another command is still at work on tenant "${name}"; try again later`);
     // If this fails the connection is gone, and the lock with it.
     return async () => void (await this.#query(`SELECT pg_advisory_unlock(${TENANT_LOCK})`, [name]).catch(() => {}));
+  }
+
+  async tryLock(name: string): Promise<boolean> {
+    return (await this.#query(`SELECT WHERE pg_try_advisory_lock(${TENANT_LOCK})`, [name])).length > 0;
   }
 
   /** Runs `work` while no proxy has, or starts, a transaction for the tenant. The caller holds its `lock`. */

@@ -75,6 +75,11 @@ export class TenantDirectory {
     return [...this.#tenants.values()];
   }
 
+  /** The tenants whose move no longer holds their clients, and has not been cleared up. */
+  unfinishedMoves(): Set<string> {
+    return new Set([...this.#watch.moves].filter((name) => !this.#watch.holds.has(name)));
+  }
+
   /** Resolves once a look at the registry that began after this call has ended, or failed. */
   async refresh(): Promise<void> {
     // While the registry is down, a client must not wait out each attempt to connect.

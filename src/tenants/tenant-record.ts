@@ -19,6 +19,8 @@ export interface Progress {
   /** Every row that has the tenant's id is its doing. */
   readonly rows?: boolean;
   readonly renamingTo?: string;
+  /** Entries of `databases` where a move may have left something. */
+  readonly move?: { readonly from: string; readonly to: string };
 }
 
 export interface TenantRecord extends Omit<Tenant, 'state'> {

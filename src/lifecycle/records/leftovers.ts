@@ -28,7 +28,7 @@ export async function settleMoves(
   needed: readonly string[] = [],
 ) {
   // The tenant's own place comes first, so that it is open again whatever fails later.
-  for (const database of new Set([tenant.database, ...config.databases.keys()])) {
+  for (const database of new Set([tenant.database, ...config.databases.keys(), ...needed])) {
     const { url } = locate({ ...tenant, database }, config);
     const client = await openClient(url, undefined).catch((error: unknown) => {
       if (database === tenant.database || needed.includes(database)) throw error;
@@ -48,6 +48,7 @@ export async function settleMoves(
       await closeClient(client);
     }
   }
+  if (tenant.progress?.move) await registry.update(tenant.name, { progress: {} });
 }
 
 /** By any tenant: since the marker was written, the tenant may have been renamed, or its id given to another. */

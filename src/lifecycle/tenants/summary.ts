@@ -10,7 +10,8 @@ export const summarize = (tenant: TenantRecord, config: Config) => ({
   database: tenant.database,
   schema: schemaOf(placementOf(tenant, config)) ?? null,
   own_database: tenant.ownDatabase ?? null,
-  state: tenant.state,
+  state: tenant.state === 'active' && tenant.progress?.move ? 'moving' : tenant.state,
+  move: tenant.progress?.move ?? null,
   configured: tenant.configured,
   metadata: tenant.metadata,
 });

@@ -12,6 +12,8 @@ import { readMarkers } from '../storage/markers.js';
 import type { Storage } from '../storage/storage.js';
 import { storageOf } from '../storage/storage-of.js';
 
+const LATER = 'a running proxy will try again, or run the move again';
+
 export interface Move {
   readonly name: string;
   readonly from: string;
@@ -52,6 +54,7 @@ export async function moveTenant(
     const source = storageOf(locate(tenant, config));
     await registry.whileHeld(name, async () => {
       try {
+        await registry.update(name, { progress: { move: { from, to } } });
         await source.fence(async () => {
           await target.load(source.read(tenant.metadata), { by: 'move' });
           if (harden) await atLocation(target.at, (client) => harden(client, target.at, true));
@@ -62,17 +65,13 @@ export async function moveTenant(
       } catch (error) {
         // The registry is asked again, because an update that seemed to fail may have been committed.
         await settle().catch((failure: unknown) => {
-          throw new Error(
-            `${describeFailure(error)}\nclearing up failed too (${describeFailure(failure)}); run the move again`,
-          );
+          throw new Error(`${describeFailure(error)}\nclearing up failed too (${describeFailure(failure)}); ${LATER}`);
         });
         throw error;
       }
     });
     await settle().catch((error: unknown) => {
-      throw new Error(
-        `"${name}" is now in "${to}", but its old copy remains (${describeFailure(error)}); run the move again`,
-      );
+      throw new Error(`"${name}" is now in "${to}", but its old copy remains (${describeFailure(error)}); ${LATER}`);
     });
     return { name, from, to, work };
   } finally {

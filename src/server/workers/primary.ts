@@ -10,6 +10,7 @@ import { MetricSums } from '../../telemetry/metric-sums.js';
 import { createCombinedMetrics } from '../../telemetry/prometheus.js';
 import { TenantDirectory } from '../../tenants/tenant-directory.js';
 import { listen } from '../listen.js';
+import { recoverMoves } from '../move-recovery.js';
 import type { RunningProxy } from '../proxy.js';
 import { refuseFixedChanges, reloadsInTurn } from '../reload.js';
 import { within } from './channel.js';
@@ -27,10 +28,11 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
   const port = await choosePort(config, log);
   const share = (index: number) => shareOf({ ...config, listen: { ...config.listen, port } }, index);
   const sums = new MetricSums<WorkerProcess>(config.tenantLabels);
-  const supervisor = new Supervisor({
+  const supervisor: Supervisor = new Supervisor({
     log,
     assignment: (index) => ({ index, config: share(index), saltKey: SALT_KEY }),
     departed: (worker) => sums.retire(worker),
+    replaced: () => metrics.workerRestart(),
   });
   const metrics = createCombinedMetrics(async (own) => {
     await gatherMetrics(supervisor, sums);
@@ -38,6 +40,7 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
   });
   const audit = openAuditLog(config, log);
   let tenants: TenantDirectory | undefined;
+  let stopRecovery: (() => void) | undefined;
   const http = createHttpServer({
     metrics,
     log,
@@ -77,6 +80,7 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
 
   async function stop(how: 'drain' | 'close'): Promise<void> {
     draining = true;
+    stopRecovery?.();
     await supervisor.stop(how, CLOSE_MS + (how === 'drain' ? config.timeouts.shutdown : 0));
     http.close().closeAllConnections();
     await Promise.all([tenants?.close(), audit.close()]);
@@ -85,6 +89,7 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
   try {
     await supervisor.start(config.workers);
     tenants = await TenantDirectory.open(config, { isBusy: () => false, changed() {} }, log);
+    stopRecovery = recoverMoves({ config: () => config, tenants, metrics, log });
     const httpPort = await listen(http, config.http, 'http', log);
     warnOfSmallPools(config, log);
     return { port, httpPort, reload, drain: () => stop('drain'), close: () => stop('close') };

@@ -1,6 +1,8 @@
 import cluster from 'node:cluster';
+import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from '../../telemetry/log.js';
+import { standardOutput } from '../../telemetry/log-output.js';
 import type { Assignment, PrimaryCalls, WorkerCalls } from './calls.js';
 import { WorkerChannel, within } from './channel.js';
 
@@ -24,6 +26,7 @@ export interface Employer {
   readonly log: Logger;
   assignment(index: number): Assignment;
   departed(worker: WorkerProcess): void;
+  replaced(): void;
 }
 
 /** Keeps one process running for each index. */
@@ -48,7 +51,8 @@ export class Supervisor {
 
   /** Rejects with the first failure. */
   async start(count: number): Promise<void> {
-    cluster.setupPrimary({ exec: WORKER_FILE, args: [], serialization: 'advanced' });
+    // Workers log through this process. A child that inherited a pipe would set it back to blocking, for all.
+    cluster.setupPrimary({ exec: WORKER_FILE, args: [], serialization: 'advanced', silent: true });
     await Promise.all(Array.from({ length: count }, (_, index) => this.#fork(index, 0)));
     this.#replacing = true;
     for (let index = 0; index < count; index++) if (!this.#workers.has(index)) this.#replace(index, 0);
@@ -72,6 +76,8 @@ export class Supervisor {
   #fork(index: number, failures: number): Promise<void> {
     const employer = this.#employer;
     const child = cluster.fork();
+    for (const input of [child.process.stdout, child.process.stderr])
+      if (input) createInterface({ input }).on('line', (line) => standardOutput.write(`${line}\n`));
     const about = { worker: index, workerPid: child.process.pid };
     let servingSince = Number.POSITIVE_INFINITY;
     const ended = new Promise<string | number>((resolve) => {
@@ -123,6 +129,7 @@ export class Supervisor {
     const delay = Math.min(LONGEST_DELAY_MS, FIRST_DELAY_MS * 2 ** failures);
     const timer = setTimeout(() => {
       this.#timers.delete(timer);
+      this.#employer.replaced();
       this.#fork(index, failures).catch(({ message }: Error) => {
         if (this.#replacing) this.#employer.log.error({ worker: index, cause: message }, 'a worker could not start');
       });

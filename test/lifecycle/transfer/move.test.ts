@@ -125,24 +125,36 @@ describe.each(['row', 'schema'])('the move of a %s tenant, killed', (isolation) 
   );
 });
 
-test.each(['row', 'schema', 'database'])(
-  'the move of a %s tenant, killed at the commit point, is redone',
-  async (isolation) => {
-    const far = isolation === 'database' ? await secondServer() : {};
-    const to = isolation === 'database' ? 'far' : 'east';
-    const { cli, main, registry, contents, before, move } = await withBlue(isolation, far);
-    const { rows } = await main.owner.query("SELECT 'partywall.tenants'::regclass::text AS name");
-    await main.owner.query(`CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql
+async function killedAfterItsSeal(isolation: string) {
+  const far = isolation === 'database' ? await secondServer() : {};
+  const to = isolation === 'database' ? 'far' : 'east';
+  const twoDatabases = await withBlue(isolation, far);
+  const { cli, main } = twoDatabases;
+  const { rows } = await main.owner.query("SELECT 'partywall.tenants'::regclass::text AS name");
+  await main.owner.query(`CREATE FUNCTION stall() RETURNS trigger LANGUAGE plpgsql
       AS 'BEGIN PERFORM pg_advisory_xact_lock(42); RETURN NULL; END';
     CREATE TRIGGER stall AFTER UPDATE ON ${rows[0].name} FOR EACH ROW WHEN (new.database <> old.database) EXECUTE FUNCTION stall()`);
-    const obstacle = await obstruct(main, 'SELECT pg_advisory_xact_lock(42)');
-    const run = cli('move', 'blue', '--database', to);
-    await obstacle.waiters(1);
-    run.child.kill('SIGKILL');
-    await main.owner.query('SELECT pg_terminate_backend(pid, 5000) FROM pg_locks WHERE objid = 42 AND NOT granted');
-    await obstacle.release();
+  const obstacle = await obstruct(main, 'SELECT pg_advisory_xact_lock(42)');
+  const run = cli('move', 'blue', '--database', to);
+  await obstacle.waiters(1);
+  run.child.kill('SIGKILL');
+  await main.owner.query('SELECT pg_terminate_backend(pid, 5000) FROM pg_locks WHERE objid = 42 AND NOT granted');
+  await obstacle.release();
+  return { ...twoDatabases, to };
+}
 
-    expect((await registry.find('blue')).database).toBe('main');
+test.each(['row', 'schema', 'database'])(
+  'the move of a %s tenant, killed after its seal, is listed, undone by a proxy, and can be redone',
+  async (isolation) => {
+    const { cli, proxy, main, east, registry, contents, before, move, to } = await killedAfterItsSeal(isolation);
+    expect((await cli('list').finished).stdout).toContain(`moving (main to ${to}, unfinished)`);
+
+    await proxy();
+    await vi.waitFor(async () => expect((await registry.find('blue')).progress).toEqual({}), 20_000);
+    expect(await registry.find('blue')).toMatchObject({ database: 'main', state: 'active' });
+    expect(await contents('blue')).toEqual(before);
+    expect(await holdings(east)).toEqual(NOTHING);
+
     await move(to);
     expect((await registry.find('blue')).database).toBe(to);
     expect(await contents('blue')).toEqual(before);
@@ -150,6 +162,20 @@ test.each(['row', 'schema', 'database'])(
   },
   60_000,
 );
+
+test('a killed move whose destination is lost opens its source, and counts as stuck until it is given up', async () => {
+  const { proxy, east, move } = await killedAfterItsSeal('row');
+  await east.owner.query('ALTER TABLE partywall.moves_v1 RENAME token TO lost');
+  const started = await proxy();
+  const stuck = (count) =>
+    vi.waitFor(async () => expect(await started.metrics()).toContain(`partywall_stuck_moves ${count}`), 20_000);
+  await stuck(1);
+  await (await started.connect('app.blue')).query(WRITES.row);
+
+  await east.owner.query('ALTER TABLE partywall.moves_v1 RENAME lost TO token');
+  await move('main');
+  await stuck(0);
+}, 60_000);
 
 test.each([
   ['row', 'alias'],
