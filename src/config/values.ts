@@ -53,16 +53,13 @@ export const address = readAs('host:port, such as 127.0.0.1:6432 or "[::1]:6432"
   return port === undefined ? undefined : { host: ipv6 ?? name ?? '127.0.0.1', port };
 });
 
+/** `URL` allows neither a list of hosts, nor a user or a port without a host. */
+const PLACE = String.raw`(\[[\w:.%]+\]|[^\s:,/?#@[\]]*)(:\d{0,5})?`;
+const DATABASE_URL = new RegExp(`^postgres(ql)?://([^/?#]*@)?${PLACE}(,${PLACE})*(/[^?#@]*)?(\\?[^#]*)?$`, 'i');
+
 export const databaseUrl = readAs(
   'a URL such as postgres://user:password@host:5432/name, with any # / ? in the password percent-encoded',
-  (text) => {
-    // A URL for a Unix socket has no host, which `URL` does not allow after a user name.
-    // Nor does it allow a list of hosts.
-    const withHost = text.replace('@/', '@localhost/').replace(/(,[\w.:[\]-]+)+(?=[/?][^@]*$|$)/, '');
-    if (!/^postgres(ql)?:\/\//i.test(text) || !URL.canParse(withHost)) return undefined;
-    const { hash, pathname } = new URL(withHost);
-    return hash === '' && !pathname.includes('@') ? text : undefined;
-  },
+  (text) => (DATABASE_URL.test(text.trimEnd()) ? text : undefined),
 );
 
 export const text = scalar
