@@ -20,10 +20,12 @@ interface Role {
 export interface Roles {
   readonly tenant: Role;
   readonly bridge: Role;
+  /** By name, since `TO SESSION_USER` is reported to crash some hosted servers. */
+  readonly upstream: string;
 }
 
 export async function readRoles(client: ClientBase): Promise<Roles> {
-  const read = async (job: keyof Roles): Promise<Role> => {
+  const read = async (job: 'tenant' | 'bridge'): Promise<Role> => {
     const { rows } = await client.query<Role>(
       `SELECT name, r.oid IS NOT NULL AS exists, shobj_description(r.oid, 'pg_authid') IS NOT DISTINCT FROM $1 AS ours,
          ${IS_CONFINED} AS confined, coalesce(${CAN_SET_ROLE}, false) AS reachable
@@ -35,7 +37,8 @@ export async function readRoles(client: ClientBase): Promise<Roles> {
     if (role.exists && !role.ours) throw new Error(`role "${role.name}" was not made by \`harden\`; rename or drop it`);
     return role;
   };
-  return { tenant: await read('tenant'), bridge: await read('bridge') };
+  const { rows } = await client.query<{ name: string }>('SELECT session_user AS name');
+  return { tenant: await read('tenant'), bridge: await read('bridge'), upstream: rows[0]?.name ?? '' };
 }
 
 function create({ name, exists }: Role): string[] {
@@ -43,15 +46,15 @@ function create({ name, exists }: Role): string[] {
   return exists ? [] : [`CREATE ROLE ${role} NOLOGIN NOINHERIT`, `COMMENT ON ROLE ${role} IS ${quoteLiteral(MARK)}`];
 }
 
-export function makeRoles({ tenant, bridge }: Roles, serverVersion: number): string[] {
+export function makeRoles({ tenant, bridge, upstream }: Roles, serverVersion: number): string[] {
   if (tenant.exists && !tenant.confined) {
     throw new Error(`policies may not bind role "${tenant.name}"; take away its SUPERUSER, BYPASSRLS and memberships`);
   }
   if (tenant.reachable) return [];
-  const [role, via] = [quoteIdentifier(tenant.name), quoteIdentifier(bridge.name)];
+  const [role, via, member] = [tenant.name, bridge.name, upstream].map(quoteIdentifier);
   return serverVersion >= 160_000
-    ? [...create(tenant), `GRANT ${role} TO SESSION_USER WITH INHERIT FALSE, SET TRUE`]
-    : [...create(tenant), ...create(bridge), `GRANT ${role} TO ${via}`, `GRANT ${via} TO SESSION_USER`];
+    ? [...create(tenant), `GRANT ${role} TO ${member} WITH INHERIT FALSE, SET TRUE`]
+    : [...create(tenant), ...create(bridge), `GRANT ${role} TO ${via}`, `GRANT ${via} TO ${member}`];
 }
 
 export const dropRoles = ({ tenant, bridge }: Roles): string[] =>
