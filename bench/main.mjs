@@ -6,7 +6,7 @@ import { printFindings } from './rig/findings.mjs';
 import { MissingProgram, versionsOf } from './rig/programs.mjs';
 import { openRig } from './rig/rig.mjs';
 import bulkTransfer from './scenarios/bulk-transfer.mjs';
-import faults from './scenarios/faults.mjs';
+import { guardedFaults, plainFaults } from './scenarios/faults.mjs';
 import fiveTableJoin from './scenarios/five-table-join.mjs';
 import idleClients from './scenarios/idle-clients.mjs';
 import linearGrowth from './scenarios/linear-growth.mjs';
@@ -42,10 +42,11 @@ const SCENARIOS = {
   snapshots,
   'many-schemas': manySchemas,
   'noisy-neighbour': noisyNeighbour,
-  faults,
+  'faults-plain': plainFaults,
+  'faults-guarded': guardedFaults,
 };
 
-const GROUPS = { speed: Object.keys(SPEED), all: Object.keys(SCENARIOS) };
+const GROUPS = { speed: Object.keys(SPEED), faults: ['faults-plain', 'faults-guarded'], all: Object.keys(SCENARIOS) };
 
 function count(text) {
   if (!/^[1-9]\d*$/.test(text)) throw new InvalidArgumentError('Give a whole number above zero.');
@@ -55,7 +56,7 @@ function count(text) {
 const program = new Command('npm run bench --')
   .argument(
     '[scenario...]',
-    `any of ${GROUPS.all.join(', ')}; speed (the default: the first ${GROUPS.speed.length}); or all`,
+    `any of ${GROUPS.all.join(', ')}; speed (the default: the first ${GROUPS.speed.length}); faults (both); or all`,
   )
   .option('--seconds <n>', 'length of each measurement', count, 5)
   .option('--rounds <n>', 'measurements of each contender; up to 3, a 1 GB transfer is measured once', count, 5)

@@ -18,5 +18,6 @@ export function childrenOf(parent) {
 
 export const footprintOf = (pid) => ({
   megabytes: Math.round(statusOf(pid, 'VmRSS') / 1024),
+  peak: Math.round(statusOf(pid, 'VmHWM') / 1024),
   descriptors: readdirSync(`/proc/${pid}/fd`).length,
 });

@@ -7,6 +7,7 @@ export const PATH = [process.env.PG_BIN, process.env.PATH, '/usr/sbin'].filter(B
 const HOW_TO_INSTALL = {
   pgbench: '`apt install postgresql` or `brew install postgresql`',
   pgbouncer: '`apt install pgbouncer` or `brew install pgbouncer`',
+  prlimit: '`apt install util-linux`',
 };
 
 export class MissingProgram extends Error {}

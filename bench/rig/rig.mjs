@@ -31,6 +31,7 @@ export async function openRig(needs, { seconds, rounds, quick = false }) {
     versions: [`Postgres ${Math.floor(postgres.version / 10_000)}`, ...versions],
     /** A target: where a client connects, and as whom. */
     direct: { host: '127.0.0.1', port: postgres.port, database: DATABASE, user, password },
+    superuser: { connectionString: postgres.superuserUrl },
 
     /** Writes a file that any of the rig's servers can read, and gives its path. */
     file(content) {
@@ -42,10 +43,7 @@ export async function openRig(needs, { seconds, rounds, quick = false }) {
 
     /** Stops Postgres with no checkpoint, as a crash does, and starts it again. It recovers from its log. */
     async crashPostgres() {
-      const [{ data_directory: data }] = await query(
-        { connectionString: postgres.superuserUrl },
-        'SHOW data_directory',
-      );
+      const [{ data_directory: data }] = await query(rig.superuser, 'SHOW data_directory');
       const account = postgresAccount();
       const pgCtl = join(postgresBinaries(account, directory.path), 'pg_ctl');
       const args = ['restart', '-m', 'immediate', '-D', data, '-l', `${data}.log`];

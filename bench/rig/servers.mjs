@@ -1,4 +1,4 @@
-import { spawn } from 'node:child_process';
+import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
@@ -15,17 +15,19 @@ export async function startPartywall(rig, settings) {
   return (await runPartywall(rig, settings)).port;
 }
 
-/** The same, with the means to disturb it. */
-export async function runPartywall(rig, { poolSize, ...settings }) {
+/** The same, with the means to disturb it. `launcher` is a command that runs it, and `before` one of its own. */
+export async function runPartywall(rig, { poolSize, url = rig.url, launcher = [], before, ...settings }) {
   const port = await freePort();
   const config = {
     listen: `127.0.0.1:${port}`,
     http: '127.0.0.1:0',
-    databases: { main: { url: rig.url, pool_size: poolSize } },
+    databases: { main: { url, pool_size: poolSize } },
     ...settings,
   };
   const file = rig.file(JSON.stringify(config));
-  const start = () => serve(rig, port, process.execPath, [PARTYWALL, 'serve', '--config', file]);
+  if (before) execFileSync(process.execPath, [PARTYWALL, before, '--config', file]);
+  const [command, ...args] = [...launcher, process.execPath, PARTYWALL, 'serve', '--config', file];
+  const start = () => serve(rig, port, command, args);
   const proxy = {
     port,
     child: await start(),

@@ -2,11 +2,14 @@ import assert from 'node:assert/strict';
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { freePort } from '../../dist/demo/scratch-postgres.js';
+import { startHog } from '../rig/hog.mjs';
 import { childrenOf, footprintOf } from '../rig/processes.mjs';
 import { query } from '../rig/rig.mjs';
 import { runPartywall } from '../rig/servers.mjs';
+import { enableTls } from '../rig/tls.mjs';
 
 const TENANTS = Array.from({ length: 50 }, (_, index) => ({ name: `shop${index + 1}`, id: index + 1 }));
+const HOG = { name: 'hog', id: TENANTS.length + 1 };
 const POOL_SIZE = 8;
 const PAUSE_MS = 50;
 const RECOVERY_MS = 30_000;
@@ -14,7 +17,7 @@ const RECOVERY_MS = 30_000;
 const SLACK = { descriptors: POOL_SIZE, memory: 1.25 };
 
 /** Writes numbered rows and reads them back until `load.over`. No write is sent twice. */
-async function write({ name, id }, port, password, load) {
+async function write({ name, id }, target, load) {
   let client;
   while (!load.over) {
     const key = `${id}:${++load.serial}`;
@@ -22,9 +25,10 @@ async function write({ name, id }, port, password, load) {
     try {
       if (!client) {
         const limits = { connectionTimeoutMillis: 10_000, query_timeout: 20_000 };
-        client = new pg.Client({ host: '127.0.0.1', port, user: name, password, database: 'bench', ...limits });
+        client = new pg.Client({ ...target, user: name, ...limits });
         await client.on('error', () => {}).connect();
       }
+      const started = performance.now();
       const explicit = load.serial % 2 === 0;
       if (explicit) await client.query('BEGIN');
       else fate = 'unknown';
@@ -34,8 +38,9 @@ async function write({ name, id }, port, password, load) {
       fate = 'acknowledged';
       const { rows } = await client.query('SELECT tenant_id, key FROM entries ORDER BY id DESC LIMIT 5');
       load.replies += 1;
+      load.latencies.push(performance.now() - started);
       if (rows.some((row) => row.tenant_id !== id || !row.key.startsWith(`${id}:`))) load.foreign += 1;
-      load.served.add(`${id}@${port}`);
+      load.served.add(`${id}@${target.port}`);
     } catch {
       await client.end();
       client = undefined;
@@ -55,12 +60,14 @@ async function until(what, holds) {
   }
 }
 
-async function startProxies(rig) {
+async function startProxies(rig, guards) {
+  const tenants = [...TENANTS, HOG];
   const settings = {
     poolSize: POOL_SIZE,
     workers: 2,
-    tenants: Object.fromEntries(TENANTS.map(({ name, id }) => [name, { id }])),
-    logins: Object.fromEntries(TENANTS.map(({ name }) => [name, { password: rig.direct.password, tenant: name }])),
+    ...guards,
+    tenants: Object.fromEntries(tenants.map(({ name, id }) => [name, { id }])),
+    logins: Object.fromEntries(tenants.map(({ name }) => [name, { password: rig.direct.password, tenant: name }])),
   };
   const start = async () => {
     const http = `127.0.0.1:${await freePort()}`;
@@ -71,7 +78,8 @@ async function startProxies(rig) {
       );
     const proxy = await runPartywall(rig, { ...settings, http });
     await until('the proxy is ready', async () => (await get('/readyz')).includes('"ready":true'));
-    return Object.assign(proxy, { get });
+    const target = { ...rig.direct, port: proxy.port, ssl: Boolean(guards.tls) && { rejectUnauthorized: false } };
+    return Object.assign(proxy, { get, target });
   };
   return [await start(), await start()];
 }
@@ -96,19 +104,25 @@ function faultsOf(rig, [first, second]) {
   };
 }
 
-async function run(rig) {
+async function run(rig, guards = {}, beside = async () => {}) {
   // No unique key: a write that was repeated must be able to show.
   await query(
     rig.direct,
     'CREATE TABLE entries (id bigserial, tenant_id int, key text); CREATE INDEX ON entries (tenant_id, id)',
   );
-  const proxies = await startProxies(rig);
+  const proxies = await startProxies(rig, guards);
   const pids = () => proxies.flatMap(({ child }) => [child.pid, ...childrenOf(child.pid)]);
   const measure = () => new Map(pids().map((pid) => [pid, footprintOf(pid)]));
-  const load = { serial: 0, replies: 0, foreign: 0, acknowledged: new Set(), unknown: new Set(), served: new Set() };
-  const writers = TENANTS.flatMap((tenant) =>
-    proxies.map(({ port }) => write(tenant, port, rig.direct.password, load)),
-  );
+  const load = {
+    serial: 0,
+    replies: 0,
+    foreign: 0,
+    acknowledged: new Set(),
+    unknown: new Set(),
+    served: new Set(),
+    latencies: [],
+  };
+  const writers = TENANTS.flatMap((tenant) => proxies.map(({ target }) => write(tenant, target, load)));
   async function settle(seconds) {
     await sleep(seconds * 1000);
     load.served.clear();
@@ -117,8 +131,10 @@ async function run(rig) {
 
   let before;
   let after;
+  let leave;
   try {
     await settle(2 * rig.seconds);
+    leave = await beside(proxies, load);
     before = measure();
     for (const [name, strike] of Object.entries(faultsOf(rig, proxies))) {
       await strike();
@@ -128,10 +144,49 @@ async function run(rig) {
     after = measure();
   } finally {
     load.over = true;
-    await Promise.all(writers);
+    await Promise.all([...writers, leave?.()]);
   }
   await checkWrites(rig, load);
   checkFootprints(before, after);
+  const restarts = await Promise.all(proxies.map(({ get }) => get('/metrics')));
+  assert.deepEqual(
+    restarts.map((text) => text.match(/^partywall_worker_restarts_total (\d+)/m)[1]),
+    ['1', '0'],
+    'only the worker that was killed has ended',
+  );
+  return { before, after };
+}
+
+async function runPlain(rig) {
+  const { before, after } = await run(rig);
+  for (const [pid, { megabytes }] of before)
+    if (after.has(pid)) assert(after.get(pid).megabytes <= megabytes * SLACK.memory, 'memory ends level');
+}
+
+async function runGuarded(rig) {
+  const guards = {
+    tls: { ...(await enableTls(rig)), require: true },
+    url: rig.url.replace('sslmode=disable', 'sslmode=require'),
+    hardened: true,
+    before: 'harden',
+    launcher: ['prlimit', `--data=${2 ** 30}`],
+  };
+  const { after } = await run(rig, guards, async (proxies, load) => {
+    const alone = await latencyOver(2 * rig.seconds, load);
+    const stopHog = startHog(proxies.map(({ target }) => ({ ...target, user: HOG.name })));
+    console.table({ 'without the hog': alone, 'beside the hog': await latencyOver(4 * rig.seconds, load) });
+    return async () => console.log("How the hog's statements ended:", await stopHog());
+  });
+  console.log(`The largest process peaked at ${Math.max(...[...after.values()].map(({ peak }) => peak))} MB.`);
+}
+
+/** Of a write and a read together. */
+async function latencyOver(seconds, load) {
+  load.latencies = [];
+  await sleep(seconds * 1000);
+  const sorted = load.latencies.toSorted((a, b) => a - b);
+  const percentile = (share) => Math.round(sorted[Math.ceil(sorted.length * share) - 1]);
+  return { 'p50 (ms)': percentile(0.5), 'p99 (ms)': percentile(0.99), rounds: sorted.length };
 }
 
 async function checkWrites(rig, { acknowledged, unknown, replies, foreign }) {
@@ -155,7 +210,7 @@ async function checkWrites(rig, { acknowledged, unknown, replies, foreign }) {
   for (const [what, count] of Object.entries(wrong)) assert.equal(count, 0, what);
 }
 
-/** Clients move between workers, so descriptors are judged in total. Memory is judged where it had time to leak. */
+/** Clients move between workers, so descriptors are judged in total. */
 function checkFootprints(before, after) {
   const survivors = [...before.keys()].filter((pid) => after.has(pid));
   const sumOf = (pids, footprints) => {
@@ -173,12 +228,16 @@ function checkFootprints(before, after) {
   assert.equal(survivors.length, 2, 'one primary and one of its workers were never killed');
   const total = (footprints) => sumOf([...footprints.keys()], footprints).descriptors;
   assert(total(after) <= total(before) + SLACK.descriptors, 'descriptors end level');
-  for (const pid of survivors)
-    assert(after.get(pid).megabytes <= before.get(pid).megabytes * SLACK.memory, 'memory ends level');
 }
 
-export default {
+export const plainFaults = {
   title: `${TENANTS.length} tenants write through two proxies of two workers each, while parts are killed`,
   needs: [],
-  run,
+  run: runPlain,
+};
+
+export const guardedFaults = {
+  title: 'The same, hardened, with TLS on both sides and 1 GiB for each process, beside a tenant that hogs memory',
+  needs: ['prlimit'],
+  run: runGuarded,
 };
