@@ -1,65 +1,82 @@
 import type pg from 'pg';
-import { connectDirectly, describeAddress, endPromptly } from './direct-connection.js';
+import { NoAnswer } from '../wire/no-answer.js';
+import type { CatalogServer, Occupant } from './catalog-server.js';
+import { connectDirectly, endPromptly } from './direct-connection.js';
 
 /** One connection, lent to one job at a time and made again after any failure. */
-export class CatalogConnection {
+export class CatalogConnection implements Occupant {
   #client: pg.Client | undefined;
+  #freePlace: (() => void) | undefined;
   #queue: Promise<unknown> = Promise.resolve();
+  #jobs = 0;
   #closed = false;
-  readonly #url: string;
+  readonly #server: CatalogServer;
   readonly #database: string | undefined;
 
-  constructor(url: string, database?: string) {
-    this.#url = url;
+  constructor(server: CatalogServer, database?: string) {
+    this.#server = server;
     this.#database = database;
   }
 
-  /** Where it connects to, without the password. */
-  get address(): string {
-    return describeAddress(this.#url);
+  get counts(): boolean {
+    return this.#database !== undefined;
+  }
+
+  get idle(): boolean {
+    return this.#jobs === 0;
   }
 
   use<T>(job: (client: pg.Client) => Promise<T>): Promise<T> {
-    const result = this.#queue.then(async () => {
+    return this.#inTurn(async () => {
       try {
         return await job(this.#client ?? (await this.#connect()));
       } catch (error) {
-        void this.#drop();
-        throw error;
+        void this.drop();
+        throw this.#server.silent ? new NoAnswer() : error;
       }
+    });
+  }
+
+  /** The next job makes another. */
+  rest(): void {
+    void this.#inTurn(() => this.drop());
+  }
+
+  async drop(): Promise<void> {
+    const [client, freePlace] = [this.#client, this.#freePlace];
+    this.#client = this.#freePlace = undefined;
+    if (client) await endPromptly(client);
+    freePlace?.();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.drop();
+  }
+
+  #inTurn<T>(job: () => Promise<T>): Promise<T> {
+    this.#jobs += 1;
+    const result = this.#queue.then(job).finally(() => {
+      this.#jobs -= 1;
+      if (this.#client && this.counts && this.#server.contended) this.rest();
     });
     this.#queue = result.catch(() => {});
     return result;
   }
 
-  /** Closes the connection once the jobs so far are done. The next job makes another. */
-  rest(): void {
-    this.#queue = this.#queue.then(() => this.#drop());
-  }
-
-  async close(): Promise<void> {
-    this.#closed = true;
-    await this.#drop();
-  }
-
-  #connect(): Promise<pg.Client> {
-    return connectDirectly(this.#url, {
+  async #connect(): Promise<pg.Client> {
+    this.#freePlace = await this.#server.admit(this);
+    return connectDirectly(this.#server.url, {
       database: this.#database,
       application_name: 'partywall catalog',
       // Past the server's own timeout: only a dead network gets this far.
       query_timeout: 35_000,
       onCreate: (client) => {
-        if (this.#closed) throw new Error('the catalog is closed');
+        if (this.#closed || this.#server.silent || !this.#freePlace) throw new Error('the catalog is closed');
         this.#client = client.on('error', () => {
-          if (this.#client === client) void this.#drop();
+          if (this.#client === client) void this.drop();
         });
       },
     });
-  }
-
-  async #drop(): Promise<void> {
-    const client = this.#client;
-    this.#client = undefined;
-    if (client) await endPromptly(client);
   }
 }

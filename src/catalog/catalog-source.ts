@@ -1,8 +1,10 @@
 import type { ClientBase } from 'pg';
 import type { Logger } from '../telemetry/log.js';
+import { within } from '../wire/no-answer.js';
 import type { Catalog, Schema } from './catalog.js';
 import { CatalogConnection } from './catalog-connection.js';
-import { describeFailure } from './direct-connection.js';
+import type { CatalogServer } from './catalog-server.js';
+import { describeAddress, describeFailure } from './direct-connection.js';
 import { type Reading, takeReading } from './read-catalog.js';
 import { Rounds } from './rounds.js';
 import { readPosition } from './snapshot.js';
@@ -14,6 +16,8 @@ const RECHECK_AFTER_MS = 600;
 const STALE_AFTER_MS = 900;
 /** How many tenant schemas are checked before another job gets the connection. */
 const BATCH = 100;
+/** A position is read in no time, so a connection that takes this long is dead. */
+const POSITION_WAIT_MS = 5000;
 
 export interface CatalogOptions {
   readonly schemaPrefix: string;
@@ -56,22 +60,18 @@ export class CatalogSource {
     this.#latest = { time: performance.now(), position, catalog: reading.catalog };
   }
 
-  static async open(url: string, options: CatalogOptions): Promise<CatalogSource> {
-    let connection: CatalogConnection;
-    try {
-      connection = new CatalogConnection(url, options.database);
-    } catch (error) {
-      throw new Error(`cannot use the database's URL: ${describeFailure(error)}`);
-    }
+  static async open(server: CatalogServer, options: CatalogOptions): Promise<CatalogSource> {
+    const connection = new CatalogConnection(server, options.database);
     try {
       return await connection.use(async (client) => {
         const position = await readPosition(client);
         const reading = await takeReading(client, options.schemaPrefix, undefined);
         return new CatalogSource(connection, options, reading, position);
       });
-    } catch (error) {
+    } catch (cause) {
       await connection.close();
-      throw new Error(`cannot connect to the database at ${connection.address}: ${describeFailure(error)}`);
+      const address = describeAddress(server.url);
+      throw new Error(`cannot connect to the database at ${address}: ${describeFailure(cause)}`, { cause });
     }
   }
 
@@ -83,6 +83,11 @@ export class CatalogSource {
   /** Whether the latest check reached the database. */
   get reachable(): boolean {
     return this.#failure === undefined;
+  }
+
+  /** When the last check that got an answer began. */
+  get heardAt(): number {
+    return this.#latest.time;
   }
 
   /** It has been paused for so long that its picture must be checked before it is used. */
@@ -174,7 +179,7 @@ export class CatalogSource {
   /** Comes before the reading that it dates, so a commit between the two is looked at again. */
   async #observe(client: ClientBase): Promise<Moment> {
     const time = performance.now();
-    this.#latest = { time, position: await readPosition(client), catalog: this.current };
+    this.#latest = { time, position: await within(POSITION_WAIT_MS, readPosition(client)), catalog: this.current };
     return this.#latest;
   }
 

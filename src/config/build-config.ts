@@ -16,11 +16,12 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     listen: settings.listen,
     http: settings.http,
     tls: files.tls(settings.tls),
-    databases: mapValues(settings.databases, ({ url, pool_size, idle_timeout }, name) => ({
+    databases: mapValues(settings.databases, ({ url, pool_size, idle_timeout, connection_lifetime }, name) => ({
       name,
       url,
       poolSize: pool_size,
       idleTimeout: idle_timeout,
+      connectionLifetime: connection_lifetime,
     })),
     rules: {
       tenantColumn: settings.tenant_column,

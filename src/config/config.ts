@@ -43,6 +43,7 @@ export interface DatabaseConfig {
   readonly poolSize: number;
   /** How long an unused connection, or a tenant's unused database, stays open. */
   readonly idleTimeout: number;
+  readonly connectionLifetime: number;
 }
 
 /** The part of the config that decides how SQL is rewritten. Plain data, so it can cross to a worker thread. */

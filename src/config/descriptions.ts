@@ -17,6 +17,7 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   'databases.*.url': 'A postgres:// URL. Its role should own the tables and be no superuser.',
   'databases.*.pool_size': 'The most connections to keep to it.',
   'databases.*.idle_timeout': 'How long an unused connection stays open.',
+  'databases.*.connection_lifetime': 'The age at which a connection is replaced, between transactions.',
   isolation: 'How tenants are kept apart, unless a tenant says otherwise.',
   tenant_column: 'A shared table that has this column is filtered by it.',
   schema_prefix: "A schema tenant's schema is this, followed by its name.",

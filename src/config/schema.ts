@@ -22,6 +22,7 @@ const database = section({
   url: databaseUrl,
   pool_size: wholeNumber(1, 10_000).prefault(20),
   idle_timeout: duration.prefault('1min'),
+  connection_lifetime: duration.prefault('30min'),
 });
 
 const tenant = section({

@@ -29,10 +29,6 @@ export class IdleServers {
     return oldest;
   }
 
-  at(endpoint: Endpoint): ServerConnection[] {
-    return [...(this.#byEndpoint.get(endpoint) ?? [])];
-  }
-
   add(server: ServerConnection): void {
     const servers = this.#byEndpoint.get(server.endpoint);
     if (servers) servers.push(server);

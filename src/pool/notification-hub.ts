@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { connectDirectly } from '../catalog/direct-connection.js';
+import { connectDirectly, endPromptly } from '../catalog/direct-connection.js';
 import { quoteIdentifier } from '../sql/quote.js';
 
 export interface Subscriber {
@@ -17,12 +17,14 @@ interface Subscription {
 export class NotificationHub {
   readonly #channels = new Map<string, Subscription>();
   #client: Promise<pg.Client> | undefined;
+  /** A new connection waits for the end of the last, so that there is never more than one. */
+  #ended = Promise.resolve();
   #latest: Promise<unknown> = Promise.resolve();
-  readonly #url: string;
+  readonly #url: () => string;
   readonly #database: string | undefined;
 
   /** `database` is another on the same server than the URL's. */
-  constructor(url: string, database: string | undefined) {
+  constructor(url: () => string, database: string | undefined) {
     this.#url = url;
     this.#database = database;
   }
@@ -52,7 +54,8 @@ export class NotificationHub {
   }
 
   close(): void {
-    this.#client?.then((client) => client.end()).catch(() => {});
+    const ending = this.#client?.then(endPromptly).catch(() => {});
+    this.#ended = Promise.all([this.#ended, ending]).then(() => {});
     this.#client = undefined;
     this.#channels.clear();
   }
@@ -66,22 +69,22 @@ export class NotificationHub {
   }
 
   #connect(): Promise<pg.Client> {
-    const connecting = connectDirectly(this.#url, {
-      ...(this.#database !== undefined && { database: this.#database }),
-      application_name: 'partywall listener',
-      query_timeout: 10_000,
-    }).then((client) =>
-      client
-        .on('notification', (notification) => {
-          for (const subscriber of this.#channels.get(notification.channel)?.subscribers ?? [])
-            subscriber.notified(notification);
-        })
-        .on('end', () => this.#client === connecting && this.#lose()),
-    );
+    const options = { database: this.#database, application_name: 'partywall listener', query_timeout: 10_000 };
+    const connecting = this.#ended
+      .then(() => connectDirectly(this.#url(), options))
+      .then((client) =>
+        client
+          .on('notification', (notification) => {
+            for (const subscriber of this.#channels.get(notification.channel)?.subscribers ?? [])
+              subscriber.notified(notification);
+          })
+          .on('end', () => this.#client === connecting && this.lose()),
+      );
     return connecting;
   }
 
-  #lose(): void {
+  /** Closes it, and tells its subscribers. */
+  lose(): void {
     const subscribers = new Set([...this.#channels.values()].flatMap((channel) => [...channel.subscribers]));
     this.close();
     for (const subscriber of subscribers) subscriber.lost();

@@ -23,6 +23,8 @@ export interface PoolOptions {
   readonly name: string;
   readonly size: number;
   readonly idleTimeout: number;
+  /** The age past which a connection is not lent again. */
+  readonly lifetime: number;
   /** What each connection starts with. */
   readonly context: SettingValues;
   readonly log: Logger;
@@ -44,7 +46,11 @@ export class Pool {
   #ticker: NodeJS.Timeout | undefined;
   #dispatching = false;
   #closed = false;
+  #silent = false;
   #growAfter = 0;
+  /** When a connection last came back alive, and when one last failed to open. */
+  heardAt = 0;
+  failedAt = 0;
 
   constructor(public options: PoolOptions) {}
 
@@ -63,6 +69,12 @@ export class Pool {
   /** Whether a claim would have to wait for somebody to give a connection back. */
   isExhaustedFor(claim: Claim): boolean {
     return !this.#queue.hasRoomFor(claim) || (this.#idle.size === 0 && !this.#mayGrow(performance.now()));
+  }
+
+  /** Whether a borrower should give this connection back before it starts anything new. */
+  wantsBack({ share, retired }: ServerConnection): boolean {
+    if (retired || !this.contended) return retired;
+    return this.#queue.waitingIn(share ?? '') > 0 || this.#queue.peek(performance.now()) !== undefined;
   }
 
   waitingIn(share: string): number {
@@ -96,7 +108,8 @@ export class Pool {
     if (server.share !== undefined) this.#queue.takeBack(server.share, server.since, now);
     server.share = undefined;
     server.since = now;
-    if (server.closed || this.#closed || this.#open.size > this.options.size) this.#discard(server);
+    if (!server.closed) this.heardAt = now;
+    if (server.closed || server.retired || this.#closed || this.#open.size > this.options.size) this.#discard(server);
     else {
       server.idleWatch ??= new IdleWatch(() => {
         this.#discard(server);
@@ -108,15 +121,26 @@ export class Pool {
     this.#dispatch(now);
   }
 
-  /** Closes the idle connections to an endpoint, as when its database is about to be dropped. */
-  closeIdle(endpoint: Endpoint): void {
-    for (const server of this.#idle.at(endpoint)) this.#discard(server);
+  /** Closes the connections to an endpoint: the idle ones now, and the others when they come back. */
+  retire(endpoint: Endpoint): void {
+    for (const server of this.#open) if (server.endpoint === endpoint) this.#retire(server);
+  }
+
+  /** While the server is silent, nobody waits for a connection. Those from before may have been cut unseen. */
+  noteSilence(silent: boolean): void {
+    this.#silent = silent;
+    if (silent) for (const server of this.#open) this.#retire(server);
   }
 
   close(): void {
     this.#closed = true;
     clearInterval(this.#sweeper);
     for (const server of this.#open) server.close();
+  }
+
+  #retire(server: ServerConnection): void {
+    server.retired = true;
+    if (server.share === undefined) this.#discard(server);
   }
 
   #discard(server: ServerConnection): void {
@@ -154,7 +178,7 @@ export class Pool {
 
   #mayGrow(now: number): boolean {
     const total = this.#open.size + this.#opening.size;
-    return total < this.options.size && (now >= this.#growAfter || total === 0);
+    return !this.#silent && total < this.options.size && (now >= this.#growAfter || total === 0);
   }
 
   async #connectFor(borrower: Borrower, since: number): Promise<void> {
@@ -166,6 +190,7 @@ export class Pool {
     let refusal: SqlError | undefined;
     const server = await openSession(endpoint, context).catch((error: Error) => {
       if (error instanceof BehindPooler) refusal = new SqlError('08004', POOLER_CAUSE, { hint: POOLER_FIX });
+      this.failedAt = performance.now();
       log.error({ database: name, cause: error.message }, 'could not connect to the database');
     });
     this.#opening.delete(opening);
@@ -180,7 +205,7 @@ export class Pool {
     this.#queue.takeBack(share, since, since);
     if (refusal) {
       // The pooler's mode has changed, so the connections made before are no safer.
-      this.closeIdle(endpoint);
+      this.retire(endpoint);
       opening.borrower?.denied(refusal);
     } else if ([...this.#open].some((other) => other.endpoint === endpoint)) {
       this.#growAfter = performance.now() + BACK_OFF_MS;
@@ -196,20 +221,25 @@ export class Pool {
   #tick(): void {
     const now = performance.now();
     for (const server of this.#open) server.listener?.tick?.(now);
-    for (const borrower of this.#queue.waiters()) borrower.tick(now);
-    if ((this.activeCount > 0 || this.contended) && !this.#closed) return;
+    const waiters = [...this.#queue.waiters(), ...[...this.#opening].flatMap(({ borrower }) => borrower ?? [])];
+    for (const borrower of waiters) {
+      if (!this.#silent) borrower.tick(now);
+      else {
+        this.withdraw(borrower);
+        borrower.denied(unreachable(this.options.name));
+      }
+    }
+    if ((this.activeCount > 0 || this.contended || this.#opening.size > 0) && !this.#closed) return;
     clearInterval(this.#ticker);
     this.#ticker = undefined;
   }
 
   #sweep(): void {
     const now = performance.now();
-    for (
-      let server = this.#idle.oldest;
-      server && now - server.since > this.options.idleTimeout;
-      server = this.#idle.oldest
-    ) {
-      this.#discard(server);
+    const { idleTimeout, lifetime } = this.options;
+    for (const server of this.#open) {
+      const isUnused = server.share === undefined && now - server.since > idleTimeout;
+      if (isUnused || now - server.openedAt > lifetime * server.longevity) this.#retire(server);
     }
     this.#dispatch(now);
   }

@@ -1,15 +1,19 @@
 import type { Socket } from 'node:net';
+import { performance } from 'node:perf_hooks';
 import { serialize } from 'pg-protocol';
 import type { Endpoint, Host } from '../wire/endpoint.js';
 import { Backend, HEADER_SIZE } from '../wire/message-types.js';
+import { within } from '../wire/no-answer.js';
 import { Outbox } from '../wire/outbox.js';
 import { Reader } from '../wire/reader.js';
 import { ReplyFramer, type ReplySink } from '../wire/reply-framer.js';
 import type { CancelKey } from '../wire/startup.js';
-import { CONNECT_TIMEOUT_MS, openSocket } from '../wire/upstream.js';
+import { openSocket } from '../wire/upstream.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
 import { SettingValues } from './settings.js';
 import { StatementCache } from './statement-cache.js';
+
+const CANCEL_WAIT_MS = 3000;
 
 /** Whoever is using a server connection. */
 export interface ServerListener extends ReplySink {
@@ -39,9 +43,14 @@ export class ServerConnection implements ReplySink {
   share: string | undefined;
   since = 0;
   idleWatch: ServerListener | undefined;
+  /** It is closed instead of being lent again. */
+  retired = false;
+  readonly openedAt = performance.now();
+  /** Its part of the pool's lifetime, so that connections that opened together do not close together. */
+  readonly longevity = 1 - Math.random() / 5;
   cancelKey: CancelKey = { processId: 0, secret: 0 };
   closed = false;
-  #paused = false;
+  #pausedAt: number | undefined;
   readonly #framer = new ReplyFramer();
 
   static async connect(endpoint: Endpoint, host: Host): Promise<ServerConnection> {
@@ -70,6 +79,11 @@ export class ServerConnection implements ReplySink {
     return this.settings?.key === settings.key && this.context?.key === context.key;
   }
 
+  /** Since when its client has taken nothing more. */
+  get pausedAt(): number | undefined {
+    return this.#pausedAt;
+  }
+
   get insideRow(): boolean {
     return this.#framer.insideRow;
   }
@@ -92,20 +106,23 @@ export class ServerConnection implements ReplySink {
 
   /** Stops reading while the client cannot take more. */
   throttle(paused: boolean): void {
-    if (paused === this.#paused) return;
-    this.#paused = paused;
+    if (paused === (this.#pausedAt !== undefined)) return;
+    this.#pausedAt = paused ? performance.now() : undefined;
     if (paused) this.socket.pause();
     else this.socket.resume();
   }
 
   /** Asks Postgres to stop the running statement. Resolves to whether the request is known to have been delivered. */
-  async cancel(): Promise<boolean> {
-    const socket = await openSocket(this.host, () => {}).catch(() => undefined);
-    if (!socket) return false;
+  cancel(): Promise<boolean> {
+    return within(CANCEL_WAIT_MS, this.#requestCancel()).catch(() => false);
+  }
+
+  async #requestCancel(): Promise<boolean> {
+    const socket = await openSocket(this.host, () => {});
     return new Promise((resolve) => {
       // Postgres hangs up once it has signalled the backend.
       socket.on('end', () => resolve(true)).on('close', () => resolve(false));
-      socket.setTimeout(CONNECT_TIMEOUT_MS, () => socket.destroy());
+      socket.setTimeout(CANCEL_WAIT_MS, () => socket.destroy());
       socket.write(serialize.cancel(this.cancelKey.processId, this.cancelKey.secret));
     });
   }

@@ -1,27 +1,20 @@
 import { performance } from 'node:perf_hooks';
-import type { Config, DatabaseConfig } from '../config/config.js';
-import { NotificationHub } from '../pool/notification-hub.js';
-import { Pool, unreachable } from '../pool/pool.js';
+import { describeAddress, withConnection } from '../catalog/direct-connection.js';
+import type { Config } from '../config/config.js';
+import type { NotificationHub } from '../pool/notification-hub.js';
+import { type Pool, unreachable } from '../pool/pool.js';
+import type { ReportedParameters } from '../pool/reported-parameters.js';
+import type { SettingValues } from '../pool/settings.js';
 import type { Logger } from '../telemetry/log.js';
 import { databaseOf, type Placement, placementOf } from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
-import { Database } from './database.js';
-import { serverContext } from './server-context.js';
+import { isOutage, within } from '../wire/no-answer.js';
+import type { Database } from './database.js';
+import { endpointOf, Server } from './server.js';
 
-/** One entry under `databases`: its own database, and those of the tenants that are placed beside it. */
-interface Server {
-  config: DatabaseConfig;
-  readonly pool: Pool;
-  readonly shared: Database;
-  readonly hubs: Map<string | undefined, NotificationHub>;
-  readonly tenantDatabases: Map<string, Database>;
-  readonly opening: Map<string, Promise<unknown>>;
-  /** The tenants' databases whose catalogs hold a connection, the longest awake first. */
-  readonly awake: Set<Database>;
-}
-
-const SWEEP_MS = 1000;
-const SLEEP_AFTER_MS = 3000;
+const SWEEP_MS = 500;
+/** How long a start or a reload waits for a server that it can do without. */
+const WAIT_MS = 2000;
 
 /** Every database that the proxy serves. A tenant's own opens when it is first used, and closes when it is idle. */
 export class Databases {
@@ -29,7 +22,6 @@ export class Databases {
   /** Those that a reload has replaced. Each closes when its last transaction ends. */
   readonly #retired = new Set<Server>();
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
-  #closed = false;
   #config: Config;
   readonly #log: Logger;
 
@@ -40,14 +32,19 @@ export class Databases {
 
   /** Opens the config's new or changed databases. The function that it gives puts the config in force. */
   async prepare(config: Config): Promise<() => void> {
+    await tryNewUrls(this.#config, config);
     const opened = new Map<string, Server>();
     try {
       for (const entry of config.databases.values()) {
-        if (this.#servers.get(entry.name)?.config.url !== entry.url)
-          opened.set(entry.name, await this.#openServer(entry, config));
+        if (!this.#servers.has(entry.name) || !isSamePlace(this.#config.databases.get(entry.name)?.url, entry.url))
+          opened.set(entry.name, new Server(entry, config, this.#log));
       }
+      const [first] = config.databases.keys();
+      await Promise.all(
+        [...opened].map(([name, server]) => (name === first ? server.open() : this.#tryToOpen(server))),
+      );
     } catch (error) {
-      await Promise.all([...opened.values()].map(closeServer));
+      await Promise.all([...opened.values()].map((server) => server.close()));
       throw error;
     }
     return () => {
@@ -56,85 +53,59 @@ export class Databases {
       this.#servers = new Map();
       for (const entry of config.databases.values()) {
         const server = (opened.get(entry.name) ?? before.get(entry.name)) as Server;
-        server.config = entry;
-        server.pool.options = { ...server.pool.options, size: entry.poolSize, idleTimeout: entry.idleTimeout };
+        server.reconfigure(entry);
         this.#servers.set(entry.name, server);
       }
       for (const [name, server] of before) if (this.#servers.get(name) !== server) this.#retired.add(server);
     };
   }
 
-  /** Whether each entry's own database answered its latest check. */
+  /** Whether each entry's pool can serve a statement, now or in its turn. */
   reachability(): Map<string, boolean> {
-    return new Map([...this.#servers].map(([name, { shared }]) => [name, shared.catalog.reachable]));
+    for (const server of this.#servers.values()) server.confirmReadiness();
+    return new Map([...this.#servers].map(([name, { ready }]) => [name, ready]));
   }
 
   /** Resolves once no picture from before the call will be used, with whether every database could be read. */
   async renewCatalogs(): Promise<boolean> {
-    const servers = [...this.#servers.values()];
-    await Promise.allSettled(servers.flatMap(({ opening }) => [...opening.values()]));
-    const databases = servers.flatMap(({ shared, tenantDatabases }) => [shared, ...tenantDatabases.values()]);
-    return (await Promise.all(databases.map(({ catalog }) => catalog.renew()))).every(Boolean);
+    return (await Promise.all([...this.#servers.values()].map((server) => server.renewCatalogs()))).every(Boolean);
   }
 
   get pools(): Pool[] {
     return [...this.#servers.values()].map(({ pool }) => pool);
   }
 
-  /** The database that the config names on the tenant's server. */
-  sharedFor(tenant: Tenant | undefined): Database {
-    return this.#serverOf(tenant).shared;
+  /** What a client is told at its login. One that has no tenant yet may be bound for any server. */
+  parametersFor(tenant: Tenant | undefined, settings: SettingValues): Promise<ReportedParameters> {
+    const ready = tenant ? undefined : [...this.#servers.values()].find((server) => server.ready);
+    return (ready ?? this.#serverOf(tenant)).parameters(settings);
   }
 
   /** A promise means that the tenant's database is being opened or read: ask again when it resolves. */
   of(tenant: Tenant | undefined): Database | Promise<unknown> {
-    const server = this.#serverOf(tenant);
-    const name = this.#ownDatabaseOf(tenant);
-    if (name === undefined) return server.shared;
-    const database = server.tenantDatabases.get(name);
-    if (!database) return server.opening.get(name) ?? this.#openOwn(server, name);
-    if (!database.catalog.stale) return database;
-    this.#wake(server, database);
-    return database.catalog.resume();
+    return this.#serverOf(tenant).database(this.#ownDatabaseOf(tenant));
   }
 
   hubOf(tenant: Tenant | undefined): NotificationHub {
-    const { hubs, config } = this.#serverOf(tenant);
-    const name = this.#ownDatabaseOf(tenant);
-    const hub = hubs.get(name) ?? new NotificationHub(config.url, name);
-    hubs.set(name, hub);
-    return hub;
+    return this.#serverOf(tenant).hub(this.#ownDatabaseOf(tenant));
   }
 
   /** Lets go of a tenant's own database, so that it can be dropped or renamed. */
   release(placement: Placement): void {
-    const server = this.#servers.get(placement.server);
-    if (server && placement.kind === 'database') void this.#closeOwn(server, placement.database);
+    if (placement.kind === 'database') this.#servers.get(placement.server)?.release(placement.database);
   }
 
   async close(): Promise<void> {
-    this.#closed = true;
     clearInterval(this.#sweeper);
-    await Promise.all([...this.#servers.values(), ...this.#retired].map(closeServer));
+    await Promise.all([...this.#servers.values(), ...this.#retired].map((server) => server.close()));
   }
 
-  async #openServer(entry: DatabaseConfig, config: Config): Promise<Server> {
-    const log = this.#log;
-    const context = serverContext(config.rules.sharedSchemas, config.timeouts);
-    const pool = new Pool({ name: entry.name, size: entry.poolSize, idleTimeout: entry.idleTimeout, context, log });
-    const shared = await Database.open(entry, undefined, pool, config, log).catch((error: unknown) => {
-      pool.close();
-      throw error;
+  /** A server that is away opens by itself later. One that turns the URL down is an error. */
+  async #tryToOpen(server: Server): Promise<void> {
+    await within(WAIT_MS, server.open()).catch((error: Error) => {
+      if (!isOutage(error)) throw error;
+      this.#log.error({ database: server.pool.options.name, cause: error.message }, 'going on without a database');
     });
-    return {
-      config: entry,
-      pool,
-      shared,
-      hubs: new Map(),
-      tenantDatabases: new Map(),
-      opening: new Map(),
-      awake: new Set(),
-    };
   }
 
   #ownDatabaseOf(tenant: Tenant | undefined): string | undefined {
@@ -151,61 +122,38 @@ export class Databases {
     throw unreachable(tenant?.database ?? '');
   }
 
-  #openOwn(server: Server, name: string): Promise<unknown> {
-    const opening = Database.open(server.config, name, server.pool, this.#config, this.#log)
-      .then(
-        (database) => {
-          if (this.#closed) return database.close();
-          server.tenantDatabases.set(name, database);
-          return this.#wake(server, database);
-        },
-        (error: Error) => {
-          this.#log.error({ database: name, cause: error.message }, "could not open a tenant's database");
-          throw unreachable(name);
-        },
-      )
-      .finally(() => server.opening.delete(name));
-    server.opening.set(name, opening);
-    return opening;
-  }
-
-  async #closeOwn({ tenantDatabases, awake, pool }: Server, name: string): Promise<void> {
-    const database = tenantDatabases.get(name);
-    if (!database) return;
-    tenantDatabases.delete(name);
-    awake.delete(database);
-    pool.closeIdle(database.endpoint);
-    await database.close();
-  }
-
-  /** A catalog that is awake holds a connection, so there are no more of them than the pool has connections. */
-  #wake(server: Server, database: Database): void {
-    database.usedAt = performance.now();
-    server.awake.add(database);
-    for (const oldest of server.awake) if (server.awake.size > server.pool.options.size) this.#sleep(server, oldest);
-  }
-
-  #sleep({ awake }: Server, database: Database): void {
-    if (awake.delete(database)) database.catalog.pause();
-  }
-
   #sweep(): void {
     const now = performance.now();
     for (const server of this.#retired) {
-      if (server.pool.activeCount === 0 && !server.pool.contended && this.#retired.delete(server))
-        void closeServer(server);
+      if (server.pool.activeCount === 0 && !server.pool.contended && this.#retired.delete(server)) void server.close();
     }
-    for (const server of this.#servers.values()) {
-      for (const [name, database] of server.tenantDatabases) {
-        if (now - database.usedAt > SLEEP_AFTER_MS) this.#sleep(server, database);
-        if (database.lent === 0 && now - database.usedAt > server.config.idleTimeout) void this.#closeOwn(server, name);
-      }
-    }
+    for (const server of this.#servers.values()) server.sweep(now);
   }
 }
 
-async function closeServer({ pool, hubs, shared, tenantDatabases }: Server): Promise<void> {
-  pool.close();
-  for (const hub of hubs.values()) hub.close();
-  await Promise.all([shared, ...tenantDatabases.values()].map((database) => database.close()));
+/** Whether two URLs differ at most in how they connect, as in a password or a certificate. */
+function isSamePlace(before: string | undefined, after: string): boolean {
+  const placeOf = (url: string) => `${endpointOf(url).user}@${describeAddress(url)}`;
+  if (before === undefined || before === after) return before === after;
+  try {
+    return placeOf(before) === placeOf(after);
+  } catch {
+    // The old URL's certificate files may be gone.
+    return false;
+  }
+}
+
+/** Throws unless each changed URL works. A server that is away can still be given its new password. */
+export async function tryNewUrls(before: Config, after: Config): Promise<void> {
+  const attempts = [...after.databases.values()].map(async ({ name, url }) => {
+    const old = before.databases.get(name)?.url;
+    if (old === url) return;
+    endpointOf(url);
+    const visit = withConnection(url, async () => {});
+    if (!isSamePlace(old, url)) return visit;
+    await within(WAIT_MS, visit).catch((error: unknown) => {
+      if (!isOutage(error)) throw error;
+    });
+  });
+  await Promise.all(attempts);
 }

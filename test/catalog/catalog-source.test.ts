@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { describe, expect, inject, onTestFinished, test } from 'vitest';
+import { CatalogServer } from '../../src/catalog/catalog-server.js';
 import { CatalogSource } from '../../src/catalog/catalog-source.js';
 import { readCatalog } from '../../src/catalog/read-catalog.js';
 import { createLogger } from '../../src/telemetry/log.js';
@@ -21,7 +22,7 @@ async function watch() {
     CREATE TABLE pets (id int, name text);
     CREATE TABLE cats (id int, name text);
     CREATE SCHEMA tenant_a CREATE TABLE bills (id int) CREATE VIEW mine AS SELECT name FROM public.pets`);
-  const source = await CatalogSource.open(database.url, options);
+  const source = await CatalogSource.open(new CatalogServer(database.url), options);
   onTestFinished(async () => {
     await source.close();
     await database.drop();
@@ -181,7 +182,7 @@ describe('when the database is away', () => {
   test('opening fails with one line that holds no password', async () => {
     const url = new URL(inject('postgres').ownerUrl);
     url.password = 'hunter2';
-    const { message } = await CatalogSource.open(url.href, options).catch((error) => error);
+    const { message } = await CatalogSource.open(new CatalogServer(url.href), options).catch((error) => error);
     expect(message).toMatch(/^cannot connect to the database at .*: password authentication failed for user "owner"$/);
     expect(message).not.toContain('hunter2');
   });

@@ -31,7 +31,7 @@ test('the longest idle is found across endpoints', () => {
   expect(idle.oldest).toBe(first);
   idle.remove(first);
   expect(idle.oldest).toBe(second);
-  expect(idle.at(north)).toEqual([third]);
+  expect(idle.take({ endpoint: north })).toBe(third);
 });
 
 test('removing a connection that is lent leaves the count alone', () => {

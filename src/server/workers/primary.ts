@@ -4,7 +4,7 @@ import { createHttpServer } from '../../admin/http-server.js';
 import { openAuditLog } from '../../audit-log/open-audit-log.js';
 import { SALT_KEY } from '../../auth/authenticator.js';
 import type { Config } from '../../config/config.js';
-import { Databases } from '../../routing/databases.js';
+import { tryNewUrls } from '../../routing/databases.js';
 import type { Logger } from '../../telemetry/log.js';
 import { MetricSums } from '../../telemetry/metric-sums.js';
 import { createCombinedMetrics } from '../../telemetry/prometheus.js';
@@ -62,7 +62,8 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
     await askAll(supervisor, ({ channel }) => channel.call('reopenAudit'));
     const next = load();
     refuseFixedChanges(config, next);
-    await tryNewDatabases(config, next, log);
+    // Throws what a worker would, before any has changed.
+    await tryNewUrls(config, next);
     config = next;
     log.level = config.logLevel;
     tenants?.reconfigure(config);
@@ -105,17 +106,6 @@ async function choosePort(config: Config, log: Logger): Promise<number> {
   const port = await listen(server, config.listen, 'listen', log);
   await once(server.close(), 'close');
   return port;
-}
-
-/** Throws what a worker would, before any has changed. */
-async function tryNewDatabases(before: Config, after: Config, log: Logger): Promise<void> {
-  const changed = [...after.databases].filter(([name, { url }]) => before.databases.get(name)?.url !== url);
-  const databases = new Databases(after, log);
-  try {
-    (await databases.prepare({ ...after, databases: new Map(changed) }))();
-  } finally {
-    await databases.close();
-  }
 }
 
 function warnOfSmallPools({ databases, workers }: Config, log: Logger): void {

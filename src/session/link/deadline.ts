@@ -9,6 +9,8 @@ import type { Owed } from './reply-queue.js';
 /** A cancel is lost if it lands between two messages, and PL/pgSQL can catch one. */
 const CANCEL_AGAIN_MS = 250;
 const GIVE_UP_MS = 5000;
+/** A client that has taken nothing for this long has stopped reading. Postgres heeds no cancel while it waits to write. */
+const STALLED_MS = 1000;
 
 /** In a pipeline, the replies ahead of an Execute arrive only with its own, so it may be what is running. */
 function nextExecution(from: Owed | undefined): Owed | undefined {
@@ -41,12 +43,16 @@ export class Deadline {
 
   tick(now: number): void {
     const link = this.#link;
+    const { pausedAt } = link.server;
+    const isStalled = pausedAt !== undefined && now - pausedAt > STALLED_MS;
     if (!this.#ending && !link.idle) {
-      const error = this.#driver.overdue(now, link.drained ? link.since : undefined);
+      const stalledSince = isStalled ? pausedAt : undefined;
+      const error = this.#driver.overdue(now, link.drained ? link.since : stalledSince);
       if (error) this.#ending = { error, since: now };
     }
     if (this.#ending) {
-      this.#keepEnding(this.#ending, now);
+      if (isStalled) this.#driver.close(this.#ending.error);
+      else this.#keepEnding(this.#ending, now);
       return;
     }
     if (link.drained) {
@@ -59,8 +65,9 @@ export class Deadline {
     if (link.copy) {
       link.copy.fail(this.timedOut({ ms, source }));
       this.#driver.pump();
-    } else if (overdue > GIVE_UP_MS) {
-      const detail = `${describeLimit({ ms, source })} The statement did not stop when it was cancelled.`;
+    } else if (isStalled || overdue > GIVE_UP_MS) {
+      const cause = isStalled ? 'The client had stopped reading.' : 'The statement did not stop when it was cancelled.';
+      const detail = `${describeLimit({ ms, source })} ${cause}`;
       this.#link.lastRun?.target.meter.timeout('statement');
       this.#driver.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
     } else this.#cancelAgain(now);

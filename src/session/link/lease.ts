@@ -30,8 +30,13 @@ type Hold =
   | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
   /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
   | { readonly state: 'lingering'; readonly database: Database; readonly server: ServerConnection }
-  /** With `askedForId`, it began by asking for the id of an earlier transaction's insert, and may ask again. */
-  | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay; readonly askedForId: boolean };
+  | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay; readonly lingers: Lingers };
+
+/**
+ * Whether the connection may be kept once more. `always`: the link began by asking for the id of an earlier
+ * transaction's insert, and may ask again. `never`: it has already been kept from somebody who waits.
+ */
+type Lingers = 'after-insert' | 'always' | 'never';
 
 export interface LeaseServices {
   readonly log: Logger;
@@ -41,9 +46,10 @@ export interface LeaseServices {
 }
 
 const LINGER_MS = 100;
+/** While others wait: enough for a client that asks at once. */
+const BRIEF_LINGER_MS = 20;
 /** A reply that the proxy supplies puts nothing in the server's socket, so congestion alone is no bound. */
 const MAX_OWED = 4096;
-const NO_ENDPOINT = {} as Endpoint;
 const NONE: Hold = { state: 'none' };
 
 /** A session's hold on a server connection, which lasts for one transaction unless something pins it. */
@@ -54,7 +60,6 @@ export class Lease implements Borrower, Holder {
   settings: SettingValues;
   context = SettingValues.NONE;
   wantsSequences = false;
-  endpoint = NO_ENDPOINT;
   share = '';
   shareLimit = Number.POSITIVE_INFINITY;
 
@@ -62,6 +67,9 @@ export class Lease implements Borrower, Holder {
   readonly #driver: Driver;
   readonly #login: string;
   #hold = NONE;
+  /** The database that it last asked for. */
+  #wanted: Database | undefined;
+  #sequenceServer: ServerConnection | undefined;
   #begin = 'BEGIN';
   #refuted: string | undefined;
 
@@ -71,6 +79,10 @@ export class Lease implements Borrower, Holder {
     this.#driver = driver;
     this.#login = login;
     this.settings = this.startupSettings = settings;
+  }
+
+  get endpoint(): Endpoint {
+    return (this.#wanted as Database).endpoint;
   }
 
   get link(): Link | undefined {
@@ -109,7 +121,7 @@ export class Lease implements Borrower, Holder {
     const { database } = target;
     const move = run?.isWork ? this.waitForMove(target) : undefined;
     if (move) return move;
-    if (this.#hold.state === 'lingering' && this.#hold.database !== database) this.#endLinger();
+    const lingers = this.#reviewLinger(database, run);
     const hold = this.#hold;
     const held =
       hold.state === 'linked' ? hold.link : hold.state === 'pinned' || hold.state === 'lingering' ? hold : undefined;
@@ -131,11 +143,11 @@ export class Lease implements Borrower, Holder {
     const link = new Link(held?.database ?? database, server, this, hold.state === 'pinned');
     const relay = new Relay(link, this.#driver, this.#services.log);
     server.listener = relay;
-    this.#hold = { state: 'linked', link, relay, askedForId: hold.state === 'lingering' && this.wantsSequences };
+    this.#hold = { state: 'linked', link, relay, lingers };
     // A procedure can commit only if nothing shares its transaction, so this cannot wait until just before it.
     const clearsSequences = run?.plan.command === 'call' && server.sequenceUser !== this;
     applySettings(link, this.settings, this.context, clearsSequences ? 'DISCARD SEQUENCES' : undefined);
-    if (clearsSequences) server.sequenceUser = this;
+    if (clearsSequences) this.useSequencesOf(server);
     if (status === 'I') this.recipient.began(link.since);
     if (status === 'T') link.begin(this.#begin);
     if (status !== 'E') return link;
@@ -156,6 +168,13 @@ export class Lease implements Borrower, Holder {
   /** Keeps a BEGIN that the proxy has answered, for the server that the transaction comes to use. */
   deferBegin(sql: string): void {
     this.#begin = sql;
+  }
+
+  useSequencesOf(server: ServerConnection): void {
+    // What it drew there earlier is no longer its last value.
+    if (this.#sequenceServer?.sequenceUser === this) this.#sequenceServer.sequenceUser = null;
+    this.#sequenceServer = server;
+    server.sequenceUser = this;
   }
 
   noteCheck(refuted: string | undefined): boolean {
@@ -211,9 +230,9 @@ export class Lease implements Borrower, Holder {
     link.release();
     if (traces.ranOpaqueCode) server.settings = undefined;
     server.throttle(false);
+    const mayLinger = hold.lingers === 'always' || (hold.lingers === 'after-insert' && traces.inserted);
     if (traces.isPinned) this.#pin(database, server);
-    else if ((traces.inserted || hold.askedForId) && this.#services.readsSequencesLate.mayAskNext(this.#login))
-      this.#linger(database, server);
+    else if (mayLinger && this.#services.readsSequencesLate.mayAskNext(this.#login)) this.#linger(database, server);
     else this.#giveBack(database, server);
   }
 
@@ -256,7 +275,7 @@ export class Lease implements Borrower, Holder {
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
     const now = performance.now();
     database.usedAt = now;
-    this.endpoint = database.endpoint;
+    this.#wanted = database;
     ({ share: this.share, shareLimit: this.shareLimit } = this.#claimFor(target));
     const server = database.pool.borrow(this, now);
     if (server) {
@@ -286,12 +305,28 @@ export class Lease implements Borrower, Holder {
 
   #linger(database: Database, server: ServerConnection): void {
     this.#hold = { state: 'lingering', database, server };
-    const until = performance.now() + LINGER_MS;
+    const since = performance.now();
     const lost = () => {
       server.close();
       this.#endLinger();
     };
-    server.listener = new IdleWatch(lost, (now) => now > until && this.#endLinger());
+    server.listener = new IdleWatch(lost, (now) => {
+      if (now - since > (database.pool.wantsBack(server) ? BRIEF_LINGER_MS : LINGER_MS)) this.#endLinger();
+    });
+  }
+
+  /** Ends a linger that the next statement has no claim to. */
+  #reviewLinger(database: Database, run: Run | undefined): Lingers {
+    const hold = this.#hold;
+    if (hold.state !== 'lingering') return 'after-insert';
+    const asks = run?.plan.readsSequences === true;
+    const isWanted = hold.database.pool.wantsBack(hold.server);
+    if (hold.database !== database || (isWanted && run?.isWork && !asks)) {
+      this.#endLinger();
+      return 'after-insert';
+    }
+    if (isWanted) return 'never';
+    return asks ? 'always' : 'after-insert';
   }
 
   #endLinger(): void {

@@ -163,7 +163,8 @@ export class Link {
     if (rebind && !skipping) this.runHidden(rebind);
     else if (rebind) this.context.doubt();
     // A client that pipelines without pause must still give the connection up to those who wait.
-    const mustYield = this.database.pool.contended || this.#lastRun?.target.tenant?.state === 'moving';
+    const mustYield =
+      this.database.pool.contended || this.server.retired || this.#lastRun?.target.tenant?.state === 'moving';
     if (state.tentative || this.traces.needsCatchingUp || mustYield) this.awaitBatch();
   }
 

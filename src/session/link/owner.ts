@@ -1,3 +1,4 @@
+import type { ServerConnection } from '../../pool/server-connection.js';
 import type { SettingValues } from '../../pool/settings.js';
 import type { Encoding } from '../../wire/encoding.js';
 import type { Inbox } from '../../wire/inbox.js';
@@ -58,6 +59,8 @@ export interface Holder {
   /** The client's lasting settings, but for those that the proxy holds. */
   readonly settings: SettingValues;
   readonly startupSettings: SettingValues;
+  /** From now on, `lastval` and `currval` have the client's values on this connection, and on no other. */
+  useSequencesOf(server: ServerConnection): void;
   /** Notes the assumptions that a check has refuted, or that one has held. Tells whether they had just been refuted. */
   noteCheck(refuted: string | undefined): boolean;
 }

@@ -2,7 +2,6 @@ import type { Socket } from 'node:net';
 import type { LoginThrottle } from '../../auth/login-throttle.js';
 import type { PendingLogins } from '../../auth/pending-logins.js';
 import type { ServerCertificate } from '../../auth/server-certificate.js';
-import { unreachable } from '../../pool/pool.js';
 import { TenantChoice } from '../../routing/tenant-choice.js';
 import { writeAuthentication } from '../../wire/backend-messages.js';
 import { Authentication, Backend } from '../../wire/message-types.js';
@@ -114,13 +113,7 @@ async function startSession(
   start: SessionStart,
 ): Promise<void> {
   const tenant = start.choice.bySession(start.tracked);
-  const database = services.databases.sharedFor(tenant);
-  const reported = await database.probe.parameters(start.settings).catch((error: Error) => {
-    // Only a complaint about the client's own settings is the client's business.
-    if (error instanceof SqlError && ['22', '42', '0A'].includes(error.code.slice(0, 2))) throw error;
-    services.log.error({ database: database.name, cause: error.message }, 'could not connect to the database');
-    throw unreachable(database.name);
-  });
+  const reported = await services.databases.parametersFor(tenant, start.settings);
   if (over.aborted) return;
   const { session, key } = services.sessions.open(services, client, start);
   client.listener = session;

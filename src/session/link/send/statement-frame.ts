@@ -33,7 +33,7 @@ export function clearSequences(link: Link, { plan }: Run, send: SendHidden): voi
       };
       link.awaitBatch();
     }
-    server.sequenceUser = holder;
+    holder.useSequencesOf(server);
   }
 }
 

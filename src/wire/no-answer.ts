@@ -1,0 +1,28 @@
+export class NoAnswer extends Error {
+  constructor() {
+    super('the server did not answer in time');
+  }
+}
+
+/** Rejects with `NoAnswer` when the time is up. The work itself goes on. */
+export function within<T>(ms: number, work: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    // If this process was held up, the answer may be waiting to be read.
+    const timer = setTimeout(() => setImmediate(reject, new NoAnswer()), ms).unref();
+    work.then(resolve, reject).finally(() => clearTimeout(timer));
+  });
+}
+
+/** Postgres is starting, stopping or full. */
+const NOT_NOW = new Set(['57P01', '57P02', '57P03', '53300']);
+/** `pg`'s errors, like our own, have no code. */
+const CUT_OFF = /timeout|in time|terminated|closed the connection|disconnected|no host in the URL/i;
+
+/** Whether a failure to connect can pass by itself, unlike a wrong password, database or certificate. */
+export function isOutage(error: unknown): boolean {
+  if (error instanceof AggregateError) return error.errors.some(isOutage);
+  if (!(error instanceof Error)) return false;
+  if (error.cause) return isOutage(error.cause);
+  const { code = '', syscall } = error as NodeJS.ErrnoException;
+  return NOT_NOW.has(code) || (syscall ? syscall !== 'open' : CUT_OFF.test(error.message));
+}
