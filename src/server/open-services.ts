@@ -82,6 +82,7 @@ function gaugesOf({ sessions, databases }: Services): Gauges {
       for (const session of sessions) counts[session.activity] += 1;
       return counts;
     },
+    reachability: () => databases.reachability(),
     servers: () =>
       databases.pools.flatMap((pool) => [
         { database: pool.options.name, state: 'idle', count: pool.idleCount },

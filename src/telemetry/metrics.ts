@@ -18,6 +18,7 @@ export interface TenantMeter {
 /** Read at each scrape. */
 export interface Gauges {
   clients(): Readonly<Record<'idle' | 'waiting' | 'active', number>>;
+  reachability(): ReadonlyMap<string, boolean>;
   servers(): readonly { readonly database: string; readonly state: 'idle' | 'active'; readonly count: number }[];
 }
 

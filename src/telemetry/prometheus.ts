@@ -1,4 +1,4 @@
-import { AggregatorRegistry, Counter, Gauge, Registry } from 'prom-client';
+import { type Aggregator, AggregatorRegistry, Counter, Gauge, Registry } from 'prom-client';
 import type { Gauges, Metrics, MetricsSnapshot, TenantMeter, TimeoutKind } from './metrics.js';
 import { processMetrics } from './process-metrics.js';
 import { Timings } from './timings.js';
@@ -129,6 +129,9 @@ class PrometheusMetrics implements Metrics {
     this.#gauge('server_connections', 'Pooled connections to Postgres', ['database', 'state'], () =>
       (this.#gauges?.servers() ?? []).map(({ database, state, count }) => [{ database, state }, count]),
     );
+    const reachability = (): Sample[] =>
+      [...(this.#gauges?.reachability() ?? [])].map(([database, up]) => [{ database }, Number(up)]);
+    this.#gauge('database_up', 'Whether the pool can serve a database', ['database'], reachability, 'min');
     this.#durations.register(this.#registry, 'partywall_statement_duration_seconds', 'Time that statements took');
     this.#poolWaits.register(this.#registry, 'partywall_pool_wait_seconds', 'Time spent waiting for a connection');
   }
@@ -200,8 +203,8 @@ class PrometheusMetrics implements Metrics {
     this.#registry.registerMetric(new Counter(readAtScrape(name, help, labelNames, read)));
   }
 
-  #gauge(name: string, help: string, labelNames: string[], read: () => Sample[]): void {
-    this.#registry.registerMetric(new Gauge(readAtScrape(name, help, labelNames, read)));
+  #gauge(name: string, help: string, labelNames: string[], read: () => Sample[], aggregator: Aggregator = 'sum'): void {
+    this.#registry.registerMetric(new Gauge({ ...readAtScrape(name, help, labelNames, read), aggregator }));
   }
 }
 

@@ -4,6 +4,7 @@ import { Rounds } from '../catalog/rounds.js';
 import type { Config } from '../config/config.js';
 import { canonicalId, tenantNameProblem } from '../config/tenant-identity.js';
 import type { Logger } from '../telemetry/log.js';
+import { within } from '../wire/no-answer.js';
 import { RegistryWatch } from './registry-watch.js';
 import { mergeTenant, registryUrl, type Tenant, type TenantRecord } from './tenant-record.js';
 
@@ -11,6 +12,8 @@ const POLL_MS = 500;
 /** Clients are waiting, so the end of a hold should be seen soon. */
 const POLL_WHILE_HELD_MS = 50;
 const REST_MS = 25;
+/** A registry that has fallen silent must not hold up clients whose tenants are elsewhere. */
+const REFRESH_WAIT_MS = 3000;
 
 /** What the directory needs of the proxy that it serves. */
 export interface DirectoryUser {
@@ -80,10 +83,10 @@ export class TenantDirectory {
     return new Set([...this.#watch.moves].filter((name) => !this.#watch.holds.has(name)));
   }
 
-  /** Resolves once a look at the registry that began after this call has ended, or failed. */
+  /** Resolves once a look at the registry that began after this call has ended, failed or taken too long. */
   async refresh(): Promise<void> {
     // While the registry is down, a client must not wait out each attempt to connect.
-    if (this.#failure === undefined) await this.#rounds.join();
+    if (this.#failure === undefined) await within(REFRESH_WAIT_MS, this.#rounds.join()).catch(() => {});
   }
 
   /** Resolves when `generation` next grows. */

@@ -11,7 +11,11 @@ test('counts are the same however often they are scraped', async () => {
   metrics.tenant('a').timeout('statement');
   metrics.planCacheMiss();
   metrics.login('rejected');
-  metrics.watch({ clients: () => ({ idle: 3 }), servers: () => [{ database: 'main', state: 'active', count: 2 }] });
+  metrics.watch({
+    reachability: () => new Map(),
+    clients: () => ({ idle: 3 }),
+    servers: () => [{ database: 'main', state: 'active', count: 2 }],
+  });
   await metrics.render();
   await expectLines(metrics, [
     'partywall_statements_total{tenant="a"} 1',
