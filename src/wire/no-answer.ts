@@ -13,16 +13,17 @@ export function within<T>(ms: number, work: Promise<T>): Promise<T> {
   });
 }
 
-/** Postgres is starting, stopping or full. */
-const NOT_NOW = new Set(['57P01', '57P02', '57P03', '53300']);
-/** `pg`'s errors, like our own, have no code. */
-const CUT_OFF = /timeout|in time|terminated|closed the connection|disconnected|no host in the URL/i;
+/** Postgres is starting, stopping or full, or the TLS handshake was cut off. */
+const NOT_NOW = new Set(['57P01', '57P02', '57P03', '53300', 'ECONNRESET']);
+/** For `pg`'s errors and our own, which have no code. */
+const CUT_OFF = /timeout|in time|terminated|closed|no host in the URL/i;
 
 /** Whether a failure to connect can pass by itself, unlike a wrong password, database or certificate. */
 export function isOutage(error: unknown): boolean {
   if (error instanceof AggregateError) return error.errors.some(isOutage);
   if (!(error instanceof Error)) return false;
   if (error.cause) return isOutage(error.cause);
-  const { code = '', syscall } = error as NodeJS.ErrnoException;
-  return NOT_NOW.has(code) || (syscall ? syscall !== 'open' : CUT_OFF.test(error.message));
+  const { code, syscall } = error as NodeJS.ErrnoException;
+  if (syscall) return syscall !== 'open';
+  return code ? NOT_NOW.has(code) : CUT_OFF.test(error.message);
 }
