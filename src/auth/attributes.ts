@@ -1,12 +1,12 @@
 import { attributeText, isStorable } from '../config/attributes.js';
 import type { LoginConfig } from '../config/config.js';
-import type { Claims } from './token-verifier.js';
+import { type Claims, claimAt } from './claims.js';
 
 /** The login's own attributes, and those in its token. A claim that is absent or cannot be held exactly gives none. */
 export function attributesFromClaims(login: LoginConfig, claims: Claims): Map<string, string> {
   const attributes = new Map(login.attributes);
   for (const [name, claim] of login.jwt?.attributes ?? []) {
-    const text = Object.hasOwn(claims, claim) ? claimText(claims[claim]) : undefined;
+    const text = claimText(claimAt(claims, claim));
     if (text !== undefined) attributes.set(name, text);
   }
   return attributes;

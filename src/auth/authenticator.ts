@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Config, JwtConfig, LoginConfig } from '../config/config.js';
+import type { Logger } from '../telemetry/log.js';
 import { ScramServer } from '../wire/scram.js';
 import {
   DEFAULT_ITERATIONS,
@@ -12,6 +13,7 @@ import {
   type Verifier,
 } from '../wire/scram-keys.js';
 import { SqlError } from '../wire/sql-error.js';
+import { ProviderKeys } from './provider-keys.js';
 import { type TokenVerdict, TokenVerifier } from './token-verifier.js';
 
 export interface ScramExchange {
@@ -40,6 +42,8 @@ export class Authenticator {
   /** Filled on first use: with thousands of logins, deriving them all would hold up the start. */
   readonly #derived = new Map<LoginConfig, Promise<Verifier>>();
   readonly #tokenVerifiers = new Map<JwtConfig, TokenVerifier>();
+  /** By URL. */
+  readonly #providers = new Map<string, ProviderKeys>();
 
   /** Workers share one `saltKey`: a made-up salt that changed between attempts would give itself away. */
   constructor(
@@ -48,6 +52,18 @@ export class Authenticator {
   ) {
     this.#logins = logins;
     this.#longestName = [...logins.keys()].reduce((longest, name) => Math.max(longest, name.length), 0);
+  }
+
+  /** For a reloaded config. It asks the providers for their keys again, but has the old ones if they do not answer. */
+  withLogins(logins: Config['logins']): Authenticator {
+    const next = new Authenticator(logins, this.saltKey);
+    for (const { jwt } of logins.values()) {
+      if (jwt?.keys.kind !== 'url') continue;
+      const provider = this.#providers.get(jwt.keys.url);
+      provider?.doubt();
+      if (provider) next.#providers.set(jwt.keys.url, provider);
+    }
+    return next;
   }
 
   /** Reads `login` or `login.tenant`. Either may hold dots, so the longest login that fits wins. */
@@ -88,8 +104,14 @@ export class Authenticator {
     };
   }
 
-  verifyToken(jwt: JwtConfig, token: string): Promise<TokenVerdict> {
-    const verifier = this.#tokenVerifiers.get(jwt) ?? new TokenVerifier(jwt);
+  verifyToken(jwt: JwtConfig, token: string, log: Logger): Promise<TokenVerdict> {
+    const providerAt = (url: string) => {
+      const warn = (cause: string) => log.warn({ issuer: jwt.issuer, cause }, "could not fetch a provider's keys");
+      const provider = this.#providers.get(url) ?? new ProviderKeys(url, warn);
+      this.#providers.set(url, provider);
+      return provider;
+    };
+    const verifier = this.#tokenVerifiers.get(jwt) ?? new TokenVerifier(jwt, providerAt);
     this.#tokenVerifiers.set(jwt, verifier);
     return verifier.verify(token);
   }

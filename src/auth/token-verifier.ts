@@ -1,39 +1,78 @@
-import { createLocalJWKSet, createRemoteJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
+import { createLocalJWKSet, errors, type JWTVerifyGetKey, jwtVerify } from 'jose';
 import type { JwtConfig } from '../config/config.js';
+import { type Claims, claimAt } from './claims.js';
+import type { ProviderKeys } from './provider-keys.js';
 
-export type Claims = Readonly<Record<string, unknown>>;
+/** How far the issuer's clock may be from ours. */
+const CLOCK_SKEW_SECONDS = 30;
+
+/** In milliseconds, for verified claims. */
+export const tokenLifeLeft = ({ exp }: Claims): number => (Number(exp) + CLOCK_SKEW_SECONDS) * 1000 - Date.now();
+
+type KeySource = Pick<ProviderKeys, 'current' | 'newest'>;
+
+const fixed = (keys: JWTVerifyGetKey): KeySource => ({ current: async () => keys, newest: async () => keys });
+
+const fitsNoKey = (error: unknown) =>
+  error instanceof errors.JWKSNoMatchingKey || error instanceof errors.JWSSignatureVerificationFailed;
 
 /** A refusal's `cause` is for the log, and quotes nothing of the token. */
 export type TokenVerdict = { readonly tenant: string; readonly claims: Claims } | { readonly cause: string };
 
 /** Checks one login's tokens. */
 export class TokenVerifier {
-  readonly #key: JWTVerifyGetKey;
+  readonly #source: KeySource;
   readonly #config: JwtConfig;
 
-  constructor(config: JwtConfig) {
+  constructor(config: JwtConfig, providerAt: (url: string) => ProviderKeys) {
     this.#config = config;
     const { keys } = config;
-    if (keys.kind === 'secret') this.#key = () => Buffer.from(keys.secret);
-    else if (keys.kind === 'url') this.#key = createRemoteJWKSet(new URL(keys.url));
-    else this.#key = createLocalJWKSet({ keys: [...keys.keys] });
+    if (keys.kind === 'secret') this.#source = fixed(() => Buffer.from(keys.secret));
+    else if (keys.kind === 'url') this.#source = providerAt(keys.url);
+    else this.#source = fixed(createLocalJWKSet({ keys: [...keys.keys] }));
   }
 
   async verify(token: string): Promise<TokenVerdict> {
-    const { issuer, audience, algorithms, claim } = this.#config;
+    const { claim } = this.#config;
     try {
-      const { payload: claims } = await jwtVerify(token, this.#key, {
-        algorithms: [...algorithms],
-        requiredClaims: ['exp'],
-        ...(issuer !== undefined && { issuer }),
-        ...(audience !== undefined && { audience }),
+      const keys = await this.#source.current();
+      const claims = await this.#check(token, keys).catch(async (error: unknown) => {
+        const newest = fitsNoKey(error) ? await this.#source.newest() : keys;
+        if (newest === keys) throw error;
+        return this.#check(token, newest);
       });
-      const value = claims[claim];
+      const value = claimAt(claims, claim);
       // A larger number was rounded when it was read, and could be another tenant's.
       if (typeof value === 'string' || Number.isSafeInteger(value)) return { tenant: String(value), claims };
       return { cause: `the claim "${claim}" is not text or an exact whole number` };
     } catch (error) {
       return { cause: describe(error) };
+    }
+  }
+
+  async #check(token: string, keys: JWTVerifyGetKey): Promise<Claims> {
+    const { issuer, audience, algorithms } = this.#config;
+    try {
+      const { payload } = await jwtVerify(token, keys, {
+        algorithms: [...algorithms],
+        requiredClaims: ['exp'],
+        clockTolerance: CLOCK_SKEW_SECONDS,
+        ...(issuer !== undefined && { issuer }),
+        ...(audience !== undefined && { audience }),
+      });
+      return payload;
+    } catch (error) {
+      if (!(error instanceof errors.JWKSMultipleMatchingKeys)) throw error;
+      // A token without `kid` may be from any key of its type.
+      for await (const key of error) {
+        try {
+          return await this.#check(token, () => key);
+        } catch (failure) {
+          // A TypeError is about the key, such as an RSA key that is too short.
+          if (!fitsNoKey(failure) && !(failure instanceof TypeError)) throw failure;
+        }
+      }
+      throw new errors.JWSSignatureVerificationFailed();
     }
   }
 }

@@ -118,6 +118,7 @@ export interface JwtConfig {
   /** For each attribute, the claim that holds it. */
   readonly attributes?: ReadonlyMap<string, string>;
   readonly algorithms: readonly string[];
+  readonly disconnectOnExpiry: boolean;
 }
 
 export interface LoginAccess {

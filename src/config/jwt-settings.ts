@@ -2,7 +2,7 @@ import { isIPv4 } from 'node:net';
 import type { z } from 'zod';
 import type { JwtConfig } from './config.js';
 import type { KeyPath, Problem } from './config-error.js';
-import { listOf, named, readAs, section } from './shapes.js';
+import { listOf, named, oneOf, readAs, section } from './shapes.js';
 import { text } from './values.js';
 
 const SECRET_ALGORITHMS = ['HS256', 'HS384', 'HS512'];
@@ -31,6 +31,7 @@ export const jwtSettings = section({
   claim: text.prefault('tenant'),
   attributes: named(text, text).optional(),
   algorithms: listOf(algorithm).min(1, 'cannot be empty').optional(),
+  disconnect_on_expiry: oneOf('true', 'false').prefault('false'),
 });
 
 type JwtSettings = z.output<typeof jwtSettings>;
@@ -51,7 +52,8 @@ export function* checkJwt(jwt: JwtSettings, path: KeyPath): Iterable<Problem> {
 
 export function buildJwt(jwt: JwtSettings, readKeySet: (file: string) => readonly object[]): JwtConfig {
   const { secret, jwks = '', issuer, audience, claim, attributes, algorithms = algorithmsFor(jwt) } = jwt;
-  const rules = { issuer, audience, claim, algorithms, ...(attributes && { attributes }) };
+  const disconnectOnExpiry = jwt.disconnect_on_expiry === 'true';
+  const rules = { issuer, audience, claim, algorithms, disconnectOnExpiry, ...(attributes && { attributes }) };
   if (secret !== undefined) return { ...rules, keys: { kind: 'secret', secret } };
   return { ...rules, keys: isUrl(jwks) ? { kind: 'url', url: jwks } : { kind: 'set', keys: readKeySet(jwks) } };
 }

@@ -1,5 +1,5 @@
 import { attributesFromClaims } from '../auth/attributes.js';
-import type { Claims } from '../auth/token-verifier.js';
+import type { Claims } from '../auth/claims.js';
 import type { ChoiceWay, Config, LoginConfig } from '../config/config.js';
 import type { Directives } from '../isolation/index.js';
 import { ownerOf, ownNameOf } from '../tenants/placement.js';

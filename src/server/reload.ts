@@ -1,5 +1,4 @@
 import { isDeepStrictEqual } from 'node:util';
-import { Authenticator } from '../auth/authenticator.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config } from '../config/config.js';
 import { Targets } from '../routing/targets.js';
@@ -57,7 +56,7 @@ export async function applyConfig(services: Services, entrance: Entrance, config
   entrance.pending.limit = config.limits.pendingLogins;
   services.config = config;
   services.log.level = config.logLevel;
-  services.authenticator = new Authenticator(config.logins, services.authenticator.saltKey);
+  services.authenticator = services.authenticator.withLogins(config.logins);
   services.targets = new Targets(services);
   services.tenants.reconfigure(config);
   services.sessions.loginsChanged(config);

@@ -1,5 +1,6 @@
 import { randomInt } from 'node:crypto';
 import type { Config } from '../config/config.js';
+import type { TenantChoice } from '../routing/tenant-choice.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import type { CancelKey } from '../wire/startup.js';
@@ -7,6 +8,7 @@ import type { ClientConnection } from './client/connection.js';
 import type { SessionStart } from './client/conversation.js';
 import type { SessionServices } from './client/services.js';
 import { Session } from './client/session.js';
+import { watchExpiry } from './token-expiry.js';
 
 const INT32_LIMIT = 2 ** 31;
 
@@ -19,9 +21,21 @@ export interface Siblings {
 
 const ALONE: Siblings = { index: 0, count: 1, cancel: async () => {} };
 
+interface Entry {
+  readonly session: Session;
+  readonly secret: number;
+  readonly choice: TenantChoice;
+  stopWatching?: () => void;
+}
+
+function watchToken(entry: Entry): void {
+  entry.stopWatching?.();
+  entry.stopWatching = watchExpiry(entry.choice.identity, (error) => entry.session.close(error));
+}
+
 /** The logged-in sessions, by the keys that their clients cancel with. */
 export class SessionTable {
-  readonly #sessions = new Map<number, { readonly session: Session; readonly secret: number }>();
+  readonly #sessions = new Map<number, Entry>();
   readonly #siblings: Siblings;
 
   constructor(siblings = ALONE) {
@@ -40,8 +54,13 @@ export class SessionTable {
   /** Starts a session, which stays here until it closes. */
   open(services: SessionServices, client: ClientConnection, start: SessionStart): { session: Session; key: CancelKey } {
     const key = this.#newKey();
-    const session = new Session(services, client, start, () => this.#sessions.delete(key.processId));
-    this.#sessions.set(key.processId, { session, secret: key.secret });
+    const session = new Session(services, client, start, () => {
+      entry.stopWatching?.();
+      this.#sessions.delete(key.processId);
+    });
+    const entry: Entry = { session, secret: key.secret, choice: start.choice };
+    this.#sessions.set(key.processId, entry);
+    watchToken(entry);
     return { session, key };
   }
 
@@ -59,6 +78,7 @@ export class SessionTable {
   /** Gives each session its login's new rules, and ends the open transactions of those that have lost their access. */
   loginsChanged({ logins }: Config): void {
     for (const session of this) session.loginsChanged(logins);
+    for (const entry of this.#sessions.values()) if (entry.choice.identity.claims) watchToken(entry);
   }
 
   isBusy(tenant: string): boolean {

@@ -1,6 +1,6 @@
 import { stemOf, wrongPassword } from '../../auth/authenticator.js';
+import type { Claims } from '../../auth/claims.js';
 import type { LoginThrottle } from '../../auth/login-throttle.js';
-import type { Claims } from '../../auth/token-verifier.js';
 import type { JwtConfig, LoginConfig } from '../../config/config.js';
 import { writeAuthentication } from '../../wire/backend-messages.js';
 import { UTF8 } from '../../wire/encoding.js';
@@ -63,7 +63,8 @@ async function checkToken(
     });
   }
   writeAuthentication(client.out, Authentication.Cleartext);
-  const verdict = await authenticator.verifyToken(login.jwt, (await newcomer.receivePassword()).string(UTF8));
+  const token = (await newcomer.receivePassword()).string(UTF8);
+  const verdict = await authenticator.verifyToken(login.jwt, token, log);
   if ('tenant' in verdict) return { login, token: verdict };
   log.info({ address, login: login.name, cause: verdict.cause }, 'refused a token');
   // Only failures wait. Signatures cannot be guessed, and one user's stale token must not hold up an app's others.

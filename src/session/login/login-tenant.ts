@@ -1,4 +1,4 @@
-import type { Claims } from '../../auth/token-verifier.js';
+import type { Claims } from '../../auth/claims.js';
 import type { ChoiceWay, LoginConfig } from '../../config/config.js';
 import { Refused } from '../../routing/refused.js';
 import { bindLogin, type Identity, TenantChoice } from '../../routing/tenant-choice.js';

@@ -27,6 +27,8 @@ const proxy = await startTestProxy(database, {
   logins: {
     web: login({ secret }),
     narrow: login({ secret, claim: 'org' }, { tenants: ['florist'] }),
+    nested: login({ secret, claim: 'org.name' }),
+    brief: login({ secret, disconnect_on_expiry: true }),
     file: login({ jwks: join(folder, 'keys.json') }),
     url: login({ jwks: `http://127.0.0.1:${provider.address().port}/keys` }),
   },
@@ -52,6 +54,18 @@ test("a token's claim names the tenant", async () => {
   expect(await outcome('web', sign({ padding: 'x'.repeat(20_000) }))).toBe('baker');
   expect(await outcome('web', sign({ tenant: 7 }))).toBe('7');
   expect(await outcome('narrow', sign({ org: 'florist' }))).toBe('florist');
+  expect(await outcome('nested', sign({ org: { name: 'florist' } }))).toBe('florist');
+});
+
+test('a connection ends with its token only where the login asks for that', async () => {
+  const password = await sign({ exp: Date.now() / 1000 - 27 });
+  const [brief, lasting, renewed] = await Promise.all([
+    proxy.connect('brief', { password }),
+    proxy.connect('web', { password }),
+    proxy.connect('brief', { password: await sign() }),
+  ]);
+  await expect(brief.query('SELECT pg_sleep(20)')).rejects.toMatchObject({ code: '28000', severity: 'FATAL' });
+  for (const client of [lasting, renewed]) expect((await client.query('SELECT 1')).rowCount).toBe(1);
 });
 
 test('a token binds its session', async () => {
