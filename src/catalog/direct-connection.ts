@@ -1,60 +1,49 @@
 import pg from 'pg';
-import { type Endpoint, type Host, parseEndpoint } from '../wire/endpoint.js';
-import { connectToPrimary, NotPrimary } from '../wire/hosts.js';
-import { type Conversation, requireOwnSession } from './pooler-check.js';
+import { type Endpoint, parseEndpoint } from '../wire/endpoint.js';
+import { logInUpstream } from '../wire/hosts.js';
+import { SqlError } from '../wire/sql-error.js';
+import { LoggedInStream } from './logged-in-stream.js';
+import { requireOwnSession } from './pooler-check.js';
 
 export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' | 'query_timeout' | 'database'> {
-  /** Gets each client before it connects, so that the caller can end it early. */
+  /** Gets the client before it connects, so that the caller can end it early. */
   readonly onCreate?: (client: pg.Client) => void;
 }
 
-/** A `pg` connection that reads the URL as the pool does. Its errors reject queries and never crash the process. */
-export async function connectDirectly(url: string, { database, ...options }: DirectOptions = {}): Promise<pg.Client> {
-  const endpoint = parseEndpoint(url, database);
-  return connectToPrimary(endpoint.hosts, async (host, mustBePrimary) => {
-    const client = await connectToHost(endpoint, host, options);
-    const own = conversationOf(client);
-    try {
-      if (mustBePrimary && (await own.ask('SHOW in_hot_standby')) !== 'off') throw new NotPrimary();
-      await requireOwnSession(own, endpoint, host, () => connectToHost(endpoint, host).then(conversationOf));
-      return client;
-    } catch (error) {
-      await endPromptly(client);
-      throw error;
-    }
+const CONNECT_TIMEOUT_MS = 5_000;
+
+/** A `pg` connection that logs in as the pool does. Its errors reject queries and never crash the process. */
+export async function connectDirectly(to: string | Endpoint, options: DirectOptions = {}): Promise<pg.Client> {
+  const { application_name = 'partywall', query_timeout, onCreate } = options;
+  const server = typeof to === 'string' ? parseEndpoint(to) : to;
+  const endpoint = { ...server, database: options.database ?? server.database };
+  const stream = new LoggedInStream(async (signal) => {
+    const how = { settings: { application_name, client_encoding: 'UTF8' }, timeoutMs: CONNECT_TIMEOUT_MS, signal };
+    const login = await logInUpstream(endpoint, how);
+    await requireOwnSession(login, how);
+    return login;
+  });
+  const { user, database } = endpoint;
+  // Left to itself, `pg` would read the variables about TLS again, and negotiate inside the stream.
+  const noTls = { ssl: false, sslnegotiation: 'postgres' } as const;
+  const client = new pg.Client({ user, database, query_timeout, stream: () => stream, ...noTls });
+  client.on('error', () => {});
+  onCreate?.(client);
+  // `connect` never settles if the client is ended meanwhile.
+  return new Promise((resolve, reject) => {
+    client.once('end', () => setImmediate(reject, new Error('the connection was closed')));
+    client.connect().then(
+      () => resolve(client),
+      (error) => reject(inPgForm(error)),
+    );
   });
 }
 
-const conversationOf = (client: pg.Client): Conversation => ({
-  processId: (client as pg.Client & { processID: number }).processID,
-  ask: async (text) => (await client.query<[string]>({ text, rowMode: 'array' })).rows[0]?.[0],
-  close: () => void endPromptly(client),
-});
-
-async function connectToHost(
-  { hosts: _, ...login }: Endpoint,
-  { tls, ...address }: Host,
-  { onCreate, ...settings }: Omit<DirectOptions, 'database'> = {},
-): Promise<pg.Client> {
-  const attempt = (ssl: pg.ClientConfig['ssl']) => {
-    const defaults = { application_name: 'partywall', connectionTimeoutMillis: 5_000, keepAlive: true };
-    const client = new pg.Client({ ...login, ...address, ...defaults, ...settings, ssl });
-    client.on('error', () => {});
-    onCreate?.(client);
-    // `connect` never settles if the client is ended meanwhile.
-    return new Promise<pg.Client>((resolve, reject) => {
-      client.once('end', () => setImmediate(reject, new Error('the connection was closed')));
-      client.connect().then(() => resolve(client), reject);
-    });
-  };
-  try {
-    return await attempt(tls ? { ...tls.options } : false);
-  } catch (error) {
-    // libpq falls back to plain text unless TLS is required; `pg` does not.
-    if (tls?.required === false && describeFailure(error).includes('does not support SSL')) return attempt(false);
-    throw error;
-  }
-}
+/** A SqlError would be passed on to a client, and this one tells of the upstream login. */
+const inPgForm = (error: unknown) =>
+  error instanceof SqlError
+    ? Object.assign(new pg.DatabaseError(error.message, 0, 'error'), { code: error.code, severity: 'FATAL' })
+    : error;
 
 /** As `connectDirectly`, but a failure names the address. */
 export const openConnection = (url: string, database?: string): Promise<pg.Client> =>
@@ -85,7 +74,7 @@ export async function endPromptly(client: pg.Client): Promise<void> {
 /** Where a URL points, without the password. */
 export function describeAddress(url: string): string {
   const { hosts, database } = parseEndpoint(url);
-  return `${hosts.map(({ host, port }) => `${host}:${port}`)}/${database}`;
+  return `${hosts.map(({ address, port }) => `${address}:${port}`)}/${database}`;
 }
 
 /** One line. A host name with several addresses fails with an error for each, and no message of its own. */

@@ -1,16 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { LRUCache } from 'lru-cache';
-import type { Endpoint, Host } from '../wire/endpoint.js';
-
-/** A connection that has just logged in. */
-export interface Conversation {
-  /** From the server's BackendKeyData. */
-  readonly processId: number;
-  /** Gives the first value of the first row, as text. */
-  ask(sql: string): Promise<string | undefined>;
-  close(): void;
-}
+import { type LoginOptions, UpstreamLogin } from '../wire/upstream-login.js';
 
 export const POOLER_CAUSE =
   "the database's URL leads to a pooler in transaction or statement mode: a session's state moves between " +
@@ -34,26 +25,26 @@ const VISITOR_WAIT_MS = 1000;
 const passed = new LRUCache<string, true>({ max: 1000, ttl: 10_000 });
 
 /**
- * Throws `BehindPooler` unless the connection keeps one backend to itself. `connect` opens another to the same place.
+ * Closes the connection and throws `BehindPooler` unless it keeps one backend to itself. `options` are its own.
  * Resolves to whether the backend was started for this connection, and so has its startup parameters.
  */
-export async function requireOwnSession(
-  own: Conversation,
-  { user, database }: Endpoint,
-  { host, port }: Host,
-  connect: () => Promise<Conversation>,
-): Promise<boolean> {
+export async function requireOwnSession(own: UpstreamLogin, options: LoginOptions): Promise<boolean> {
+  const { endpoint, host, cancelKey } = own;
   // A pooler has to make up a key, as cancel requests must come to it. A relay passes the backend's on.
-  if ((await own.ask('SELECT pg_catalog.pg_backend_pid()::pg_catalog.text')) === String(own.processId)) return true;
-  const place = JSON.stringify([host, port, user, database]);
+  if ((await own.ask('SELECT pg_catalog.pg_backend_pid()::pg_catalog.text')) === String(cancelKey.processId))
+    return true;
+  const place = JSON.stringify([host, endpoint.user, endpoint.database]);
   if (passed.has(place)) return false;
-  if (await losesBackend(own, connect)) throw new BehindPooler();
+  if (await losesBackend(own, () => UpstreamLogin.open(endpoint, host, options))) {
+    own.close();
+    throw new BehindPooler();
+  }
   passed.set(place, true);
   return false;
 }
 
 /** A pooler that rotates its backends gives `own` another. One that reuses the latest gives the visitor this one. */
-async function losesBackend(own: Conversation, connect: () => Promise<Conversation>): Promise<boolean> {
+async function losesBackend(own: UpstreamLogin, connect: () => Promise<UpstreamLogin>): Promise<boolean> {
   const mark = randomUUID();
   await own.ask(`SET ${MARK} = '${mark}'`);
   const first = (await own.ask(BACKEND)) ?? '';

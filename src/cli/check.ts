@@ -1,12 +1,14 @@
 import { ConfigError } from '../config/config-error.js';
 import { loadConfig } from '../config/load-config.js';
 import { reviewRules } from '../inspect/role-review.js';
+import { reviewUrls } from '../inspect/url-review.js';
 import { counted, printable } from '../inspect/wording.js';
 import { loadParser } from '../sql/parser.js';
 
 export async function check(file: string): Promise<void> {
   const config = loadConfig(file);
   const { databases, tenants, logins, rules } = config;
+  const warnings = reviewUrls(config, file);
   await loadParser();
   const remarks = reviewRules(config);
   const invalid = remarks.filter(({ kind }) => kind === 'invalid');
@@ -16,6 +18,7 @@ export async function check(file: string): Promise<void> {
   const summary = counts.map(([noun, { size }]) => counted(size, noun));
   if (rules.roles?.size) summary.push(counted(rules.roles.size, 'role'));
   console.log(`${file} is valid: ${summary.join(', ')}`);
+  for (const warning of warnings) console.log(printable(`warning: ${warning}`));
   for (const { path, message } of remarks) console.log(printable(`unused: ${path.join('.')}: ${message}`));
   for (const { name, access } of logins.values()) {
     const named = access.kind === 'bound' ? [access.tenant] : access.tenants === 'all' ? [] : access.tenants;

@@ -1,4 +1,6 @@
+import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
+import { reviewUrls } from '../inspect/url-review.js';
 import { tuneCollector } from '../server/tune-collector.js';
 import { createLogger } from '../telemetry/log.js';
 import { aborted, stopSignal } from './stop-signal.js';
@@ -11,6 +13,10 @@ export async function serve(file: string): Promise<void> {
   const config = loadConfig(file);
   const log = createLogger(config.logLevel);
   process.on('uncaughtExceptionMonitor', (err) => log.fatal({ err }, 'stopping after an unexpected error'));
+  function reviewed(loaded: Config): Config {
+    for (const warning of reviewUrls(loaded, file)) log.warn(warning);
+    return loaded;
+  }
 
   const start =
     config.workers > 1
@@ -18,10 +24,10 @@ export async function serve(file: string): Promise<void> {
       : (await import('../server/proxy.js')).startProxy;
   const stop = stopSignal();
   const stopped = aborted(stop);
-  const starting = start(config, log);
+  const starting = start(reviewed(config), log);
   process.on('SIGHUP', () =>
     starting.then(
-      (proxy) => proxy.reload(() => loadConfig(file)),
+      (proxy) => proxy.reload(() => reviewed(loadConfig(file))),
       () => {},
     ),
   );

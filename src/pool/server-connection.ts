@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { performance } from 'node:perf_hooks';
 import { serialize } from 'pg-protocol';
 import type { Endpoint, Host } from '../wire/endpoint.js';
+import { reopenWithReceiver } from '../wire/fast-socket.js';
 import { Backend, HEADER_SIZE } from '../wire/message-types.js';
 import { within } from '../wire/no-answer.js';
 import { Outbox } from '../wire/outbox.js';
@@ -9,6 +10,7 @@ import { Reader } from '../wire/reader.js';
 import { ReplyFramer, type ReplySink } from '../wire/reply-framer.js';
 import type { CancelKey } from '../wire/startup.js';
 import { openSocket } from '../wire/upstream.js';
+import type { UpstreamLogin } from '../wire/upstream-login.js';
 import { type ReportedParameters, withParameter } from './reported-parameters.js';
 import { SettingValues } from './settings.js';
 import { StatementCache } from './statement-cache.js';
@@ -27,6 +29,11 @@ export interface ServerListener extends ReplySink {
 
 /** One connection to Postgres, and what is known of its state. */
 export class ServerConnection implements ReplySink {
+  readonly endpoint: Endpoint;
+  /** The one of its hosts that answered. */
+  readonly host: Host;
+  readonly cancelKey: CancelKey;
+  readonly socket: Socket;
   readonly out: Outbox;
   readonly statements = new StatementCache();
   parameters: ReportedParameters = new Map();
@@ -48,30 +55,24 @@ export class ServerConnection implements ReplySink {
   readonly openedAt = performance.now();
   /** Its part of the pool's lifetime, so that connections that opened together do not close together. */
   readonly longevity = 1 - Math.random() / 5;
-  cancelKey: CancelKey = { processId: 0, secret: 0 };
   closed = false;
   #pausedAt: number | undefined;
   readonly #framer = new ReplyFramer();
 
-  static async connect(endpoint: Endpoint, host: Host): Promise<ServerConnection> {
-    let connection: ServerConnection | undefined;
-    const socket = await openSocket(host, (buffer, length) => {
-      if (connection) connection.#receive(buffer, length);
-    });
-    connection = new ServerConnection(endpoint, host, socket);
-    return connection;
-  }
-
-  private constructor(
-    readonly endpoint: Endpoint,
-    /** The one of its hosts that answered. */
-    readonly host: Host,
-    readonly socket: Socket,
-  ) {
+  constructor(login: UpstreamLogin) {
+    const greeting = login.handOver();
+    const socket =
+      reopenWithReceiver(login.socket, (buffer, length) => this.#receive(buffer, length)) ??
+      login.socket.on('data', (chunk: Buffer) => this.#receive(chunk, chunk.length));
+    this.endpoint = login.endpoint;
+    this.host = login.host;
+    this.cancelKey = login.cancelKey;
+    this.socket = socket;
     this.out = new Outbox(socket);
     socket.on('drain', () => this.listener?.progressed());
     socket.on('error', (error) => this.#lose(error));
     socket.on('close', () => this.#lose(new Error('the server closed the connection')));
+    this.#receive(greeting, greeting.length);
   }
 
   /** Whether it is known to have these settings of a client's, and this context. */
@@ -118,7 +119,9 @@ export class ServerConnection implements ReplySink {
   }
 
   async #requestCancel(): Promise<boolean> {
-    const socket = await openSocket(this.host, () => {});
+    const { endpoint, host } = this;
+    const signal = AbortSignal.timeout(CANCEL_WAIT_MS);
+    const socket = (await openSocket({ endpoint, host, encrypt: 'encrypted' in this.socket, signal })).resume();
     return new Promise((resolve) => {
       // Postgres hangs up once it has signalled the backend.
       socket.on('end', () => resolve(true)).on('close', () => resolve(false));

@@ -1,38 +1,52 @@
-/** A URL for each host of `postgres://user@one:5432,two:5433/name`. */
-export function splitHosts(url: string): string[] {
-  const [, before = '', hosts = '', after = ''] = /^(\w+:\/\/(?:[^/?]*@)?)([^/?]*)(.*)$/s.exec(url) ?? [];
-  return hosts.includes(',') ? hosts.split(',').map((host) => before + host + after) : [url];
+import type { Endpoint, Host } from './endpoint.js';
+import { type LoginOptions, UpstreamLogin } from './upstream-login.js';
+import type { UrlParameters } from './url-parameters.js';
+
+type Wanted = Exclude<UrlParameters['target_session_attrs'], 'prefer-standby' | undefined>;
+
+/** A pooler may not pass on what the server reports. */
+const isOn = async (login: UpstreamLogin, setting: string) =>
+  (login.reported.get(setting) ?? (await login.ask(`SHOW ${setting}`))) === 'on';
+const isStandby = (login: UpstreamLogin) => isOn(login, 'in_hot_standby');
+const isReadOnly = async (login: UpstreamLogin) =>
+  (await isStandby(login)) || isOn(login, 'default_transaction_read_only');
+
+const SUITS: Record<Wanted, (login: UpstreamLogin) => Promise<boolean>> = {
+  any: async () => true,
+  primary: async (login) => !(await isStandby(login)),
+  standby: isStandby,
+  'read-write': async (login) => !(await isReadOnly(login)),
+  'read-only': isReadOnly,
+};
+
+/** The host that last suited, for each list of hosts. Trying it first spares each connection a dead host's timeout. */
+const lastSuited = new Map<string, string>();
+
+/** Logs in at the first host that suits `target_session_attrs`. Of several, that is the primary unless it is set. */
+export async function logInUpstream(endpoint: Endpoint, options: LoginOptions): Promise<UpstreamLogin> {
+  const { target_session_attrs: wanted = endpoint.hosts.length > 1 ? 'primary' : 'any' } = endpoint.parameters;
+  if (wanted !== 'prefer-standby') return findHost(endpoint, wanted, options);
+  return findHost(endpoint, 'standby', options).catch(() => findHost(endpoint, 'any', options));
 }
 
-/** The host that was last found to be the primary, for each list of hosts. */
-const lastPrimary = new Map<string, string>();
-
-/**
- * Connects to the one host, or to whichever of several is the primary. `connect` must reject, and leave nothing open,
- * if it is asked for a primary and finds a standby.
- */
-export async function connectToPrimary<Host extends { readonly host: string; readonly port: number }, Connection>(
-  hosts: readonly Host[],
-  connect: (host: Host, mustBePrimary: boolean) => Promise<Connection>,
-): Promise<Connection> {
-  const nameOf = ({ host, port }: Host) => `${host}:${port}`;
-  const list = hosts.map(nameOf).join();
-  const wasPrimary = (host: Host) => Number(nameOf(host) === lastPrimary.get(list));
-  const failures: unknown[] = [];
-  for (const host of hosts.toSorted((a, b) => wasPrimary(b) - wasPrimary(a))) {
+async function findHost(endpoint: Endpoint, wanted: Wanted, options: LoginOptions): Promise<UpstreamLogin> {
+  const nameOf = ({ address, port }: Host) => `${address}:${port}`;
+  const list = [wanted, ...endpoint.hosts.map(nameOf)].join();
+  const rankOf = (host: Host) =>
+    endpoint.parameters.load_balance_hosts === 'random' ? Math.random() : Number(nameOf(host) !== lastSuited.get(list));
+  const ranked = endpoint.hosts.map((host) => ({ host, rank: rankOf(host) })).sort((a, b) => a.rank - b.rank);
+  let failure: unknown;
+  for (const { host } of ranked) {
     try {
-      const connection = await connect(host, hosts.length > 1);
-      lastPrimary.set(list, nameOf(host));
-      return connection;
+      const login = await UpstreamLogin.open(endpoint, host, options);
+      if (await SUITS[wanted](login)) {
+        lastSuited.set(list, nameOf(host));
+        return login;
+      }
+      login.close();
     } catch (error) {
-      failures.push(error);
+      failure ??= error;
     }
   }
-  throw failures.find((failure) => !(failure instanceof NotPrimary)) ?? failures[0];
-}
-
-export class NotPrimary extends Error {
-  constructor() {
-    super('no host in the URL is a primary');
-  }
+  throw failure ?? new Error(`no host in the URL is ${wanted.startsWith('read') ? wanted : `a ${wanted}`}`);
 }

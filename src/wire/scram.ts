@@ -23,10 +23,11 @@ export class ScramClient {
   #serverSignature: Buffer | undefined;
 
   /** Pass `channelBinding` only to a server that offers SCRAM-SHA-256-PLUS. */
-  constructor(password: string, channelBinding?: Buffer) {
+  constructor(password: string, channelBinding?: Buffer, missedOffer = false) {
     this.mechanism = channelBinding ? PLUS : PLAIN;
     this.#password = password;
-    this.#header = `${channelBinding ? BINDING_FLAG : 'n'},,`;
+    // "y" lets a server that did offer binding notice that the offer was removed on the way.
+    this.#header = `${channelBinding ? BINDING_FLAG : missedOffer ? 'y' : 'n'},,`;
     this.#binding = encodeBinding(this.#header, channelBinding);
   }
 

@@ -1,60 +1,61 @@
 import { once } from 'node:events';
 import net from 'node:net';
-import { userInfo } from 'node:os';
 import tls from 'node:tls';
-import { parse } from 'pg-connection-string';
 import { serialize } from 'pg-protocol';
-import type { Host } from './endpoint.js';
-import { type Receiver, readInto } from './fast-socket.js';
-import { splitHosts } from './hosts.js';
+import { type Endpoint, type Host, isUnixSocket } from './endpoint.js';
+import { tlsOptions } from './upstream-tls.js';
+import { requiresTls } from './url-parameters.js';
 
-export const CONNECT_TIMEOUT_MS = 10_000;
+/** The server offered TLS, and the two sides could not agree on it. */
+export class HandshakeFailed extends Error {}
 
-/** Connects to the server. Its bytes go to `receive`, in a buffer that is reused after each call. */
-export async function openSocket(server: Host, receive: Receiver): Promise<net.Socket> {
-  const { host, port } = server;
-  const address = host.startsWith('/') ? { path: `${host}/.s.PGSQL.${port}` } : { host, port };
-  let deliver: Receiver = (buffer, length) => plain.emit('answer', buffer.toString('latin1', 0, length));
+export interface Dial {
+  readonly endpoint: Endpoint;
+  readonly host: Host;
+  /** Whether to ask for TLS. Where `sslmode` requires it, it is asked for in any case. */
+  readonly encrypt: boolean;
+  readonly signal: AbortSignal;
+}
+
+/** Connects to the server, with no less protection than `sslmode` asks for. As in libpq, a Unix socket has no TLS. */
+export async function openSocket({ endpoint, host, encrypt, signal }: Dial): Promise<net.Socket> {
+  signal.throwIfAborted();
+  const { address, port } = host;
+  const { sslMode, keepAliveMs, parameters } = endpoint;
   const plain = net.connect({
-    ...address,
+    ...(isUnixSocket(host) ? { path: `${address}/.s.PGSQL.${port}` } : { host: address, port }),
     noDelay: true,
-    keepAlive: true,
-    keepAliveInitialDelay: 30_000,
-    onread: readInto((buffer, length) => deliver(buffer, length)),
+    keepAlive: keepAliveMs !== undefined,
+    keepAliveInitialDelay: keepAliveMs,
   });
   const giveUp = new AbortController();
-  const timer = setTimeout(() => giveUp.abort(new Error('the server did not answer in time')), CONNECT_TIMEOUT_MS);
+  const abort = () => giveUp.abort(signal.reason);
+  signal.addEventListener('abort', abort);
   plain.on('error', () => {}).once('close', () => giveUp.abort(new Error('the server closed the connection')));
   try {
     await once(plain, 'connect', giveUp);
-    if (!server.tls || !(await offersTls(plain, server.tls.required, giveUp))) {
-      deliver = receive;
-      return plain;
-    }
-    deliver = () => plain.destroy();
-    const secure = tls.connect({ ...server.tls.options, socket: plain });
-    secure.on('error', () => {}).on('data', (chunk: Buffer) => receive(chunk, chunk.length));
-    await once(secure, 'secureConnect', giveUp);
+    if (isUnixSocket(host) || !(encrypt || requiresTls(sslMode))) return plain;
+    const direct = parameters.sslnegotiation === 'direct';
+    if (!direct && !(await offersTls(plain, requiresTls(sslMode), giveUp))) return plain;
+    const secure = tls.connect({ ...tlsOptions(endpoint, host), socket: plain }).on('error', () => {});
+    await once(secure, 'secureConnect', giveUp).catch((cause: Error) => {
+      throw cause.name === 'AbortError' ? cause : new HandshakeFailed(cause.message, { cause });
+    });
+    if (direct && secure.alpnProtocol !== 'postgresql') throw new Error('the server does not support direct TLS');
     return secure;
   } catch (error) {
     plain.destroy();
     throw error instanceof Error && error.name === 'AbortError' ? error.cause : error;
   } finally {
-    clearTimeout(timer);
+    signal.removeEventListener('abort', abort);
   }
 }
 
 async function offersTls(socket: net.Socket, required: boolean, { signal }: AbortController): Promise<boolean> {
   socket.write(serialize.requestSsl());
-  const [answer] = await once(socket, 'answer', { signal });
+  const answer = String(await once(socket, 'data', { signal }));
   // Anything after the one byte would have come in plain text, from whoever is on the path.
   if (answer !== 'S' && answer !== 'N') throw new Error('the server gave an invalid answer to the request for TLS');
   if (answer === 'N' && required) throw new Error('the server does not support TLS, which sslmode requires');
   return answer === 'S';
-}
-
-/** The database that a URL names. Unlike `parseEndpoint`, it reads no file. */
-export function upstreamDatabase(url: string): string {
-  const { database, user } = parse((splitHosts(url)[0] ?? url).replace(/(?<=[?&])ssl\w*=[^&]*/g, ''));
-  return database || user || userInfo().username;
 }

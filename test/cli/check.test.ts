@@ -15,6 +15,19 @@ test('a bad config is one line and exit 1', async () => {
   expect(stderr.trimEnd().split('\n')).toEqual([expect.stringContaining(`${file}:2: listen: must be host:port`)]);
 });
 
+test('an unknown URL parameter is a warning, and protection that cannot be given an error', async () => {
+  const file = writeConfig({ databases: { main: { url: 'postgres://127.0.0.1:1/unused?schema=hunter2' } } });
+  const { status, stdout } = await runCli(['check', '--config', file]);
+  expect([status, stdout.split('\n')[1]]).toEqual([
+    0,
+    'warning: databases.main.url: the parameter "schema" is not known, and has no effect',
+  ]);
+  expect(await runCli(['check', '--config', file], { env: { PGGSSENCMODE: 'require' } })).toMatchObject({
+    status: 1,
+    stderr: expect.stringMatching(/databases.main.url: .* PGGSSENCMODE/),
+  });
+});
+
 test('a missing file is named', async () =>
   expect(await runCli(['check', '--config', 'absent.yaml'])).toMatchObject({
     status: 1,

@@ -3,8 +3,8 @@ import type { ChoiceWay, LoginConfig } from '../../config/config.js';
 import { Refused } from '../../routing/refused.js';
 import { bindLogin, type Identity, TenantChoice } from '../../routing/tenant-choice.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
+import { parseEndpoint } from '../../wire/endpoint.js';
 import { SqlError } from '../../wire/sql-error.js';
-import { upstreamDatabase } from '../../wire/upstream.js';
 import type { Services } from '../services.js';
 import type { Proof } from './credentials.js';
 
@@ -67,7 +67,7 @@ export const asLoginError = (error: unknown): unknown =>
     : error;
 
 const isOnlyUpstreamName = ({ config, tenants }: Services, name: string) =>
-  !tenants.find(name) && [...config.databases.values()].some(({ url }) => upstreamDatabase(url) === name);
+  !tenants.find(name) && [...config.databases.values()].some(({ url }) => parseEndpoint(url).database === name);
 
 /** Host names have no case, and tenants' names do. */
 function spellAsTenant({ tenants }: Services, { access }: LoginConfig, label: string): string {
