@@ -1,4 +1,6 @@
 import { fingerprintSync } from 'libpg-query';
+import { FixedAllowance, within } from '../sql/allowance.js';
+import { checkParsable } from '../sql/parser.js';
 import { Source } from '../sql/source.js';
 
 export interface StatementDigest {
@@ -7,11 +9,15 @@ export interface StatementDigest {
   readonly text: string;
 }
 
-/** Throws if the text does not parse. Needs `loadParser`. */
-export const digestOf = (sql: string): StatementDigest => ({
-  fingerprint: fingerprintSync(sql),
-  text: withoutConstants(new Source(sql)),
-});
+const MOST_BYTES = 32 * 2 ** 20;
+const MOST_DEPTH = 1000;
+
+/** Throws if the text does not parse, or would cost too much to. Needs `loadParser`. */
+export function digestOf(sql: string): StatementDigest {
+  const source = new Source(sql);
+  within(new FixedAllowance(MOST_BYTES, MOST_DEPTH), () => checkParsable(source));
+  return { fingerprint: fingerprintSync(sql), text: withoutConstants(source) };
+}
 
 /** A string with any prefix, a dollar-quoted one, a number or a truth value. */
 const CONSTANT = /^(?:(?:[benx]|u&)?'|\$(?!\d)|\.?\d|(?:true|false)$)/i;

@@ -22,7 +22,7 @@ export const readString = (constant: Constant | undefined): string | undefined =
 export const readInteger = (constant: Constant | undefined): number | undefined =>
   constant?.ival && Number(readConstant(constant));
 
-const TIME_WORD = /(?<![a-z])(now|today|tomorrow|yesterday)(?![a-z])/i;
+export const TIME_WORD = /(?<![a-z])(now|today|tomorrow|yesterday)(?![a-z])/i;
 
 /** It does not count as a read: `shapeOf` lifts no string for which it holds. */
 export const namesTime = (constant: Constant): boolean =>

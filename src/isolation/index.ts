@@ -42,6 +42,7 @@ export {
   stricter,
   type TenantCheck,
 } from './plan.js';
+export { estimateBytes } from './plan-cache.js';
 export { planText } from './plan-text.js';
 export { Planner } from './planner.js';
 export { ThrownRefusal } from './refused.js';

@@ -1,4 +1,5 @@
 import type { Node, RawStmt } from '@pgsql/types';
+import { TooCostly } from '../sql/allowance.js';
 import { required } from '../sql/ast.js';
 import { ParseError, parse, TOO_COMPLEX } from '../sql/parser.js';
 import { Source } from '../sql/source.js';
@@ -7,6 +8,7 @@ import { assertionOf } from './assumptions/assertion.js';
 import { reliedOn } from './assumptions/relied-on.js';
 import { readDirectives } from './directives.js';
 import { Draft } from './draft.js';
+import { Folding, type Misfit, type Pins } from './folding/folding.js';
 import { checkReach } from './functions/check-reach.js';
 import { exemptionOf, mayRunCode } from './guards/code-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
@@ -23,26 +25,50 @@ import { verified } from './verify/verify.js';
 type Watcher = (statement: Node, source: Source, draft: Draft) => void;
 
 /** Makes one message's SQL safe for any tenant of the scope, or refuses it. Needs `loadParser`. Never throws. */
-export function planText(sql: string, given: Scope, watch?: Watcher): Outcome {
+export const planText = (sql: string, scope: Scope, watch?: Watcher): Outcome =>
+  planSource(new Source(sql), scope, watch);
+
+/** The same, in less time and memory where the text has long lists. */
+export function planLongText(sql: string, scope: Scope): Outcome {
+  const source = new Source(sql);
+  const pins: Pins = new Map();
+  try {
+    for (;;) {
+      const folding = Folding.of(source, pins);
+      if (!folding) return planSource(source, scope);
+      const outcome = planSource(folding.source, scope, undefined, folding);
+      if (outcome.kind === 'refusal') return { ...outcome, position: folding.position(outcome.position) };
+      if (outcome.kind !== 'misfit') return outcome;
+      if (!outcome.hasNewPins) return planSource(source, scope);
+    }
+  } catch (error) {
+    return toRefusal(error);
+  }
+}
+
+function planSource(source: Source, given: Scope, watch?: Watcher): Outcome;
+function planSource(source: Source, given: Scope, watch: undefined, folding: Folding): Outcome | Misfit;
+function planSource(source: Source, given: Scope, watch?: Watcher, folding?: Folding): Outcome | Misfit {
   let directives: Directives | undefined;
   try {
     const scope = effectiveScope(given);
-    const source = new Source(sql);
     const statements = parse(source);
     const [statement] = statements;
     if (!statement) return toPlan('empty', [], new Draft(scope));
-    if (statements.length > 1) return toBatch(statements, source);
+    if (statements.length > 1) return toBatch(statements, source, folding);
     directives = readDirectives(required(statement.stmt), source, scope.rules.schemaPrefix);
-    return { ...verified(rewrite(statement, source, scope, watch), scope), directives };
+    const text = new Splicer(source);
+    const rewriteText = () => rewrite(statement, text, scope, watch);
+    const plan = folding ? folding.unfolded(rewriteText, text) : rewriteText();
+    return plan.kind === 'misfit' ? plan : { ...verified(plan, scope), directives };
   } catch (error) {
     return { ...toRefusal(error), directives };
   }
 }
 
-function rewrite({ stmt }: RawStmt, source: Source, scope: Scope, watch: Watcher | undefined): Plan {
+function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher | undefined): Plan {
   const draft = new Draft(scope);
-  watch?.(required(stmt), source, draft);
-  const text = new Splicer(source);
+  watch?.(required(stmt), text.source, draft);
   const command = planStatement(required(stmt), startOf(draft, text));
   if (command !== 'transaction' && command !== 'setting') checkReach(draft);
   draft.endWalk();
@@ -83,10 +109,11 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
 }
 
 /** Each statement begins after the last one's semicolon, so that it keeps its comments. */
-function toBatch(raw: readonly RawStmt[], source: Source): Batch {
+function toBatch(raw: readonly RawStmt[], parsed: Source, folding: Folding | undefined): Batch {
+  const source = folding?.whole ?? parsed;
   let start = 0;
   const statements = raw.map(({ stmt_location: location = 0, stmt_len: length }) => {
-    const end = length ? location + length : source.byteLength;
+    const end = length ? (folding?.offset(location + length) ?? location + length) : source.byteLength;
     const statement = { text: source.slice(start, end), offset: source.characterOffset(start) };
     start = end + 1;
     return statement;
@@ -94,15 +121,24 @@ function toBatch(raw: readonly RawStmt[], source: Source): Batch {
   return { kind: 'batch', statements };
 }
 
+export const tooLarge = (detail: string): Refusal => ({
+  kind: 'refusal',
+  reason: 'too_large',
+  code: '54000',
+  message: TOO_COMPLEX,
+  detail,
+  hint: 'Split it into smaller statements, or pass the values as array parameters.',
+});
+
 function toRefusal(error: unknown): Refusal {
   if (error instanceof ThrownRefusal) return error.refusal;
+  if (error instanceof TooCostly) return tooLarge(error.message);
   if (error instanceof ParseError) {
     const { code, message, position } = error;
     return { kind: 'refusal', reason: code === '54000' ? 'too_large' : 'syntax', code, message, position };
   }
   const detail = error instanceof Error ? error.message : undefined;
-  if (detail?.includes('call stack'))
-    return { kind: 'refusal', reason: 'too_large', code: '54000', message: TOO_COMPLEX };
+  if (detail?.includes('call stack')) return tooLarge('It nests too deeply for the planner.');
   return {
     kind: 'refusal',
     reason: 'unverified',

@@ -1,97 +1,56 @@
 import { Worker } from 'node:worker_threads';
 import type { Catalog } from '../catalog/catalog.js';
+import { unpack } from './packed-outcome.js';
 import type { Outcome } from './plan.js';
-import type { PlanRequest } from './plan-worker.js';
+import type { PlanReply, PlanRequest } from './plan-worker.js';
 import type { Scope } from './scope.js';
 
 /** A thread runs only compiled code. This path is right from `src` and from `dist`. */
 const WORKER_FILE = new URL('../../dist/isolation/plan-worker.js', import.meta.url);
 
-/** What one text may take before its thread is ended. */
-const LIMITS = { heapMegabytes: 2048, milliseconds: 60_000 };
+/** The heap's limit is only a backstop, for work that takes more than it has asked for. The stack fits `MOST.depth`. */
+const RESOURCE_LIMITS = { maxOldGenerationSizeMb: 1024, maxYoungGenerationSizeMb: 24, stackSizeMb: 24 };
 
-interface Job {
-  readonly sql: string;
-  readonly scope: Scope;
-  readonly settle: (outcome: Outcome | undefined) => void;
-}
-
-/** Plans large texts off the main thread, one at a time, so that a text that kills the thread fails alone. */
+/** One thread that plans one text at a time. */
 export class PlanThread {
-  #thread: { readonly worker: Worker; readonly catalogs: Map<string, Catalog> } | undefined;
-  #running: Job | undefined;
-  readonly #waiting: Job[] = [];
-  #deadline: NodeJS.Timeout | undefined;
-  #closed = false;
-  readonly #limits: typeof LIMITS;
+  readonly ended: Promise<void>;
+  readonly #grants = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  readonly #worker = new Worker(WORKER_FILE, { workerData: this.#grants, resourceLimits: RESOURCE_LIMITS });
+  readonly #catalogs = new Map<string, Catalog>();
+  #job: { readonly grant: (bytes: number) => boolean; readonly settle: (outcome?: Outcome) => void } | undefined;
 
-  constructor(limits = LIMITS) {
-    this.#limits = limits;
+  constructor() {
+    // An error is always followed by an exit.
+    this.#worker.on('error', () => {}).on('message', (reply: PlanReply) => this.#hear(reply));
+    this.ended = new Promise<void>((resolve) => this.#worker.on('exit', () => resolve()));
+    void this.ended.then(() => this.#job?.settle());
   }
 
-  /** Undefined if the thread died or was closed first. */
-  plan(sql: string, scope: Scope): Promise<Outcome | undefined> {
-    if (this.#closed) return Promise.resolve(undefined);
-    return new Promise((settle) => {
-      // Shortest first, so that one tenant's queue of bulk loads does not hold up another's long query.
-      const longer = this.#waiting.findIndex((job) => job.sql.length > 2 * sql.length);
-      this.#waiting.splice(longer < 0 ? this.#waiting.length : longer, 0, { sql, scope, settle });
-      this.#runNext();
-    });
-  }
-
-  async close(): Promise<void> {
-    this.#closed = true;
-    for (const job of this.#waiting.splice(0)) job.settle(undefined);
-    await this.#thread?.worker.terminate();
-  }
-
-  #runNext(): void {
-    if (this.#running) return;
-    this.#running = this.#waiting.shift();
-    if (!this.#running) {
-      this.#thread?.worker.unref();
-      return;
-    }
-    try {
-      this.#send(this.#running);
-    } catch {
-      this.#finish(undefined);
-    }
-  }
-
-  #send({ sql, scope: { catalog, ...scope } }: Job): void {
-    this.#thread ??= { worker: this.#spawn(), catalogs: new Map() };
-    const { worker, catalogs } = this.#thread;
+  /** Undefined if the thread ends first. It waits before each use of memory until `grant` allows it. */
+  plan(sql: string, { catalog, ...scope }: Scope, grant: (bytes: number) => boolean): Promise<Outcome | undefined> {
     const { database } = catalog;
-    const request: PlanRequest = {
-      sql,
-      scope,
-      database,
-      catalog: catalogs.get(database) === catalog ? undefined : catalog,
-    };
-    worker.ref();
-    worker.postMessage(request);
-    catalogs.set(database, catalog);
-    this.#deadline = setTimeout(() => worker.terminate(), this.#limits.milliseconds);
-  }
-
-  #spawn(): Worker {
-    const worker = new Worker(WORKER_FILE, { resourceLimits: { maxOldGenerationSizeMb: this.#limits.heapMegabytes } });
-    worker.on('message', (outcome: Outcome) => this.#finish(outcome));
-    // An error is always followed by an exit, which answers the job.
-    worker.on('error', () => {});
-    worker.on('exit', () => {
-      this.#thread = undefined;
-      this.#finish(undefined);
+    const isKnown = this.#catalogs.get(database) === catalog;
+    return new Promise((settle) => {
+      this.#worker.postMessage({ sql, scope, database, catalog: isKnown ? undefined : catalog } satisfies PlanRequest);
+      this.#worker.ref();
+      this.#catalogs.set(database, catalog);
+      this.#job = { grant, settle };
     });
-    return worker;
   }
 
-  #finish(outcome: Outcome | undefined): void {
-    clearTimeout(this.#deadline);
-    this.#running?.settle(outcome);
-    this.#running = undefined;
-    this.#runNext();
+  end(): Promise<void> {
+    void this.#worker.terminate();
+    return this.ended;
+  }
+
+  #hear(reply: PlanReply): void {
+    if ('outcome' in reply) {
+      this.#worker.unref();
+      this.#job?.settle(unpack(reply.outcome));
+      this.#job = undefined;
+    } else if (this.#job?.grant(reply.needs)) {
+      Atomics.add(this.#grants, 0, 1);
+      Atomics.notify(this.#grants, 0);
+    }
   }
 }

@@ -1,53 +1,54 @@
-import { isParserReady, loadParser, TOO_COMPLEX } from '../sql/parser.js';
+import type { MemoryAccount } from '../memory/budget.js';
+import { FixedAllowance, within } from '../sql/allowance.js';
+import { isParserReady, loadParser } from '../sql/parser.js';
 import type { Metrics } from '../telemetry/metrics.js';
-import type { Outcome, Refusal } from './plan.js';
+import type { Outcome } from './plan.js';
 import { PlanCache } from './plan-cache.js';
-import { planText } from './plan-text.js';
-import { PlanThread } from './plan-thread.js';
+import { PlanQueue } from './plan-queue.js';
+import { planText, tooLarge } from './plan-text.js';
 import type { Scope } from './scope.js';
 import { RecentTexts } from './shapes/recent-texts.js';
 import { shapeOf } from './shapes/shape.js';
 import { ShapeCache } from './shapes/shape-cache.js';
 
-type CacheMetrics = Pick<Metrics, 'planCacheHit' | 'planCacheMiss'>;
+type PlannerMetrics = Pick<Metrics, 'planCacheHit' | 'planCacheMiss' | 'planningWait'>;
 
 const CACHE_BYTES = 64 * 1024 * 1024;
 const SHAPE_CACHE_BYTES = 16 * 1024 * 1024;
 
 /** A longer text would hold up every other client for more than a few milliseconds. */
 const LONGEST_INLINE_TEXT = 16_000;
+/** So would a short one that expands. The depth is what the main thread's stack is sure to hold. */
+const INLINE = { bytes: 16 * 2 ** 20, depth: 150 };
 
 /** Learning a shape plans its text three times over. */
 const LONGEST_SHAPED_TEXT = LONGEST_INLINE_TEXT / 3;
 
-const GAVE_OUT: Refusal = {
-  kind: 'refusal',
-  reason: 'too_large',
-  code: '54000',
-  message: TOO_COMPLEX,
-  detail: 'The planner stopped before it was done.',
-  hint: 'Split it into smaller statements, or pass the values as parameters.',
-};
-
-/** `planText` with caches by text and by shape, and a thread for large texts. */
+/** `planText` with caches by text and by shape, and threads for large texts. */
 export class Planner {
   readonly #cache = new PlanCache(CACHE_BYTES);
   readonly #shapes = new ShapeCache(SHAPE_CACHE_BYTES);
   readonly #recent = new RecentTexts();
-  readonly #thread = new PlanThread();
-  readonly #metrics: CacheMetrics;
+  readonly #queue: PlanQueue;
+  readonly #metrics: PlannerMetrics;
 
-  private constructor(metrics: CacheMetrics) {
+  private constructor(metrics: PlannerMetrics) {
     this.#metrics = metrics;
+    this.#queue = new PlanQueue(metrics);
   }
 
-  static async start(metrics: CacheMetrics): Promise<Planner> {
+  static async start(metrics: PlannerMetrics): Promise<Planner> {
     await loadParser();
     return new Planner(metrics);
   }
 
-  /** Plans are shared by those who pass the same Scope object. A promise is never rejected. */
-  plan(sql: string, scope: Scope): Outcome | Promise<Outcome> {
+  /** How many texts wait for a thread, and how many have one. */
+  get counts(): PlanQueue['counts'] {
+    return this.#queue.counts;
+  }
+
+  /** Plans are shared by those who pass the same Scope object. Undefined if the text is one for `planInTurn`. */
+  plan(sql: string, scope: Scope): Outcome | undefined {
     const cached = this.#cache.get(sql, scope);
     if (cached) {
       this.#metrics.planCacheHit();
@@ -60,27 +61,22 @@ export class Planner {
       return this.#recent.repeats(sql) ? this.#remember(sql, scope, shaped) : shaped;
     }
     this.#metrics.planCacheMiss();
-    if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return this.#planLater(sql, scope);
-    const outcome = planText(sql, scope);
+    if (!isParserReady()) loadParser().catch(() => {});
+    if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return undefined;
+    const outcome = within(new FixedAllowance(INLINE.bytes, INLINE.depth), () => planText(sql, scope));
+    if (outcome.kind === 'refusal' && outcome.reason === 'too_large') return undefined;
     if (shape) this.#shapes.learn(sql, shape, scope, outcome);
     return this.#remember(sql, scope, outcome);
   }
 
-  close(): Promise<void> {
-    return this.#thread.close();
+  /** Plans on a thread, in the turn of the account's owner and at its cost. Fails as `PlanQueue.plan` does. */
+  async planInTurn(sql: string, scope: Scope, account: MemoryAccount, signal: AbortSignal): Promise<Outcome> {
+    const outcome = await this.#queue.plan(sql, scope, account, signal);
+    return outcome ? this.#remember(sql, scope, outcome) : tooLarge('The planner stopped before it was done.');
   }
 
-  async #planLater(sql: string, scope: Scope): Promise<Outcome> {
-    if (sql.length > LONGEST_INLINE_TEXT) {
-      const outcome = await this.#thread.plan(sql, scope);
-      return outcome ? this.#remember(sql, scope, outcome) : GAVE_OUT;
-    }
-    try {
-      while (!isParserReady()) await loadParser();
-    } catch {
-      return GAVE_OUT;
-    }
-    return this.#remember(sql, scope, planText(sql, scope));
+  close(): Promise<void> {
+    return this.#queue.close();
   }
 
   #remember(sql: string, scope: Scope, outcome: Outcome): Outcome {

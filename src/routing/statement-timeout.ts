@@ -4,6 +4,8 @@ import { SqlError } from '../wire/sql-error.js';
 
 export interface TimeLimit {
   readonly ms: number;
+  /** The limit as it is set, where planning has used some of it. */
+  readonly wholeMs?: number;
   /** Where it is set, to complete "The limit of 5s is set by …". */
   readonly source: string;
 }
@@ -90,5 +92,10 @@ function matches({ tables, kinds }: TimeoutRule, plan: Plan, used: readonly stri
   return (kinds?.includes(plan.command) ?? true) && (tables?.some(isUsed) ?? true);
 }
 
-export const describeLimit = ({ ms, source }: TimeLimit): string =>
-  `The limit of ${formatDuration(ms)} is set by ${source}.`;
+export const describeLimit = ({ ms, wholeMs = ms, source }: TimeLimit): string =>
+  `The limit of ${formatDuration(wholeMs)} is set by ${source}.`;
+
+export const statementTimedOut = (limit: TimeLimit, remark?: string): SqlError =>
+  new SqlError('57014', 'canceling statement due to statement timeout', {
+    detail: remark ? `${describeLimit(limit)} ${remark}` : describeLimit(limit),
+  });

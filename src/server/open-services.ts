@@ -75,13 +75,14 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   return { services, audit, close };
 }
 
-function gaugesOf({ sessions, databases }: Services): Gauges {
+function gaugesOf({ sessions, planner, databases }: Services): Gauges {
   return {
     clients() {
       const counts = { idle: 0, waiting: 0, active: 0 };
       for (const session of sessions) counts[session.activity] += 1;
       return counts;
     },
+    planning: () => planner.counts,
     reachability: () => databases.reachability(),
     servers: () =>
       databases.pools.flatMap((pool) => [

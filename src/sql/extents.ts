@@ -74,6 +74,33 @@ export function valuesRows(tokens: Tokens, first: number): number[] {
   return rows;
 }
 
+const LONG_LIST = 32;
+
+/**
+ * What look like the outermost long lists of VALUES, IN and ARRAY. Each is given by the tokens around its items: the
+ * one before the first, the commas, and the one after the last.
+ */
+export function* longLists(tokens: Tokens): Generator<number[]> {
+  for (let at = 0; at < tokens.count; at += 1) {
+    const bounds = listAfter(tokens, at);
+    if (!bounds || bounds.length <= LONG_LIST) continue;
+    yield bounds;
+    at = (bounds.at(-1) ?? at) - 1;
+  }
+}
+
+function listAfter(tokens: Tokens, keyword: number): number[] | undefined {
+  const [opening, closing] = [keyword + 1, tokens.partner(keyword + 1)];
+  if (closing <= opening) return undefined;
+  if (tokens.is(keyword, 'values'))
+    return [keyword, ...valuesRows(tokens, keyword).map((row) => tokens.partner(row) + 1)];
+  if (!tokens.is(keyword, 'in') && !(tokens.is(keyword, 'array') && tokens.is(opening, '['))) return undefined;
+  if (tokens.seek(opening + 1, 'select', 'values', 'table', 'order') !== closing) return undefined;
+  const bounds = [opening];
+  for (let at = opening; at < closing; bounds.push(at)) at = tokens.seek(at + 1, ',');
+  return bounds;
+}
+
 /** As `Tokens.seek`, but it also steps over CASE … END. */
 export function seekOutsideCase(tokens: Tokens, from: number, ...texts: readonly string[]): number {
   let depth = 0;

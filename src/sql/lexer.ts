@@ -6,7 +6,7 @@
 export function lex(bytes: string, emit: (start: number, end: number, isWord: boolean) => void): Gap[] {
   const gaps: Gap[] = [];
   for (let start = skipBlanks(bytes, 0); start < bytes.length; ) {
-    const quoted = quotedEnd(bytes, start, gaps);
+    const quoted = PUNCTUATION.includes(bytes.charAt(start)) ? start + 1 : quotedEnd(bytes, start, gaps);
     const word = quoted === undefined ? matchEnd(WORD, bytes, start) : undefined;
     const end = quoted ?? word ?? matchEnd(NUMBER_OR_PARAMETER, bytes, start) ?? start + 1;
     emit(start, end, word !== undefined);
@@ -23,6 +23,8 @@ const NUMBER_OR_PARAMETER = /\$\d+|0[xob]\w+|(?:\d[\d_]*\.?|\.\d)[\d_]*(?:e[-+]?
 const DOLLAR_TAG = /\$(?:[A-Za-z_\x80-\xff][\w\x80-\xff]*)?\$/y;
 const LINE_COMMENT = /--[^\n\r]*/y;
 const UESCAPE = /uescape(?![\w$\x80-\xff])/iy;
+/** Most of a bulk statement's tokens, which are spared the patterns. */
+const PUNCTUATION = ',():';
 const BLANKS = ' \t\n\r\f\v';
 
 function matchEnd(pattern: RegExp, bytes: string, at: number): number | undefined {
@@ -33,9 +35,11 @@ function matchEnd(pattern: RegExp, bytes: string, at: number): number | undefine
 function skipBlanks(bytes: string, from: number): number {
   let at = from;
   while (at < bytes.length) {
-    if (BLANKS.includes(bytes.charAt(at))) at += 1;
-    else if (bytes.startsWith('--', at)) at = matchEnd(LINE_COMMENT, bytes, at) ?? bytes.length;
-    else if (bytes.startsWith('/*', at)) at = blockCommentEnd(bytes, at);
+    const character = bytes.charAt(at);
+    if (character > '/') break;
+    if (BLANKS.includes(character)) at += 1;
+    else if (character === '-' && bytes[at + 1] === '-') at = matchEnd(LINE_COMMENT, bytes, at) ?? bytes.length;
+    else if (character === '/' && bytes[at + 1] === '*') at = blockCommentEnd(bytes, at);
     else break;
   }
   return at;

@@ -1,7 +1,7 @@
 import type { RawStmt } from '@pgsql/types';
 import { hasSqlDetails, loadModule, parseSync } from 'libpg-query';
 import type { Source } from './source.js';
-import { repeatedTokens } from './tree-size.js';
+import { admitParse, repeatedTokens } from './tree-size.js';
 
 export class ParseError extends Error {
   constructor(
@@ -38,11 +38,18 @@ export async function loadParser(): Promise<void> {
 /** False before `loadParser`, and again once the parser has run out of stack or memory and needs replacing. */
 export const isParserReady = (): boolean => ready;
 
-/** Throws only ParseError. */
+/** Throws if the text is not fit to be given to the parser. */
+export function checkParsable(source: Source): void {
+  if (source.text.includes('\0')) throw new ParseError('22021', 'invalid byte sequence for encoding "UTF8": 0x00');
+  const repeated = repeatedTokens(source.tokens);
+  if (repeated > MAX_REPEATED_TOKENS) throw new ParseError('54000', TOO_COMPLEX);
+  admitParse(source, repeated);
+}
+
+/** Throws only ParseError, or under an allowance TooCostly. */
 export function parse(source: Source): RawStmt[] {
   if (source.text === '') return [];
-  if (source.text.includes('\0')) throw new ParseError('22021', 'invalid byte sequence for encoding "UTF8": 0x00');
-  if (repeatedTokens(source.tokens) > MAX_REPEATED_TOKENS) throw new ParseError('54000', TOO_COMPLEX);
+  checkParsable(source);
   try {
     return parseSync(withoutCommentsInStrings(source)).stmts ?? [];
   } catch (error) {

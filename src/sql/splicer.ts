@@ -1,3 +1,4 @@
+import { checkCount, MOST, spend } from './allowance.js';
 import type { Source } from './source.js';
 import type { Span, Tokens } from './tokens.js';
 
@@ -28,6 +29,9 @@ export function allOf(conditions: readonly (Sql | undefined)[]): Sql | undefined
 }
 
 const [CLOSES, OPENS, REPLACES] = [0, 1, 2];
+
+/** With the parts that it becomes, and their copy on the main thread. */
+const BYTES_PER_EDIT = 700;
 
 interface Edit {
   readonly at: number;
@@ -68,6 +72,18 @@ export class Splicer {
   wrap(span: Span, before: Sql, after: Sql): void {
     this.prepend(span, before);
     this.append(span, after);
+  }
+
+  /** The same edits on another text. `places` gives the byte ranges there, for each edit's range here. */
+  transplanted(source: Source, places: (start: number, end: number) => Iterable<readonly [number, number]>): Splicer {
+    const other = new Splicer(source);
+    for (const { phase, rank, order, added, ...edit } of this.#edits) {
+      for (const [at, resume] of places(edit.at, edit.resume)) {
+        checkCount(other.#edits.push({ at, resume, phase, rank, order, added }), MOST.edits, 'places to rewrite');
+        spend(BYTES_PER_EDIT);
+      }
+    }
+    return other;
   }
 
   /** The source's one statement with its comments, without semicolons, and never ending inside a comment. */

@@ -18,6 +18,8 @@ export interface TenantMeter {
 /** Read at each scrape. */
 export interface Gauges {
   clients(): Readonly<Record<'idle' | 'waiting' | 'active', number>>;
+  /** Texts that wait for a planning thread, and those that have one. */
+  planning(): Readonly<Record<'waiting' | 'active', number>>;
   reachability(): ReadonlyMap<string, boolean>;
   servers(): readonly { readonly database: string; readonly state: 'idle' | 'active'; readonly count: number }[];
 }
@@ -26,6 +28,7 @@ export interface Metrics {
   /** `undefined` stands for a client that has chosen no tenant. */
   tenant(name: string | undefined): TenantMeter;
   poolWait(seconds: number): void;
+  planningWait(seconds: number): void;
   planCacheHit(): void;
   planCacheMiss(): void;
   login(result: 'accepted' | 'rejected'): void;

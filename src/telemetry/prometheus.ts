@@ -74,6 +74,7 @@ class PrometheusMetrics implements Metrics {
   readonly contentType = this.#registry.contentType;
   readonly #durations = new Timings();
   readonly #poolWaits = new Timings();
+  readonly #planningWaits = new Timings();
   readonly #labelled = new Map<string, Meter>();
   readonly #none = new Meter(NO_TENANT, this.#durations);
   readonly #others = new Meter(OTHER_TENANTS, this.#durations);
@@ -132,6 +133,10 @@ class PrometheusMetrics implements Metrics {
     const reachability = (): Sample[] =>
       [...(this.#gauges?.reachability() ?? [])].map(([database, up]) => [{ database }, Number(up)]);
     this.#gauge('database_up', 'Whether the pool can serve a database', ['database'], reachability, 'min');
+    this.#gauge('planning_queue', 'Large statements that wait for a planning thread, or have one', ['state'], () =>
+      samplesBy('state', Object.entries(this.#gauges?.planning() ?? {})),
+    );
+    this.#planningWaits.register(this.#registry, 'partywall_planning_wait_seconds', 'Time spent waiting to be planned');
     this.#durations.register(this.#registry, 'partywall_statement_duration_seconds', 'Time that statements took');
     this.#poolWaits.register(this.#registry, 'partywall_pool_wait_seconds', 'Time spent waiting for a connection');
   }
@@ -146,6 +151,10 @@ class PrometheusMetrics implements Metrics {
 
   poolWait(seconds: number): void {
     this.#poolWaits.observe(seconds);
+  }
+
+  planningWait(seconds: number): void {
+    this.#planningWaits.observe(seconds);
   }
 
   planCacheHit(): void {

@@ -1,19 +1,26 @@
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
 import { PlanCache } from '../../src/isolation/plan-cache.js';
-import { PlanThread } from '../../src/isolation/plan-thread.js';
 import { Planner } from '../../src/isolation/planner.js';
 import { originalPosition } from '../../src/isolation/render.js';
+import { MemoryBudget } from '../../src/memory/budget.js';
 import { usePlanning } from '../support/planning.js';
 
 const planning = usePlanning();
 const bulkInsert = (rows) =>
   `INSERT INTO pets (id) VALUES ${Array.from({ length: rows }, (_, id) => `(${id})`).join()}`;
+/** No two items are alike, so none is folded. */
+const slowQuery = (items) => `SELECT ARRAY[${Array.from({ length: items }, (_, id) => `1 /*${id}*/`).join()}]`;
 
 async function start() {
-  const metrics = { planCacheHit: vi.fn(), planCacheMiss: vi.fn() };
+  const metrics = { planCacheHit: vi.fn(), planCacheMiss: vi.fn(), planningWait: vi.fn() };
   const planner = await Planner.start(metrics);
   onTestFinished(() => planner.close());
-  return { planner, metrics, scope: planning.scope() };
+  const [scope, budget] = [planning.scope(), new MemoryBudget(2 ** 32)];
+  const plan = (
+    sql,
+    { tenant = 'baker', limit = 2 ** 29, signal = new AbortController().signal, within = scope } = {},
+  ) => planner.plan(sql, within) ?? planner.planInTurn(sql, within, budget.account('tenant', tenant, limit), signal);
+  return { planner, metrics, scope, budget, plan };
 }
 
 describe('a text', () => {
@@ -49,26 +56,33 @@ describe('a text', () => {
     expect(planning.plan(Array(2000).fill('TABLE pets').join(' UNION ')).tables).toEqual(['public.pets']));
 });
 
-test.each([
-  ['parentheses', `SELECT ${'('.repeat(12_000)}`],
-  ['calls', `SELECT ${'f('.repeat(4000)}${')'.repeat(4000)}`],
-  ['arrays', `SELECT ARRAY${'['.repeat(7000)}${']'.repeat(7000)}`],
-  ['operators', `SELECT 1${'+1'.repeat(7000)}`],
-  ['operators, in a large text', `SELECT 1${'+1'.repeat(50_000)}`],
-  ['assignments', `UPDATE pets SET (${'a,'.repeat(3000)}a) = (${'1,'.repeat(3000)}1)`],
-])('too many %s are refused, and planning goes on', async (_, sql) => {
-  const { planner, scope } = await start();
-  expect(await planner.plan(sql, scope)).toMatchObject({ code: '54000' });
-  expect(await planner.plan('TABLE pets', scope)).toHaveProperty('kind', 'plan');
-  expect(await planner.plan(bulkInsert(5000), scope)).toHaveProperty('kind', 'plan');
+test('what is too deep or too large is refused with its cause, and planning goes on', async () => {
+  const { plan } = await start();
+  for (const [sql, cause] of [
+    [`SELECT ${'('.repeat(12_000)}`, 'nesting'],
+    [`SELECT ${'f('.repeat(9000)}${')'.repeat(9000)}`, 'nesting'],
+    [`SELECT 1${'+1'.repeat(50_000)}`, 'nesting'],
+    [`SELECT ${'NOT '.repeat(9000)}true`, 'nesting'],
+    [`SELECT 1${' BETWEEN 1 AND 2 IS TRUE'.repeat(9000)}`, 'nesting'],
+    [`SELECT 1, 2${' UNION SELECT 1, 2'.repeat(9000)}`, 'nesting'],
+    [`SELECT 1${',1'.repeat(500_000)}`, '1,000,000 tokens'],
+    [`UPDATE pets SET (${'a,'.repeat(3000)}a) = (${'1,'.repeat(3000)}1)`, ''],
+  ]) {
+    const { code, detail = '' } = await plan(sql);
+    expect([code, detail], sql.slice(0, 30)).toEqual(['54000', expect.stringContaining(cause)]);
+  }
+  expect(await plan('TABLE pets')).toHaveProperty('kind', 'plan');
+  expect(await plan(bulkInsert(5000))).toHaveProperty('kind', 'plan');
 });
 
-test('the parser outlasts any number of stack overflows', async () => {
-  const { planner, scope } = await start();
-  const deep = `SELECT ${'f('.repeat(4000)}${')'.repeat(4000)}`;
-  const outcomes = Array.from({ length: 15 }, (_, round) => planner.plan(`${deep} -- ${round}`, scope));
-  expect(await planner.plan('TABLE pets', scope)).toHaveProperty('kind', 'plan');
-  for (const outcome of await Promise.all(outcomes)) expect(outcome).toMatchObject({ code: '54000' });
+test('what is deep, or only long, is planned', async () => {
+  const { plan } = await start();
+  for (const sql of [
+    `SELECT 1${'+1'.repeat(7900)}`,
+    `SELECT ${'abs('.repeat(3000)}1${')'.repeat(3000)}`,
+    `SELECT FROM pets WHERE true${' OR id BETWEEN 1 AND 2'.repeat(9000)}`,
+  ])
+    expect(await plan(sql), sql.slice(0, 30)).toHaveProperty('kind', 'plan');
 });
 
 test('a plan is shared within a scope, and only there', async () => {
@@ -91,26 +105,43 @@ test('a full cache drops what was used longest ago', () => {
 });
 
 test('a large text is planned on a thread, with the catalog of its own scope', async () => {
-  const { planner, scope } = await start();
+  const { planner, scope, plan } = await start();
   const sql = bulkInsert(3000);
-  const pending = planner.plan(sql, scope);
-  expect(pending).toBeInstanceOf(Promise);
-  expect(await pending).toEqual(planning.plan(sql));
-  expect(planner.plan(sql, scope)).toBe(await pending);
+  expect(planner.plan(sql, scope)).toBeUndefined();
+  const planned = await plan(sql);
+  expect(planned).toEqual(planning.plan(sql));
+  expect(planner.plan(sql, scope)).toBe(planned);
   const emptied = { ...scope, catalog: { ...scope.catalog, schemas: new Map() } };
-  expect(await planner.plan(sql, emptied)).toMatchObject({ code: '42P01' });
+  expect(await plan(sql, { within: emptied })).toMatchObject({ code: '42P01' });
 });
 
-test('a text that kills the thread fails alone', async () => {
-  const [thread, scope] = [new PlanThread({ heapMegabytes: 32, milliseconds: 60_000 }), planning.scope()];
-  onTestFinished(() => thread.close());
-  const [killer, next] = await Promise.all([thread.plan(bulkInsert(150_000), scope), thread.plan('TABLE pets', scope)]);
-  expect(killer).toBeUndefined();
-  expect(next).toHaveProperty('kind', 'plan');
+test('planning is charged to its tenant, and stops at the limit', async () => {
+  const { plan, budget } = await start();
+  await expect(plan(slowQuery(50_000), { limit: 2 ** 24 })).rejects.toMatchObject({ code: '53200' });
+  expect(await plan(bulkInsert(3000), { limit: 2 ** 24 })).toHaveProperty('kind', 'plan');
+  await vi.waitFor(() => expect(budget.used).toBe(0));
 });
 
-test('a text that outstays its time is given up', async () => {
-  const thread = new PlanThread({ heapMegabytes: 512, milliseconds: 1 });
-  onTestFinished(() => thread.close());
-  expect(await thread.plan(bulkInsert(50_000), planning.scope())).toBeUndefined();
+test('tenants take turns at bulk texts, and a shorter text passes them all', async () => {
+  const { planner, plan } = await start();
+  const bulk = `SELECT /*${' '.repeat(2 ** 20)}*/`;
+  const finished = [];
+  const all = ['baker', 'baker', 'baker', 'florist'].map((tenant) =>
+    plan(bulk, { tenant }).then(() => finished.push(tenant)),
+  );
+  expect(planner.counts).toEqual({ waiting: 3, active: 1 });
+  all.push(plan(bulkInsert(3000), { tenant: 'grocer' }));
+  expect(planner.counts).toEqual({ waiting: 3, active: 2 });
+  await Promise.all(all);
+  expect(finished).toEqual(['baker', 'florist', 'baker', 'baker']);
+});
+
+test('a signal ends the work or the wait, and gives its memory back', async () => {
+  const { planner, plan, budget } = await start();
+  const stop = new AbortController();
+  const plans = [1, 2].map(() => plan(slowQuery(50_000), { signal: stop.signal }).catch((reason) => reason));
+  stop.abort('enough');
+  expect(await Promise.all(plans)).toEqual(['enough', 'enough']);
+  await vi.waitFor(() => expect([planner.counts, budget.used]).toEqual([{ waiting: 0, active: 0 }, 0]), 10_000);
+  expect(await plan(bulkInsert(3000))).toHaveProperty('kind', 'plan');
 });

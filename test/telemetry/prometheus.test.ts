@@ -12,6 +12,7 @@ test('counts are the same however often they are scraped', async () => {
   metrics.planCacheMiss();
   metrics.login('rejected');
   metrics.watch({
+    planning: () => ({ waiting: 2, active: 1 }),
     reachability: () => new Map(),
     clients: () => ({ idle: 3 }),
     servers: () => [{ database: 'main', state: 'active', count: 2 }],
@@ -21,6 +22,7 @@ test('counts are the same however often they are scraped', async () => {
     'partywall_statements_total{tenant="a"} 1',
     'partywall_refusals_total{tenant="a",reason="no_rule"} 1',
     'partywall_timeouts_total{tenant="a",kind="statement"} 1',
+    'partywall_planning_queue{state="waiting"} 2',
     'partywall_plan_cache_hits_total 0',
     'partywall_plan_cache_misses_total 1',
     'partywall_logins_total{result="rejected"} 1',

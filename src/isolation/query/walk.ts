@@ -1,13 +1,10 @@
 import type { Node } from '@pgsql/types';
 import { kindOf, type NodeKind } from '../../sql/ast.js';
-import { TOO_COMPLEX } from '../../sql/parser.js';
-import { refuse, unsupported } from '../refused.js';
+import { unsupported } from '../refused.js';
 import { Danger, worse } from './exposure.js';
 import { type NodeRule, nodeRule } from './node-rules.js';
 import { isFiltered, type Place } from './place.js';
 import { followsConditions, type Risk, riskOf } from './risks.js';
-
-const MAX_DEPTH = 1000;
 
 const DANGERS: Record<Risk, Danger> = {
   none: Danger.none,
@@ -16,10 +13,9 @@ const DANGERS: Record<Risk, Danger> = {
   'fails-first': Danger.beforeAnyFilter,
 };
 
-/** Runs one step down the tree, within the limit on depth. */
+/** Runs one step down the tree. */
 export function descend<Result>({ draft }: Place, step: () => Result): Result {
   draft.depth += 1;
-  if (draft.depth > MAX_DEPTH) refuse('too_large', '54000', TOO_COMPLEX);
   const result = step();
   draft.depth -= 1;
   return result;

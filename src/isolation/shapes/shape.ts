@@ -122,7 +122,7 @@ function commentEnd(sql: string, start: number): number {
   return -1;
 }
 
-function numberClass(text: string): LiteralClass {
+export function numberClass(text: string): LiteralClass {
   if (text.includes('.')) return 'decimal';
   if (isAtMost(text, '2147483647')) return 'int4';
   return isAtMost(text, '9223372036854775807') ? 'int8' : 'huge';

@@ -15,6 +15,7 @@ import { grantOf } from './grants.js';
 import { Namespaces } from './namespaces.js';
 import { actionsOf, NarrowedWrite, type Write } from './narrowed-writes.js';
 import { recogniseRepeats, verifyRead } from './reads.js';
+import { Abridgement, type Written } from './repeats.js';
 import { demand, hasWrittenRule, relationNamed, Unproven } from './requirements.js';
 import { Evidence } from './row-conditions.js';
 import { RowLocks } from './row-locks.js';
@@ -32,11 +33,10 @@ import { verifyDelete, verifyInsert, verifyMerge, verifyTruncate, verifyUpdate }
 export function verified(plan: Plan, scope: Scope): Plan | Refusal {
   try {
     demand(plan.preparation === undefined, 'it brings a prepared statement of its own');
-    const main = read(plan.segments, plan.slots);
-    prove(main, plan, scope);
+    const main = proveMain(plan, scope);
     if (plan.assumptions !== undefined) verifyAssumptions(plan.assumptions, scope);
     for (const step of [...plan.before, ...plan.after]) {
-      const parsed = read(step, plan.slots);
+      const parsed = read(written(step, plan.slots), plan.slots);
       const { statement } = parsed;
       if ('DoStmt' in statement) verifyDependencyCheck(statement.DoStmt);
       else if ('InsertStmt' in statement) verifyUnstaging(main.statement, statement.InsertStmt, scope);
@@ -67,23 +67,50 @@ interface Parsed {
   readonly evidence: Evidence;
 }
 
-function read(sql: Plan['after'][number], slots: Plan['slots']): Parsed {
-  const segments: Plan['segments'] = typeof sql === 'string' ? [{ kind: 'added', text: sql, origin: 0 }] : sql;
-  const [holes, evidence] = [new Set<number>(), new Evidence()];
-  let [text, bytes] = ['', 0];
-  for (const segment of segments) {
-    const value = segment.kind === 'hole' ? slots[segment.slot]?.value : undefined;
-    if (segment.kind === 'hole') holes.add(bytes);
-    if (value?.kind === 'tenant-id') evidence.tenantHoles.add(bytes);
-    if (value?.kind === 'namespace') evidence.namespaceHoles.add(bytes);
-    if (value?.kind === 'attribute') evidence.attributeHoles.set(bytes, value.name);
-    const piece = render({ segments: [segment], slots }, () => "''");
-    text += piece;
-    bytes += Buffer.byteLength(piece);
+/** A long text is first tried without the list items that repeat another. If that proves nothing, it is read whole. */
+function proveMain(plan: Plan, scope: Scope): Parsed {
+  const whole = written(plan.segments, plan.slots);
+  const abridgement = Abridgement.of(whole);
+  if (abridgement) {
+    try {
+      const parsed = read(abridgement.written, plan.slots);
+      abridgement.confirm(parsed.statement);
+      prove(parsed, plan, scope);
+      return parsed;
+    } catch (error) {
+      if (!(error instanceof Unproven)) throw error;
+    }
   }
-  const [statement, another] = parse(new Source(text));
+  const parsed = read(whole, plan.slots);
+  prove(parsed, plan, scope);
+  return parsed;
+}
+
+function written(sql: Plan['after'][number], slots: Plan['slots']): Written {
+  const segments: Plan['segments'] = typeof sql === 'string' ? [{ kind: 'added', text: sql, origin: 0 }] : sql;
+  const fills = slots.map((_, slot) => render({ segments: [{ kind: 'hole', slot, origin: 0 }], slots }, () => "''"));
+  const holes = new Map<number, number>();
+  let bytes = 0;
+  const pieces = segments.map((segment) => {
+    if (segment.kind === 'hole') holes.set(bytes, segment.slot);
+    const piece = segment.kind === 'hole' ? required(fills[segment.slot]) : segment.text;
+    bytes += Buffer.byteLength(piece);
+    return piece;
+  });
+  return { source: new Source(pieces.join('')), holes };
+}
+
+function read({ source, holes }: Written, slots: Plan['slots']): Parsed {
+  const evidence = new Evidence();
+  for (const [at, slot] of holes) {
+    const value = slots[slot]?.value;
+    if (value?.kind === 'tenant-id') evidence.tenantHoles.add(at);
+    if (value?.kind === 'namespace') evidence.namespaceHoles.add(at);
+    if (value?.kind === 'attribute') evidence.attributeHoles.set(at, value.name);
+  }
+  const [statement, another] = parse(source);
   demand(statement?.stmt && !another, 'it is not exactly one statement');
-  return { statement: statement.stmt, holes, evidence };
+  return { statement: statement.stmt, holes: new Set(holes.keys()), evidence };
 }
 
 function prove({ statement, holes, evidence }: Parsed, { effects }: Plan, scope: Scope): void {

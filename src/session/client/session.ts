@@ -1,6 +1,6 @@
 import type { Config } from '../../config/config.js';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
-import { shuttingDown, suspended } from '../../routing/refused.js';
+import { cancelledByUser, shuttingDown, suspended } from '../../routing/refused.js';
 import type { TenantUsage } from '../../routing/tenant-usage.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { Frontend, HEADER_SIZE } from '../../wire/message-types.js';
@@ -77,7 +77,9 @@ export class Session implements ClientListener, Driver {
   }
 
   cancel(): Promise<void> {
-    return this.#conversation.lease.cancel();
+    const { lease, router } = this.#conversation;
+    // An earlier statement that is still running is the one that is meant.
+    return !lease.owesReplies && router.planning?.stop(cancelledByUser()) ? Promise.resolve() : lease.cancel();
   }
 
   pump(): void {
@@ -159,6 +161,7 @@ export class Session implements ClientListener, Driver {
     this.#closed();
     if (this.#usage) this.#usage.connections -= 1;
     client.close(lease.link?.server.insideRow ? undefined : error);
+    this.#decider.forget();
     lease.abandon();
     listening?.keepOnly(NO_CHANNELS);
   }

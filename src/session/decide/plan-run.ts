@@ -52,6 +52,7 @@ export function planRun(situation: Situation, sql: string, origin: Origin): Run 
   const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
   const bindsSlots = origin.types !== undefined && isQuery(outcome) && own + outcome.slots.length <= MAX_PARAMETERS;
   const run = new Run(outcome, target, caller, bindsSlots ? own + 1 : undefined);
+  situation.router.planning?.time(run, origin.state !== undefined);
   checkRoleSettings(situation, run, !origin.state);
   run.checkEncodable(situation.client.encoding);
   return run;

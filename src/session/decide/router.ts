@@ -1,5 +1,5 @@
 import type { Config, Limits } from '../../config/config.js';
-import { type Definition, type Outcome, ownSchemaOf, type Planner, type Scope } from '../../isolation/index.js';
+import { type Definition, type Outcome, ownSchemaOf, type Planner } from '../../isolation/index.js';
 import { Refused, suspended } from '../../routing/refused.js';
 import { isFresh, type Target, type Targets, withPrefixAsLabel } from '../../routing/targets.js';
 import type { TenantChoice, Tracked } from '../../routing/tenant-choice.js';
@@ -8,6 +8,7 @@ import { ownNameOf, placementOf } from '../../tenants/placement.js';
 import type { TenantDirectory } from '../../tenants/tenant-directory.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { Wait } from '../statement/wait.js';
+import { Planning } from './planning.js';
 
 /** What a statement is planned under. A change yields a new object. */
 export interface View {
@@ -48,8 +49,8 @@ export class Router {
   #usualSource: Targets | undefined;
   /** Why the session's own choice does not stand, in which case its target has no tenant. */
   #usualDenial: Refused | undefined;
-  /** Plans from the worker thread, kept here because they may be too large for the cache. */
-  #awaited: Map<Scope, Map<string, Outcome>> | undefined;
+  /** Present once the current message has needed a planning thread. */
+  planning: Planning | undefined;
   /** A target with what only this client can see. */
   #private: { readonly shared: Target; readonly own: Target } | undefined;
   #refreshed = false;
@@ -83,7 +84,7 @@ export class Router {
     this.sql = sql;
     const usual = this.target(view);
     if (usual instanceof Wait) return usual;
-    const outcome = this.#plan(sql, usual.scope);
+    const outcome = this.#plan(sql, usual);
     if (outcome instanceof Wait) return outcome;
     const directives = outcome.kind === 'batch' ? undefined : outcome.directives;
     const chosen = directives && this.choice.byStatement(directives);
@@ -100,7 +101,7 @@ export class Router {
 
   /** For a text whose tenant is settled, as when it runs on another statement's behalf. */
   routeFor(target: Target, sql: string): Routed | Wait {
-    const outcome = this.#plan(sql, target.scope);
+    const outcome = this.#plan(sql, target);
     return outcome instanceof Wait ? outcome : this.#confirm(target, outcome, undefined);
   }
 
@@ -150,7 +151,8 @@ export class Router {
   /** Ends the work on one client message. */
   forget(): void {
     this.sql = undefined;
-    this.#awaited = undefined;
+    this.planning?.end();
+    this.planning = undefined;
     this.#refreshed = false;
     this.#lookedForTenant = false;
   }
@@ -187,14 +189,11 @@ export class Router {
     return this.#private.own;
   }
 
-  #plan(sql: string, scope: Scope): Outcome | Wait {
-    const result = this.#awaited?.get(scope)?.get(sql) ?? this.#services.planner.plan(sql, scope);
-    if (!(result instanceof Promise)) return result;
-    return new Wait(
-      result.then((outcome) => {
-        this.#awaited ??= new Map();
-        this.#awaited.set(scope, (this.#awaited.get(scope) ?? new Map()).set(sql, outcome));
-      }),
-    );
+  #plan(sql: string, target: Target): Outcome | Wait {
+    const { planner } = this.#services;
+    const outcome = this.planning?.find(sql, target.scope) ?? planner.plan(sql, target.scope);
+    if (outcome) return outcome;
+    this.planning ??= new Planning();
+    return this.planning.start(planner, sql, target);
   }
 }

@@ -1,6 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { cancelledByUser } from '../../routing/refused.js';
-import { describeLimit, NO_LIMIT, type TimeLimit } from '../../routing/statement-timeout.js';
+import { describeLimit, NO_LIMIT, statementTimedOut, type TimeLimit } from '../../routing/statement-timeout.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Link } from './link.js';
 import type { Driver } from './owner.js';
@@ -59,15 +59,15 @@ export class Deadline {
       if (link.isDescribing && link.database.pool.contended) this.#driver.yieldBatch();
       return;
     }
-    const { ms, source } = this.#runningLimit();
-    const overdue = now - link.since - ms;
+    const limit = this.#runningLimit();
+    const overdue = now - link.since - limit.ms;
     if (overdue < 0) return;
     if (link.copy) {
-      link.copy.fail(this.timedOut({ ms, source }));
+      link.copy.fail(this.timedOut(limit));
       this.#driver.pump();
     } else if (isStalled || overdue > GIVE_UP_MS) {
       const cause = isStalled ? 'The client had stopped reading.' : 'The statement did not stop when it was cancelled.';
-      const detail = `${describeLimit({ ms, source })} ${cause}`;
+      const detail = `${describeLimit(limit)} ${cause}`;
       this.#link.lastRun?.target.meter.timeout('statement');
       this.#driver.close(new SqlError('57014', 'terminating connection due to statement timeout', { detail }));
     } else this.#cancelAgain(now);
@@ -128,7 +128,7 @@ export class Deadline {
   /** Counts a timeout, and gives its error. */
   timedOut(limit: TimeLimit): SqlError {
     this.#link.lastRun?.target.meter.timeout('statement');
-    return new SqlError('57014', 'canceling statement due to statement timeout', { detail: describeLimit(limit) });
+    return statementTimedOut(limit);
   }
 
   /** For an error 57014: the limit that caused it, if one did. */

@@ -24,9 +24,9 @@ test('a statement past the depth limit gets 54000, and the connection goes on', 
   const nested = (open: string, depth: number) => `SELECT ${open.repeat(depth)}1${')'.repeat(depth)}`;
   const tooDeep = [
     nested('(', 50_000),
-    nested('abs(', 2_000),
-    nested('(SELECT ', 2_000),
-    `SELECT 1${'+1'.repeat(5_000)}`,
+    nested('abs(', 9_000),
+    nested('(SELECT ', 9_000),
+    `SELECT 1${'+1'.repeat(9_000)}`,
   ];
   for (const sql of tooDeep) {
     expect(await baker.ask(sql), sql.slice(0, 20)).toBe('ERROR 54000');
