@@ -5,6 +5,7 @@ const AUDITED = new Set([
   ...['create', 'rename', 'suspend', 'resume', 'drop', 'export', 'import', 'move'].map((verb) => `tenant ${verb}`),
   'migrate up',
   'migrate down',
+  'migrate baseline',
   'harden',
 ]);
 
@@ -21,7 +22,8 @@ export async function beginAudit(command: Command, file: string): Promise<EndAud
   const { createLogger } = await import('../telemetry/log.js');
   const { AuditWriter } = await import('../audit-log/audit-writer.js');
   const audit = new AuditWriter({ path, log: createLogger(logLevel, process.stderr) });
-  const [name = tenant, to = database] = command.args;
+  // The argument of `migrate baseline` is a version.
+  const [name = tenant, to = database] = group === 'migrate' ? [tenant, ...command.args] : command.args;
   return (result) => {
     const what = { action: undo ? `${action} --undo` : action, tenant: name, to };
     audit.record({ event: 'admin', ...what, user: systemUser(), result });

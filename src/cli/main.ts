@@ -73,7 +73,7 @@ program
   .action(async () => (await import('./password.js')).password());
 
 registerTransfer(registerTenant(program, configFile), configFile);
-registerMigrate(program);
+registerMigrate(program, seconds);
 
 function seconds(text: string): number {
   const value = Number(text.replace(/s$/, ''));

@@ -1,20 +1,25 @@
+import { setMaxListeners } from 'node:events';
 import { existsSync } from 'node:fs';
 import type pg from 'pg';
 import { loadConfig } from '../config/load-config.js';
 import { hardenDatabase } from '../harden/harden.js';
 import { counted } from '../inspect/wording.js';
+import { baseline } from '../lifecycle/migrations/baseline.js';
 import { findDrift } from '../lifecycle/migrations/drift.js';
 import type { FleetOptions, Outcome } from '../lifecycle/migrations/fleet.js';
 import { makeSnapshot } from '../lifecycle/migrations/make-snapshot.js';
-import { type MigrateOptions, migrate } from '../lifecycle/migrations/migrate.js';
+import { type MigrateOptions, migrate, type Ran } from '../lifecycle/migrations/migrate.js';
 import { newMigration } from '../lifecycle/migrations/new-file.js';
 import { readStatus, type Status } from '../lifecycle/migrations/status.js';
 import type { Direction } from '../lifecycle/provision/files.js';
+import { stopSignal } from './stop-signal.js';
 
 interface Options extends MigrateOptions {
   readonly json?: boolean;
   readonly dryRun?: boolean;
   readonly check?: boolean;
+  /** In seconds. */
+  readonly lockWait?: number;
 }
 
 const BAR_WIDTH = 30;
@@ -51,12 +56,29 @@ export async function run(file: string, direction: Direction, options: Options):
   const config = load(file);
   const harden = config.rules.hardened ? (client: pg.Client) => hardenDatabase(client, config.rules) : undefined;
   const onWarning = (message: string) => console.error(`warning: ${message}`);
-  const outcomes = await migrate(config, direction, withProgress({ ...options, harden, onWarning }));
-  const verbs = direction === 'up' ? ['applied', 'would apply'] : ['undid', 'would undo'];
-  const verb = verbs[options.dryRun ? 1 : 0];
+  const signal = stopSignal();
+  // Every job listens to it.
+  setMaxListeners(0, signal);
+  const lockWaitMs = options.lockWait && options.lockWait * 1000;
+  const outcomes = await migrate(
+    config,
+    direction,
+    withProgress({ ...options, harden, onWarning, signal, lockWaitMs }),
+  );
+  reportRan(outcomes, options, direction === 'up' ? ['applied', 'would apply'] : ['undid', 'would undo']);
+  if (signal.aborted) throw new Error('interrupted; `migrate status` shows what is left');
+}
+
+export async function markApplied(file: string, version: string, options: Options): Promise<void> {
+  reportRan(await baseline(load(file), version, withProgress(options)), options, ['recorded', 'would record']);
+}
+
+function reportRan(outcomes: Outcome<Ran>[], options: Options, [did, would]: [string, string]): void {
+  const verb = options.dryRun ? would : did;
   const count = outcomes.reduce((sum, { files }) => sum + files.length, 0);
-  const summary = `${verb} ${counted(count, 'migration')}`;
-  report(outcomes, options, ({ files }) => files.map((name) => `${verb} ${name}`), summary);
+  const lines = ({ files, passedOver }: Ran) =>
+    passedOver ? [`passed over, as it does not have version ${passedOver}`] : files.map((name) => `${verb} ${name}`);
+  report(outcomes, options, lines, `${verb} ${counted(count, 'migration')}`);
 }
 
 export async function status(file: string, options: Options): Promise<void> {

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { quoteLiteral } from '../sql/quote.js';
 import { TenantError } from '../tenants/tenant-error.js';
+import { endWithClient } from './backends.js';
 import { connectTo } from './location.js';
 import { TEXT_SETTINGS } from './structure/fixed-settings.js';
 
@@ -41,8 +42,7 @@ export async function withClient<T>(
 export async function openClient(url: string, database: string | undefined): Promise<pg.Client> {
   const client = await connectTo(url, database, ['pg_catalog']);
   await client.query(TRANSFER_SETTINGS);
-  // A killed process's backend lets go of its locks even while it waits for another. Not every platform has this.
-  await client.query("SET client_connection_check_interval = '250ms'").catch(() => {});
+  await endWithClient(client);
   return client;
 }
 

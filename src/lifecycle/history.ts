@@ -10,7 +10,7 @@ export interface Applied {
   readonly appliedAt: string;
 }
 
-/** How far a `transaction:false` file has come. */
+/** How far a file of several transactions has come. */
 export interface Unfinished {
   readonly version: string;
   readonly direction: 'up' | 'down';
@@ -25,6 +25,8 @@ export interface Ledger {
   /** Oldest first. */
   readonly applied: readonly Applied[];
   readonly unfinished?: Unfinished | undefined;
+  /** The version at which the last `up` failed, until the next change or `down`. */
+  readonly failed?: string | undefined;
 }
 
 /** What travels with a tenant. Only a database tenant has `shared` migrations of its own. */

@@ -1,6 +1,7 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import { onTestFinished } from 'vitest';
+import { connectDirectly } from '../../src/catalog/direct-connection.js';
 import { loadConfig } from '../../src/config/load-config.js';
 import { migrate } from '../../src/lifecycle/migrations/migrate.js';
 import { scratchFolder, startCli, writeConfig } from './cli.js';
@@ -8,6 +9,8 @@ import { createDatabase } from './postgres.js';
 
 export const sqlFile = (up: string, down = '', options = '') =>
   `-- migrate:up ${options}\n${up}\n-- migrate:down ${options}\n${down}\n`;
+
+export const errors = (outcomes) => outcomes.flatMap(({ error }) => error ?? []);
 
 export function migrationsFolder(files = {}) {
   const folder = scratchFolder();
@@ -32,12 +35,17 @@ export async function migrating(files = {}, settings = {}) {
     ...settings,
   });
   const config = loadConfig(file);
-  const column = async (text: string) => (await database.owner.query({ text, rowMode: 'array' })).rows.flat();
+  const column = async (text: string) => (await database.owner.query({ text, rowMode: 'array' })).rows?.flat();
   return {
     config,
     folder,
     write,
     column,
+    async connect() {
+      const client = await connectDirectly(database.url);
+      onTestFinished(() => client.end());
+      return client;
+    },
     up: (options = {}) => migrate(config, 'up', options),
     down: (options = {}) => migrate(config, 'down', options),
     start: (...args: string[]) => startCli(['migrate', ...args, '--config', file]),

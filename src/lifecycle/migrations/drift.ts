@@ -1,10 +1,10 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { schemaOf } from '../../tenants/placement.js';
-import { hasOwnShared, readLedger } from '../history.js';
+import { hasOwnShared } from '../history.js';
 import type { Location } from '../location.js';
 import type { Migration } from '../provision/files.js';
-import { type Track, tenantTracks } from '../provision/track.js';
+import { ledgerOf, type Track, tenantTracks } from '../provision/track.js';
 import { captureStructure } from '../structure/capture.js';
 import { diffStructures } from '../structure/diff.js';
 import type { Structure } from '../structure/structure.js';
@@ -19,6 +19,9 @@ export interface Drift {
 
 /** By schema. A schema tenant has one, with no name. */
 type Structures = ReadonlyMap<string, Structure>;
+
+/** No file makes it, or its key. */
+const DBMATES_TABLE = /\bschema_migrations(?:_pkey)? is unexpected$/;
 
 /** Compares each tenant with a replay of the files that it has applied. Tenants with one history share a replay. */
 export async function findDrift(config: Config, options: FleetOptions): Promise<Outcome<Drift>[]> {
@@ -37,16 +40,17 @@ export async function findDrift(config: Config, options: FleetOptions): Promise<
       const key = JSON.stringify([at.url, tracks.map(({ files }) => files.map(({ version }) => version))]);
       const expected = replays.get(key) ?? replayed(at, tracks, config);
       replays.set(key, expected);
-      differences.push(...compare(await expected, await capture(client, schemaOf(at))));
+      const found = compare(await expected, await capture(client, schemaOf(at)));
+      differences.push(...found.filter((line) => !DBMATES_TABLE.test(line)));
     }),
   );
 }
 
-async function appliedFiles({ client, scope, files }: Track): Promise<Migration[]> {
-  const { applied, unfinished } = await readLedger(client, scope);
+async function appliedFiles(track: Track): Promise<Migration[]> {
+  const { applied, unfinished } = await ledgerOf(track);
   if (unfinished) throw new Error(`${unfinished.version} stopped part-way; run \`migrate ${unfinished.direction}\``);
   return applied.map(({ version, name }) => {
-    const file = files.find((candidate) => candidate.version === version);
+    const file = track.files.find((candidate) => candidate.version === version);
     if (!file) throw new Error(`${name}.sql was applied and is gone, so there is nothing to compare with`);
     return file;
   });
@@ -56,8 +60,8 @@ function replayed(at: Location, tracks: readonly Track[], config: Config): Promi
   return withScratch(at.url, hasOwnShared(at) ? 'database' : 'schema', async (client, name) => {
     const schema = hasOwnShared(at) ? undefined : name;
     for (const { files, searchPath } of tracks) {
-      const whole = { client, schema, searchPath, save: async () => {} };
-      await replay(schema === undefined ? whole : scratchSite(client, schema, config, 'skip'), files);
+      const whole = { client, url: at.url, schema, searchPath, save: async () => {} };
+      await replay(schema === undefined ? whole : scratchSite({ client, url: at.url }, schema, config, 'skip'), files);
     }
     return capture(client, schema);
   });

@@ -3,14 +3,19 @@ import type { Config } from '../../config/config.js';
 import { type Placement, placementOf } from '../../tenants/placement.js';
 import { withRegistry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
+import { stoppable } from '../backends.js';
 import { hasOwnShared, scopeOf } from '../history.js';
+import { type Location, locate } from '../location.js';
 import { type Migrations, readMigrations } from '../provision/files.js';
-import { Worker } from './worker.js';
+import { sharedTrack, type Track, tenantTracks } from '../provision/track.js';
+import { reach, Worker } from './worker.js';
 
 export interface FleetOptions {
   readonly tenant?: string | undefined;
   readonly jobs?: number | undefined;
-  readonly onProgress?: (done: number, total: number) => void;
+  readonly onProgress?: ((done: number, total: number) => void) | undefined;
+  /** Stops what is running, on the server too, and starts nothing more. */
+  readonly signal?: AbortSignal | undefined;
 }
 
 /** What became of one database's shared files, or of one tenant. */
@@ -50,20 +55,27 @@ export async function fleetOf(config: Config, options: FleetOptions): Promise<Fl
 /** Visits each item, `jobs` at a time. A visit fills in its outcome; its failure is noted there and stops no other. */
 export async function visit<Item extends { name: string }, T extends object>(
   { config, options }: Fleet,
-  kind: Outcome<T>['kind'],
+  kind: Outcome<object>['kind'],
   items: readonly Item[],
   blank: () => T,
   work: (item: Item, outcome: T, worker: Worker) => Promise<void>,
 ): Promise<Outcome<T>[]> {
   const visits = items.map((item) => ({ item, outcome: { kind, name: item.name, ...blank() } as Outcome<T> }));
   const queue = visits.values();
+  const { signal } = options;
   let done = 0;
   async function run(worker: Worker): Promise<void> {
     for (const { item, outcome } of queue) {
+      if (signal?.aborted) break;
       try {
-        await work(item, outcome, worker);
+        await stoppable(
+          signal,
+          () => worker.stop(),
+          () => work(item, outcome, worker),
+        );
       } catch (error) {
-        outcome.error = (error instanceof Error && error.message) || describeFailure(error);
+        const message = (error instanceof Error && error.message) || describeFailure(error);
+        outcome.error = signal?.aborted ? 'interrupted' : message;
         await worker.close();
       }
       done += 1;
@@ -72,8 +84,37 @@ export async function visit<Item extends { name: string }, T extends object>(
     await worker.close();
   }
   const length = Math.min(options.jobs ?? DEFAULT_JOBS, items.length);
-  await Promise.all(Array.from({ length }, () => run(new Worker(config))));
+  await Promise.all(Array.from({ length }, () => run(new Worker(config, signal))));
   return visits.map(({ outcome }) => outcome);
+}
+
+export interface TrackVisit<T> {
+  /** Under each tenant's lock. */
+  readonly locked?: boolean;
+  /** For a configured tenant that has no schema or database yet. */
+  readonly onAbsent?: (at: Location, outcome: T) => void;
+}
+
+/** Visits every history of the fleet: the databases', and then the tenants'. */
+export async function visitTracks<T extends object>(
+  fleet: Fleet,
+  blank: () => T,
+  work: (track: Track, outcome: T) => Promise<void>,
+  { locked, onAbsent }: TrackVisit<T> = {},
+): Promise<Outcome<T>[]> {
+  const { config, migrations } = fleet;
+  const databases = await visit(fleet, 'database', fleet.databases, blank, async ({ url }, outcome, worker) =>
+    work(sharedTrack(await worker.connect(url), url, config, migrations), outcome),
+  );
+  const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, (listed, outcome, worker) => {
+    async function visitTenant(tenant: TenantRecord, at: Location): Promise<void> {
+      const client = await reach(worker, tenant, at);
+      if (!client) return onAbsent?.(at, outcome);
+      for (const track of tenantTracks(client, at, config, migrations)) await work(track, outcome);
+    }
+    return locked ? worker.holding(listed.name, visitTenant) : visitTenant(listed, locate(listed, config));
+  });
+  return [...databases, ...tenants];
 }
 
 /** What is pending for a tenant that has no schema or database yet. */

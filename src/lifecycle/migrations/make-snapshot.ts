@@ -22,7 +22,7 @@ export async function makeSnapshot(
   }
   const file = snapshotFile(config.migrations);
   await withScratch(first.url, 'schema', async (client, schema) => {
-    const site = scratchSite(client, schema, config, 'refuse');
+    const site = scratchSite({ client, url: first.url }, schema, config, 'refuse');
     const ledger = await replay(site, migrations.tenant).catch((error) => blameShared(client, migrations, error));
     const write = (to: string) => writeSnapshot(client, schema, historyOf(ledger), to);
     if (!dryRun) return write(file);

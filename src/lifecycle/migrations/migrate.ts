@@ -1,18 +1,22 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { databaseOf } from '../../tenants/placement.js';
-import { hasOwnShared, SHARED_SCOPE } from '../history.js';
+import { interrupt, stoppable } from '../backends.js';
+import { hasOwnShared } from '../history.js';
 import type { Direction } from '../provision/files.js';
 import { provision } from '../provision/provision.js';
-import { advance, labelOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
+import { stepsOf } from '../provision/steps.js';
+import { advance, type Goal, labelOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
 import { storageOf } from '../storage/storage-of.js';
 import { announceCatalog } from './announce.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
+import { newestVersion } from './newest.js';
 import { reach } from './worker.js';
 
 export interface MigrateOptions extends FleetOptions {
   readonly dryRun?: boolean | undefined;
-  /** Is told when a running proxy may not know the new catalog yet. */
+  /** For how long a file tries to get a lock. */
+  readonly lockWaitMs?: number | undefined;
   readonly onWarning?: (message: string) => void;
   /** Down undoes a shared file instead of a tenant one. */
   readonly shared?: boolean | undefined;
@@ -23,29 +27,42 @@ export interface MigrateOptions extends FleetOptions {
 export interface Ran {
   /** As `folder/name`, in the order in which they ran. */
   readonly files: string[];
+  /** The version that `down` was for, if this one does not have it. */
+  passedOver?: string;
 }
 
 export async function migrate(config: Config, direction: Direction, options: MigrateOptions): Promise<Outcome<Ran>[]> {
   const fleet = await fleetOf(config, options);
   const { migrations } = fleet;
-  const { dryRun } = options;
+  const { dryRun, signal, lockWaitMs } = options;
   const harden = dryRun ? undefined : options.harden;
-  const undoesShared = options.shared === true || migrations.tenant.length === 0;
-  const wanted = (scope: string) => direction === 'up' || (scope === SHARED_SCOPE) === undoesShared;
+  const undone = options.shared === true || migrations.tenant.length === 0 ? 'shared' : 'tenant';
+  const version = direction === 'down' ? await newestVersion(fleet, undone) : undefined;
+  const undoing = migrations[undone].find((file) => file.version === version);
+  if (undoing && (await stepsOf(undoing.down)).flat().length === 0) {
+    options.onWarning?.(
+      `${undoing.file} has an empty down section: its changes stay, and \`migrate up\` runs it again`,
+    );
+  }
   const blank = (): Ran => ({ files: [] });
-  const run = (track: Track, { files }: Ran) =>
-    advance(track, direction, { dryRun, onFile: ({ name }) => files.push(labelOf(track, name)) });
+  async function run(track: Track, ran: Ran): Promise<void> {
+    const target = track.folder === undone ? version : undefined;
+    const goal: Goal = direction === 'up' ? { direction } : { direction, version: target };
+    const onFile = ({ name }: { name: string }) => ran.files.push(labelOf(track, name));
+    await advance({ ...track, lockWaitMs }, goal, { dryRun, onFile });
+    if (target !== undefined && ran.files.length === 0) ran.passedOver = target;
+  }
 
-  const sharing = wanted(SHARED_SCOPE) && migrations.shared.length > 0 ? fleet.databases : [];
+  const sharing = migrations.shared.length > 0 ? fleet.databases : [];
   const databases = await visit(fleet, 'database', sharing, blank, async ({ url }, ran, worker) =>
-    run(sharedTrack(await worker.connect(url), config, migrations), ran),
+    run(sharedTrack(await worker.connect(url), url, config, migrations), ran),
   );
   const failed = new Set(databases.filter(({ error }) => error !== undefined).map(({ name }) => name));
 
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, ran, worker) =>
     worker.holding(name, async (tenant, at) => {
       const whole = hasOwnShared(at);
-      if (!whole && failed.has(tenant.database)) {
+      if (!whole && direction === 'up' && failed.has(tenant.database)) {
         throw new Error(`left alone, as the shared migrations of database ${tenant.database} failed`);
       }
       let client = await reach(worker, tenant, at);
@@ -54,13 +71,18 @@ export async function migrate(config: Config, direction: Direction, options: Mig
       if (!client) {
         // A database's partitions need its tables, so it is made whole or not at all.
         const fill = async (fresh: pg.Client) => {
-          if (whole) await provision(fresh, at, config);
+          if (whole)
+            await stoppable(
+              signal,
+              () => interrupt(at.url, fresh),
+              () => provision(fresh, at, config),
+            );
         };
         await storageOf(at).create(fill, {});
         if (whole) ran.files.push(...everyFile(fleet, at));
         client = await worker.connect(at.url, databaseOf(at));
       }
-      for (const track of tenantTracks(client, at, config, migrations)) if (wanted(track.scope)) await run(track, ran);
+      for (const track of tenantTracks(client, at, config, migrations)) await run(track, ran);
       if (whole) await harden?.(client);
     }),
   );
@@ -70,5 +92,7 @@ export async function migrate(config: Config, direction: Direction, options: Mig
   // Even if this run applied nothing: another may have done so a moment ago.
   const warning = dryRun ? undefined : await announceCatalog(config);
   if (warning !== undefined) options.onWarning?.(warning);
-  return [...databases, ...tenants, ...hardened.filter(({ error }) => error !== undefined)];
+  const listed =
+    direction === 'up' || undone === 'shared' ? databases : databases.filter(({ name }) => failed.has(name));
+  return [...listed, ...tenants, ...hardened.filter(({ error }) => error !== undefined)];
 }

@@ -1,7 +1,7 @@
-import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import type { Ledger } from '../history.js';
 import type { Migration } from '../provision/files.js';
+import type { Waiter } from '../provision/lock-tries.js';
 import { resetSession, runFile, type Site } from '../provision/run-file.js';
 import { subjectsOf } from '../provision/subjects.js';
 
@@ -16,7 +16,7 @@ const FOOTPRINT = `
       AND refobjid = ANY (ARRAY(SELECT oid FROM pg_namespace WHERE nspname = ANY ($2)))) AS objects`;
 
 /** A scratch schema is in a live database. A statement that reaches outside it is undone, and skipped or refused. */
-export function scratchSite(client: pg.Client, schema: string, config: Config, outside: 'skip' | 'refuse'): Site {
+export function scratchSite({ client, url }: Waiter, schema: string, config: Config, outside: 'skip' | 'refuse'): Site {
   const { sharedSchemas } = config.rules;
   const footprint = async () =>
     (await client.query<{ written: string[]; objects: string }>(FOOTPRINT, [schema, sharedSchemas])).rows[0];
@@ -26,6 +26,7 @@ export function scratchSite(client: pg.Client, schema: string, config: Config, o
   }
   return {
     client,
+    url,
     schema,
     searchPath: [schema, ...sharedSchemas],
     save: async () => {},

@@ -2,14 +2,25 @@ import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import { connectDirectly } from '../../catalog/direct-connection.js';
 import { quoteIdentifier } from '../../sql/quote.js';
+import { backendOf, endOwnSessions } from '../backends.js';
 import { tryScopeLock, withScopeLock } from '../provision/scope-lock.js';
+import { createDatabase, dropDatabaseByForce } from '../storage/own-database.js';
+import { createSchema } from '../storage/own-schema.js';
 
 const PREFIX = 'partywall_scratch_';
 const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 
 const KINDS = {
-  schema: { list: 'SELECT nspname AS name, nspowner AS owner FROM pg_namespace', drop: 'CASCADE' },
-  database: { list: 'SELECT datname AS name, datdba AS owner FROM pg_database', drop: 'WITH (FORCE)' },
+  schema: {
+    list: 'SELECT nspname AS name, nspowner AS owner FROM pg_namespace',
+    create: createSchema,
+    drop: (keeper: pg.Client, name: string) => keeper.query(`DROP SCHEMA IF EXISTS ${quoteIdentifier(name)} CASCADE`),
+  },
+  database: {
+    list: 'SELECT datname AS name, datdba AS owner FROM pg_database',
+    create: createDatabase,
+    drop: dropDatabaseByForce,
+  },
 };
 
 /**
@@ -22,7 +33,7 @@ export async function withScratch<T>(
   work: (client: pg.Client, name: string) => Promise<T>,
 ): Promise<T> {
   const keeper = await connectDirectly(url);
-  const drop = (name: string) => keeper.query(`DROP ${kind} IF EXISTS ${quoteIdentifier(name)} ${KINDS[kind].drop}`);
+  const drop = (name: string) => KINDS[kind].drop(keeper, name);
   try {
     // Advisory locks are per database, so the name says in which one to look.
     const { rows } = await keeper.query<{ prefix: string; found: string[] }>(
@@ -35,7 +46,7 @@ export async function withScratch<T>(
 
     const name = `${rows[0]?.prefix}${randomBytes(6).toString('hex')}`;
     return await withScopeLock(keeper, name, async () => {
-      await keeper.query(`CREATE ${kind} ${name}`);
+      await KINDS[kind].create(keeper, name);
       try {
         const client = await connectDirectly(url, kind === 'database' ? { database: name } : {});
         return await interruptibly(keeper, client, () => work(client, name)).finally(() => client.end());
@@ -50,8 +61,7 @@ export async function withScratch<T>(
 
 /** A signal makes the work fail, instead of ending the process before it has cleared up. */
 async function interruptibly<T>(keeper: pg.Client, client: pg.Client, work: () => Promise<T>): Promise<T> {
-  const { rows } = await client.query<{ pid: number }>('SELECT pg_backend_pid() AS pid');
-  const stop = () => void keeper.query('SELECT pg_terminate_backend($1)', [rows[0]?.pid]).catch(() => {});
+  const stop = () => void endOwnSessions(keeper, `pid = ${backendOf(client)}`).catch(() => {});
   for (const signal of SIGNALS) process.once(signal, stop);
   try {
     return await work();

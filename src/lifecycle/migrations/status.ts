@@ -1,9 +1,7 @@
 import type { Config } from '../../config/config.js';
-import { readLedger } from '../history.js';
-import { locate } from '../location.js';
-import { labelOf, pendingOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
-import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
-import { reach } from './worker.js';
+import { pendingOf } from '../provision/files.js';
+import { labelOf, ledgerOf, type Track } from '../provision/track.js';
+import { everyFile, type FleetOptions, fleetOf, type Outcome, visitTracks } from './fleet.js';
 
 /** Files, as `folder/name`. */
 export interface Status {
@@ -22,20 +20,11 @@ const blank = (): Status => ({ applied: [], pending: [], unfinished: [], changed
 /** Takes no lock and installs nothing. */
 export async function readStatus(config: Config, options: FleetOptions): Promise<Outcome<Status>[]> {
   const fleet = await fleetOf(config, options);
-  const databases = await visit(fleet, 'database', fleet.databases, blank, async ({ url }, status, worker) =>
-    note(sharedTrack(await worker.connect(url), config, fleet.migrations), status),
-  );
-  const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, async (tenant, status, worker) => {
-    const at = locate(tenant, config);
-    const client = await reach(worker, tenant, at);
-    if (!client) status.pending.push(...everyFile(fleet, at));
-    else for (const track of tenantTracks(client, at, config, fleet.migrations)) await note(track, status);
-  });
-  return [...databases, ...tenants];
+  return visitTracks(fleet, blank, note, { onAbsent: (at, { pending }) => pending.push(...everyFile(fleet, at)) });
 }
 
 async function note(track: Track, status: Status): Promise<void> {
-  const ledger = await readLedger(track.client, track.scope);
+  const ledger = await ledgerOf(track);
   const files = new Map(track.files.map((file) => [file.version, file]));
   for (const { version, name, checksum } of ledger.applied) {
     const file = files.get(version);

@@ -4,17 +4,20 @@ import type { Config } from '../../config/config.js';
 import { databaseOf, schemaOf } from '../../tenants/placement.js';
 import { Registry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
+import { interrupt } from '../backends.js';
 import { homeOf, type Location, locate } from '../location.js';
 
 const UNDEFINED_DATABASE = '3D000';
 
 /** Holds one connection to where it last worked, and one for tenants' locks. */
 export class Worker {
-  #current: { key: string; client: pg.Client } | undefined;
+  #current: { key: string; url: string; client: pg.Client } | undefined;
   #registry: Registry | undefined;
   readonly #config: Config;
+  readonly #signal: AbortSignal | undefined;
 
-  constructor(config: Config) {
+  constructor(config: Config, signal?: AbortSignal) {
+    this.#signal = signal;
     this.#config = config;
   }
 
@@ -23,13 +26,15 @@ export class Worker {
     if (this.#current?.key === key) return this.#current.client;
     await this.#current?.client.end();
     this.#current = undefined;
-    this.#current = { key, client: await connectDirectly(url, { database }) };
+    this.#current = { key, url, client: await connectDirectly(url, { database }) };
+    this.#signal?.throwIfAborted();
     return this.#current.client;
   }
 
   /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
   async holding(name: string, work: (tenant: TenantRecord, at: Location) => Promise<void>): Promise<void> {
     this.#registry ??= await Registry.open(this.#config);
+    this.#signal?.throwIfAborted();
     const unlock = await this.#registry.lock(name, Infinity);
     try {
       const tenant = await this.#registry.find(name);
@@ -37,6 +42,12 @@ export class Worker {
     } finally {
       await unlock();
     }
+  }
+
+  /** Makes whatever it is doing or waiting for fail. */
+  async stop(): Promise<void> {
+    if (this.#current) await interrupt(this.#current.url, this.#current.client);
+    await this.close();
   }
 
   async close(): Promise<void> {

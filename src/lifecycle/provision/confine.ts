@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import { quoteIdentifier } from '../../sql/quote.js';
+import { keepingExtensions, sparesExtension } from './extensions.js';
 import type { Statement } from './steps.js';
 import { subjectsOf } from './subjects.js';
 
@@ -31,7 +32,9 @@ const LOCKED = `
  * Runs a schema tenant's statement so that a name which the tenant lacks cannot change a shared object. Such a
  * statement gets a path of the tenant's schema alone: Postgres then skips it under IF EXISTS, and else refuses it.
  */
-export async function runConfined(client: pg.ClientBase, schema: string, { sql, node }: Statement): Promise<void> {
+export async function runConfined(client: pg.ClientBase, schema: string, statement: Statement): Promise<void> {
+  const { sql, node } = statement;
+  if (await sparesExtension(client, statement)) return;
   if ('DoStmt' in node || 'CallStmt' in node) return runOpaque(client, schema, sql);
   const subjects = subjectsOf(node).filter((subject) => subject.schema === undefined);
   const [shared] = subjects.length
@@ -54,7 +57,7 @@ async function runOpaque(client: pg.ClientBase, schema: string, sql: string): Pr
   const look = async () =>
     (await client.query<{ oid: number; name: string; shape: string }>(SHARED_RELATIONS, [schema])).rows;
   const before = await look();
-  await client.query(sql);
+  await keepingExtensions(client, schema, () => client.query(sql));
   const after = new Map((await look()).map(({ oid, shape }) => [oid, shape]));
   const changed = before.filter(({ oid, shape }) => after.get(oid) !== shape);
   if (changed.length === 0) return;

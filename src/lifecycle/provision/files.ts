@@ -3,6 +3,7 @@ import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { readText } from '../../config/read-text.js';
 import { Source } from '../../sql/source.js';
+import type { Applied, Ledger } from '../history.js';
 
 export type Folder = 'shared' | 'tenant';
 export type Direction = 'up' | 'down';
@@ -15,7 +16,9 @@ export interface Section {
   readonly transaction: boolean;
 }
 
-export interface Migration extends Record<Direction, Section> {
+/** Its sections are in the order in which they run: the last `down` comes first. */
+export interface Migration extends Record<Direction, readonly Section[]> {
+  readonly file: string;
   readonly version: string;
   /** The file's name without `.sql`. */
   readonly name: string;
@@ -25,13 +28,22 @@ export interface Migration extends Record<Direction, Section> {
 /** Each folder's files, oldest first. */
 export type Migrations = Record<Folder, readonly Migration[]>;
 
-const FILE_NAME = /^(\d+)_.+\.sql$/;
+const FILE_NAME = /^(\d+).*\.sql$/;
 const MARKER = /^[ \t]*--[ \t]*migrate:(up|down)(?![^ \t\n])(.*)$/gm;
 
 export const checksumOf = (text: string): string => createHash('sha256').update(text).digest('hex');
 
-const byVersion = (a: { version: string }, b: { version: string }): number =>
+export const byVersion = (a: { version: string }, b: { version: string }): number =>
   Math.sign(Number(BigInt(a.version) - BigInt(b.version)));
+
+export function pendingOf(files: readonly Migration[], { applied }: Ledger): Migration[] {
+  const versions = new Set(applied.map(({ version }) => version));
+  return files.filter(({ version }) => !versions.has(version));
+}
+
+export function entryOf({ version, name, checksum }: Migration): Applied {
+  return { version, name, checksum, appliedAt: new Date().toISOString() };
+}
 
 /** Throws one error that names every bad file. */
 export function readMigrations(root: string | undefined): Migrations {
@@ -57,12 +69,13 @@ function readFolder(folder: string, problems: string[]): Migration[] {
     const file = join(folder, entry);
     try {
       const version = FILE_NAME.exec(entry)?.[1];
-      if (version === undefined) throw new Error(`${file}: the name must be TIMESTAMP_name.sql`);
+      if (version === undefined)
+        throw new Error(`${file}: the name must begin with a version, as in TIMESTAMP_name.sql`);
       const twin = found.get(BigInt(version));
       if (twin) throw new Error(`${file}: version ${version} is also that of ${twin.name}.sql`);
       const text = readText(file, 'no such file').trimEnd();
       const name = entry.slice(0, -'.sql'.length);
-      found.set(BigInt(version), { version, name, checksum: checksumOf(text), ...readSections(file, text) });
+      found.set(BigInt(version), { file, version, name, checksum: checksumOf(text), ...readSections(file, text) });
     } catch (error) {
       problems.push((error as Error).message);
     }
@@ -70,16 +83,19 @@ function readFolder(folder: string, problems: string[]): Migration[] {
   return [...found.values()].sort(byVersion);
 }
 
-function readSections(file: string, text: string): Record<Direction, Section> {
+function readSections(file: string, text: string): Record<Direction, Section[]> {
   const lineAt = (index: number) => text.slice(0, index).split('\n').length;
-  const [up, down, extra] = [...text.matchAll(MARKER)].filter(({ index }) => endsInTheOpen(text.slice(0, index)));
+  const markers = [...text.matchAll(MARKER)].filter(({ index }) => endsInTheOpen(text.slice(0, index)));
+  const [up] = markers;
   if (up?.[1] !== 'up') throw new Error(`${file}: it must begin with a line "-- migrate:up"`);
   if (new Source(text.slice(0, up.index)).tokens.count > 0) {
     throw new Error(`${file}:${lineAt(up.index)}: there is SQL before "-- migrate:up", which would never run`);
   }
-  if (!down) throw new Error(`${file}: it has no line "-- migrate:down" outside quotes and comments`);
-  const repeated = down[1] === 'up' ? down : extra;
-  if (repeated) throw new Error(`${file}:${lineAt(repeated.index)}: a second "-- migrate:${repeated[1]}"`);
+  const repeated = markers.find((marker, at) => marker[1] === markers[at - 1]?.[1]);
+  if (repeated) throw new Error(`${file}:${lineAt(repeated.index)}: a second "-- migrate:${repeated[1]}" in a row`);
+  if (markers.length % 2 === 1) {
+    throw new Error(`${file}: its last "-- migrate:up" has no line "-- migrate:down" outside quotes and comments`);
+  }
 
   function section(marker: RegExpExecArray, end: number): Section {
     const line = lineAt(marker.index);
@@ -88,7 +104,8 @@ function readSections(file: string, text: string): Record<Direction, Section> {
     if (unknown) throw new Error(`${file}:${line}: unknown option "${unknown}"; there is only transaction:false`);
     return { file, line, sql: text.slice(marker.index, end), transaction: !options.includes('transaction:false') };
   }
-  return { up: section(up, down.index), down: section(down, text.length) };
+  const sections = markers.map((marker, at) => section(marker, markers[at + 1]?.index ?? text.length));
+  return { up: sections.filter((_, at) => at % 2 === 0), down: sections.filter((_, at) => at % 2 === 1).reverse() };
 }
 
 /** Outside any string, quoted name or block comment: there a semicolon would be a token of its own. */

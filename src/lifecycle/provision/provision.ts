@@ -5,7 +5,9 @@ import { removeHistory, scopeOf, writeHistory } from '../history.js';
 import type { Location } from '../location.js';
 import { restoreSnapshot } from '../snapshot/restore.js';
 import { readMigrations } from './files.js';
+import { installExtensions } from './run-file.js';
 import { snapshotFile, snapshotState } from './snapshot-state.js';
+import { stepsOf } from './steps.js';
 import { advance, blameShared, tenantTracks } from './track.js';
 
 const warn = (message: string) => console.error(`partywall: warning: ${message}`);
@@ -23,12 +25,15 @@ export async function provision(client: pg.Client, at: Location, config: Config,
     const state = snapshotState(file, migrations.tenant);
     if (state.kind === 'stale') notify(`replaying the migrations, as ${state.reason}; run \`migrate snapshot\``);
     if (state.kind === 'current') {
+      for (const { up } of migrations.tenant.slice(0, state.history.tenant.applied.length)) {
+        await installExtensions({ client, schema, searchPath: at.searchPath }, await stepsOf(up));
+      }
       await restoreSnapshot(client, schema, file).catch((error) => blameShared(client, migrations, error));
       await writeHistory(client, at, state.history);
     }
   }
   for (const track of tenantTracks(client, at, config, migrations)) {
-    await advance(track, 'up').catch((error) =>
+    await advance(track, { direction: 'up' }).catch((error) =>
       schema === undefined ? Promise.reject(error) : blameShared(client, migrations, error),
     );
   }

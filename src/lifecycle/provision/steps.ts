@@ -8,12 +8,14 @@ export interface Statement {
   readonly node: Node;
   readonly file: string;
   readonly line: number;
+  /** Its section's. */
+  readonly transaction: boolean;
 }
 
 /** Statements that commit together. */
 export type Step = readonly Statement[];
 
-const parsed = new WeakMap<Section, readonly Step[]>();
+const parsed = new WeakMap<readonly Section[], readonly Step[]>();
 
 /** `position` counts characters from 1, as Postgres does. */
 export const lineOf = ({ sql, line }: { sql: string; line: number }, position = 1): number =>
@@ -23,14 +25,27 @@ export const lineOf = ({ sql, line }: { sql: string; line: number }, position = 
  * One step for a whole section, or with `transaction:false` one for each statement or BEGIN…COMMIT block. The
  * file's own BEGIN and COMMIT are left out, so that nothing commits without its history.
  */
-export async function stepsOf(section: Section): Promise<readonly Step[]> {
+export async function stepsOf(sections: readonly Section[]): Promise<readonly Step[]> {
   if (!isParserReady()) await loadParser();
-  const steps = parsed.get(section) ?? group(section);
-  parsed.set(section, steps);
+  const steps = parsed.get(sections) ?? joined(sections);
+  parsed.set(sections, steps);
   return steps;
 }
 
-function group(section: Section): Step[] {
+/** A file succeeds or fails as a whole where it can. A new enum value cannot be used before it is committed. */
+function joined(sections: readonly Section[]): Step[] {
+  const steps: Statement[][] = [];
+  let open: Statement[] | undefined;
+  for (const section of sections) {
+    const own = group(section);
+    if (open && section.transaction) for (const statement of own.flat()) open.push(statement);
+    else steps.push(...own);
+    open = section.transaction && !own.flat().some(({ node }) => 'AlterEnumStmt' in node) ? steps.at(-1) : undefined;
+  }
+  return steps;
+}
+
+function group(section: Section): Statement[][] {
   const steps: Statement[][] = [];
   let open = false;
   for (const statement of split(section)) {
@@ -71,7 +86,7 @@ function split(section: Section): Statement[] {
       line += source.slice(counted, start).split('\n').length - 1;
       counted = start;
       const sql = source.slice(start, length ? start + length : source.byteLength);
-      return node ? [{ sql, node, file: section.file, line }] : [];
+      return node ? [{ sql, node, file: section.file, line, transaction: section.transaction }] : [];
     });
   } catch (error) {
     if (!(error instanceof ParseError)) throw error;

@@ -11,46 +11,70 @@ import {
   writeLedger,
 } from '../history.js';
 import type { Location } from '../location.js';
-import type { Direction, Migration, Migrations } from './files.js';
+import { type Kept, tellDbmate, withDbmates } from './dbmate.js';
+import { type Direction, type Folder, type Migration, type Migrations, pendingOf } from './files.js';
 import { runFile, type Site } from './run-file.js';
 import { withScopeLock } from './scope-lock.js';
 
 /** One folder's files at one place, with the history that they have there. */
-export interface Track extends Site {
-  readonly scope: string;
-  readonly files: readonly Migration[];
+export interface Track extends Site, Kept {
+  readonly folder: Folder;
 }
 
-function track(client: pg.ClientBase, scope: string, rest: Pick<Track, 'files' | 'schema' | 'searchPath'>): Track {
-  return { client, scope, ...rest, save: (ledger) => writeLedger(client, scope, ledger) };
+function track(kept: Omit<Track, 'save'>): Track {
+  async function save(ledger: Ledger, finished?: string): Promise<void> {
+    // dbmate's first: should the two be parted, a version that only it lists is taken as applied.
+    if (finished !== undefined) await tellDbmate(kept, ledger, finished);
+    await writeLedger(kept.client, kept.scope, ledger);
+  }
+  return { ...kept, save };
 }
 
-export const sharedTrack = (client: pg.ClientBase, config: Config, { shared }: Migrations): Track =>
-  track(client, SHARED_SCOPE, { files: shared, schema: undefined, searchPath: config.rules.sharedSchemas });
+export function sharedTrack(client: pg.ClientBase, url: string, config: Config, { shared: files }: Migrations): Track {
+  const searchPath = config.rules.sharedSchemas;
+  return track({ client, url, folder: 'shared', scope: SHARED_SCOPE, files, schema: undefined, searchPath });
+}
 
 /** In the order in which they run: a database tenant has the shared files too, and a row tenant has nothing. */
 export function tenantTracks(client: pg.ClientBase, at: Location, config: Config, migrations: Migrations): Track[] {
+  const { url, searchPath } = at;
   const scope = scopeOf(at);
   if (scope === undefined) return [];
-  const own = track(client, scope, { files: migrations.tenant, schema: schemaOf(at), searchPath: at.searchPath });
-  return hasOwnShared(at) ? [sharedTrack(client, config, migrations), own] : [own];
+  const own = track({
+    client,
+    url,
+    folder: 'tenant',
+    scope,
+    files: migrations.tenant,
+    schema: schemaOf(at),
+    searchPath,
+  });
+  if (!hasOwnShared(at)) return [own];
+  const shared = sharedTrack(client, url, config, migrations);
+  return [
+    { ...shared, beside: own },
+    { ...own, beside: shared },
+  ];
 }
 
-export function pendingOf(files: readonly Migration[], { applied }: Ledger): Migration[] {
-  const versions = new Set(applied.map(({ version }) => version));
-  return files.filter(({ version }) => !versions.has(version));
-}
+export const ledgerOf = async (track: Track): Promise<Ledger> =>
+  withDbmates(track, await readLedger(track.client, track.scope));
+
+/** Every pending file, or the undoing of one version, or of none. */
+export type Goal = { readonly direction: 'up' } | { readonly direction: 'down'; readonly version: string | undefined };
 
 /** A file that stopped part-way comes first, and must be finished in its own direction. */
-function plan(files: readonly Migration[], ledger: Ledger, direction: Direction): Migration[] {
+function plan(files: readonly Migration[], ledger: Ledger, goal: Goal): Migration[] {
   const { applied, unfinished } = ledger;
-  if (unfinished && unfinished.direction !== direction) {
+  const version = goal.direction === 'down' ? goal.version : unfinished?.version;
+  if (goal.direction === 'down' && ![...applied, unfinished].some((entry) => entry && entry.version === version))
+    return [];
+  if (unfinished && (unfinished.direction !== goal.direction || unfinished.version !== version)) {
     throw new Error(`${unfinished.version} stopped part-way; finish it with \`migrate ${unfinished.direction}\` first`);
   }
-  const version = unfinished?.version ?? (direction === 'down' ? applied.at(-1)?.version : undefined);
   const first = files.find((file) => file.version === version);
   if (version !== undefined && !first) throw new Error(`version ${version} has no file to run; put the file back`);
-  const rest = direction === 'up' ? pendingOf(files, ledger).filter((file) => file !== first) : [];
+  const rest = goal.direction === 'up' ? pendingOf(files, ledger).filter((file) => file !== first) : [];
   return first ? [first, ...rest] : rest;
 }
 
@@ -59,22 +83,34 @@ export interface AdvanceOptions {
   readonly onFile?: (migration: Migration) => void;
 }
 
-/** Up runs every pending file; down undoes the one that was applied last. */
-export async function advance(track: Track, direction: Direction, options: AdvanceOptions = {}): Promise<void> {
+export async function advance(track: Track, goal: Goal, options: AdvanceOptions = {}): Promise<void> {
   const { client, scope, files } = track;
+  const { direction } = goal;
   if (options.dryRun) {
-    for (const file of plan(files, await readLedger(client, scope), direction)) options.onFile?.(file);
+    for (const file of plan(files, await ledgerOf(track), goal)) options.onFile?.(file);
     return;
   }
   await withScopeLock(client, scope, async () => {
-    let ledger = await readLedger(client, scope);
-    const planned = plan(files, ledger, direction);
-    if (planned.length > 0) await installHistory(client);
+    const stored = await readLedger(client, scope);
+    let ledger = await withDbmates(track, stored);
+    const planned = plan(files, ledger, goal);
+    const outdated = ledger !== stored || stored.failed !== undefined;
+    if (planned.length > 0 || outdated) await installHistory(client);
+    if (outdated) await track.save({ ...ledger, failed: undefined });
     for (const file of planned) {
-      ledger = await runFile(track, ledger, file, direction);
+      ledger = await runFile(track, ledger, file, direction).catch((error) =>
+        noteFailure(track, file, direction, error),
+      );
       options.onFile?.(file);
     }
   });
+}
+
+/** So that a `down` which follows does not take an older release for the one that failed. */
+async function noteFailure(track: Track, { version }: Migration, direction: Direction, error: unknown): Promise<never> {
+  const note = async () => track.save({ ...(await readLedger(track.client, track.scope)), failed: version });
+  if (direction === 'up') await note().catch(() => {});
+  throw error;
 }
 
 /** Adds the likely cause to a tenant migration's failure, if the database lacks shared ones. */
@@ -86,5 +122,4 @@ export async function blameShared(client: pg.ClientBase, { shared }: Migrations,
   );
 }
 
-export const labelOf = ({ scope }: Pick<Track, 'scope'>, name: string): string =>
-  `${scope === SHARED_SCOPE ? 'shared' : 'tenant'}/${name}`;
+export const labelOf = ({ folder }: Pick<Track, 'folder'>, name: string): string => `${folder}/${name}`;

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import { quoteIdentifier } from '../../sql/quote.js';
+import { endOwnSessions } from '../backends.js';
 import { withClient } from '../connections.js';
 import { atHost, atLocation, type Location } from '../location.js';
 import { addPartitions } from '../rows/partitions.js';
@@ -12,7 +13,14 @@ import { liftFence } from './fence.js';
 import { importParts, loadParts } from './load-parts.js';
 import { deleteMarker, type Marker, markedHome, newMarker, writeMarker } from './markers.js';
 import { copyUnderLock, markingCopy, markingSource } from './moving.js';
-import { createDatabase, databaseOid, dropDatabase, renameDatabase, stagingName } from './own-database.js';
+import {
+  createDatabase,
+  databaseOid,
+  dropDatabase,
+  dropDatabaseByForce,
+  renameDatabase,
+  stagingName,
+} from './own-database.js';
 import { carried, checkStructure, listOwnTables } from './own-objects.js';
 import { readParts } from './read-parts.js';
 import type { Contents, Home, Storage } from './storage.js';
@@ -105,14 +113,18 @@ const homeAt = ({ database }: Location<'database'>): Home => ({
 
   async discard(host, marker) {
     const name = await markedHome(host, marker, databaseOid);
-    if (name !== undefined) await host.query(`DROP DATABASE ${quoteIdentifier(name)} WITH (FORCE)`);
+    if (name !== undefined) await dropDatabaseByForce(host, name);
     await deleteMarker(host, marker);
   },
 });
 
 /** Before the locks go, since a write may be waiting for one. */
 async function endOtherSessions(holder: pg.Client): Promise<void> {
-  const terminate = `SELECT pg_terminate_backend(pid, 1000) FROM pg_stat_activity
+  const others = `FROM pg_stat_activity
     WHERE datname = current_database() AND pid <> pg_backend_pid() AND usesysid IS NOT NULL`;
-  while ((await holder.query(terminate)).rowCount) await holder.query('SELECT pg_stat_clear_snapshot()');
+  do {
+    await endOwnSessions(holder, 'datname = current_database()');
+    await holder.query(`SELECT pg_terminate_backend(pid, 1000) ${others} AND usename <> session_user`);
+    await holder.query('SELECT pg_stat_clear_snapshot()');
+  } while ((await holder.query(`SELECT ${others}`)).rowCount);
 }

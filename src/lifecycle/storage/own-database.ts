@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import pg, { type ClientBase } from 'pg';
-import { quoteIdentifier } from '../../sql/quote.js';
+import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
+import { endOwnSessions } from '../backends.js';
 
 const IN_USE = '55006';
 
@@ -14,15 +15,34 @@ export function stagingName({ database: host }: pg.Client, database: string): st
   return `partywall_new_${createHash('sha256').update(`${host}\0${database}`).digest('hex').slice(0, 32)}`;
 }
 
+/** Each option of CREATE DATABASE, from the columns that this version of Postgres has. */
+const LOCALE = `
+  SELECT string_agg(format('%s %L', option, value), ' ') AS options
+  FROM pg_catalog.pg_database, to_jsonb(pg_database) d, LATERAL (VALUES
+    ('ENCODING', getdatabaseencoding()::text), ('LC_COLLATE', d ->> 'datcollate'), ('LC_CTYPE', d ->> 'datctype'),
+    ('LOCALE_PROVIDER', '{"c": "libc", "i": "icu", "b": "builtin"}'::jsonb ->> (d ->> 'datlocprovider')),
+    (CASE d ->> 'datlocprovider' WHEN 'b' THEN 'BUILTIN_LOCALE' ELSE 'ICU_LOCALE' END,
+      coalesce(d ->> 'datlocale', d ->> 'daticulocale')),
+    ('ICU_RULES', d ->> 'daticurules')) AS wanted (option, value)
+  WHERE datname = current_database() AND value IS NOT NULL`;
+
+const SAME_ROLE = `
+  SELECT format('ALTER ROLE %I IN DATABASE %I SET role = %L', session_user, $1::text, current_user) AS sql
+  WHERE current_user <> session_user`;
+
+/** With the encoding and locale of the client's database. A role that the login takes there, it takes here too. */
 export async function createDatabase(client: ClientBase, database: string): Promise<void> {
-  const sql =
-    'SELECT pg_catalog.getdatabaseencoding() AS encoding, datcollate, datctype FROM pg_catalog.pg_database WHERE datname = pg_catalog.current_database()';
-  const [like] = (await client.query<{ encoding: string; datcollate: string; datctype: string }>(sql)).rows;
-  const locale = like
-    ? `ENCODING ${client.escapeLiteral(like.encoding)} LC_COLLATE ${client.escapeLiteral(like.datcollate)} LC_CTYPE ${client.escapeLiteral(like.datctype)}`
-    : '';
+  const [locale] = (await client.query<{ options: string }>(LOCALE)).rows;
   // Nobody can be connected to template0, so it is never busy.
-  await client.query(`CREATE DATABASE ${quoteIdentifier(database)} TEMPLATE template0 ${locale}`);
+  await client.query(`CREATE DATABASE ${quoteIdentifier(database)} TEMPLATE template0 ${locale?.options ?? ''}`);
+  const [role] = (await client.query<{ sql: string }>(SAME_ROLE, [database])).rows;
+  if (role) await client.query(`SET LOCAL ROLE NONE; ${role.sql}`);
+}
+
+/** Also ends other roles' sessions there, if it may. */
+export async function dropDatabaseByForce(client: ClientBase, database: string): Promise<void> {
+  await endOwnSessions(client, `datname = ${quoteLiteral(database)}`);
+  await client.query(`DROP DATABASE IF EXISTS ${quoteIdentifier(database)} WITH (FORCE)`);
 }
 
 export const dropDatabase = (client: ClientBase, database: string): Promise<void> =>
@@ -34,11 +54,7 @@ export const renameDatabase = (client: ClientBase, from: string, to: string): Pr
 /** Ends the upstream role's own connections to it, such as the proxies' idle ones, which may come back meanwhile. */
 async function whenVacated(client: ClientBase, database: string, sql: string): Promise<void> {
   for (let attempt = 1; ; attempt += 1) {
-    await client.query(
-      `SELECT pg_catalog.pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity
-       WHERE datname = $1 AND usename = session_user AND pid <> pg_catalog.pg_backend_pid()`,
-      [database],
-    );
+    await endOwnSessions(client, `datname = ${quoteLiteral(database)}`, 0);
     try {
       await client.query(sql);
       return;

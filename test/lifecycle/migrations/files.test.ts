@@ -12,19 +12,20 @@ test.each([
   ['UTF-16', Buffer.from(`\uFEFF${TEXT}`, 'utf16le')],
 ])('a file with %s is the same migration', (_, content) => {
   const [plain, other] = read({ 'tenant/1_a.sql': TEXT, 'tenant/2_a.sql': content });
-  expect(other).toMatchObject({ checksum: plain.checksum, up: { sql: plain.up.sql, transaction: false } });
+  expect(other).toMatchObject({ checksum: plain.checksum, up: [{ sql: plain.up[0].sql, transaction: false }] });
 });
 
 test.each(["'\n-- migrate:down\n'", '$é$\n-- migrate:down\n$é$', '1 /*\n-- migrate:down\n*/'])(
   'a marker inside %j is text',
-  (value) => expect(read({ 'tenant/1_a.sql': sqlFile(`SELECT ${value};`) })[0].up.sql).toContain(value),
+  (value) => expect(read({ 'tenant/1_a.sql': sqlFile(`SELECT ${value};`) })[0].up[0].sql).toContain(value),
 );
 
 test.each([
   [{ 'tenant/1_a.sql': 'SELECT 1;' }, 'must begin with a line "-- migrate:up"'],
   [{ 'tenant/1_a.sql': '-- migrate:up\nSELECT 1;' }, 'no line "-- migrate:down"'],
   [{ 'tenant/1_a.sql': `SELECT 1;\n${TEXT}` }, 'SQL before'],
-  [{ 'tenant/1_a.sql': TEXT + TEXT }, '1_a.sql:5: a second "-- migrate:up"'],
+  [{ 'tenant/1_a.sql': `${TEXT}-- migrate:down` }, '1_a.sql:5: a second "-- migrate:down"'],
+  [{ 'tenant/1_a.sql': `${TEXT}-- migrate:up` }, 'no line "-- migrate:down"'],
   [{ 'tenant/1_a.sql': sqlFile('', '', 'transaction:no') }, 'unknown option'],
   [{ 'tenant/1_a.sql': TEXT, 'tenant/01_b.sql': TEXT }, 'is also that of'],
   [{ 'shared/a.sql': TEXT }, 'TIMESTAMP_name.sql'],

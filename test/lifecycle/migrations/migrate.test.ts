@@ -1,7 +1,7 @@
 import { rmSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { readStatus } from '../../../src/lifecycle/migrations/status.js';
-import { migrating, sqlFile } from '../../support/migrating.js';
+import { errors, migrating, sqlFile } from '../../support/migrating.js';
 
 const PLANS = {
   'shared/1_plans.sql': sqlFile(
@@ -10,7 +10,6 @@ const PLANS = {
   ),
 };
 const BILLS = { 'tenant/1_bills.sql': sqlFile('CREATE TABLE bills (plan int REFERENCES plans);', 'DROP TABLE bills;') };
-const errors = (outcomes) => outcomes.flatMap(({ error }) => error ?? []);
 
 test('shared files run once and first, and down leaves them unless asked', async () => {
   const { up, down, tables } = await migrating({ ...PLANS, ...BILLS });
