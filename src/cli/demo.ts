@@ -5,6 +5,8 @@ import { runTraffic } from '../demo/traffic.js';
 import { stopSignal } from './stop-signal.js';
 
 export async function demo({ once = false }: { once?: boolean }): Promise<void> {
+  // They describe the user's own server, and must not steer connections to the scratch one.
+  for (const name of Object.keys(process.env)) if (/^PG[A-Z]/.test(name)) delete process.env[name];
   const stop = stopSignal();
   console.log('Starting a scratch Postgres with three shops, and partywall in front of it…');
   const running = await startDemo().catch((error) => {

@@ -4,9 +4,9 @@ import { join } from 'node:path';
 import { generate } from 'selfsigned';
 
 /** A new self-signed certificate for `localhost` and `*.db.test`, as text and as files. */
-export async function createCertificate(options = {}) {
+export async function createCertificate({ name = 'localhost', ...options } = {}) {
   const altNames = ['localhost', '*.db.test'].map((value) => ({ type: 2, value }));
-  const { cert, private: key } = await generate([{ name: 'commonName', value: 'localhost' }], {
+  const { cert, private: key } = await generate([{ name: 'commonName', value: name }], {
     keyType: 'ec',
     algorithm: 'sha256',
     extensions: [

@@ -14,7 +14,8 @@ import { scratchFolder } from '../../support/cli.js';
 import { runOn } from '../../support/own-postgres.js';
 import { startTestProxy } from '../../support/proxy.js';
 
-const [own, foreign] = [await createCertificate({ algorithm: 'sha384' }), await createCertificate()];
+const [issuer, foreign] = [await createCertificate({ name: 'issuer' }), await createCertificate()];
+const own = await createCertificate({ algorithm: 'sha384', ca: { cert: issuer.cert, key: issuer.key } });
 for (const { folder } of [own, foreign]) handOver(folder, postgresAccount());
 const postgres = await startScratchPostgres({
   ssl: 'on',
@@ -27,8 +28,7 @@ const postgres = await startScratchPostgres({
 afterEach(() => vi.unstubAllEnvs());
 afterAll(async () => {
   await postgres.stop();
-  own.remove();
-  foreign.remove();
+  for (const { remove } of [issuer, own, foreign]) remove();
 });
 
 /** Each role's line in pg_hba.conf. `localhost` is the name in the client's certificate. */
@@ -48,7 +48,7 @@ const creations = Object.keys(ROLES).map((role) => `CREATE ROLE ${role} LOGIN PA
 await runOn(postgres.superuserUrl, `${creations.join('')} SELECT pg_reload_conf()`);
 while ((await loadedAt()) === started);
 
-const ROOTS = { own: `&sslrootcert=${own.files.cert}`, foreign: `&sslrootcert=${foreign.files.cert}`, no: '' };
+const ROOTS = { own: `&sslrootcert=${issuer.files.cert}`, foreign: `&sslrootcert=${foreign.files.cert}`, no: '' };
 const urlFor = (mode, root = 'no', host = '127.0.0.1', base = postgres.ownerUrl) =>
   base.replace('127.0.0.1', host).replace('disable', mode + ROOTS[root]);
 
@@ -121,7 +121,7 @@ test.each([
   ['only_plain', 'sslmode=require&host=SOCKET', 'plain'],
 ])('%s with %s is %s', (role, query, outcome) => {
   const files = query
-    .replace('ROOT', own.files.cert)
+    .replace('ROOT', issuer.files.cert)
     .replace('CERTIFICATE', `sslcert=${foreign.files.cert}&sslkey=${copyOfKey()}`)
     .replace('SOCKET', own.folder);
   return expectOutcome(urlAs(role, files), outcome);
@@ -147,7 +147,7 @@ test('the files in the home folder are used unasked', async () => {
   const url = urlAs('only_tls', 'sslmode=require').replace(':pw', '');
   copyFileSync(foreign.files.cert, join(home, '.postgresql/root.crt'));
   await expectOutcome(url, 'refused');
-  copyFileSync(own.files.cert, join(home, '.postgresql/root.crt'));
+  copyFileSync(issuer.files.cert, join(home, '.postgresql/root.crt'));
   await expectOutcome(url, 'encrypted');
 });
 
@@ -158,7 +158,7 @@ test('a revoked certificate is refused', async () => {
     '[ca]\ndefault_ca=own\n[own]\ndatabase=index\ndefault_md=sha256\ndefault_crl_days=1',
   );
   writeFileSync(join(cwd, 'index'), '');
-  const signer = ['ca', '-config', 'ca.cnf', '-cert', own.files.cert, '-keyfile', own.files.key];
+  const signer = ['ca', '-config', 'ca.cnf', '-cert', issuer.files.cert, '-keyfile', issuer.files.key];
   const authority = (...args) => execFileSync('openssl', [...signer, ...args], { cwd, stdio: 'pipe' });
   const url = `${urlFor('verify-ca', 'own')}&sslcrl=${join(cwd, 'list')}`;
   authority('-gencrl', '-out', 'list');
@@ -171,8 +171,8 @@ test('a revoked certificate is refused', async () => {
 test.each([
   'sslrootcert=/absent',
   'sslrootcert=/dev/null',
-  `sslrootcert=${own.files.cert}&sslcrl=/absent`,
-  `sslrootcert=${own.files.cert}&sslcrl=/dev/null`,
+  `sslrootcert=${issuer.files.cert}&sslcrl=/absent`,
+  `sslrootcert=${issuer.files.cert}&sslcrl=/dev/null`,
 ])('a file that cannot be used is not passed over, case %#', (files) =>
   expectOutcome(urlAs('trusted', `sslmode=require&${files}`), 'refused'),
 );
