@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
+import { textBytes } from '../memory/text-bytes.js';
 import type { Outcome } from './plan.js';
 import type { Scope } from './scope.js';
 
@@ -79,7 +80,7 @@ const keyOf = (sql: string): string =>
   sql.length <= LONGEST_KEY ? sql : `\0${createHash('sha256').update(sql).digest('base64')}`;
 
 export function estimateBytes(sql: string, outcome: Outcome): number {
-  let bytes = 8 * BYTES_PER_OBJECT + 4 * sql.length;
+  let bytes = 8 * BYTES_PER_OBJECT + 3 * textBytes(sql);
   if (outcome.kind === 'batch') bytes += BYTES_PER_OBJECT * outcome.statements.length;
   if (outcome.kind !== 'plan') return bytes;
   bytes += outcome.assumptions?.length ?? 0;

@@ -2,9 +2,11 @@ import { SqlError } from '../wire/sql-error.js';
 
 /** An account must leave free one byte for every so many that it holds, so the largest is the first to be refused. */
 const HELD_PER_FREE_BYTE = 4;
-/** The part of the budget that is kept for accounts that hold no more than `SMALL_ACCOUNT`. */
-const RESERVE = 1 / 8;
-const SMALL_ACCOUNT = 1024 * 1024;
+/** One such part of the budget is kept for small accounts, and a second goes to the others the sooner the less they hold. */
+const RESERVE = 1 / 16;
+const SMALL_ACCOUNT = 256 * 1024;
+/** What cannot be refused may go on until an account has this many times its limit, or this part of what must stay free. */
+const OVERDRAFT = 2;
 
 /** Whether an account's own limit was in the way, or the process's budget. */
 export type Shortage = 'tenant' | 'process';
@@ -31,6 +33,7 @@ export class OutOfMemory extends SqlError {
 export class MemoryAccount {
   held = 0;
   limit = Number.POSITIVE_INFINITY;
+  #shared: Map<object, { readonly bytes: number; holders: number }> | undefined;
 
   constructor(
     readonly budget: MemoryBudget,
@@ -52,12 +55,38 @@ export class MemoryAccount {
     return new OutOfMemory(shortage, what, this, bytes);
   }
 
-  shortage(bytes: number): Shortage | undefined {
+  shortage(bytes: number, leeway = 1): Shortage | undefined {
     const held = this.held + bytes;
-    if (held > this.limit) return 'tenant';
+    if (held > this.limit * leeway) return 'tenant';
     const { size, used } = this.budget;
-    const mustStayFree = held <= SMALL_ACCOUNT ? 0 : Math.max(held / HELD_PER_FREE_BYTE, size * RESERVE);
-    return size - used - bytes < mustStayFree ? 'process' : undefined;
+    const reserve = size * RESERVE;
+    const mustStayFree =
+      held <= SMALL_ACCOUNT ? 0 : Math.max(held / HELD_PER_FREE_BYTE, reserve + Math.min(4 * held, reserve));
+    return size - used - bytes < mustStayFree / leeway ? 'process' : undefined;
+  }
+
+  /** For what is let through at the limit. Throws once the account is far past it. */
+  checkOverdraft(bytes: number, what: string): void {
+    if (this.shortage(bytes, OVERDRAFT)) throw this.refusal(bytes, what);
+  }
+
+  shares(thing: object): boolean {
+    return this.#shared?.has(thing) === true;
+  }
+
+  /** Adds the bytes once, however many hold the thing, until the last calls `unshare`. */
+  share(thing: object, bytes: number): void {
+    this.#shared ??= new Map();
+    const entry = this.#shared.get(thing) ?? { bytes, holders: 0 };
+    this.#shared.set(thing, entry);
+    if (entry.holders++ === 0) this.add(bytes);
+  }
+
+  unshare(thing: object): void {
+    const entry = this.#shared?.get(thing);
+    if (!entry || --entry.holders > 0) return;
+    this.#shared?.delete(thing);
+    this.release(entry.bytes);
   }
 
   /** For what is held already, and so cannot be refused. */
@@ -75,14 +104,25 @@ export class MemoryAccount {
 export class MemoryBudget {
   used = 0;
   readonly refusals: Record<Shortage, number> = { tenant: 0, process: 0 };
-  readonly accounts = { tenant: new Map<string, MemoryAccount>(), login: new Map<string, MemoryAccount>() };
+  readonly #accounts = { tenant: new Map<string, MemoryAccount>(), login: new Map<string, MemoryAccount>() };
 
-  constructor(readonly size: number) {}
+  /** For all the clients that have not logged in yet. */
+  readonly newcomers = new MemoryAccount(this, 'login');
+
+  constructor(readonly size: number) {
+    this.newcomers.limit = size * RESERVE;
+  }
+
+  /** Bytes by tenant. Those of logins, and of clients that have not logged in, have no name. */
+  holdings(): [tenant: string | undefined, bytes: number][] {
+    const tenants = [...this.#accounts.tenant].map(([name, { held }]): [string, number] => [name, held]);
+    return [...tenants, [undefined, tenants.reduce((rest, [, held]) => rest - held, this.used)]];
+  }
 
   /** An account outlasts a reload, and takes the latest limit. */
   account(owner: MemoryAccount['owner'], name: string, limit: number): MemoryAccount {
-    const account = this.accounts[owner].get(name) ?? new MemoryAccount(this, owner);
-    this.accounts[owner].set(name, account);
+    const account = this.#accounts[owner].get(name) ?? new MemoryAccount(this, owner);
+    this.#accounts[owner].set(name, account);
     account.limit = limit;
     return account;
   }

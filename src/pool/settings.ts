@@ -45,6 +45,11 @@ export class SettingValues {
     this.parseKey = READ_AT_PARSE.map((name) => values.get(name) ?? '').join('\0');
   }
 
+  /** The values, and the keys that repeat them. */
+  get bytes(): number {
+    return 6 * this.key.length + 100 * this.values.size;
+  }
+
   /** A null removes the setting. */
   with(changes: Iterable<readonly [string, string | null]>): SettingValues {
     const values = new Map(this.values);

@@ -18,7 +18,7 @@ export interface CachedStatement {
 }
 
 const CAPACITY = 512;
-const weigh = (statement: ServerStatement) => 1 + (statement.text.length >> 12);
+const weigh = ({ text, types }: ServerStatement) => 1 + ((text.length + 16 * types.length) >> 12);
 
 /** The statements that one server connection holds, least recently used first out. */
 export class StatementCache {

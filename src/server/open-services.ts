@@ -75,7 +75,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   return { services, audit, close };
 }
 
-function gaugesOf({ sessions, planner, databases }: Services): Gauges {
+function gaugesOf({ sessions, planner, databases, memory }: Services): Gauges {
   return {
     clients() {
       const counts = { idle: 0, waiting: 0, active: 0 };
@@ -84,6 +84,7 @@ function gaugesOf({ sessions, planner, databases }: Services): Gauges {
     },
     planning: () => planner.counts,
     reachability: () => databases.reachability(),
+    memory: () => ({ budget: memory.size, held: memory.holdings(), refusals: memory.refusals }),
     servers: () =>
       databases.pools.flatMap((pool) => [
         { database: pool.options.name, state: 'idle', count: pool.idleCount },

@@ -6,4 +6,6 @@ import { setFlagsFromString } from 'node:v8';
  */
 export function tuneCollector(): void {
   setFlagsFromString('--no-allocation-site-pretenuring');
+  // Left alone, V8 lets the heap grow to four times what is live, and it does not know of every limit on the process.
+  setFlagsFromString('--heap-growing-percent=30');
 }

@@ -21,6 +21,12 @@ export interface Gauges {
   /** Texts that wait for a planning thread, and those that have one. */
   planning(): Readonly<Record<'waiting' | 'active', number>>;
   reachability(): ReadonlyMap<string, boolean>;
+  /** `held` is in bytes, and has no tenant for a client that has chosen none. */
+  memory?(): {
+    readonly budget: number;
+    readonly held: readonly (readonly [tenant: string | undefined, bytes: number])[];
+    readonly refusals: Readonly<Record<string, number>>;
+  };
   servers(): readonly { readonly database: string; readonly state: 'idle' | 'active'; readonly count: number }[];
 }
 

@@ -137,6 +137,15 @@ class PrometheusMetrics implements Metrics {
       samplesBy('state', Object.entries(this.#gauges?.planning() ?? {})),
     );
     this.#planningWaits.register(this.#registry, 'partywall_planning_wait_seconds', 'Time spent waiting to be planned');
+    this.#gauge('memory_bytes', 'What the proxy holds for clients', ['tenant'], () =>
+      (this.#gauges?.memory?.().held ?? []).map(([name, bytes]) => [{ tenant: this.#labelOf(name) }, bytes]),
+    );
+    this.#gauge('memory_budget_bytes', 'What the proxy may hold for all clients together', [], () => [
+      [{}, this.#gauges?.memory?.().budget ?? 0],
+    ]);
+    this.#counter('memory_refusals_total', 'Refusals for lack of memory', ['limit'], () =>
+      samplesBy('limit', Object.entries(this.#gauges?.memory?.().refusals ?? {})),
+    );
     this.#durations.register(this.#registry, 'partywall_statement_duration_seconds', 'Time that statements took');
     this.#poolWaits.register(this.#registry, 'partywall_pool_wait_seconds', 'Time spent waiting for a connection');
   }
@@ -195,6 +204,11 @@ class PrometheusMetrics implements Metrics {
 
   render(): Promise<string> {
     return this.#registry.metrics();
+  }
+
+  #labelOf(name: string | undefined): string {
+    if (name === undefined) return NO_TENANT;
+    return this.#labelled.has(name) && (this.#shown?.has(name) ?? true) ? name : OTHER_TENANTS;
   }
 
   #meters(): Meter[] {

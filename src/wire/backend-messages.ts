@@ -1,8 +1,11 @@
+import { createHash } from 'node:crypto';
 import type { Encoding } from './encoding.js';
 import { Backend, type TransactionStatus } from './message-types.js';
 import type { Outbox } from './outbox.js';
 import type { Reader } from './reader.js';
 import type { SqlError } from './sql-error.js';
+
+const LONGEST_SHAPE = 256;
 
 /** The fields of an error or a notice, by their one-letter codes. Each value's characters are its bytes. */
 export type Fields = Map<string, string>;
@@ -78,7 +81,8 @@ export function readResultShape(reader: Reader): string {
     shape += `${name}\0${type}\0${reader.int32()}\0`;
     reader.skip(2);
   }
-  return shape;
+  // Shapes are only compared, and every server connection keeps hundreds.
+  return shape.length > LONGEST_SHAPE ? createHash('sha256').update(shape).digest('base64') : shape;
 }
 
 export const readParameterTypes = (reader: Reader): number[] =>

@@ -1,5 +1,5 @@
 import { Frontend, HEADER_SIZE } from './message-types.js';
-import { ProtocolError } from './sql-error.js';
+import { ProtocolError, type SqlError } from './sql-error.js';
 
 export interface SizeLimits {
   readonly statementSize: number;
@@ -10,6 +10,8 @@ export interface SizeLimits {
 export const SMALL_MESSAGE = 10_000;
 /** Room in a Parse for the statement's name and 65,535 parameter types. */
 const PARSE_OVERHEAD = 4 * 65_536 + 1024;
+/** About one read from a socket. */
+const PIECE = 64 * 1024;
 const EMPTY: Buffer = Buffer.alloc(0);
 
 /**
@@ -21,8 +23,16 @@ export class Inbox {
   type = 0;
   start = 0;
   end = 0;
-  /** The current message is SQL past the size limit. Its body is discarded as it arrives. */
+  /** The current message is too large, and its body is discarded as it arrives. */
   oversized = false;
+  /** Why, unless it is SQL past the size limit. */
+  refusal: SqlError | undefined;
+  /** The size of the current message, once room has been made for it. */
+  #reserved = 0;
+  /** What is left of a long CopyData, which is given in pieces as it arrives: before the current piece, and after it. */
+  #copyLeft = 0;
+  #copyLeftNext = 0;
+  #rememberedBytes = 0;
   /** Where the current message's header starts. */
   #offset = 0;
   /** Bytes of `buffer` that are filled; the rest is room for a message that is still arriving. */
@@ -36,6 +46,31 @@ export class Inbox {
     return this.filled - this.#offset;
   }
 
+  /** A message with room made for it counts twice, as it is about to be copied. */
+  get heldBytes(): number {
+    return this.buffer.length + this.#reserved + this.#rememberedBytes;
+  }
+
+  /** After `next` has found no whole message: the size of a large one that awaits `reserve` or `discard`, or 0. */
+  get announced(): number {
+    if (this.#reserved > 0 || this.#copyLeft > 0 || this.buffered < HEADER_SIZE) return 0;
+    const size = this.end - this.#offset;
+    return size > SMALL_MESSAGE && this.type !== Frontend.CopyData ? size : 0;
+  }
+
+  reserve(): void {
+    this.#reserved = this.announced;
+    this.#moveTo(this.#reserved + Math.min(this.#reserved, PIECE));
+  }
+
+  discard(refusal?: SqlError): void {
+    this.oversized = true;
+    this.refusal = refusal;
+    this.forget();
+    this.#toDiscard = Math.max(0, this.end - this.filled);
+    this.#offset = Math.min(this.end, this.filled);
+  }
+
   push(received: Buffer): void {
     const discarded = Math.min(this.#toDiscard, received.length);
     this.#toDiscard -= discarded;
@@ -44,11 +79,8 @@ export class Inbox {
       this.#adopt(chunk, chunk.length);
       return;
     }
-    if (this.filled + chunk.length > this.buffer.length) {
-      // Room follows the bytes received, never the length that a client claims.
-      const larger = Buffer.allocUnsafe(2 * this.buffered + chunk.length);
-      this.#adopt(larger, this.buffer.copy(larger, 0, this.#offset, this.filled));
-    }
+    if (this.filled + chunk.length > this.buffer.length)
+      this.#moveTo(this.buffered + chunk.length + Math.min(this.buffered, 8 * PIECE));
     this.filled += chunk.copy(this.buffer, this.filled);
   }
 
@@ -60,6 +92,7 @@ export class Inbox {
 
   forget(): void {
     this.#remembered = undefined;
+    this.#rememberedBytes = 0;
   }
 
   /** Makes the remembered messages the next again, but for their first `skipped` bytes. False if they are not all there. */
@@ -71,6 +104,7 @@ export class Inbox {
       skipped,
     );
     this.#adopt(joined, joined.length);
+    this.#reserved = this.#copyLeft = this.#copyLeftNext = 0;
     return true;
   }
 
@@ -78,9 +112,10 @@ export class Inbox {
     return this.buffered >= bytes.length && bytes.equals(this.buffer.subarray(this.filled - bytes.length, this.filled));
   }
 
-  /** Whether a whole message is there. */
+  /** Whether a whole message is there, or a piece of a long CopyData. */
   next(limits: SizeLimits): boolean {
     if (this.oversized) return true;
+    if (this.#copyLeft > 0) return this.#nextPiece(this.#offset, this.#copyLeft);
     if (this.buffered < HEADER_SIZE) return false;
     const type = this.buffer[this.#offset] as number;
     const length = this.buffer.readInt32BE(this.#offset + 1);
@@ -88,11 +123,9 @@ export class Inbox {
     this.type = type;
     this.start = this.#offset + HEADER_SIZE;
     this.end = this.#offset + 1 + length;
+    if (type === Frontend.CopyData && length > PIECE) return this.#nextPiece(this.start, this.end - this.start);
     if (length <= limits.statementSize || !exceedsStatementSize(type, length, limits)) return this.end <= this.filled;
-    this.oversized = true;
-    this.forget();
-    this.#toDiscard = Math.max(0, this.end - this.filled);
-    this.#offset = Math.min(this.end, this.filled);
+    this.discard();
     return true;
   }
 
@@ -109,7 +142,12 @@ export class Inbox {
   consume(): void {
     if (this.oversized) this.oversized = false;
     else this.#offset = this.end;
+    this.refusal = undefined;
+    this.#reserved = 0;
+    this.#copyLeft = this.#copyLeftNext;
     if (this.buffered === 0) this.#adopt(EMPTY, 0);
+    // The few bytes behind a large message must not keep its buffer.
+    else if (this.#offset > PIECE + this.buffered) this.#moveTo(this.buffered);
   }
 
   /** Makes the whole messages that follow the current one part of it, to be consumed with it. */
@@ -117,9 +155,23 @@ export class Inbox {
     this.end = this.filled;
   }
 
+  #nextPiece(start: number, left: number): boolean {
+    this.start = start;
+    this.end = Math.min(this.filled, start + Math.min(left, PIECE));
+    this.#copyLeftNext = left - (this.end - start);
+    return this.end > start;
+  }
+
+  #moveTo(size: number): void {
+    const buffer = Buffer.allocUnsafe(size);
+    this.#adopt(buffer, this.buffer.copy(buffer, 0, this.#offset, this.filled));
+  }
+
   #adopt(buffer: Buffer, filled: number): void {
-    if (this.#offset > this.#rememberedFrom)
-      this.#remembered?.push(this.buffer.subarray(this.#rememberedFrom, this.#offset));
+    if (this.#remembered && this.#offset > this.#rememberedFrom) {
+      this.#remembered.push(this.buffer.subarray(this.#rememberedFrom, this.#offset));
+      this.#rememberedBytes += this.buffer.length;
+    }
     this.#rememberedFrom = 0;
     this.buffer = buffer;
     this.#offset = 0;

@@ -6,6 +6,8 @@ import { writeNow } from './fast-socket.js';
 const PAGE_SIZE = 64 * 1024;
 const SPARE_PAGES = 16;
 const CONGESTED_BYTES = 256 * 1024;
+/** A large message must not be doubled for the few bytes that follow it. */
+const MOST_SLACK = 4 * 1024 * 1024;
 const NO_PAGE: Buffer = Buffer.alloc(0);
 
 const sparePages: Buffer[] = [];
@@ -18,9 +20,13 @@ export class Outbox {
 
   constructor(public socket: Socket) {}
 
+  get heldBytes(): number {
+    return this.socket.writableLength + this.#length;
+  }
+
   /** The peer is not keeping up. The socket's `drain` event ends it. */
   get congested(): boolean {
-    return this.socket.writableLength + this.#length > CONGESTED_BYTES;
+    return this.heldBytes > CONGESTED_BYTES;
   }
 
   begin(type: number): this {
@@ -134,7 +140,7 @@ export class Outbox {
     if (needed <= this.#page.length) return;
     if (this.#page === NO_PAGE) this.#page = sparePages.pop() ?? Buffer.allocUnsafeSlow(PAGE_SIZE);
     if (needed <= this.#page.length) return;
-    const larger = Buffer.allocUnsafeSlow(Math.max(needed + 1024, this.#page.length * 2));
+    const larger = Buffer.allocUnsafeSlow(needed + Math.min(this.#page.length, MOST_SLACK));
     this.#page.copy(larger, 0, 0, this.#length);
     this.#page = larger;
   }

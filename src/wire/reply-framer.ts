@@ -1,5 +1,6 @@
+import { FieldCutter } from './field-cutter.js';
 import { Backend, HEADER_SIZE } from './message-types.js';
-import { ProtocolError } from './sql-error.js';
+import { ProtocolError, SqlError } from './sql-error.js';
 
 export interface ReplySink {
   /** While true, DataRow and CopyData go to `rows` rather than to `message`. */
@@ -10,6 +11,9 @@ export interface ReplySink {
   message(buffer: Buffer, start: number, end: number): void;
 }
 
+/** Room for a client's settings, which are read back in hex. */
+const MOST_GATHERED = 4 * 1024 * 1024;
+
 const isRow = (type: number | undefined) => type === Backend.DataRow || type === Backend.CopyData;
 
 /** Frames a server's bytes. Rows stream through in runs, however large they are; other messages are gathered. */
@@ -18,6 +22,7 @@ export class ReplyFramer {
   #partial: Buffer[] = [];
   #partialLength = 0;
   #needed = 0;
+  #cutter: FieldCutter | undefined;
 
   /** Part of a row has been passed on, so nothing else can be put into the stream. */
   get insideRow(): boolean {
@@ -50,6 +55,12 @@ export class ReplyFramer {
     this.#needed = length - at < HEADER_SIZE ? HEADER_SIZE : messageEnd(buffer, at) - at;
     this.#partial = [Buffer.from(buffer.subarray(at, length))];
     this.#partialLength = length - at;
+    if (this.#needed <= MOST_GATHERED) return;
+    const type = buffer[at];
+    if (type !== Backend.ErrorResponse && type !== Backend.NoticeResponse)
+      throw new SqlError('54000', 'a reply that the proxy must read, such as the value of a setting, is too large');
+    this.#cutter = new FieldCutter(type);
+    this.#cutter.push(buffer.subarray(at + HEADER_SIZE, length));
   }
 
   #passRows(buffer: Buffer, start: number, length: number, sink: ReplySink): number {
@@ -64,10 +75,12 @@ export class ReplyFramer {
   /** Adds to a cut-off header or message, and returns where the bytes that it did not need start. */
   #gather(chunk: Buffer, at: number, length: number, sink: ReplySink): number {
     const end = Math.min(length, at + this.#needed - this.#partialLength);
-    this.#partial.push(Buffer.from(chunk.subarray(at, end)));
+    if (this.#cutter) this.#cutter.push(chunk.subarray(at, end));
+    else this.#partial.push(Buffer.from(chunk.subarray(at, end)));
     this.#partialLength += end - at;
     if (this.#partialLength < this.#needed) return end;
-    const whole = Buffer.concat(this.#partial);
+    const whole = this.#cutter?.finish() ?? Buffer.concat(this.#partial);
+    this.#cutter = undefined;
     this.#partial = [];
     this.#needed = 0;
     this.#split(whole, 0, whole.length, sink);

@@ -31,7 +31,8 @@ export function answerLocally(conversation: Conversation, decision: LocalAnswer)
       break;
     case 'parse':
       if (decision.statement.name === '') names.settleUnnamed(decision.statement);
-      else names.add(decision.statement);
+      else names.add(decision.statement, decision.run.target.memory);
+      names.used(decision.statement, decision.run, conversation.lease.settings);
       client.out.begin(Backend.ParseComplete).end();
       break;
     case 'bind':
@@ -100,7 +101,7 @@ function answerOneShot(conversation: Conversation, { statement, run, bind, descr
 function close({ client, names, lease: { link } }: Conversation, isPortal: boolean, name: string): void {
   if (isPortal) names.setPortal(name, undefined);
   const statement = isPortal ? undefined : names.find(name);
-  if (statement) names.remove(statement);
+  const restore = statement && names.remove(statement);
   const settled = !isPortal && name === '' ? names.replaceUnnamed(undefined) : undefined;
   if (!link) {
     client.out.bytes(CLOSE_COMPLETE);
@@ -108,11 +109,7 @@ function close({ client, names, lease: { link } }: Conversation, isPortal: boole
     return;
   }
   if (statement && !link.drained) link.awaitBatch();
-  supply(
-    link,
-    CLOSE_COMPLETE,
-    settled ?? ((fate) => fate !== 'done' && statement && !statement.failed && names.add(statement)),
-  );
+  supply(link, CLOSE_COMPLETE, settled ?? ((fate) => fate !== 'done' && !statement?.failed && restore?.()));
 }
 
 /** As the reply to a Describe of the portal that `bind` made, or without it, to a Query. */

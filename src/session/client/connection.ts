@@ -5,7 +5,7 @@ import { fieldsOf, writeFields, writeParameterStatus } from '../../wire/backend-
 import { copyBytes } from '../../wire/copy-bytes.js';
 import { findEncoding, UTF8 } from '../../wire/encoding.js';
 import { reopenWithReceiver } from '../../wire/fast-socket.js';
-import { Inbox } from '../../wire/inbox.js';
+import { Inbox, SMALL_MESSAGE } from '../../wire/inbox.js';
 import { Backend } from '../../wire/message-types.js';
 import { Outbox } from '../../wire/outbox.js';
 import { Reader } from '../../wire/reader.js';
@@ -92,8 +92,8 @@ export class ClientConnection {
   }
 
   /** Stops reading while the session cannot use what it already has. */
-  throttle(blocked: boolean): void {
-    const pause = blocked && this.inbox.buffered > READ_AHEAD;
+  throttle(blocked: boolean, readsAhead = true): void {
+    const pause = blocked && this.inbox.buffered > (readsAhead ? READ_AHEAD : SMALL_MESSAGE);
     if (pause === this.#paused) return;
     this.#paused = pause;
     if (pause) this.socket.pause();
@@ -128,6 +128,8 @@ export class ClientConnection {
 
   close(error?: SqlError): void {
     this.listener = undefined;
+    // It is no longer paid for, and the socket may linger.
+    this.inbox = new Inbox();
     if (error) this.sendError(error, 'FATAL');
     this.out.flush();
     if (this.socket.destroyed) return;

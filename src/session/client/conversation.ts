@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import { isWork, ownSchemaOf } from '../../isolation/index.js';
+import type { MemoryAccount } from '../../memory/budget.js';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import type { SettingValues } from '../../pool/settings.js';
 import { Refused, transactionAborted } from '../../routing/refused.js';
@@ -17,12 +18,16 @@ import { newStatement, rawName } from '../statement/prepared.js';
 import type { Change, Channel, Run } from '../statement/run.js';
 import { Wait } from '../statement/wait.js';
 import type { ClientConnection } from './connection.js';
+import { Holdings } from './holdings.js';
 import { Listening } from './listening.js';
 import { ClientNames } from './names.js';
 import { recordCrossTenant, recordRefusal } from './records.js';
 import type { SessionServices } from './services.js';
 import { SessionState } from './session-state.js';
 import { Transaction } from './transaction.js';
+
+/** An entry in the reply queue, with its part of a run. */
+const OWED_BYTES = 400;
 
 export interface SessionStart {
   readonly choice: TenantChoice;
@@ -35,6 +40,7 @@ export class Conversation implements Situation, Recipient {
   readonly client: ClientConnection;
   readonly state: SessionState;
   readonly names = new ClientNames();
+  readonly room: Holdings;
   readonly transaction: Transaction;
   readonly router: Router;
   readonly lease: Lease;
@@ -56,6 +62,7 @@ export class Conversation implements Situation, Recipient {
     this.#services = services;
     this.#driver = driver;
     this.client = client;
+    this.room = new Holdings(this, 'encrypted' in client.socket);
     this.state = new SessionState(tracked);
     this.transaction = new Transaction(this.state);
     this.router = new Router(services, choice);
@@ -76,6 +83,18 @@ export class Conversation implements Situation, Recipient {
 
   get listening(): Listening | undefined {
     return this.#listening;
+  }
+
+  get account(): MemoryAccount {
+    return this.router.account(this.state.view);
+  }
+
+  get heldBytes(): number {
+    const { client, names, state, lease } = this;
+    const { link } = lease;
+    const linked = link ? link.server.out.heldBytes + OWED_BYTES * link.queue.length : 0;
+    const session = names.heldBytes + state.heldBytes + lease.settings.bytes + (this.#listening?.heldBytes ?? 0);
+    return client.inbox.heldBytes + client.out.heldBytes + linked + session;
   }
 
   beginMessage(): void {
@@ -231,7 +250,7 @@ export class Conversation implements Situation, Recipient {
     const name = rawName(change.name, this.client.encoding);
     const known = names.find(name);
     if (change.kind === 'prepare')
-      names.add(newStatement(name, change.sql, change.types, this.lease.settings, this.#batch));
+      names.add(newStatement(name, change.sql, change.types, this.lease.settings, this.#batch), change.account);
     else if (known) names.remove(known);
   }
 }

@@ -13,6 +13,7 @@ import type { SessionServices } from './services.js';
 const MAX_CHANNELS = 10_000;
 const MAX_QUEUED_BYTES = 8 * 1024 * 1024;
 const BYTES_EACH = 100;
+const CHANNEL_BYTES = 1000;
 
 /** One client's channels. It hears them through its databases' hubs, so it holds no pooled connection. */
 export class Listening implements Subscriber {
@@ -31,6 +32,10 @@ export class Listening implements Subscriber {
     this.#services = services;
     this.#choice = choice;
     this.#driver = driver;
+  }
+
+  get heldBytes(): number {
+    return this.#queuedBytes + CHANNEL_BYTES * this.#subscribed.size;
   }
 
   subscribe(channel: Channel): Wait | undefined {

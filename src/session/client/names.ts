@@ -1,24 +1,34 @@
+import type { Plan } from '../../isolation/index.js';
+import type { MemoryAccount } from '../../memory/budget.js';
+import type { SettingValues } from '../../pool/settings.js';
 import { Refused } from '../../routing/refused.js';
 import type { Names } from '../decide/situation.js';
 import type { Fate } from '../link/reply-queue.js';
-import type { ClientStatement, Portal } from '../statement/prepared.js';
+import { type ClientStatement, type Portal, statementBytes } from '../statement/prepared.js';
+import type { Run } from '../statement/run.js';
 
-/** A bound on the text of one client's named statements, each counted as at least `MIN_WEIGHT`. */
-const MAX_WEIGHT = 256 * 1024 * 1024;
-const MIN_WEIGHT = 1024;
-const weigh = ({ name, sql, types }: ClientStatement) =>
-  Math.max(name.length + sql.length + 8 * types.length, MIN_WEIGHT);
+/** A named statement, the account of the tenant that prepared it, and what it shares there with others. */
+interface Kept {
+  readonly statement: ClientStatement;
+  readonly account: MemoryAccount;
+  plan: Plan | undefined;
+  settings: SettingValues | undefined;
+}
+
+const unnamedBytes = (statement: ClientStatement | undefined) =>
+  statement ? statementBytes(statement) + statement.planBytes : 0;
+
 const MAX_PORTALS = 10_000;
-/** Postgres tells portals apart by this much of their names. */
-const portalKey = (name: string) => name.slice(0, 63);
+/** Postgres tells portals apart by this much of their names. A plain slice would keep the whole name alive. */
+const portalKey = (name: string) => (name.length > 63 ? [...name.slice(0, 63)].join('') : name);
 
 /** A client's prepared statements and portals, by the names that it gave them. */
 export class ClientNames implements Names {
   /** As the messages sent so far will leave it, if none fails. It can be trusted only within its own batch. */
   #unnamed: ClientStatement | undefined;
   #confirmedUnnamed: ClientStatement | undefined;
-  #named: Map<string, ClientStatement> | undefined;
-  #weight = 0;
+  #named: Map<string, Kept> | undefined;
+  #portalBytes = 0;
   #unnamedPortal: Portal | undefined;
   #portals: Map<string, Portal> | undefined;
 
@@ -34,33 +44,52 @@ export class ClientNames implements Names {
     this.#confirmedUnnamed = undefined;
   }
 
-  find(name: string): ClientStatement | undefined {
-    return this.#named?.get(name);
+  /** All but the named statements, which are charged one by one. */
+  get heldBytes(): number {
+    const confirmed = this.#confirmedUnnamed === this.#unnamed ? 0 : unnamedBytes(this.#confirmedUnnamed);
+    return unnamedBytes(this.#unnamed) + confirmed + (this.#unnamedPortal?.bytes ?? 0) + this.#portalBytes;
   }
 
-  add(statement: ClientStatement): void {
+  find(name: string): ClientStatement | undefined {
+    return this.#named?.get(name)?.statement;
+  }
+
+  add(statement: ClientStatement, account: MemoryAccount): void {
     const replaced = this.find(statement.name);
     if (replaced) this.remove(replaced);
     this.#named ??= new Map();
-    this.#named.set(statement.name, statement);
-    this.#weight += weigh(statement);
+    this.#named.set(statement.name, { statement, account, plan: undefined, settings: undefined });
+    account.add(statementBytes(statement));
+    if (statement.parsedUnder) account.share(statement.parsedUnder, statement.parsedUnder.bytes);
   }
 
-  checkRoom(): void {
-    if (this.#weight < MAX_WEIGHT) return;
-    throw new Refused('too_large', '54000', 'this connection has too many prepared statements', {
-      hint: 'Close some.',
-    });
+  /** A statement keeps the plan and the settings that it last met, so its charge follows them. */
+  used(statement: ClientStatement, run: Run, settings: SettingValues): void {
+    const kept = statement.name === '' ? undefined : this.#named?.get(statement.name);
+    if (kept?.plan === run.plan && kept.settings === settings) return;
+    statement.planBytes = run.bytes;
+    if (!kept) return;
+    kept.account.share(run.plan, statement.planBytes);
+    kept.account.share(settings, settings.bytes);
+    for (const old of [kept.plan, kept.settings]) if (old) kept.account.unshare(old);
+    kept.plan = run.plan;
+    kept.settings = settings;
   }
 
-  remove(statement: ClientStatement): void {
-    if (this.find(statement.name) === statement && this.#named?.delete(statement.name))
-      this.#weight -= weigh(statement);
+  /** Returns what puts it back. */
+  remove(statement: ClientStatement): (() => void) | undefined {
+    const kept = this.#named?.get(statement.name);
+    if (kept?.statement !== statement) return undefined;
+    const { account } = kept;
+    this.#named?.delete(statement.name);
+    account.release(statementBytes(statement));
+    for (const shared of [kept.plan, kept.settings, statement.parsedUnder]) if (shared) account.unshare(shared);
+    // It comes back without its plans, which are no longer paid for.
+    return () => this.add(Object.assign(statement, { shared: undefined, own: undefined }), account);
   }
 
   removeAll(): void {
-    this.#named = undefined;
-    this.#weight = 0;
+    for (const { statement } of this.#named?.values() ?? []) this.remove(statement);
   }
 
   /** Makes it the unnamed statement, and returns what to call when the message's fate is known. */
@@ -105,6 +134,7 @@ export class ClientNames implements Names {
   }
 
   setPortal(name: string, portal: Portal | undefined): void {
+    if (name !== '') this.#portalBytes += (portal?.bytes ?? 0) - (this.#portals?.get(portalKey(name))?.bytes ?? 0);
     if (name === '') this.#unnamedPortal = portal;
     else if (portal) this.#portals = (this.#portals ?? new Map()).set(portalKey(name), portal);
     else this.#portals?.delete(portalKey(name));
@@ -113,5 +143,6 @@ export class ClientNames implements Names {
   forgetPortals(): void {
     this.#unnamedPortal = undefined;
     this.#portals = undefined;
+    this.#portalBytes = 0;
   }
 }

@@ -74,6 +74,7 @@ function oneShot(conversation: Conversation, shot: OneShot): Wait | undefined {
   const link = linkFor(lease, shot.run);
   if (link instanceof Wait) return link;
   const portal = newPortal(shot.run, batch);
+  shot.statement.planBytes = portal.bytes;
   sendOneShot(link, shot, portal, isFirst, {
     parsed: names.replaceUnnamed(shot.statement),
     bound: names.bindPortal('', portal),
@@ -88,13 +89,14 @@ function parse({ names, lease }: Conversation, { statement, run }: Of<'parse'>):
   if (statement.name === '') {
     const onServer = checkedForm(link, statement, run, 'unnamed');
     parseUnnamed(link, onServer, run, false).settled = names.replaceUnnamed(statement);
-    return undefined;
+  } else {
+    parseNamed(link, statement, run).settled = (fate) => {
+      statement.failed = fate !== 'done';
+      if (statement.failed) names.remove(statement);
+    };
+    names.add(statement, run.target.memory);
   }
-  parseNamed(link, statement, run).settled = (fate) => {
-    statement.failed = fate !== 'done';
-    if (statement.failed) names.remove(statement);
-  };
-  return void names.add(statement);
+  return void names.used(statement, run, lease.settings);
 }
 
 function useStatement(
@@ -104,6 +106,7 @@ function useStatement(
   const { statement, run } = decision;
   const link = linkFor(lease, run);
   if (link instanceof Wait) return link;
+  names.used(statement, run, lease.settings);
   const name = ensureOnServer(link, statement, run, batch);
   if (name instanceof Wait) return name;
   if (decision.what === 'describe-statement') return void describeStatement(link, statement, run, name);

@@ -5,6 +5,7 @@ import type { View } from '../decide/router.js';
 import type { TransactionState } from '../decide/situation.js';
 import type { Change, Channel, Run } from '../statement/run.js';
 
+const ENTRY_BYTES = 200;
 const NO_TABLES: View['temporary'] = new Map();
 const NO_DEFINITIONS: View['defined'] = new Map();
 export const NO_CHANNELS: ReadonlyMap<string, Channel> = new Map();
@@ -20,6 +21,8 @@ interface Savepoint {
   readonly snapshot: Snapshot;
   readonly outer: Savepoint | undefined;
   readonly depth: number;
+  /** With those outside it. */
+  readonly bytes: number;
 }
 
 /** The part of a session that follows transactions, as the server has confirmed it. */
@@ -34,6 +37,7 @@ export class SessionState implements TransactionState {
   #failed = false;
   /** May still list one that a rollback has closed. */
   #cursors: Map<string, Run> | undefined;
+  #cursorBytes = 0;
 
   constructor(startup: Tracked) {
     this.#startup = startup;
@@ -56,6 +60,10 @@ export class SessionState implements TransactionState {
 
   get savepoints(): number {
     return this.#savepoint?.depth ?? 0;
+  }
+
+  get heldBytes(): number {
+    return snapshotBytes(this.#current) + (this.#savepoint?.bytes ?? 0) + this.#cursorBytes;
   }
 
   get view(): View {
@@ -89,6 +97,7 @@ export class SessionState implements TransactionState {
     copy.#savepoint = this.#savepoint;
     copy.#failed = this.#failed;
     copy.#cursors = this.#cursors && new Map(this.#cursors);
+    copy.#cursorBytes = this.#cursorBytes;
     return copy;
   }
 
@@ -108,6 +117,10 @@ export class SessionState implements TransactionState {
           snapshot: this.#current,
           outer: this.#savepoint,
           depth: this.savepoints + 1,
+          bytes:
+            (this.#savepoint?.bytes ?? 0) +
+            ENTRY_BYTES +
+            (this.#savepoint?.snapshot === this.#current ? 0 : snapshotBytes(this.#current)),
         };
         break;
       case 'release':
@@ -123,6 +136,10 @@ export class SessionState implements TransactionState {
         if (change.tracked) this.#set(change);
         break;
       case 'cursor':
+        this.#cursorBytes =
+          change.name === undefined
+            ? 0
+            : this.#cursorBytes + (change.run?.bytes ?? 0) - (this.cursor(change.name)?.bytes ?? 0);
         if (change.name === undefined) this.#cursors = undefined;
         else if (change.run) this.#cursors = (this.#cursors ?? new Map()).set(change.name, change.run);
         else this.#cursors?.delete(change.name);
@@ -187,6 +204,7 @@ export class SessionState implements TransactionState {
     this.#current = this.#committed;
     // One that is held has been run to its end by now.
     this.#cursors = undefined;
+    this.#cursorBytes = 0;
     this.#savepoint = undefined;
     this.#failed = false;
     this.tentative = false;
@@ -216,6 +234,13 @@ export class SessionState implements TransactionState {
     this.#current = { ...this.#current, ...parts };
     this.tentative = true;
   }
+}
+
+function snapshotBytes({ visible, temporary, defined, channels }: Snapshot): number {
+  let bytes = ENTRY_BYTES * (temporary.size + channels.size);
+  if (visible.size > 0) for (const value of visible.values()) bytes += ENTRY_BYTES + 4 * value.length;
+  if (defined.size > 0) for (const definitions of defined.values()) bytes += ENTRY_BYTES * definitions.size;
+  return bytes;
 }
 
 function withSetting(settings: Tracked, name: string, value: string | undefined): Tracked {

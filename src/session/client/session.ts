@@ -40,6 +40,7 @@ export class Session implements ClientListener, Driver {
     const tenant = start.choice.bySession(start.tracked);
     this.#usage = tenant && services.usages.of(tenant.name);
     this.#usage?.checkConnection({ ...services.config.limits, ...tenant?.limits });
+    this.#conversation.room.open();
     if (this.#usage) this.#usage.connections += 1;
   }
 
@@ -156,7 +157,7 @@ export class Session implements ClientListener, Driver {
 
   close(error?: SqlError): void {
     if (this.#phase === 'closed') return;
-    const { client, lease, listening } = this.#conversation;
+    const { client, lease, listening, names, room } = this.#conversation;
     this.#phase = 'closed';
     this.#closed();
     if (this.#usage) this.#usage.connections -= 1;
@@ -164,6 +165,8 @@ export class Session implements ClientListener, Driver {
     this.#decider.forget();
     lease.abandon();
     listening?.keepOnly(NO_CHANNELS);
+    names.removeAll();
+    room.close();
   }
 
   /** Returns whether it stopped at a message that has to wait. */
@@ -176,7 +179,10 @@ export class Session implements ClientListener, Driver {
     for (let work = 0; this.#phase === 'pumping'; work += 1) {
       lease.releaseIfIdle();
       if (this.#services.draining && conversation.isAtRest) throw shuttingDown();
-      if (!inbox.next(router.limits)) break;
+      if (!inbox.next(router.limits)) {
+        blocked = inbox.announced > 0 && !this.#makeRoom(inbox.announced);
+        if (!inbox.oversized) break;
+      }
       if (work >= WORK_PER_TURN && inbox.type !== Frontend.Sync) this.hold(forOthers());
       blocked =
         this.#phase !== 'pumping' || client.out.congested || !lease.admits(inbox.type) || !this.#handle(inbox.type);
@@ -185,10 +191,23 @@ export class Session implements ClientListener, Driver {
         work += (inbox.end - inbox.start) / SQL_BYTES_PER_UNIT;
       router.latest?.meter.received(inbox.end - inbox.start + HEADER_SIZE);
       inbox.consume();
+      conversation.room.endMessage();
       this.#decider.forget();
     }
     if (this.#phase === 'pumping') this.#phase = 'ready';
     return blocked;
+  }
+
+  /** Pays for a large message before it is read, or has it discarded. Returns false if it has to wait. */
+  #makeRoom(size: number): boolean {
+    const { client, room } = this.#conversation;
+    // It is held as it came, and as it goes out.
+    const bytes = 2 * size;
+    if (room.mustWaitFor(bytes)) return false;
+    const refusal = room.refusal(bytes, 'a message');
+    if (refusal) client.inbox.discard(refusal);
+    else client.inbox.reserve();
+    return true;
   }
 
   /** Returns false if the message has to wait. */
@@ -229,14 +248,15 @@ export class Session implements ClientListener, Driver {
 
   #transmit(blocked: boolean): void {
     if (this.#phase === 'closed') return;
-    const { client, lease, state, listening } = this.#conversation;
+    const { client, lease, state, listening, room } = this.#conversation;
     lease.releaseUnused();
     lease.releaseIfIdle();
     const { link } = lease;
     link?.flush();
     if (!link && state.status === 'I') listening?.deliver(client, state.channels);
     client.out.flush();
-    client.throttle(blocked);
+    room.review();
+    client.throttle(blocked, !(blocked && room.isSpent));
     link?.server.throttle(client.out.congested);
   }
 }

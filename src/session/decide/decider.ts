@@ -28,7 +28,7 @@ const statement =
     // A statement that is planned hears of a rollback later, when it is known whether it ends the transaction.
     const error = situation.takeError(!plans);
     if (error) throw error;
-    if (situation.client.inbox.oversized) throw statementTooLarge();
+    if (situation.client.inbox.oversized) throw situation.client.inbox.refusal ?? statementTooLarge();
     return rule(situation);
   };
 

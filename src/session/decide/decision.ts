@@ -24,7 +24,7 @@ export type Decision =
 export type LocalAnswer =
   | { readonly to: 'query'; readonly run: Run; readonly answer: Answer }
   | { readonly to: 'one-shot'; readonly shot: OneShot; readonly answer: Answer }
-  | { readonly to: 'parse'; readonly statement: ClientStatement }
+  | { readonly to: 'parse'; readonly statement: ClientStatement; readonly run: Run }
   | { readonly to: 'bind'; readonly portal: Portal }
   | { readonly to: 'describe'; readonly answer: Answer; readonly bind: Bind }
   | { readonly to: 'execute'; readonly portal: Portal; readonly answer: Answer }

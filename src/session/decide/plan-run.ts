@@ -8,8 +8,8 @@ import {
 } from '../../isolation/index.js';
 import { Refused, statementTooLarge } from '../../routing/refused.js';
 import { SqlError } from '../../wire/sql-error.js';
-import { rawName } from '../statement/prepared.js';
-import { Run } from '../statement/run.js';
+import { rawName, statementBytes } from '../statement/prepared.js';
+import { type Change, Run } from '../statement/run.js';
 import { FOR_REPLIES, Wait } from '../statement/wait.js';
 import { checkRoleSettings } from './role-settings.js';
 import type { Situation, TransactionState } from './situation.js';
@@ -17,6 +17,8 @@ import { PreparedNames, planExecution } from './sql-prepared.js';
 
 const MAX_PARAMETERS = 65_535;
 const MAX_SAVEPOINTS = 50_000;
+const SHORT_SETTING = 256;
+const LASTING: ReadonlySet<Change['kind']> = new Set(['savepoint', 'listen', 'create-temporary', 'define']);
 
 /** Where a statement comes from, where that is not simply a Query of its own. */
 export interface Origin {
@@ -55,7 +57,25 @@ export function planRun(situation: Situation, sql: string, origin: Origin): Run 
   situation.router.planning?.time(run, origin.state !== undefined);
   checkRoleSettings(situation, run, !origin.state);
   run.checkEncodable(situation.client.encoding);
+  if (origin.state) return run;
+  const { bytes } = run;
+  // It may be kept as well as run, and what is in flight must not be why that is refused.
+  if (situation.room.mustWaitFor(3 * bytes)) return FOR_REPLIES;
+  situation.room.plan(bytes);
   return run;
+}
+
+/** Throws unless the tenant has room for a prepared statement of this size, and for its plan. */
+export function checkRoomToKeep(bytes: number, run: Run): void {
+  const { memory } = run.target;
+  const refusal = memory.refusal(bytes + (memory.shares(run.plan) ? 0 : run.bytes), 'a prepared statement');
+  if (refusal) throw refusal;
+}
+
+/** Whether the proxy holds more afterwards. Short settings pass, as drivers cannot connect without them. */
+function outlasts(change: Change): boolean {
+  if (change.kind === 'set') return !change.local && (change.written?.length ?? 0) > SHORT_SETTING;
+  return change.kind === 'cursor' ? change.run !== undefined : LASTING.has(change.kind);
 }
 
 /** Checks what a run would do to the session, once its changes are known. */
@@ -69,6 +89,8 @@ export function admitChanges(situation: Situation, run: Run, origin: Origin): Wa
   }
   checkRoleSettings(situation, run, !origin.state);
   for (const change of run.changes) {
+    if (change.kind === 'prepare') checkRoomToKeep(statementBytes(change), run);
+    else if (outlasts(change)) situation.room.require(run.bytes, "the session's state");
     const subscribing = change.kind === 'listen' ? situation.subscribe(change.channel) : undefined;
     if (subscribing) return subscribing;
     if (change.kind === 'prepare' || change.kind === 'deallocate')

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import type { Batch } from '../../isolation/index.js';
+import type { Batch, Plan } from '../../isolation/index.js';
+import { OutOfMemory } from '../../memory/budget.js';
 import { Refused, UnknownTenant } from '../../routing/refused.js';
 import { type TenantUsage, tooFast } from '../../routing/tenant-usage.js';
 import { readQuery } from '../../wire/frontend-messages.js';
@@ -19,6 +20,8 @@ export type BatchPlanning = Generator<Decision, Wait>;
 
 /** How long planning may hold up other clients. */
 const TIME_SLICE_MS = 2;
+/** A statement's run and its places in the reply queue. */
+const STEP_BYTES = 800;
 
 /** Gives the statements of a Query that has several, for `planBatch`. */
 export function decideQuery(situation: Situation): Decision | Batch {
@@ -42,6 +45,8 @@ export function* planBatch(situation: Situation, { statements }: Batch): BatchPl
   const steps: Step[] = [];
   let refusal: SqlError | undefined;
   let firstWork: Run | undefined;
+  const plans = new Set<Plan>();
+  let bytes = 0;
   let sliceStart = performance.now();
   try {
     for (const { text, offset } of statements) {
@@ -60,11 +65,15 @@ export function* planBatch(situation: Situation, { statements }: Batch): BatchPl
       }
       run.admit(NO_PARAMETERS);
       yield* awaiting(() => admitChanges(situation, run, origin));
+      bytes += STEP_BYTES + (plans.has(run.plan) ? 4 * text.length : run.bytes);
+      plans.add(run.plan);
+      situation.room.plan(bytes + Math.max(0, future.heldBytes - situation.state.heldBytes));
       steps.push({ run, offset });
       for (const change of run.changes) future.apply(change);
     }
   } catch (error) {
-    if (!(error instanceof SqlError)) throw error;
+    // A Query that does not fit is not begun.
+    if (!(error instanceof SqlError) || error instanceof OutOfMemory) throw error;
     const search = error instanceof UnknownTenant ? router.lookForTenant() : undefined;
     if (search) return search;
     if (error instanceof Refused) error.sql = router.sql;

@@ -1,5 +1,6 @@
 import type { Config, Limits } from '../../config/config.js';
 import { type Definition, type Outcome, ownSchemaOf, type Planner } from '../../isolation/index.js';
+import type { MemoryAccount } from '../../memory/budget.js';
 import { Refused, suspended } from '../../routing/refused.js';
 import { isFresh, type Target, type Targets, withPrefixAsLabel } from '../../routing/targets.js';
 import type { TenantChoice, Tracked } from '../../routing/tenant-choice.js';
@@ -130,6 +131,14 @@ export class Router {
     const { targets, tenants } = this.#services;
     const { generation } = tenants;
     return () => tenants.generation === generation && this.#services.targets === targets;
+  }
+
+  /** The account of the session's own choice of tenant, or else its login's. */
+  account(view: View): MemoryAccount {
+    const { targets } = this.#services;
+    if (this.#usual && this.#usualFor === view && this.#usualSource === targets) return this.#usual.memory;
+    const chosen = this.#sessionTenant(view);
+    return targets.accountOf(chosen instanceof Refused ? undefined : chosen, this.choice.identity.login);
   }
 
   /** The session's search_path, as it is reported to the client. */

@@ -14,6 +14,7 @@ export interface TransactionState {
   readonly status: TransactionStatus;
   readonly view: View;
   readonly savepoints: number;
+  readonly heldBytes: number;
   /** The DECLARE of a cursor. */
   cursor(name: string): Run | undefined;
   /** For working out what a later statement of a Query will see. */
@@ -28,8 +29,17 @@ export interface Names {
   /** The unnamed statement, as the replies so far have left it. */
   readonly confirmedUnnamed: ClientStatement | undefined;
   portal(name: string): Portal | undefined;
-  checkRoom(): void;
   checkPortalRoom(): void;
+}
+
+/** The memory that is left to a session. */
+export interface Room {
+  /** Whether there is no room for this much, but may be once the owed replies are in. */
+  mustWaitFor(bytes: number): boolean;
+  /** Throws unless there is room for this much more. `what` is for the error. */
+  require(bytes: number, what: string): void;
+  /** Holds this much in all for the current message, until its replies are in. Throws if it is large and there is no room. */
+  plan(bytes: number): void;
 }
 
 /** What a message is decided on. */
@@ -37,6 +47,7 @@ export interface Situation {
   readonly client: { readonly inbox: Inbox; readonly encoding: Encoding; reader(): Reader };
   readonly state: TransactionState;
   readonly names: Names;
+  readonly room: Room;
   /** Counts the Syncs and Queries. */
   readonly batch: number;
   /** After an error in the extended protocol, messages are ignored until a Sync. */

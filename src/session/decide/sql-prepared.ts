@@ -30,7 +30,6 @@ export class PreparedNames {
   admit(change: Change): void {
     if (change.kind === 'prepare') {
       if (this.#find(change.name)) throw new SqlError('42P05', `prepared statement "${change.name}" already exists`);
-      this.#names.checkRoom();
       this.#changed.set(change.name, change);
     } else if (change.kind === 'deallocate' && change.name !== undefined) {
       this.require(change.name);

@@ -15,13 +15,20 @@ import { SqlError } from '../../wire/sql-error.js';
 import { serverStatement } from '../link/send/server-statements.js';
 import { parseSettings } from '../link/send/statements.js';
 import { admitBind, checkParameterTypes } from '../statement/parameters.js';
-import { type ClientStatement, newPortal, newStatement, promiseShape, readable } from '../statement/prepared.js';
+import {
+  type ClientStatement,
+  newPortal,
+  newStatement,
+  promiseShape,
+  readable,
+  statementBytes,
+} from '../statement/prepared.js';
 import type { OneShot } from '../statement/requests.js';
 import { Run } from '../statement/run.js';
 import { FOR_REPLIES, Wait } from '../statement/wait.js';
 import type { Decision } from './decision.js';
 import { localAnswer } from './local-answer.js';
-import { planRun } from './plan-run.js';
+import { checkRoomToKeep, planRun } from './plan-run.js';
 import type { Situation } from './situation.js';
 
 // The messages of the extended protocol that name a statement.
@@ -37,7 +44,7 @@ export function decideParse(situation: Situation): Decision {
     const allowedAfterFailure = run.endsTransaction || run.plan.effects.some(({ kind }) => kind === 'rollback-to');
     throw new RankedError(allowedAfterFailure, '42P05', `prepared statement "${readable(name)}" already exists`);
   }
-  if (name !== '') names.checkRoom();
+  if (name !== '') checkRoomToKeep(statementBytes({ name, sql, types }), run);
   const statement = newStatement(name, sql, types, lease.link ? parseSettings(lease.link) : lease.settings, batch);
   const shot = name === '' ? readOneShot(client, statement, run) : undefined;
   const answer = shot && localAnswer(situation, run);
@@ -46,7 +53,7 @@ export function decideParse(situation: Situation): Decision {
     return { kind: 'answer', to: 'one-shot', shot, answer };
   const needsNoServer = run.plan.answer && !lease.link && (state.status !== 'E' || run.endsTransaction);
   if (needsNoServer || (name !== '' && promiseKnownShape(situation, statement, run)))
-    return { kind: 'answer', to: 'parse', statement };
+    return { kind: 'answer', to: 'parse', statement, run };
   return shot ? { kind: 'send', what: 'one-shot', shot } : { kind: 'send', what: 'parse', statement, run };
 }
 
@@ -57,8 +64,11 @@ export function decideBind(situation: Situation): Decision {
   if (statement instanceof Wait) return statement;
   const run = planOne(situation, statement.sql, statement.types);
   if (run instanceof Wait) return run;
-  if (bind.portal !== '') names.checkPortalRoom();
   const slots = admitBind(bind, statement, run, client.encoding);
+  if (bind.portal !== '') {
+    names.checkPortalRoom();
+    situation.room.require(run.bytes, 'a portal');
+  } else if (run.changes.length > 0) situation.room.plan(run.bytes);
   // With its Execute next, no server can come between, and none needs to know of the portal.
   const columns = run.plan.answer?.columns.length;
   const runsNext = columns !== undefined && bind.portal === '' && isExecutedNext(client.inbox, columns);

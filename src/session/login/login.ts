@@ -35,7 +35,7 @@ const tooMany = () =>
 /** Takes a new connection through startup and authentication, and hands it to a Session. */
 export async function admit(services: Services, entrance: Entrance, socket: Socket): Promise<void> {
   const { config, log, metrics } = services;
-  const newcomer = new Newcomer(socket);
+  const newcomer = new Newcomer(socket, services.memory.newcomers);
   const { address } = newcomer;
   const limit = config.timeouts.login;
   const timer = Number.isFinite(limit) ? setTimeout(() => newcomer.end(tooSlow()), limit).unref() : undefined;
@@ -55,6 +55,7 @@ export async function admit(services: Services, entrance: Entrance, socket: Sock
     newcomer.end(error instanceof SqlError ? error : new SqlError('XX000', 'internal error in the proxy'));
   } finally {
     clearTimeout(timer);
+    newcomer.release();
     entrance.pending.remove(address, evict);
   }
 }

@@ -1,4 +1,5 @@
 import type { Socket } from 'node:net';
+import type { MemoryAccount } from '../../memory/budget.js';
 import { SMALL_MESSAGE } from '../../wire/inbox.js';
 import { Frontend } from '../../wire/message-types.js';
 import { Reader } from '../../wire/reader.js';
@@ -15,7 +16,11 @@ export class Newcomer implements ClientListener {
   readonly #over = new AbortController();
   #wake = () => {};
 
-  constructor(socket: Socket) {
+  readonly #account: MemoryAccount;
+  #charged = 0;
+
+  constructor(socket: Socket, account: MemoryAccount) {
+    this.#account = account;
     this.address = socket.remoteAddress ?? '';
     this.client = new ClientConnection(socket);
     this.client.listener = this;
@@ -27,8 +32,20 @@ export class Newcomer implements ClientListener {
 
   pump(): void {
     if (this.client.socket.destroyed) this.end();
+    this.release();
+    const bytes = this.client.inbox.heldBytes;
+    // `limits.pending_logins` bounds the small ones, and a flood of large ones must not lock those out.
+    const refusal = bytes > SMALL_MESSAGE ? this.#account.refusal(bytes, 'clients that are logging in') : undefined;
+    if (refusal) this.end(refusal);
+    else this.#charged = bytes;
+    this.#account.add(this.#charged);
     this.client.throttle(true);
     this.#wake();
+  }
+
+  release(): void {
+    this.#account.release(this.#charged);
+    this.#charged = 0;
   }
 
   clientLeft(): void {

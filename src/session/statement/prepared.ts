@@ -1,4 +1,5 @@
 import { type Answer, isQuery, ownSchemaOf, type Plan } from '../../isolation/index.js';
+import { textBytes } from '../../memory/text-bytes.js';
 import type { SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import type { Bind } from '../../wire/bind.js';
@@ -40,6 +41,8 @@ export interface ClientStatement {
   reparsedIn: number;
   /** Its Parse failed or was skipped, so it never existed. */
   failed: boolean;
+  /** The size of the plan that it last ran with. */
+  planBytes: number;
 }
 
 export function newStatement(
@@ -61,8 +64,13 @@ export function newStatement(
     own: undefined,
     reparsedIn: batch,
     failed: false,
+    planBytes: 0,
   };
 }
+
+/** Without its plan and settings, which it may share. */
+export const statementBytes = ({ name, sql, types }: Pick<ClientStatement, 'name' | 'sql' | 'types'>): number =>
+  600 + name.length + textBytes(sql) + 24 * types.length;
 
 /** Each tenant's schema has types of its own, so a promise made for one does not bind another. */
 export const promisedShape = ({ promised }: ClientStatement, { target }: Run): string | undefined =>
@@ -71,6 +79,7 @@ export const promisedShape = ({ promised }: ClientStatement, { target }: Run): s
 export interface Portal {
   readonly run: Run;
   readonly batch: number;
+  readonly bytes: number;
   executed: boolean;
   /** Its Bind failed or was skipped, so the name still means `replaces`. */
   failed: boolean;
@@ -80,7 +89,15 @@ export interface Portal {
 }
 
 export function newPortal(run: Run, batch: number, local?: Portal['local']): Portal {
-  return { run, batch, executed: false, failed: false, replaces: undefined, local };
+  return {
+    run,
+    batch,
+    bytes: run.bytes + (local?.bind.end ?? 0),
+    executed: false,
+    failed: false,
+    replaces: undefined,
+    local,
+  };
 }
 
 export function promiseShape(statement: ClientStatement, run: Run, shape: string | undefined): void {

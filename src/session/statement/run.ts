@@ -1,5 +1,6 @@
 import {
   type Effect,
+  estimateBytes,
   isWork,
   namespaceOf,
   type Operand,
@@ -13,6 +14,7 @@ import {
   spellsId,
   type TenantCheck,
 } from '../../isolation/index.js';
+import type { MemoryAccount } from '../../memory/budget.js';
 import type { SettingValues } from '../../pool/settings.js';
 import { foreignRow, Refused } from '../../routing/refused.js';
 import { withoutRole } from '../../routing/server-context.js';
@@ -25,7 +27,8 @@ import { type Encoding, UTF8 } from '../../wire/encoding.js';
 
 /** An effect with its parameters filled in and checked. */
 export type Change =
-  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' | 'define' }>
+  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' | 'define' | 'prepare' }>
+  | (Extract<Effect, { kind: 'prepare' }> & { readonly account: MemoryAccount })
   | (Extract<Effect, { kind: 'define' }> & { readonly target: Target })
   | SettingChange
   /** A cursor is declared by `run`. Without one it is closed, and without a name they all are. */
@@ -73,6 +76,13 @@ export class Run {
     this.limit = isPlain ? target.limit : statementLimit(target, plan);
   }
 
+  /** What keeping it costs: its plan, and the values that it sets. */
+  get bytes(): number {
+    let bytes = estimateBytes(this.caller.sql, this.plan);
+    for (const change of this.changes) if (change.kind === 'set') bytes += 2 * (change.written?.length ?? 0);
+    return bytes;
+  }
+
   get isWork(): boolean {
     return isWork(this.plan);
   }
@@ -109,7 +119,9 @@ export class Run {
     if (this.isWork) this.target.usage?.checkRate(this.target.limits);
     if (command === 'prepare') {
       // The rest of its checks and effects wait for an EXECUTE.
-      this.changes = effects.filter((effect) => effect.kind === 'prepare');
+      this.changes = effects.flatMap(
+        (effect) => (effect.kind === 'prepare' && this.#resolve(effect, parameters)) || [],
+      );
       return this;
     }
     for (const check of checks) this.#checkTenantValue(check, parameters);
@@ -162,6 +174,7 @@ export class Run {
     if (effect.kind === 'unlisten')
       return { kind: 'unlisten', channel: effect.channel === undefined ? undefined : this.#channel(effect.channel) };
     if (effect.kind === 'define') return { ...effect, target: this.target };
+    if (effect.kind === 'prepare') return { ...effect, account: this.target.memory };
     if (effect.kind !== 'set') return effect;
     const name = read(effect.name, 'text', parameters);
     // Postgres rejects a missing or NULL name itself.

@@ -14,8 +14,11 @@ import type { Owed } from '../reply-queue.js';
 
 /** Clients choose their parameter types and settings, so the forms kept for one plan need a bound. */
 const MAX_FORMS = 32;
+/** Past this, all forms are forgotten. Those still in use are made again. */
+const MAX_FORM_BYTES = 16 * 1024 * 1024;
 
-const formsByPlan = new WeakMap<Plan, Map<string, ServerStatement>>();
+let formsByPlan = new WeakMap<Plan, Map<string, ServerStatement>>();
+let formBytes = 0;
 let statementCount = 0;
 
 export const nextStatementName = (): string => `partywall ${++statementCount}`;
@@ -63,6 +66,8 @@ function sharedStatement(run: Run, types: readonly number[], planKey: string): S
   if (!statement) {
     if (forms.size >= MAX_FORMS) forms.clear();
     statement = newStatement(run, types);
+    formBytes += 300 + 2 * (key.length + statement.text.length) + 8 * types.length;
+    if (formBytes > MAX_FORM_BYTES) [formsByPlan, formBytes] = [new WeakMap(), 0];
     formsByPlan.set(run.plan, forms.set(key, statement));
   }
   return statement;
