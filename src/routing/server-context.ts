@@ -52,9 +52,10 @@ export const withExactTimeout = (context: SettingValues, ms: number): SettingVal
 
 /** One statement that makes all the changes. A null resets. */
 export function changeSettingsSql(changes: Iterable<readonly [string, string | null]>, local: boolean): string {
-  const calls = [...changes].map(
-    ([name, value]) =>
-      `pg_catalog.set_config(${quoteLiteral(name)}, ${value === null ? 'NULL' : quoteLiteral(value)}, ${local})`,
-  );
+  const calls = [...changes].map(([name, value]) => {
+    // The upstream role is the one that the login starts with, which `SET role` may have made another than itself.
+    const resets = value === null || (name === 'role' && value === 'none');
+    return `pg_catalog.set_config(${quoteLiteral(name)}, ${resets ? 'NULL' : quoteLiteral(value)}, ${local})`;
+  });
   return `SELECT ${calls.join(', ')}`;
 }
