@@ -12,10 +12,15 @@ export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' 
 
 const CONNECT_TIMEOUT_MS = 5_000;
 
+/** A URL, or what it has been read as. */
+type Destination = string | Endpoint;
+
+const endpointAt = (to: Destination) => (typeof to === 'string' ? parseEndpoint(to) : to);
+
 /** A `pg` connection that logs in as the pool does. Its errors reject queries and never crash the process. */
-export async function connectDirectly(to: string | Endpoint, options: DirectOptions = {}): Promise<pg.Client> {
+export async function connectDirectly(to: Destination, options: DirectOptions = {}): Promise<pg.Client> {
   const { application_name = 'partywall', query_timeout, onCreate } = options;
-  const server = typeof to === 'string' ? parseEndpoint(to) : to;
+  const server = endpointAt(to);
   const endpoint = { ...server, database: options.database ?? server.database };
   const stream = new LoggedInStream(async (signal) => {
     const how = { settings: { application_name, client_encoding: 'UTF8' }, timeoutMs: CONNECT_TIMEOUT_MS, signal };
@@ -46,17 +51,17 @@ const inPgForm = (error: unknown) =>
     : error;
 
 /** As `connectDirectly`, but a failure names the address. */
-export const openConnection = (url: string, database?: string): Promise<pg.Client> =>
-  connectDirectly(url, { database }).catch((cause: unknown) => {
-    throw new Error(`cannot connect to ${describeAddress(url)}: ${describeFailure(cause)}`, { cause });
+export const openConnection = (to: Destination, database?: string): Promise<pg.Client> =>
+  connectDirectly(to, { database }).catch((cause: unknown) => {
+    throw new Error(`cannot connect to ${describeAddress(to)}: ${describeFailure(cause)}`, { cause });
   });
 
 export async function withConnection<T>(
-  url: string,
+  to: Destination,
   use: (client: pg.Client) => Promise<T>,
   database?: string,
 ): Promise<T> {
-  const client = await openConnection(url, database);
+  const client = await openConnection(to, database);
   try {
     return await use(client);
   } finally {
@@ -72,8 +77,8 @@ export async function endPromptly(client: pg.Client): Promise<void> {
 }
 
 /** Where a URL points, without the password. */
-export function describeAddress(url: string): string {
-  const { hosts, database } = parseEndpoint(url);
+export function describeAddress(to: Destination): string {
+  const { hosts, database } = endpointAt(to);
   return `${hosts.map(({ address, port }) => `${address}:${port}`)}/${database}`;
 }
 

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import { withConnection } from '../catalog/direct-connection.js';
+import type { Endpoint } from '../wire/endpoint.js';
 
 export const backendOf = (client: pg.ClientBase): number => (client as pg.ClientBase & { processID: number }).processID;
 
@@ -15,8 +16,8 @@ export async function endOwnSessions(client: pg.ClientBase, condition: string, w
 }
 
 /** Closing a connection does not stop its statement, so its backend is ended from another. Never rejects. */
-export async function interrupt(url: string, client: pg.Client): Promise<void> {
-  await withConnection(url, (other) => endOwnSessions(other, `pid = ${backendOf(client)}`)).catch(() => {});
+export async function interrupt(endpoint: Endpoint, client: pg.Client): Promise<void> {
+  await withConnection(endpoint, (other) => endOwnSessions(other, `pid = ${backendOf(client)}`)).catch(() => {});
   await client.end().catch(() => {});
 }
 

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import pg from 'pg';
 import { quoteLiteral } from '../sql/quote.js';
 import { TenantError } from '../tenants/tenant-error.js';
+import type { Endpoint } from '../wire/endpoint.js';
 import { endWithClient } from './backends.js';
 import { connectTo } from './location.js';
 import { TEXT_SETTINGS } from './structure/fixed-settings.js';
@@ -27,11 +28,11 @@ const LOCK_ATTEMPTS = 30;
 
 /** Whatever `work` has not committed is rolled back. */
 export async function withClient<T>(
-  url: string,
+  endpoint: Endpoint,
   database: string | undefined,
   work: (client: pg.Client) => Promise<T>,
 ): Promise<T> {
-  const client = await openClient(url, database);
+  const client = await openClient(endpoint, database);
   try {
     return await work(client);
   } finally {
@@ -39,8 +40,8 @@ export async function withClient<T>(
   }
 }
 
-export async function openClient(url: string, database: string | undefined): Promise<pg.Client> {
-  const client = await connectTo(url, database, ['pg_catalog']);
+export async function openClient(endpoint: Endpoint, database: string | undefined): Promise<pg.Client> {
+  const client = await connectTo(endpoint, database, ['pg_catalog']);
   await client.query(TRANSFER_SETTINGS);
   await endWithClient(client);
   return client;
@@ -72,7 +73,10 @@ export async function lockPatiently(client: pg.Client, statements: readonly stri
 }
 
 /** Asks the servers themselves, since two URLs can spell one address in many ways. */
-export async function compareUrls(a: string, b: string): Promise<{ sameServer: boolean; sameDatabase: boolean }> {
+export async function compareEndpoints(
+  a: Endpoint,
+  b: Endpoint,
+): Promise<{ sameServer: boolean; sameDatabase: boolean }> {
   const key = [randomInt(2 ** 31), randomInt(2 ** 31)];
   return withClient(a, undefined, async (holder) => {
     await holder.query('BEGIN');

@@ -11,13 +11,15 @@ import {
   searchPathOf,
 } from '../tenants/placement.js';
 import { TenantError } from '../tenants/tenant-error.js';
+import { type Endpoint, parseEndpoint } from '../wire/endpoint.js';
 
 /** A tenant's placement, with what the config says about working there. */
 export type Location<Kind extends Placement['kind'] = Placement['kind']> = Placement & {
   readonly kind: Kind;
   /** The tenant's. */
   readonly name: string;
-  readonly url: string;
+  /** Of the URL's own database. */
+  readonly endpoint: Endpoint;
   readonly searchPath: readonly string[];
   readonly rules: Rules;
 };
@@ -36,18 +38,19 @@ export function locate(tenant: Placeable, config: Config): Location {
       `there is no database ${shown}; the config has ${[...databases.keys()].join(', ')}`,
     );
   }
-  return { ...placement, name: tenant.name, url, searchPath: searchPathOf(placement, rules.sharedSchemas), rules };
+  const endpoint = parseEndpoint(url);
+  return { ...placement, name: tenant.name, endpoint, searchPath: searchPathOf(placement, rules.sharedSchemas), rules };
 }
 
 /** The name of the tenant's own schema or database. A row tenant has none. */
 export const homeOf = (placement: Placement): string | undefined => databaseOf(placement) ?? schemaOf(placement);
 
 export async function connectTo(
-  url: string,
+  endpoint: Endpoint,
   database: string | undefined,
   searchPath: readonly string[],
 ): Promise<pg.Client> {
-  const client = await openConnection(url, database);
+  const client = await openConnection(endpoint, database);
   try {
     await client.query(`SET search_path = ${searchPath.map(quoteIdentifier).join(', ') || "''"}`);
     return client;
@@ -59,8 +62,12 @@ export async function connectTo(
 
 type Use<T> = (client: pg.Client) => Promise<T>;
 
-async function inDatabase<T>({ url, searchPath }: Location, database: string | undefined, use: Use<T>): Promise<T> {
-  const client = await connectTo(url, database, searchPath);
+async function inDatabase<T>(
+  { endpoint, searchPath }: Location,
+  database: string | undefined,
+  use: Use<T>,
+): Promise<T> {
+  const client = await connectTo(endpoint, database, searchPath);
   try {
     return await use(client);
   } finally {

@@ -138,7 +138,7 @@ function isSamePlace(before: string | undefined, after: string): boolean {
   try {
     return placeOf(before) === placeOf(after);
   } catch {
-    // The old URL's certificate files may be gone.
+    // The old URL's service may be gone.
     return false;
   }
 }

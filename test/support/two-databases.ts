@@ -61,7 +61,8 @@ export async function openTwoDatabases(extraDatabases = {}, { sql = '', ...moreS
   /** Straight to Postgres, where the registry says that the tenant is now. */
   async function connect(name: string) {
     const place = locate(await registry.find(name), config);
-    const client = new pg.Client(place.database ? withDatabase(place.url, place.database) : place.url);
+    const { url } = config.databases.get(place.server);
+    const client = new pg.Client(place.database ? withDatabase(url, place.database) : url);
     client.on('error', () => {});
     await client.connect();
     onTestFinished(() => client.end());

@@ -37,7 +37,7 @@ export async function findDrift(config: Config, options: FleetOptions): Promise<
       for (const track of tenantTracks(client, at, config, fleet.migrations)) {
         tracks.push({ ...track, files: await appliedFiles(track) });
       }
-      const key = JSON.stringify([at.url, tracks.map(({ files }) => files.map(({ version }) => version))]);
+      const key = JSON.stringify([at.endpoint, tracks.map(({ files }) => files.map(({ version }) => version))]);
       const expected = replays.get(key) ?? replayed(at, tracks, config);
       replays.set(key, expected);
       const found = compare(await expected, await capture(client, schemaOf(at)));
@@ -57,11 +57,14 @@ async function appliedFiles(track: Track): Promise<Migration[]> {
 }
 
 function replayed(at: Location, tracks: readonly Track[], config: Config): Promise<Structures> {
-  return withScratch(at.url, hasOwnShared(at) ? 'database' : 'schema', async (client, name) => {
+  return withScratch(at.endpoint, hasOwnShared(at) ? 'database' : 'schema', async (client, name) => {
     const schema = hasOwnShared(at) ? undefined : name;
     for (const { files, searchPath } of tracks) {
-      const whole = { client, url: at.url, schema, searchPath, save: async () => {} };
-      await replay(schema === undefined ? whole : scratchSite({ client, url: at.url }, schema, config, 'skip'), files);
+      const whole = { client, endpoint: at.endpoint, schema, searchPath, save: async () => {} };
+      await replay(
+        schema === undefined ? whole : scratchSite({ client, endpoint: at.endpoint }, schema, config, 'skip'),
+        files,
+      );
     }
     return capture(client, schema);
   });

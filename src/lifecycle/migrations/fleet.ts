@@ -3,6 +3,7 @@ import type { Config } from '../../config/config.js';
 import { type Placement, placementOf } from '../../tenants/placement.js';
 import { withRegistry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
+import { type Endpoint, parseEndpoint } from '../../wire/endpoint.js';
 import { stoppable } from '../backends.js';
 import { hasOwnShared, scopeOf } from '../history.js';
 import { type Location, locate } from '../location.js';
@@ -25,7 +26,7 @@ export type Outcome<T> = T & { readonly kind: 'database' | 'tenant'; readonly na
 export interface Fleet {
   readonly config: Config;
   readonly migrations: Migrations;
-  readonly databases: readonly { readonly name: string; readonly url: string }[];
+  readonly databases: readonly { readonly name: string; readonly endpoint: Endpoint }[];
   /** Schema and database tenants. */
   readonly tenants: readonly TenantRecord[];
   readonly options: FleetOptions;
@@ -40,11 +41,13 @@ export async function fleetOf(config: Config, options: FleetOptions): Promise<Fl
   if (options.tenant !== undefined && chosen.length === 0) throw new Error(`there is no tenant "${options.tenant}"`);
 
   const placed = (tenant: TenantRecord) => placementOf(tenant, config);
-  const databases = [...config.databases.values()].filter(
-    ({ name }) =>
-      options.tenant === undefined ||
-      chosen.some((tenant) => tenant.database === name && !hasOwnShared(placed(tenant))),
-  );
+  const databases = [...config.databases.values()]
+    .filter(
+      ({ name }) =>
+        options.tenant === undefined ||
+        chosen.some((tenant) => tenant.database === name && !hasOwnShared(placed(tenant))),
+    )
+    .map(({ name, url }) => ({ name, endpoint: parseEndpoint(url) }));
   // Neighbours share a database, so that a worker seldom has to reconnect.
   const tenants = chosen
     .filter((tenant) => scopeOf(placed(tenant)) !== undefined)
@@ -103,8 +106,8 @@ export async function visitTracks<T extends object>(
   { locked, onAbsent }: TrackVisit<T> = {},
 ): Promise<Outcome<T>[]> {
   const { config, migrations } = fleet;
-  const databases = await visit(fleet, 'database', fleet.databases, blank, async ({ url }, outcome, worker) =>
-    work(sharedTrack(await worker.connect(url), url, config, migrations), outcome),
+  const databases = await visit(fleet, 'database', fleet.databases, blank, async ({ endpoint }, outcome, worker) =>
+    work(sharedTrack(await worker.connect(endpoint), endpoint, config, migrations), outcome),
   );
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, (listed, outcome, worker) => {
     async function visitTenant(tenant: TenantRecord, at: Location): Promise<void> {

@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import type { Config } from '../../config/config.js';
+import { parseEndpoint } from '../../wire/endpoint.js';
 import { historyOf } from '../history.js';
 import { readMigrations } from '../provision/files.js';
 import { snapshotFile } from '../provision/snapshot-state.js';
@@ -21,8 +22,9 @@ export async function makeSnapshot(
     throw new Error('there are no tenant migrations to make a snapshot of');
   }
   const file = snapshotFile(config.migrations);
-  await withScratch(first.url, 'schema', async (client, schema) => {
-    const site = scratchSite({ client, url: first.url }, schema, config, 'refuse');
+  const endpoint = parseEndpoint(first.url);
+  await withScratch(endpoint, 'schema', async (client, schema) => {
+    const site = scratchSite({ client, endpoint }, schema, config, 'refuse');
     const ledger = await replay(site, migrations.tenant).catch((error) => blameShared(client, migrations, error));
     const write = (to: string) => writeSnapshot(client, schema, historyOf(ledger), to);
     if (!dryRun) return write(file);

@@ -54,8 +54,8 @@ export async function migrate(config: Config, direction: Direction, options: Mig
   }
 
   const sharing = migrations.shared.length > 0 ? fleet.databases : [];
-  const databases = await visit(fleet, 'database', sharing, blank, async ({ url }, ran, worker) =>
-    run(sharedTrack(await worker.connect(url), url, config, migrations), ran),
+  const databases = await visit(fleet, 'database', sharing, blank, async ({ endpoint }, ran, worker) =>
+    run(sharedTrack(await worker.connect(endpoint), endpoint, config, migrations), ran),
   );
   const failed = new Set(databases.filter(({ error }) => error !== undefined).map(({ name }) => name));
 
@@ -74,21 +74,27 @@ export async function migrate(config: Config, direction: Direction, options: Mig
           if (whole)
             await stoppable(
               signal,
-              () => interrupt(at.url, fresh),
+              () => interrupt(at.endpoint, fresh),
               () => provision(fresh, at, config),
             );
         };
         await storageOf(at).create(fill, {});
         if (whole) ran.files.push(...everyFile(fleet, at));
-        client = await worker.connect(at.url, databaseOf(at));
+        client = await worker.connect(at.endpoint, databaseOf(at));
       }
       for (const track of tenantTracks(client, at, config, migrations)) await run(track, ran);
       if (whole) await harden?.(client);
     }),
   );
-  const hardened = await visit(fleet, 'database', harden ? fleet.databases : [], blank, async ({ url }, _, worker) => {
-    await harden?.(await worker.connect(url));
-  });
+  const hardened = await visit(
+    fleet,
+    'database',
+    harden ? fleet.databases : [],
+    blank,
+    async ({ endpoint }, _, worker) => {
+      await harden?.(await worker.connect(endpoint));
+    },
+  );
   // Even if this run applied nothing: another may have done so a moment ago.
   const warning = dryRun ? undefined : await announceCatalog(config);
   if (warning !== undefined) options.onWarning?.(warning);

@@ -16,7 +16,12 @@ const FOOTPRINT = `
       AND refobjid = ANY (ARRAY(SELECT oid FROM pg_namespace WHERE nspname = ANY ($2)))) AS objects`;
 
 /** A scratch schema is in a live database. A statement that reaches outside it is undone, and skipped or refused. */
-export function scratchSite({ client, url }: Waiter, schema: string, config: Config, outside: 'skip' | 'refuse'): Site {
+export function scratchSite(
+  { client, endpoint }: Waiter,
+  schema: string,
+  config: Config,
+  outside: 'skip' | 'refuse',
+): Site {
   const { sharedSchemas } = config.rules;
   const footprint = async () =>
     (await client.query<{ written: string[]; objects: string }>(FOOTPRINT, [schema, sharedSchemas])).rows[0];
@@ -26,7 +31,7 @@ export function scratchSite({ client, url }: Waiter, schema: string, config: Con
   }
   return {
     client,
-    url,
+    endpoint,
     schema,
     searchPath: [schema, ...sharedSchemas],
     save: async () => {},

@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import { connectDirectly } from '../../catalog/direct-connection.js';
 import { quoteIdentifier } from '../../sql/quote.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import { backendOf, endOwnSessions } from '../backends.js';
 import { tryScopeLock, withScopeLock } from '../provision/scope-lock.js';
 import { createDatabase, dropDatabaseByForce } from '../storage/own-database.js';
@@ -28,11 +29,11 @@ const KINDS = {
  * it is in use: one that a killed process left has none, and the next run removes it.
  */
 export async function withScratch<T>(
-  url: string,
+  endpoint: Endpoint,
   kind: keyof typeof KINDS,
   work: (client: pg.Client, name: string) => Promise<T>,
 ): Promise<T> {
-  const keeper = await connectDirectly(url);
+  const keeper = await connectDirectly(endpoint);
   const drop = (name: string) => KINDS[kind].drop(keeper, name);
   try {
     // Advisory locks are per database, so the name says in which one to look.
@@ -48,7 +49,7 @@ export async function withScratch<T>(
     return await withScopeLock(keeper, name, async () => {
       await KINDS[kind].create(keeper, name);
       try {
-        const client = await connectDirectly(url, kind === 'database' ? { database: name } : {});
+        const client = await connectDirectly(endpoint, kind === 'database' ? { database: name } : {});
         return await interruptibly(keeper, client, () => work(client, name)).finally(() => client.end());
       } finally {
         await drop(name);

@@ -4,6 +4,7 @@ import type { Config } from '../../config/config.js';
 import { databaseOf, schemaOf } from '../../tenants/placement.js';
 import { Registry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import { interrupt } from '../backends.js';
 import { homeOf, type Location, locate } from '../location.js';
 
@@ -11,7 +12,7 @@ const UNDEFINED_DATABASE = '3D000';
 
 /** Holds one connection to where it last worked, and one for tenants' locks. */
 export class Worker {
-  #current: { key: string; url: string; client: pg.Client } | undefined;
+  #current: { key: string; endpoint: Endpoint; client: pg.Client } | undefined;
   #registry: Registry | undefined;
   readonly #config: Config;
   readonly #signal: AbortSignal | undefined;
@@ -21,12 +22,12 @@ export class Worker {
     this.#config = config;
   }
 
-  async connect(url: string, database?: string): Promise<pg.Client> {
-    const key = JSON.stringify([url, database]);
+  async connect(endpoint: Endpoint, database?: string): Promise<pg.Client> {
+    const key = JSON.stringify([endpoint, database]);
     if (this.#current?.key === key) return this.#current.client;
     await this.#current?.client.end();
     this.#current = undefined;
-    this.#current = { key, url, client: await connectDirectly(url, { database }) };
+    this.#current = { key, endpoint, client: await connectDirectly(endpoint, { database }) };
     this.#signal?.throwIfAborted();
     return this.#current.client;
   }
@@ -46,7 +47,7 @@ export class Worker {
 
   /** Makes whatever it is doing or waiting for fail. */
   async stop(): Promise<void> {
-    if (this.#current) await interrupt(this.#current.url, this.#current.client);
+    if (this.#current) await interrupt(this.#current.endpoint, this.#current.client);
     await this.close();
   }
 
@@ -60,7 +61,7 @@ export class Worker {
 export async function reach(worker: Worker, tenant: TenantRecord, at: Location): Promise<pg.Client | undefined> {
   const [schema, database] = [schemaOf(at), databaseOf(at)];
   try {
-    const client = await worker.connect(at.url, database);
+    const client = await worker.connect(at.endpoint, database);
     if (schema === undefined) return client;
     const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [schema]);
     if (rowCount === 1) return client;

@@ -2,6 +2,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import type { Node } from '@pgsql/types';
 import type pg from 'pg';
 import { connectDirectly } from '../../catalog/direct-connection.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import { backendOf } from '../backends.js';
 
 const LOCK_NOT_AVAILABLE = '55P03';
@@ -13,7 +14,7 @@ const WATCH_MS = 40;
 export interface Waiter {
   readonly client: pg.ClientBase;
   /** Of the client's server. */
-  readonly url: string;
+  readonly endpoint: Endpoint;
   readonly lockWaitMs?: number | undefined;
 }
 
@@ -35,7 +36,7 @@ const BLOCKERS = `
  * `attempt` gets its `lock_timeout`, and must leave nothing behind when it fails.
  */
 export async function inShortTries(waiter: Waiter, attempt: (timeoutMs: number) => Promise<void>): Promise<void> {
-  const { client, url, lockWaitMs = DEFAULT_WAIT_MS } = waiter;
+  const { client, endpoint, lockWaitMs = DEFAULT_WAIT_MS } = waiter;
   let deadline: number | undefined;
   let watcher: pg.Client | undefined;
   let blockers: Blocker[] = [];
@@ -55,7 +56,7 @@ export async function inShortTries(waiter: Waiter, attempt: (timeoutMs: number) 
         if (deadline === undefined) {
           deadline = Date.now() + lockWaitMs;
           // Without a connection to spare, only the names are lost.
-          watcher = await connectDirectly(url).catch(() => undefined);
+          watcher = await connectDirectly(endpoint).catch(() => undefined);
           if (watcher) watch(watcher).catch(() => {});
         } else if (Date.now() >= deadline) {
           const who = blockers.map(({ label }) => label).join(' and ') || 'another session';

@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { schemaOf } from '../../tenants/placement.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import {
   hasOwnShared,
   installHistory,
@@ -30,19 +31,24 @@ function track(kept: Omit<Track, 'save'>): Track {
   return { ...kept, save };
 }
 
-export function sharedTrack(client: pg.ClientBase, url: string, config: Config, { shared: files }: Migrations): Track {
+export function sharedTrack(
+  client: pg.ClientBase,
+  endpoint: Endpoint,
+  config: Config,
+  { shared: files }: Migrations,
+): Track {
   const searchPath = config.rules.sharedSchemas;
-  return track({ client, url, folder: 'shared', scope: SHARED_SCOPE, files, schema: undefined, searchPath });
+  return track({ client, endpoint, folder: 'shared', scope: SHARED_SCOPE, files, schema: undefined, searchPath });
 }
 
 /** In the order in which they run: a database tenant has the shared files too, and a row tenant has nothing. */
 export function tenantTracks(client: pg.ClientBase, at: Location, config: Config, migrations: Migrations): Track[] {
-  const { url, searchPath } = at;
+  const { endpoint, searchPath } = at;
   const scope = scopeOf(at);
   if (scope === undefined) return [];
   const own = track({
     client,
-    url,
+    endpoint,
     folder: 'tenant',
     scope,
     files: migrations.tenant,
@@ -50,7 +56,7 @@ export function tenantTracks(client: pg.ClientBase, at: Location, config: Config
     searchPath,
   });
   if (!hasOwnShared(at)) return [own];
-  const shared = sharedTrack(client, url, config, migrations);
+  const shared = sharedTrack(client, endpoint, config, migrations);
   return [
     { ...shared, beside: own },
     { ...own, beside: shared },

@@ -2,7 +2,7 @@ import type { Config } from '../../config/config.js';
 import { databaseOf } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { closeClient, compareUrls, openClient } from '../connections.js';
+import { closeClient, compareEndpoints, openClient } from '../connections.js';
 import { locate } from '../location.js';
 import { sameId } from '../storage/fence.js';
 import { type Marker, readMarkers, rereadMarker } from '../storage/markers.js';
@@ -12,7 +12,7 @@ import { storageOf } from '../storage/storage-of.js';
 export async function livesAt(config: Config, tenant: TenantRecord, database: string): Promise<boolean> {
   if (tenant.database === database) return true;
   const [now, other] = [locate(tenant, config), locate({ ...tenant, database }, config)];
-  const { sameServer, sameDatabase } = await compareUrls(now.url, other.url);
+  const { sameServer, sameDatabase } = await compareEndpoints(now.endpoint, other.endpoint);
   return databaseOf(now) === undefined ? sameDatabase : sameServer;
 }
 
@@ -29,8 +29,8 @@ export async function settleMoves(
 ) {
   // The tenant's own place comes first, so that it is open again whatever fails later.
   for (const database of new Set([tenant.database, ...config.databases.keys(), ...needed])) {
-    const { url } = locate({ ...tenant, database }, config);
-    const client = await openClient(url, undefined).catch((error: unknown) => {
+    const { endpoint } = locate({ ...tenant, database }, config);
+    const client = await openClient(endpoint, undefined).catch((error: unknown) => {
       if (database === tenant.database || needed.includes(database)) throw error;
     });
     if (!client) continue;

@@ -28,7 +28,7 @@ import { inTransaction } from './transaction.js';
 
 /** A database on the URL's server, with its own copy of the shared tables. */
 export function databaseStorage(at: Location<'database'>): Storage {
-  const { url, database } = at;
+  const { endpoint, database } = at;
   // Markers are in the URL's own database, where the tenant's id owns no row.
   const markerFor = (side: Marker['side']): Marker => ({ ...newMarker(side, at), id: null });
   const storage: Storage = {
@@ -67,7 +67,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
         // CREATE DATABASE cannot share a transaction with the marker, so it gets a name that only this move knows.
         await writeMarker(host, marker);
         await createDatabase(host, marker.aside);
-        await withClient(url, marker.aside, async (inside) => {
+        await withClient(endpoint, marker.aside, async (inside) => {
           await inside.query('BEGIN');
           await loadParts(inside, storage, [], parts);
           await inside.query('COMMIT');
@@ -79,7 +79,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
 
     fence: (copy) =>
       markingSource(storage, markerFor('source'), (host, marker) =>
-        withClient(url, database, async (holder) => {
+        withClient(endpoint, database, async (holder) => {
           await holder.query('BEGIN');
           await copyUnderLock(storage, { host, holder }, marker, copy);
           await host.query(`ALTER DATABASE ${quoteIdentifier(database)} ALLOW_CONNECTIONS false; COMMIT`);

@@ -7,7 +7,7 @@ import type { Storage } from './storage.js';
 
 /** `build` ends in an open transaction, so that the copy and its marker appear together or not at all. */
 export function markingCopy({ at, home }: Storage, marker: Marker, build: (host: pg.Client) => Promise<void>) {
-  return withClient(at.url, undefined, async (host) => {
+  return withClient(at.endpoint, undefined, async (host) => {
     await installMarkers(host);
     await build(host);
     await writeMarker(host, { ...marker, homeOid: (await home.oid(host)) ?? null });
@@ -21,7 +21,7 @@ export function markingSource(
   blank: Marker,
   seal: (host: pg.Client, marker: Marker) => Promise<void>,
 ): Promise<void> {
-  return withClient(at.url, undefined, async (host) => {
+  return withClient(at.endpoint, undefined, async (host) => {
     await installMarkers(host);
     const marker = { ...blank, homeOid: (await home.oid(host)) ?? null };
     await writeMarker(host, marker);

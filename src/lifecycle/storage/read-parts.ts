@@ -12,7 +12,7 @@ import type { Storage } from './storage.js';
 /** All of a tenant, as of one snapshot. */
 export async function* readParts({ at, contents }: Storage, metadata: Metadata): AsyncGenerator<Part> {
   const ownSchema = schemaOf(at);
-  const client = await openClient(at.url, databaseOf(at));
+  const client = await openClient(at.endpoint, databaseOf(at));
   try {
     const shared = await contents.sharedTables(client);
     const locked = [...(await contents.ownTables(client)), ...shared.map(({ relation }) => quoteQualified(relation))];

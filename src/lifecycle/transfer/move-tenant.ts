@@ -40,7 +40,7 @@ export async function moveTenant(
     const commit = () => registry.update(name, { database: to });
 
     if (dryRun) {
-      const markers = await withClient(target.at.url, undefined, readMarkers);
+      const markers = await withClient(target.at.endpoint, undefined, readMarkers);
       const leftover = markers.some((marker) => marker.name === name && marker.side !== 'fence');
       if (work === 'copy' && !leftover) await expectRoom(target);
       return { name, from, to, work };
@@ -81,7 +81,7 @@ export async function moveTenant(
 
 /** Throws if something at the destination has the tenant's name or id. */
 function expectRoom({ at, home, contents }: Storage): Promise<void> {
-  return withClient(at.url, undefined, async (host) => {
+  return withClient(at.endpoint, undefined, async (host) => {
     if ((await home.oid(host)) !== undefined) {
       throw new TenantError('conflict', `"${at.server}" already has a ${at.kind} "${homeOf(at)}" that no move made`);
     }

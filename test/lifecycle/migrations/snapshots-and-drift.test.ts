@@ -12,7 +12,7 @@ const SCRATCH = "SELECT nspname FROM pg_namespace WHERE nspname LIKE 'partywall_
 
 async function provisionSchema(config, name) {
   const place = locate(config.tenants.get(name), config);
-  const client = await connectTo(place.url, place.database, place.searchPath);
+  const client = await connectTo(place.endpoint, place.database, place.searchPath);
   const warnings = [];
   await client.query(`CREATE SCHEMA ${place.schema}`);
   await provision(client, place, config, (message) => warnings.push(message)).finally(() => client.end());
@@ -70,8 +70,8 @@ test('a database tenant gets its database, both folders, and is compared too', a
   );
   onTestFinished(async () => void (await column(`DROP DATABASE IF EXISTS tenant_${name}`)));
   expect((await up()).at(-1)).toEqual({ kind: 'tenant', name, files: ['shared/1_a', 'tenant/1_b'] });
-  const { url, searchPath } = locate(config.tenants.get(name), config);
-  const client = await connectTo(url, `tenant_${name}`, searchPath);
+  const { endpoint, searchPath } = locate(config.tenants.get(name), config);
+  const client = await connectTo(endpoint, `tenant_${name}`, searchPath);
   await client.query('ALTER TABLE a ADD stray int').finally(() => client.end());
   expect(await findDrift(config, {})).toEqual([
     { kind: 'tenant', name, differences: [expect.stringContaining('stray')] },
