@@ -9,6 +9,7 @@ import bulkTransfer from './scenarios/bulk-transfer.mjs';
 import { guardedFaults, plainFaults } from './scenarios/faults.mjs';
 import fiveTableJoin from './scenarios/five-table-join.mjs';
 import idleClients from './scenarios/idle-clients.mjs';
+import largeInserts from './scenarios/large-inserts.mjs';
 import linearGrowth from './scenarios/linear-growth.mjs';
 import manySchemas from './scenarios/many-schemas.mjs';
 import manyTenants from './scenarios/many-tenants.mjs';
@@ -39,6 +40,7 @@ const SPEED = {
 /** Each of the others gets a rig of its own. */
 const SCENARIOS = {
   ...SPEED,
+  'large-inserts': largeInserts,
   snapshots,
   'many-schemas': manySchemas,
   'noisy-neighbour': noisyNeighbour,

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
-import type { MemoryAccount } from '../memory/budget.js';
+import { type MemoryAccount, OutOfMemory } from '../memory/budget.js';
+import { memoryLeft } from '../memory/process-limit.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { Outcome } from './plan.js';
 import { PlanThread } from './plan-thread.js';
@@ -13,6 +14,9 @@ const BULK_LENGTH = 2 ** 20;
 const MOST_KEPT_BYTES = 64 * 2 ** 20;
 /** A second thread is ended after this long without work. */
 const IDLE_MS = 30_000;
+/** What the process must really have left beyond a large grant: enough for another thread, or for the plan's copies. */
+const HEADROOM = 128 * 2 ** 20;
+const SMALL_JOB_BYTES = 16 * 2 ** 20;
 const WHAT = 'planning this statement';
 
 interface Job {
@@ -28,6 +32,8 @@ interface Job {
   thread?: PlanThread;
   isStopped: boolean;
 }
+
+const isBulk = ({ sql }: Job) => sql.length > BULK_LENGTH;
 
 /** Shares the planning threads among tenants, who are known by their memory accounts. */
 export class PlanQueue {
@@ -83,7 +89,6 @@ export class PlanQueue {
   }
 
   #startJobs(): void {
-    const isBulk = ({ sql }: Job) => sql.length > BULK_LENGTH;
     for (const [account, [job]] of this.#waiting) {
       if (this.#running.size === THREADS) return;
       if (!job || this.#running.has(account) || (isBulk(job) && [...this.#running.values()].some(isBulk))) continue;
@@ -104,7 +109,7 @@ export class PlanQueue {
     const { sql, scope, account } = job;
     let outcome: Outcome | undefined;
     try {
-      job.thread = this.#idle.pop() ?? this.#spawn();
+      job.thread = this.#threadFor(job);
       outcome = await job.thread.plan(sql, scope, (bytes) => this.#grant(job, bytes));
     } catch {
       // No thread could be started, or sent the text.
@@ -124,7 +129,10 @@ export class PlanQueue {
 
   #grant(job: Job, bytes: number): boolean {
     if (job.isStopped) return false;
-    const refusal = job.account.refusal(bytes, WHAT);
+    // Accounts know nothing of the threads themselves, nor of garbage.
+    const isTight = job.bytes + bytes > SMALL_JOB_BYTES && memoryLeft() - bytes < HEADROOM;
+    const refusal =
+      job.account.refusal(bytes, WHAT) ?? (isTight ? new OutOfMemory('process', WHAT, job.account, bytes) : undefined);
     if (refusal) this.#stop(job, refusal);
     else {
       job.account.add(bytes);
@@ -139,6 +147,14 @@ export class PlanQueue {
     job.fail(reason);
     if (job.thread) void job.thread.end();
     else this.#dequeue(job);
+  }
+
+  /** Starting a thread takes longer than most plans, so a bulk text leaves a started one for the others. */
+  #threadFor(job: Job): PlanThread {
+    const others = this.#idle.length + this.#running.size - 1;
+    if (!isBulk(job) || others >= THREADS) return this.#idle.pop() ?? this.#spawn();
+    if (others === 0 && memoryLeft() > 4 * HEADROOM) this.#rest(this.#spawn());
+    return this.#spawn();
   }
 
   #spawn(): PlanThread {

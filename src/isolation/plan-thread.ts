@@ -9,7 +9,7 @@ import type { Scope } from './scope.js';
 const WORKER_FILE = new URL('../../dist/isolation/plan-worker.js', import.meta.url);
 
 /** The heap's limit is only a backstop, for work that takes more than it has asked for. The stack fits `MOST.depth`. */
-const RESOURCE_LIMITS = { maxOldGenerationSizeMb: 1024, maxYoungGenerationSizeMb: 24, stackSizeMb: 24 };
+const RESOURCE_LIMITS = { maxOldGenerationSizeMb: 1024, maxYoungGenerationSizeMb: 24, stackSizeMb: 16 };
 
 /** One thread that plans one text at a time. */
 export class PlanThread {
@@ -22,6 +22,7 @@ export class PlanThread {
   constructor() {
     // An error is always followed by an exit.
     this.#worker.on('error', () => {}).on('message', (reply: PlanReply) => this.#hear(reply));
+    this.#worker.unref();
     this.ended = new Promise<void>((resolve) => this.#worker.on('exit', () => resolve()));
     void this.ended.then(() => this.#job?.settle());
   }

@@ -5,7 +5,7 @@ import type { Metrics } from '../telemetry/metrics.js';
 import type { Outcome } from './plan.js';
 import { PlanCache } from './plan-cache.js';
 import { PlanQueue } from './plan-queue.js';
-import { planText, tooLarge } from './plan-text.js';
+import { planLongText, planText, tooLarge } from './plan-text.js';
 import type { Scope } from './scope.js';
 import { RecentTexts } from './shapes/recent-texts.js';
 import { shapeOf } from './shapes/shape.js';
@@ -17,12 +17,12 @@ const CACHE_BYTES = 64 * 1024 * 1024;
 const SHAPE_CACHE_BYTES = 16 * 1024 * 1024;
 
 /** A longer text would hold up every other client for more than a few milliseconds. */
-const LONGEST_INLINE_TEXT = 16_000;
-/** So would a short one that expands. The depth is what the main thread's stack is sure to hold. */
+const LONGEST_INLINE_TEXT = 64_000;
+/** So would a shorter one that does not fold, or that expands. The depth is what the main thread's stack is sure to hold. */
 const INLINE = { bytes: 16 * 2 ** 20, depth: 150 };
 
 /** Learning a shape plans its text three times over. */
-const LONGEST_SHAPED_TEXT = LONGEST_INLINE_TEXT / 3;
+const LONGEST_SHAPED_TEXT = 5000;
 
 /** `planText` with caches by text and by shape, and threads for large texts. */
 export class Planner {
@@ -63,7 +63,8 @@ export class Planner {
     this.#metrics.planCacheMiss();
     if (!isParserReady()) loadParser().catch(() => {});
     if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return undefined;
-    const outcome = within(new FixedAllowance(INLINE.bytes, INLINE.depth), () => planText(sql, scope));
+    const plan = sql.length > LONGEST_SHAPED_TEXT ? planLongText : planText;
+    const outcome = within(new FixedAllowance(INLINE.bytes, INLINE.depth), () => plan(sql, scope));
     if (outcome.kind === 'refusal' && outcome.reason === 'too_large') return undefined;
     if (shape) this.#shapes.learn(sql, shape, scope, outcome);
     return this.#remember(sql, scope, outcome);

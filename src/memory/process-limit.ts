@@ -7,15 +7,20 @@ const BUDGETED_PART = 1 / 2;
 
 /** The budget of one of `workers` processes. They share the machine and its cgroup, but each has its own rlimits. */
 export function processBudget(workers: number): number {
-  const shared = Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
-  const limit = Math.min(
-    shared / workers,
-    getHeapStatistics().heap_size_limit,
-    procNumber('limits', /^Max data size +(\d+)/m) ?? Number.POSITIVE_INFINITY,
-    addressSpaceLeft(),
-  );
+  const limit = Math.min(sharedLimit() / workers, getHeapStatistics().heap_size_limit, dataLimit(), addressSpaceLeft());
   return Math.floor(limit * BUDGETED_PART);
 }
+
+/** How much more this process could take now, whatever it holds the rest for. */
+export const memoryLeft = (): number =>
+  Math.min(
+    sharedLimit() - process.memoryUsage.rss(),
+    dataLimit() - 1024 * (procNumber('status', /^VmData:\s+(\d+)/m) ?? 0),
+    addressSpaceLeft(),
+  );
+
+const sharedLimit = () => Math.min(totalmem(), process.constrainedMemory() || Number.POSITIVE_INFINITY);
+const dataLimit = () => procNumber('limits', /^Max data size +(\d+)/m) ?? Number.POSITIVE_INFINITY;
 
 /** V8 reserves gigabytes of addresses that it never fills, and they count towards this limit. */
 function addressSpaceLeft(): number {

@@ -7,13 +7,15 @@ const BYTES_PER_NODE = 64;
 const AFTER_VALUE = [',', 'where', 'from', 'returning', 'when', ')', ';'];
 
 /** Measured peaks of one parse and the walk of its tree, with the parser's own memory and the JSON between them. */
-const COST = { token: 600, byte: 8, escapedByte: 48 };
+const COST = { token: 600, byte: 8, wideByte: 12, escapedByte: 48 };
 
 /** Holds a text to the allowance, from its tokens alone. */
 export function admitParse({ tokens, byteLength, text }: Source, repeated: number): void {
   checkCount(tokens.count, MOST.parsedTokens, 'tokens, not counting list items that repeat the form of another');
   checkDepth(() => nestingOf(tokens));
-  spend(COST.token * (tokens.count + repeated) + COST.byte * byteLength + COST.escapedByte * escapedInJson(text));
+  // One character outside ASCII can double the size of every copy.
+  const perByte = byteLength === text.length ? COST.byte : COST.wideByte;
+  spend(COST.token * (tokens.count + repeated) + perByte * byteLength + COST.escapedByte * escapedInJson(text));
 }
 
 function escapedInJson(text: string): number {

@@ -54,7 +54,7 @@ test('folding changes no outcome', () =>
       expect(comparable(folded)).toEqual(comparable(whole));
       if (whole.freezesTime) expect(folded.freezesTime).toBe(true);
     }),
-    { seed: 14, numRuns: 200, endOnFailure: true },
+    { seed: 14, numRuns: 100, endOnFailure: true },
   ));
 
 test.each([

@@ -6,6 +6,7 @@ import { MemoryBudget } from '../../src/memory/budget.js';
 import { usePlanning } from '../support/planning.js';
 
 const planning = usePlanning();
+const THREAD_LENGTH = 70_000;
 const bulkInsert = (rows) =>
   `INSERT INTO pets (id) VALUES ${Array.from({ length: rows }, (_, id) => `(${id})`).join()}`;
 /** No two items are alike, so none is folded. */
@@ -106,7 +107,7 @@ test('a full cache drops what was used longest ago', () => {
 
 test('a large text is planned on a thread, with the catalog of its own scope', async () => {
   const { planner, scope, plan } = await start();
-  const sql = bulkInsert(3000);
+  const sql = bulkInsert(1000).padEnd(THREAD_LENGTH);
   expect(planner.plan(sql, scope)).toBeUndefined();
   const planned = await plan(sql);
   expect(planned).toEqual(planning.plan(sql));
@@ -118,7 +119,7 @@ test('a large text is planned on a thread, with the catalog of its own scope', a
 test('planning is charged to its tenant, and stops at the limit', async () => {
   const { plan, budget } = await start();
   await expect(plan(slowQuery(50_000), { limit: 2 ** 24 })).rejects.toMatchObject({ code: '53200' });
-  expect(await plan(bulkInsert(3000), { limit: 2 ** 24 })).toHaveProperty('kind', 'plan');
+  expect(await plan(bulkInsert(1000).padEnd(THREAD_LENGTH), { limit: 2 ** 24 })).toHaveProperty('kind', 'plan');
   await vi.waitFor(() => expect(budget.used).toBe(0));
 });
 
@@ -130,7 +131,7 @@ test('tenants take turns at bulk texts, and a shorter text passes them all', asy
     plan(bulk, { tenant }).then(() => finished.push(tenant)),
   );
   expect(planner.counts).toEqual({ waiting: 3, active: 1 });
-  all.push(plan(bulkInsert(3000), { tenant: 'grocer' }));
+  all.push(plan(bulkInsert(1000).padEnd(THREAD_LENGTH), { tenant: 'grocer' }));
   expect(planner.counts).toEqual({ waiting: 3, active: 2 });
   await Promise.all(all);
   expect(finished).toEqual(['baker', 'florist', 'baker', 'baker']);
@@ -143,5 +144,5 @@ test('a signal ends the work or the wait, and gives its memory back', async () =
   stop.abort('enough');
   expect(await Promise.all(plans)).toEqual(['enough', 'enough']);
   await vi.waitFor(() => expect([planner.counts, budget.used]).toEqual([{ waiting: 0, active: 0 }, 0]), 10_000);
-  expect(await plan(bulkInsert(3000))).toHaveProperty('kind', 'plan');
+  expect(await plan(bulkInsert(1000).padEnd(THREAD_LENGTH))).toHaveProperty('kind', 'plan');
 });

@@ -21,6 +21,8 @@ interface Model extends Item {
   readonly foldedStart: number;
   /** The comma before each of the others. */
   readonly twins: number[];
+  /** The places of the values in which some of them differ. */
+  readonly varying: Set<number>;
 }
 
 const BYTES_PER_TOKEN = 16;
@@ -120,16 +122,18 @@ export class Folding {
       const last = this.#cuts.at(-1);
       const at = item.start - (last?.total ?? 0);
       if (!model) {
-        if (!this.#holdsQuery(comma)) models.set(key, { ...item, foldedStart: at, twins: [] });
+        if (!this.#holdsQuery(comma)) models.set(key, { ...item, foldedStart: at, twins: [], varying: new Set() });
         continue;
       }
       model.twins.push(comma);
       if (last?.at === at) last.total += item.end - item.start;
       else this.#cuts.push({ at, total: item.end - at });
-      for (const { text } of item.values) {
+      item.values.forEach(({ text }, place) => {
+        if (text === model.values[place]?.text) return;
+        model.varying.add(place);
         if (text[0] === '$') this.#parameters = Math.max(this.#parameters, Number(text.slice(1)));
         else this.#mayNameTime ||= text.length > 4 && (TIME_WORD.test(text) || /^e'.*\\/is.test(text));
-      }
+      });
     }
     for (const model of models.values()) if (model.twins.length > 0) this.#models.push(model);
   }
@@ -142,7 +146,7 @@ export class Folding {
     return false;
   }
 
-  /** Pins the constants that were read, and the checked parameters that stand in more places than one. */
+  /** Pins the values that vary and matter: constants that were read, and checked parameters that stand in two places. */
   #pin(read: ReadonlySet<number | undefined>, checks: ReadonlyMap<string, unknown>): boolean {
     const { tokens } = this.source;
     const uses = new Map<string, number>();
@@ -151,14 +155,13 @@ export class Folding {
       if (checks.has(name)) uses.set(name, (uses.get(name) ?? 0) + 1);
     }
     let isNew = false;
-    for (const { shape, values, start, foldedStart } of this.#models) {
-      const places = this.#pins.get(shape) ?? new Set();
-      const known = places.size;
-      values.forEach((value, place) => {
-        if (read.has(value.start - start + foldedStart) || (uses.get(nameOf(value.text)) ?? 0) > 1) places.add(place);
-      });
-      isNew ||= places.size > known;
-      this.#pins.set(shape, places);
+    for (const { shape, values, start, foldedStart, varying } of this.#models) {
+      for (const [place, value] of values.entries()) {
+        const matters = read.has(value.start - start + foldedStart) || (uses.get(nameOf(value.text)) ?? 0) > 1;
+        if (!matters || !varying.has(place)) continue;
+        this.#pins.set(shape, (this.#pins.get(shape) ?? new Set<number>()).add(place));
+        isNew = true;
+      }
     }
     return isNew;
   }

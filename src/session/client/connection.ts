@@ -93,7 +93,10 @@ export class ClientConnection {
 
   /** Stops reading while the session cannot use what it already has. */
   throttle(blocked: boolean, readsAhead = true): void {
-    const pause = blocked && this.inbox.buffered > (readsAhead ? READ_AHEAD : SMALL_MESSAGE);
+    // The message in hand does not count, or a client that left during its planning would not be missed.
+    const { buffered, filled, end } = this.inbox;
+    const ahead = end <= filled ? Math.min(buffered, filled - end) : buffered;
+    const pause = blocked && ahead > (readsAhead ? READ_AHEAD : SMALL_MESSAGE);
     if (pause === this.#paused) return;
     this.#paused = pause;
     if (pause) this.socket.pause();

@@ -123,7 +123,11 @@ export class Session implements ClientListener, Driver {
 
   overdue(now: number, idleSince: number | undefined): SqlError | undefined {
     const { transaction, lease, router } = this.#conversation;
-    return transaction.check(lease.link?.lastRun?.target ?? router.latest, now, idleSince);
+    return transaction.check(
+      lease.link?.lastRun?.target ?? router.latest,
+      now,
+      router.planning?.isWaiting ? undefined : idleSince,
+    );
   }
 
   abortTransaction(error: SqlError | undefined): void {

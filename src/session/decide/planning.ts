@@ -1,6 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { estimateBytes, type Outcome, type Planner, type Scope } from '../../isolation/index.js';
-import type { MemoryAccount } from '../../memory/budget.js';
+import type { Outcome, Planner, Scope } from '../../isolation/index.js';
 import { longestTimeout, statementTimedOut, type TimeLimit } from '../../routing/statement-timeout.js';
 import type { Target } from '../../routing/targets.js';
 import type { Run } from '../statement/run.js';
@@ -9,13 +8,12 @@ import { Wait } from '../statement/wait.js';
 /** For a statement that has no timeout, or a longer one. */
 const LONGEST: TimeLimit = { ms: 60_000, source: 'the proxy, for planning' };
 
-/** What one client message has had planned on a thread: the plans, and the time and memory that they take. */
+/** What one client message has had planned on a thread: the plans, and the time that they took. */
 export class Planning {
+  isWaiting = false;
   /** Kept here because they may be too large for the cache. */
   readonly #plans = new Map<Scope, Map<string, Outcome>>();
-  readonly #charges: (readonly [MemoryAccount, number])[] = [];
   readonly #stop = new AbortController();
-  #isWaiting = false;
   /** Since the last statement was timed. */
   #spentMs = 0;
 
@@ -29,8 +27,8 @@ export class Planning {
 
   /** Fails the wait, and ends the work. False if there is none. */
   stop(error: Error): boolean {
-    if (this.#isWaiting) this.#stop.abort(error);
-    return this.#isWaiting;
+    if (this.isWaiting) this.#stop.abort(error);
+    return this.isWaiting;
   }
 
   /** Takes the time that was spent off a statement's limit. Throws if none is left. */
@@ -44,7 +42,6 @@ export class Planning {
 
   end(): void {
     this.#stop.abort();
-    for (const [account, bytes] of this.#charges.splice(0)) account.release(bytes);
   }
 
   async #plan(planner: Planner, sql: string, target: Target): Promise<void> {
@@ -53,20 +50,17 @@ export class Planning {
     const limit = limitBeforePlan(sql, target);
     const timer = setTimeout(() => this.stop(timedOut(limit, target)), Math.max(0, limit.ms - this.#spentMs));
     const since = performance.now();
-    this.#isWaiting = true;
+    this.isWaiting = true;
     try {
       const outcome = await planner.planInTurn(sql, scope, memory, signal);
       signal.throwIfAborted();
-      const bytes = estimateBytes(sql, outcome);
-      memory.add(bytes);
-      this.#charges.push([memory, bytes]);
       this.#plans.set(scope, (this.#plans.get(scope) ?? new Map()).set(sql, outcome));
     } catch (error) {
       // A message that was given up has no one to tell.
       if (!(error instanceof DOMException)) throw error;
     } finally {
       clearTimeout(timer);
-      this.#isWaiting = false;
+      this.isWaiting = false;
       this.#spentMs += performance.now() - since;
     }
   }
