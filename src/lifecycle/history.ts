@@ -25,8 +25,8 @@ export interface Ledger {
   /** Oldest first. */
   readonly applied: readonly Applied[];
   readonly unfinished?: Unfinished | undefined;
-  /** The version at which the last `up` failed, until the next change or `down`. */
-  readonly failed?: string | undefined;
+  /** The version that an `up` began with and has not applied. The next `down` takes it away. */
+  readonly attempted?: string | undefined;
 }
 
 /** What travels with a tenant. Only a database tenant has `shared` migrations of its own. */

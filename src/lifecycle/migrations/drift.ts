@@ -77,7 +77,8 @@ async function capture(client: pg.Client, schema: string | undefined): Promise<S
      WHERE NOT starts_with(nspname, 'pg_') AND nspname NOT IN ('information_schema', 'partywall')`,
   );
   const structures = [];
-  for (const { name } of rows) structures.push([name, await captureStructure(client, name)] as const);
+  for (const { name } of rows)
+    structures.push([name, await captureStructure(client, name, { withExtensions: true })] as const);
   return new Map(structures);
 }
 

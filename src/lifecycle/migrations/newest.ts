@@ -13,9 +13,9 @@ export async function newestVersion(fleet: Fleet, folder: 'shared' | 'tenant'): 
     () => ({}),
     async (track) => {
       if (track.folder !== folder && folder === 'shared') return;
-      const { applied, unfinished, failed } = await ledgerOf(track);
+      const { applied, unfinished, attempted } = await ledgerOf(track);
       // A shared file's failure keeps the same release's tenant files from running.
-      versions.add(failed);
+      versions.add(attempted);
       if (track.folder !== folder) return;
       for (const { version } of applied) versions.add(version);
       versions.add(unfinished?.version);

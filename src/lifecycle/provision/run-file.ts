@@ -90,7 +90,7 @@ export async function runFile(site: Site, ledger: Ledger, migration: Migration, 
   const finished = { applied: direction === 'up' ? [...others, entryOf(migration)] : others };
   function after(done: number, indexes?: Unfinished['indexes']): Ledger {
     if (done >= steps.length) return finished;
-    if (done === 0 && !indexes) return { applied };
+    if (done === 0 && !indexes) return { applied, attempted: ledger.attempted };
     return { applied, unfinished: { version, direction, done, checksum: checksumTo(done), indexes } };
   }
 

@@ -13,7 +13,7 @@ import {
 } from '../history.js';
 import type { Location } from '../location.js';
 import { type Kept, tellDbmate, withDbmates } from './dbmate.js';
-import { type Direction, type Folder, type Migration, type Migrations, pendingOf } from './files.js';
+import { type Folder, type Migration, type Migrations, pendingOf } from './files.js';
 import { runFile, type Site } from './run-file.js';
 import { withScopeLock } from './scope-lock.js';
 
@@ -100,23 +100,17 @@ export async function advance(track: Track, goal: Goal, options: AdvanceOptions 
     const stored = await readLedger(client, scope);
     let ledger = await withDbmates(track, stored);
     const planned = plan(files, ledger, goal);
-    const outdated = ledger !== stored || stored.failed !== undefined;
+    // Noted ahead, as a run that is stopped can note nothing. The first file to finish takes it away.
+    const attempted = direction === 'up' ? planned[0]?.version : undefined;
+    const outdated = ledger !== stored || stored.attempted !== attempted;
     if (planned.length > 0 || outdated) await installHistory(client);
-    if (outdated) await track.save({ ...ledger, failed: undefined });
+    ledger = { ...ledger, attempted };
+    if (outdated) await track.save(ledger);
     for (const file of planned) {
-      ledger = await runFile(track, ledger, file, direction).catch((error) =>
-        noteFailure(track, file, direction, error),
-      );
+      ledger = await runFile(track, ledger, file, direction);
       options.onFile?.(file);
     }
   });
-}
-
-/** So that a `down` which follows does not take an older release for the one that failed. */
-async function noteFailure(track: Track, { version }: Migration, direction: Direction, error: unknown): Promise<never> {
-  const note = async () => track.save({ ...(await readLedger(track.client, track.scope)), failed: version });
-  if (direction === 'up') await note().catch(() => {});
-  throw error;
 }
 
 /** Adds the likely cause to a tenant migration's failure, if the database lacks shared ones. */

@@ -44,13 +44,18 @@ const KINDS: readonly Kind[] = [
 const SETTINGS = { search_path: '', jit: 'off' };
 
 /** Joins the caller's transaction, if there is one, and leaves its settings as they were. */
-export async function captureStructure(client: pg.Client, schema: string): Promise<Structure> {
+export async function captureStructure(
+  client: pg.Client,
+  schema: string,
+  { withExtensions = false } = {},
+): Promise<Structure> {
   if (!isParserReady()) await loadParser();
   return readWith(client, SETTINGS, async () => {
     const { rows } = await client.query<{ oid: number }>('SELECT oid FROM pg_namespace WHERE nspname = $1', [schema]);
     if (rows.length === 0) throw new Error(`schema "${schema}" does not exist`);
     const oids = rows.map(({ oid }) => oid);
-    const arranged = await readDefinitions(client, oids, KINDS, (label) => withoutSchema(label, schema));
+    const kinds = withExtensions ? [type.extensions, ...KINDS] : KINDS;
+    const arranged = await readDefinitions(client, oids, kinds, (label) => withoutSchema(label, schema));
     if (arranged.refused.length > 0) throw new CaptureError(`schema "${schema}"`, arranged.refused.sort());
 
     const pinned = new Set<string>();

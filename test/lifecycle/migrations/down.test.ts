@@ -39,7 +39,7 @@ test.each(['shared', 'tenant'])('down after a %s file that failed for all undoes
 test('down undoes nothing while a history that may be newer cannot be read', async () => {
   const { down, column, tables } = await failedForElm();
   await column(`UPDATE partywall.migrations SET format = 9 WHERE scope = 'schema:tenant_ash';
-    UPDATE partywall.migrations SET ledger = ledger - 'failed'`);
+    UPDATE partywall.migrations SET ledger = ledger - 'attempted'`);
   await expect(down()).rejects.toThrow('nothing was undone');
   expect(await tables()).toEqual(BOTH);
 });

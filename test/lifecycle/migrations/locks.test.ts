@@ -40,7 +40,7 @@ test("a file's own lock_timeout is its whole wait", async () => {
 
 test('Ctrl-C stops the statement on the server', async () => {
   const sql = 'SET client_connection_check_interval = 0; CREATE TABLE t (); SELECT pg_sleep(100);';
-  const { start, column, tables } = await migrating({ 'tenant/1_a.sql': sqlFile(sql) });
+  const { start, column, tables, down } = await migrating({ 'tenant/1_a.sql': sqlFile(sql) });
   const sleepers = () =>
     column("SELECT pid FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'PgSleep'");
   const { child, finished } = start('up');
@@ -48,4 +48,5 @@ test('Ctrl-C stops the statement on the server', async () => {
   child.kill('SIGINT');
   expect(await finished).toMatchObject({ status: 1, stderr: expect.stringContaining('tenant elm: interrupted') });
   expect([await sleepers(), await tables()]).toEqual([[], []]);
+  expect(await down()).toMatchObject([{ passedOver: '1' }, { passedOver: '1' }]);
 });

@@ -65,7 +65,10 @@ test('drift is a change by hand, not being behind', async () => {
 test('a database tenant gets its database, both folders, and is compared too', async () => {
   const name = `t${randomBytes(6).toString('hex')}`;
   const { config, up, column } = await migrating(
-    { 'shared/1_a.sql': sqlFile('CREATE TABLE a ();'), 'tenant/1_b.sql': sqlFile('ALTER TABLE a ADD n int;') },
+    {
+      'shared/1_a.sql': sqlFile('CREATE EXTENSION citext; CREATE TABLE a ();'),
+      'tenant/1_b.sql': sqlFile('ALTER TABLE a ADD n int;'),
+    },
     { tenants: { [name]: { isolation: 'database' } } },
   );
   onTestFinished(async () => void (await column(`DROP DATABASE IF EXISTS tenant_${name}`)));
