@@ -1,3 +1,4 @@
+import { setMaxListeners } from 'node:events';
 import type { Socket } from 'node:net';
 import { Duplex } from 'node:stream';
 import type { UpstreamLogin } from '../wire/upstream-login.js';
@@ -15,6 +16,8 @@ export class LoggedInStream extends Duplex {
   constructor(logIn: (signal: AbortSignal) => Promise<UpstreamLogin>) {
     super({ allowHalfOpen: false });
     this.#logIn = logIn;
+    // One for each host that is tried.
+    setMaxListeners(0, this.#abandon.signal);
   }
 
   setNoDelay(): void {}

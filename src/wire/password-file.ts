@@ -1,7 +1,6 @@
 import { existsSync, readFileSync, statSync } from 'node:fs';
-import { homedir } from 'node:os';
-import { join } from 'node:path';
 import type { Endpoint, Host } from './endpoint.js';
+import { inHome } from './optional-file.js';
 
 const FIELD = String.raw`((?:\\.|[^:\\])*)`;
 const LINE = new RegExp(`^(?!#)${Array(5).fill(FIELD).join(':')}`);
@@ -14,7 +13,7 @@ const unescaped = (field: string) => field.replace(/\\(.)/g, '$1');
 /** The endpoint's own, or the first that matches in the password file. Throws if there is none. */
 export function passwordFor({ password, database, user, parameters }: Endpoint, { host, port }: Host): string {
   if (password !== undefined) return password;
-  const file = parameters.passfile ?? join(homedir(), '.pgpass');
+  const file = parameters.passfile ?? inHome('.pgpass');
   const missing = (why: string) => new Error(`the server asks for a password; the URL has none, and ${file} ${why}`);
   if (!existsSync(file)) throw missing('does not exist');
   const stats = statSync(file);

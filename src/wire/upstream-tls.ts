@@ -1,13 +1,12 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import net from 'node:net';
-import { homedir } from 'node:os';
 import { join } from 'node:path';
 import tls from 'node:tls';
 import type { Endpoint, Host } from './endpoint.js';
-import { readIfThere } from './optional-file.js';
+import { inHome, readIfThere } from './optional-file.js';
 import { requiresTls, type UrlParameters } from './url-parameters.js';
 
-const usualFile = (name: string) => join(homedir(), '.postgresql', name);
+const usualFile = (name: string) => inHome(`.postgresql/${name}`);
 
 /** A file that is named must be there, though libpq would go on without it. */
 const read = (named: string | undefined, usual: string) =>

@@ -1,6 +1,5 @@
-import { homedir } from 'node:os';
 import { join } from 'node:path';
-import { readIfThere } from './optional-file.js';
+import { inHome, readIfThere } from './optional-file.js';
 
 interface Rule {
   readonly variable?: string;
@@ -129,7 +128,7 @@ const decode = (text: string) =>
 
 function readService(service: string): Map<string, string> {
   const { PGSERVICEFILE: own, PGSYSCONFDIR: shared } = process.env;
-  for (const file of [own || join(homedir(), '.pg_service.conf'), shared && join(shared, 'pg_service.conf')]) {
+  for (const file of [own || inHome('.pg_service.conf'), shared && join(shared, 'pg_service.conf')]) {
     const lines = ((file && readIfThere(file)) || '').split('\n').map((line) => line.trim());
     const start = lines.indexOf(`[${service}]`);
     if (start < 0) continue;

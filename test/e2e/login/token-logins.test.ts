@@ -4,7 +4,7 @@ import { createServer } from 'node:http';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { exportJWK, exportSPKI, generateKeyPair, SignJWT, UnsecuredJWT } from 'jose';
-import { afterAll, expect, test, vi } from 'vitest';
+import { afterAll, expect, onTestFinished, test, vi } from 'vitest';
 import { isLoopback } from '../../../src/wire/loopback.js';
 import { createDatabase } from '../../support/postgres.js';
 import { startTestProxy } from '../../support/proxy.js';
@@ -58,13 +58,19 @@ test("a token's claim names the tenant", async () => {
 });
 
 test('a connection ends with its token only where the login asks for that', async () => {
-  const password = await sign({ exp: Date.now() / 1000 - 27 });
+  const password = await sign({ exp: Date.now() / 1000 + 600 });
   const [brief, lasting, renewed] = await Promise.all([
     proxy.connect('brief', { password }),
     proxy.connect('web', { password }),
     proxy.connect('brief', { password: await sign() }),
   ]);
-  await expect(brief.query('SELECT pg_sleep(20)')).rejects.toMatchObject({ code: '28000', severity: 'FATAL' });
+  const ended = once(brief, 'error');
+  const { now } = Date;
+  const clock = vi.spyOn(Date, 'now').mockImplementation(() => now() + 700_000);
+  onTestFinished(() => clock.mockRestore());
+  // A reload makes each session look at its token again.
+  await proxy.reload({});
+  expect(await ended).toMatchObject([{ code: '28000', severity: 'FATAL' }]);
   for (const client of [lasting, renewed]) expect((await client.query('SELECT 1')).rowCount).toBe(1);
 });
 
