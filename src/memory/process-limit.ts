@@ -2,13 +2,18 @@ import { readFileSync } from 'node:fs';
 import { totalmem } from 'node:os';
 import { getHeapStatistics } from 'node:v8';
 
-/** The rest is for code, catalogs, caches, and garbage that is not collected yet. */
-const BUDGETED_PART = 1 / 2;
+/** Code, stacks, the planning threads at rest and the caches. */
+const FIXED_BYTES = 300 * 2 ** 20;
+/** The rest is for catalogs, and for garbage that is not collected yet. */
+const BUDGETED_PART = 0.6;
+/** A small process is still given something to serve with. */
+const LEAST_PART = 1 / 8;
 
 /** The budget of one of `workers` processes. They share the machine and its cgroup, but each has its own rlimits. */
 export function processBudget(workers: number): number {
   const limit = Math.min(sharedLimit() / workers, getHeapStatistics().heap_size_limit, dataLimit(), addressSpaceLeft());
-  return Math.floor(limit * BUDGETED_PART);
+  const budget = Math.max((limit - FIXED_BYTES) * BUDGETED_PART, limit * LEAST_PART);
+  return Math.floor(Math.min(budget, getHeapStatistics().heap_size_limit / 2));
 }
 
 /** How much more this process could take now, whatever it holds the rest for. */

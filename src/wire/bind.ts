@@ -1,10 +1,19 @@
 import type { Encoding } from './encoding.js';
+import { SMALL_MESSAGE } from './inbox.js';
 import { Frontend } from './message-types.js';
 import type { Outbox } from './outbox.js';
 import { Reader } from './reader.js';
 import { SqlError } from './sql-error.js';
 
 const TEXT_FORMAT = 0;
+
+/** A longer name would not fit in an Execute or a Close, and would be copied into errors. */
+function readName(reader: Reader): string {
+  const { buffer, at, end } = reader;
+  if (end - at > SMALL_MESSAGE && buffer.indexOf(0, at) - at > SMALL_MESSAGE)
+    throw new SqlError('42622', 'the name of a portal or a prepared statement is too long');
+  return reader.rawString();
+}
 
 /** A Bind message, checked but left in its buffer: parameters are relayed without being decoded. */
 export class Bind {
@@ -22,8 +31,8 @@ export class Bind {
 
   constructor(reader: Reader) {
     this.#buffer = reader.buffer;
-    this.portal = reader.rawString();
-    this.statement = reader.rawString();
+    this.portal = readName(reader);
+    this.statement = readName(reader);
     this.#formatCount = reader.uint16();
     this.#formats = reader.skip(2 * this.#formatCount);
     this.count = reader.uint16();

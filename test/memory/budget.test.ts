@@ -41,9 +41,9 @@ test('what is shared is charged once, until its last holder lets go', () => {
   expect(account.held).toBe(0);
 });
 
-test.runIf(process.platform === 'linux')("the budget is half of the process's data limit", () => {
+test.runIf(process.platform === 'linux')("the budget follows the process's data limit", () => {
   const module = new URL('../../dist/memory/process-limit.js', import.meta.url);
   const script = `import('${module}').then(({ processBudget }) => console.log(processBudget(1)))`;
-  const { stdout } = spawnSync('sh', ['-c', 'ulimit -d 524288 && exec "$@"', 'sh', process.execPath, '-e', script]);
-  expect(Number(stdout)).toBe(256 * MB);
+  const { stdout } = spawnSync('sh', ['-c', 'ulimit -d 819200 && exec "$@"', 'sh', process.execPath, '-e', script]);
+  expect(Number(stdout)).toBe(300 * MB);
 });

@@ -4,7 +4,7 @@ import type { Room } from '../decide/situation.js';
 /** What a connection may always hold, so that a tenant at its limit can still roll back, deallocate and read. */
 const NEVER_REFUSED = 32 * 1024;
 /** A session and its socket, with nothing in them. */
-const IDLE_BYTES = { plain: 6 * 1024, encrypted: 48 * 1024 };
+const IDLE_BYTES = { plain: 9 * 1024, encrypted: 48 * 1024 };
 
 /** What a session's parts hold now, and whose account that is for. */
 interface Holder {

@@ -25,6 +25,8 @@ const FAMILIES: Readonly<Record<number, Family>> = {
   2950: 'uuid',
 };
 const UNKNOWN_TYPE = 705;
+/** A statement can name one parameter many times, and each time makes a copy. */
+const MOST_READ_BYTES = 16 * 1024 * 1024;
 
 /** Throws unless the Bind's values suit the run, and those that the proxy adds after them can be sent. Gives those. */
 export function admitBind(bind: Bind, { name, types }: ClientStatement, run: Run, encoding: Encoding): SlotValues {
@@ -44,9 +46,13 @@ export function admitBind(bind: Bind, { name, types }: ClientStatement, run: Run
 }
 
 function parameterReader(bind: Bind, types: readonly number[], encoding: Encoding): ParameterReader {
+  let bytes = 0;
   return (number, expected) => {
     const value = bind.value(number - 1);
     if (value === null) return null;
+    bytes += value.length;
+    if (bytes > MOST_READ_BYTES)
+      throw new Refused('too_large', '54000', 'the parameters that name a tenant or a setting are too large');
     const type = types[number - 1] ?? 0;
     const undeclared = type === 0 || type === UNKNOWN_TYPE || type >= FIRST_USER_OID;
     const family = bind.isBinary(number - 1) ? (undeclared ? expected : FAMILIES[type]) : 'text';

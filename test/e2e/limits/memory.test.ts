@@ -78,7 +78,7 @@ test('a message is paid for from its header on, and one with no room is dropped 
 test.each([
   ['portals', [parse('', padded(0)), ...times(100, (n) => bind('', [], `p${n}`)), execute('p0'), sync]],
   ['savepoints', [query("SET LOCAL search_path = 'LONG'; SAVEPOINT s;".replace('LONG', 'x'.repeat(5000)).repeat(150))]],
-  ['the statements of one Query', [query('SELECT 1;'.repeat(5000))]],
+  ['the statements of one Query', [query('END;'.repeat(3900))]],
 ])('%s count, until the transaction ends', async (_, messages) => {
   const { connect, held } = await open();
   const client = await connect();
@@ -107,6 +107,13 @@ test('an error that quotes a huge value is cut, and a huge setting ends only its
   await client.ask("SELECT length(set_config('my.note', repeat('x', 9000000), false))");
   expect(await client.ask('SELECT 1')).toBe('FATAL 54000');
   expect(await (await connect()).ask('SELECT 1')).toBe('1');
+});
+
+test('names and settings in a Bind are refused before they are copied', async () => {
+  const florist = await (await open()).connect('florist');
+  expect(await florist.exchange(bind('x'.repeat(20_000)), sync)).toEqual(['ERROR 42622', 'ready I']);
+  const sql = `SELECT ${times(20, (n) => `set_config('my.n${n}', $1, true)`)}`;
+  expect((await florist.exchange(oneShot(sql, ['x'.repeat(MB)]), sync)).slice(-2)).toEqual(['ERROR 54000', 'ready I']);
 });
 
 test('a client is charged before it has logged in', async () => {

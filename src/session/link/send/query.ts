@@ -1,4 +1,5 @@
 import { withExactTimeout } from '../../../routing/server-context.js';
+import { countCharacters } from '../../../sql/characters.js';
 import type { SqlError } from '../../../wire/sql-error.js';
 import type { Script, Step } from '../../statement/requests.js';
 import type { Run } from '../../statement/run.js';
@@ -16,7 +17,7 @@ export function sendScript(link: Link, { steps, refusal }: Script, isLast: boole
   const locate = (position: number) => {
     let rest = position;
     for (const [index, text] of texts.entries()) {
-      const length = [...text].length + 1;
+      const length = countCharacters(text) + 1;
       const step = stepAt[index];
       if (rest <= length) return step && step.offset + step.run.locate(rest);
       rest -= length;
