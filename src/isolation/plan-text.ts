@@ -134,8 +134,8 @@ function toRefusal(error: unknown): Refusal {
   if (error instanceof ThrownRefusal) return error.refusal;
   if (error instanceof TooCostly) return tooLarge(error.message);
   if (error instanceof ParseError) {
-    const { code, message, position } = error;
-    return { kind: 'refusal', reason: code === '54000' ? 'too_large' : 'syntax', code, message, position };
+    const { code, message, position, detail } = error;
+    return detail ? tooLarge(detail) : { kind: 'refusal', reason: 'syntax', code, message, position };
   }
   const detail = error instanceof Error ? error.message : undefined;
   if (detail?.includes('call stack')) return tooLarge('It nests too deeply for the planner.');

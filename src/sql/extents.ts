@@ -92,8 +92,15 @@ export function* longLists(tokens: Tokens): Generator<number[]> {
 function listAfter(tokens: Tokens, keyword: number): number[] | undefined {
   const [opening, closing] = [keyword + 1, tokens.partner(keyword + 1)];
   if (closing <= opening) return undefined;
-  if (tokens.is(keyword, 'values'))
-    return [keyword, ...valuesRows(tokens, keyword).map((row) => tokens.partner(row) + 1)];
+  if (tokens.is(keyword, 'values')) {
+    // The text is not parsed yet, so a comma may have no row after it.
+    const bounds = [keyword];
+    for (let row = opening; tokens.partner(row) > row; row = tokens.partner(row) + 2) {
+      bounds.push(tokens.partner(row) + 1);
+      if (!tokens.is(tokens.partner(row) + 1, ',')) break;
+    }
+    return bounds;
+  }
   if (!tokens.is(keyword, 'in') && !(tokens.is(keyword, 'array') && tokens.is(opening, '['))) return undefined;
   if (tokens.seek(opening + 1, 'select', 'values', 'table', 'order') !== closing) return undefined;
   const bounds = [opening];

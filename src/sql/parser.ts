@@ -9,12 +9,15 @@ export class ParseError extends Error {
     message: string,
     /** Counts characters, from 1. */
     readonly position?: number,
+    readonly detail?: string,
   ) {
     super(message);
   }
 }
 
 export const TOO_COMPLEX = 'statement is too large or too deeply nested';
+
+const tooComplex = (cause: string) => new ParseError('54000', TOO_COMPLEX, undefined, cause);
 
 const MAX_REPEATED_TOKENS = 100_000;
 
@@ -42,7 +45,7 @@ export const isParserReady = (): boolean => ready;
 export function checkParsable(source: Source): void {
   if (source.text.includes('\0')) throw new ParseError('22021', 'invalid byte sequence for encoding "UTF8": 0x00');
   const repeated = repeatedTokens(source.tokens);
-  if (repeated > MAX_REPEATED_TOKENS) throw new ParseError('54000', TOO_COMPLEX);
+  if (repeated > MAX_REPEATED_TOKENS) throw tooComplex('It assigns a long value to a long list of columns.');
   admitParse(source, repeated);
 }
 
@@ -55,10 +58,10 @@ export function parse(source: Source): RawStmt[] {
   } catch (error) {
     if (!hasSqlDetails(error)) {
       ready = false;
-      throw new ParseError('54000', TOO_COMPLEX);
+      throw tooComplex('The parser ran out of stack or memory.');
     }
     const code = CODES.find(([pattern]) => pattern.test(error.message))?.[1] ?? '42601';
-    if (code === '54000') throw new ParseError(code, TOO_COMPLEX);
+    if (code === '54000') throw tooComplex("It nests more deeply than Postgres's grammar allows.");
     // The library reports both "no position" and the first character as 0.
     const { cursorPosition = 0, functionName } = error.sqlDetails ?? {};
     const hasPosition = cursorPosition > 0 || functionName === 'scanner_yyerror';

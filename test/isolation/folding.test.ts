@@ -57,6 +57,20 @@ test('folding changes no outcome', () =>
     { seed: 14, numRuns: 100, endOnFailure: true },
   ));
 
+test('nor that of a broken text', () => {
+  const rows = list(40, (n) => `(${n})`);
+  const text = fc.constantFrom(`SELECT FROM (VALUES ${rows}) v`, `SELECT 1 IN (${rows}), ARRAY[${rows}]`);
+  const slip = fc.constantFrom(',', '(', ')', ']', ';', "'", '--', '/*', ' values ', '\0');
+  fc.assert(
+    fc.property(text, fc.nat(400), slip, (good, fromEnd, added) => {
+      const at = Math.max(0, good.length - fromEnd);
+      const sql = good.slice(0, at) + added + good.slice(at);
+      expect(planLongText(sql, planning.scope())).toEqual(planning.outcome(sql));
+    }),
+    { seed: 14, numRuns: 300, endOnFailure: true, examples: [[`SELECT FROM (VALUES ${rows}) v`, 3, ',']] },
+  );
+});
+
 test.each([
   ['literals', `INSERT INTO pets (id, name) VALUES ${list(5000, (n) => `(${n - 99}, ${n % 3 ? `'n${n}'` : 'NULL'})`)}`],
   ['the tenant', `INSERT INTO pets VALUES ${list(5000, (n) => `(${n}, 7)`)} ON CONFLICT DO NOTHING RETURNING id`],

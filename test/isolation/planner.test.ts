@@ -67,7 +67,8 @@ test('what is too deep or too large is refused with its cause, and planning goes
     [`SELECT 1${' BETWEEN 1 AND 2 IS TRUE'.repeat(9000)}`, 'nesting'],
     [`SELECT 1, 2${' UNION SELECT 1, 2'.repeat(9000)}`, 'nesting'],
     [`SELECT 1${',1'.repeat(500_000)}`, '1,000,000 tokens'],
-    [`UPDATE pets SET (${'a,'.repeat(3000)}a) = (${'1,'.repeat(3000)}1)`, ''],
+    [`UPDATE pets SET (${'a,'.repeat(3000)}a) = (${'1,'.repeat(3000)}1)`, 'list of columns'],
+    [`SELECT ${'(SELECT '.repeat(5000)}1${')'.repeat(5000)}`, 'grammar'],
   ]) {
     const { code, detail = '' } = await plan(sql);
     expect([code, detail], sql.slice(0, 30)).toEqual(['54000', expect.stringContaining(cause)]);

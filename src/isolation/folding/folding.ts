@@ -72,7 +72,7 @@ export class Folding {
   /** The same for an error's position. */
   position(position: number | undefined): number | undefined {
     if (position === undefined) return undefined;
-    const cut = lastBefore(this.#cuts, ({ at }) => this.source.characterOffset(at) < position);
+    const cut = lastBefore(this.#cuts, ({ at }) => this.source.characterOffset(at) < position - 1);
     return cut
       ? position + this.whole.characterOffset(cut.at + cut.total) - this.source.characterOffset(cut.at)
       : position;
