@@ -54,3 +54,49 @@ groups:
         labels: { severity: info }
         annotations:
           summary: "{{ $labels.instance }} counts some tenants together. Raise metrics.tenant_labels to see each."
+
+      - alert: PartywallDatabaseDown
+        expr: partywall_database_up == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot serve database {{ $labels.database }}. Its log has the cause."
+
+      - alert: PartywallMemoryHigh
+        expr: sum by (instance) (partywall_memory_bytes) / sum by (instance) (partywall_memory_budget_bytes) > 0.7
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Tenants hold most of the memory that {{ $labels.instance }} has for them. Look at memory by tenant."
+
+      - alert: PartywallMemoryRefusals
+        expr: increase(partywall_memory_refusals_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} refused work at the {{ $labels.limit }} limit on memory."
+
+      - alert: PartywallPlanningQueue
+        expr: partywall_planning_queue{state="waiting"} > 0
+        for: 5m
+        labels: { severity: warning }
+        annotations:
+          summary: "Large statements keep waiting to be planned by {{ $labels.instance }}. Add workers, or use COPY."
+
+      - alert: PartywallLogLinesDropped
+        expr: increase(partywall_log_lines_dropped_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $labels.instance }} is losing log lines. Check its disk, or what reads its output."
+
+      - alert: PartywallWorkerRestarts
+        expr: increase(partywall_worker_restarts_total[10m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "A worker of {{ $labels.instance }} ended, and its clients with it. The log has the cause."
+
+      - alert: PartywallStuckMove
+        expr: partywall_stuck_moves > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot clear up after a move. Run partywall tenant list, and read the log."
