@@ -11,7 +11,7 @@ const LEAST_PART = 1 / 8;
 
 /** The budget of one of `workers` processes. They share the machine and its cgroup, but each has its own rlimits. */
 export function processBudget(workers: number): number {
-  const limit = Math.min(sharedLimit() / workers, getHeapStatistics().heap_size_limit, dataLimit(), addressSpaceLeft());
+  const limit = Math.min(sharedLimit() / workers, dataLimit(), addressSpaceLeft());
   const budget = Math.max((limit - FIXED_BYTES) * BUDGETED_PART, limit * LEAST_PART);
   return Math.floor(Math.min(budget, getHeapStatistics().heap_size_limit / 2));
 }

@@ -64,6 +64,7 @@ export class Run {
   changes = NO_CHANGES;
   promoted = false;
   limit: TimeLimit;
+  #planBytes = 0;
 
   /** With `firstSlotParameter` the slots go out as parameters from that number on; without, as literals. */
   constructor(
@@ -78,7 +79,8 @@ export class Run {
 
   /** What keeping it costs: its plan, and the values that it sets. */
   get bytes(): number {
-    let bytes = estimateBytes(this.caller.sql, this.plan);
+    this.#planBytes ||= estimateBytes(this.caller.sql, this.plan);
+    let bytes = this.#planBytes;
     for (const change of this.changes) if (change.kind === 'set') bytes += 2 * (change.written?.length ?? 0);
     return bytes;
   }
