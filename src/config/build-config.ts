@@ -11,6 +11,7 @@ type Entry<M> = M extends Map<string, infer Value> ? Value : never;
 /** From checked settings in the file's spelling to the shape that the rest of the proxy reads. */
 export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
   const { timeouts, limits } = settings;
+  const workers = settings.workers === 'auto' ? availableParallelism() : settings.workers;
   const writers = new Set([...settings.tables.values()].flatMap(writersOf));
   return {
     listen: settings.listen,
@@ -44,14 +45,14 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     },
     limits: {
       ...DEFAULT_LIMITS,
-      memory: defaultMemory(limits.message_size),
+      memory: workers * defaultMemory(limits.message_size),
       ...buildLimits(limits),
       messageSize: limits.message_size,
       pendingLogins: limits.pending_logins,
     },
     adminToken: settings.admin_token,
     migrations: settings.migrations === undefined ? undefined : files.path(settings.migrations),
-    workers: settings.workers === 'auto' ? availableParallelism() : settings.workers,
+    workers,
     logLevel: settings.log_level,
     auditLog: settings.audit_log === undefined ? undefined : files.path(settings.audit_log),
     tenantLabels: settings.metrics.tenant_labels,

@@ -181,3 +181,10 @@ describe('a mistake is named', () => {
     'logins:\n  a:\n    password: |hunter2',
   ])('without its secret: %j', (yaml) => expect(errorOf(yaml)).not.toContain('hunter2'));
 });
+
+test('by default each worker has memory for a message of the largest size', () => {
+  const logins = { app: { password: 'pw', tenants: 'all' } };
+  const settings = { databases: { main: { url: 'postgres://localhost/shop' } }, logins, workers: 3 };
+  expect(parseConfig(settings).limits.memory).toBe(3 * 2 ** 30);
+  expect(parseConfig({ ...settings, limits: { message_size: '1GB' } }).limits.memory).toBe(12 * 2 ** 30);
+});
