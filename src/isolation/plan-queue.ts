@@ -14,8 +14,9 @@ const BULK_LENGTH = 2 ** 20;
 const MOST_KEPT_BYTES = 64 * 2 ** 20;
 /** A second thread is ended after this long without work. */
 const IDLE_MS = 30_000;
-/** What the process must really have left beyond a large grant: enough for another thread, or for the plan's copies. */
-const HEADROOM = 128 * 2 ** 20;
+/** What the process must really have left beyond a large grant: room for the plan's copies, and for other clients. */
+const HEADROOM = 80 * 2 ** 20;
+const THREAD_BYTES = 112 * 2 ** 20;
 const SMALL_JOB_BYTES = 16 * 2 ** 20;
 const WHAT = 'planning this statement';
 
@@ -130,7 +131,7 @@ export class PlanQueue {
   #grant(job: Job, bytes: number): boolean {
     if (job.isStopped) return false;
     // Accounts know nothing of the threads themselves, nor of garbage.
-    const isTight = job.bytes + bytes > SMALL_JOB_BYTES && memoryLeft() - bytes < HEADROOM;
+    const isTight = job.bytes + bytes > SMALL_JOB_BYTES && bytes > this.#spareBytes();
     const refusal =
       job.account.refusal(bytes, WHAT) ?? (isTight ? new OutOfMemory('process', WHAT, job.account, bytes) : undefined);
     if (refusal) this.#stop(job, refusal);
@@ -139,6 +140,11 @@ export class PlanQueue {
       job.bytes += bytes;
     }
     return !refusal;
+  }
+
+  #spareBytes(): number {
+    const unstarted = THREADS - this.#idle.length - this.#running.size;
+    return memoryLeft() - HEADROOM - unstarted * THREAD_BYTES;
   }
 
   #stop(job: Job, reason: unknown): void {
@@ -153,7 +159,7 @@ export class PlanQueue {
   #threadFor(job: Job): PlanThread {
     const others = this.#idle.length + this.#running.size - 1;
     if (!isBulk(job) || others >= THREADS) return this.#idle.pop() ?? this.#spawn();
-    if (others === 0 && memoryLeft() > 4 * HEADROOM) this.#rest(this.#spawn());
+    if (others === 0 && this.#spareBytes() > 3 * THREAD_BYTES) this.#rest(this.#spawn());
     return this.#spawn();
   }
 
