@@ -111,7 +111,7 @@ export class Tokens {
 
   #grow(): void {
     const length = FIELDS * Math.min(2 * this.#count, this.#bytes.length);
-    spend(length * Int32Array.BYTES_PER_ELEMENT);
+    spend((length - this.#fields.length) * Int32Array.BYTES_PER_ELEMENT);
     const larger = new Int32Array(length);
     larger.set(this.#fields);
     this.#fields = larger;
