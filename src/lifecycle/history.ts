@@ -25,7 +25,7 @@ export interface Ledger {
   /** Oldest first. */
   readonly applied: readonly Applied[];
   readonly unfinished?: Unfinished | undefined;
-  /** The version that an `up` began with and has not applied. The next `down` takes it away. */
+  /** The version that an `up` began with, or the shared one that it reached, and has not applied. The next `down` takes it away. */
   readonly attempted?: string | undefined;
 }
 

@@ -65,8 +65,17 @@ export async function installExtensions(site: Place, steps: readonly Step[]) {
 /** Runs `attempt` with the `lock_timeout` to set, or with none if the file has its own. */
 type Tries = (attempt: (timeoutMs: number | undefined) => Promise<void>) => Promise<void>;
 
-/** Runs one direction of a file, from where it stopped if it did, and resolves to the ledger after it. */
-export async function runFile(site: Site, ledger: Ledger, migration: Migration, direction: Direction): Promise<Ledger> {
+/**
+ * Runs one direction of a file, from where it stopped if it did, and resolves to the ledger after it. `next` is the
+ * version to note as attempted once it has finished.
+ */
+export async function runFile(
+  site: Site,
+  ledger: Ledger,
+  migration: Migration,
+  direction: Direction,
+  next?: string,
+): Promise<Ledger> {
   const { version, file } = migration;
   const steps = await stepsOf(migration[direction]);
   const ownTimeout = steps.flat().some(({ node }) => setsLockTimeout(node));
@@ -80,21 +89,21 @@ export async function runFile(site: Site, ledger: Ledger, migration: Migration, 
           .map(({ sql }) => sql),
       ),
     );
-  const { applied, unfinished } = ledger;
+  const { applied, unfinished, attempted } = ledger;
   const first = unfinished?.done ?? 0;
   if (unfinished && first > 0 && unfinished.checksum !== checksumTo(first)) {
     throw new Error(`${file}: it stopped part-way, and the statements that ran have changed; put them back`);
   }
 
   const others = applied.filter((entry) => entry.version !== version);
-  const finished = { applied: direction === 'up' ? [...others, entryOf(migration)] : others };
+  const finished = { applied: direction === 'up' ? [...others, entryOf(migration)] : others, attempted: next };
   function after(done: number, indexes?: Unfinished['indexes']): Ledger {
     if (done >= steps.length) return finished;
-    if (done === 0 && !indexes) return { applied, attempted: ledger.attempted };
-    return { applied, unfinished: { version, direction, done, checksum: checksumTo(done), indexes } };
+    if (done === 0 && !indexes) return { applied, attempted };
+    return { applied, attempted, unfinished: { version, direction, done, checksum: checksumTo(done), indexes } };
   }
 
-  const save = (next: Ledger) => site.save(next, next === finished ? version : undefined);
+  const save = (state: Ledger) => site.save(state, state === finished ? version : undefined);
 
   await resetSession(site);
   try {

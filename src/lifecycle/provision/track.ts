@@ -106,8 +106,10 @@ export async function advance(track: Track, goal: Goal, options: AdvanceOptions 
     if (planned.length > 0 || outdated) await installHistory(client);
     ledger = { ...ledger, attempted };
     if (outdated) await track.save(ledger);
-    for (const file of planned) {
-      ledger = await runFile(track, ledger, file, direction);
+    for (const [index, file] of planned.entries()) {
+      // A later shared file's failure keeps the tenant files from running too, and leaves no trace in their histories.
+      const next = track.folder === 'shared' ? planned[index + 1]?.version : undefined;
+      ledger = await runFile(track, ledger, file, direction, next);
       options.onFile?.(file);
     }
   });

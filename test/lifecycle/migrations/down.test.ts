@@ -36,6 +36,21 @@ test.each(['shared', 'tenant'])('down after a %s file that failed for all undoes
   expect(await tables()).toEqual(BOTH);
 });
 
+test.each([
+  ['in a transaction', sqlFile('SELECT 1 / 0;')],
+  ['part-way', '-- migrate:up transaction:false\nSELECT 1;\nSELECT 1 / 0;\n-- migrate:down\n'],
+])("down undoes nothing after a release's second shared file failed %s", async (_, bad) => {
+  const { up, down, write, tables } = await migrating(BILLS);
+  await up();
+  write('shared/2_good.sql', sqlFile('SELECT 1;'));
+  write('shared/3_bad.sql', bad);
+  write('tenant/4_held_back.sql', sqlFile('SELECT 1;'));
+  await up();
+  const outcomes = await down();
+  expect(await tables()).toEqual(BOTH);
+  expect(outcomes).toMatchObject([{ passedOver: '3' }, { passedOver: '3' }]);
+});
+
 test('down undoes nothing while a history that may be newer cannot be read', async () => {
   const { down, column, tables } = await failedForElm();
   await column(`UPDATE partywall.migrations SET format = 9 WHERE scope = 'schema:tenant_ash';
