@@ -37,6 +37,8 @@ export function planLongText(sql: string, scope: Scope): Outcome {
       const folding = Folding.of(source, pins);
       if (!folding) return planSource(source, scope);
       const outcome = planSource(folding.source, scope, undefined, folding);
+      // An item that was left out may not parse, and the client is owed that error.
+      if (outcome.kind === 'refusal' && outcome.reason === 'unverified') return planSource(source, scope);
       if (outcome.kind === 'refusal') return { ...outcome, position: folding.position(outcome.position) };
       if (outcome.kind !== 'misfit') return outcome;
       if (!outcome.hasNewPins) return planSource(source, scope);

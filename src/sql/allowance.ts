@@ -10,7 +10,7 @@ export interface Allowance {
 }
 
 /** The limits that hold whatever the memory. The parser's own stack, of 32 MB, is several times what this depth needs. */
-export const MOST = { depth: 8000, tokens: 5_000_000, parsedTokens: 1_000_000, edits: 500_000 };
+export const MOST = { depth: 8000, tokens: 5_000_000, parsedTokens: 1_000_000, edits: 500_000, packedComments: 100 };
 
 let current: Allowance | undefined;
 

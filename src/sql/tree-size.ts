@@ -13,9 +13,26 @@ const COST = { token: 600, byte: 8, wideByte: 12, escapedByte: 48 };
 export function admitParse({ tokens, byteLength, text }: Source, repeated: number): void {
   checkCount(tokens.count, MOST.parsedTokens, 'tokens, not counting list items that repeat the form of another');
   checkDepth(() => nestingOf(tokens));
+  if (text.includes('/*'))
+    checkCount(packedComments(tokens), MOST.packedComments, 'comments in a row with no blank between');
   // One character outside ASCII can double the size of every copy.
   const perByte = byteLength === text.length ? COST.byte : COST.wideByte;
   spend(COST.token * (tokens.count + repeated) + perByte * byteLength + COST.escapedByte * escapedInJson(text));
+}
+
+const OPERATOR_RUN = /[-+*/%^<>=~!@#&|`?]+/g;
+
+/** The most `/*` in one run of operator characters outside quotes. Postgres's scanner reads the rest of the run at each. */
+function packedComments(tokens: Tokens): number {
+  let [most, token] = [0, 0];
+  for (const { 0: run, index } of tokens.between(0, tokens.start(tokens.count)).matchAll(OPERATOR_RUN)) {
+    while (tokens.end(token) <= index) token += 1;
+    if (tokens.start(token) < index) continue;
+    let count = 0;
+    for (let at = run.indexOf('/*'); at >= 0; at = run.indexOf('/*', at + 2)) count += 1;
+    most = Math.max(most, count);
+  }
+  return most;
 }
 
 function escapedInJson(text: string): number {

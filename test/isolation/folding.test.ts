@@ -57,6 +57,18 @@ test('folding changes no outcome', () =>
     { seed: 14, numRuns: 100, endOnFailure: true },
   ));
 
+test.each([
+  ['- -7', '- -8'],
+  ['-(-7)', '-(-8)'],
+  ['-/* */7', '-/* */8'],
+  ['CAST(-7 AS int)', 'CAST(-8 AS int)'],
+  ["'7'::float(3)", "'7'::float(99)"],
+  ['$1', '$99999999999'],
+])('nor where the tenant is %s, but %s in one row', (usual, odd) => {
+  const sql = `INSERT INTO pets VALUES ${list(50, (n) => `(${n}, ${n === 20 ? odd : usual})`)}`;
+  expect(comparable(planLongText(sql, planning.scope()))).toEqual(comparable(planning.outcome(sql)));
+});
+
 test('nor that of a broken text', () => {
   const rows = list(40, (n) => `(${n})`);
   const text = fc.constantFrom(`SELECT FROM (VALUES ${rows}) v`, `SELECT 1 IN (${rows}), ARRAY[${rows}]`);
@@ -81,6 +93,14 @@ test.each([
 ])('a long list of %s is never parsed whole', (_, sql) =>
   expect(frugally(() => planLongText(sql, planning.scope()))).toHaveProperty('kind', 'plan'),
 );
+
+test('comments that the parser would scan over and over are refused, but not inside a string', () => {
+  const packed = '/**/'.repeat(101);
+  for (const sql of [`SELECT 1 ${packed}`, `SELECT 'é' /*${packed}*/, 2`, `SELECT ${'+/**//**/'.repeat(51)}1`])
+    expect(frugally(() => planning.outcome(sql))).toMatchObject({ detail: expect.stringContaining('comments') });
+  for (const sql of [`SELECT '${packed}', $$${packed}$$`, `SELECT 1 ${'/**/ '.repeat(500)}`])
+    expect(frugally(() => planning.outcome(sql))).toHaveProperty('kind', 'plan');
+});
 
 describe('the verifier finds one bad row among many', () => {
   const plan = (memo = (n) => `'memo ${n}'`) =>

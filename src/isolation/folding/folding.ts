@@ -4,7 +4,7 @@ import { Source } from '../../sql/source.js';
 import type { Splicer } from '../../sql/splicer.js';
 import { constantsReadBy, TIME_WORD } from '../constants.js';
 import type { Plan, TenantCheck } from '../plan.js';
-import { type Item, itemAfter, offsetInTwin } from './item.js';
+import { type Item, itemAfter } from './item.js';
 
 /** For each shape, the places of the values that the rewriter has been seen to read. */
 export type Pins = Map<string, Set<number>>;
@@ -21,11 +21,16 @@ interface Model extends Item {
   readonly foldedStart: number;
   /** The comma before each of the others. */
   readonly twins: number[];
+  /** For each of them in turn, how many bytes further on it is: at its start, and after each value. */
+  readonly shifts: number[];
   /** The places of the values in which some of them differ. */
   readonly varying: Set<number>;
 }
 
 const BYTES_PER_TOKEN = 16;
+const MODEL_BYTES = { each: 800, perValue: 160 };
+/** An item is read before it is paid for, so a longer one is not folded. */
+const MOST_ITEM_TOKENS = 20_000;
 const UNFIT: Misfit = { kind: 'misfit', hasNewPins: false };
 
 /**
@@ -115,6 +120,7 @@ export class Folding {
     const { tokens } = this.whole;
     const models = new Map<string, Model>();
     for (const comma of commas) {
+      if (tokens.seek(comma + 1, ',') - comma > MOST_ITEM_TOKENS) continue;
       const item = itemAfter(tokens, comma);
       let key = item.shape;
       for (const place of this.#pins.get(item.shape) ?? []) key += `\0${item.values[place]?.text}`;
@@ -122,14 +128,21 @@ export class Folding {
       const last = this.#cuts.at(-1);
       const at = item.start - (last?.total ?? 0);
       if (!model) {
-        if (!this.#holdsQuery(comma)) models.set(key, { ...item, foldedStart: at, twins: [], varying: new Set() });
+        if (this.#holdsQuery(comma)) continue;
+        spend(MODEL_BYTES.each + MODEL_BYTES.perValue * item.values.length);
+        models.set(key, { ...item, foldedStart: at, twins: [], shifts: [], varying: new Set() });
         continue;
       }
       model.twins.push(comma);
       if (last?.at === at) last.total += item.end - item.start;
       else this.#cuts.push({ at, total: item.end - at });
+      let shift = item.start - model.start;
+      model.shifts.push(shift);
       item.values.forEach(({ text }, place) => {
-        if (text === model.values[place]?.text) return;
+        const own = model.values[place]?.text ?? text;
+        shift += text.length - own.length;
+        model.shifts.push(shift);
+        if (text === own) return;
         model.varying.add(place);
         if (text[0] === '$') this.#parameters = Math.max(this.#parameters, Number(text.slice(1)));
         else this.#mayNameTime ||= text.length > 4 && (TIME_WORD.test(text) || /^e'.*\\/is.test(text));
@@ -157,7 +170,8 @@ export class Folding {
     let isNew = false;
     for (const { shape, values, start, foldedStart, varying } of this.#models) {
       for (const [place, value] of values.entries()) {
-        const matters = read.has(value.start - start + foldedStart) || (uses.get(nameOf(value.text)) ?? 0) > 1;
+        let matters = (uses.get(nameOf(value.text)) ?? 0) > 1;
+        for (let at = value.signedStart; at <= value.start; at += 1) matters ||= read.has(at - start + foldedStart);
         if (!matters || !varying.has(place)) continue;
         this.#pins.set(shape, (this.#pins.get(shape) ?? new Set<number>()).add(place));
         isNew = true;
@@ -171,15 +185,17 @@ export class Folding {
     yield [first, last];
     const model = lastBefore(this.#models, ({ start }) => start < first);
     if (!model || last > model.end) return;
-    for (const comma of model.twins) {
-      const twin = itemAfter(this.whole.tokens, comma);
-      yield [offsetInTwin(first, model, twin), offsetInTwin(last, model, twin)];
-    }
+    const { values, shifts } = model;
+    const valuesBefore = (offset: number) => values.filter(({ start }) => start < offset).length;
+    const [beforeFirst, beforeLast] = [valuesBefore(first), valuesBefore(last)];
+    for (let twin = 0; twin < shifts.length; twin += values.length + 1)
+      yield [first + (shifts[twin + beforeFirst] ?? 0), last + (shifts[twin + beforeLast] ?? 0)];
   }
 
   *#checksOfTwins(checks: ReadonlyMap<string, readonly TenantCheck[]>): Generator<TenantCheck> {
-    for (const { values, twins } of this.#models) {
+    for (const { values, twins, varying } of this.#models) {
       for (const [place, { text }] of values.entries()) {
+        if (!varying.has(place)) continue;
         for (const check of checks.get(nameOf(text)) ?? []) {
           for (const comma of twins) {
             const other = itemAfter(this.whole.tokens, comma).values[place]?.text ?? text;

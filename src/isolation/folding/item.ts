@@ -5,6 +5,8 @@ import { numberClass } from '../shapes/shape.js';
 export interface Value {
   readonly start: number;
   readonly text: string;
+  /** Where the minus signs and parentheses before it begin. The grammar makes one constant of `-(- 1)`, placed there. */
+  readonly signedStart: number;
 }
 
 /** One item of a list, from the comma before it up to the comma after it. */
@@ -17,7 +19,8 @@ export interface Item {
 }
 
 const NUMBER = /^\d+(?:\.\d+)?(?:[eE][-+]?\d+)?$/;
-const PARAMETER = /^\$\d+$/;
+/** A longer number may be one that is refused, so it is left for the rewriter to see. */
+const PARAMETER = /^\$\d{1,5}$/;
 
 export function itemAfter(tokens: Tokens, comma: number): Item {
   const start = tokens.start(comma);
@@ -33,7 +36,9 @@ export function itemAfter(tokens: Tokens, comma: number): Item {
     );
     shape += `${tokens.between(copied, first)}\0${kind}\0`;
     copied = tokens.end(index);
-    values.push({ start: first, text: tokens.between(first, copied) });
+    let sign = index;
+    while (tokens.is(sign - 1, '-') || tokens.is(sign - 1, '(')) sign -= 1;
+    values.push({ start: first, text: tokens.between(first, copied), signedStart: tokens.start(sign) });
   }
   const end = tokens.start(after);
   return { start, end, shape: shape + tokens.between(copied, end), values };
@@ -52,13 +57,4 @@ function classOf(token: string): string | undefined {
 function isNegated(tokens: Tokens, number: number): boolean {
   if (!tokens.is(number - 1, '-') || tokens.start(number - 1) + 1 !== tokens.start(number)) return false;
   return '([,'.includes(tokens.bytes(number - 2)) && ')],'.includes(tokens.bytes(number + 1));
-}
-
-/** Where an offset in one item stands in another of its shape. */
-export function offsetInTwin(offset: number, model: Item, twin: Item): number {
-  let shift = twin.start - model.start;
-  model.values.forEach(({ start, text }, index) => {
-    if (start < offset) shift += (twin.values[index]?.text.length ?? 0) - text.length;
-  });
-  return offset + shift;
 }
