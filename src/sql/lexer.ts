@@ -7,7 +7,7 @@ export function lex(bytes: string, emit: (start: number, end: number, isWord: bo
   const gaps: Gap[] = [];
   for (let start = skipBlanks(bytes, 0); start < bytes.length; ) {
     const quoted = PUNCTUATION.includes(bytes.charAt(start)) ? start + 1 : quotedEnd(bytes, start, gaps);
-    const word = quoted === undefined ? matchEnd(WORD, bytes, start) : undefined;
+    const word = quoted === undefined && bytes.charAt(start) > '9' ? matchEnd(WORD, bytes, start) : undefined;
     const end = quoted ?? word ?? matchEnd(NUMBER_OR_PARAMETER, bytes, start) ?? start + 1;
     emit(start, end, word !== undefined);
     start = skipBlanks(bytes, end);

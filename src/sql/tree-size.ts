@@ -7,7 +7,7 @@ const BYTES_PER_NODE = 64;
 const AFTER_VALUE = [',', 'where', 'from', 'returning', 'when', ')', ';'];
 
 /** Measured peaks of one parse and the walk of its tree, with the parser's own memory and the JSON between them. */
-const COST = { token: 600, byte: 8, wideByte: 12, escapedByte: 48 };
+const COST = { token: 600, byte: 7, wideByte: 12, escapedByte: 48 };
 
 /** Holds a text to the allowance, from its tokens alone. */
 export function admitParse({ tokens, byteLength, text }: Source, repeated: number): void {
