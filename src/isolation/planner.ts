@@ -20,6 +20,8 @@ const SHAPE_CACHE_BYTES = 16 * 1024 * 1024;
 const LONGEST_INLINE_TEXT = 64_000;
 /** So would a shorter one that does not fold, or that expands. The depth is what the main thread's stack is sure to hold. */
 const INLINE = { bytes: 16 * 2 ** 20, depth: 150 };
+/** Time does not follow from size: each column may be looked for in each table. */
+const INLINE_MS = 100;
 
 /** Learning a shape plans its text three times over. */
 const LONGEST_SHAPED_TEXT = 5000;
@@ -63,8 +65,13 @@ export class Planner {
     this.#metrics.planCacheMiss();
     if (!isParserReady()) loadParser().catch(() => {});
     if (sql.length > LONGEST_INLINE_TEXT || !isParserReady()) return undefined;
-    const plan = sql.length > LONGEST_SHAPED_TEXT ? planLongText : planText;
-    const outcome = within(new FixedAllowance(INLINE.bytes, INLINE.depth), () => plan(sql, scope));
+    const isLong = sql.length > LONGEST_SHAPED_TEXT;
+    const allowance = new FixedAllowance(
+      INLINE.bytes,
+      INLINE.depth,
+      isLong ? performance.now() + INLINE_MS : undefined,
+    );
+    const outcome = within(allowance, () => (isLong ? planLongText : planText)(sql, scope));
     if (outcome.kind === 'refusal' && outcome.reason === 'too_large') return undefined;
     if (shape) this.#shapes.learn(sql, shape, scope, outcome);
     return this.#remember(sql, scope, outcome);

@@ -30,13 +30,14 @@ export function allowOnly(allowance: Allowance): void {
   current = allowance;
 }
 
-/** An allowance of so many bytes in all. */
+/** An allowance of so many bytes in all, until a moment by `performance.now`. */
 export class FixedAllowance implements Allowance {
   #left: number;
 
   constructor(
     bytes: number,
     readonly depth: number,
+    readonly deadline?: number,
   ) {
     this.#left = bytes;
   }
@@ -44,10 +45,15 @@ export class FixedAllowance implements Allowance {
   spend(bytes: number): void {
     this.#left -= bytes;
     if (this.#left < 0) throw new TooCostly('It needs too much memory to be read here.');
+    if (this.deadline !== undefined && performance.now() > this.deadline)
+      throw new TooCostly('It takes too long to be read here.');
   }
 }
 
 export const spend = (bytes: number): void => current?.spend(bytes);
+
+/** For work that takes time and no memory: lets the allowance stop it. */
+export const checkTime = (): void => spend(0);
 
 export function checkCount(count: number, most: number, what: string): void {
   if (current && count > most) throw new TooCostly(`It has more than ${most.toLocaleString('en')} ${what}.`);

@@ -87,6 +87,17 @@ test('what is deep, or only long, is planned', async () => {
     expect(await plan(sql), sql.slice(0, 30)).toHaveProperty('kind', 'plan');
 });
 
+test('a text that turns out slow leaves the main thread', async () => {
+  const { planner, scope, plan } = await start();
+  const sql = `SELECT ${Array(1000).fill('name')} FROM pets`;
+  let now = 0;
+  const clock = vi.spyOn(performance, 'now').mockImplementation(() => (now += 1));
+  const inline = planner.plan(sql, scope);
+  clock.mockRestore();
+  expect(inline).toBeUndefined();
+  expect(await plan(sql)).toEqual(planning.plan(sql));
+});
+
 test('a plan is shared within a scope, and only there', async () => {
   const { planner, metrics, scope } = await start();
   expect(planner.plan('TABLE pets', scope)).toBe(planner.plan('TABLE pets', scope));

@@ -1,5 +1,6 @@
 import type { ColumnRef, Node } from '@pgsql/types';
 import type { Column } from '../../catalog/catalog.js';
+import { checkTime } from '../../sql/allowance.js';
 import { unwrap } from '../../sql/ast.js';
 import { findRelation } from '../names/relations.js';
 import type { Level } from './level.js';
@@ -28,6 +29,7 @@ export type InQuery = Place & { readonly level: Level };
 
 /** The place, and where its query stands in each of those around it, innermost first. */
 export function* outwards(place: Place): Iterable<InQuery> {
+  checkTime();
   for (let at: Place | undefined = place; at?.level; at = at.level.query.outside) yield at as InQuery;
 }
 

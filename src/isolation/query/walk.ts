@@ -1,4 +1,5 @@
 import type { Node } from '@pgsql/types';
+import { checkTime } from '../../sql/allowance.js';
 import { kindOf, type NodeKind } from '../../sql/ast.js';
 import { unsupported } from '../refused.js';
 import { Danger, worse } from './exposure.js';
@@ -15,6 +16,7 @@ const DANGERS: Record<Risk, Danger> = {
 
 /** Runs one step down the tree. */
 export function descend<Result>({ draft }: Place, step: () => Result): Result {
+  checkTime();
   draft.depth += 1;
   const result = step();
   draft.depth -= 1;
