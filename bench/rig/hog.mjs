@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import pg from 'pg';
 
 const HUGE = [
@@ -6,15 +8,25 @@ const HUGE = [
   `BEGIN; INSERT INTO entries (key) VALUES ${Array.from({ length: 100_000 }, (_, row) => `('${row}')`)}; ROLLBACK`,
   `SELECT length('${'x'.repeat(30e6)}')`,
 ];
-const PADDING = 'x'.repeat(100_000);
+const LEAKED = `SELECT key FROM entries WHERE id = 0 /* ${'x'.repeat(200_000)} */`;
 
 /** One tenant at its worst: on each target, a client sends huge statements, and three leak prepared ones. */
 export function startHog(targets) {
+  // On a thread, so that making its texts does not count in the other clients' latency.
+  const thread = new Worker(new URL(import.meta.url), { workerData: targets });
+  /** Gives how its statements ended. */
+  return async () => {
+    thread.postMessage('stop');
+    return (await once(thread, 'message'))[0];
+  };
+}
+
+async function hog(targets) {
   const outcomes = {};
   let serial = 0;
   let over = false;
   const huge = () => `${HUGE[++serial % HUGE.length]} /* ${serial} */`;
-  const leak = () => ({ name: `s${++serial}`, text: `SELECT key FROM entries WHERE id = ${serial} /* ${PADDING} */` });
+  const leak = () => ({ name: `s${++serial}`, text: LEAKED });
 
   async function work(target, next) {
     while (!over) {
@@ -39,10 +51,10 @@ export function startHog(targets) {
   }
 
   const clients = targets.flatMap((target) => [huge, leak, leak, leak].map((next) => work(target, next)));
-  /** Gives how its statements ended. */
-  return async () => {
-    over = true;
-    await Promise.all(clients);
-    return outcomes;
-  };
+  await once(parentPort, 'message');
+  over = true;
+  await Promise.all(clients);
+  return outcomes;
 }
+
+if (!isMainThread) parentPort.postMessage(await hog(workerData));

@@ -52,6 +52,9 @@ const RULES = {
 const PASSED_OVER = `application_name fallback_application_name client_encoding keepalives_interval keepalives_count
   tcp_user_timeout sslcompression krbsrvname gsslib gssdelegation max_protocol_version uselibpqcompat`.split(/\s+/);
 
+const PROTECTING = ['sslmode', 'sslrootcert', 'sslcrl', 'require_auth', 'channel_binding'];
+const squeeze = (name: string) => name.toLowerCase().replace(/[_-]/g, '');
+
 export type SslMode = (typeof SSL_MODES)[number];
 
 export type UrlParameters = {
@@ -115,6 +118,9 @@ function readUrl(url: string): Map<string, string> {
 
 /** Reads the other spellings of `sslmode`. `ssl=true` verifies the server, as it does in Node's drivers. */
 function store(given: Map<string, string>, name: string, value: string): void {
+  // As an unknown parameter it would only get a warning, and the connection less protection than was meant.
+  const meant = PROTECTING.find((known) => known !== name && squeeze(known) === squeeze(name));
+  if (meant) throw new Error(`the parameter "${name}" must be spelt ${meant}`);
   if (name !== 'ssl' && name !== 'requiressl') given.set(name, value);
   else if (value !== '0' && value !== 'false' && !requiresTls(given.get('sslmode'))) {
     const mode = value === '1' || value === 'true' ? 'verify-full' : value;

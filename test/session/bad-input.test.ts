@@ -105,12 +105,13 @@ test('open savepoints are limited', async () => {
 });
 
 test('prepared statements are limited, those of SQL included', async () => {
-  const client = await (await openProxiedDatabase()).connect();
+  const client = await (await openProxiedDatabase({ limits: { memory: '8MB' } })).connect();
   const types = Array(60_000).fill(0);
   let replies = [];
-  for (let index = 0; index < 1000 && !replies.includes('ERROR 54000'); index += 1)
+  for (let index = 0; index < 1000 && !replies.includes('ERROR 53200'); index += 1)
     replies = await client.exchange(parse(`s${index}`, 'BEGIN', types), sync);
-  expect(await client.ask('PREPARE q AS SELECT 1')).toBe('ERROR 54000');
+  expect(replies).toContain('ERROR 53200');
+  expect(await client.ask(`PREPARE q AS SELECT '${'x'.repeat(500_000)}'`)).toBe('ERROR 53200');
   await client.ask('DEALLOCATE ALL');
   expect(await client.ask('PREPARE q AS SELECT 1; EXECUTE q')).toBe('1');
 });

@@ -108,3 +108,7 @@ test('a warning names an unknown parameter, and nothing that could be a secret',
     'a malformed parameter is not known, and has no effect',
   ]);
 });
+
+test.each(['sslMode=require', 'ssl-mode=require', 'channelBinding=require'])('%s is refused, not passed over', (pair) =>
+  expect(() => parseEndpoint(`postgres://a/b?${pair}`)).toThrow('must be spelt'),
+);
