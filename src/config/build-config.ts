@@ -17,12 +17,13 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     listen: settings.listen,
     http: settings.http,
     tls: files.tls(settings.tls),
-    databases: mapValues(settings.databases, ({ url, pool_size, idle_timeout, connection_lifetime }, name) => ({
+    databases: mapValues(settings.databases, (database, name) => ({
       name,
-      url,
-      poolSize: pool_size,
-      idleTimeout: idle_timeout,
-      connectionLifetime: connection_lifetime,
+      url: database.url,
+      poolSize: database.pool_size,
+      idleTimeout: database.idle_timeout,
+      connectionLifetime: database.connection_lifetime,
+      template: database.template,
     })),
     rules: {
       tenantColumn: settings.tenant_column,
@@ -35,6 +36,7 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
       ...(settings.hardened === 'code' && { bindsOnlyCode: true }),
     },
     isolation: settings.isolation,
+    ownRole: settings.own_role === 'true',
     tenants: mapValues(settings.tenants, (tenant, name) => buildTenant(tenant, name, settings)),
     logins: mapValues(settings.logins, (login, name) => buildLogin(login, name, writers.has(name), files)),
     timeouts: {
@@ -66,6 +68,7 @@ function buildTenant(tenant: Entry<ParsedSettings['tenants']>, name: string, set
     id: tenant.id,
     isolation: tenant.isolation ?? settings.isolation,
     database: tenant.database ?? firstDatabase,
+    ...(tenant.own_role && { ownRole: tenant.own_role === 'true' }),
     timeouts: buildTimeouts(tenant.timeouts),
     limits: buildLimits(tenant.limits),
   };
@@ -86,6 +89,8 @@ function buildLogin(
     access: buildAccess(login),
     ...(role !== undefined && { role }),
     ...(attributes && { attributes }),
+    ...(login.as_public === 'true' && { asPublic: true }),
+    ...(login.manage_tenants === 'true' && { manageTenants: true }),
     ...(isWriter && { isWriter }),
     ...(login.cross_tenant === 'true' && { crossTenant: true }),
   };

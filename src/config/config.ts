@@ -8,6 +8,8 @@ export interface Config {
   readonly rules: Rules;
   /** The default for tenants. */
   readonly isolation: Isolation;
+  /** The default for tenants. */
+  readonly ownRole: boolean;
   readonly tenants: ReadonlyMap<string, TenantConfig>;
   readonly logins: ReadonlyMap<string, LoginConfig>;
   readonly timeouts: Timeouts;
@@ -41,6 +43,8 @@ export interface DatabaseConfig {
   readonly name: string;
   readonly url: string;
   readonly poolSize: number;
+  /** The database that a database tenant's is copied from. */
+  readonly template?: string | undefined;
   /** How long an unused connection, or a tenant's unused database, stays open. */
   readonly idleTimeout: number;
   readonly connectionLifetime: number;
@@ -96,6 +100,8 @@ export interface TenantConfig {
   readonly isolation: Isolation;
   /** A key of `databases`. */
   readonly database: string;
+  /** Overrides the config's. See `wantsRole`. */
+  readonly ownRole?: boolean;
   readonly timeouts: Partial<Timeouts>;
   readonly limits: Partial<Limits>;
 }
@@ -125,6 +131,10 @@ export interface LoginAccess {
   readonly name: string;
   /** It may run DDL on what is the tenant's own. */
   readonly ddl: boolean;
+  /** The catalogs call a schema tenant's schema `public`. */
+  readonly asPublic?: boolean;
+  /** CREATE, ALTER and DROP SCHEMA act on tenants. */
+  readonly manageTenants?: boolean;
   readonly role?: string | undefined;
   /** For its role's conditions, as text. */
   readonly attributes?: ReadonlyMap<string, string>;

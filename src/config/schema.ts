@@ -23,12 +23,14 @@ const database = section({
   pool_size: wholeNumber(1, 10_000).prefault(20),
   idle_timeout: duration.prefault('1min'),
   connection_lifetime: duration.prefault('30min'),
+  template: identifier.optional(),
 });
 
 const tenant = section({
   id: text.optional(),
   isolation: isolation.optional(),
   database: text.optional(),
+  own_role: oneOf('true', 'false').optional(),
   timeouts: section(timeoutKeys).prefault({}),
   limits: section(limitKeys).prefault({}),
 });
@@ -39,6 +41,8 @@ const login = section({
   tenant: text.optional(),
   tenants: z.union([oneOf('all'), listOf(text)], { error: 'must be all, or a list of tenants' }).optional(),
   ddl: oneOf('true', 'false').prefault('false'),
+  as_public: oneOf('true', 'false').prefault('false'),
+  manage_tenants: oneOf('true', 'false').prefault('false'),
   role: text.optional(),
   attributes: attributes.optional(),
   cross_tenant: oneOf('true', 'false').prefault('false'),
@@ -60,6 +64,7 @@ export const settingsSchema = section({
   databases: named(text, database),
 
   isolation: isolation.prefault('row'),
+  own_role: oneOf('true', 'false').prefault('false'),
   tenant_column: identifier.prefault('tenant_id'),
   schema_prefix: identifier.prefault('tenant_'),
   shared_schemas: listOf(identifier).prefault(['public']),

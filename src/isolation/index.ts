@@ -53,6 +53,7 @@ export { grantFor } from './roles/grants.js';
 export { rowTenantsScope } from './row-tenants-scope.js';
 export {
   lookUpSchema,
+  ownRoleOf,
   ownSchemaOf,
   ownsDatabase,
   type Scope,

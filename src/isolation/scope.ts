@@ -6,6 +6,8 @@ import type { Definition } from './ddl/definition.js';
 export type Tenancy = {
   /** Whether a tenant with an id is chosen. Without one, no filtered table opens. */
   readonly hasId: boolean;
+  /** The tenant's own Postgres role, which its statements run as. */
+  readonly role?: string | undefined;
 } & (
   | {
       /** There are only shared tables: for a row tenant, or for none. */
@@ -35,6 +37,10 @@ export interface Scope {
   readonly prefixMeansShared?: boolean;
   /** The login may run DDL on what is the tenant's own. */
   readonly ddl?: boolean;
+  /** The catalogs call a schema tenant's schema `public`. */
+  readonly asPublic?: boolean | undefined;
+  /** CREATE, ALTER and DROP SCHEMA act on tenants. */
+  readonly manageTenants?: boolean | undefined;
   /** The login's role: a key of the rules' roles. */
   readonly role?: string | undefined;
   /** The login's name, if some table's rule names it as a writer. */
@@ -48,6 +54,9 @@ export interface Scope {
 }
 
 export const hasTenantId = ({ tenancy }: Scope): boolean => tenancy.hasId;
+
+/** With one, Postgres holds the tenant in, and the proxy need not see inside its SQL. */
+export const ownRoleOf = ({ tenancy }: Scope): string | undefined => tenancy.role;
 
 /** Whether the whole database is the tenant's own. */
 export const ownsDatabase = ({ tenancy }: Scope): boolean => tenancy.kind === 'database';
@@ -76,5 +85,5 @@ export const serverPath = ({ tenancy, searchPath }: Scope): readonly string[] =>
 
 export const withOwnSchema = (scope: Scope, schema: Schema): Scope => ({
   ...scope,
-  tenancy: { kind: 'schema', hasId: scope.tenancy.hasId, schema },
+  tenancy: { ...scope.tenancy, kind: 'schema', schema },
 });

@@ -52,7 +52,9 @@ export function withPrefixAsLabel(target: Target): Target {
 }
 
 /** What a login adds to a Scope. Logins that add the same share their plans. */
-type Privileges = Pick<Scope, 'ddl' | 'role' | 'writer' | 'crossTenant'> & { readonly key: string };
+type Privileges = Pick<Scope, 'ddl' | 'asPublic' | 'manageTenants' | 'role' | 'writer' | 'crossTenant'> & {
+  readonly key: string;
+};
 
 const privilegesByLogin = new WeakMap<LoginConfig, Privileges>();
 
@@ -61,6 +63,8 @@ export function privilegesOf(login: LoginConfig): Privileges {
   if (known) return known;
   const parts = {
     ddl: login.ddl,
+    asPublic: login.asPublic,
+    manageTenants: login.manageTenants,
     role: login.role,
     writer: login.isWriter ? login.name : undefined,
     crossTenant: login.crossTenant,

@@ -2,6 +2,13 @@ import type { Schema } from '../catalog/catalog.js';
 import { emptySchema } from '../catalog/schemas.js';
 import type { Config, TenantConfig } from '../config/config.js';
 import type { Tenancy } from '../isolation/index.js';
+import type { Endpoint } from '../wire/endpoint.js';
+
+/** The Postgres role that owns a tenant's objects and holds it in. Without one, the proxy holds it in. */
+export interface OwnRole {
+  readonly name: string;
+  readonly password: string;
+}
 
 /** Where a tenant's data lives. */
 export type Placement = {
@@ -11,13 +18,14 @@ export type Placement = {
   readonly id: string | undefined;
 } & (
   | { readonly kind: 'row' }
-  | { readonly kind: 'schema'; readonly schema: string }
-  | { readonly kind: 'database'; readonly database: string }
+  | { readonly kind: 'schema'; readonly schema: string; readonly role: OwnRole | undefined }
+  | { readonly kind: 'database'; readonly database: string; readonly role: OwnRole | undefined }
 );
 
 /** The part of a tenant that decides its placement. */
 export type Placeable = Pick<TenantConfig, 'name' | 'id' | 'isolation' | 'database'> & {
   readonly ownDatabase?: string | undefined;
+  readonly role?: OwnRole | undefined;
 };
 
 type Naming = Pick<Config, 'rules'>;
@@ -31,14 +39,14 @@ export const ownerOf = (ownName: string, { rules: { schemaPrefix } }: Naming): s
 
 /** The one place that says what a tenant's kind means. */
 export function placementOf(tenant: Placeable, config: Naming): Placement {
-  const { name, id, database: server } = tenant;
+  const { name, id, role, database: server } = tenant;
   switch (tenant.isolation) {
     case 'row':
       return { kind: 'row', server, id };
     case 'schema':
-      return { kind: 'schema', server, id, schema: ownNameOf(name, config) };
+      return { kind: 'schema', server, id, role, schema: ownNameOf(name, config) };
     case 'database':
-      return { kind: 'database', server, id, database: tenant.ownDatabase ?? ownNameOf(name, config) };
+      return { kind: 'database', server, id, role, database: tenant.ownDatabase ?? ownNameOf(name, config) };
   }
 }
 
@@ -48,6 +56,17 @@ export const schemaOf = (placement: Placement | undefined): string | undefined =
 /** Undefined for a tenant that lives in the database that its server's URL names. */
 export const databaseOf = (placement: Placement | undefined): string | undefined =>
   placement?.kind === 'database' ? placement.database : undefined;
+
+export const roleOf = (placement: Placement | undefined): OwnRole | undefined =>
+  placement?.kind === 'row' ? undefined : placement?.role;
+
+/** Whether the config asks for a role for this tenant. It has one only once the registry says so. */
+export const wantsRole = ({ name, isolation }: Placeable, { tenants, ownRole }: Config): boolean =>
+  isolation !== 'row' && (tenants.get(name)?.ownRole ?? ownRole);
+
+/** The same server and protection, as the tenant's role. The URL's own role is left as it is. */
+export const asRole = (endpoint: Endpoint, role: OwnRole | undefined): Endpoint =>
+  role ? { ...endpoint, user: role.name, password: role.password } : endpoint;
 
 /** The server's search_path: the tenant's own schema, then the shared ones. */
 export const searchPathOf = (placement: Placement | undefined, shared: readonly string[]): readonly string[] =>
@@ -64,8 +83,8 @@ export function tenancyOf(placement: Placement | undefined, schema: Schema | und
     case 'row':
       return { kind: 'shared', hasId };
     case 'schema':
-      return { kind: 'schema', hasId, schema: schema ?? emptySchema(placement.schema) };
+      return { kind: 'schema', hasId, role: placement.role?.name, schema: schema ?? emptySchema(placement.schema) };
     case 'database':
-      return { kind: 'database', hasId };
+      return { kind: 'database', hasId, role: placement.role?.name };
   }
 }

@@ -1,7 +1,8 @@
 import type { ClientBase } from 'pg';
 import { commitOrRollBack } from '../catalog/transaction.js';
 
-const VERSION = 1;
+/** Version 2 adds tenants' roles. A registry stays at 1, which older proxies can read, until it holds a role. */
+const VERSION = 2;
 
 /** The first halves of advisory lock keys. The second is a hold's or an announcement's number, or 0 for `proxy`. */
 export const LOCKS = { proxy: 0x70770001, hold: 0x70770002, drained: 0x70770003, informed: 0x70770004 } as const;
@@ -21,7 +22,7 @@ const INSTALL = `
     version int NOT NULL,
     epoch uuid NOT NULL DEFAULT gen_random_uuid(),
     revision bigint NOT NULL DEFAULT 0);
-  INSERT INTO partywall.registry (version) VALUES (${VERSION});
+  INSERT INTO partywall.registry (version) VALUES (1);
 
   CREATE TABLE partywall.tenants (
     name text PRIMARY KEY,
@@ -69,6 +70,7 @@ export interface Head {
   /** Differs when the registry is made anew. */
   readonly epoch: string;
   readonly revision: number;
+  readonly version: number;
 }
 
 const PRESENCE = `
@@ -78,9 +80,9 @@ const PRESENCE = `
 /** Undefined until the first write. */
 export async function readHead(client: ClientBase): Promise<Head | undefined> {
   if (!(await client.query<{ installed: boolean }>(PRESENCE)).rows[0]?.installed) return undefined;
-  const [row] = (await client.query<Head & { version: number }>('SELECT * FROM partywall.registry')).rows;
+  const [row] = (await client.query<Head>('SELECT * FROM partywall.registry')).rows;
   if (!row) throw new Error('the tenant registry is damaged: partywall.registry is empty');
-  if (row.version === VERSION) return { epoch: row.epoch, revision: Number(row.revision) };
+  if (row.version <= VERSION) return { ...row, revision: Number(row.revision) };
   throw new Error(
     `the tenant registry has format version ${row.version}, and this partywall knows ${VERSION}; upgrade partywall`,
   );
@@ -94,6 +96,12 @@ export async function install(client: ClientBase): Promise<void> {
     if (!schema) await client.query('CREATE SCHEMA partywall');
     if (!schema?.installed) await client.query(INSTALL);
   });
+}
+
+export async function upgradeForRoles(client: ClientBase): Promise<void> {
+  if ((await readHead(client))?.version !== 1) return;
+  await client.query(`ALTER TABLE partywall.tenants ADD IF NOT EXISTS role jsonb;
+    UPDATE partywall.registry SET version = 2`);
 }
 
 /** The server's own limits would end a session that waits for a long copy, and its locks with it. */

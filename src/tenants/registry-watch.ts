@@ -7,9 +7,7 @@ import type { TenantRow } from './tenant-record.js';
 const CHANGES = `
   SELECT name, NULL::json AS row FROM partywall.removed_tenants WHERE revision > $1 AND $1 >= 0
   UNION ALL
-  SELECT name, to_json(t) FROM (
-    SELECT name, id, isolation, database, own_database, state, from_config, placed, hold, progress
-    FROM partywall.tenants WHERE revision > $1) t`;
+  SELECT name, (to_jsonb(t) - 'metadata')::json FROM partywall.tenants t WHERE revision > $1`;
 
 const ON_A_STANDBY = '25006';
 /** Long enough for the command to see it. */

@@ -4,12 +4,20 @@ import pg, { type QueryResultRow } from 'pg';
 import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
 import type { Config } from '../config/config.js';
 import { canonicalId } from '../config/tenant-identity.js';
-import { CATALOG_CHANNEL, holders, install, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
+import {
+  CATALOG_CHANNEL,
+  holders,
+  install,
+  LOCKS,
+  readHead,
+  SESSION_SETTINGS,
+  upgradeForRoles,
+} from './registry-format.js';
 import { idTaken, nameTaken, TenantError, unknownTenant } from './tenant-error.js';
 import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
 
 export type TenantChanges = Partial<
-  Pick<TenantRecord, 'name' | 'database' | 'ownDatabase' | 'metadata' | 'progress'> & Pick<TenantRow, 'state'>
+  Pick<TenantRecord, 'name' | 'database' | 'ownDatabase' | 'metadata' | 'progress'> & Pick<TenantRow, 'state' | 'role'>
 >;
 
 const ROWS = `SELECT *, hold IS NOT NULL AND hold IN (SELECT number FROM (${holders('hold')}) h) AS held FROM partywall.tenants`;
@@ -79,7 +87,9 @@ export class Registry {
   async update(name: string, changes: TenantChanges): Promise<void> {
     const configured = await this.#ensureRow(name);
     if (changes.name !== undefined && this.#config.tenants.has(changes.name)) throw nameTaken(changes.name);
+    if (changes.role !== undefined) await this.#inTurn(() => upgradeForRoles(this.#client));
     const columns = Object.entries({
+      role: changes.role && JSON.stringify(changes.role),
       name: changes.name,
       state: changes.state,
       database: changes.database,

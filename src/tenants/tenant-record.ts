@@ -1,11 +1,12 @@
 import type { Config, Isolation, TenantConfig } from '../config/config.js';
-import { databaseOf, placementOf } from './placement.js';
+import { databaseOf, type OwnRole, placementOf } from './placement.js';
 
 export interface Tenant extends TenantConfig {
   /** While it is `moving`, its clients wait before they start work. */
   readonly state: 'active' | 'suspended' | 'moving';
   /** The name of a database tenant's own database, on the server that `database` points to. */
   readonly ownDatabase: string | undefined;
+  readonly role?: OwnRole | undefined;
 }
 
 export type Metadata = Readonly<Record<string, unknown>>;
@@ -43,6 +44,8 @@ export interface TenantRow {
   readonly isolation: Isolation;
   readonly database: string;
   readonly own_database: string | null;
+  /** Since version 2. */
+  readonly role?: OwnRole | null;
   readonly state: Exclude<TenantRecord['state'], 'moving'>;
   readonly metadata?: Metadata;
   readonly from_config: boolean;
@@ -72,6 +75,7 @@ export function mergeTenant(config: Config, name: string, row?: TenantRow, held 
     ...base,
     database: placed?.database ?? base.database,
     ownDatabase: databaseOf(placementOf({ ...base, ownDatabase: placed?.own_database ?? undefined }, config)),
+    ...(row?.role && base.isolation !== 'row' && { role: row.role }),
     state: held && state === 'active' ? 'moving' : state,
     metadata: row?.metadata ?? {},
     configured: configured !== undefined,
