@@ -46,6 +46,11 @@ export interface Plan {
   readonly asOwner: boolean;
   /** Under `hardened: code`, it runs as the upstream role, since it can run none of the database's code. */
   readonly exemption?: Exemption | undefined;
+  /**
+   * Only this role, the tenant's own, makes it safe, so it may go only to a connection that is logged in as that role.
+   * If it `isWork`, it may run any code and leave anything in the session, whatever its effects say.
+   */
+  readonly heldBy?: string | undefined;
   readonly cursor?: CursorUse | undefined;
   /** Its RETURNING is the proxy's own, there to check the new rows, so the client is sent none of it. */
   readonly hidesRows: boolean;
