@@ -4,6 +4,7 @@ import type { Scope } from '../isolation/index.js';
 import { respell } from '../isolation/index.js';
 import type { Pool } from '../pool/pool.js';
 import type { ServerConnection } from '../pool/server-connection.js';
+import { asRole, type OwnRole } from '../tenants/placement.js';
 import type { Endpoint } from '../wire/endpoint.js';
 
 /** Clients choose their search_path, so the scopes kept for one schema need a bound. */
@@ -16,14 +17,42 @@ export class Database {
   lent = 0;
   closed = false;
   readonly #scopes = new WeakMap<Catalog | Schema, Map<string, Scope>>();
+  /** By the name of a tenant's own role. */
+  readonly #roleEndpoints = new Map<string, Endpoint>();
+  #endpoint: Endpoint;
 
   constructor(
     readonly name: string,
-    /** A new password replaces it. */
-    public endpoint: Endpoint,
+    endpoint: Endpoint,
     readonly pool: Pool,
     readonly catalog: CatalogSource,
-  ) {}
+  ) {
+    this.#endpoint = endpoint;
+  }
+
+  /** Where a tenant's statements go. The same role gives the same object. */
+  endpointAs(role: OwnRole | undefined): Endpoint {
+    if (!role) return this.#endpoint;
+    const known = this.#roleEndpoints.get(role.name);
+    if (known?.password === role.password) return known;
+    this.forgetRole(role.name);
+    const endpoint = asRole(this.#endpoint, role);
+    this.#roleEndpoints.set(role.name, endpoint);
+    return endpoint;
+  }
+
+  /** Closes a role's connections. */
+  forgetRole(name: string): void {
+    const endpoint = this.#roleEndpoints.get(name);
+    if (endpoint) this.pool.retire(endpoint);
+    this.#roleEndpoints.delete(name);
+  }
+
+  /** For a new password or certificate. Connections in use stay until they come back. */
+  redirect(endpoint: Endpoint): void {
+    this.#retireAll();
+    this.#endpoint = endpoint;
+  }
 
   /** Equal parts give the same object, which is what lets clients share plans. */
   scope(parts: Omit<Scope, 'catalog'>): Scope {
@@ -43,13 +72,20 @@ export class Database {
 
   takeBack(server: ServerConnection): void {
     this.lent -= 1;
-    if (this.closed || server.endpoint !== this.endpoint) server.close();
+    const { endpoint } = server;
+    const current = endpoint.isTenant ? this.#roleEndpoints.get(endpoint.user) : this.#endpoint;
+    if (this.closed || endpoint !== current) server.close();
     this.pool.giveBack(server);
   }
 
   close(): Promise<void> {
     this.closed = true;
-    this.pool.retire(this.endpoint);
+    this.#retireAll();
     return this.catalog.close();
+  }
+
+  #retireAll(): void {
+    this.pool.retire(this.#endpoint);
+    for (const name of this.#roleEndpoints.keys()) this.forgetRole(name);
   }
 }

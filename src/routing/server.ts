@@ -75,10 +75,7 @@ export class Server {
     if (!isNewUrl) return;
     this.#endpoint = parseEndpoint(entry.url);
     this.#catalogs.redirect(entry.url);
-    for (const [name, database] of this.#databases) {
-      this.pool.retire(database.endpoint);
-      database.endpoint = parseEndpoint(entry.url, name);
-    }
+    for (const [name, database] of this.#databases) database.redirect(parseEndpoint(entry.url, name));
   }
 
   /** A promise means that the database is being opened or read: ask again when it resolves. */

@@ -4,7 +4,15 @@ import type { MemoryAccount, MemoryBudget } from '../memory/budget.js';
 import { unreachable } from '../pool/pool.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Metrics, TenantMeter } from '../telemetry/metrics.js';
-import { type Placement, placementOf, schemaOf, searchPathOf, tenancyOf } from '../tenants/placement.js';
+import {
+  type OwnRole,
+  type Placement,
+  placementOf,
+  roleOf,
+  schemaOf,
+  searchPathOf,
+  tenancyOf,
+} from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import type { Database } from './database.js';
 import type { Databases } from './databases.js';
@@ -18,6 +26,8 @@ import type { TenantUsage, Usages } from './tenant-usage.js';
 export interface Target extends TimeoutLayers {
   readonly tenant: Tenant | undefined;
   readonly database: Database;
+  /** What its connections log in as, if not as the URL's role. */
+  readonly role: OwnRole | undefined;
   readonly scope: Scope;
   /** As SHOW gives it, unless the client has set one. */
   readonly searchPath: string;
@@ -150,11 +160,12 @@ export class Targets {
 
   #make(tenant: Tenant | undefined, login: LoginConfig, terms: Terms): Target {
     const { config, metrics, usages } = this.#services;
-    const { database, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
-    const hasRole = config.rules.hardened && !ownsDatabase(scope);
+    const { database, role, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
+    const hasRole = config.rules.hardened && !ownsDatabase(scope) && !role;
     return {
       tenant,
       database,
+      role,
       scope,
       searchPath,
       context: hasRole ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
@@ -198,6 +209,7 @@ export class Targets {
     });
     return {
       database,
+      role: roleOf(placement),
       scope,
       searchPath: this.defaultPath(tenant),
       context: serverContext(searchPathOf(placement, shared), timeouts),

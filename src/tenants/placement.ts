@@ -66,7 +66,7 @@ export const wantsRole = ({ name, isolation }: Placeable, { tenants, ownRole }: 
 
 /** The same server and protection, as the tenant's role. The URL's own role is left as it is. */
 export const asRole = (endpoint: Endpoint, role: OwnRole | undefined): Endpoint =>
-  role ? { ...endpoint, user: role.name, password: role.password } : endpoint;
+  role ? { ...endpoint, user: role.name, password: role.password, isTenant: true } : endpoint;
 
 /** The server's search_path: the tenant's own schema, then the shared ones. */
 export const searchPathOf = (placement: Placement | undefined, shared: readonly string[]): readonly string[] =>

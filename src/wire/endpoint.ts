@@ -21,6 +21,8 @@ export interface Endpoint {
   readonly user: string;
   /** Without one, each login looks in the password file. */
   readonly password: string | undefined;
+  /** The user is a tenant's own role, which can change its password and defaults. */
+  readonly isTenant?: true;
   readonly sslMode: SslMode;
   /** The ways in which the server may ask for the password. */
   readonly authMethods: readonly string[];

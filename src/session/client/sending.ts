@@ -1,6 +1,7 @@
 import type { Sending } from '../decide/decision.js';
 import type { Lease } from '../link/lease.js';
 import type { Link } from '../link/link.js';
+import { mayRunOn, otherLogin } from '../link/login-match.js';
 import { sendOneShot } from '../link/send/one-shot.js';
 import { sendBind, sendClosePortal, sendDescribe, sendExecute, startPortal } from '../link/send/portals.js';
 import { sendScript } from '../link/send/query.js';
@@ -64,6 +65,7 @@ function query(conversation: Conversation, { script, target, first }: Of<'query'
   const { client, names, lease } = conversation;
   const link = lease.open(target, first);
   if (link instanceof Wait) return link;
+  if (!script.steps.every(({ run }) => mayRunOn(link.server, run))) throw otherLogin();
   sendScript(link, script, client.inbox.end === client.inbox.filled).settled = names.dropUnnamed();
   return void conversation.endBatch();
 }

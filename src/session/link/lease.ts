@@ -19,6 +19,7 @@ import { FOR_CONNECTION, FOR_REPLIES, Wait } from '../statement/wait.js';
 import { applySettings, restoreFailedTransaction } from './handover.js';
 import type { LateSequenceReaders } from './late-sequence-readers.js';
 import { Link } from './link.js';
+import { isLoggedInFor, mayRunOn, otherLogin } from './login-match.js';
 import type { Driver, Holder, Recipient } from './owner.js';
 import { readBack } from './read-back.js';
 import { Relay } from './relay.js';
@@ -67,8 +68,8 @@ export class Lease implements Borrower, Holder {
   readonly #driver: Driver;
   readonly #login: string;
   #hold = NONE;
-  /** The database that it last asked for. */
-  #wanted: Database | undefined;
+  /** The target that it last asked a connection for. */
+  #wanted: Target | undefined;
   #sequenceServer: ServerConnection | undefined;
   #begin = 'BEGIN';
   #refuted: string | undefined;
@@ -82,7 +83,8 @@ export class Lease implements Borrower, Holder {
   }
 
   get endpoint(): Endpoint {
-    return (this.#wanted as Database).endpoint;
+    const { database, role } = this.#wanted as Target;
+    return database.endpointAs(role);
   }
 
   get link(): Link | undefined {
@@ -121,7 +123,7 @@ export class Lease implements Borrower, Holder {
     const { database } = target;
     const move = run?.isWork ? this.waitForMove(target) : undefined;
     if (move) return move;
-    const lingers = this.#reviewLinger(database, run);
+    const lingers = this.#reviewLinger(target, run);
     const hold = this.#hold;
     const held =
       hold.state === 'linked' ? hold.link : hold.state === 'pinned' || hold.state === 'lingering' ? hold : undefined;
@@ -131,11 +133,15 @@ export class Lease implements Borrower, Holder {
         hint: 'End the transaction, and give up any temporary tables, held cursors and session locks.',
       });
     }
+    if (held && run && !mayRunOn(held.server, run)) {
+      if (this.owesReplies) return FOR_REPLIES;
+      throw otherLogin();
+    }
     const { status } = this.recipient.state;
     if (hold.state === 'linked') return run?.plan.command === 'call' ? linkForCall(hold.link, run, status) : hold.link;
 
     // Some DDL must run alone, with no change of role ahead of it.
-    this.context = run?.plan.asOwner ? run.context : target.context;
+    if (!held || isLoggedInFor(held.server, target)) this.context = run?.plan.asOwner ? run.context : target.context;
     this.wantsSequences = run?.plan.readsSequences === true;
     if (this.wantsSequences) this.#services.readsSequencesLate.saw(this.#login);
     const server = held?.server ?? this.#borrow(target);
@@ -271,11 +277,12 @@ export class Lease implements Borrower, Holder {
   #borrow(target: Target): ServerConnection | undefined {
     const { database, limits } = target;
     const hold = this.#hold;
-    if (hold.state === 'granted' && hold.database === database) return hold.server;
+    if (hold.state === 'granted' && hold.database === database && isLoggedInFor(hold.server, target))
+      return hold.server;
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
     const now = performance.now();
     database.usedAt = now;
-    this.#wanted = database;
+    this.#wanted = target;
     ({ share: this.share, shareLimit: this.shareLimit } = this.#claimFor(target));
     const server = database.pool.borrow(this, now);
     if (server) {
@@ -316,12 +323,13 @@ export class Lease implements Borrower, Holder {
   }
 
   /** Ends a linger that the next statement has no claim to. */
-  #reviewLinger(database: Database, run: Run | undefined): Lingers {
+  #reviewLinger(target: Target, run: Run | undefined): Lingers {
     const hold = this.#hold;
     if (hold.state !== 'lingering') return 'after-insert';
     const asks = run?.plan.readsSequences === true;
     const isWanted = hold.database.pool.wantsBack(hold.server);
-    if (hold.database !== database || (isWanted && run?.isWork && !asks)) {
+    const fits = hold.database === target.database && isLoggedInFor(hold.server, target);
+    if (!fits || (isWanted && run?.isWork && !asks)) {
       this.#endLinger();
       return 'after-insert';
     }

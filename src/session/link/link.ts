@@ -10,6 +10,7 @@ import type { Reader } from '../../wire/reader.js';
 import type { SqlError } from '../../wire/sql-error.js';
 import type { Run } from '../statement/run.js';
 import { LinkContext } from './context.js';
+import { mayRunOn } from './login-match.js';
 import type { Holder } from './owner.js';
 import { type Awaited, Owed, ReplyQueue } from './reply-queue.js';
 import { Traces } from './traces.js';
@@ -334,6 +335,7 @@ export class Link {
   }
 
   #enqueue(awaits: Awaited, hidden: boolean, run: Run | undefined): Owed {
+    if (run && !mayRunOn(this.server, run)) throw new Error('a statement reached a connection of another role');
     const entry = new Owed(awaits, hidden, run);
     if (this.drained) this.#since = performance.now();
     if (run) this.#lastRun = run;
