@@ -1,0 +1,33 @@
+import type { ClientBase } from 'pg';
+import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
+import type { Endpoint } from '../wire/endpoint.js';
+import { createVerifier } from '../wire/scram-keys.js';
+import { withConnection } from './direct-connection.js';
+
+/** The role can keep its own rows in the catalogs locked, in a transaction that it leaves open. */
+const BEGIN = `BEGIN; SET LOCAL lock_timeout = '1s'; SET LOCAL search_path = pg_catalog, pg_temp`;
+
+/** ALLOW_CONNECTIONS stays: it fences a move, and nobody can turn it off for the database that they are in. */
+const RESETS = `
+  SELECT format('ALTER ROLE %I IN DATABASE %I RESET ALL', rolname, datname) AS sql
+  FROM pg_roles r JOIN pg_db_role_setting ON setrole = r.oid JOIN pg_database d ON d.oid = setdatabase
+  WHERE rolname = $1
+  UNION ALL
+  SELECT format('ALTER DATABASE %1$I RESET ALL; ALTER DATABASE %1$I CONNECTION LIMIT -1 IS_TEMPLATE false;
+    GRANT CONNECT ON DATABASE %1$I TO %2$I', datname, rolname)
+  FROM pg_roles r JOIN pg_database ON datdba = r.oid WHERE rolname = $1`;
+
+/**
+ * Undoes what a tenant's role can do to its own login: its password, its defaults, and those of its database.
+ * `home` is the URL's role in the URL's own database, where no tenant can have planted anything.
+ */
+export function resetRole(home: Endpoint, { name, password }: { name: string; password: string }): Promise<void> {
+  return withConnection(home, async (client: ClientBase) => {
+    const role = quoteIdentifier(name);
+    const verifier = quoteLiteral(await createVerifier(password));
+    await client.query(BEGIN);
+    const { rows } = await client.query<{ sql: string }>(RESETS, [name]);
+    const own = [`ALTER ROLE ${role} PASSWORD ${verifier}`, `ALTER ROLE ${role} RESET ALL`];
+    await client.query([...own, ...rows.map(({ sql }) => sql), 'COMMIT'].join(';'));
+  });
+}
