@@ -5,7 +5,7 @@ import { quoteLiteral } from '../sql/quote.js';
 import { TenantError } from '../tenants/tenant-error.js';
 import type { Endpoint } from '../wire/endpoint.js';
 import { endWithClient } from './backends.js';
-import { connectTo } from './location.js';
+import { connectInside, connectTo, type Location, type Use } from './location.js';
 import { TEXT_SETTINGS } from './structure/fixed-settings.js';
 
 /** Rows read the same on any server, none is hidden by a policy, and no limit meant for clients cuts a copy short. */
@@ -26,13 +26,10 @@ export const TRANSFER_SETTINGS = Object.entries({
 const LOCK_NOT_AVAILABLE = '55P03';
 const LOCK_ATTEMPTS = 30;
 
+const PATH = ['pg_catalog', 'pg_temp'];
+
 /** Whatever `work` has not committed is rolled back. */
-export async function withClient<T>(
-  endpoint: Endpoint,
-  database: string | undefined,
-  work: (client: pg.Client) => Promise<T>,
-): Promise<T> {
-  const client = await openClient(endpoint, database);
+async function closing<T>(client: pg.Client, work: Use<T>): Promise<T> {
   try {
     return await work(client);
   } finally {
@@ -40,12 +37,23 @@ export async function withClient<T>(
   }
 }
 
-export async function openClient(endpoint: Endpoint, database: string | undefined): Promise<pg.Client> {
-  const client = await connectTo(endpoint, database, ['pg_catalog']);
+async function forTransfer(client: pg.Client): Promise<pg.Client> {
   await client.query(TRANSFER_SETTINGS);
   await endWithClient(client);
   return client;
 }
+
+/** As the URL's role. */
+export const openClient = async (endpoint: Endpoint, database: string | undefined): Promise<pg.Client> =>
+  forTransfer(await connectTo(endpoint, database, PATH));
+
+export const withClient = async <T>(endpoint: Endpoint, database: string | undefined, work: Use<T>): Promise<T> =>
+  closing(await openClient(endpoint, database), work);
+
+/** Where the tenant's own objects are, as its role if it has one. */
+export const openInside = async (at: Location): Promise<pg.Client> => forTransfer(await connectInside(at, PATH));
+
+export const withInside = async <T>(at: Location, work: Use<T>): Promise<T> => closing(await openInside(at), work);
 
 /** An abandoned COPY leaves the socket paused, where a polite end would wait for ever. */
 export async function closeClient(client: pg.Client): Promise<void> {

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import type { Placement } from '../tenants/placement.js';
 
@@ -34,6 +35,11 @@ export interface History {
   readonly format: number;
   readonly tenant: Ledger;
   readonly shared?: Ledger | undefined;
+}
+
+/** As it is kept. `pending` replaces it if that transaction, on another connection, commits. */
+interface Stored extends Ledger {
+  readonly pending?: { readonly transaction: string; readonly ledger: Ledger };
 }
 
 export const SHARED_SCOPE = 'shared';
@@ -78,8 +84,7 @@ function checkFormat(format: unknown): void {
   throw new Error(`the migration history has format ${format}, and this partywall reads format ${FORMAT}; upgrade it`);
 }
 
-/** Installs nothing. */
-export async function readLedger(client: pg.ClientBase, scope: string): Promise<Ledger> {
+async function readStored(client: pg.ClientBase, scope: string): Promise<Stored> {
   if (!(await isInstalled(client))) return { applied: [] };
   const { rows } = await client.query<{ format: number; ledger: Ledger }>(
     'SELECT format, ledger FROM partywall.migrations WHERE scope = $1',
@@ -90,8 +95,42 @@ export async function readLedger(client: pg.ClientBase, scope: string): Promise<
   return rows[0].ledger;
 }
 
+const COMMIT_WAIT_MS = 5000;
+
+async function resolve(client: pg.ClientBase, { pending, ...before }: Stored): Promise<Ledger> {
+  if (!pending) return before;
+  for (const deadline = Date.now() + COMMIT_WAIT_MS; Date.now() < deadline; await sleep(50)) {
+    const sql = 'SELECT pg_catalog.pg_xact_status($1) AS status';
+    const status = (await client.query<{ status: string | null }>(sql, [pending.transaction])).rows[0]?.status;
+    if (status === 'committed') return pending.ledger;
+    if (status === 'aborted') return before;
+    if (!status) throw new Error('a migration was killed as it committed, too long ago to tell whether it did');
+  }
+  throw new Error('a migration is still committing; try again');
+}
+
+/** Installs nothing. */
+export const readLedger = async (client: pg.ClientBase, scope: string): Promise<Ledger> =>
+  resolve(client, await readStored(client, scope));
+
+/**
+ * Writes a ledger that counts exactly if the open transaction of `worker` commits, which therefore needs no right to
+ * the history. `settleLedger` comes after.
+ */
+export async function pledgeLedger(keeper: pg.ClientBase, scope: string, ledger: Ledger, worker: pg.ClientBase) {
+  const { rows } = await worker.query<{ id: string }>('SELECT pg_catalog.pg_current_xact_id() AS id');
+  const pending = { transaction: rows[0]?.id ?? '', ledger };
+  await writeLedger(keeper, scope, { ...(await readLedger(keeper, scope)), pending });
+}
+
+/** Postgres remembers a transaction's outcome only for a while. */
+export async function settleLedger(client: pg.ClientBase, scope: string): Promise<void> {
+  const stored = await readStored(client, scope);
+  if (stored.pending) await writeLedger(client, scope, await resolve(client, stored));
+}
+
 /** Needs `installHistory` first. */
-export async function writeLedger(client: pg.ClientBase, scope: string, ledger: Ledger): Promise<void> {
+export async function writeLedger(client: pg.ClientBase, scope: string, ledger: Stored): Promise<void> {
   await client.query(
     `INSERT INTO partywall.migrations VALUES ($1, $2, $3)
      ON CONFLICT (scope) DO UPDATE SET format = excluded.format, ledger = excluded.ledger`,

@@ -1,5 +1,6 @@
 import type { Config } from '../../config/config.js';
 import { installHistory, readLedger } from '../history.js';
+import { keeperOf } from '../location.js';
 import { byVersion, entryOf, pendingOf } from '../provision/files.js';
 import { withScopeLock } from '../provision/scope-lock.js';
 import { labelOf } from '../provision/track.js';
@@ -21,7 +22,8 @@ export async function baseline(config: Config, version: string, options: Migrate
     fleet,
     () => ({ files: [] }),
     async (track, ran) => {
-      const { client, scope, files, folder } = track;
+      const { scope, files, folder } = track;
+      const client = keeperOf(track);
       if (options.shared && folder !== 'shared') return;
       await withScopeLock(client, scope, async () => {
         const ledger = await readLedger(client, scope);

@@ -31,16 +31,16 @@ export async function findDrift(config: Config, options: FleetOptions): Promise<
 
   return visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, { differences }, worker) =>
     worker.holding(name, async (tenant, at) => {
-      const client = await reach(worker, tenant, at);
-      if (!client) return;
+      const reached = await reach(worker, tenant, at);
+      if (!reached) return;
       const tracks: Track[] = [];
-      for (const track of tenantTracks(client, at, config, fleet.migrations)) {
+      for (const track of tenantTracks(reached, at, config, fleet.migrations)) {
         tracks.push({ ...track, files: await appliedFiles(track) });
       }
       const key = JSON.stringify([at.endpoint, tracks.map(({ files }) => files.map(({ version }) => version))]);
       const expected = replays.get(key) ?? replayed(at, tracks, config);
       replays.set(key, expected);
-      const found = compare(await expected, await capture(client, schemaOf(at)));
+      const found = compare(await expected, await capture(reached.client, schemaOf(at)));
       differences.push(...found.filter((line) => !DBMATES_TABLE.test(line)));
     }),
   );

@@ -111,9 +111,9 @@ export async function visitTracks<T extends object>(
   );
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, (listed, outcome, worker) => {
     async function visitTenant(tenant: TenantRecord, at: Location): Promise<void> {
-      const client = await reach(worker, tenant, at);
-      if (!client) return onAbsent?.(at, outcome);
-      for (const track of tenantTracks(client, at, config, migrations)) await work(track, outcome);
+      const reached = await reach(worker, tenant, at);
+      if (!reached) return onAbsent?.(at, outcome);
+      for (const track of tenantTracks(reached, at, config, migrations)) await work(track, outcome);
     }
     return locked ? worker.holding(listed.name, visitTenant) : visitTenant(listed, locate(listed, config));
   });

@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { databaseOf } from '../../tenants/placement.js';
+import { roleOf } from '../../tenants/placement.js';
 import { interrupt, stoppable } from '../backends.js';
 import { hasOwnShared } from '../history.js';
 import type { Direction } from '../provision/files.js';
@@ -65,25 +65,25 @@ export async function migrate(config: Config, direction: Direction, options: Mig
       if (!whole && direction === 'up' && failed.has(tenant.database)) {
         throw new Error(`left alone, as the shared migrations of database ${tenant.database} failed`);
       }
-      let client = await reach(worker, tenant, at);
-      if (!client && direction === 'down') return;
-      if (!client && dryRun) return void ran.files.push(...everyFile(fleet, at));
-      if (!client) {
+      let reached = await reach(worker, tenant, at);
+      if (!reached && direction === 'down') return;
+      if (!reached && dryRun) return void ran.files.push(...everyFile(fleet, at));
+      if (!reached) {
         // A database's partitions need its tables, so it is made whole or not at all.
-        const fill = async (fresh: pg.Client) => {
+        const fill = async (client: pg.Client, host?: pg.Client) => {
           if (whole)
             await stoppable(
               signal,
-              () => interrupt(at.endpoint, fresh),
-              () => provision(fresh, at, config),
+              () => interrupt(at.endpoint, client),
+              () => provision({ client, host }, at, config),
             );
         };
         await storageOf(at).create(fill, {});
         if (whole) ran.files.push(...everyFile(fleet, at));
-        client = await worker.connect(at.endpoint, databaseOf(at));
+        reached = await worker.visit(at);
       }
-      for (const track of tenantTracks(client, at, config, migrations)) await run(track, ran);
-      if (whole) await harden?.(client);
+      for (const track of tenantTracks(reached, at, config, migrations)) await run(track, ran);
+      if (whole && !roleOf(at)) await harden?.(reached.client);
     }),
   );
   const hardened = await visit(

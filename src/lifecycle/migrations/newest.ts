@@ -14,11 +14,15 @@ export async function newestVersion(fleet: Fleet, folder: 'shared' | 'tenant'): 
     async (track) => {
       if (track.folder !== folder && folder === 'shared') return;
       const { applied, unfinished, attempted } = await ledgerOf(track);
+      const { shared, tenant } = fleet.migrations;
+      const note = (version: string | undefined) => {
+        if (!track.forgeable || [...shared, ...tenant].some((file) => file.version === version)) versions.add(version);
+      };
       // A shared file's failure keeps the same release's tenant files from running.
-      versions.add(attempted);
+      note(attempted);
       if (track.folder !== folder) return;
-      for (const { version } of applied) versions.add(version);
-      versions.add(unfinished?.version);
+      for (const { version } of applied) note(version);
+      note(unfinished?.version);
     },
   );
   const known = [...versions].flatMap((version) => (version === undefined ? [] : [{ version }]));

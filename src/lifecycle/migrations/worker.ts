@@ -1,18 +1,20 @@
 import type pg from 'pg';
 import { connectDirectly } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
-import { databaseOf, schemaOf } from '../../tenants/placement.js';
+import { databaseOf, roleOf, schemaOf } from '../../tenants/placement.js';
 import { Registry } from '../../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../../tenants/tenant-record.js';
 import type { Endpoint } from '../../wire/endpoint.js';
 import { interrupt } from '../backends.js';
-import { homeOf, type Location, locate } from '../location.js';
+import { connectInside, homeOf, type Location, locate, needsHost, type Visit } from '../location.js';
+import { schemaOid } from '../storage/own-schema.js';
 
 const UNDEFINED_DATABASE = '3D000';
 
-/** Holds one connection to where it last worked, and one for tenants' locks. */
+/** Holds one connection to where it last worked, one as the last tenant's role, and one for tenants' locks. */
 export class Worker {
   #current: { key: string; endpoint: Endpoint; client: pg.Client } | undefined;
+  #inside: { endpoint: Endpoint; client: pg.Client } | undefined;
   #registry: Registry | undefined;
   readonly #config: Config;
   readonly #signal: AbortSignal | undefined;
@@ -32,6 +34,17 @@ export class Worker {
     return this.#current.client;
   }
 
+  async visit(at: Location): Promise<Visit> {
+    await this.#inside?.client.end();
+    this.#inside = undefined;
+    if (!roleOf(at)) return { client: await this.connect(at.endpoint, databaseOf(at)) };
+    const host = needsHost(at) ? await this.connect(at.endpoint) : undefined;
+    await host?.query('SET search_path = pg_catalog, pg_temp');
+    this.#inside = { endpoint: at.endpoint, client: await connectInside(at) };
+    this.#signal?.throwIfAborted();
+    return { client: this.#inside.client, host };
+  }
+
   /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
   async holding(name: string, work: (tenant: TenantRecord, at: Location) => Promise<void>): Promise<void> {
     this.#registry ??= await Registry.open(this.#config);
@@ -47,24 +60,22 @@ export class Worker {
 
   /** Makes whatever it is doing or waiting for fail. */
   async stop(): Promise<void> {
-    if (this.#current) await interrupt(this.#current.endpoint, this.#current.client);
+    for (const open of [this.#inside, this.#current]) if (open) await interrupt(open.endpoint, open.client);
     await this.close();
   }
 
   async close(): Promise<void> {
-    await Promise.allSettled([this.#current?.client.end(), this.#registry?.close()]);
-    this.#current = this.#registry = undefined;
+    await Promise.allSettled([this.#current?.client.end(), this.#inside?.client.end(), this.#registry?.close()]);
+    this.#current = this.#inside = this.#registry = undefined;
   }
 }
 
 /** A connection to the tenant's location, or nothing if a configured tenant has no schema or database yet. */
-export async function reach(worker: Worker, tenant: TenantRecord, at: Location): Promise<pg.Client | undefined> {
+export async function reach(worker: Worker, tenant: TenantRecord, at: Location): Promise<Visit | undefined> {
   const [schema, database] = [schemaOf(at), databaseOf(at)];
   try {
-    const client = await worker.connect(at.endpoint, database);
-    if (schema === undefined) return client;
-    const { rowCount } = await client.query('SELECT FROM pg_catalog.pg_namespace WHERE nspname = $1', [schema]);
-    if (rowCount === 1) return client;
+    const visit = await worker.visit(at);
+    if (schema === undefined || (await schemaOid(visit.client, schema)) !== undefined) return visit;
   } catch (error) {
     if (database === undefined || (error as { code?: string }).code !== UNDEFINED_DATABASE) throw error;
   }

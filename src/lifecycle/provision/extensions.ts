@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import { quoteIdentifier } from '../../sql/quote.js';
+import { keeperOf } from '../location.js';
 import type { Place } from './place.js';
 import type { Statement } from './steps.js';
 
@@ -44,8 +45,8 @@ export function extensionOf({ sql, node }: Statement): Extension | undefined {
 
 /** It commits by itself, so that tenants which run side by side need not wait for a whole file. */
 export async function installExtension(site: Place, { name, schema, sql }: Extension): Promise<void> {
-  const { client, searchPath } = site;
-  const shared = searchPath.filter((one) => one !== site.schema).map(quoteIdentifier);
+  const client = keeperOf(site);
+  const shared = site.searchPath.filter((one) => one !== site.schema).map(quoteIdentifier);
   const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL search_path = ${shared.join(', ') || "''"};
     SELECT pg_advisory_xact_lock(hashtext('partywall extensions'))`;
   await commitOrRollBack(client, begin, async () => {

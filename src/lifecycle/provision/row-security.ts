@@ -1,5 +1,6 @@
 import type { Node } from '@pgsql/types';
 import type pg from 'pg';
+import type { Place } from './place.js';
 import type { Statement } from './steps.js';
 
 // Files run with row_security off, which makes Postgres refuse any statement that a policy would apply to.
@@ -9,12 +10,15 @@ export const ROW_SECURITY_HINT =
 
 export const isPolicyRefusal = (error: unknown): boolean => (error as pg.DatabaseError).routine === 'check_enable_rls';
 
-/** Tables within the statement's reach that hold rows, under policies that do not plainly show them all. */
+/**
+ * Tables within the statement's reach that hold rows, under policies that do not plainly show them all. For a tenant's
+ * role ($3), only its own count: the policies on shared tables hide nothing that is the tenant's.
+ */
 const HIDING = `
   WITH reached AS MATERIALIZED (
     SELECT c.oid FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
     WHERE relrowsecurity AND ($1::text IS NULL OR nspname = ANY (current_schemas(false)) OR strpos(lower($2), lower(nspname)) > 0)
-      AND row_security_active(c.oid) AND (relhassubclass OR pg_relation_size(c.oid) > 0))
+      AND (NOT $3 OR pg_has_role(relowner, 'USAGE')) AND row_security_active(c.oid) AND (relhassubclass OR pg_relation_size(c.oid) > 0))
   SELECT FROM reached WHERE (
     SELECT bool_or(polcmd = '*' AND pg_get_expr(polqual, polrelid) = 'true') AND bool_and(polpermissive) FROM pg_policy
     WHERE polrelid = reached.oid
@@ -27,11 +31,7 @@ function readsNoRows(node: Node): boolean {
 }
 
 /** Lets the policies apply to the next statement of a transaction only if they can hide nothing from it. */
-export async function allowHarmlessPolicies(
-  client: pg.ClientBase,
-  schema: string | undefined,
-  { sql, node }: Statement,
-): Promise<void> {
-  const harmless = readsNoRows(node) || (await client.query(HIDING, [schema, sql])).rowCount === 0;
+export async function allowHarmlessPolicies({ client, host, schema }: Place, { sql, node }: Statement): Promise<void> {
+  const harmless = readsNoRows(node) || (await client.query(HIDING, [schema, sql, host !== undefined])).rowCount === 0;
   await client.query(`SET LOCAL row_security = ${harmless}`);
 }

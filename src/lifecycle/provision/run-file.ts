@@ -143,7 +143,7 @@ async function runInTransaction(
   timeoutMs: number | undefined,
   save: () => Promise<void>,
 ): Promise<void> {
-  const { client, schema } = site;
+  const { client } = site;
   const limit = timeoutMs === undefined ? '' : `SET LOCAL lock_timeout = ${timeoutMs}`;
   let underPolicies = false;
   for (let attempt = 1; ; attempt += 1) {
@@ -151,7 +151,7 @@ async function runInTransaction(
     try {
       for (const statement of step) {
         const isSetting = 'VariableSetStmt' in statement.node;
-        if (underPolicies && !isSetting) await allowHarmlessPolicies(client, schema, statement);
+        if (underPolicies && !isSetting) await allowHarmlessPolicies(site, statement);
         await runStatement(site, statement, true);
         if (isSetting) await client.query(limit);
       }
@@ -163,7 +163,8 @@ async function runInTransaction(
       await client.query('ROLLBACK').catch(() => {});
       const cause = (error instanceof StatementError ? error.cause : error) as pg.DatabaseError;
       const lostRace = cause.code === DEADLOCK || cause.constraint === 'pg_extension_name_index';
-      const misplaced = cause instanceof MisplacedExtensions ? cause.extensions : [];
+      // A tenant's code could name any extension here, for the URL's role to install.
+      const misplaced = cause instanceof MisplacedExtensions && !site.host ? cause.extensions : [];
       for (const extension of misplaced) await installExtension(site, extension);
       if ((lostRace || misplaced.length > 0) && attempt < ATTEMPTS) continue;
       if (!underPolicies && isPolicyRefusal(cause)) {

@@ -1,17 +1,20 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { schemaOf } from '../../tenants/placement.js';
+import { roleOf, schemaOf } from '../../tenants/placement.js';
 import type { Endpoint } from '../../wire/endpoint.js';
 import {
   hasOwnShared,
   installHistory,
   type Ledger,
+  pledgeLedger,
   readLedger,
   SHARED_SCOPE,
   scopeOf,
+  settleLedger,
   writeLedger,
 } from '../history.js';
-import type { Location } from '../location.js';
+import { keeperOf, type Location, type Visit } from '../location.js';
+import { isInTransaction } from '../structure/fixed-settings.js';
 import { type Kept, tellDbmate, withDbmates } from './dbmate.js';
 import { type Folder, type Migration, type Migrations, pendingOf } from './files.js';
 import { runFile, type Site } from './run-file.js';
@@ -20,13 +23,17 @@ import { withScopeLock } from './scope-lock.js';
 /** One folder's files at one place, with the history that they have there. */
 export interface Track extends Site, Kept {
   readonly folder: Folder;
+  /** The tenant's role can write its history, so that says nothing about any other tenant's. */
+  readonly forgeable?: boolean;
 }
 
 function track(kept: Omit<Track, 'save'>): Track {
   async function save(ledger: Ledger, finished?: string): Promise<void> {
     // dbmate's first: should the two be parted, a version that only it lists is taken as applied.
     if (finished !== undefined) await tellDbmate(kept, ledger, finished);
-    await writeLedger(kept.client, kept.scope, ledger);
+    const { client, host, scope } = kept;
+    if (host && isInTransaction(client)) await pledgeLedger(host, scope, ledger, client);
+    else await writeLedger(keeperOf(kept), scope, ledger);
   }
   return { ...kept, save };
 }
@@ -42,12 +49,13 @@ export function sharedTrack(
 }
 
 /** In the order in which they run: a database tenant has the shared files too, and a row tenant has nothing. */
-export function tenantTracks(client: pg.ClientBase, at: Location, config: Config, migrations: Migrations): Track[] {
+export function tenantTracks({ client, host }: Visit, at: Location, config: Config, migrations: Migrations): Track[] {
   const { endpoint, searchPath } = at;
   const scope = scopeOf(at);
   if (scope === undefined) return [];
   const own = track({
     client,
+    host,
     endpoint,
     folder: 'tenant',
     scope,
@@ -57,14 +65,15 @@ export function tenantTracks(client: pg.ClientBase, at: Location, config: Config
   });
   if (!hasOwnShared(at)) return [own];
   const shared = sharedTrack(client, endpoint, config, migrations);
+  const forgeable = roleOf(at) !== undefined;
   return [
-    { ...shared, beside: own },
-    { ...own, beside: shared },
+    { ...shared, forgeable, beside: own },
+    { ...own, forgeable, beside: shared },
   ];
 }
 
 export const ledgerOf = async (track: Track): Promise<Ledger> =>
-  withDbmates(track, await readLedger(track.client, track.scope));
+  withDbmates(track, await readLedger(keeperOf(track), track.scope));
 
 /** Every pending file, or the undoing of one version, or of none. */
 export type Goal = { readonly direction: 'up' } | { readonly direction: 'down'; readonly version: string | undefined };
@@ -90,13 +99,16 @@ export interface AdvanceOptions {
 }
 
 export async function advance(track: Track, goal: Goal, options: AdvanceOptions = {}): Promise<void> {
-  const { client, scope, files } = track;
+  const { scope, files } = track;
+  const client = keeperOf(track);
   const { direction } = goal;
   if (options.dryRun) {
     for (const file of plan(files, await ledgerOf(track), goal)) options.onFile?.(file);
     return;
   }
   await withScopeLock(client, scope, async () => {
+    const settle = async () => track.host && settleLedger(client, scope);
+    await settle();
     const stored = await readLedger(client, scope);
     let ledger = await withDbmates(track, stored);
     const planned = plan(files, ledger, goal);
@@ -109,7 +121,8 @@ export async function advance(track: Track, goal: Goal, options: AdvanceOptions 
     for (const [index, file] of planned.entries()) {
       // A later shared file's failure keeps the tenant files from running too, and leaves no trace in their histories.
       const next = track.folder === 'shared' ? planned[index + 1]?.version : undefined;
-      ledger = await runFile(track, ledger, file, direction, next);
+      // If it cannot be settled now, the next run does it.
+      ledger = await runFile(track, ledger, file, direction, next).finally(() => settle().catch(() => {}));
       options.onFile?.(file);
     }
   });

@@ -56,8 +56,8 @@ export interface Home {
   discard(host: pg.Client, marker: Marker): Promise<void>;
 }
 
-/** Puts a new tenant's structure and rows in place. The client is in no transaction. */
-export type Fill = (client: pg.Client) => Promise<void>;
+/** Puts a new tenant's structure and rows in place. The two are those of a `Visit`, and in no transaction. */
+export type Fill = (client: pg.Client, host?: pg.Client) => Promise<void>;
 
 /** Opens new storage to the tenants' role. `wholeDatabase` says that tables outside the tenant's schema are new too. */
 export type Harden = (client: pg.Client, placement: Placement, wholeDatabase: boolean) => Promise<void>;

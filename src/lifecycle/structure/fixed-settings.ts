@@ -22,7 +22,7 @@ export function setLocally(settings: Readonly<Record<string, string>>): string {
   return `SELECT ${calls.join(', ')}`;
 }
 
-export const isInTransaction = (client: pg.Client): boolean => client.getTransactionStatus() !== 'I';
+export const isInTransaction = (client: pg.ClientBase): boolean => client.getTransactionStatus() !== 'I';
 
 /** Runs `read` in the caller's transaction, or in one of its own, and then undoes whatever it set or changed. */
 export async function readWith<T>(

@@ -14,6 +14,6 @@ export function createTenant(
   options: ChangeOptions = {},
 ): Promise<TenantRecord> {
   return registerTenant(config, registry, spec, options, (storage, creating) =>
-    storage.create((client) => provision(client, storage.at, config), creating),
+    storage.create((client, host) => provision({ client, host }, storage.at, config), creating),
   );
 }

@@ -15,7 +15,7 @@ async function provisionSchema(config, name) {
   const client = await connectTo(place.endpoint, place.database, place.searchPath);
   const warnings = [];
   await client.query(`CREATE SCHEMA ${place.schema}`);
-  await provision(client, place, config, (message) => warnings.push(message)).finally(() => client.end());
+  await provision({ client }, place, config, (message) => warnings.push(message)).finally(() => client.end());
   return warnings;
 }
 
