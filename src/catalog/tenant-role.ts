@@ -11,6 +11,13 @@ export const TENANT_POLICY = `${POLICY_PREFIX}tenant`;
 export const OWN_UPDATE_POLICY = `${POLICY_PREFIX}own_update`;
 export const OWN_DELETE_POLICY = `${POLICY_PREFIX}own_delete`;
 
+/** How the comment on a tenant's own role starts. */
+export const OWN_ROLE_MARK = 'Made by partywall for a tenant, format 1: ';
+
+/** SQL for the oids of all tenants' own roles on this server. */
+export const OWN_ROLES = `
+  SELECT objoid FROM pg_catalog.pg_shdescription WHERE pg_catalog.starts_with(description, '${OWN_ROLE_MARK}')`;
+
 /** SQL for the name of one of this database's roles. Roles belong to the cluster, and a name has 63 bytes. */
 export const roleName = (job: 'tenant' | 'bridge'): string => `
   ('partywall_${job}_' || CASE WHEN octet_length(current_database()::text) <= 46 THEN current_database()::text

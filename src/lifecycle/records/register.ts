@@ -1,9 +1,11 @@
 import type { Config } from '../../config/config.js';
+import { ownNameOf, wantsRole } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import { idTaken, nameTaken, TenantError } from '../../tenants/tenant-error.js';
-import type { TenantRecord } from '../../tenants/tenant-record.js';
+import type { Progress, TenantRecord } from '../../tenants/tenant-record.js';
 import { atHost, locate } from '../location.js';
 import { requireVacant } from '../storage/attempt.js';
+import { dropRole, planRole } from '../storage/own-role.js';
 import type { CreateOptions, Storage } from '../storage/storage.js';
 import { storageOf } from '../storage/storage-of.js';
 import type { ChangeOptions } from './change-options.js';
@@ -33,11 +35,17 @@ export async function registerTenant(
     if (leftover && !dryRun) await undoCreate(config, registry, leftover);
     if (!(leftover && dryRun)) await atHost(storage.at, (host) => requireVacant(host, storage));
     await storage.checkId?.();
+    const role = wantsRole(tenant, config)
+      ? await atHost(storage.at, (host) => planRole(host, ownNameOf(name, config)))
+      : undefined;
     if (dryRun) return tenant;
 
     await registry.insert({ ...tenant, state: 'creating' });
     try {
-      await build(storage, { harden, record: (progress) => registry.update(name, { progress }) });
+      // Recorded before it is made, so that a killed attempt's role is found again.
+      if (role) await registry.update(name, { role });
+      const record = (progress: Progress) => registry.update(name, { progress });
+      await build(storageOf(locate({ ...tenant, role }, config)), { harden, record });
       await registry.update(name, { state: 'active', progress: {} });
       return tenant;
     } catch (error) {
@@ -50,7 +58,9 @@ export async function registerTenant(
 
 /** The caller holds the tenant's lock, so the attempt that left it `creating` is over. */
 export async function undoCreate(config: Config, registry: Registry, tenant: TenantRecord): Promise<void> {
-  await storageOf(locate(tenant, config)).drop(tenant.progress ?? {});
+  const at = locate(tenant, config);
+  await storageOf(at).drop(tenant.progress ?? {});
+  if (tenant.role) await dropRole(at.endpoint, tenant.role);
   await registry.remove(tenant.name);
 }
 

@@ -40,7 +40,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
       attempt(storage, options, async (host, note) => {
         const staging = stagingName(host, database);
         await dropDatabase(host, staging);
-        await createDatabase(host, staging);
+        await createDatabase(host, staging, at);
         await note(homeMade(await databaseOid(host, staging)));
         await renameDatabase(host, staging, database);
         await atLocation(at, async (client) => {

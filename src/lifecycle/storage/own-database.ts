@@ -1,7 +1,10 @@
 import { createHash } from 'node:crypto';
 import pg, { type ClientBase } from 'pg';
+import { OWN_ROLES } from '../../catalog/tenant-role.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { endOwnSessions } from '../backends.js';
+import { withClient } from '../connections.js';
+import type { Location } from '../location.js';
 
 const IN_USE = '55006';
 
@@ -30,13 +33,26 @@ const SAME_ROLE = `
   SELECT format('ALTER ROLE %I IN DATABASE %I SET role = %L', session_user, $1::text, current_user) AS sql
   WHERE current_user <> session_user`;
 
-/** With the encoding and locale of the client's database. A role that the login takes there, it takes here too. */
-export async function createDatabase(client: ClientBase, database: string): Promise<void> {
+/** Before Postgres 15, `public` is a superuser's, and open to all who may connect. */
+const MAY_GIVE_PUBLIC = `SELECT FROM pg_namespace WHERE nspname = 'public' AND pg_has_role(nspowner, 'USAGE')
+  AND nspowner <> 'pg_database_owner'::regrole`;
+
+/**
+ * With the encoding and locale of the client's database. A role that the login takes there, it takes here too.
+ * If the tenant that it is for has a role, that role owns it, and no other tenant's may connect.
+ */
+export async function createDatabase(client: ClientBase, database: string, at?: Location<'database'>): Promise<void> {
   const [locale] = (await client.query<{ options: string }>(LOCALE)).rows;
   // Nobody can be connected to template0, so it is never busy.
   await client.query(`CREATE DATABASE ${quoteIdentifier(database)} TEMPLATE template0 ${locale?.options ?? ''}`);
   const [role] = (await client.query<{ sql: string }>(SAME_ROLE, [database])).rows;
   if (role) await client.query(`SET LOCAL ROLE NONE; ${role.sql}`);
+  if (!at?.role) return;
+  const [name, owner] = [database, at.role.name].map(quoteIdentifier);
+  await client.query(`REVOKE ALL ON DATABASE ${name} FROM PUBLIC; ALTER DATABASE ${name} OWNER TO ${owner}`);
+  await withClient(at.endpoint, database, async (inside) => {
+    if ((await inside.query(MAY_GIVE_PUBLIC)).rowCount) await inside.query(`ALTER SCHEMA public OWNER TO ${owner}`);
+  });
 }
 
 /** Also ends other roles' sessions there, if it may. */
@@ -51,10 +67,14 @@ export const dropDatabase = (client: ClientBase, database: string): Promise<void
 export const renameDatabase = (client: ClientBase, from: string, to: string): Promise<void> =>
   whenVacated(client, from, `ALTER DATABASE ${quoteIdentifier(from)} RENAME TO ${quoteIdentifier(to)}`);
 
-/** Ends the upstream role's own connections to it, such as the proxies' idle ones, which may come back meanwhile. */
+const END_TENANTS_SESSIONS = `SELECT pg_catalog.pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity
+  WHERE datname = $1 AND usesysid IN (${OWN_ROLES})`;
+
+/** Ends the upstream role's and the tenant's connections to it, such as the proxies' idle ones, which may come back meanwhile. */
 async function whenVacated(client: ClientBase, database: string, sql: string): Promise<void> {
   for (let attempt = 1; ; attempt += 1) {
     await endOwnSessions(client, `datname = ${quoteLiteral(database)}`, 0);
+    await client.query(END_TENANTS_SESSIONS, [database]);
     try {
       await client.query(sql);
       return;

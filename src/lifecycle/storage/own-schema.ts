@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import { quoteIdentifier } from '../../sql/quote.js';
+import type { OwnRole } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 
 // What is inside is the schema's members and their parts. Anything else that needs one of them would go with it.
@@ -22,8 +23,9 @@ export async function schemaOid(client: ClientBase, schema: string): Promise<num
   return (await client.query<{ oid: number }>(sql, [schema])).rows[0]?.oid;
 }
 
-export async function createSchema(client: ClientBase, schema: string): Promise<void> {
-  await client.query(`CREATE SCHEMA ${quoteIdentifier(schema)}`);
+export async function createSchema(client: ClientBase, schema: string, owner?: OwnRole): Promise<void> {
+  const authorization = owner ? ` AUTHORIZATION ${quoteIdentifier(owner.name)}` : '';
+  await client.query(`CREATE SCHEMA ${quoteIdentifier(schema)}${authorization}`);
 }
 
 export async function renameSchema(client: ClientBase, from: string, to: string): Promise<void> {

@@ -12,6 +12,7 @@ import { importParts, loadParts } from './load-parts.js';
 import { markedHome, newMarker } from './markers.js';
 import { copyUnderLock, markingCopy, markingSource } from './moving.js';
 import { carried, checkStructure, listOwnTables } from './own-objects.js';
+import { endRoleSessions } from './own-role.js';
 import { createSchema, dropSchema, renameSchema, repointRoutines, schemaOid } from './own-schema.js';
 import { readParts } from './read-parts.js';
 import type { Contents, Home, Storage } from './storage.js';
@@ -29,7 +30,7 @@ export function schemaStorage(at: Location<'schema'>): Storage {
       attempt(storage, options, async (host, note) => {
         const tables = await tablesOf(host, at);
         const made = await inTransaction(host, async () => {
-          await createSchema(host, schema);
+          await createSchema(host, schema, at.role);
           const rows = await admitRows(host, at, tables, options);
           return note({ ...rows, ...homeMade(await schemaOid(host, schema)) });
         });
@@ -42,6 +43,7 @@ export function schemaStorage(at: Location<'schema'>): Storage {
     drop: (only) =>
       atHost(at, async (host) => {
         const ours = await mayDropHome(host, storage, only);
+        await endRoleSessions(host, at.role);
         const tables = await tablesOf(host, at);
         await inTransaction(host, async () => {
           // The schema goes first, since its tables may refer to the tenant's shared rows.

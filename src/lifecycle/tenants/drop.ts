@@ -7,6 +7,7 @@ import { locate } from '../location.js';
 import { refuseConfigured, refuseHalfRenamed, whileLocked } from '../records/existing.js';
 import { settleMoves } from '../records/leftovers.js';
 import { undoCreate } from '../records/register.js';
+import { dropRole } from '../storage/own-role.js';
 import { storageOf } from '../storage/storage-of.js';
 
 /** Erases a tenant. If it is cut short, the tenant stays `dropping` and unserved until it is run again. */
@@ -43,5 +44,6 @@ async function erase(config: Config, registry: Registry, tenant: TenantRecord): 
     const kind = error instanceof TenantError ? error.kind : 'conflict';
     throw new TenantError(kind, `tenant "${name}" was not dropped: ${error.message}`);
   }
+  if (tenant.role) await dropRole(locate(tenant, config).endpoint, tenant.role);
   await registry.remove(name);
 }
