@@ -16,10 +16,21 @@ const statistic =
   (column, row, { scope }) =>
     `CASE WHEN ${isOwnSchema(`${row}.relnamespace`, scope)} THEN ${column} ELSE '${blank}' END`;
 
-const lastValue: Mask = (column, row, { scope }) =>
-  `CASE WHEN ${isOwnSchemaName(`${row}.schemaname`, scope)} THEN ${column} END`;
+const ifOwn =
+  (otherwise: string): Mask =>
+  (column, row, { scope }) =>
+    `CASE WHEN ${isOwnSchemaName(`${row}.schemaname`, scope)} THEN ${column} ELSE ${otherwise} END`;
 
-const counter: Mask = () => '0::pg_catalog.int8';
+/** Views with a row for each table, index or sequence. All but the columns that name it count its use. */
+export const COUNTING_VIEWS = ['all', 'user'].flatMap((which) => [
+  `pg_stat_${which}_tables`,
+  `pg_stat_${which}_indexes`,
+  `pg_statio_${which}_tables`,
+  `pg_statio_${which}_indexes`,
+  `pg_statio_${which}_sequences`,
+]);
+const NAMING_COLUMNS = ['relid', 'indexrelid', 'schemaname', 'relname', 'indexrelname'];
+const TIMESTAMPTZ = 1184;
 
 const options: Mask = () => 'NULL::pg_catalog.text[]';
 
@@ -43,12 +54,7 @@ const MASKS: Readonly<Record<string, Readonly<Record<string, Mask>>>> = {
     relallvisible: statistic('0'),
     relallfrozen: statistic('0'),
   },
-  pg_statio_all_tables: Object.fromEntries(
-    ['heap', 'idx', 'toast', 'tidx']
-      .flatMap((part) => [`${part}_blks_read`, `${part}_blks_hit`])
-      .map((name) => [name, counter]),
-  ),
-  pg_sequences: { last_value: lastValue },
+  pg_sequences: { last_value: ifOwn('NULL') },
   pg_settings: { setting: heldSetting },
   // Options can hold keys and addresses.
   pg_roles: { rolconfig: options },
@@ -57,5 +63,9 @@ const MASKS: Readonly<Record<string, Readonly<Record<string, Mask>>>> = {
   pg_foreign_server: { srvoptions: options },
 };
 
-export const masksOf = ({ schema, name }: Relation): ReadonlyMap<string, Mask> =>
-  new Map(schema === 'pg_catalog' && Object.hasOwn(MASKS, name) ? Object.entries(MASKS[name] ?? {}) : []);
+export function masksOf({ schema, name, columns }: Relation): ReadonlyMap<string, Mask> {
+  if (schema !== 'pg_catalog') return new Map();
+  if (!COUNTING_VIEWS.includes(name)) return new Map(Object.entries((Object.hasOwn(MASKS, name) && MASKS[name]) || {}));
+  const counters = columns.filter((column) => !NAMING_COLUMNS.includes(column.name));
+  return new Map(counters.map((column) => [column.name, ifOwn(column.type === TIMESTAMPTZ ? 'NULL' : '0')]));
+}

@@ -1,6 +1,7 @@
 import type { QualifiedName, Relation } from '../../catalog/catalog.js';
 import { EQUALS } from '../qualified-operators.js';
 import type { Scope } from '../scope.js';
+import { COUNTING_VIEWS } from './masks.js';
 import {
   filtered,
   GUARD_ALIAS,
@@ -111,8 +112,11 @@ const PG_CATALOG: Readonly<Record<string, Policy>> = {
     bySchemaNames,
   ),
 
-  // Sequelize finds columns' comments through this list of tables. Its counters are masked.
-  pg_statio_all_tables: all(bySchemaNames, (row) => `${row}.schemaname OPERATOR(pg_catalog.<>) 'pg_toast'`),
+  // `masks.ts` blanks the counters of shared tables.
+  ...each(
+    COUNTING_VIEWS.join(' '),
+    all(bySchemaNames, (row) => `${row}.schemaname OPERATOR(pg_catalog.<>) 'pg_toast'`),
+  ),
 
   // The same for every tenant. `masks.ts` blanks some of their columns.
   ...each(
@@ -124,11 +128,9 @@ const PG_CATALOG: Readonly<Record<string, Policy>> = {
 
   // Samples and counts of every tenant's rows.
   ...each(
-    `pg_statistic pg_statistic_ext_data pg_stats pg_stats_ext pg_stats_ext_exprs pg_stat_all_indexes
-    pg_stat_all_tables pg_stat_sys_indexes pg_stat_sys_tables pg_stat_user_functions pg_stat_user_indexes
-    pg_stat_user_tables pg_stat_xact_all_tables pg_stat_xact_sys_tables pg_stat_xact_user_functions
-    pg_stat_xact_user_tables pg_statio_all_indexes pg_statio_all_sequences pg_statio_sys_indexes
-    pg_statio_sys_sequences pg_statio_sys_tables pg_statio_user_indexes pg_statio_user_sequences pg_statio_user_tables`,
+    `pg_statistic pg_statistic_ext_data pg_stats pg_stats_ext pg_stats_ext_exprs pg_stat_sys_indexes pg_stat_sys_tables
+    pg_stat_user_functions pg_stat_xact_all_tables pg_stat_xact_sys_tables pg_stat_xact_user_functions
+    pg_stat_xact_user_tables pg_statio_sys_indexes pg_statio_sys_sequences pg_statio_sys_tables`,
     'empty',
   ),
   // Other sessions, and what they left on a shared connection.

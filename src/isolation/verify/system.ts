@@ -19,7 +19,7 @@ const OWNER_COLUMNS = words(`adrelid aggfnoid amopfamily amprocfamily attrelid c
   rngtypid schema_name schemaname seqrelid stxrelid tgconstrrelid tgrelid trftype`);
 
 /** No filter on objects makes these safe: they count or quote rows and sessions. */
-const NEVER_SHOWN = /^pg_(stat(?!istic_ext$|io_all_tables$)|locks$|shdepend$|seclabels$)/;
+const NEVER_SHOWN = /^pg_(stat(?!istic_ext$|(io)?_(all|user)_(tables|indexes|sequences)$)|locks$|shdepend$|seclabels$)/;
 
 /** `condition` is the ON of the inner join that the table is the left side of, if any. */
 export function verifySystemRead(table: RangeVar, condition: Node | undefined, scope: Scope): void {

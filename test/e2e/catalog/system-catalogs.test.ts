@@ -164,3 +164,16 @@ describe('sequences', () => {
     expect(await failure('SELECT lastval()', crowded.elm)).toMatchObject({ code: '55000' });
   });
 });
+
+test("the statistics views list shared tables, and count only for the tenant's own", async () => {
+  await crowded.database.owner.query('ANALYZE plots, tenant_oak.oak_bills');
+  const sql = `SELECT relname, last_analyze IS NOT NULL, analyze_count > 0 FROM pg_stat_user_tables
+    WHERE relname IN ('plots', 'oak_bills', 'secret_bills') ORDER BY 1`;
+  await expect
+    .poll(() => rows(sql))
+    .toEqual([
+      ['oak_bills', true, true],
+      ['plots', false, false],
+    ]);
+  expect(await rows(`SELECT idx_scan FROM pg_stat_user_indexes WHERE indexrelname = 'plots_pkey'`)).toEqual([['0']]);
+});
