@@ -20,11 +20,18 @@ export async function check(file: string): Promise<void> {
   console.log(`${file} is valid: ${summary.join(', ')}`);
   for (const warning of warnings) console.log(printable(`warning: ${warning}`));
   for (const { path, message } of remarks) console.log(printable(`unused: ${path.join('.')}: ${message}`));
-  for (const { name, access } of logins.values()) {
+  for (const { name, access, ddl, asPublic } of logins.values()) {
     const named = access.kind === 'bound' ? [access.tenant] : access.tenants === 'all' ? [] : access.tenants;
     for (const tenant of named) {
       if (!tenants.has(tenant))
         console.log(`note: login "${name}" names tenant "${tenant}", which must then be in the registry`);
+    }
+    // The registry can hold tenants of any kind, but the config's word is all that there is to go by.
+    const reached = access.kind !== 'bound' && access.tenants === 'all' ? [...tenants.keys(), ''] : [...named];
+    if (ddl && !asPublic && reached.some((tenant) => (tenants.get(tenant) ?? config).isolation === 'schema')) {
+      console.log(
+        `note: login "${name}" has ddl for a schema tenant but lacks as_public, which a migration tool needs to find its tables in "public"`,
+      );
     }
   }
 }

@@ -31,6 +31,8 @@ export interface Scope {
   readonly tenancy: Tenancy;
   /** The shared schemas on the search_path, in order. The server's path is the tenant's own, then these. */
   readonly searchPath: readonly string[];
+  /** The client's search_path is empty, as pg_dump's is. The catalogs then show what a dump should hold. */
+  readonly pathIsEmpty?: boolean | undefined;
   /** Within a role's condition, whose `searchPath` is the default: the one that the server has. */
   readonly clientPath?: readonly string[];
   /** The statement chose its tenant by a schema's name, but that tenant has no schema: the name is only a label. */
@@ -71,6 +73,10 @@ export const tenantSchema = ({ tenancy }: Scope): Schema | undefined =>
 /** The name of a schema tenant's own schema. */
 export const ownSchemaOf = (scope: Scope): string | undefined => tenantSchema(scope)?.name;
 
+/** Its true name, if the catalogs call it `public`. */
+export const schemaCalledPublic = (scope: Scope): string | undefined =>
+  scope.asPublic ? ownSchemaOf(scope) : undefined;
+
 /** The tenant's own schema or one of the catalog's, whether or not the tenant may name it. */
 export const lookUpSchema = (name: string, scope: Scope): Schema | undefined =>
   name === ownSchemaOf(scope) ? tenantSchema(scope) : scope.catalog.schemas.get(name);
@@ -80,8 +86,8 @@ export const allSchemas = ({ catalog, tenancy }: Scope): Schema[] =>
   tenancy.kind === 'schema' ? [...catalog.schemas.values(), tenancy.schema] : [...catalog.schemas.values()];
 
 /** The schemas on the server's search_path, in order. */
-export const serverPath = ({ tenancy, searchPath }: Scope): readonly string[] =>
-  tenancy.kind === 'schema' ? [tenancy.schema.name, ...searchPath] : searchPath;
+export const serverPath = ({ tenancy, searchPath, pathIsEmpty }: Scope): readonly string[] =>
+  tenancy.kind === 'schema' && !pathIsEmpty ? [tenancy.schema.name, ...searchPath] : searchPath;
 
 export const withOwnSchema = (scope: Scope, schema: Schema): Scope => ({
   ...scope,

@@ -143,10 +143,11 @@ export class Targets {
   }
 
   /** The path of a client that has set none. */
-  defaultPath(tenant: Tenant | undefined): string {
+  defaultPath(tenant: Tenant | undefined, { asPublic }: Pick<Scope, 'asPublic'>): string {
     const { sharedSchemas } = this.#services.config.rules;
     const path = searchPathOf(this.#placementOf(tenant), sharedSchemas);
-    return path === sharedSchemas ? this.#sharedPath : formatSearchPath(path);
+    if (path === sharedSchemas) return this.#sharedPath;
+    return formatSearchPath(asPublic ? [...new Set(['public', ...sharedSchemas])] : path);
   }
 
   #plainTermsOn(database: Database): Map<string, Terms> {
@@ -194,16 +195,16 @@ export class Targets {
     if (schemaName !== undefined && !ownSchema) {
       return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
     }
-    const shared =
-      path === undefined
-        ? rules.sharedSchemas
-        : parseSearchPath(path).filter((name) => isSharedSchema(name, rules.schemaPrefix));
+    const names = path === undefined ? undefined : parseSearchPath(path);
+    const shared = names?.filter((name) => isSharedSchema(name, rules.schemaPrefix)) ?? rules.sharedSchemas;
+    const pathIsEmpty = names?.every((name) => name === '');
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
     const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
     const scope = database.scope({
       rules,
       tenancy: tenancyOf(placement, ownSchema),
       searchPath: shared,
+      pathIsEmpty,
       ...privileges,
       crossTenant: crossTenant && !tenant,
     });
@@ -211,8 +212,8 @@ export class Targets {
       database,
       role: roleOf(placement),
       scope,
-      searchPath: this.defaultPath(tenant),
-      context: serverContext(searchPathOf(placement, shared), timeouts),
+      searchPath: this.defaultPath(tenant, privileges),
+      context: serverContext(pathIsEmpty ? [] : searchPathOf(placement, shared), timeouts),
       timeouts,
       requested,
       limit: statementLimit({ timeouts, tenant, requested }),

@@ -16,6 +16,7 @@ import { type Place, positionOf } from '../query/place.js';
 import { isProvablyColumn, outwards, pathOf } from '../query/resolve.js';
 import { walkFields } from '../query/walk.js';
 import { missing } from '../refused.js';
+import { disguiseCall } from '../system/as-public.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { handleBuiltin } from './builtin-handlers.js';
 import { confineResult } from './identifier-sources.js';
@@ -63,6 +64,7 @@ export function visitCall(call: FuncCall, place: Place): void {
       schemaToPin(candidates, allowed, written) ?? (isLabel(written, scope) ? allowed[0]?.schema : undefined);
     if (schema !== undefined) pin(call, written, schema, place);
   }
+  if (builtIn) disguiseCall(call, builtIn.name, place);
 }
 
 /** Whatever its arguments, a call with a side effect tells of a row by running at all. */

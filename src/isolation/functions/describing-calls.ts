@@ -8,6 +8,7 @@ import { EQUALS } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { ownsDatabase, type Scope } from '../scope.js';
+import { disguiseCall, trueSchema } from '../system/as-public.js';
 import { isOwnRelation, isVisibleIn } from '../system/visibility.js';
 import { guardValue, lookUp, visibleOid, withValue } from './object-lookup.js';
 
@@ -74,8 +75,16 @@ const ownDatabase: Guarded = {
 /** A computed name comes from the catalogs, along with a column that the tenant's namesake of that table may lack. */
 const serialTable: Guarded = {
   argument: 0,
-  guard: (value, scope, [table]) =>
-    `${lookUp('regclass', value, true, scope, !operandOf(table, TEXT_CASTS))}::pg_catalog.regclass::pg_catalog.text`,
+  guard(value, scope, [table]) {
+    const exact = !scope.asPublic && !operandOf(table, TEXT_CASTS);
+    return `${lookUp('regclass', value, true, scope, exact)}::pg_catalog.regclass::pg_catalog.text`;
+  },
+};
+
+const namedSchema: Guarded = {
+  argument: -2,
+  guard: (value, scope) =>
+    withValue(lookUp('regnamespace', asName(value), true, scope), 'schema', (oid) => trueSchema(oid, scope)),
 };
 
 const each = (names: string, rule: DescribingRule) => names.split(/\s+/).map((name) => [name, rule] as const);
@@ -118,10 +127,7 @@ const RULES = new Map<string, DescribingRule>([
   ['has_column_privilege', named('regclass', -3)],
   ['has_database_privilege', thisDatabase],
   ['has_function_privilege', named('regprocedure', -2)],
-  [
-    'has_schema_privilege',
-    { argument: -2, guard: (value, scope) => lookUp('regnamespace', asName(value), true, scope) },
-  ],
+  ['has_schema_privilege', namedSchema],
   ['has_type_privilege', named('regtype', -2)],
   ['oidvectortypes', { argument: 0, guard: visibleTypes }],
   ['pg_basetype', named('regtype')],
@@ -156,4 +162,5 @@ export function visitDescribingCall(call: FuncCall, routine: Routine, rule: Desc
   if (rule === 'open') return;
   const guard = (value: string) => rule.guard(value, draft.scope, args);
   guardValue(args.at(rule.argument), required(spans.at(rule.argument)), guard, place);
+  disguiseCall(call, routine.name, place);
 }

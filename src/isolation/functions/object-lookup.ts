@@ -6,7 +6,7 @@ import type { Span } from '../../sql/tokens.js';
 import { IDENTIFIER_TYPES, type IdentifierType } from '../lists/builtins-describing.js';
 import { CONCAT, EQUALS, MATCHES } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
-import { type Scope, tenantSchema } from '../scope.js';
+import { type Scope, schemaCalledPublic, tenantSchema } from '../scope.js';
 import { GUARD_ALIAS, isVisibleIn, isVisibleSchemaName } from '../system/visibility.js';
 import { TYPE_OIDS } from './reachable-types.js';
 
@@ -80,7 +80,11 @@ function byName(type: IdentifierType, name: string, orFail: boolean, scope: Scop
     const ownFirst = own
       ? `CASE WHEN ${parts}[1] ${EQUALS} 'public' THEN ${find(`${own} ${CONCAT} ${rest}`)} END, `
       : '';
-    return `CASE WHEN ${isOneName} AND ${isVisibleSchemaName(schema, scope)} THEN COALESCE(${ownFirst}${find(name)}) END`;
+    // Under `as_public`, the catalogs list what is in the real `public` under `pg_catalog`.
+    const sharedLast = schemaCalledPublic(scope)
+      ? `, CASE WHEN ${parts}[1] ${EQUALS} 'pg_catalog' THEN ${find(`'public' ${CONCAT} ${rest}`)} END`
+      : '';
+    return `CASE WHEN ${isOneName} AND ${isVisibleSchemaName(schema, scope)} THEN COALESCE(${ownFirst}${find(name)}${sharedLast}) END`;
   });
   const onPath = orFail ? `${name}::pg_catalog.${type}::pg_catalog.oid` : find(name);
   return `CASE WHEN ${dot} ${EQUALS} 0 THEN ${onPath} ELSE ${qualified} END`;

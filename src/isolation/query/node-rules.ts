@@ -5,6 +5,7 @@ import { checkFieldCalls } from '../functions/field-calls.js';
 import { checkNewerSyntax } from '../functions/newer-syntax.js';
 import { checkCase, checkOperation, checkSortOperator, checkSubLink } from '../functions/operators.js';
 import { checkSchemaOf, checkTypeName } from '../functions/type-names.js';
+import { disguiseKeyword } from '../system/as-public.js';
 import { visitColumnRef } from './column-refs.js';
 import type { Place } from './place.js';
 import { visitSelect, visitSubLink } from './select.js';
@@ -75,7 +76,7 @@ const RULES: { readonly [Kind in NodeKind]?: NodeRule<NodeOf<Kind>> } = {
   NullTest: PLAIN,
   ResTarget: PLAIN,
   SetToDefault: PLAIN,
-  SQLValueFunction: PLAIN,
+  SQLValueFunction: { check: (keyword, place) => disguiseKeyword(keyword, place) },
   String: PLAIN,
   WindowDef: PLAIN,
   InferClause: PLAIN,

@@ -3,8 +3,9 @@ import type { Relation } from '../../catalog/catalog.js';
 import { stringsOf, unwrapAll } from '../../sql/ast.js';
 import { tableSpan } from '../../sql/extents.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import { commaSeparated, sql } from '../../sql/splicer.js';
+import { allOf, commaSeparated, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
+import type { Draft } from '../draft.js';
 import { confineColumns } from '../functions/identifier-sources.js';
 import { qualifierOf } from '../guards/row.js';
 import { qualifyTable } from '../names/relations.js';
@@ -13,11 +14,15 @@ import { subqueryName } from '../query/aliases.js';
 import { guardInPlace } from '../query/guarded-table.js';
 import { relationColumns, renamed } from '../query/output-columns.js';
 import { type FromItem, type ItemSource, type Place, positionOf } from '../query/place.js';
+import { SYSTEM_COLUMNS } from '../query/resolve.js';
 import { forbid, unsupported } from '../refused.js';
+import { isNotRealPublic, publicDisguises } from './as-public.js';
 import { masksOf } from './masks.js';
-import { type Filter, policyFor } from './policies.js';
+import { policyFor } from './policies.js';
 import { isTakenByJoin, nodeAt, type Site, Surroundings } from './surroundings.js';
 import { GUARD_ALIAS } from './visibility.js';
+
+const ROW = `${GUARD_ALIAS}row`;
 
 /** A relation of `pg_catalog` or `information_schema` in FROM. */
 export function readSystemRelation(
@@ -29,7 +34,7 @@ export function readSystemRelation(
   const { draft, text } = place;
   const position = positionOf(table, place);
   const name = table.alias?.aliasname ?? relation.name;
-  const filter = filterFor(relation, position);
+  const filter = filterFor(relation, position, draft);
   if (sample) unsupported('TABLESAMPLE of a system catalog is not supported by the proxy', { position });
   if (name.startsWith(GUARD_ALIAS)) unsupported(`aliases that begin with ${GUARD_ALIAS} are reserved`, { position });
   const tree = Surroundings.of(text.source);
@@ -41,24 +46,35 @@ export function readSystemRelation(
 
   draft.filters ||= filter !== undefined;
   const item = { name, columns: renamed(relationColumns(relation), table.alias?.colnames) };
-  const masked = [...masksOf(relation).keys()];
-  const seesMasked =
-    masked.some((column) => tree.references(column).length > 0 || isTakenByJoin(site, column)) ||
-    (masked.length > 0 && tree.wholeRowUses(site, name, draft.scope).length > 0);
-  if (seesMasked || table.alias?.colnames) {
+  const masks = masksFor(relation, draft);
+  const isNamed = (column: string) => tree.references(column).length > 0 || isTakenByJoin(site, column);
+  const isWhole = !!table.alias?.colnames || (masks.size > 0 && tree.wholeRowUses(site, name, draft.scope).length > 0);
+  if (isWhole || [...masks.keys()].some(isNamed)) {
+    // A subquery has system columns only as ordinary ones, which a star or a whole row would show.
+    const system = isWhole || relation.kind === 'view' ? [] : [...SYSTEM_COLUMNS].filter(isNamed);
+    const columns = [...relation.columns.map((column) => column.name), ...system].map((column) => {
+      const mask = masks.get(column);
+      return mask ? sql`${mask()} AS ${quoteIdentifier(column)}` : `${ROW}.${quoteIdentifier(column)}`;
+    });
     const source = { table, relation, isSubquery: () => true };
-    replaceWithSubquery(source, filter, place);
+    replaceWithSubquery(source, columns, filter?.(ROW), place);
     return { ...item, source };
   }
   const qualifier = qualifierOf(table, relation);
   qualifyTable(table, relation, place);
   if (!filter) return { ...item, source: { table, relation }, table: { qualifier, joined: false } };
-  const condition = filter(qualifier, draft.scope, relation);
+  const condition = filter(qualifier);
   const guard = { relation, filter: () => condition, runsLate: false, hidden: [] };
   return { ...item, ...guardInPlace(table, undefined, guard, place), table: { qualifier, joined: true } };
 }
 
-function filterFor(relation: Relation, position: number | undefined): Filter | undefined {
+/** What stands in place of each column that is not shown as it is. */
+function masksFor(relation: Relation, draft: Draft): Map<string, () => Sql> {
+  const masks = [...masksOf(relation), ...publicDisguises(relation, draft.scope)];
+  return new Map(masks.map(([name, mask]) => [name, () => mask(`${ROW}.${quoteIdentifier(name)}`, ROW, draft)]));
+}
+
+function filterFor(relation: Relation, position: number | undefined, { scope }: Draft) {
   const policy = policyFor(relation);
   if (policy === undefined || policy === 'refused') {
     forbid('hidden', `permission denied for system catalog "${displayName(relation)}"`, {
@@ -68,7 +84,8 @@ function filterFor(relation: Relation, position: number | undefined): Filter | u
     });
   }
   if (policy === 'open') return undefined;
-  return policy === 'empty' ? () => 'false' : policy;
+  if (policy === 'empty') return () => 'false';
+  return (row: string) => allOf([policy(row, scope, relation), isNotRealPublic(row, relation, scope)]);
 }
 
 /** A locking clause reaches down through joins and subqueries in FROM. */
@@ -83,24 +100,17 @@ function isLocked(table: Site, name: string): boolean {
   return false;
 }
 
-/** Unlike a filter in place, this costs the table its system columns and its row type. */
-function replaceWithSubquery(source: ItemSource, filter: Filter | undefined, place: Place): void {
+/** Unlike a filter in place, this costs the table its row type. */
+function replaceWithSubquery(source: ItemSource, columns: readonly Sql[], filter: Sql | undefined, place: Place): void {
   const { table, relation } = source;
   const { draft, text } = place;
-  const row = `${GUARD_ALIAS}row`;
-  const masks = masksOf(relation);
-  const columns = relation.columns.map(({ name }) => {
-    const column = `${row}.${quoteIdentifier(name)}`;
-    const mask = masks.get(name);
-    return mask ? sql`${mask(column, row, draft)} AS ${quoteIdentifier(name)}` : column;
-  });
-  const condition = filter ? ` JOIN (SELECT) ${GUARD_ALIAS} ON ${filter(row, draft.scope, relation)}` : '';
+  const condition = filter ? sql` JOIN (SELECT) ${GUARD_ALIAS} ON ${filter}` : '';
   const newNames = stringsOf(table.alias?.colnames).map(quoteIdentifier);
   const span = tableSpan(text.tokens, table);
   if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
   draft.reach.usesWholeRows ||= newNames.length > 0;
   draft.afterWalk(() => {
-    const from = `${quoteQualified(relation)} ${row}${condition}${draft.needsFences ? ' OFFSET 0' : ''}`;
+    const from = sql`${quoteQualified(relation)} ${ROW}${condition}${draft.needsFences ? ' OFFSET 0' : ''}`;
     const alias = subqueryName(source, draft) + (newNames.length ? `(${newNames})` : '');
     text.replace(span, sql`(SELECT ${commaSeparated(columns)} FROM ${from}) ${alias}`);
   });

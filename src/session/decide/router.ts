@@ -147,7 +147,10 @@ export class Router {
     const known = view.visible.get('search_path') ?? usual?.searchPath;
     if (known !== undefined) return known;
     const chosen = this.#sessionTenant(view);
-    return this.#services.targets.defaultPath(chosen instanceof Refused ? undefined : chosen);
+    return this.#services.targets.defaultPath(
+      chosen instanceof Refused ? undefined : chosen,
+      this.choice.identity.login,
+    );
   }
 
   /** Has the registry read again, once for each message. */
