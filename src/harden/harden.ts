@@ -4,6 +4,7 @@ import { commitOrRollBack } from '../catalog/transaction.js';
 import type { Rules } from '../config/config.js';
 import type { Scope } from '../isolation/index.js';
 import { rowTenantsScope } from '../isolation/index.js';
+import { lockUntilCommit } from '../tenants/locks.js';
 import { accessTo, NO_ACCESS } from './access.js';
 import { grantChanges } from './grants.js';
 import { describeOwnPolicies, policyChanges, readRowSecurity, SEAL_POLICIES } from './policies.js';
@@ -31,7 +32,7 @@ export const BEGIN = [
 ];
 
 /** Keeps two runs on one database apart. */
-const TAKE_TURN = `SELECT pg_advisory_xact_lock(hashtextextended('partywall harden', 0))`;
+const TAKE_TURN = lockUntilCommit('partywall harden');
 
 /** Brings one database's grants and policies in line with the rules, all or nothing. */
 export async function hardenDatabase(

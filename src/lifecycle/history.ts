@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
+import { lockUntilCommit } from '../tenants/locks.js';
 import type { Placement } from '../tenants/placement.js';
 
 const FORMAT = 1;
@@ -60,7 +61,7 @@ export function scopeOf(placement: Placement): string | undefined {
 export const hasOwnShared = (placement: Placement): boolean => scopeOf(placement) === 'database';
 
 const INSTALL = `
-  SELECT pg_catalog.pg_advisory_xact_lock(pg_catalog.hashtext('partywall'));
+  ${lockUntilCommit('partywall')};
   CREATE SCHEMA IF NOT EXISTS partywall;
   CREATE TABLE IF NOT EXISTS partywall.migrations (
     scope text PRIMARY KEY,

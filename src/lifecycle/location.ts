@@ -3,6 +3,7 @@ import { openConnection } from '../catalog/direct-connection.js';
 import { connectAsRole } from '../catalog/role-connection.js';
 import type { Config, Rules } from '../config/config.js';
 import { quoteIdentifier } from '../sql/quote.js';
+import { lockWithin } from '../tenants/locks.js';
 import {
   asRole,
   databaseOf,
@@ -109,6 +110,6 @@ export const beside = <T>(host: pg.Client, at: Location, use: (visit: Visit) => 
 export const atHost = async <T>(at: Location, use: Use<T>): Promise<T> =>
   ending(await connectTo(at.endpoint, undefined, hostPathOf(at)), async (client) => {
     const home = homeOf(at);
-    if (home) await client.query(`SELECT pg_advisory_lock(hashtextextended('partywall storage ' || $1, 0))`, [home]);
+    if (home) await lockWithin(client, `partywall storage ${home}`, Number.POSITIVE_INFINITY);
     return use(client);
   });

@@ -1,20 +1,39 @@
 import type { ClientBase } from 'pg';
 import { commitOrRollBack } from '../catalog/transaction.js';
+import { FLAGS, lockUntilCommit, lowerFlag, raiseFlag, tryFlag, type Unlock } from './locks.js';
 
 /** Version 2 adds tenants' roles. A registry stays at 1, which older proxies can read, until it holds a role. */
 const VERSION = 2;
 
-/** The first halves of advisory lock keys. The second is a hold's or an announcement's number, or 0 for `proxy`. */
-export const LOCKS = { proxy: 0x70770001, hold: 0x70770002, drained: 0x70770003, informed: 0x70770004 } as const;
+/** Kinds of flag. A command raises a `hold` or an `announcement`, and each `proxy` answers it by its number. */
+export const LOCKS = {
+  proxy: 0x70770001,
+  hold: 0x70770002,
+  drained: 0x70770003,
+  informed: 0x70770004,
+  announcement: 0x70770005,
+} as const;
 
-/** A notification here, with a number, asks each proxy to read its catalogs again and then take `informed`. */
+/** A notification here asks each proxy to look for announcements of a new catalog. */
 export const CATALOG_CHANNEL = 'partywall catalog';
 
-/** SQL for the `pid` and `number` of each holder of such a lock in this database. */
-export const holders = (lock: keyof typeof LOCKS): string => `
-  SELECT pid, objid::int4 AS number FROM pg_locks
-  WHERE locktype = 'advisory' AND granted AND classid = ${LOCKS[lock]} AND objsubid = 2
-    AND database = (SELECT oid FROM pg_database WHERE datname = current_database())`;
+/** SQL for the `pid` and `number` of each such flag. */
+export const holders = (lock: keyof typeof LOCKS): string =>
+  `SELECT pid, number FROM (${FLAGS}) f WHERE kind = ${LOCKS[lock]}`;
+
+export type Answer = 'drained' | 'informed';
+
+/** SQL for the `pid` of each proxy that has not given this answer to the number $1. */
+export const yetToAnswer = (answer: Answer): string => `
+  SELECT pid FROM (${FLAGS}) f GROUP BY pid
+  HAVING bool_or(kind = ${LOCKS.proxy}) AND NOT bool_or(kind = ${LOCKS[answer]} AND number = $1 OR kind = $1)`;
+
+/** If a tenant has seen the number and taken the answer's key, the number serves as the kind instead. */
+export async function giveAnswer(client: ClientBase, answer: Answer, to: number): Promise<Unlock> {
+  const isFree = await tryFlag(client, LOCKS[answer], to);
+  const [kind, number] = isFree ? [LOCKS[answer], to] : [to, await raiseFlag(client, to)];
+  return async () => void (await lowerFlag(client, kind, number));
+}
 
 // Each writer locks the one row of `registry` until it commits, so revisions become visible in order.
 const INSTALL = `
@@ -90,7 +109,7 @@ export async function readHead(client: ClientBase): Promise<Head | undefined> {
 
 export async function install(client: ClientBase): Promise<void> {
   if (await readHead(client)) return;
-  const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; SELECT pg_advisory_xact_lock(hashtext('partywall'))`;
+  const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; ${lockUntilCommit('partywall')}`;
   await commitOrRollBack(client, begin, async () => {
     const [schema] = (await client.query<{ installed: boolean }>(PRESENCE)).rows;
     if (!schema) await client.query('CREATE SCHEMA partywall');

@@ -1,6 +1,15 @@
 import type pg from 'pg';
 import { connectDirectly, endPromptly } from '../catalog/direct-connection.js';
-import { CATALOG_CHANNEL, type Head, holders, LOCKS, readHead, SESSION_SETTINGS } from './registry-format.js';
+import { raiseFlag, type Unlock } from './locks.js';
+import {
+  CATALOG_CHANNEL,
+  giveAnswer,
+  type Head,
+  holders,
+  LOCKS,
+  readHead,
+  SESSION_SETTINGS,
+} from './registry-format.js';
 import type { TenantRow } from './tenant-record.js';
 
 // One statement, so that both halves of a rename are seen together.
@@ -10,10 +19,6 @@ const CHANGES = `
   SELECT name, (to_jsonb(t) - 'metadata')::json FROM partywall.tenants t WHERE revision > $1`;
 
 const ON_A_STANDBY = '25006';
-/** Long enough for the command to see it. */
-const CONFIRM_FOR_MS = 10_000;
-/** Each is a lock, and the server has room for only so many. */
-const MAX_CONFIRMATIONS = 32;
 
 /** A proxy's copy of the registry, kept up to date over one connection that writes nothing. */
 export class RegistryWatch {
@@ -22,11 +27,11 @@ export class RegistryWatch {
   readonly holds = new Map<string, number>();
   /** The tenants whose move has not been cleared up. */
   readonly moves = new Set<string>();
-  readonly #confirmed = new Set<number>();
-  /** When each announcement of a new catalog was confirmed, the oldest first. */
-  readonly #informed = new Map<number, number>();
-  /** The announcements that have been acted on, and are yet to be confirmed. */
-  readonly #heeded = new Set<number>();
+  /** For each hold that has been answered, the way to take the answer back. */
+  readonly #confirmed = new Map<number, Unlock>();
+  /** The announcements of a new catalog that are still being made. */
+  readonly #announcements = new Map<number, { heeded: boolean; answer?: Unlock }>();
+  #notified = false;
   #head: Head | undefined;
   #client: pg.Client | undefined;
   #closed = false;
@@ -81,16 +86,11 @@ export class RegistryWatch {
   confirm(isBusy: (name: string) => boolean): Promise<void> {
     return this.#use(async (client) => {
       const inForce = new Set(this.holds.values());
-      for (const hold of this.#confirmed) {
-        if (inForce.has(hold)) continue;
-        await client.query(`SELECT pg_advisory_unlock_shared(${LOCKS.drained}, $1)`, [hold]);
-        this.#confirmed.delete(hold);
-      }
-      for (const [name, hold] of this.holds) {
-        if (this.#confirmed.has(hold) || isBusy(name)) continue;
-        await client.query(`SELECT pg_advisory_lock_shared(${LOCKS.drained}, $1)`, [hold]);
-        this.#confirmed.add(hold);
-      }
+      for (const [hold, takeBack] of this.#confirmed)
+        if (!inForce.has(hold) && this.#confirmed.delete(hold)) await takeBack();
+      for (const [name, hold] of this.holds)
+        if (!this.#confirmed.has(hold) && !isBusy(name))
+          this.#confirmed.set(hold, await giveAnswer(client, 'drained', hold));
       await this.#confirmAnnouncements(client);
     });
   }
@@ -107,24 +107,25 @@ export class RegistryWatch {
     return this.disconnect();
   }
 
+  /** Anyone can notify, so only a command's flag makes the proxy read its catalogs. */
   async #confirmAnnouncements(client: pg.Client): Promise<void> {
-    const heeded = [...this.#heeded].slice(-MAX_CONFIRMATIONS).filter((number) => !this.#informed.has(number));
-    this.#heeded.clear();
-    for (const number of heeded) {
-      await client.query(`SELECT pg_advisory_lock_shared(${LOCKS.informed}, $1)`, [number]);
-      this.#informed.set(number, performance.now());
+    if (!this.#notified && this.#announcements.size === 0) return;
+    this.#notified = false;
+    const { rows } = await client.query<{ number: number }>(holders('announcement'));
+    for (const [number, announcement] of this.#announcements) {
+      if (!rows.some((row) => row.number === number) && this.#announcements.delete(number))
+        await announcement.answer?.();
+      else if (announcement.heeded) announcement.answer ??= await giveAnswer(client, 'informed', number);
     }
-    for (const [number, since] of this.#informed) {
-      if (this.#informed.size <= MAX_CONFIRMATIONS && performance.now() - since < CONFIRM_FOR_MS) break;
-      await client.query(`SELECT pg_advisory_unlock_shared(${LOCKS.informed}, $1)`, [number]);
-      this.#informed.delete(number);
+    for (const { number } of rows) {
+      if (this.#announcements.has(number)) continue;
+      const announcement = { heeded: false };
+      this.#announcements.set(number, announcement);
+      void this.#heed().then((heeded) => {
+        announcement.heeded = heeded;
+        this.#wake();
+      });
     }
-  }
-
-  async #onAnnouncement(number: number): Promise<void> {
-    if (number !== (number | 0) || !(await this.#heed())) return;
-    this.#heeded.add(number);
-    this.#wake();
   }
 
   async #use<T>(job: (client: pg.Client) => Promise<T>): Promise<T> {
@@ -148,14 +149,17 @@ export class RegistryWatch {
       },
     });
     this.#confirmed.clear();
-    this.#informed.clear();
-    client.on('notification', ({ payload }) => void this.#onAnnouncement(Number(payload)));
+    this.#announcements.clear();
+    client.on('notification', () => {
+      if (!this.#notified) this.#wake();
+      this.#notified = true;
+    });
     await client.query(`LISTEN "${CATALOG_CHANNEL}"`).catch((error: { code?: string }) => {
       if (error.code !== ON_A_STANDBY) throw error;
     });
     // Announced before the first read, so that a holder either waits for this proxy or is seen by it.
-    await client.query(`${SESSION_SETTINGS}; SET lock_timeout = '1s'; SET statement_timeout = '9s';
-      SELECT pg_advisory_lock_shared(${LOCKS.proxy}, 0)`);
+    await client.query(`${SESSION_SETTINGS}; SET lock_timeout = '1s'; SET statement_timeout = '9s'`);
+    await raiseFlag(client, LOCKS.proxy);
     // An announcement may have been made while it was not listening.
     void this.#heed();
     return client;

@@ -1,9 +1,8 @@
-import { randomInt } from 'node:crypto';
-import { setTimeout as sleep } from 'node:timers/promises';
 import pg, { type QueryResultRow } from 'pg';
 import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
 import type { Config } from '../config/config.js';
 import { canonicalId } from '../config/tenant-identity.js';
+import { lowerFlag, pollUntil, raiseFlag, tryLock, type Unlock } from './locks.js';
 import {
   CATALOG_CHANNEL,
   holders,
@@ -12,6 +11,7 @@ import {
   readHead,
   SESSION_SETTINGS,
   upgradeForRoles,
+  yetToAnswer,
 } from './registry-format.js';
 import { idTaken, nameTaken, TenantError, unknownTenant } from './tenant-error.js';
 import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
@@ -21,10 +21,6 @@ export type TenantChanges = Partial<
 >;
 
 const ROWS = `SELECT *, hold IS NOT NULL AND hold IN (SELECT number FROM (${holders('hold')}) h) AS held FROM partywall.tenants`;
-const TENANT_LOCK = `hashtextextended('partywall tenant ' || $1, 0)`;
-const UNCONFIRMED = `SELECT pid FROM (${holders('proxy')}) p EXCEPT SELECT pid FROM (${holders('drained')}) d WHERE number = $1`;
-const UNINFORMED = `SELECT pid FROM (${holders('proxy')}) p WHERE pid = ANY ($2)
-  EXCEPT SELECT pid FROM (${holders('informed')}) i WHERE number = $1`;
 
 /** The tenants, for commands. It never reconnects: work that has lost its locks must not be able to commit. */
 export class Registry {
@@ -111,26 +107,24 @@ export class Registry {
   }
 
   /** Keeps other processes' work off one tenant, until the returned function is called or this process ends. */
-  async lock(name: string, waitMs = 60_000): Promise<() => Promise<void>> {
+  async lock(name: string, waitMs = 60_000): Promise<Unlock> {
     if (name.includes('\0')) throw unknownTenant(name);
-    if (!(await pollUntil(waitMs, () => this.tryLock(name))))
-      throw new TenantError('busy', `another command is still at work on tenant "${name}"; try again later`);
-    // If this fails the connection is gone, and the lock with it.
-    return async () => void (await this.#query(`SELECT pg_advisory_unlock(${TENANT_LOCK})`, [name]).catch(() => {}));
+    const unlock = await pollUntil(waitMs, () => this.tryLock(name));
+    if (unlock) return () => this.#inTurn(unlock);
+    throw new TenantError('busy', `another command is still at work on tenant "${name}"; try again later`);
   }
 
-  async tryLock(name: string): Promise<boolean> {
-    return (await this.#query(`SELECT WHERE pg_try_advisory_lock(${TENANT_LOCK})`, [name])).length > 0;
+  tryLock(name: string): Promise<Unlock | undefined> {
+    return this.#inTurn(() => tryLock(this.#client, `partywall tenant ${name}`));
   }
 
   /** Runs `work` while no proxy has, or starts, a transaction for the tenant. The caller holds its `lock`. */
   async whileHeld<T>(name: string, work: () => Promise<T>, waitMs = 30_000): Promise<T> {
     await this.#ensureRow(name);
-    const hold = randomInt(1, 2 ** 31);
-    await this.#query(`SELECT pg_advisory_lock(${LOCKS.hold}, $1)`, [hold]);
+    const hold = await this.#inTurn(() => raiseFlag(this.#client, LOCKS.hold));
     try {
       await this.#write(name, 'UPDATE partywall.tenants SET hold = $2 WHERE name = $1', [name, hold]);
-      if (await pollUntil(waitMs, async () => (await this.#query(UNCONFIRMED, [hold])).length === 0))
+      if (await pollUntil(waitMs, async () => (await this.#query(yetToAnswer('drained'), [hold])).length === 0))
         return await work();
       throw new TenantError(
         'busy',
@@ -139,20 +133,24 @@ export class Registry {
     } finally {
       // A hold without its lock counts for nothing, so a failure here leaves nobody waiting.
       await this.#query('UPDATE partywall.tenants SET hold = NULL WHERE hold = $1', [hold]).catch(() => {});
-      await this.#query(`SELECT pg_advisory_unlock(${LOCKS.hold}, $1)`, [hold]).catch(() => {});
+      await this.#inTurn(() => lowerFlag(this.#client, LOCKS.hold, hold)).catch(() => {});
     }
   }
 
   /** Has every running proxy read its catalogs again. Gives how many of their processes did not confirm in time. */
   async announceCatalog(waitMs: number): Promise<number> {
-    const number = randomInt(1, 2 ** 31);
+    const number = await this.#inTurn(() => raiseFlag(this.#client, LOCKS.announcement));
     // One that connects later misses the notification, but reads its catalogs anyway.
     let silent = await this.#query<{ pid: number }>(holders('proxy'), []);
-    if (silent.length > 0) await this.#query('SELECT pg_notify($1, $2)', [CATALOG_CHANNEL, String(number)]);
+    if (silent.length > 0) await this.#query('SELECT pg_notify($1, NULL)', [CATALOG_CHANNEL]);
     await pollUntil(waitMs, async () => {
-      silent = await this.#query(UNINFORMED, [number, silent.map(({ pid }) => pid)]);
+      silent = await this.#query(`${yetToAnswer('informed')} AND pid = ANY ($2)`, [
+        number,
+        silent.map(({ pid }) => pid),
+      ]);
       return silent.length === 0;
     });
+    await this.#inTurn(() => lowerFlag(this.#client, LOCKS.announcement, number));
     return silent.length;
   }
 
@@ -210,13 +208,4 @@ export async function withRegistry<T>(config: Config, use: (registry: Registry) 
   } finally {
     await registry.close();
   }
-}
-
-async function pollUntil(limitMs: number, attempt: () => Promise<unknown>): Promise<boolean> {
-  const deadline = performance.now() + limitMs;
-  while (!(await attempt())) {
-    if (performance.now() >= deadline) return false;
-    await sleep(40);
-  }
-  return true;
 }

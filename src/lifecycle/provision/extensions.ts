@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import { quoteIdentifier } from '../../sql/quote.js';
+import { lockUntilCommit } from '../../tenants/locks.js';
 import { keeperOf } from '../location.js';
 import type { Place } from './place.js';
 import type { Statement } from './steps.js';
@@ -48,7 +49,7 @@ export async function installExtension(site: Place, { name, schema, sql }: Exten
   const client = keeperOf(site);
   const shared = site.searchPath.filter((one) => one !== site.schema).map(quoteIdentifier);
   const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; SET LOCAL search_path = ${shared.join(', ') || "''"};
-    SELECT pg_advisory_xact_lock(hashtext('partywall extensions'))`;
+    ${lockUntilCommit('partywall extensions')}`;
   await commitOrRollBack(client, begin, async () => {
     if ((await client.query(NEEDS_INSTALLING, [name, schema])).rowCount) await client.query(sql);
   });

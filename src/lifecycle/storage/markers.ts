@@ -1,6 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import type { Isolation } from '../../config/config.js';
+import { lockUntilCommit } from '../../tenants/locks.js';
 import { homeOf, type Location } from '../location.js';
 
 /** What a move wrote in a database about its own work there. Nothing is removed without one. */
@@ -44,7 +45,7 @@ async function installed(client: pg.ClientBase): Promise<boolean> {
 /** Outside a transaction. */
 export async function installMarkers(client: pg.Client): Promise<void> {
   if (await installed(client)) return;
-  await client.query(`BEGIN; SELECT pg_advisory_xact_lock(hashtext('partywall'));
+  await client.query(`BEGIN; ${lockUntilCommit('partywall')};
     CREATE SCHEMA IF NOT EXISTS partywall;
     CREATE TABLE IF NOT EXISTS ${MARKERS} (token text PRIMARY KEY, side text NOT NULL, name text NOT NULL, id text,
       isolation text NOT NULL, home text, home_oid oid, aside text NOT NULL, sealed boolean NOT NULL);
