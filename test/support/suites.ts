@@ -19,9 +19,14 @@ function usesPostgres(file: string, seen = new Set<string>()): boolean {
   );
 }
 
-export const allFiles = readdirSync('test', { recursive: true, encoding: 'utf8' })
-  .filter((path) => path.endsWith('.test.ts'))
-  .map((path) => posix.join('test', ...path.split(sep)));
+/** `apps` has its own config, and its own `node_modules`. */
+export const allFiles = readdirSync('test', { withFileTypes: true })
+  .filter((entry) => entry.isDirectory() && entry.name !== 'apps')
+  .flatMap(({ name }) =>
+    readdirSync(`test/${name}`, { recursive: true, encoding: 'utf8' })
+      .filter((path) => path.endsWith('.test.ts'))
+      .map((path) => posix.join('test', name, ...path.split(sep))),
+  );
 
 export const filesWithoutPostgres = () => allFiles.filter((file) => !usesPostgres(file));
 
