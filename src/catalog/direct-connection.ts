@@ -4,6 +4,7 @@ import { logInUpstream } from '../wire/hosts.js';
 import { SqlError } from '../wire/sql-error.js';
 import { LoggedInStream } from './logged-in-stream.js';
 import { requireOwnSession } from './pooler-check.js';
+import { announceRole } from './role-announcement.js';
 
 export interface DirectOptions extends Pick<pg.ClientConfig, 'application_name' | 'query_timeout' | 'database'> {
   /** Gets the client before it connects, so that the caller can end it early. */
@@ -26,6 +27,7 @@ export async function connectDirectly(to: Destination, options: DirectOptions = 
     const how = { settings: { application_name, client_encoding: 'UTF8' }, timeoutMs: CONNECT_TIMEOUT_MS, signal };
     const login = await logInUpstream(endpoint, how);
     await requireOwnSession(login, how);
+    await announceRole(login);
     return login;
   });
   const { user, database } = endpoint;

@@ -58,12 +58,12 @@ export class FairQueue<Waiter extends Claim> {
   }
 
   /** Who is next, among those whose share has room. Time still running counts too. */
-  peek(now: number): Waiter | undefined {
+  peek(now: number, suits?: (waiter: Waiter) => boolean): Waiter | undefined {
     let best: Share<Waiter> | undefined;
     let bestUse = Number.POSITIVE_INFINITY;
     for (const share of this.#backlogged) {
       const use = share.used + share.held * now - share.heldSince;
-      if (share.held >= share.limit || use >= bestUse) continue;
+      if (share.held >= share.limit || use >= bestUse || suits?.(share.waiting[0] as Waiter) === false) continue;
       best = share;
       bestUse = use;
     }

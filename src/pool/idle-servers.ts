@@ -11,6 +11,13 @@ export interface Needs {
   readonly wantsSequences: boolean;
 }
 
+/** A login costs as much as many transactions. So a new one as a tenant's role waits a moment for the tenant's next. */
+const TURN_MS = 50;
+const PAUSE_MS = 5;
+
+const isInItsTurn = ({ endpoint, openedAt, since }: ServerConnection, now: number) =>
+  endpoint.isTenant && now - openedAt < TURN_MS && now - since < PAUSE_MS;
+
 /** A pool's idle connections: a list for each endpoint, the longest idle first. */
 export class IdleServers {
   /** Lending may empty a list many times a second, so only `remove` deletes one. */
@@ -21,11 +28,15 @@ export class IdleServers {
     return this.#size;
   }
 
-  /** The longest idle, whatever its endpoint. */
-  get oldest(): ServerConnection | undefined {
+  has(endpoint: Endpoint): boolean {
+    return (this.#byEndpoint.get(endpoint)?.length ?? 0) > 0;
+  }
+
+  /** The longest idle that can make way for another endpoint's. */
+  spare(now: number): ServerConnection | undefined {
     let oldest: ServerConnection | undefined;
     for (const [first] of this.#byEndpoint.values())
-      if (first && (!oldest || first.since < oldest.since)) oldest = first;
+      if (first && !isInItsTurn(first, now) && (!oldest || first.since < oldest.since)) oldest = first;
     return oldest;
   }
 

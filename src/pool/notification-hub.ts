@@ -1,9 +1,11 @@
 import type pg from 'pg';
-import { connectDirectly, endPromptly } from '../catalog/direct-connection.js';
+import { type DirectOptions, endPromptly } from '../catalog/direct-connection.js';
+import { ROLES_CHANNEL } from '../catalog/role-announcement.js';
 import { quoteIdentifier } from '../sql/quote.js';
+import { ROLE_BACKENDS, type Sender, Senders } from './senders.js';
 
 export interface Subscriber {
-  notified(notification: pg.Notification): void;
+  notified(notification: pg.Notification, sender: Sender): void;
   /** The connection is gone, and with it any notifications sent since. */
   lost(): void;
 }
@@ -13,6 +15,8 @@ interface Subscription {
   readonly listening: Promise<unknown>;
 }
 
+const REVIEW_SENDERS_MS = 1000;
+
 /** One connection that listens for all of a database's clients. It is open only while there are any. */
 export class NotificationHub {
   readonly #channels = new Map<string, Subscription>();
@@ -20,13 +24,10 @@ export class NotificationHub {
   /** A new connection waits for the end of the last, so that there is never more than one. */
   #ended = Promise.resolve();
   #latest: Promise<unknown> = Promise.resolve();
-  readonly #url: () => string;
-  readonly #database: string | undefined;
+  readonly #logIn: (options: DirectOptions) => Promise<pg.Client>;
 
-  /** `database` is another on the same server than the URL's. */
-  constructor(url: () => string, database: string | undefined) {
-    this.#url = url;
-    this.#database = database;
+  constructor(logIn: (options: DirectOptions) => Promise<pg.Client>) {
+    this.#logIn = logIn;
   }
 
   /** Resolves once the server is listening. */
@@ -45,7 +46,7 @@ export class NotificationHub {
     if (!subscribers?.delete(subscriber) || subscribers.size > 0) return;
     this.#channels.delete(name);
     if (this.#channels.size === 0) this.close();
-    else this.#run(`UNLISTEN ${quoteIdentifier(name)}`).catch(() => {});
+    else if (name !== ROLES_CHANNEL) this.#run(`UNLISTEN ${quoteIdentifier(name)}`).catch(() => {});
   }
 
   /** Resolves once the notifications committed before the call have been passed on. */
@@ -60,7 +61,7 @@ export class NotificationHub {
     this.#channels.clear();
   }
 
-  #run(sql: string): Promise<unknown> {
+  #run(sql: string): Promise<pg.QueryResult> {
     this.#client ??= this.#connect();
     const connecting = this.#client;
     const result = this.#latest.then(async () => (await connecting).query(sql));
@@ -69,18 +70,41 @@ export class NotificationHub {
   }
 
   #connect(): Promise<pg.Client> {
-    const options = { database: this.#database, application_name: 'partywall listener', query_timeout: 10_000 };
-    const connecting = this.#ended
-      .then(() => connectDirectly(this.#url(), options))
-      .then((client) =>
-        client
-          .on('notification', (notification) => {
-            for (const subscriber of this.#channels.get(notification.channel)?.subscribers ?? [])
-              subscriber.notified(notification);
-          })
-          .on('end', () => this.#client === connecting && this.lose()),
-      );
+    const senders = new Senders();
+    const connecting: Promise<pg.Client> = this.#ended.then(async () => {
+      const client = await this.#logIn({ application_name: 'partywall listener', query_timeout: 10_000 });
+      const timer = setInterval(() => {
+        if (senders.isEmpty || this.#client !== connecting) return;
+        this.#run(ROLE_BACKENDS).then(
+          ({ rows }) => senders.review(rows),
+          () => {},
+        );
+      }, REVIEW_SENDERS_MS).unref();
+      client
+        .on('notification', (notification) => this.#hear(notification, senders))
+        .on('end', () => {
+          clearInterval(timer);
+          if (this.#client === connecting) this.lose();
+        });
+      try {
+        // Every backend that can be heard is then either listed or yet to announce itself.
+        await client.query(`SET search_path = pg_catalog, pg_temp; LISTEN ${ROLES_CHANNEL}`);
+        senders.review((await client.query(ROLE_BACKENDS)).rows);
+        return client;
+      } catch (error) {
+        await endPromptly(client);
+        throw error;
+      }
+    });
     return connecting;
+  }
+
+  #hear(notification: pg.Notification, senders: Senders): void {
+    const { channel, processId, payload = '' } = notification;
+    if (channel === ROLES_CHANNEL) senders.announced(processId, payload);
+    else
+      for (const subscriber of this.#channels.get(channel)?.subscribers ?? [])
+        subscriber.notified(notification, senders.of(processId));
   }
 
   /** Closes it, and tells its subscribers. */

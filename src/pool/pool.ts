@@ -2,16 +2,21 @@ import { performance } from 'node:perf_hooks';
 import { BehindPooler, POOLER_CAUSE, POOLER_FIX } from '../catalog/pooler-check.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Endpoint } from '../wire/endpoint.js';
+import { isOutage } from '../wire/no-answer.js';
 import { SqlError } from '../wire/sql-error.js';
 import { type Claim, FairQueue } from './fair-queue.js';
 import { IdleServers, type Needs } from './idle-servers.js';
 import { IdleWatch } from './idle-watch.js';
+import { RoleLogins } from './role-logins.js';
 import type { ServerConnection } from './server-connection.js';
 import { openSession } from './server-login.js';
 import type { SettingValues } from './settings.js';
+import { Terminator } from './terminator.js';
 
 /** A client's request for a server connection. Its fields must not change while it waits. */
 export interface Borrower extends Needs, Claim {
+  /** What a connection that is opened for it starts with, if not the pool's `context`. */
+  readonly defaults: SettingValues | undefined;
   granted(server: ServerConnection): void;
   denied(error: SqlError): void;
   /** Called every few milliseconds while it waits. */
@@ -27,6 +32,8 @@ export interface PoolOptions {
   readonly lifetime: number;
   /** What each connection starts with. */
   readonly context: SettingValues;
+  /** The URL's own endpoint. */
+  readonly home: () => Endpoint;
   readonly log: Logger;
 }
 
@@ -37,6 +44,8 @@ const BACK_OFF_MS = 1000;
 
 /** Lends the connections to one server. Its endpoints share one budget: an idle connection makes way for another's. */
 export class Pool {
+  readonly terminator: Terminator;
+  readonly #roles: RoleLogins;
   readonly #idle = new IdleServers();
   readonly #open = new Set<ServerConnection>();
   readonly #queue = new FairQueue<Borrower>();
@@ -52,7 +61,10 @@ export class Pool {
   heardAt = 0;
   failedAt = 0;
 
-  constructor(public options: PoolOptions) {}
+  constructor(public options: PoolOptions) {
+    this.terminator = new Terminator(options.home, options.log);
+    this.#roles = new RoleLogins(options.home);
+  }
 
   get idleCount(): number {
     return this.#idle.size;
@@ -161,7 +173,8 @@ export class Pool {
     if (this.#dispatching || this.#closed) return;
     this.#dispatching = true;
     while (this.#idle.size > 0 || this.#mayGrow(now)) {
-      const borrower = this.#queue.peek(now);
+      const mayConnect = this.#mayGrow(now) || this.#idle.spare(now) !== undefined;
+      const borrower = this.#queue.peek(now, mayConnect ? undefined : ({ endpoint }) => this.#idle.has(endpoint));
       if (!borrower) break;
       this.#queue.remove(borrower);
       const server = this.#idle.take(borrower);
@@ -170,7 +183,12 @@ export class Pool {
         borrower.granted(server);
         continue;
       }
-      if (!this.#mayGrow(now) && this.#idle.oldest) this.#discard(this.#idle.oldest);
+      if (this.#roles.isResting(borrower.endpoint, now)) {
+        borrower.denied(unreachable(this.options.name));
+        continue;
+      }
+      const spare = this.#mayGrow(now) ? undefined : this.#idle.spare(now);
+      if (spare) this.#discard(spare);
       void this.#connectFor(borrower, now);
     }
     this.#dispatching = false;
@@ -183,15 +201,18 @@ export class Pool {
 
   async #connectFor(borrower: Borrower, since: number): Promise<void> {
     const { context, name, log } = this.options;
-    const { endpoint, share } = borrower;
+    const { endpoint, share, defaults = context } = borrower;
     const opening: { borrower: Borrower | undefined } = { borrower };
     this.#opening.add(opening);
     this.#queue.lend(borrower, since);
     let refusal: SqlError | undefined;
-    const server = await openSession(endpoint, context).catch((error: Error) => {
+    let isRolesFault = false;
+    const login = endpoint.isTenant ? this.#roles.open(endpoint, defaults) : openSession(endpoint, defaults);
+    const server = await login.catch((error: Error) => {
       if (error instanceof BehindPooler) refusal = new SqlError('08004', POOLER_CAUSE, { hint: POOLER_FIX });
-      this.failedAt = performance.now();
-      log.error({ database: name, cause: error.message }, 'could not connect to the database');
+      isRolesFault = endpoint.isTenant === true && !isOutage(error);
+      if (!isRolesFault) this.failedAt = performance.now();
+      log.error({ database: name, role: endpoint.user, cause: error.message }, 'could not connect to the database');
     });
     this.#opening.delete(opening);
     if (server) {
@@ -207,7 +228,7 @@ export class Pool {
       // The pooler's mode has changed, so the connections made before are no safer.
       this.retire(endpoint);
       opening.borrower?.denied(refusal);
-    } else if ([...this.#open].some((other) => other.endpoint === endpoint)) {
+    } else if (!isRolesFault && [...this.#open].some((other) => other.endpoint === endpoint)) {
       this.#growAfter = performance.now() + BACK_OFF_MS;
       if (opening.borrower) this.#queue.add(opening.borrower);
     } else opening.borrower?.denied(unreachable(name));
@@ -229,6 +250,8 @@ export class Pool {
         borrower.denied(unreachable(this.options.name));
       }
     }
+    // An idle connection's turn may have ended.
+    if (this.contended && this.#idle.size > 0) this.#dispatch(now);
     if ((this.activeCount > 0 || this.contended || this.#opening.size > 0) && !this.#closed) return;
     clearInterval(this.#ticker);
     this.#ticker = undefined;

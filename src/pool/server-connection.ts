@@ -45,6 +45,8 @@ export class ServerConnection implements ReplySink {
   codeFoldKey: string | null | undefined;
   /** Whose values `lastval` and `currval` would give: undefined for nobody's, null when it is not known. */
   sequenceUser: object | null | undefined;
+  /** For a tenant's own role: what tells its backend from a later one with the same process id. */
+  backendId: string | undefined;
   listener: ServerListener | undefined;
   /** The pool's notes: whose share it counts against, since when it has been lent or idle, and its idle listener. */
   share: string | undefined;

@@ -6,7 +6,7 @@ import { type Pool, unreachable } from '../pool/pool.js';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Logger } from '../telemetry/log.js';
-import { databaseOf, type Placement, placementOf } from '../tenants/placement.js';
+import { databaseOf, type Placement, placementOf, roleOf } from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import { isOutage, within } from '../wire/no-answer.js';
 import type { Database } from './database.js';
@@ -87,12 +87,19 @@ export class Databases {
   }
 
   hubOf(tenant: Tenant | undefined): NotificationHub {
-    return this.#serverOf(tenant).hub(this.#ownDatabaseOf(tenant));
+    const name = this.#ownDatabaseOf(tenant);
+    return this.#serverOf(tenant).hub(name, name === undefined ? undefined : tenant?.role);
   }
 
   /** Lets go of a tenant's own database, so that it can be dropped or renamed. */
   release(placement: Placement): void {
     if (placement.kind === 'database') this.#servers.get(placement.server)?.release(placement.database);
+  }
+
+  /** Closes the connections of the role that a tenant had there. */
+  forgetRole(placement: Placement): void {
+    const role = roleOf(placement);
+    if (role) this.#servers.get(placement.server)?.forgetRole(databaseOf(placement), role);
   }
 
   async close(): Promise<void> {

@@ -1,6 +1,8 @@
 import { performance } from 'node:perf_hooks';
 import { CatalogServer } from '../catalog/catalog-server.js';
 import { CatalogSource } from '../catalog/catalog-source.js';
+import { connectDirectly } from '../catalog/direct-connection.js';
+import { connectAsRole } from '../catalog/role-connection.js';
 import type { Config, DatabaseConfig } from '../config/config.js';
 import { NotificationHub } from '../pool/notification-hub.js';
 import { ParameterProbe } from '../pool/parameter-probe.js';
@@ -10,7 +12,9 @@ import type { ReportedParameters } from '../pool/reported-parameters.js';
 import { openSession } from '../pool/server-login.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Logger } from '../telemetry/log.js';
+import { asRole, type OwnRole } from '../tenants/placement.js';
 import { type Endpoint, parseEndpoint } from '../wire/endpoint.js';
+import { within } from '../wire/no-answer.js';
 import { SqlError } from '../wire/sql-error.js';
 import { Database } from './database.js';
 import { serverContext } from './server-context.js';
@@ -18,6 +22,8 @@ import { serverContext } from './server-context.js';
 const SLEEP_AFTER_MS = 3000;
 /** An empty pool proves nothing, so one that is asked whether it is ready logs in this often. */
 const PROOF_LASTS_MS = 5000;
+/** How long closing waits for the statements that it has to end. */
+const TERMINATION_WAIT_MS = 3000;
 
 /** A tenant's own database, or with `undefined` the one in the URL. */
 type Name = string | undefined;
@@ -28,7 +34,7 @@ export class Server {
   readonly #catalogs: CatalogServer;
   readonly #probe = new ParameterProbe(() => (this.#reachability.state === 'silent' ? undefined : this.#endpoint));
   readonly #reachability: Reachability;
-  readonly #hubs = new Map<Name, NotificationHub>();
+  readonly #hubs = new Map<string, NotificationHub>();
   readonly #databases = new Map<Name, Database>();
   readonly #opening = new Map<Name, Promise<void>>();
   /** The tenants' databases whose catalogs are being polled, the longest awake first. */
@@ -45,7 +51,7 @@ export class Server {
     this.#schemaPrefix = rules.schemaPrefix;
     this.#log = log;
     const context = serverContext(rules.sharedSchemas, timeouts);
-    this.pool = new Pool({ ...poolLimits(entry), name: entry.name, context, log });
+    this.pool = new Pool({ ...poolLimits(entry), name: entry.name, context, home: () => this.#endpoint, log });
     this.#catalogs = new CatalogServer(entry.url, entry.poolSize);
     this.#reachability = new Reachability({
       logIn: async () => (await openSession(this.#endpoint, context)).close(),
@@ -103,9 +109,16 @@ export class Server {
     });
   }
 
-  hub(name: Name): NotificationHub {
-    const hub = this.#hubs.get(name) ?? new NotificationHub(() => this.#entry.url, name);
-    this.#hubs.set(name, hub);
+  /** `owner` is the role that owns the database, where the URL's role must not go. */
+  hub(name: Name, owner: OwnRole | undefined): NotificationHub {
+    const key = hubKey(name, owner);
+    const hub =
+      this.#hubs.get(key) ??
+      new NotificationHub(async (options) => {
+        const endpoint = asRole(parseEndpoint(this.#entry.url, name), owner);
+        return owner ? connectAsRole(this.#endpoint, endpoint, options) : connectDirectly(endpoint, options);
+      });
+    this.#hubs.set(key, hub);
     return hub;
   }
 
@@ -122,6 +135,12 @@ export class Server {
     this.#databases.delete(name);
     this.#awake.delete(database);
     void database.close();
+  }
+
+  /** Lets go of a role that its tenant no longer has. */
+  forgetRole(name: Name, role: OwnRole): void {
+    this.#databases.get(name)?.forgetRole(role.name);
+    this.#hubs.delete(hubKey(name, role));
   }
 
   sweep(now: number): void {
@@ -143,6 +162,7 @@ export class Server {
     // This ends the catalogs that are still being opened.
     this.#catalogs.noteSilence(true);
     await Promise.all(closing);
+    await within(TERMINATION_WAIT_MS, this.pool.terminator.done).catch(() => {});
   }
 
   async #open(name: Name): Promise<void> {
@@ -181,6 +201,8 @@ export class Server {
     if (this.#awake.delete(database)) database.catalog.pause();
   }
 }
+
+const hubKey = (name: Name, role: OwnRole | undefined) => JSON.stringify([name, role?.name, role?.password]);
 
 const poolLimits = ({ poolSize, idleTimeout, connectionLifetime }: DatabaseConfig) => ({
   size: poolSize,

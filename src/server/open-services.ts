@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { openAuditLog } from '../audit-log/open-audit-log.js';
 import { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
@@ -43,7 +44,9 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
       for (const tenant of before) {
         const now = tenants.find(tenant.name);
         const was = placementOf(tenant, config);
-        if (!now || !inSameDatabase(was, placementOf(now, config))) databases.release(was);
+        const hasLeft = !now || !inSameDatabase(was, placementOf(now, config));
+        if (hasLeft || !isDeepStrictEqual(tenant.role, now.role)) databases.forgetRole(was);
+        if (hasLeft) databases.release(was);
       }
       sessions.tenantsChanged(before, tenants);
     },

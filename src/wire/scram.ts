@@ -1,5 +1,6 @@
 // Both sides of SCRAM-SHA-256 (RFC 5802 and 7677). `channelBinding` is tls-server-end-point data (RFC 5929).
 import { randomBytes } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import { deriveKeys, hmac, type Salting, sameSecret, sha256, type Verifier, xor } from './scram-keys.js';
 import { ProtocolError } from './sql-error.js';
 
@@ -13,6 +14,9 @@ const CLIENT_FINAL = /^(c=([^,]*),r=([^,]*)(?:,[A-Za-z]=[^,]*)*),p=([A-Za-z\d+/]
 
 /** Postgres's limit on one SASL message. */
 const MAX_MESSAGE_LENGTH = 65_535;
+
+/** A pool that serves many roles logs in again and again, and each derivation takes milliseconds. */
+const derived = new LRUCache<string, Awaited<ReturnType<typeof deriveKeys>>>({ max: 5000 });
 
 export class ScramClient {
   readonly mechanism: string;
@@ -35,14 +39,16 @@ export class ScramClient {
     return this.#header + this.#firstBare();
   }
 
-  async final(serverFirst: string): Promise<string> {
+  async final(serverFirst: string, maxIterations = Number.POSITIVE_INFINITY): Promise<string> {
     const [nonce = '', salt = '', iterations] = fields(SERVER_FIRST, serverFirst, 'server-first');
     if (!nonce.startsWith(this.#nonce) || nonce === this.#nonce) throw violation('the nonce does not match');
 
-    const keys = await deriveKeys(this.#password, {
-      salt: Buffer.from(salt, 'base64'),
-      iterations: Number(iterations),
-    });
+    if (Number(iterations) > maxIterations) throw violation('the password has too many iterations');
+
+    const id = sha256(Buffer.from(`${iterations},${salt},${this.#password}`)).toString('base64');
+    const salting = { salt: Buffer.from(salt, 'base64'), iterations: Number(iterations) };
+    const keys = derived.get(id) ?? (await deriveKeys(this.#password, salting));
+    derived.set(id, keys);
     const withoutProof = `c=${this.#binding},r=${nonce}`;
     const transcript = `${this.#firstBare()},${serverFirst},${withoutProof}`;
     this.#serverSignature = hmac(keys.serverKey, transcript);

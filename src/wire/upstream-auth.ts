@@ -8,6 +8,7 @@ import { Authentication } from './message-types.js';
 import { passwordFor } from './password-file.js';
 import type { Reader } from './reader.js';
 import { PLUS, ScramClient } from './scram.js';
+import { DEFAULT_ITERATIONS } from './scram-keys.js';
 
 export interface Challenger {
   readonly endpoint: Endpoint;
@@ -66,7 +67,9 @@ async function exchangeScram(server: Challenger, mechanisms: string[]): Promise<
     throw new Error('channel_binding=require needs TLS, and a server and certificate that support binding');
   const scram = new ScramClient(passwordFor(endpoint, host), binding, wouldBind && !offered);
   socket.write(serialize.sendSASLInitialResponseMessage(scram.mechanism, scram.first()));
-  const final = await scram.final(await expect(server, Authentication.SaslContinue));
+  // A tenant's role can give itself a password that takes hours to derive.
+  const maxIterations = endpoint.isTenant && DEFAULT_ITERATIONS;
+  const final = await scram.final(await expect(server, Authentication.SaslContinue), maxIterations);
   socket.write(serialize.sendSCRAMClientFinalMessage(final));
   scram.verify(await expect(server, Authentication.SaslFinal));
 }

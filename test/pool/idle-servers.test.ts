@@ -28,9 +28,9 @@ test('one that has the right settings comes first, and then the most recently us
 test('the longest idle is found across endpoints', () => {
   const [first, second, third] = [connection(north, 1), connection(south, 2), connection(north, 3)];
   const idle = holding(first, second, third);
-  expect(idle.oldest).toBe(first);
+  expect(idle.spare(0)).toBe(first);
   idle.remove(first);
-  expect(idle.oldest).toBe(second);
+  expect(idle.spare(0)).toBe(second);
   expect(idle.take({ endpoint: north })).toBe(third);
 });
 

@@ -1,7 +1,9 @@
 import type pg from 'pg';
 import type { NotificationHub, Subscriber } from '../../pool/notification-hub.js';
+import type { Sender } from '../../pool/senders.js';
 import { Refused } from '../../routing/refused.js';
 import type { TenantChoice } from '../../routing/tenant-choice.js';
+import type { Tenant } from '../../tenants/tenant-record.js';
 import { Backend } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Driver } from '../link/owner.js';
@@ -15,9 +17,22 @@ const MAX_QUEUED_BYTES = 8 * 1024 * 1024;
 const BYTES_EACH = 100;
 const CHANNEL_BYTES = 1000;
 
+interface Subscription {
+  readonly channel: Channel;
+  readonly hub: NotificationHub;
+  /** The name of the tenant's own role. */
+  readonly role: string | undefined;
+  /** By the names that it is heard under on the server. */
+  readonly subscribers: ReadonlyMap<string, Subscriber>;
+}
+
+function leave({ hub, subscribers }: Subscription): void {
+  for (const [name, subscriber] of subscribers) hub.unsubscribe(name, subscriber);
+}
+
 /** One client's channels. It hears them through its databases' hubs, so it holds no pooled connection. */
-export class Listening implements Subscriber {
-  readonly #subscribed = new Map<string, { readonly channel: Channel; readonly hub: NotificationHub }>();
+export class Listening {
+  readonly #subscribed = new Map<string, Subscription>();
   #queue: pg.Notification[] = [];
   #queuedBytes = 0;
   readonly #services: Pick<SessionServices, 'databases' | 'tenants'>;
@@ -45,7 +60,7 @@ export class Listening implements Subscriber {
     return new Wait(this.#join(channel));
   }
 
-  notified(notification: pg.Notification): void {
+  #notified(notification: pg.Notification): void {
     this.#queue.push(notification);
     this.#queuedBytes += BYTES_EACH + (notification.payload?.length ?? 0);
     if (this.#queuedBytes > MAX_QUEUED_BYTES)
@@ -53,7 +68,7 @@ export class Listening implements Subscriber {
     else this.#driver.pump();
   }
 
-  lost(): void {
+  #lost(): void {
     this.#driver.close(new SqlError('08006', 'the connection that listens for notifications was lost'));
   }
 
@@ -82,17 +97,20 @@ export class Listening implements Subscriber {
   /** Lets go of the channels that are not among these. */
   keepOnly(channels: ReadonlyMap<string, Channel>): void {
     if (channels.size === this.#subscribed.size) return;
-    for (const [serverName, { hub }] of this.#subscribed) {
-      if (!channels.has(serverName) && this.#subscribed.delete(serverName)) hub.unsubscribe(serverName, this);
+    for (const [serverName, subscription] of this.#subscribed) {
+      if (!channels.has(serverName) && this.#subscribed.delete(serverName)) leave(subscription);
     }
   }
 
-  /** Follows tenants that have moved to another database. */
+  /** Follows tenants that have moved to another database, or have another role. */
   followTenants(): void {
-    for (const { channel, hub } of this.#subscribed.values()) {
-      if (channel.tenant === undefined || !this.#isHeard(channel) || this.#hubFor(channel) === hub) continue;
-      hub.unsubscribe(channel.serverName, this);
-      this.#join(channel).catch(() => this.lost());
+    for (const subscription of this.#subscribed.values()) {
+      const { channel, hub, role } = subscription;
+      if (channel.tenant === undefined || !this.#isHeard(channel)) continue;
+      const tenant = this.#tenantOf(channel);
+      if (this.#services.databases.hubOf(tenant) === hub && tenant?.role?.name === role) continue;
+      this.#join(channel).catch(() => this.#lost());
+      leave(subscription);
     }
   }
 
@@ -101,18 +119,31 @@ export class Listening implements Subscriber {
     return tenant === undefined || (this.#services.tenants.find(tenant)?.state ?? 'suspended') !== 'suspended';
   }
 
-  #hubFor({ tenant }: Channel): NotificationHub {
-    const { databases, tenants } = this.#services;
-    return databases.hubOf(tenant === undefined ? undefined : tenants.find(tenant));
+  #tenantOf({ tenant }: Channel): Tenant | undefined {
+    return tenant === undefined ? undefined : this.#services.tenants.find(tenant);
   }
 
+  /** A function can notify on any name, so the sender's role tells whose a notification is. */
   async #join(channel: Channel): Promise<void> {
-    const { serverName } = channel;
-    const hub = this.#hubFor(channel);
-    this.#subscribed.set(serverName, { channel, hub });
-    await hub.subscribe(serverName, this).catch(() => {
+    const { name, serverName } = channel;
+    const tenant = this.#tenantOf(channel);
+    const hub = this.#services.databases.hubOf(tenant);
+    const role = tenant?.role?.name;
+    const from = (isOwn: (sender: Sender) => boolean): Subscriber => ({
+      notified: (heard, sender) => isOwn(sender) && this.#notified({ ...heard, channel: serverName }),
+      lost: () => this.#lost(),
+    });
+    const subscribers = new Map([[serverName, from((sender) => sender === undefined || sender === role)]]);
+    if (role !== undefined)
+      subscribers.set(
+        name,
+        from((sender) => sender === role || tenant?.isolation === 'database'),
+      );
+    const subscription = { channel, hub, role, subscribers };
+    this.#subscribed.set(serverName, subscription);
+    await Promise.all([...subscribers].map((entry) => hub.subscribe(...entry))).catch(() => {
       this.#subscribed.delete(serverName);
-      hub.unsubscribe(serverName, this);
+      leave(subscription);
       throw new SqlError('08006', 'the proxy cannot reach the database to listen on it');
     });
   }

@@ -9,6 +9,8 @@ import type { Owed } from './reply-queue.js';
 /** A cancel is lost if it lands between two messages, and PL/pgSQL can catch one. */
 const CANCEL_AGAIN_MS = 250;
 const GIVE_UP_MS = 5000;
+/** Under a tenant's own role, where code is the likely cause, and the backend can be ended. */
+const GIVE_UP_ON_ROLE_MS = 1000;
 /** A client that has taken nothing for this long has stopped reading. Postgres heeds no cancel while it waits to write. */
 const STALLED_MS = 1000;
 
@@ -41,6 +43,10 @@ export class Deadline {
     return this.#cancelsInFlight > 0;
   }
 
+  get #patience(): number {
+    return this.#link.server.endpoint.isTenant ? GIVE_UP_ON_ROLE_MS : GIVE_UP_MS;
+  }
+
   tick(now: number): void {
     const link = this.#link;
     const { pausedAt } = link.server;
@@ -65,7 +71,7 @@ export class Deadline {
     if (link.copy) {
       link.copy.fail(this.timedOut(limit));
       this.#driver.pump();
-    } else if (isStalled || overdue > GIVE_UP_MS) {
+    } else if (isStalled || overdue > this.#patience) {
       const cause = isStalled ? 'The client had stopped reading.' : 'The statement did not stop when it was cancelled.';
       const detail = `${describeLimit(limit)} ${cause}`;
       this.#link.lastRun?.target.meter.timeout('statement');
@@ -99,7 +105,7 @@ export class Deadline {
       this.#told = true;
       link.copy.fail(error);
       driver.pump();
-    } else if (now - since > GIVE_UP_MS) driver.close(error);
+    } else if (now - since > this.#patience) driver.close(error);
     else this.#cancelAgain(now);
   }
 

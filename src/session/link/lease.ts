@@ -87,6 +87,12 @@ export class Lease implements Borrower, Holder {
     return database.endpointAs(role);
   }
 
+  /** A function's RESET must lead back to the tenant's own schema. */
+  get defaults(): SettingValues | undefined {
+    const { role, context, searchPath } = this.#wanted as Target;
+    return role && context.with([['search_path', searchPath]]);
+  }
+
   get link(): Link | undefined {
     return this.#hold.state === 'linked' ? this.#hold.link : undefined;
   }
@@ -255,7 +261,11 @@ export class Lease implements Borrower, Holder {
     server.close();
     // A running statement does not notice that its connection has gone. Its place in the pool stays taken meanwhile.
     if (drained) database.takeBack(server);
-    else void server.cancel().then(() => database.takeBack(server));
+    else {
+      const cancelled = server.cancel();
+      const stopped = server.endpoint.isTenant ? database.pool.terminator.end(server) : cancelled;
+      void stopped.then(() => database.takeBack(server));
+    }
   }
 
   readonly #keepSettings = (settings: SettingValues): void => {

@@ -10,9 +10,9 @@ export const isLoggedInFor = ({ endpoint }: ServerConnection, { role }: Target):
   role ? endpoint.user === role.name && endpoint.password === role.password : !endpoint.isTenant;
 
 /** Whether it is safe under any login, as the end of a transaction and the choice of a tenant must be. */
-function runsAnywhere({ plan, isWork }: Run): boolean {
+function runsAnywhere({ plan, target, isWork }: Run): boolean {
   if (isWork) return false;
-  return plan.heldBy === undefined || plan.command !== 'setting' || plan.answer !== undefined;
+  return !target.role || plan.command !== 'setting' || plan.answer !== undefined;
 }
 
 export const mayRunOn = (server: ServerConnection, run: Run): boolean =>
