@@ -3,7 +3,7 @@ import type { Config } from '../config/config.js';
 import { tenantSchemaGrants } from '../harden/grants.js';
 import { hardenDatabase } from '../harden/harden.js';
 import type { Harden } from '../lifecycle/storage/storage.js';
-import { schemaOf } from '../tenants/placement.js';
+import { roleOf, schemaOf } from '../tenants/placement.js';
 
 /** What `hardened: true` asks of a tenant's new storage. */
 export function hardenerFor({ rules }: Config): Harden | undefined {
@@ -12,6 +12,7 @@ export function hardenerFor({ rules }: Config): Harden | undefined {
     const schema = schemaOf(placement);
     const role = (await client.query<{ role: string | null }>(`SELECT ${TENANT_ROLE} AS role`)).rows[0]?.role;
     if (wholeDatabase || !role) await hardenDatabase(client, rules);
-    else if (schema !== undefined) await client.query(tenantSchemaGrants(schema, role).join('; '));
+    else if (schema !== undefined && !roleOf(placement))
+      await client.query(tenantSchemaGrants(schema, role).join('; '));
   };
 }

@@ -4,9 +4,11 @@ import { within } from '../wire/no-answer.js';
 import type { Catalog, Schema } from './catalog.js';
 import { CatalogConnection } from './catalog-connection.js';
 import type { CatalogServer } from './catalog-server.js';
+import { type Confinement, readConfinement } from './confinement.js';
 import { describeAddress, describeFailure } from './direct-connection.js';
 import { type Reading, takeReading } from './read-catalog.js';
 import { Rounds } from './rounds.js';
+import { keepIfEqual } from './schemas.js';
 import { readPosition } from './snapshot.js';
 import { type Moment, TenantSchemas } from './tenant-schemas.js';
 
@@ -49,10 +51,18 @@ export class CatalogSource {
   readonly #connection: CatalogConnection;
   readonly #options: CatalogOptions;
   #reading: Reading;
+  #confinement: Confinement;
   /** The database's position when `reading` was last checked. */
   #position: string;
 
-  private constructor(connection: CatalogConnection, options: CatalogOptions, reading: Reading, position: string) {
+  private constructor(
+    connection: CatalogConnection,
+    options: CatalogOptions,
+    reading: Reading,
+    confinement: Confinement,
+    position: string,
+  ) {
+    this.#confinement = confinement;
     this.#connection = connection;
     this.#options = options;
     this.#reading = reading;
@@ -66,7 +76,13 @@ export class CatalogSource {
       return await connection.use(async (client) => {
         const position = await readPosition(client);
         const reading = await takeReading(client, options.schemaPrefix, undefined);
-        return new CatalogSource(connection, options, reading, position);
+        return new CatalogSource(
+          connection,
+          options,
+          reading,
+          await readConfinement(client, options.schemaPrefix),
+          position,
+        );
       });
     } catch (cause) {
       await connection.close();
@@ -78,6 +94,11 @@ export class CatalogSource {
   /** The same object until something in it changes. */
   get current(): Catalog {
     return this.#reading.catalog;
+  }
+
+  /** Likewise. */
+  get confinement(): Confinement {
+    return this.#confinement;
   }
 
   /** Whether the latest check reached the database. */
@@ -161,6 +182,7 @@ export class CatalogSource {
     const now = await this.#observe(client);
     if (now.position !== this.#position || this.#reading.incomplete) {
       this.#reading = await takeReading(client, this.#options.schemaPrefix, this.#reading);
+      this.#confinement = keepIfEqual(this.#confinement, await readConfinement(client, this.#options.schemaPrefix));
     }
     this.#position = now.position;
     this.#sharedCheckedAt = now.time;

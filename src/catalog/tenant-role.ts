@@ -18,8 +18,19 @@ export const OWN_ROLE_MARK = 'Made by partywall for a tenant, format 1: ';
 export const OWN_ROLES = `
   SELECT objoid FROM pg_catalog.pg_shdescription WHERE pg_catalog.starts_with(description, '${OWN_ROLE_MARK}')`;
 
+/** The comment on the group of a database's own roles, and how its policies' names start. */
+export const OWNERS_MARK = 'Made by partywall for the roles of schema tenants, format 2';
+export const OWNERS_POLICY_PREFIX = 'partywall_v2_';
+
+/** The table of each own role's tenant id, and SQL for whether this database has it. */
+export const ROLE_IDS = 'partywall.role_ids_v2';
+export const HAS_ROLE_IDS = `EXISTS (SELECT FROM pg_catalog.pg_class c JOIN pg_catalog.pg_namespace n ON n.oid = relnamespace
+  WHERE nspname = 'partywall' AND relname = 'role_ids_v2')`;
+
+export type RoleJob = 'tenant' | 'bridge' | 'owners';
+
 /** SQL for the name of one of this database's roles. Roles belong to the cluster, and a name has 63 bytes. */
-export const roleName = (job: 'tenant' | 'bridge'): string => `
+export const roleName = (job: RoleJob): string => `
   ('partywall_${job}_' || CASE WHEN octet_length(current_database()::text) <= 46 THEN current_database()::text
     ELSE md5(current_database()::text) END)::name`;
 
@@ -41,7 +52,8 @@ const bindingPolicy = (name: string, command: string) => `
 
 /** SQL for whether the table `c` is under a policy of someone else's making. */
 export const HAS_OTHER_POLICIES = `(c.relrowsecurity AND EXISTS (
-  SELECT FROM pg_policy p WHERE p.polrelid = c.oid AND NOT starts_with(p.polname::text, '${POLICY_PREFIX}')))`;
+  SELECT FROM pg_policy p WHERE p.polrelid = c.oid AND NOT starts_with(p.polname::text, '${POLICY_PREFIX}')
+    AND NOT starts_with(p.polname::text, '${OWNERS_POLICY_PREFIX}')))`;
 
 /** SQL for the `TenantPolicy` of the table `c`. A dependency follows a rename. */
 export const HARDENED_BY = `

@@ -1,8 +1,13 @@
 import pg from 'pg';
 import { connectDirectly, describeAddress, describeFailure } from '../catalog/direct-connection.js';
-import type { Rules } from '../config/config.js';
+import type { Config, Rules } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { BEGIN, type Hardening, type HardenOptions, hardenDatabase } from '../harden/harden.js';
+import type { Owner } from '../harden/owners.js';
+import { giveRole } from '../lifecycle/tenants/give-role.js';
+import { wantsRole } from '../tenants/placement.js';
+import { withRegistry } from '../tenants/registry.js';
+import { isWhole } from '../tenants/tenant-record.js';
 
 /** By SQLSTATE. */
 const ADVICE = new Map([
@@ -13,11 +18,15 @@ const ADVICE = new Map([
 ]);
 
 export async function harden(file: string, options: HardenOptions = {}): Promise<void> {
-  const { databases, rules } = loadConfig(file);
+  const config = loadConfig(file);
+  const { databases, rules } = config;
   const failures: string[] = [];
+  const owners = await giveRoles(config, options, failures).catch((error: unknown) => {
+    failures.push(describeFailure(error));
+  });
   for (const { name, url } of databases.values()) {
     try {
-      print(name, await hardenAt(url, rules, options), options);
+      print(name, await hardenAt(url, rules, { ...options, owners: owners?.get(name) ?? [] }), options);
     } catch (error) {
       failures.push(`database ${name} (${describeAddress(url)}): ${failureWithAdvice(error)}`);
     }
@@ -26,6 +35,30 @@ export async function harden(file: string, options: HardenOptions = {}): Promise
   if (options.dryRun || rules.hardened === !options.undo) return;
   const choice = options.undo ? '' : ' With `hardened: code`, the policies bind only triggers and trusted functions.';
   console.log(`Now set \`hardened: ${!options.undo}\` in ${file}, and restart the proxy.${choice}`);
+}
+
+/** Gives the roles of each database's schema tenants. No role is taken back: its tenant's code would run as the URL's. */
+function giveRoles(config: Config, { undo, dryRun = false }: HardenOptions, failures: string[]) {
+  return withRegistry(config, async (registry) => {
+    const owners = new Map<string, Owner[]>();
+    for (const tenant of (await registry.list()).filter(isWhole)) {
+      const { name, id, role, isolation, database } = tenant;
+      if (role && undo) console.error(`partywall: warning: tenant ${name} keeps its own role`);
+      if (undo || !(role || wantsRole(tenant, config))) continue;
+      try {
+        const given = await giveRole(config, registry, name, { dryRun });
+        if (role && isolation === 'schema')
+          owners.set(database, [...(owners.get(database) ?? []), { role: role.name, id }]);
+        if (!given) continue;
+        // The script cannot make the role, whose password the registry must hold.
+        const lines = [`tenant ${name}: would get role ${given.role}`, ...given.statements].join('\n');
+        console.log(dryRun ? lines.replace(/^/gm, '-- ') : `tenant ${name}: has role ${given.role}`);
+      } catch (error) {
+        failures.push(`tenant ${name}: ${failureWithAdvice(error)}`);
+      }
+    }
+    return owners;
+  });
 }
 
 async function hardenAt(url: string, rules: Rules, options: HardenOptions): Promise<Hardening> {

@@ -7,7 +7,16 @@ import { canonicalId, RESERVED_NAMES, tenantNameProblem } from './tenant-identit
 
 /** What is wrong between keys that are each valid alone. */
 export function crossCheck(settings: ParsedSettings): Problem[] {
-  const checks = [checkServers, checkSchemas, checkTables, checkTenants, checkLogins, checkPrivileges, checkChoices];
+  const checks = [
+    checkServers,
+    checkSchemas,
+    checkTables,
+    checkTenants,
+    checkLogins,
+    checkPrivileges,
+    checkOwnRoles,
+    checkChoices,
+  ];
   return checks.flatMap((check) => [...check(settings)]);
 }
 
@@ -89,6 +98,23 @@ function* checkPrivileges({ logins, roles }: ParsedSettings): Iterable<Problem> 
       if (!attributes?.has(attribute)) continue;
       yield { path: at('attributes', attribute), message: 'is also under jwt.attributes; give it in one place' };
     }
+  }
+}
+
+function* checkOwnRoles(settings: ParsedSettings): Iterable<Problem> {
+  const { tenants, logins } = settings;
+  for (const [name, { own_role, isolation = settings.isolation }] of tenants) {
+    if (own_role !== 'true' || isolation !== 'row') continue;
+    const message = 'needs isolation: schema or database, since a row tenant has nothing for a role to own';
+    yield { path: ['tenants', name, 'own_role'], message };
+  }
+  for (const [name, { role, tenant }] of logins) {
+    if (role === undefined || tenant === undefined) continue;
+    const listed = tenants.get(tenant);
+    const isRow = listed !== undefined && (listed.isolation ?? settings.isolation) === 'row';
+    if (isRow || (listed?.own_role ?? settings.own_role) !== 'true') continue;
+    const message = `cannot go with own_role, since a function would escape the role; list "${tenant}" under tenants without one`;
+    yield { path: ['logins', name, 'role'], message };
   }
 }
 

@@ -7,7 +7,7 @@ import { quoteLiteral, quoteQualified } from '../sql/quote.js';
 import { IN_TENANT_SCHEMA, READ_AND_WRITE } from './grants.js';
 import type { Restriction } from './policies.js';
 import type { Securable } from './securables.js';
-import { tenantPolicies } from './tenant-policies.js';
+import { type CurrentId, idInSetting, tenantPolicies } from './tenant-policies.js';
 
 /** What the tenants' role may do with one thing. */
 export interface Access {
@@ -20,7 +20,7 @@ export interface Access {
 export const NO_ACCESS: Access = { privileges: [] };
 
 /** Compiles the rules for one thing. */
-export function accessTo(securable: Securable, scope: Scope): Access {
+export function accessTo(securable: Securable, scope: Scope, currentId = idInSetting): Access {
   const { kind, schema, name } = securable;
   const { schemaPrefix, trustedFunctions } = scope.rules;
   if (kind === 'database') return unlessOpen(securable, 'TEMPORARY');
@@ -34,7 +34,7 @@ export function accessTo(securable: Securable, scope: Scope): Access {
     return trusted ? unlessOpen(securable, 'EXECUTE') : NO_ACCESS;
   }
   const relation = kind === 'table' || kind === 'sequence' ? shared.relations.get(name) : undefined;
-  return relation ? accessToRelation(relation, securable, scope) : NO_ACCESS;
+  return relation ? accessToRelation(relation, securable, scope, currentId) : NO_ACCESS;
 }
 
 function plainGrant({ owned, open }: Securable, privileges: readonly string[]): Access {
@@ -46,7 +46,7 @@ function plainGrant({ owned, open }: Securable, privileges: readonly string[]): 
 const unlessOpen = (securable: Securable, privilege: string): Access =>
   securable.open.includes(privilege) ? NO_ACCESS : plainGrant(securable, [privilege]);
 
-function accessToRelation(relation: Relation, securable: Securable, scope: Scope): Access {
+function accessToRelation(relation: Relation, securable: Securable, scope: Scope, currentId: CurrentId): Access {
   const rule = ruleFor(relation, scope);
   const hidden = rule?.kind === 'hidden';
   if (relation.kind === 'sequence') return hidden ? NO_ACCESS : plainGrant(securable, ['USAGE']);
@@ -58,14 +58,20 @@ function accessToRelation(relation: Relation, securable: Securable, scope: Scope
     ? 'PUBLIC may TRUNCATE it, which no policy stops; revoke that'
     : undefined;
   try {
-    return { warning, ...accessToTable(relation, rule, securable, scope) };
+    return { warning, ...accessToTable(relation, rule, securable, scope, currentId) };
   } catch (error) {
     if (!(error instanceof ThrownRefusal)) throw error;
     return { ...closed(securable), warning: `${error.refusal.detail} Tenants cannot use it.` };
   }
 }
 
-function accessToTable(relation: Relation, rule: TableRule | undefined, securable: Securable, scope: Scope): Access {
+function accessToTable(
+  relation: Relation,
+  rule: TableRule | undefined,
+  securable: Securable,
+  scope: Scope,
+  currentId: CurrentId,
+): Access {
   if (rule === undefined || rule.kind === 'hidden') return closed(securable);
   const covered = coveredRows(relation, rule, scope);
   if (rule.kind === 'global') {
@@ -78,7 +84,7 @@ function accessToTable(relation: Relation, rule: TableRule | undefined, securabl
       ],
     };
   }
-  const restrictions = tenantPolicies(relation, covered, scope);
+  const restrictions = tenantPolicies(relation, covered, scope, currentId);
   if ('problem' in restrictions)
     return { ...closed(securable), warning: `${restrictions.problem} Tenants cannot use it.` };
   return { privileges: READ_AND_WRITE, restrictions };

@@ -1,20 +1,26 @@
 import type { ClientBase } from 'pg';
 import { readCatalog } from '../catalog/read-catalog.js';
+import { OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
 import { commitOrRollBack } from '../catalog/transaction.js';
 import type { Rules } from '../config/config.js';
 import type { Scope } from '../isolation/index.js';
 import { rowTenantsScope } from '../isolation/index.js';
 import { lockUntilCommit } from '../tenants/locks.js';
-import { accessTo, NO_ACCESS } from './access.js';
+import { type Access, accessTo, NO_ACCESS } from './access.js';
 import { grantChanges } from './grants.js';
-import { describeOwnPolicies, policyChanges, readRowSecurity, SEAL_POLICIES } from './policies.js';
+import { admitOwner, hasOwners, isOwnerOf, lackingOwners, makeOwners, type Owner, ownersAccess } from './owners.js';
+import { type Binding, describeOwnPolicies, policyChanges, readRowSecurity, SEAL_POLICIES } from './policies.js';
 import { dropRoles, makeRoles, readRoles } from './role.js';
-import { readSecurables } from './securables.js';
+import { readSecurables, type Securable } from './securables.js';
 
 export interface HardenOptions {
   readonly undo?: boolean;
   /** Work out the statements, and run none. */
   readonly dryRun?: boolean;
+  /** Leave the row tenants' role as it is, or absent, and see only to the tenants' own roles. */
+  readonly ownersOnly?: boolean;
+  /** Schema tenants' own roles to let in, or to give their ids anew. */
+  readonly owners?: readonly Owner[];
 }
 
 export interface Hardening {
@@ -40,40 +46,81 @@ export async function hardenDatabase(
   rules: Rules,
   options: HardenOptions = {},
 ): Promise<Hardening> {
+  if (options.ownersOnly && !options.owners?.length && !(await hasOwners(client)))
+    return { statements: [], warnings: [] };
   const catalog = await readCatalog(client, rules.schemaPrefix);
   const scope = rowTenantsScope(catalog, rules);
   return commitOrRollBack(client, [...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '), async () => {
-    const hardening = await compare(client, scope, options.undo === true);
+    const hardening = await compare(client, scope, options);
     if (!options.dryRun) await client.query(hardening.statements.join(';\n'));
     return hardening;
   });
 }
 
-/** Undoing is hardening by rules that give no access to anything. */
-async function compare(client: ClientBase, scope: Scope, undo: boolean): Promise<Hardening> {
+/** A role for which the rules are compiled. */
+interface Audience extends Pick<Binding, 'role' | 'prefix'> {
+  /** How its name starts, in any database. */
+  readonly family: string;
+  access(securable: Securable): Access;
+  passes(target: string): string;
+}
+
+/** Undoing is hardening by rules that give no access to anything. The tenants' own roles keep theirs. */
+async function compare(client: ClientBase, scope: Scope, options: HardenOptions): Promise<Hardening> {
+  const { undo, ownersOnly, owners = [] } = options;
+  const { serverVersion, schemas } = scope.catalog;
   const roles = await readRoles(client);
   const rowSecurityOf = await readRowSecurity(client);
+  const installed = await hasOwners(client);
+  const audiences: Audience[] = [];
+  const first: string[] = [];
+  if (!ownersOnly) {
+    if (!undo) first.push(...makeRoles(roles, serverVersion));
+    audiences.push({
+      role: roles.tenant.name,
+      family: 'partywall_tenant_',
+      prefix: POLICY_PREFIX,
+      access: (securable) => (undo ? NO_ACCESS : accessTo(securable, scope)),
+      passes: () => 'true',
+    });
+  }
+  if (installed || owners.length > 0) {
+    first.push(...makeOwners(roles.owners, installed));
+    const lacking = installed ? await lackingOwners(client, roles.owners, owners) : owners;
+    first.push(...lacking.flatMap((owner) => admitOwner(roles.owners, owner, serverVersion)));
+    audiences.push({
+      role: roles.owners.name,
+      family: 'partywall_owners_',
+      prefix: OWNERS_POLICY_PREFIX,
+      access: (securable) => ownersAccess(securable, scope),
+      passes: (target) => `NOT ${isOwnerOf(target)}`,
+    });
+  }
+
   const grants: string[] = [];
   const policies: string[] = [];
   const warnings = new Set<string>();
+  for (const securable of await readSecurables(client, ownersOnly ? [...schemas.keys()] : undefined)) {
+    const { target, owned } = securable;
+    const bindings = audiences.map(({ role, family, prefix, access, passes }) => {
+      const { privileges, restrictions = [], warning } = access(securable);
+      if (warning) warnings.add(`${target}: ${warning}`);
+      const held = securable.held.filter((grant) => grant.role.startsWith(family));
+      // What another owner granted is not ours to take back.
+      if (owned) grants.push(...grantChanges({ ...securable, held }, privileges, role));
+      return { role, prefix, restrictions, passes: passes(target) };
+    });
+    if (securable.kind !== 'table' || !(owned || undo)) continue;
 
-  for (const securable of await readSecurables(client)) {
-    const { privileges, restrictions = [], warning } = undo ? NO_ACCESS : accessTo(securable, scope);
-    if (warning) warnings.add(`${securable.target}: ${warning}`);
-    // What another owner granted is not ours to take back.
-    if (securable.owned) grants.push(...grantChanges(securable, privileges, roles.tenant.name));
-    if (securable.kind !== 'table' || !(securable.owned || undo)) continue;
-
-    const table = rowSecurityOf(securable.target);
-    policies.push(...policyChanges(table, restrictions, roles.tenant.name));
-    const overlap = restrictions.length > 0 && describeOwnPolicies(table);
-    if (overlap) warnings.add(`${securable.target}: ${overlap}`);
+    const table = rowSecurityOf(target);
+    policies.push(...policyChanges(table, bindings));
+    const overlap = bindings.some(({ restrictions }) => restrictions.length > 0) && describeOwnPolicies(table);
+    if (overlap) warnings.add(`${target}: ${overlap}`);
   }
 
   // Policies come late, since they lock their tables until the commit.
-  const statements = undo
-    ? [...grants, ...policies, ...dropRoles(roles)]
-    : [...makeRoles(roles, scope.catalog.serverVersion), ...grants, ...policies];
-  if (!undo && policies.length > 0) statements.push(SEAL_POLICIES);
+  const statements = [...first, ...grants, ...policies];
+  if (policies.some((statement) => statement.startsWith('CREATE'))) statements.push(SEAL_POLICIES);
+  if (undo) statements.push(...dropRoles(roles));
   return { statements, warnings: [...warnings] };
 }

@@ -1,13 +1,22 @@
 import { createHash } from 'node:crypto';
 import type { ClientBase } from 'pg';
-import { POLICY_PREFIX } from '../catalog/tenant-role.js';
+import { OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
 import { quoteIdentifier } from '../sql/quote.js';
 
 /** Lets every role on as before. It is there only where row security was off, which is how `--undo` knows. */
 const WAS_OFF = `${POLICY_PREFIX}was_off`;
 
-/** Where row security was on, lets the tenants' role past the table's own permissive policies, as its owner is. */
-const WAS_ON = `${POLICY_PREFIX}was_on`;
+const PREFIXES = [POLICY_PREFIX, OWNERS_POLICY_PREFIX];
+
+/** What one role is to be held to on one table. */
+export interface Binding {
+  readonly role: string;
+  /** Of its policies' names. */
+  readonly prefix: string;
+  readonly restrictions: readonly Restriction[];
+  /** Where row security was on, when it passes the table's own permissive policies, as the owner does. */
+  readonly passes: string;
+}
 
 /** A restrictive policy for the tenants' role. No permissive policy of the table's own can widen it. */
 export interface Restriction {
@@ -50,14 +59,14 @@ const ROW_SECURITY = `
 
 /** Adds to each new policy's comment how Postgres stored it, so that the next run sees an ALTER POLICY. */
 export const SEAL_POLICIES = `DO $$ DECLARE p pg_policy; BEGIN
-  FOR p IN SELECT * FROM pg_policy WHERE starts_with(polname, '${POLICY_PREFIX}') LOOP
+  FOR p IN SELECT * FROM pg_policy WHERE ${PREFIXES.map((prefix) => `starts_with(polname, '${prefix}')`).join(' OR ')} LOOP
     CONTINUE WHEN length(${COMMENT}) IS DISTINCT FROM 32;
     EXECUTE format('COMMENT ON POLICY %I ON %s IS %L', p.polname, p.polrelid::regclass,
       ${COMMENT} || ' ' || ${CONTENT});
   END LOOP;
 END $$`;
 
-const isOurs = ({ name }: Policy) => name.startsWith(POLICY_PREFIX);
+const isOurs = ({ name }: Policy) => PREFIXES.some((prefix) => name.startsWith(prefix));
 
 /** Gives the state of a table by its name as SQL. */
 export async function readRowSecurity(client: ClientBase): Promise<(target: string) => RowSecurity> {
@@ -82,28 +91,30 @@ export function describeOwnPolicies(table: RowSecurity): string | undefined {
   return binding ? "tenants are held to those of its own policies that are for PUBLIC or the tenants' role" : undefined;
 }
 
-function definitions(table: RowSecurity, restrictions: readonly Restriction[], role: string): Map<string, string> {
-  const wanted = new Map<string, string>();
-  if (restrictions.length === 0) return wanted;
-  if (wasOff(table)) wanted.set(WAS_OFF, 'TO PUBLIC USING (true)');
-  // A forced table's policies bind its owner, and so bound the tenants already.
-  else if (!table.forced) wanted.set(WAS_ON, `TO ${quoteIdentifier(role)} USING (true)`);
-  for (const { name, command, using, check } of restrictions) {
+function definitions(table: RowSecurity, { role, prefix, restrictions, passes }: Binding): [string, string][] {
+  const to = `TO ${quoteIdentifier(role)}`;
+  const wanted = restrictions.map(({ name, command, using, check }): [string, string] => {
     const newRows = check === undefined ? '' : ` WITH CHECK (${check})`;
-    wanted.set(name, `AS RESTRICTIVE FOR ${command} TO ${quoteIdentifier(role)} USING (${using})${newRows}`);
-  }
+    return [name, `AS RESTRICTIVE FOR ${command} ${to} USING (${using})${newRows}`];
+  });
+  // A forced table's policies bind its owner, and so bound the tenants already.
+  if (wanted.length > 0 && !wasOff(table) && !table.forced)
+    wanted.unshift([`${prefix}was_on`, `${to} USING (${passes})`]);
   return wanted;
 }
 
 const hash = (definition: string) => createHash('sha256').update(definition).digest('hex').slice(0, 32);
 
-/** The statements that leave `role` under just these restrictions, and all other roles as they were. */
-export function policyChanges(table: RowSecurity, restrictions: readonly Restriction[], role: string): string[] {
+/** The statements that leave these roles under just their restrictions, and all other roles as they were. */
+export function policyChanges(table: RowSecurity, bindings: readonly Binding[]): string[] {
   const { target, enabled, policies } = table;
-  const wanted = definitions(table, restrictions, role);
+  const isManaged = ({ name }: Policy) => name === WAS_OFF || bindings.some(({ prefix }) => name.startsWith(prefix));
+  const own = bindings.flatMap((binding) => definitions(table, binding));
+  const inUse = own.length > 0 || policies.some((policy) => isOurs(policy) && !isManaged(policy));
+  const wanted = new Map(inUse && wasOff(table) ? [[WAS_OFF, 'TO PUBLIC USING (true)'], ...own] : own);
   const statements: string[] = [];
 
-  if (wanted.size > 0 && !enabled) {
+  if (inUse && !enabled) {
     const dormant = policies.find((policy) => !isOurs(policy) && !policy.permissive);
     if (dormant) {
       throw new Error(
@@ -112,10 +123,9 @@ export function policyChanges(table: RowSecurity, restrictions: readonly Restric
     }
     statements.push(`ALTER TABLE ${target} ENABLE ROW LEVEL SECURITY`);
   }
-  if (wanted.size === 0 && enabled && wasOff(table))
-    statements.push(`ALTER TABLE ${target} DISABLE ROW LEVEL SECURITY`);
+  if (!inUse && enabled && wasOff(table)) statements.push(`ALTER TABLE ${target} DISABLE ROW LEVEL SECURITY`);
 
-  for (const { name, seal } of policies.filter(isOurs)) {
+  for (const { name, seal } of policies.filter(isManaged)) {
     const definition = wanted.get(name);
     if (definition !== undefined && hash(definition) === seal) wanted.delete(name);
     else statements.push(`DROP POLICY ${quoteIdentifier(name)} ON ${target}`);

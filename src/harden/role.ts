@@ -1,11 +1,11 @@
 import type { ClientBase } from 'pg';
-import { CAN_SET_ROLE, IS_CONFINED, roleName } from '../catalog/tenant-role.js';
+import { CAN_SET_ROLE, IS_CONFINED, OWNERS_MARK, type RoleJob, roleName } from '../catalog/tenant-role.js';
 import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 
 /** Marks a role as ours to use and to drop. */
 const MARK = 'Made by `partywall harden`, format 1';
 
-interface Role {
+export interface Role {
   readonly name: string;
   readonly exists: boolean;
   readonly ours: boolean;
@@ -20,17 +20,19 @@ interface Role {
 export interface Roles {
   readonly tenant: Role;
   readonly bridge: Role;
+  /** The group of the schema tenants' own roles. */
+  readonly owners: Role;
   /** By name, since `TO SESSION_USER` is reported to crash some hosted servers. */
   readonly upstream: string;
 }
 
 export async function readRoles(client: ClientBase): Promise<Roles> {
-  const read = async (job: 'tenant' | 'bridge'): Promise<Role> => {
+  const read = async (job: RoleJob, mark = MARK): Promise<Role> => {
     const { rows } = await client.query<Role>(
       `SELECT name, r.oid IS NOT NULL AS exists, shobj_description(r.oid, 'pg_authid') IS NOT DISTINCT FROM $1 AS ours,
          ${IS_CONFINED} AS confined, coalesce(${CAN_SET_ROLE}, false) AS reachable
        FROM (SELECT ${roleName(job)} AS name) wanted LEFT JOIN pg_roles r ON r.rolname = name`,
-      [MARK],
+      [mark],
     );
     const [role] = rows;
     if (!role) throw new Error('the database did not describe its roles');
@@ -38,12 +40,17 @@ export async function readRoles(client: ClientBase): Promise<Roles> {
     return role;
   };
   const { rows } = await client.query<{ name: string }>('SELECT session_user AS name');
-  return { tenant: await read('tenant'), bridge: await read('bridge'), upstream: rows[0]?.name ?? '' };
+  return {
+    tenant: await read('tenant'),
+    bridge: await read('bridge'),
+    owners: await read('owners', OWNERS_MARK),
+    upstream: rows[0]?.name ?? '',
+  };
 }
 
-function create({ name, exists }: Role): string[] {
+export function create({ name, exists }: Role, mark = MARK): string[] {
   const role = quoteIdentifier(name);
-  return exists ? [] : [`CREATE ROLE ${role} NOLOGIN NOINHERIT`, `COMMENT ON ROLE ${role} IS ${quoteLiteral(MARK)}`];
+  return exists ? [] : [`CREATE ROLE ${role} NOLOGIN NOINHERIT`, `COMMENT ON ROLE ${role} IS ${quoteLiteral(mark)}`];
 }
 
 export function makeRoles({ tenant, bridge, upstream }: Roles, serverVersion: number): string[] {

@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import { FIRST_USER_OID } from '../catalog/members.js';
+import { OWN_ROLES } from '../catalog/tenant-role.js';
 
 /** Something that privileges are granted on, as it stands now. */
 export interface Securable {
@@ -20,7 +21,9 @@ export interface Securable {
 }
 
 const SECURABLES = `
-  WITH n AS (SELECT * FROM pg_namespace WHERE NOT starts_with(nspname, 'pg_') AND nspname <> 'information_schema'),
+  WITH n AS (
+    SELECT * FROM pg_namespace WHERE NOT starts_with(nspname, 'pg_') AND nspname NOT IN ('information_schema', 'partywall')
+      AND nspowner NOT IN (${OWN_ROLES}) AND ($1::name[] IS NULL OR nspname = ANY ($1))),
   securable (kind, schema, name, target, owner, caller, acl) AS (
     SELECT 'database', ''::name, datname, quote_ident(datname), datdba, false, coalesce(datacl, acldefault('d', datdba))
     FROM pg_database WHERE datname = current_database()
@@ -45,10 +48,11 @@ const SECURABLES = `
   FROM securable, LATERAL (
     SELECT coalesce(array_agg(DISTINCT privilege_type) FILTER (WHERE grantee = 0), '{}') AS open,
       coalesce(json_agg(json_build_object('role', pg_get_userbyid(grantee), 'privilege', privilege_type))
-        FILTER (WHERE starts_with(pg_get_userbyid(grantee), 'partywall_tenant_')), '[]') AS held
+        FILTER (WHERE starts_with(pg_get_userbyid(grantee), 'partywall_tenant_')
+          OR starts_with(pg_get_userbyid(grantee), 'partywall_owners_')), '[]') AS held
     FROM aclexplode(CASE WHEN cardinality(acl) > 0 THEN acl END)) privileges
   ORDER BY schema, kind <> 'schema', name, kind, target`;
 
-/** Leaves out routines whose privileges were never changed, which anyone may run. */
-export const readSecurables = async (client: ClientBase): Promise<Securable[]> =>
-  (await client.query<Securable>(SECURABLES)).rows;
+/** Leaves out routines whose privileges were never changed, which anyone may run, and what a tenant's own role has. */
+export const readSecurables = async (client: ClientBase, schemas?: readonly string[]): Promise<Securable[]> =>
+  (await client.query<Securable>(SECURABLES, [schemas])).rows;

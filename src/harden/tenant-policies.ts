@@ -5,13 +5,18 @@ import { chainCondition, chainOf, displayName, endsInSharedRows, tenantColumn } 
 import { quoteIdentifier, quoteQualified } from '../sql/quote.js';
 import type { Restriction } from './policies.js';
 
-const CURRENT_ID = `NULLIF(pg_catalog.current_setting('${TENANT_SETTING}', true), '')`;
+/** SQL for the id of the tenant that a statement runs for, as this type. */
+export type CurrentId = (type: string) => string;
+
+export const idInSetting: CurrentId = (type) =>
+  `NULLIF(pg_catalog.current_setting('${TENANT_SETTING}', true), '')::${type}`;
 
 /** The policies of a table with a `column` or a `through` rule. Rows must meet the `covered` conditions too. */
 export function tenantPolicies(
   relation: Relation,
   covered: readonly string[],
   scope: Scope,
+  currentId: CurrentId,
 ): Restriction[] | { readonly problem: string } {
   const chain = chainOf(relation, scope);
   if ('problem' in chain) return chain;
@@ -24,7 +29,7 @@ export function tenantPolicies(
     return [chainCondition(quoteQualified(relation), chain.steps, atRoot, scope), ...covered].join(' AND ');
   };
   // A plain equality, which an index can serve.
-  const isTenant = (owner: string) => `${owner} ${equals} ${CURRENT_ID}::${type}`;
+  const isTenant = (owner: string) => `${owner} ${equals} ${currentId(type)}`;
   const own = rowsWhere(isTenant);
   if (!endsInSharedRows(chain, scope)) return [{ name: TENANT_POLICY, command: 'ALL', using: own }];
 

@@ -1,3 +1,4 @@
+import type { Confinement } from '../catalog/confinement.js';
 import type { Config, Limits, LoginConfig } from '../config/config.js';
 import { ownsDatabase, type Scope, tenantSchema } from '../isolation/index.js';
 import type { MemoryAccount, MemoryBudget } from '../memory/budget.js';
@@ -14,6 +15,7 @@ import {
   tenancyOf,
 } from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
+import { requireConfined } from './confinement.js';
 import type { Database } from './database.js';
 import type { Databases } from './databases.js';
 import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
@@ -28,6 +30,8 @@ export interface Target extends TimeoutLayers {
   readonly database: Database;
   /** What its connections log in as, if not as the URL's role. */
   readonly role: OwnRole | undefined;
+  /** For a tenant with a role, the state of its database that it was found safe in. */
+  readonly confinement: Confinement | undefined;
   readonly scope: Scope;
   /** As SHOW gives it, unless the client has set one. */
   readonly searchPath: string;
@@ -46,8 +50,8 @@ export interface Target extends TimeoutLayers {
 const MAX_EACH = 16;
 const MAX_TERMS = 256;
 
-export function isFresh({ scope, database: { catalog, closed } }: Terms): boolean {
-  if (closed || catalog.stale) return false;
+export function isFresh({ scope, confinement, database: { catalog, closed } }: Terms): boolean {
+  if (closed || catalog.stale || (confinement && confinement !== catalog.confinement)) return false;
   const ownSchema = tenantSchema(scope);
   return scope.catalog === catalog.current && (!ownSchema || ownSchema === catalog.schema(ownSchema.name));
 }
@@ -125,6 +129,7 @@ export class Targets {
 
     const database = this.#services.databases.of(tenant);
     if (database instanceof Promise) return database;
+    if (tenant) requireConfined(tenant, login, database.catalog.confinement, this.#services.config);
     const shared = isPlain(tenant, this.#placementOf(tenant)) ? this.#plainTermsOn(database) : undefined;
     const usual = shared?.get(key);
     const terms = usual && isFresh(usual) ? usual : this.#makeTerms(tenant, database, privileges, path, timeout);
@@ -161,12 +166,13 @@ export class Targets {
 
   #make(tenant: Tenant | undefined, login: LoginConfig, terms: Terms): Target {
     const { config, metrics, usages } = this.#services;
-    const { database, role, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
+    const { database, role, confinement, scope, searchPath, context, timeouts, requested, limit, limits } = terms;
     const hasRole = config.rules.hardened && !ownsDatabase(scope) && !role;
     return {
       tenant,
       database,
       role,
+      confinement,
       scope,
       searchPath,
       context: hasRole ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
@@ -211,6 +217,7 @@ export class Targets {
     return {
       database,
       role: roleOf(placement),
+      confinement: roleOf(placement) && database.catalog.confinement,
       scope,
       searchPath: this.defaultPath(tenant, privileges),
       context: serverContext(pathIsEmpty ? [] : searchPathOf(placement, shared), timeouts),

@@ -20,6 +20,8 @@ export interface Progress {
   /** Every row that has the tenant's id is its doing. */
   readonly rows?: boolean;
   readonly renamingTo?: string;
+  /** The role that it made for the tenant, which is not yet served as that role. */
+  readonly role?: OwnRole;
   /** Entries of `databases` where a move may have left something. */
   readonly move?: { readonly from: string; readonly to: string };
 }

@@ -3,10 +3,11 @@ import { describeFailure, withConnection } from '../../catalog/direct-connection
 import { BehindPooler, POOLER_CAUSE, POOLER_FIX } from '../../catalog/pooler-check.js';
 import type { Config } from '../../config/config.js';
 import { loadParser } from '../../sql/parser.js';
+import { type Placeable, wantsRole } from '../../tenants/placement.js';
 import { withRegistry } from '../../tenants/registry.js';
 import { faultyRules, unknownTenants } from './config-findings.js';
 import { examine, SEVERITIES } from './examine.js';
-import type { Finding } from './finding.js';
+import type { Examination, Finding } from './finding.js';
 import { unmatchedNames, unmatchedTables } from './unmatched-names.js';
 
 /** `database` is null for a finding about the config as a whole. */
@@ -31,7 +32,7 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
     const tenants = known.filter((tenant) => tenant.database === database);
     try {
       const { catalog, ownTables, findings } = await withConnection(url, (client) =>
-        examine(client, { rules, tenants, logins, scanTimeoutMs }),
+        examine(client, { rules, tenants, logins, ownRoles: ownRolesOf(tenants, config), scanTimeoutMs }),
       );
       catalogs.push(catalog);
       for (const { name } of ownTables) ownNames.push(name);
@@ -57,4 +58,12 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
     for (const finding of findings) all.push({ database: null, ...finding });
   }
   return all.sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
+}
+
+function ownRolesOf(tenants: readonly Placeable[], config: Config): Examination['ownRoles'] {
+  const owners = tenants.filter((tenant) => tenant.role || wantsRole(tenant, config));
+  if (owners.length === 0 && !config.ownRole) return undefined;
+  const inSchemas =
+    owners.length === 0 ? config.isolation !== 'database' : owners.some(({ isolation }) => isolation === 'schema');
+  return { names: owners.flatMap(({ role }) => role?.name ?? []), inSchemas };
 }

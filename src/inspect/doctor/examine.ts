@@ -6,6 +6,7 @@ import { holdsRows, readOnly, readSchema, readScope, sharedRelations } from '../
 import { globalTenantData, refusedRelations, untrustedFunctions } from './coverage.js';
 import type { Check, Examination, Finding, Severity, TenantTable } from './finding.js';
 import { foreignKeys } from './foreign-keys.js';
+import { exposedRoles, tenantsGrants } from './own-roles.js';
 import { indexesBehindPolicies } from './policy-indexes.js';
 import { missingPolicies, ownersViews, securityDefiners, superuser } from './privileges.js';
 import { roleRules } from './role-rules.js';
@@ -19,6 +20,8 @@ import { uniqueKeys } from './unique-keys.js';
 const CHECKS: readonly Check[] = [
   superuser,
   missingPolicies,
+  exposedRoles,
+  tenantsGrants,
   refusedRelations,
   throughRules,
   roleRules,
@@ -54,12 +57,16 @@ export interface ExamineOptions {
   /** Those that live in this database. */
   readonly tenants: readonly TenantConfig[];
   readonly logins?: readonly LoginConfig[];
+  readonly ownRoles?: Examination['ownRoles'];
   /** For each query that reads tenants' rows. */
   readonly scanTimeoutMs: number;
 }
 
 /** What isolation does not cover in one database. It changes nothing. The client must not be in a transaction. */
-export async function examine(client: ClientBase, { rules, tenants, logins = [], scanTimeoutMs }: ExamineOptions) {
+export async function examine(
+  client: ClientBase,
+  { rules, tenants, logins = [], ownRoles, scanTimeoutMs }: ExamineOptions,
+) {
   const scope: Scope = { ...(await readScope(client, rules)), tenancy: { kind: 'shared', hasId: true } };
   const filtered = new Map<number, TenantTable>();
   const owned = new Map<number, Relation>();
@@ -78,6 +85,7 @@ export async function examine(client: ClientBase, { rules, tenants, logins = [],
     scope,
     tenants,
     logins,
+    ownRoles,
     sampleSchema: sample === undefined ? undefined : await readSchema(client, sample),
     owned,
     filtered,

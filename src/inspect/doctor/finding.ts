@@ -36,6 +36,8 @@ export interface Examination {
   readonly scope: Scope;
   readonly tenants: readonly TenantConfig[];
   readonly logins: readonly LoginConfig[];
+  /** The tenants' own roles, and whether any is, or is to be, a schema tenant's. */
+  readonly ownRoles?: { readonly names: readonly string[]; readonly inSchemas: boolean } | undefined;
   /** One schema tenant's schema, standing for them all. */
   readonly sampleSchema: Schema | undefined;
   /** The shared tables whose rows are tenants', by a column or through a key, by oid. */

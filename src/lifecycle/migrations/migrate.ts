@@ -1,12 +1,15 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { roleOf } from '../../tenants/placement.js';
+import { hardenDatabase } from '../../harden/harden.js';
+import { roleOf, wantsRole } from '../../tenants/placement.js';
 import { interrupt, stoppable } from '../backends.js';
 import { hasOwnShared } from '../history.js';
+import { locate } from '../location.js';
 import type { Direction } from '../provision/files.js';
 import { provision } from '../provision/provision.js';
 import { stepsOf } from '../provision/steps.js';
 import { advance, type Goal, labelOf, sharedTrack, type Track, tenantTracks } from '../provision/track.js';
+import { prepareRole } from '../records/new-role.js';
 import { storageOf } from '../storage/storage-of.js';
 import { announceCatalog } from './announce.js';
 import { everyFile, type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
@@ -54,13 +57,17 @@ export async function migrate(config: Config, direction: Direction, options: Mig
   }
 
   const sharing = migrations.shared.length > 0 ? fleet.databases : [];
-  const databases = await visit(fleet, 'database', sharing, blank, async ({ endpoint }, ran, worker) =>
-    run(sharedTrack(await worker.connect(endpoint), endpoint, config, migrations), ran),
-  );
+  const databases = await visit(fleet, 'database', sharing, blank, async ({ endpoint }, ran, worker) => {
+    const client = await worker.connect(endpoint);
+    await run(sharedTrack(client, endpoint, config, migrations), ran);
+    // The tenants' files may use the new tables, as their own roles.
+    if (!dryRun) await hardenDatabase(client, config.rules, { ownersOnly: true });
+  });
   const failed = new Set(databases.filter(({ error }) => error !== undefined).map(({ name }) => name));
 
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, ran, worker) =>
-    worker.holding(name, async (tenant, at) => {
+    worker.holding(name, async (tenant, found, registry) => {
+      let at = found;
       const whole = hasOwnShared(at);
       if (!whole && direction === 'up' && failed.has(tenant.database)) {
         throw new Error(`left alone, as the shared migrations of database ${tenant.database} failed`);
@@ -69,6 +76,11 @@ export async function migrate(config: Config, direction: Direction, options: Mig
       if (!reached && direction === 'down') return;
       if (!reached && dryRun) return void ran.files.push(...everyFile(fleet, at));
       if (!reached) {
+        if (!tenant.role && wantsRole(tenant, config)) {
+          const role = await prepareRole(config, registry, tenant);
+          await registry.update(name, { role, progress: {} });
+          at = locate({ ...tenant, role }, config);
+        }
         // A database's partitions need its tables, so it is made whole or not at all.
         const fill = async (client: pg.Client, host?: pg.Client) => {
           if (whole)

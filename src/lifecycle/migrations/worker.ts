@@ -46,13 +46,16 @@ export class Worker {
   }
 
   /** The tenant is read again under its lock, as it may have been moved or dropped meanwhile. */
-  async holding(name: string, work: (tenant: TenantRecord, at: Location) => Promise<void>): Promise<void> {
+  async holding(
+    name: string,
+    work: (tenant: TenantRecord, at: Location, registry: Registry) => Promise<void>,
+  ): Promise<void> {
     this.#registry ??= await Registry.open(this.#config);
     this.#signal?.throwIfAborted();
     const unlock = await this.#registry.lock(name, Infinity);
     try {
       const tenant = await this.#registry.find(name);
-      if (tenant && isWhole(tenant)) await work(tenant, locate(tenant, this.#config));
+      if (tenant && isWhole(tenant)) await work(tenant, locate(tenant, this.#config), this.#registry);
     } finally {
       await unlock();
     }

@@ -1,15 +1,16 @@
 import type { Config } from '../../config/config.js';
-import { ownNameOf, wantsRole } from '../../tenants/placement.js';
+import { wantsRole } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import { idTaken, nameTaken, TenantError } from '../../tenants/tenant-error.js';
 import type { Progress, TenantRecord } from '../../tenants/tenant-record.js';
 import { atHost, locate } from '../location.js';
 import { requireVacant } from '../storage/attempt.js';
-import { dropRole, planRole } from '../storage/own-role.js';
+import { dropRole } from '../storage/own-role.js';
 import type { CreateOptions, Storage } from '../storage/storage.js';
 import { storageOf } from '../storage/storage-of.js';
 import type { ChangeOptions } from './change-options.js';
 import { whileLocked } from './existing.js';
+import { roleFor } from './new-role.js';
 import { recordFor, type TenantSpec } from './tenant-spec.js';
 
 /** Makes the storage, by `create` or by `load`, and hands it the options. */
@@ -35,9 +36,7 @@ export async function registerTenant(
     if (leftover && !dryRun) await undoCreate(config, registry, leftover);
     if (!(leftover && dryRun)) await atHost(storage.at, (host) => requireVacant(host, storage));
     await storage.checkId?.();
-    const role = wantsRole(tenant, config)
-      ? await atHost(storage.at, (host) => planRole(host, ownNameOf(name, config)))
-      : undefined;
+    const role = wantsRole(tenant, config) ? await roleFor(config, tenant) : undefined;
     if (dryRun) return tenant;
 
     await registry.insert({ ...tenant, state: 'creating' });

@@ -1,9 +1,8 @@
 import type pg from 'pg';
-import { roleOf } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { Progress } from '../../tenants/tenant-record.js';
 import { atHost, homeOf } from '../location.js';
-import { ensureRole } from './own-role.js';
+import { admitRole } from './confine-role.js';
 import type { CreateOptions, Storage } from './storage.js';
 
 export async function requireVacant(host: pg.Client, { at, home }: Storage): Promise<void> {
@@ -32,8 +31,7 @@ export async function attempt(
   try {
     await atHost(storage.at, async (host) => {
       await requireVacant(host, storage);
-      const role = roleOf(storage.at);
-      if (role) await ensureRole(host, role);
+      await admitRole(host, storage.at);
       await make(host, note);
     });
   } catch (error) {

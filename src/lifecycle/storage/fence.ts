@@ -32,7 +32,8 @@ export async function fenceSharedRows(client: pg.Client, marker: Marker, tables:
   const [insert, change] = [guard(marker, 'insert'), guard(marker, 'change')];
   for (const [name, body] of Object.entries({ [insert]: wait, [change]: skipOthers.join('') + wait })) {
     await client.query(`CREATE FUNCTION partywall.${name}() RETURNS trigger LANGUAGE plpgsql
-      SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS ${quoteLiteral(`BEGIN ${body} END`)}`);
+      SECURITY DEFINER SET search_path = pg_catalog, pg_temp AS ${quoteLiteral(`BEGIN ${body} END`)};
+      REVOKE ALL ON FUNCTION partywall.${name}() FROM PUBLIC`);
   }
   for (const [index, { relation, steps, owns }] of tables.entries()) {
     const trigger = (name: string, events: string, row?: string) =>

@@ -1,9 +1,11 @@
 import type { ClientBase } from 'pg';
+import { OWN_ROLES } from '../../catalog/tenant-role.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { OwnRole } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 
 // What is inside is the schema's members and their parts. Anything else that needs one of them would go with it.
+// A cast is in no schema, and what another tenant's role has hung on it by oid must not keep it.
 const OUTSIDE_DEPENDENTS = `
   WITH RECURSIVE inside AS (
     SELECT classid, objid FROM pg_depend WHERE refclassid = 'pg_namespace'::regclass AND refobjid = $1
@@ -12,7 +14,9 @@ const OUTSIDE_DEPENDENTS = `
     WHERE d.deptype <> 'n')
   SELECT pg_describe_object(d.classid, d.objid, d.objsubid) AS object
   FROM inside i JOIN pg_depend d ON d.refclassid = i.classid AND d.refobjid = i.objid
-  WHERE (d.classid, d.objid) NOT IN (TABLE inside)
+  WHERE (d.classid, d.objid) NOT IN (TABLE inside) AND d.classid <> 'pg_cast'::regclass AND NOT EXISTS (
+    SELECT FROM pg_namespace WHERE nspowner IN (${OWN_ROLES})
+      AND nspname = (pg_identify_object_as_address(d.classid, d.objid, 0)).object_names[1])
   UNION
   SELECT pg_describe_object(classid, objid, 0) FROM inside JOIN pg_class c ON c.oid = objid
   WHERE classid = 'pg_class'::regclass AND relnamespace NOT IN ($1, 'pg_toast'::regnamespace)
@@ -32,16 +36,18 @@ export async function renameSchema(client: ClientBase, from: string, to: string)
   await client.query(`ALTER SCHEMA ${quoteIdentifier(from)} RENAME TO ${quoteIdentifier(to)}`);
 }
 
+/** Describes the first few. */
+export async function outsideDependents(client: ClientBase, schema: string): Promise<string[]> {
+  const { rows } = await client.query<{ object: string }>(OUTSIDE_DEPENDENTS, [await schemaOid(client, schema)]);
+  return rows.map(({ object }) => object);
+}
+
 /** Runs in the caller's transaction. It refuses to take anything in another schema along. */
 export async function dropSchema(client: ClientBase, schema: string): Promise<void> {
-  const oid = await schemaOid(client, schema);
-  if (oid === undefined) return;
-  const { rows } = await client.query<{ object: string }>(OUTSIDE_DEPENDENTS, [oid]);
-  if (rows.length > 0) {
-    const objects = rows.map(({ object }) => object).join('; ');
+  const objects = (await outsideDependents(client, schema)).join('; ');
+  if (objects)
     throw new TenantError('conflict', `objects outside schema "${schema}" depend on it; remove them first: ${objects}`);
-  }
-  await client.query(`DROP SCHEMA ${quoteIdentifier(schema)} CASCADE`);
+  await client.query(`DROP SCHEMA IF EXISTS ${quoteIdentifier(schema)} CASCADE`);
 }
 
 // A routine's own search_path is kept as text, so it does not follow the schema.

@@ -44,6 +44,7 @@ async function erase(config: Config, registry: Registry, tenant: TenantRecord): 
     const kind = error instanceof TenantError ? error.kind : 'conflict';
     throw new TenantError(kind, `tenant "${name}" was not dropped: ${error.message}`);
   }
-  if (tenant.role) await dropRole(locate(tenant, config).endpoint, tenant.role);
+  const role = tenant.role ?? tenant.progress?.role;
+  if (role) await dropRole(locate(tenant, config).endpoint, role);
   await registry.remove(name);
 }

@@ -9,6 +9,7 @@ import { findWhole, refuseConfigured, refuseHalfRenamed, whileLocked } from '../
 import { settleMoves } from '../records/leftovers.js';
 import { checkName } from '../records/tenant-spec.js';
 import { requireVacant } from '../storage/attempt.js';
+import { ensureRole, planRole } from '../storage/own-role.js';
 import { storageOf } from '../storage/storage-of.js';
 
 /** Renames a tenant and its schema or database. If it is cut short, running it again finishes it. */
@@ -44,6 +45,7 @@ function rename(config: Config, registry: Registry, old: TenantRecord, renamed: 
     const storage = await from.home.oid(host);
     const done = old.progress?.storage !== undefined && old.progress.storage === (await to.home.oid(host));
     if (!done) await requireVacant(host, to);
+    const role = old.role && (await planRole(host, ownNameOf(renamed.name, config), old.role));
     if (options.dryRun) return;
 
     await registry.whileHeld(old.name, async () => {
@@ -54,10 +56,17 @@ function rename(config: Config, registry: Registry, old: TenantRecord, renamed: 
           throw error;
         });
       }
-      // The tenants' role is named for its database.
+      if (role) await ensureRole(host, role);
+      // The row tenants' role is named for its database.
       const { harden } = options;
-      if (harden && databaseOf(to.at) !== undefined) await atLocation(to.at, (client) => harden(client, to.at, true));
-      await registry.update(old.name, { name: renamed.name, ownDatabase: renamed.ownDatabase, progress: {} });
+      if (harden && !role && databaseOf(to.at) !== undefined)
+        await atLocation(to.at, (client) => harden(client, to.at, true));
+      await registry.update(old.name, {
+        name: renamed.name,
+        ownDatabase: renamed.ownDatabase,
+        ...(role && { role }),
+        progress: {},
+      });
     });
   });
 }

@@ -1,0 +1,94 @@
+// The group through which schema tenants' own roles reach the shared tables.
+import type { ClientBase } from 'pg';
+import { HAS_ROLE_IDS, OWNERS_MARK, OWNERS_POLICY_PREFIX, POLICY_PREFIX, ROLE_IDS } from '../catalog/tenant-role.js';
+import type { Scope } from '../isolation/index.js';
+import { ruleFor } from '../isolation/index.js';
+import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
+import { type Access, accessTo, NO_ACCESS } from './access.js';
+import { create, type Role } from './role.js';
+import type { Securable } from './securables.js';
+
+/** The one row of ROLE_IDS that is the session's. A function that another tenant owns gets none. */
+const OWN_ID = 'partywall.own_id_v2';
+
+/**
+ * The URL's role inherits from the tenants' roles, and so from the group, whose policies would bind it on a table with
+ * FORCE ROW LEVEL SECURITY. As IMMUTABLE, this is settled when a statement is planned, and leaves a plain equality for
+ * an index. Postgres plans again whenever the current role changes.
+ */
+const OWNS = 'partywall.owns_v2';
+
+// Policies name these by oid, so the group needs no USAGE on their schema.
+const install = (group: string) => [
+  'CREATE SCHEMA IF NOT EXISTS partywall',
+  `CREATE TABLE IF NOT EXISTS ${ROLE_IDS} (role regrole PRIMARY KEY, id text NOT NULL)`,
+  `CREATE OR REPLACE VIEW ${OWN_ID} WITH (security_barrier) AS SELECT id FROM ${ROLE_IDS}
+  WHERE role = to_regrole(quote_ident(session_user)) AND current_user = session_user`,
+  `CREATE OR REPLACE FUNCTION ${OWNS}(regclass) RETURNS boolean IMMUTABLE PARALLEL SAFE
+  RETURN (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = $1)`,
+  `REVOKE ALL ON ${ROLE_IDS}, ${OWN_ID} FROM PUBLIC`,
+  `GRANT SELECT ON ${OWN_ID} TO ${group}`,
+  `GRANT EXECUTE ON FUNCTION ${OWNS} TO ${group}`,
+];
+
+/** Whether a tenant with a role has ever lived in this database. */
+export const hasOwners = async (client: ClientBase): Promise<boolean> =>
+  (await client.query(`SELECT WHERE ${HAS_ROLE_IDS}`)).rowCount === 1;
+
+export const makeOwners = (group: Role, installed: boolean): string[] =>
+  group.exists && installed ? [] : [...create(group, OWNERS_MARK), ...install(quoteIdentifier(group.name))];
+
+/** A role that is in the group. Without an id, it gets the global tables only. */
+export interface Owner {
+  readonly role: string;
+  readonly id: string | undefined;
+}
+
+/** Those that are not yet in the group with their id. */
+export async function lackingOwners(client: ClientBase, group: Role, owners: readonly Owner[]): Promise<Owner[]> {
+  const text = `SELECT pg_get_userbyid(member), id FROM pg_auth_members LEFT JOIN ${ROLE_IDS} ON role = member
+    WHERE pg_get_userbyid(roleid) = $1`;
+  const ids = new Map(
+    (await client.query<[string, string | null]>({ text, values: [group.name], rowMode: 'array' })).rows,
+  );
+  return owners.filter(({ role, id = null }) => ids.get(role) !== id);
+}
+
+export function admitOwner(group: Role, { role, id }: Owner, serverVersion: number): string[] {
+  const member = quoteIdentifier(role);
+  const key = `(SELECT oid FROM pg_roles WHERE rolname = ${quoteLiteral(role)})`;
+  return [
+    `GRANT ${quoteIdentifier(group.name)} TO ${member}${serverVersion >= 160_000 ? ' WITH SET FALSE' : ''}`,
+    `DELETE FROM ${ROLE_IDS} WHERE role = ${key} OR role::oid NOT IN (SELECT oid FROM pg_roles)`,
+    ...(id === undefined ? [] : [`INSERT INTO ${ROLE_IDS} VALUES (${key}, ${quoteLiteral(id)})`]),
+  ];
+}
+
+export const isOwnerOf = (target: string): string => `${OWNS}(${quoteLiteral(target)}::regclass)`;
+
+/** What the row tenants' role would get, less all that relies on the proxy. */
+export function ownersAccess(securable: Securable, scope: Scope): Access {
+  const { kind, schema, name, target, owned, open } = securable;
+  if (kind === 'database')
+    return { privileges: owned ? ['CONNECT', 'TEMPORARY'].filter((privilege) => !open.includes(privilege)) : [] };
+  const shared = scope.catalog.schemas.get(schema);
+  if (!shared) return NO_ACCESS;
+  const relation = kind === 'table' ? shared.relations.get(name) : undefined;
+  const isGlobal = relation !== undefined && ruleFor(relation, scope)?.kind === 'global';
+  if (relation?.kind === 'materialized-view' && !isGlobal) return NO_ACCESS;
+
+  // A subquery that names no row is run once for each statement.
+  const access = accessTo(securable, scope, (type) => `(SELECT id::${type} FROM ${OWN_ID})`);
+  const unlessOwner = (condition: string) => `${isOwnerOf(target)} OR (${condition})`;
+  return {
+    ...access,
+    // UPDATE would let a tenant lock the table.
+    privileges: access.privileges.filter((privilege) => !isGlobal || privilege === 'SELECT'),
+    restrictions: (access.restrictions ?? []).map(({ name, command, using, check }) => ({
+      name: name.replace(POLICY_PREFIX, OWNERS_POLICY_PREFIX),
+      command,
+      using: unlessOwner(using),
+      ...(check !== undefined && { check: unlessOwner(check) }),
+    })),
+  };
+}
