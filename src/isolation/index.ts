@@ -17,6 +17,7 @@ export { descendantsOf, isExpanded, parentsOf, ruleFor, sameRule } from './guard
 export { type TenantColumn, tenantColumn } from './guards/tenant-column.js';
 export { type Chain, chainOf, type Step } from './guards/through.js';
 export { isHarmlessMember } from './lists/extensions.js';
+export { OWN_ROLE_SETTINGS } from './lists/own-role.js';
 export { keepsValue } from './meaning/value-settings.js';
 export { findRelation } from './names/relations.js';
 export { respell } from './names/respell.js';

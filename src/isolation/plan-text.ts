@@ -13,10 +13,19 @@ import { checkReach } from './functions/check-reach.js';
 import { exemptionOf, mayRunCode } from './guards/code-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
 import { effectiveScope } from './names/pending.js';
-import type { Batch, Command, Directives, Outcome, Plan, Refusal, Segment } from './plan.js';
+import {
+  type Batch,
+  type Command,
+  type Directives,
+  isWork,
+  type Outcome,
+  type Plan,
+  type Refusal,
+  type Segment,
+} from './plan.js';
 import { startOf } from './query/place.js';
 import { ThrownRefusal } from './refused.js';
-import type { Scope } from './scope.js';
+import { ownRoleOf, type Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
 import { planStatement } from './statements/handlers.js';
 import { verified } from './verify/verify.js';
@@ -72,12 +81,15 @@ function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher 
   const draft = new Draft(scope);
   watch?.(required(stmt), text.source, draft);
   const command = planStatement(required(stmt), startOf(draft, text));
-  if (command !== 'transaction' && command !== 'setting') checkReach(draft);
+  if (command !== 'transaction' && command !== 'setting' && !ownRoleOf(scope)) checkReach(draft);
   draft.endWalk();
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
   const segments = text.finish();
   const assumptions = assertionOf(reliedOn(required(stmt), command, segments, draft), scope);
-  return { ...toPlan(command, segments, draft), assumptions, answer: answerTo(required(stmt), draft) };
+  const plan = { ...toPlan(command, segments, draft), assumptions, answer: answerTo(required(stmt), draft) };
+  const heldBy = isWork(plan) ? ownRoleOf(scope) : undefined;
+  // Even a plain read may run the tenant's code, through a view or a policy.
+  return heldBy ? { ...plan, heldBy, runsCode: true, runsOpaqueCode: true, onlyReads: false } : plan;
 }
 
 function toPlan(command: Command, segments: readonly Segment[], draft: Draft): Plan {

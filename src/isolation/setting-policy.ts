@@ -1,5 +1,7 @@
+import { OWN_ROLE_SETTINGS } from './lists/own-role.js';
 import { CLOSED_PREFIXES, HELD_SETTINGS, LIMITED_SETTINGS, OPEN_PREFIX, OPEN_SETTINGS } from './lists/settings.js';
 import type { Refusal } from './plan.js';
+import { ownRoleOf, type Scope } from './scope.js';
 
 export type HeldSetting = (typeof HELD_SETTINGS)[number];
 
@@ -21,8 +23,8 @@ const REASONS: Readonly<Record<string, string>> = {
  * Judges a change to a setting. `name` is folded. `value` is null for a reset, and undefined when only Postgres
  * can tell it.
  */
-export function refuseSetting(name: string, value: string | null | undefined): Refusal | undefined {
-  if (!isSettable(name)) {
+export function refuseSetting(name: string, value: string | null | undefined, scope?: Scope): Refusal | undefined {
+  if (!isSettable(name) && !(scope && ownRoleOf(scope) && OWN_ROLE_SETTINGS.has(name))) {
     return refusal(
       `permission denied to set parameter "${name}"`,
       Object.hasOwn(REASONS, name)

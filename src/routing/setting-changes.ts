@@ -1,4 +1,4 @@
-import { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting } from '../isolation/index.js';
+import { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting, type Scope } from '../isolation/index.js';
 import { findEncoding } from '../wire/encoding.js';
 import { Refused } from './refused.js';
 import { formatDuration, parseDuration } from './statement-timeout.js';
@@ -59,10 +59,11 @@ export function checkSetting(
   writtenName: string,
   value: string | null | undefined,
   local: boolean | undefined,
+  scope?: Scope,
 ): SettingChange {
   const name = foldSettingName(writtenName);
   const tracked = isHeldSetting(name) || name === 'client_encoding';
-  const refusal = refuseSetting(name, tracked && local === undefined ? undefined : value);
+  const refusal = refuseSetting(name, tracked && local === undefined ? undefined : value, scope);
   if (refusal) throw Refused.from(refusal);
   if (name.length > MAX_NAME_LENGTH || (tracked && value && value.length > MAX_HELD_LENGTH)) {
     throw new Refused('too_large', '54000', "a setting's name or value is too long");

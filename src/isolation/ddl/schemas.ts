@@ -4,7 +4,7 @@ import { ownsSchema } from '../names/schemas.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { ThrownRefusal } from '../refused.js';
-import { ownsDatabase, tenantSchema } from '../scope.js';
+import { ownRoleOf, ownsDatabase, tenantSchema } from '../scope.js';
 import { answerInProxy } from '../statements/stand-in.js';
 import { isOwn, refuseDefinition, refuseShared, requireDdl } from './own-names.js';
 import { define, forgetRelation, forgetType } from './record.js';
@@ -15,7 +15,8 @@ export function planCreateSchema(create: CreateSchemaStmt, place: Place): Comman
   requireDdl(scope);
   if (create.authrole || create.schemaElts) refuseDefinition('create a schema with an owner or contents', scope);
   const ownSchema = tenantSchema(scope);
-  const isThere = ownSchema && (schema === 'public' || (schema === ownSchema.name && ownSchema.relations.size > 0));
+  const exists = ownRoleOf(scope) || ownSchema?.relations.size;
+  const isThere = ownSchema && (schema === 'public' || (schema === ownSchema.name && exists));
   if (ifNotExists && isThere) answerInProxy('CREATE SCHEMA', place);
   else if (ownsSchema(schema, scope)) define(place, { kind: 'schema', schema, exists: true });
   else refuseDefinition(`create schema "${schema}"`, scope);

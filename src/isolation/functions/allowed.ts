@@ -3,12 +3,13 @@ import { classifyBuiltin } from '../lists/builtins.js';
 import { isHarmlessMember } from '../lists/extensions.js';
 import { displayName } from '../names/schemas.js';
 import { forbid } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 
 /** The one test of whether a tenant may run a function, however it is reached. */
-export function isAllowed(routine: RoutineName, { rules }: Scope): boolean {
+export function isAllowed(routine: RoutineName, scope: Scope): boolean {
+  const { rules } = scope;
   if (routine.builtIn) return routine.schema === 'pg_catalog' && classifyBuiltin(routine.name) === 'harmless';
-  if (isHarmlessMember(routine)) return true;
+  if (isHarmlessMember(routine) || ownRoleOf(scope)) return true;
   return rules.trustedFunctions.has(displayName(routine)) || rules.trustedFunctions.has(routine.name);
 }
 

@@ -2,7 +2,7 @@ import type { RoutineName } from '../../catalog/catalog.js';
 import { displayName } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import type { Refusal } from '../plan.js';
-import { allSchemas, type Scope } from '../scope.js';
+import { allSchemas, ownRoleOf, type Scope } from '../scope.js';
 import { isAllowed } from './allowed.js';
 
 // A type that a client declares for a parameter is a cast that the SQL does not show, so no plan has allowed for it.
@@ -39,7 +39,8 @@ function declared(oid: number, scope: Scope): Declared {
   return result;
 }
 
-export const isDeclarable = (oid: number, scope: Scope): boolean => oid === 0 || declared(oid, scope).isPlain;
+export const isDeclarable = (oid: number, scope: Scope): boolean =>
+  oid === 0 || !!ownRoleOf(scope) || declared(oid, scope).isPlain;
 
 export const routinesOfDeclared = (oids: readonly number[], scope: Scope): RoutineName[] =>
   oids.flatMap((oid) => declared(oid, scope).routines);

@@ -3,6 +3,7 @@ import { unwrap } from '../../sql/ast.js';
 import { findType } from '../names/types.js';
 import { isFiltered, type Place } from '../query/place.js';
 import { isProvablyColumn, pathOf } from '../query/resolve.js';
+import { ownRoleOf } from '../scope.js';
 import { isAllowed, refuseRoutine } from './allowed.js';
 import { holdsIdentifier } from './identifier-flow.js';
 import { findRoutines, noteRoutines } from './routines.js';
@@ -25,7 +26,7 @@ export function checkFieldCall(
   const barred = candidates.find(
     (routine) => !isAllowed(routine, draft.scope) || holdsIdentifier(routine.returnType, draft.scope),
   );
-  if (barred) refuseRoutine(barred, position, `Unless "${name}" is a column, ".${name}"`);
+  if (barred && !ownRoleOf(draft.scope)) refuseRoutine(barred, position, `Unless "${name}" is a column, ".${name}"`);
   if (castsTo) useType(castsTo, position, place);
   noteRoutines(candidates, place.early, draft);
   draft.reach.usesWholeRows = true;

@@ -3,14 +3,14 @@ import type { Relation, Routine } from '../../catalog/catalog.js';
 import { stringsOf } from '../../sql/ast.js';
 import { typeByOid } from '../names/types.js';
 import type { Place } from '../query/place.js';
-import type { Scope } from '../scope.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 import { type Site, Surroundings } from '../system/surroundings.js';
 import { Flow, holdsIdentifier } from './identifier-flow.js';
 
 // Where a value of `regclass` or the like comes from: a cast, a call or a column. Each is followed from there.
 
 /** `packed` says that the value is inside an array or a row. */
-export const confineValue = (site: Site, packed: boolean, place: Place): void => flowOf(place).value(site, packed);
+export const confineValue = (site: Site, packed: boolean, place: Place): void => flowOf(place)?.value(site, packed);
 
 export function confineResult(call: FuncCall, routines: readonly Routine[], place: Place): void {
   const { scope } = place.draft;
@@ -30,7 +30,12 @@ export function confineColumns(table: RangeVar, { columns }: Relation, place: Pl
   columns.forEach(({ name, type }, index) => {
     if (!holdsIdentifier(type, scope)) return;
     const site = Surroundings.of(place.text.source).at('RangeVar', table.location);
-    flowOf(place).column(site, table.alias?.aliasname ?? table.relname, newNames[index] ?? name, isPacked(type, scope));
+    flowOf(place)?.column(
+      site,
+      table.alias?.aliasname ?? table.relname,
+      newNames[index] ?? name,
+      isPacked(type, scope),
+    );
   });
 }
 
@@ -38,7 +43,9 @@ const isPacked = (type: number, scope: Scope) => typeByOid(type, scope)?.kind !=
 
 const flows = new WeakMap<object, Flow>();
 
-function flowOf({ text, draft }: Place): Flow {
+/** None under the tenant's own role, whose functions can look up any name anyway. */
+function flowOf({ text, draft }: Place): Flow | undefined {
+  if (ownRoleOf(draft.scope)) return undefined;
   const flow = flows.get(text) ?? new Flow(Surroundings.of(text.source), draft.scope);
   flows.set(text, flow);
   return flow;

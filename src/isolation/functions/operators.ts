@@ -1,8 +1,10 @@
 import type { A_Expr, CaseExpr, Node, SortBy, SubLink } from '@pgsql/types';
 import { isUntyped, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { displayName, requireSchema, schemasFor, writtenName } from '../names/schemas.js';
+import { requireUnconcealed } from '../own-role/public-names.js';
 import { type Place, positionOf } from '../query/place.js';
 import { missing } from '../refused.js';
+import { ownRoleOf } from '../scope.js';
 import { isAllowed } from './allowed.js';
 import { isPlainlyBuiltIn } from './plain-operands.js';
 import type { Operands } from './reach.js';
@@ -19,6 +21,10 @@ export function useOperator(
   const key = `${operands.left} ${operands.right} ${early} ${parts.join('.')}`;
   if (draft.reach.operators.has(key)) return;
   const written = writtenName(parts, draft.scope, position);
+  if (ownRoleOf(draft.scope)) {
+    requireUnconcealed(written.schema, position, draft.scope);
+    return;
+  }
   requireSchema(written, draft.scope);
   const all = schemasFor(written, 'operators', draft.scope).flatMap(
     ({ operators }) => operators.get(written.name) ?? [],

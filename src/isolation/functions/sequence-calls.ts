@@ -16,7 +16,7 @@ import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { forbid, refuse } from '../refused.js';
 import { mayChangeSequence, requireSequenceChange, type SequenceChange } from '../roles/sequences.js';
-import { allSchemas, hasOwnObjects, hasTenantId, ownSchemaOf, type Scope } from '../scope.js';
+import { allSchemas, hasOwnObjects, hasTenantId, ownRoleOf, ownSchemaOf, type Scope } from '../scope.js';
 import { isOwnRelation } from '../system/visibility.js';
 import { guardValue, lookUp, withValue } from './object-lookup.js';
 
@@ -78,7 +78,7 @@ function namedSequence(
   const written = writtenName(parts, scope, position);
   const mayBeTemporary = scope.temporary?.size && (written.schema ?? 'pg_temp') === 'pg_temp';
   // Nor does it know every name that Postgres chose in the open transaction.
-  const mayBeNew = scope.defined?.size && !findRelation(written, scope);
+  const mayBeNew = ownRoleOf(scope) || (scope.defined?.size && !findRelation(written, scope));
   if (!stores && (mayBeTemporary || mayBeNew)) return undefined;
   const sequence = requireRelation(written, scope);
   if (sequence.kind !== 'sequence') refuse('syntax', '42809', `"${sequence.name}" is not a sequence`, { position });

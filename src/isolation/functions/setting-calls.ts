@@ -78,7 +78,7 @@ export function visitSetConfig(call: FuncCall, place: Place): void {
   const name = foldSettingName(given.value ?? '');
   // A parameter's value is judged at Bind. Until then only the name can be, as for a reset.
   const known = value?.kind === 'parameter' ? null : value?.value;
-  const refusal = refuseSetting(name, isHeldSetting(name) && !local ? undefined : known);
+  const refusal = refuseSetting(name, isHeldSetting(name) && !local ? undefined : known, draft.scope);
   if (refusal) throw new ThrownRefusal({ ...refusal, position });
   if (isHeldSetting(name)) text.replace(nameSpan, quoteLiteral(DECOY_SETTING));
   draft.effects.push({ kind: 'set', name: { kind: 'constant', value: name }, value, local });

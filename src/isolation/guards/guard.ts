@@ -3,6 +3,7 @@ import type { TableRule } from '../../config/config.js';
 import type { Draft } from '../draft.js';
 import { isNewView, isUncatalogued } from '../names/pending.js';
 import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
+import { isLeftToRole } from '../own-role/relations.js';
 import { forbid, ThrownRefusal, unsupported } from '../refused.js';
 import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, tenantSchema } from '../scope.js';
 import { requireHardening } from './hardening.js';
@@ -33,6 +34,7 @@ export interface Access {
 export function guardFor(relation: Relation, access: Access, scope: Scope): Guard {
   const name = displayName(relation);
   const { position } = access;
+  if (isLeftToRole(relation)) return { kind: 'open', writable: true };
   refuseUnguardable(relation, position, scope);
   if (isNewView(relation) && access.writes) {
     unsupported(`view "${name}" cannot be written until the transaction that made it ends`, { position });

@@ -1,6 +1,6 @@
 import type { QualifiedName, Relation, RelationKind, Schema } from '../../catalog/catalog.js';
 import { type Definition, definitionKey } from '../ddl/definition.js';
-import { ownsDatabase, type Scope, tenantSchema, withOwnSchema } from '../scope.js';
+import { ownRoleOf, ownsDatabase, type Scope, tenantSchema, withOwnSchema } from '../scope.js';
 
 /** A relation that the catalog cannot see as it now is. Its columns count as unknown. */
 export const isUncatalogued = ({ oid }: Relation): boolean => oid === 0;
@@ -36,13 +36,16 @@ export function unlistedTypes({ schema, name }: QualifiedName, { temporary, defi
 
 const settled = new WeakMap<Scope, Scope>();
 
-/** The scope as a statement meets it: with its transaction's DDL applied, and no hardening in a tenant's own database. */
+/** The scope as a statement meets it: with its transaction's DDL applied, and no hardening where a role or a database is the tenant's own. */
 export function effectiveScope(scope: Scope): Scope {
-  if (!scope.defined?.size && !(ownsDatabase(scope) && scope.rules.hardened)) return scope;
+  const isApart = ownsDatabase(scope) || ownRoleOf(scope) !== undefined;
+  if (!scope.defined?.size && !(isApart && (scope.rules.hardened || scope.role !== undefined))) return scope;
   let result = settled.get(scope);
   if (!result) {
     result = scope.defined?.size ? withDefinitions(scope, scope.defined) : scope;
-    if (ownsDatabase(scope)) result = { ...result, rules: { ...scope.rules, hardened: false } };
+    if (isApart) result = { ...result, rules: { ...scope.rules, hardened: false } };
+    // Postgres knows nothing of a login's role, so the proxy must understand all that such a login runs.
+    if (scope.role !== undefined) result = { ...result, tenancy: { ...result.tenancy, role: undefined } };
     settled.set(scope, result);
   }
   return result;

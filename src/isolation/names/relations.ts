@@ -1,11 +1,12 @@
 import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { relationNameSpan } from '../../sql/extents.js';
-import { quoteQualified } from '../../sql/quote.js';
 import type { Draft } from '../draft.js';
+import { isConcealed, schemaForPublic } from '../own-role/public-names.js';
+import { isRuled, leftToRole, spellingOf } from '../own-role/relations.js';
 import type { Place } from '../query/place.js';
 import { missing } from '../refused.js';
-import type { Scope } from '../scope.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 import { isNewView, unlistedTypes } from './pending.js';
 import { displayName, schemasFor, type WrittenName, writtenName } from './schemas.js';
 import { findTemporary } from './temporary.js';
@@ -28,10 +29,23 @@ export function requireRelation(written: WrittenName, scope: Scope): Relation {
   );
 }
 
+/** Under the tenant's own role, only what the rules or the masks apply to is looked up. */
+export function findUnderOwnRole(written: WrittenName, scope: Scope): Relation {
+  const found = findRelation(written, scope);
+  if (found && isRuled(found, scope)) return found;
+  const { name, position } = written;
+  if (isConcealed(written.schema, scope)) {
+    missing('42P01', `relation "${displayName(written)}" does not exist`, { position });
+  }
+  const schema = written.schema === 'public' ? schemaForPublic(name, 'any', scope) : written.schema;
+  return leftToRole({ ...written, schema }, scope);
+}
+
 /** Resolves a table's name, and records that the statement uses it. */
 export function resolveTable(table: RangeVar, { draft, text }: Place): Relation {
   const parts = [table.catalogname, table.schemaname, table.relname].filter((part) => part !== undefined);
-  const relation = requireRelation(writtenName(parts, draft.scope, text.source.position(table.location)), draft.scope);
+  const find = ownRoleOf(draft.scope) ? findUnderOwnRole : requireRelation;
+  const relation = find(writtenName(parts, draft.scope, text.source.position(table.location)), draft.scope);
   noteRelation(relation, draft);
   return relation;
 }
@@ -46,5 +60,5 @@ export function noteRelation(relation: Relation, draft: Draft): void {
 
 /** Spells the name out, so that Postgres cannot resolve it differently. */
 export function qualifyTable(table: RangeVar, relation: Relation, { text }: Place): void {
-  text.replace(relationNameSpan(text.tokens, table), quoteQualified(relation));
+  text.replace(relationNameSpan(text.tokens, table), spellingOf(relation));
 }

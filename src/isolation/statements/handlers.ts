@@ -14,11 +14,13 @@ import { planAnalyze, planLock } from '../ddl/upkeep.js';
 import { planCreateView, planRefresh } from '../ddl/views.js';
 import { planCall } from '../functions/procedures.js';
 import { callsRunOnce } from '../functions/setting-calls.js';
+import { planUnderOwnRole } from '../own-role/statements.js';
 import type { Command } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { visitSelect } from '../query/select.js';
 import { refuseNode } from '../query/walk.js';
 import { forbid } from '../refused.js';
+import { ownRoleOf } from '../scope.js';
 import { visitDelete, visitUpdate } from '../writes/changes.js';
 import { visitInsert } from '../writes/insert.js';
 import { planMerge } from '../writes/merge.js';
@@ -177,7 +179,10 @@ const HANDLERS: { readonly [Kind in StatementKind]: Handler<NodeOf<Kind>> } = {
   SecLabelStmt: administration,
 };
 
-export function planStatement(statement: Node, place: Place): Command {
+export const planStatement = (statement: Node, place: Place): Command =>
+  ownRoleOf(place.draft.scope) ? planUnderOwnRole(statement, place, handle) : handle(statement, place);
+
+function handle(statement: Node, place: Place): Command {
   const kind = kindOf(statement);
   if (!kind || !Object.hasOwn(HANDLERS, kind)) refuseNode(kind);
   const handler = HANDLERS[kind as StatementKind] as Handler<unknown>;

@@ -47,9 +47,9 @@ export function planPrepare({ name, argtypes, query }: PrepareStmt, place: Place
 }
 
 function typeOid({ names, arrayBounds }: TypeName, { draft: { scope } }: Place): number {
-  const type = required(findType(writtenName(stringsOf(names), scope, undefined), scope));
+  const type = findType(writtenName(stringsOf(names), scope, undefined), scope);
   // The open transaction made it, so its oid is not known. Postgres infers the type instead.
-  if (type.oid < 0) return 0;
+  if (!type || type.oid < 0) return 0;
   if (!arrayBounds) return type.oid;
   const schema = lookUpSchema(type.schema, scope);
   return (

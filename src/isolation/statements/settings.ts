@@ -79,7 +79,7 @@ function setTransactionModes({ name, args, is_local: local = false }: VariableSe
 }
 
 function change(name: string, value: string | null | undefined, local: boolean, { draft }: Place): void {
-  const refusal = refuseSetting(name, value);
+  const refusal = refuseSetting(name, value, draft.scope);
   if (refusal) throw new ThrownRefusal(refusal);
   draft.effects.push({
     kind: 'set',

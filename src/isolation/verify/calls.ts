@@ -123,7 +123,7 @@ export class Calls {
     if (kind === 'sequence') verifySequenceCall(name, call, this.#scope);
     else if (kind === 'advisory-lock') verifyLockCall(call, this.#evidence);
     else if (name === 'pg_notify') verifyNotifyCall(call, this.#evidence);
-    else if (name === 'set_config') verifySetConfig(call, this.#effects);
+    else if (name === 'set_config') verifySetConfig(call, this.#effects, this.#scope);
     else if (kind !== 'describes-object') demand(name === 'current_setting', `it could call ${schema}.${name}`);
     else if (part !== 'lookup' && !TENANTLESS.has(name)) verifyDescribingCall(name, call);
   }

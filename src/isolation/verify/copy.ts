@@ -1,8 +1,9 @@
 import type { CopyStmt, Node } from '@pgsql/types';
 import { required, stringsOf } from '../../sql/ast.js';
-import type { Scope } from '../scope.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 import { checkedTest, Forms } from './forms.js';
 import { grantOf } from './grants.js';
+import { isLeftToRole } from './own-role.js';
 import { demand, relationNamed, requirementOf, stagedFor } from './requirements.js';
 import type { Evidence } from './row-conditions.js';
 
@@ -13,6 +14,7 @@ export function verifyCopy(copy: CopyStmt, scope: Scope, evidence: Evidence): (N
 
   const table = required(copy.relation);
   const staged = stagedFor(table, scope);
+  if (!staged && ownRoleOf(scope) && isLeftToRole(table, scope)) return [copy.whereClause];
   const needed = requirementOf(staged ?? table, false, scope);
   const relation = relationNamed(staged ?? table, scope);
   if (!relation) return [copy.whereClause];

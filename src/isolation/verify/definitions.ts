@@ -1,6 +1,6 @@
 import type { DefElem, IntoClause, Node, RangeVar, SelectStmt } from '@pgsql/types';
 import { itemsOf, kindOf, stringsOf, unwrapAll } from '../../sql/ast.js';
-import type { Scope } from '../scope.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 import { demand, isTenantsSchema, relationNamed, requirementOf } from './requirements.js';
 
 const DEFINITIONS = `CreateStmt AlterTableStmt RenameStmt IndexStmt VacuumStmt LockStmt CreateSeqStmt AlterSeqStmt
@@ -30,7 +30,9 @@ export function verifyDefinition(
   const mayChange = (scope.ddl && scope.role === undefined) || 'LockStmt' in statement;
   const demandOwn = (schema: string | undefined) =>
     demand(
-      schema === 'pg_temp' || (mayChange && schema !== undefined && isTenantsSchema(schema, scope)),
+      schema === 'pg_temp' ||
+        (mayChange && ownRoleOf(scope)) ||
+        (mayChange && schema !== undefined && isTenantsSchema(schema, scope)),
       'it defines something that is shared',
     );
   const demandInto = (into: IntoClause | undefined) => demandOwn(into?.rel?.schemaname);

@@ -1,14 +1,20 @@
 import type { FuncCall, Node, VariableSetStmt } from '@pgsql/types';
 import { constantText, stringsOf, unwrap } from '../../sql/ast.js';
+import { OWN_ROLE_SETTINGS } from '../lists/own-role.js';
 import { CLOSED_PREFIXES, DECOY_SETTING, LIMITED_SETTINGS, OPEN_PREFIX, OPEN_SETTINGS } from '../lists/settings.js';
 import type { Effect, SettingEffect } from '../plan.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 import { demand } from './requirements.js';
 
 // A change must be allowed, and be among the plan's effects: only then does the session keep it from the next client.
 
 const changesIn = (effects: readonly Effect[]): SettingEffect[] => effects.filter((effect) => effect.kind === 'set');
 
-export function verifySet({ kind, name = '', args = [] }: VariableSetStmt, effects: readonly Effect[]): void {
+export function verifySet(
+  { kind, name = '', args = [] }: VariableSetStmt,
+  effects: readonly Effect[],
+  scope: Scope,
+): void {
   if (kind === 'VAR_RESET_ALL') {
     demand(
       effects.some((effect) => effect.kind === 'reset-all'),
@@ -17,16 +23,17 @@ export function verifySet({ kind, name = '', args = [] }: VariableSetStmt, effec
   } else if (kind === 'VAR_SET_MULTI') {
     const isKnown = name === 'SESSION CHARACTERISTICS' && changesIn(effects).length >= args.length;
     demand(name === 'TRANSACTION' || isKnown, `it holds SET ${name}`);
-  } else verifyChange(name, kind === 'VAR_SET_CURRENT' || args.length > 1 ? undefined : (args[0] ?? RESET), effects);
+  } else
+    verifyChange(name, kind === 'VAR_SET_CURRENT' || args.length > 1 ? undefined : (args[0] ?? RESET), effects, scope);
 }
 
 const RESET: Node = { A_Const: { isnull: true } };
 
-export function verifySetConfig({ args = [] }: FuncCall, effects: readonly Effect[]): void {
+export function verifySetConfig({ args = [] }: FuncCall, effects: readonly Effect[], scope: Scope): void {
   const [name, value] = args.map(withoutTextCasts);
   const constant = unwrap(name, 'A_Const');
   if (constant) {
-    verifyChange(constantText(constant) ?? '', value, effects);
+    verifyChange(constantText(constant) ?? '', value, effects, scope);
     return;
   }
   // The session judges a parameter at Bind. What it holds itself must not reach the server.
@@ -40,11 +47,12 @@ export function verifySetConfig({ args = [] }: FuncCall, effects: readonly Effec
   );
 }
 
-function verifyChange(written: string, value: Node | undefined, effects: readonly Effect[]): void {
+function verifyChange(written: string, value: Node | undefined, effects: readonly Effect[], scope: Scope): void {
   const name = written.replace(/[A-Z]+/g, (letters) => letters.toLowerCase());
   if (name === DECOY_SETTING) return;
   const isCustom = name.includes('.') && CLOSED_PREFIXES.every((prefix) => !name.startsWith(prefix));
-  demand(isCustom || OPEN_SETTINGS.has(name) || name.startsWith(OPEN_PREFIX), `it changes the setting "${name}"`);
+  const isOpen = OPEN_SETTINGS.has(name) || (ownRoleOf(scope) && OWN_ROLE_SETTINGS.has(name));
+  demand(isCustom || isOpen || name.startsWith(OPEN_PREFIX), `it changes the setting "${name}"`);
   const known = changesIn(effects).filter((change) => change.name.kind === 'constant' && change.name.value === name);
   demand(known.length > 0, `the session would not know that "${name}" changes`);
 

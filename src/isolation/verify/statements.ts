@@ -18,7 +18,7 @@ export function partsToProve(
   effects: readonly Effect[],
 ): object[] {
   const inside = (node: Node | undefined) => partsToProve(node, scope, evidence, effects);
-  if (!statement || isSessionCommand(statement, effects)) return [];
+  if (!statement || isSessionCommand(statement, effects, scope)) return [];
   const { name = EXECUTED_STATEMENT } = unwrap(statement, 'PrepareStmt') ?? unwrap(statement, 'ExecuteStmt') ?? {};
   demand(name === EXECUTED_STATEMENT, "it names a prepared statement that could be another client's");
   if ('ExplainStmt' in statement) return inside(statement.ExplainStmt.query);
@@ -32,8 +32,8 @@ export function partsToProve(
 }
 
 /** Checks a statement that names no table, and tells whether this is one. */
-function isSessionCommand(statement: Node, effects: readonly Effect[]): boolean {
-  if ('VariableSetStmt' in statement) verifySet(statement.VariableSetStmt, effects);
+function isSessionCommand(statement: Node, effects: readonly Effect[], scope: Scope): boolean {
+  if ('VariableSetStmt' in statement) verifySet(statement.VariableSetStmt, effects, scope);
   else if ('TransactionStmt' in statement) {
     demand(!statement.TransactionStmt.kind?.includes('PREPARE'), 'it holds a two-phase commit');
   } else if ('DiscardStmt' in statement) {

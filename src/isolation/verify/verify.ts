@@ -3,9 +3,9 @@ import type { Action } from '../../config/config.js';
 import { kindOf, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
-import type { Plan, Refusal } from '../plan.js';
+import { isWork, type Plan, type Refusal } from '../plan.js';
 import { render } from '../render.js';
-import { ownSchemaOf, type Scope } from '../scope.js';
+import { ownRoleOf, ownSchemaOf, type Scope } from '../scope.js';
 import { verifyAssumptions } from './assumptions.js';
 import { Calls } from './calls.js';
 import { storedQuery } from './definitions.js';
@@ -14,6 +14,7 @@ import { Forms } from './forms.js';
 import { grantOf } from './grants.js';
 import { Namespaces } from './namespaces.js';
 import { actionsOf, NarrowedWrite, type Write } from './narrowed-writes.js';
+import { isFreeDefinition, isLeftToRole, verifyOwnRoleCalls } from './own-role.js';
 import { recogniseRepeats, verifyRead } from './reads.js';
 import { Abridgement, type Written } from './repeats.js';
 import { demand, hasWrittenRule, relationNamed, Unproven } from './requirements.js';
@@ -33,6 +34,7 @@ import { verifyDelete, verifyInsert, verifyMerge, verifyTruncate, verifyUpdate }
 export function verified(plan: Plan, scope: Scope): Plan | Refusal {
   try {
     demand(plan.preparation === undefined, 'it brings a prepared statement of its own');
+    demand(plan.heldBy === (isWork(plan) ? ownRoleOf(scope) : undefined), "it is not bound to the tenant's role");
     const main = proveMain(plan, scope);
     if (plan.assumptions !== undefined) verifyAssumptions(plan.assumptions, scope);
     for (const step of [...plan.before, ...plan.after]) {
@@ -113,13 +115,18 @@ function read({ source, holes }: Written, slots: Plan['slots']): Parsed {
   return { statement: statement.stmt, holes: new Set(holes.keys()), evidence };
 }
 
-function prove({ statement, holes, evidence }: Parsed, { effects }: Plan, scope: Scope): void {
+function prove({ statement, holes, evidence }: Parsed, { effects, heldBy }: Plan, scope: Scope): void {
+  if (ownRoleOf(scope) && isFreeDefinition(statement, scope)) {
+    demand(heldBy && holes.size === 0, "a definition is not left to the tenant's role");
+    return;
+  }
   const namespaces = new Namespaces(scope);
   // A stored query has to be safe for a tenant with no id.
   const isStored = storedQuery(statement) !== undefined;
   const proved = isStored ? { ...scope, tenancy: { ...scope.tenancy, hasId: false } } : scope;
   new Proof(proved, holes, evidence, namespaces, isStored).run(statement, effects);
-  new Calls(scope, evidence, effects, namespaces).verify(statement);
+  if (ownRoleOf(scope)) verifyOwnRoleCalls(statement, scope, evidence, effects);
+  else new Calls(scope, evidence, effects, namespaces).verify(statement);
 }
 
 /** The first `visible` queries of one WITH clause are in scope, and then those of the clauses around it. */
@@ -237,6 +244,7 @@ class Proof {
     if (this.#checked.has(table) || this.#evidence.parents.has(table)) return;
     this.#checked.add(table);
     if (table.schemaname === undefined && cteNamed(table.relname, ctes)) return;
+    if (ownRoleOf(scope) && isLeftToRole(table, scope)) return;
     if (table.schemaname === 'pg_catalog' || table.schemaname === 'information_schema') {
       verifySystemRead(table, condition, this.#scope);
       return;
@@ -260,6 +268,7 @@ class Proof {
     const evidence = this.#evidence;
     const table = required(write.relation);
     this.#checked.add(table);
+    if (ownRoleOf(scope) && isLeftToRole(table, scope)) return;
     const needed = targetRequirement(table, kind !== 'insert', scope);
     demand(needed !== 'global', `"${table.relname}" is not writable`);
     const relation = tableWritten(table, scope);

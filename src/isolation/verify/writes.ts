@@ -1,8 +1,9 @@
 import type { DeleteStmt, InsertStmt, MergeStmt, Node, SelectStmt, TruncateStmt, UpdateStmt } from '@pgsql/types';
 import { itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
-import type { Scope } from '../scope.js';
+import { ownRoleOf, type Scope } from '../scope.js';
 import { type Forms, hasOnly } from './forms.js';
 import { grantOf } from './grants.js';
+import { isLeftToRole } from './own-role.js';
 import { demand, relationNamed, requirementOf } from './requirements.js';
 
 export function verifyInsert(insert: InsertStmt, forms: Forms): void {
@@ -62,6 +63,7 @@ export function verifyMerge(merge: MergeStmt, forms: Forms): void {
 
 export function verifyTruncate({ relations, behavior }: TruncateStmt, scope: Scope): void {
   for (const table of unwrapAll(relations, 'RangeVar')) {
+    if (ownRoleOf(scope) && isLeftToRole(table, scope)) continue;
     demand(requirementOf(table, true, scope) === 'own', `"${table.relname}" is not the tenant's to truncate`);
     const relation = relationNamed(table, scope);
     demand(!relation || grantOf(relation, ['delete'], scope).where === undefined, 'the role may not delete every row');

@@ -8,12 +8,13 @@ import { rowOf } from '../guards/row.js';
 import { descendantsOf, parentsOf } from '../guards/table-rules.js';
 import { resolveTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
+import { spellingOf } from '../own-role/relations.js';
 import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { expectOnly } from '../query/walk.js';
 import { forbid, refuse, unsupported } from '../refused.js';
 import { requireRestart } from '../roles/sequences.js';
-import { allSchemas, type Scope, tenantSchema } from '../scope.js';
+import { allSchemas, ownRoleOf, type Scope, tenantSchema } from '../scope.js';
 import { changeFilter, hasConditions } from './protection.js';
 import { tableProtection } from './target.js';
 
@@ -43,7 +44,7 @@ export function planTruncate(truncate: TruncateStmt, place: Place): Command {
   for (const table of withReferrers(listed, cascades, draft.scope)) {
     const { relation, inherits } = table;
     const filter = changeFilter(relation, checkTable(table, place), rowOf({}, relation), place);
-    const name = `${inherits ? '' : 'ONLY '}${quoteQualified(relation)}`;
+    const name = `${inherits ? '' : 'ONLY '}${spellingOf(relation)}`;
     draft.tables.add(displayName(relation));
     if (filter && truncate.restart_seqs) {
       forbid('statement', `permission denied to restart the sequences of table "${displayName(relation)}"`, {
@@ -58,7 +59,11 @@ export function planTruncate(truncate: TruncateStmt, place: Place): Command {
   }
 
   // The catalog does not hold the foreign keys of temporary tables, which only other temporary tables can have.
-  const cascade = cascades && listed.every(({ relation }) => relation.schema === 'pg_temp') ? ' CASCADE' : '';
+  // The tenant's own role may truncate nothing that is shared.
+  const cascade =
+    cascades && (ownRoleOf(draft.scope) || listed.every(({ relation }) => relation.schema === 'pg_temp'))
+      ? ' CASCADE'
+      : '';
   const truncation = `TRUNCATE ${own.join(', ')}${truncate.restart_seqs ? ' RESTART IDENTITY' : ''}${cascade}`;
   const last = deletions.pop();
   if (last && own.length > 0) draft.before.push(truncation);

@@ -187,6 +187,7 @@ export class Run {
       name,
       read(effect.value, 'text', parameters),
       local === undefined ? undefined : isTrue(local),
+      this.target.scope,
     );
     if (this.plan.tables.length > 0 && (change.name === 'partywall.tenant' || change.name === 'search_path')) {
       throw new Refused('unsupported', '0A000', `a statement that sets ${change.name} cannot also use a table`, {
