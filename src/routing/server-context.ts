@@ -11,9 +11,10 @@ const MAX_TIMEOUT_MS = 2 ** 31 - 1;
 const timeoutValue = (ms: number) => String(ms > MAX_TIMEOUT_MS ? 0 : Math.ceil(ms));
 
 /** The settings that the proxy, not the client, chooses for a tenant's statements. */
-export function serverContext(path: readonly string[], timeouts: Timeouts): SettingValues {
+export function serverContext(path: readonly string[], timeouts: Timeouts, hasOwnRole = false): SettingValues {
   // Unless it is named last, pg_temp is searched first, and could shadow a table that a trigger reads.
-  const searchPath = formatSearchPath(path.length > 0 ? [...path, 'pg_temp'] : []);
+  // Under the tenant's own role Postgres resolves the names, so a temporary table must come first, as it usually does.
+  const searchPath = formatSearchPath(path.length > 0 && !hasOwnRole ? [...path, 'pg_temp'] : path);
   const backstop = timeoutValue(longestTimeout(timeouts) + BACKSTOP_MARGIN_MS);
   return new SettingValues(new Map(Object.entries({ search_path: searchPath, statement_timeout: backstop })));
 }

@@ -220,7 +220,11 @@ export class Targets {
       confinement: roleOf(placement) && database.catalog.confinement,
       scope,
       searchPath: this.defaultPath(tenant, privileges),
-      context: serverContext(pathIsEmpty ? [] : searchPathOf(placement, shared), timeouts),
+      context: serverContext(
+        pathIsEmpty ? [] : searchPathOf(placement, shared),
+        timeouts,
+        roleOf(placement) !== undefined,
+      ),
       timeouts,
       requested,
       limit: statementLimit({ timeouts, tenant, requested }),

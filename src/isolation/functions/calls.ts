@@ -12,6 +12,7 @@ import {
   writtenName,
 } from '../names/schemas.js';
 import { findType } from '../names/types.js';
+import { visitOpenCall } from '../own-role/calls.js';
 import { type Place, positionOf } from '../query/place.js';
 import { isProvablyColumn, outwards, pathOf } from '../query/resolve.js';
 import { walkFields } from '../query/walk.js';
@@ -25,6 +26,7 @@ import { findRoutines, noteRoutines } from './routines.js';
 import { useType } from './type-names.js';
 
 export function visitCall(call: FuncCall, place: Place): void {
+  if (visitOpenCall(call, place)) return;
   const { draft } = place;
   const { scope } = draft;
   const written = { ...writtenName(stringsOf(call.funcname), scope, positionOf(call, place)), inView: !!place.views };
