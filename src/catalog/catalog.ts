@@ -88,6 +88,8 @@ export interface Column {
   readonly generated: 'no' | 'expression' | 'identity-always' | 'identity-by-default';
   /** Its expression is computed wherever a query reads it. */
   readonly isVirtual?: boolean;
+  /** The oid of the sequence that its default or its identity draws from. */
+  readonly sequence?: number;
   /** For an interval, the `typmod` that holds its fields and precision. */
   readonly intervalModifier?: number;
 }

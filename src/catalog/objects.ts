@@ -45,6 +45,15 @@ const INTERVAL_MODIFIER = `(
     SELECT typbasetype, typtypmod FROM layer JOIN pg_type ON oid = type WHERE typbasetype <> 0)
   SELECT modifier FROM layer WHERE type = 'interval'::regtype AND modifier >= 0)`;
 
+const SEQUENCE = `
+  CASE WHEN a.attidentity <> '' THEN (
+    SELECT min(objid::int8) FROM pg_depend WHERE refclassid = c.tableoid AND refobjid = c.oid AND refobjsubid = a.attnum
+      AND classid::regclass::text = 'pg_class' AND deptype = 'i')
+  WHEN a.atthasdef THEN (
+    SELECT min(refobjid::int8) FROM pg_depend WHERE classid = 'pg_attrdef'::regclass
+      AND objid = (SELECT oid FROM pg_attrdef WHERE adrelid = c.oid AND adnum = a.attnum)
+      AND (SELECT relkind FROM pg_class WHERE oid = refobjid) = 'S') END`;
+
 const VIEW_OPERATORS = `
   CASE WHEN c.relkind = 'v' THEN (
     SELECT json_agg(json_build_object('schema', ${schemaName('o.oprnamespace')}, 'name', o.oprname,
@@ -63,7 +72,8 @@ const RELATIONS = `
         'notNull', a.attnotnull,
         'generated', CASE WHEN a.attgenerated <> '' THEN 'expression' WHEN a.attidentity = 'a' THEN 'identity-always'
           WHEN a.attidentity = 'd' THEN 'identity-by-default' ELSE 'no' END,
-        'isVirtual', nullif(a.attgenerated = 'v', false), 'intervalModifier', ${INTERVAL_MODIFIER}))
+        'isVirtual', nullif(a.attgenerated = 'v', false), 'intervalModifier', ${INTERVAL_MODIFIER},
+        'sequence', ${SEQUENCE}))
       FROM pg_attribute a WHERE a.attrelid = c.oid AND a.attnum > 0 AND NOT a.attisdropped ORDER BY a.attnum
     )) AS columns,
     to_json(ARRAY(

@@ -74,7 +74,14 @@ test('gives columns in order, with the type beneath their domains', () => {
   const base = (name) => ({ schema: 'pg_catalog', name });
   expect(shared().relations.get('visits').columns).toEqual([
     { name: 'tenant_id', type: oid('even_id'), baseType: base('int8'), notNull: true, generated: 'no' },
-    { name: 'n', type: oid('int4'), baseType: base('int4'), notNull: true, generated: 'identity-always' },
+    {
+      name: 'n',
+      type: oid('int4'),
+      baseType: base('int4'),
+      notNull: true,
+      generated: 'identity-always',
+      sequence: shared().relations.get('visits_n_seq').oid,
+    },
     { name: 'twice', type: oid('int4'), baseType: base('int4'), notNull: false, generated: 'expression' },
   ]);
 });

@@ -2,6 +2,7 @@ import type { A_Expr, FuncCall, Node, SelectStmt } from '@pgsql/types';
 import type { Routine } from '../../catalog/catalog.js';
 import { isStar, isUntyped, itemsOf, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { isIdentifierType } from '../lists/builtins-describing.js';
+import { findRelation } from '../names/relations.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import { implicitName } from '../query/output-columns.js';
 import { unsupported } from '../refused.js';
@@ -166,6 +167,7 @@ export class Flow {
     const select = nodeAt(query, 'SelectStmt');
     const { parent } = query;
     if (select?.intoClause) refuseMixing();
+    if (select?.larg && index !== undefined && this.#beginsWithOid(select, index)) return;
     if (select && (select.larg || (select.valuesLists?.length ?? 0) > 1)) {
       this.#requireGuarded(valuesAt(select, index ?? refuseMixing()));
     }
@@ -185,6 +187,19 @@ export class Flow {
         if (nodeAt(table, 'RangeVar')?.relname === cte.ctename) this.#item(table, cte.ctename, index, renamed, packed);
       }
     }
+  }
+
+  /** A set operation's column stays an oid if its first arm, a plain read of one catalog, makes it one. */
+  #beginsWithOid({ larg, fromClause = [], targetList }: SelectStmt, index: number): boolean {
+    if (larg) return this.#beginsWithOid(larg, index);
+    const { schemaname: schema, relname: name = '', alias } = unwrap(fromClause[0], 'RangeVar') ?? {};
+    const values = unwrapAll(targetList, 'ResTarget').map(({ val }) => val);
+    if (fromClause.length !== 1 || alias || values.some(isStar) || this.#tree.all('CommonTableExpr').length)
+      return false;
+    const table = findRelation({ schema, name, position: undefined }, this.#scope);
+    const [column, another] = stringsOf(unwrap(values[index], 'ColumnRef')?.fields);
+    const type = table?.columns.find((each) => each.name === column)?.baseType.name;
+    return table?.schema === 'pg_catalog' && !another && type === 'oid';
   }
 
   #item(site: Site, own: string | undefined, index: number | undefined, name: string | undefined, packed: boolean) {

@@ -21,10 +21,10 @@ export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
   gin_fuzzy_search_limit gin_pending_list_limit hash_mem_multiplier intervalstyle jit jit_above_cost
   jit_inline_above_cost jit_optimize_above_cost join_collapse_limit lc_monetary lc_numeric lc_time lock_timeout
   maintenance_work_mem max_parallel_maintenance_workers max_parallel_workers_per_gather parallel_leader_participation
-  plan_cache_mode quote_all_identifiers random_page_cost recursive_worktable_factor row_security seq_page_cost
-  ssl_renegotiation_limit standard_conforming_strings synchronize_seqscans synchronous_commit timezone
-  timezone_abbreviations transaction_deferrable transaction_isolation transaction_read_only work_mem xmlbinary
-  xmloption`.split(/\s+/),
+  plan_cache_mode quote_all_identifiers random_page_cost recursive_worktable_factor restrict_nonsystem_relation_kind
+  row_security seq_page_cost ssl_renegotiation_limit standard_conforming_strings synchronize_seqscans
+  synchronous_commit timezone timezone_abbreviations transaction_deferrable transaction_isolation transaction_read_only
+  work_mem xmlbinary xmloption`.split(/\s+/),
 );
 
 /** The planner's switches, which every version adds to. */

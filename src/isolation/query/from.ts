@@ -3,6 +3,7 @@ import { itemsOf, kindOf, required, stringsOf, unwrap } from '../../sql/ast.js';
 import { TOO_COMPLEX } from '../../sql/parser.js';
 import { useOperator } from '../functions/operators.js';
 import { refuse } from '../refused.js';
+import { readSystemFunction } from '../system/system-functions.js';
 import { noteNamesakes } from './aliases.js';
 import type { Origins } from './exposure.js';
 import { functionColumns, isParallelUnnest } from './function-columns.js';
@@ -110,6 +111,8 @@ function visitSubquery({ subquery, lateral, alias }: RangeSubselect, place: InQu
 
 function visitFunctions(range: RangeFunction, place: InQuery): FromItem {
   const functions = (range.functions ?? []).map(itemsOf);
+  const standIn = readSystemFunction(range, place);
+  if (standIn) return aliased(range.alias, implicitName(functions[0]?.[0]), standIn);
   const origins = originsIn(() => {
     for (const [call, definitions] of functions) {
       walk(isParallelUnnest(call, definitions) ? unwrap(call, 'FuncCall')?.args : call, place);

@@ -16,6 +16,7 @@ import { displayName, isSystemSchema } from '../names/schemas.js';
 import { forbid, unsupported } from '../refused.js';
 import { requireAction } from '../roles/grants.js';
 import { roleFilter } from '../roles/role-filter.js';
+import { dumpedSequence } from '../system/dump-sequences.js';
 import { readSystemRelation } from '../system/system-read.js';
 import { resolveInView } from '../views/definition.js';
 import { expandView } from '../views/expand.js';
@@ -42,6 +43,8 @@ export function visitTable(table: RangeVar, sample: RangeTableSample | undefined
   const relation = place.views ? resolveInView(table, place) : resolveTable(table, place);
   if (isSystemSchema(relation.schema)) return readSystemRelation(table, sample, relation, place);
   confineColumns(table, relation, place);
+  const standIn = sample ? undefined : dumpedSequence(relation, draft.scope);
+  if (standIn) return expandView(table, standIn, place);
   if (isExpanded(relation, draft.scope)) {
     if (!sample) return expandView(table, relation, place);
     unsupported('TABLESAMPLE clause can only be applied to tables and materialized views', {

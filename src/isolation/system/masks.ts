@@ -8,7 +8,7 @@ import { EQUALS } from '../qualified-operators.js';
 import { isOwnSchema, isOwnSchemaName } from './visibility.js';
 
 /** What a tenant sees in place of a column. */
-type Mask = (column: string, row: string, draft: Draft) => Sql;
+export type Mask = (column: string, row: string, draft: Draft) => Sql;
 
 /** A shared relation looks as if it had never been analysed. */
 const statistic =

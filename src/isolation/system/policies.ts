@@ -187,3 +187,9 @@ export function policyFor({ schema, name }: QualifiedName): Policy | undefined {
   const policies = schema === 'pg_catalog' ? PG_CATALOG : INFORMATION_SCHEMA;
   return Object.hasOwn(policies, name) ? policies[name] : undefined;
 }
+
+/** A catalog as a FROM item in the proxy's own SQL, under the alias `_pw_<name>`. */
+export function readCatalog(name: string, scope: Scope): string {
+  const [policy, relation] = [PG_CATALOG[name], scope.catalog.schemas.get('pg_catalog')?.relations.get(name)];
+  return filtered(name, (row) => (typeof policy === 'function' && relation ? policy(row, scope, relation) : 'false'));
+}

@@ -17,6 +17,8 @@ import { type FromItem, type ItemSource, type Place, positionOf } from '../query
 import { SYSTEM_COLUMNS } from '../query/resolve.js';
 import { forbid, unsupported } from '../refused.js';
 import { isNotRealPublic, publicDisguises } from './as-public.js';
+import { dumpFilter, dumpMasks, isNeverDumped } from './dump-contents.js';
+import { dumpedLastValue } from './dump-sequences.js';
 import { masksOf } from './masks.js';
 import { policyFor } from './policies.js';
 import { isTakenByJoin, nodeAt, type Site, Surroundings } from './surroundings.js';
@@ -70,11 +72,14 @@ export function readSystemRelation(
 
 /** What stands in place of each column that is not shown as it is. */
 function masksFor(relation: Relation, draft: Draft): Map<string, () => Sql> {
-  const masks = [...masksOf(relation), ...publicDisguises(relation, draft.scope)];
+  const { scope } = draft;
+  const masks = [...masksOf(relation), ...publicDisguises(relation, scope), ...dumpMasks(relation, scope)];
+  if (scope.pathIsEmpty && relation.name === 'pg_sequences') masks.push(['last_value', dumpedLastValue]);
   return new Map(masks.map(([name, mask]) => [name, () => mask(`${ROW}.${quoteIdentifier(name)}`, ROW, draft)]));
 }
 
-function filterFor(relation: Relation, position: number | undefined, { scope }: Draft) {
+function filterFor(relation: Relation, position: number | undefined, draft: Draft) {
+  const { scope } = draft;
   const policy = policyFor(relation);
   if (policy === undefined || policy === 'refused') {
     forbid('hidden', `permission denied for system catalog "${displayName(relation)}"`, {
@@ -83,9 +88,10 @@ function filterFor(relation: Relation, position: number | undefined, { scope }: 
       position,
     });
   }
+  if (policy === 'empty' || isNeverDumped(relation, scope)) return () => 'false';
   if (policy === 'open') return undefined;
-  if (policy === 'empty') return () => 'false';
-  return (row: string) => allOf([policy(row, scope, relation), isNotRealPublic(row, relation, scope)]);
+  return (row: string) =>
+    allOf([policy(row, scope, relation), isNotRealPublic(row, relation, scope), dumpFilter(row, relation, draft)]);
 }
 
 /** A locking clause reaches down through joins and subqueries in FROM. */

@@ -72,7 +72,7 @@ const COMMON = words(
   'pg_am pg_authid pg_extension pg_foreign_data_wrapper pg_foreign_server pg_language pg_tablespace',
 );
 
-const catalogOid = (catalog: string) => `'pg_catalog.${catalog}'::pg_catalog.regclass`;
+export const catalogOid = (catalog: string) => `'pg_catalog.${catalog}'::pg_catalog.regclass`;
 
 const isOfClass = (classOid: string, catalogs: readonly string[]) =>
   `${classOid} ${EQUALS} ANY ('{${catalogs.map((name) => `pg_catalog.${name}`)}}'::pg_catalog.regclass[])`;
