@@ -33,3 +33,18 @@ test('a missing file is named', async () =>
     status: 1,
     stderr: expect.stringContaining('absent.yaml: no such file'),
   }));
+
+test('a ddl login that can reach a schema tenant is told of as_public', async () => {
+  const login = (settings) => ({ password: 'pw', ddl: true, ...settings });
+  const file = writeConfig({
+    tenants: { bakery: { id: 1 }, tailor: { isolation: 'schema' } },
+    logins: {
+      bakery: login({ tenant: 'bakery' }),
+      tailor: login({ tenant: 'tailor' }),
+      deploy: login({ tenant: 'tailor', as_public: true }),
+      any: login({ tenants: 'all' }),
+    },
+  });
+  const { stdout } = await runCli(['check', '--config', file]);
+  expect([...stdout.matchAll(/note: login "(\w+)" .* as_public/g)].map(([, name]) => name)).toEqual(['tailor', 'any']);
+});
