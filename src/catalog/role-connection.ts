@@ -6,8 +6,9 @@ import { resetRole } from './role-reset.js';
 const UNDEFINED_DATABASE = '3D000';
 
 const OWN_DEFAULTS = `
-  SELECT FROM pg_db_role_setting, pg_roles r WHERE rolname = session_user
-    AND (setrole = r.oid OR setrole = 0 AND setdatabase IN (SELECT oid FROM pg_database WHERE datdba = r.oid))`;
+  SELECT FROM pg_roles r LEFT JOIN pg_database d ON datdba = r.oid
+  WHERE rolname = session_user AND (datistemplate OR datconnlimit <> -1
+    OR EXISTS (SELECT FROM pg_db_role_setting WHERE setrole = r.oid OR setrole = 0 AND setdatabase = d.oid))`;
 
 /**
  * Logs in as a tenant's role, which may have changed its password or defaults. `home`, the URL's own endpoint, then

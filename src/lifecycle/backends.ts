@@ -1,18 +1,21 @@
 import type pg from 'pg';
 import { withConnection } from '../catalog/direct-connection.js';
+import { OWN_ROLES } from '../catalog/tenant-role.js';
 import type { Endpoint } from '../wire/endpoint.js';
 
 export const backendOf = (client: pg.ClientBase): number => (client as pg.ClientBase & { processID: number }).processID;
 
 /**
- * Ends the login's other sessions that meet a condition on `pg_stat_activity`. They belong to the login itself, and
- * not to a role that it takes with `SET role`, which may therefore not end them.
+ * Ends the other sessions of the login and of tenants' roles that meet a condition on `pg_stat_activity`. The login's
+ * belong to itself, and not to a role that it takes with `SET role`, which may therefore not end them.
  */
 export async function endOwnSessions(client: pg.ClientBase, condition: string, waitMs = 1000): Promise<void> {
-  await client.query(`SET LOCAL ROLE NONE;
-    SELECT pg_catalog.pg_terminate_backend(pid, ${waitMs}) FROM pg_catalog.pg_stat_activity
-    WHERE usename = session_user AND pid <> pg_catalog.pg_backend_pid() AND ${condition};
-    SET LOCAL role TO DEFAULT`);
+  const end = (
+    whose: string,
+  ) => `SELECT pg_catalog.pg_terminate_backend(pid, ${waitMs}) FROM pg_catalog.pg_stat_activity
+    WHERE ${whose} AND pid <> pg_catalog.pg_backend_pid() AND ${condition}`;
+  await client.query(`SET LOCAL ROLE NONE; ${end('usename = session_user')}; SET LOCAL role TO DEFAULT;
+    ${end(`usename <> session_user AND usesysid IN (${OWN_ROLES})`)}`);
 }
 
 /** Closing a connection does not stop its statement, so its backend is ended from another. Never rejects. */

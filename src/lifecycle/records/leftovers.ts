@@ -2,10 +2,12 @@ import type { Config } from '../../config/config.js';
 import { databaseOf } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
+import type { Endpoint } from '../../wire/endpoint.js';
 import { closeClient, compareEndpoints, openClient } from '../connections.js';
 import { locate } from '../location.js';
 import { sameId } from '../storage/fence.js';
 import { type Marker, readMarkers, rereadMarker } from '../storage/markers.js';
+import { dropRole } from '../storage/own-role.js';
 import { storageOf } from '../storage/storage-of.js';
 
 /** Whether the tenant's data would be the same data under this entry of `databases`. */
@@ -47,8 +49,16 @@ export async function settleMoves(
     } finally {
       await closeClient(client);
     }
+    const move = tenant.progress?.move;
+    if (database === move?.from || database === move?.to) await withdrawRole(config, tenant, endpoint);
   }
   if (tenant.progress?.move) await registry.update(tenant.name, { progress: {} });
+}
+
+/** Removes the tenant's role from a server where the tenant does not live. */
+async function withdrawRole(config: Config, tenant: TenantRecord, endpoint: Endpoint): Promise<void> {
+  if (!tenant.role || (await compareEndpoints(locate(tenant, config).endpoint, endpoint)).sameServer) return;
+  await dropRole(endpoint, tenant.role);
 }
 
 /** By any tenant: since the marker was written, the tenant may have been renamed, or its id given to another. */

@@ -1,7 +1,10 @@
 import type pg from 'pg';
 import { quoteIdentifier } from '../../sql/quote.js';
 
-/** The shared sequences behind a table's numeric columns, by identity or by default. */
+/**
+ * The shared sequences behind a table's numeric columns, by identity or by default. A tenant's role ($3) can put any
+ * sequence in a default, so only those count that it may use.
+ */
 const FEEDING = `
   SELECT DISTINCT seqrelid::regclass::text AS sequence, seqincrement::text AS step, attname AS column
   FROM (
@@ -14,7 +17,7 @@ const FEEDING = `
   JOIN pg_class s ON s.oid = seqrelid JOIN pg_namespace n ON n.oid = s.relnamespace
   JOIN pg_attribute a ON attrelid = $1::regclass AND a.attnum = feeds.attnum
   JOIN pg_type t ON t.oid = atttypid
-  WHERE nspname IS DISTINCT FROM $2
+  WHERE nspname IS DISTINCT FROM $2 AND coalesce(has_sequence_privilege($3::name, pg_sequence.seqrelid, 'USAGE'), true)
     AND coalesce(nullif(typbasetype, 0), t.oid) = ANY ('{int2, int4, int8, numeric}'::regtype[])`;
 
 export interface LoadedRows {
@@ -22,19 +25,27 @@ export interface LoadedRows {
   readonly table: string;
   readonly source: string;
   readonly columns: readonly string[];
+  /** The connection that loaded them. */
+  readonly reader: pg.Client;
 }
 
 /** In a transaction. Moves each shared sequence past the values that came in, and never back. */
-export async function advanceSequences(client: pg.Client, loaded: LoadedRows, ownSchema: string | undefined) {
+export async function advanceSequences(
+  client: pg.Client,
+  loaded: LoadedRows,
+  ownSchema: string | undefined,
+  role: string | undefined,
+) {
   const feeds = await client.query<{ sequence: string; step: string; column: string }>(FEEDING, [
     loaded.table,
     ownSchema,
+    role,
   ]);
   for (const { sequence, step, column } of feeds.rows) {
     if (!loaded.columns.includes(column)) continue;
     const [extreme, beyond] = step.startsWith('-') ? ['min', '<'] : ['max', '>'];
     const name = quoteIdentifier(column);
-    const { rows } = await client.query<{ value: string | null }>(
+    const { rows } = await loaded.reader.query<{ value: string | null }>(
       `SELECT ${extreme}(${name})::int8::text AS value FROM ${loaded.source} r, pg_sequence s
        WHERE s.seqrelid = $1::regclass AND r.${name} BETWEEN s.seqmin AND s.seqmax`,
       [sequence],

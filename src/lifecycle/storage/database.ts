@@ -1,7 +1,7 @@
 import type pg from 'pg';
-import { quoteIdentifier } from '../../sql/quote.js';
-import { endOwnSessions } from '../backends.js';
-import { withClient } from '../connections.js';
+import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
+import { backendOf, endOwnSessions } from '../backends.js';
+import { withInside } from '../connections.js';
 import { atHost, atLocation, type Location } from '../location.js';
 import { addPartitions } from '../rows/partitions.js';
 import { tablesOf } from '../rows/shared-tables.js';
@@ -28,7 +28,7 @@ import { inTransaction } from './transaction.js';
 
 /** A database on the URL's server, with its own copy of the shared tables. */
 export function databaseStorage(at: Location<'database'>): Storage {
-  const { endpoint, database } = at;
+  const { database } = at;
   // Markers are in the URL's own database, where the tenant's id owns no row.
   const markerFor = (side: Marker['side']): Marker => ({ ...newMarker(side, at), id: null });
   const storage: Storage = {
@@ -47,7 +47,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
           await fill(client);
           const tables = await tablesOf(client, at);
           await inTransaction(client, () => addPartitions(client, tables, at.id ?? ''));
-          await options.harden?.(client, at, true);
+          if (!at.role) await options.harden?.(client, at, true);
         });
       }),
 
@@ -58,7 +58,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
         if (ours) await dropDatabase(host, database);
       }),
 
-    read: (metadata) => readParts(storage, metadata),
+    read: (metadata, holder) => readParts(storage, metadata, holder),
 
     load(parts, arrival) {
       if (arrival.by === 'import') return importParts(storage, parts, arrival);
@@ -66,10 +66,10 @@ export function databaseStorage(at: Location<'database'>): Storage {
       return markingCopy(storage, marker, async (host) => {
         // CREATE DATABASE cannot share a transaction with the marker, so it gets a name that only this move knows.
         await writeMarker(host, marker);
-        await createDatabase(host, marker.aside);
-        await withClient(endpoint, marker.aside, async (inside) => {
+        await createDatabase(host, marker.aside, at);
+        await withInside({ ...at, database: marker.aside }, async (inside) => {
           await inside.query('BEGIN');
-          await loadParts(inside, storage, [], parts);
+          await loadParts({ client: inside }, storage, [], parts);
           await inside.query('COMMIT');
         });
         await host.query('BEGIN');
@@ -79,11 +79,11 @@ export function databaseStorage(at: Location<'database'>): Storage {
 
     fence: (copy) =>
       markingSource(storage, markerFor('source'), (host, marker) =>
-        withClient(endpoint, database, async (holder) => {
+        withInside(at, async (holder) => {
           await holder.query('BEGIN');
           await copyUnderLock(storage, { host, holder }, marker, copy);
           await host.query(`ALTER DATABASE ${quoteIdentifier(database)} ALLOW_CONNECTIONS false; COMMIT`);
-          await endOtherSessions(holder);
+          await endOtherSessions(host, database, holder);
         }),
       ),
   };
@@ -119,12 +119,11 @@ const homeAt = ({ database }: Location<'database'>): Home => ({
 });
 
 /** Before the locks go, since a write may be waiting for one. */
-async function endOtherSessions(holder: pg.Client): Promise<void> {
-  const others = `FROM pg_stat_activity
-    WHERE datname = current_database() AND pid <> pg_backend_pid() AND usesysid IS NOT NULL`;
+async function endOtherSessions(host: pg.Client, database: string, holder: pg.Client): Promise<void> {
+  const there = `datname = ${quoteLiteral(database)} AND pid <> ${backendOf(holder)}`;
+  const others = `FROM pg_stat_activity WHERE ${there} AND usesysid IS NOT NULL`;
   do {
-    await endOwnSessions(holder, 'datname = current_database()');
-    await holder.query(`SELECT pg_terminate_backend(pid, 1000) ${others} AND usename <> session_user`);
-    await holder.query('SELECT pg_stat_clear_snapshot()');
-  } while ((await holder.query(`SELECT ${others}`)).rowCount);
+    await endOwnSessions(host, there);
+    await host.query(`SELECT pg_terminate_backend(pid, 1000) ${others} AND usename <> session_user`);
+  } while ((await host.query(`SELECT ${others}`)).rowCount);
 }

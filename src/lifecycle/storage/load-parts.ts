@@ -2,9 +2,10 @@ import { pipeline } from 'node:stream/promises';
 import type pg from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import { schemaOf } from '../../tenants/placement.js';
+import { roleOf, schemaOf } from '../../tenants/placement.js';
 import { TRANSFER_SETTINGS } from '../connections.js';
 import { writeHistory } from '../history.js';
+import { hostPathOf, keeperOf, type Visit } from '../location.js';
 import { expectNoRows } from '../rows/moved-rows.js';
 import { advanceSequences, type LoadedRows } from '../rows/sequences.js';
 import type { TenantTable } from '../rows/shared-tables.js';
@@ -15,32 +16,42 @@ import type { CreateOptions, Storage } from './storage.js';
 
 /** Creates the storage, with the parts for its filling. */
 export function importParts(storage: Storage, parts: AsyncGenerator<Part>, options: CreateOptions): Promise<void> {
-  async function fill(client: pg.Client): Promise<void> {
-    await client.query(TRANSFER_SETTINGS);
-    const shared = await storage.contents.sharedTables(client);
-    await client.query('BEGIN');
-    await loadParts(client, storage, shared, parts);
-    await client.query('COMMIT');
+  async function fill(client: pg.Client, host?: pg.Client): Promise<void> {
+    const keeper = host ?? client;
+    await keeper.query(TRANSFER_SETTINGS);
+    const shared = await storage.contents.sharedTables(keeper);
+    await keeper.query('BEGIN');
+    await loadParts({ client, host }, storage, shared, parts);
+    await keeper.query('COMMIT');
   }
   return storage.create(fill, { ...options, fillsRows: true });
 }
 
-/** In a transaction, with the transfer's settings. The tenant's schema or database is there, and empty. */
+const pathTo = (schemas: readonly string[]) => `search_path = ${schemas.map(quoteIdentifier).join(', ')}`;
+
+/**
+ * The keeper is in a transaction, with the transfer's settings. The tenant's schema or database is there, and empty.
+ * With a host, the work commits piece by piece, so the caller must have recorded how to undo it.
+ */
 export async function loadParts(
-  client: pg.Client,
+  visit: Visit,
   { at, contents }: Storage,
   shared: readonly TenantTable[],
   parts: AsyncGenerator<Part>,
 ): Promise<void> {
   const { id } = at;
-  const ownSchema = schemaOf(at);
+  const [{ client, host }, keeper, ownSchema] = [visit, keeperOf(visit), schemaOf(at)];
   try {
     const reader = new PartReader(parts);
     const manifest = await reader.manifest();
-    if (id !== undefined) await expectNoRows(client, shared, id);
+    if (id !== undefined) await expectNoRows(keeper, shared, id);
 
     // Checks and generated columns may call functions that name other objects unqualified.
-    await client.query(`SET LOCAL search_path = ${[...at.searchPath, 'pg_temp'].map(quoteIdentifier).join(', ')}`);
+    const path = pathTo([...at.searchPath, 'pg_temp']);
+    await client.query(host ? `${TRANSFER_SETTINGS}; SET ${path}` : `SET LOCAL ${path}`);
+    await host?.query(`SET LOCAL ${pathTo(hostPathOf(at))}`);
+    // A materialized view shows what the role's policies let it see.
+    if (roleOf(at)) await client.query('SET row_security = on');
     const { beforeData, afterData } = contents.rebuild(manifest.structure);
     for (const statement of beforeData) await client.query(statement);
 
@@ -52,19 +63,25 @@ export async function loadParts(
       if (table.shared ? manifest.tenant.id === null : !contents.owns(table))
         throw damaged(`"${table.name}" is not the tenant's table`);
 
-      const stage = table.shared ? await makeStage(client, shared, table, index) : undefined;
+      const stage = table.shared ? await makeStage(keeper, shared, table, index) : undefined;
       const source = stage?.name ?? name;
-      await copyIn(client, source, columns, reader.rows(index));
+      const reading = stage ? keeper : client;
+      await copyIn(reading, source, columns, reader.rows(index));
       if (stage) stages.push(stage);
-      if (contents.sharesSequences) loaded.push({ table: name, source, columns });
+      if (contents.sharesSequences) loaded.push({ table: name, source, columns, reader: reading });
     }
     reader.expectEnd();
 
-    await liftFences(client, id);
-    if (id !== undefined) await insertStaged(client, stages, manifest.tenant.id ?? id, id);
+    await liftFences(keeper, id);
+    if (id !== undefined) await insertStaged(keeper, stages, manifest.tenant.id ?? id, id);
+    const record = async () => {
+      await writeHistory(keeper, at, manifest.history);
+      for (const rows of loaded) await advanceSequences(keeper, rows, ownSchema, roleOf(at)?.name);
+    };
+    // The role's foreign keys must see the shared rows. Otherwise sequences come last, as they stay locked.
+    if (host) await record().then(() => host.query('COMMIT; BEGIN'));
     for (const statement of afterData) await client.query(statement);
-    await writeHistory(client, at, manifest.history);
-    for (const rows of loaded) await advanceSequences(client, rows, ownSchema);
+    if (!host) await record();
   } finally {
     await parts.return(undefined);
   }

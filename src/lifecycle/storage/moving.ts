@@ -1,13 +1,17 @@
 // The frames of a move's two ends, which each kind's `load` and `fence` fill in.
 import type pg from 'pg';
+import { roleOf } from '../../tenants/placement.js';
 import { lockPatiently, withClient } from '../connections.js';
 import { fenceSharedRows } from './fence.js';
 import { installMarkers, type Marker, writeMarker } from './markers.js';
-import type { Storage } from './storage.js';
+import { ensureRole } from './own-role.js';
+import type { Copy, Storage } from './storage.js';
 
 /** `build` ends in an open transaction, so that the copy and its marker appear together or not at all. */
 export function markingCopy({ at, home }: Storage, marker: Marker, build: (host: pg.Client) => Promise<void>) {
   return withClient(at.endpoint, undefined, async (host) => {
+    const role = roleOf(at);
+    if (role) await ensureRole(host, role);
     await installMarkers(host);
     await build(host);
     await writeMarker(host, { ...marker, homeOid: (await home.oid(host)) ?? null });
@@ -33,15 +37,15 @@ export function markingSource(
 
 /** Both clients are in a transaction: `host` where the marker is, and `holder` where the tenant's tables are. */
 export async function copyUnderLock(
-  { contents }: Storage,
+  { at, contents }: Storage,
   { host, holder }: { readonly host: pg.Client; readonly holder: pg.Client },
   marker: Marker,
-  copy: () => Promise<void>,
+  copy: Copy,
 ): Promise<void> {
   const tables = (await contents.ownTables(holder)).join(', ');
   await lockPatiently(holder, tables ? [`LOCK ${tables} IN EXCLUSIVE MODE`] : []);
   await writeMarker(host, { ...marker, sealed: true });
-  await copy();
+  await copy(roleOf(at) && holder);
   if ((await contents.ownTables(holder)).join(', ') !== tables) {
     throw new Error("the tenant's tables changed while it was being copied");
   }

@@ -1,6 +1,5 @@
 import { createHash } from 'node:crypto';
 import pg, { type ClientBase } from 'pg';
-import { OWN_ROLES } from '../../catalog/tenant-role.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { endOwnSessions } from '../backends.js';
 import { withClient } from '../connections.js';
@@ -67,14 +66,10 @@ export const dropDatabase = (client: ClientBase, database: string): Promise<void
 export const renameDatabase = (client: ClientBase, from: string, to: string): Promise<void> =>
   whenVacated(client, from, `ALTER DATABASE ${quoteIdentifier(from)} RENAME TO ${quoteIdentifier(to)}`);
 
-const END_TENANTS_SESSIONS = `SELECT pg_catalog.pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity
-  WHERE datname = $1 AND usesysid IN (${OWN_ROLES})`;
-
 /** Ends the upstream role's and the tenant's connections to it, such as the proxies' idle ones, which may come back meanwhile. */
 async function whenVacated(client: ClientBase, database: string, sql: string): Promise<void> {
   for (let attempt = 1; ; attempt += 1) {
     await endOwnSessions(client, `datname = ${quoteLiteral(database)}`, 0);
-    await client.query(END_TENANTS_SESSIONS, [database]);
     try {
       await client.query(sql);
       return;

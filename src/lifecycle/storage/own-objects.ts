@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import { z } from 'zod';
-import type { Structure } from '../structure/structure.js';
+import { CaptureError, type Structure } from '../structure/structure.js';
 import { type CarriedTable, damaged } from './parts.js';
 
 const OWN_TABLES = `
@@ -12,6 +12,23 @@ const OWN_TABLES = `
 /** The tables in a schema, or else in the whole database, as LOCK takes them. */
 export async function listOwnTables(client: pg.Client, schema: string | undefined): Promise<string[]> {
   return (await client.query<{ name: string }>(OWN_TABLES, [schema])).rows.map(({ name }) => name);
+}
+
+/** What the session's role owns where no capture looks: outside its schema, or else outside the database's schemas. */
+const STRAYS = `
+  SELECT o.type || ' ' || o.identity AS label
+  FROM pg_shdepend JOIN pg_database d ON d.oid = dbid, pg_identify_object(classid, objid, 0) o
+  WHERE datname = current_database() AND deptype = 'o' AND refobjid = quote_ident(session_user)::regrole AND CASE o.type
+    WHEN 'large object' THEN true
+    WHEN 'default acl' THEN (SELECT defaclnamespace = 0 FROM pg_default_acl WHERE oid = objid)
+    ELSE coalesce(o.schema <> quote_ident($1) AND NOT starts_with(o.schema, 'pg_temp_'),
+      o.schema = 'partywall' AND o.identity <> 'partywall.migrations') END
+  LIMIT 10`;
+
+/** As a tenant's role, which must leave nothing behind unnoticed. */
+export async function refuseStrays(client: pg.Client, schema: string | undefined): Promise<void> {
+  const labels = (await client.query<{ label: string }>(STRAYS, [schema])).rows.map(({ label }) => label);
+  if (labels.length > 0) throw new CaptureError('the tenant', labels);
 }
 
 export function carried(structure: Structure): { structure: Structure; tables: CarriedTable[] } {

@@ -25,6 +25,8 @@ const manifest = z.object({
     id: z.string().nullable(),
     isolation: z.enum(ISOLATIONS),
     metadata: z.unknown(),
+    /** Its structure may hold code that the tenant wrote. */
+    ownRole: z.boolean().optional(),
   }),
   history: z.unknown(),
   structure: z.unknown(),

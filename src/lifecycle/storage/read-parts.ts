@@ -1,54 +1,84 @@
 import type pg from 'pg';
 import { to as copyTo } from 'pg-copy-streams';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
-import { databaseOf, schemaOf } from '../../tenants/placement.js';
+import { roleOf, schemaOf } from '../../tenants/placement.js';
 import type { Metadata } from '../../tenants/tenant-record.js';
-import { closeClient, openClient } from '../connections.js';
+import { closeClient, lockPatiently, openClient, openInside } from '../connections.js';
 import { readHistory } from '../history.js';
+import { keeperOf, needsHost, type Visit } from '../location.js';
 import { writableColumns } from '../rows/moved-rows.js';
+import type { TenantTable } from '../rows/shared-tables.js';
+import { refuseStrays } from './own-objects.js';
 import { type CarriedTable, jsonPart, type Manifest, type Part } from './parts.js';
 import type { Storage } from './storage.js';
 
-/** All of a tenant, as of one snapshot. */
-export async function* readParts({ at, contents }: Storage, metadata: Metadata): AsyncGenerator<Part> {
-  const ownSchema = schemaOf(at);
-  const client = await openClient(at.endpoint, databaseOf(at));
+/** Before the snapshot is taken: after a TRUNCATE or a rewrite, an older snapshot finds a table empty. */
+async function begin(client: pg.Client, tables: readonly string[]): Promise<void> {
+  await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ');
+  if (tables.length > 0) await client.query(`LOCK ${tables.join(', ')} IN ACCESS SHARE MODE`);
+}
+
+/** All of a tenant, as of one snapshot, or as it stands while `holder` keeps it from changing. */
+export async function* readParts(storage: Storage, metadata: Metadata, holder?: pg.Client): AsyncGenerator<Part> {
+  const { at, contents } = storage;
+  const client = holder ?? (await openInside(at));
+  let host: pg.Client | undefined;
   try {
-    const shared = await contents.sharedTables(client);
-    const locked = [...(await contents.ownTables(client)), ...shared.map(({ relation }) => quoteQualified(relation))];
-    await client.query('BEGIN ISOLATION LEVEL REPEATABLE READ');
-    // Before the snapshot is taken: after a TRUNCATE or a rewrite, an older snapshot finds a table empty.
-    if (locked.length > 0) await client.query(`LOCK ${locked.join(', ')} IN ACCESS SHARE MODE`);
-
-    const { structure, tables } = await contents.capture(client);
-    const copies = tables.map((table) => ({
-      table,
-      from: `ONLY ${quoteQualified({ schema: table.schema ?? ownSchema ?? '', name: table.name })}`,
-    }));
-    for (const { relation, source, owns } of shared) {
-      const from = `${source} t WHERE ${owns('t', quoteLiteral(at.id ?? ''))}`;
-      if (!(await client.query(`SELECT FROM ${from} LIMIT 1`)).rowCount) continue;
-      const { schema, name } = relation;
-      copies.push({ table: { shared: true, schema, name, columns: writableColumns(relation) }, from });
+    host = needsHost(at) ? await openClient(at.endpoint, undefined) : undefined;
+    const shared = await contents.sharedTables(host ?? client);
+    const sharedNames = shared.map(({ relation }) => quoteQualified(relation));
+    if (!holder) await begin(client, [...(await contents.ownTables(client)), ...(host ? [] : sharedNames)]);
+    if (host) await begin(host, sharedNames);
+    if (host && !holder) {
+      const { rows } = await host.query<{ id: string }>('SELECT pg_export_snapshot() AS id');
+      await client.query(`SET TRANSACTION SNAPSHOT ${quoteLiteral(rows[0]?.id ?? '')}`);
     }
-
-    const { name, id = null, kind: isolation } = at;
-    yield jsonPart('manifest', {
-      tenant: { name, id, isolation, metadata },
-      history: await readHistory(client, at),
-      structure,
-      tables: copies.map(({ table }) => table),
-    } satisfies Manifest);
-    // Values such as a regclass then name the tenant's own objects without its schema.
-    await client.query(`SET search_path = ${quoteIdentifier(ownSchema ?? 'pg_catalog')}`);
-    for (const [index, { table, from }] of copies.entries()) {
-      yield jsonPart('table', index);
-      yield* readRows(client, table, from);
-    }
-    await client.query('COMMIT');
+    yield* readSnapshot(storage, { client, host }, shared, metadata);
   } finally {
-    await closeClient(client);
+    if (host) await closeClient(host);
+    if (!holder) await closeClient(client);
   }
+}
+
+async function* readSnapshot(
+  { at, contents }: Storage,
+  visit: Visit,
+  shared: readonly TenantTable[],
+  metadata: Metadata,
+): AsyncGenerator<Part> {
+  const [{ client }, keeper, ownSchema, role] = [visit, keeperOf(visit), schemaOf(at), roleOf(at)];
+  if (role) await refuseStrays(client, ownSchema);
+  const { structure, tables } = await contents.capture(client);
+  const copies = tables.map((table) => ({
+    table,
+    from: `ONLY ${quoteQualified({ schema: table.schema ?? ownSchema ?? '', name: table.name })}`,
+  }));
+  for (const { relation, source, owns } of shared) {
+    const from = `${source} t WHERE ${owns('t', quoteLiteral(at.id ?? ''))}`;
+    if (!(await keeper.query(`SELECT FROM ${from} LIMIT 1`)).rowCount) continue;
+    const { schema, name } = relation;
+    copies.push({ table: { shared: true, schema, name, columns: writableColumns(relation) }, from });
+  }
+
+  const { name, id = null, kind: isolation } = at;
+  yield jsonPart('manifest', {
+    tenant: { name, id, isolation, metadata, ...(role && { ownRole: true }) },
+    history: await readHistory(keeper, at),
+    structure,
+    tables: copies.map(({ table }) => table),
+  } satisfies Manifest);
+  // Values such as a regclass then name the tenant's own objects without its schema.
+  await client.query(`SET search_path = ${quoteIdentifier(ownSchema ?? 'pg_catalog')}`);
+  for (const [index, { table, from }] of copies.entries()) {
+    yield jsonPart('table', index);
+    // Its policies bind its owner too. No other session sees them lifted.
+    const forced = role && structure?.tables[index]?.forcesRowSecurity;
+    if (forced) await client.query('SAVEPOINT forced');
+    if (forced) await lockPatiently(client, [`ALTER TABLE ${from} NO FORCE ROW LEVEL SECURITY`]);
+    yield* readRows(table.shared ? keeper : client, table, from);
+    if (forced) await client.query('ROLLBACK TO forced; RELEASE forced');
+  }
+  await client.query('SET search_path = pg_catalog, pg_temp');
 }
 
 async function* readRows(client: pg.Client, { columns }: CarriedTable, from: string): AsyncGenerator<Part> {

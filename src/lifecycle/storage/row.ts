@@ -43,7 +43,7 @@ export function rowStorage(at: Location<'row'>): Storage {
         const tables = await tablesOf(host, at);
         await host.query('BEGIN');
         await addPartitions(host, tables, at.id ?? '');
-        await loadParts(host, storage, tables, parts);
+        await loadParts({ client: host }, storage, tables, parts);
       });
     },
 

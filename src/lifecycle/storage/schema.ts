@@ -1,5 +1,9 @@
+import type pg from 'pg';
+import { endOwnSessions } from '../backends.js';
+import { withInside } from '../connections.js';
 import { removeHistory, renameHistory } from '../history.js';
-import { atHost, type Location } from '../location.js';
+import { atHost, beside, type Location } from '../location.js';
+import { expectNoRows } from '../rows/moved-rows.js';
 import { addPartitions } from '../rows/partitions.js';
 import { tablesOf } from '../rows/shared-tables.js';
 import { captureStructure } from '../structure/capture.js';
@@ -9,7 +13,7 @@ import { attempt, homeMade, mayDropHome } from './attempt.js';
 import { liftFence } from './fence.js';
 import { admitRows, discardRows, dropRows } from './hosted-rows.js';
 import { importParts, loadParts } from './load-parts.js';
-import { markedHome, newMarker } from './markers.js';
+import { markedHome, newMarker, writeMarker } from './markers.js';
 import { copyUnderLock, markingCopy, markingSource } from './moving.js';
 import { carried, checkStructure, listOwnTables } from './own-objects.js';
 import { endRoleSessions } from './own-role.js';
@@ -36,7 +40,7 @@ export function schemaStorage(at: Location<'schema'>): Storage {
         });
         // A schema that was dropped by hand leaves its history behind.
         await removeHistory(host, at);
-        await fill(host);
+        await beside(host, at, (visit) => fill(visit.client, visit.host));
         await options.harden?.(host, at, Boolean(made.partitions?.length));
       }),
 
@@ -53,25 +57,41 @@ export function schemaStorage(at: Location<'schema'>): Storage {
         if (ours) await removeHistory(host, at);
       }),
 
-    read: (metadata) => readParts(storage, metadata),
+    read: (metadata, holder) => readParts(storage, metadata, holder),
 
     load(parts, arrival) {
       if (arrival.by === 'import') return importParts(storage, parts, arrival);
-      return markingCopy(storage, newMarker('copy', at), async (host) => {
+      const marker = newMarker('copy', at);
+      return markingCopy(storage, marker, async (host) => {
         const tables = await tablesOf(host, at);
         await host.query('BEGIN');
-        await createSchema(host, schema);
+        await createSchema(host, schema, at.role);
         await addPartitions(host, tables, at.id ?? '');
-        await loadParts(host, storage, tables, parts);
+        if (at.role) {
+          // The role's connection must see the schema. The marker claims every row with the id.
+          if (at.id !== undefined) await expectNoRows(host, tables, at.id);
+          await writeMarker(host, { ...marker, homeOid: (await schemaOid(host, schema)) ?? null });
+          await host.query('COMMIT; BEGIN');
+        }
+        await beside(host, at, (visit) => loadParts(visit, storage, tables, parts));
       });
     },
 
     fence: (copy) =>
       markingSource(storage, newMarker('source', at), async (host, marker) => {
-        await copyUnderLock(storage, { host, holder: host }, marker, copy);
-        // A write that waited for a lock looks its table up again, and does not find it.
-        await renameSchema(host, schema, marker.aside);
-        await host.query('COMMIT');
+        async function seal(holder: pg.Client): Promise<void> {
+          await copyUnderLock(storage, { host, holder }, marker, copy);
+          // A write that waited for a lock looks its table up again, and does not find it.
+          await renameSchema(host, schema, marker.aside);
+          await host.query('COMMIT');
+        }
+        if (!at.role) return seal(host);
+        await withInside(at, async (holder) => {
+          await holder.query('BEGIN');
+          await seal(holder);
+          // Its functions can find a table by oid, and its temporary objects would keep the schema from being dropped.
+          await endOwnSessions(holder, 'datname = current_database() AND usename = session_user');
+        });
       }),
   };
   return storage;

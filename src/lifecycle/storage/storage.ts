@@ -15,14 +15,14 @@ export interface Storage {
   /** What is already gone is no error. With `only`, it removes just what an unfinished `create` made. */
   drop(only?: Progress): Promise<void>;
   /** All of it, as of one snapshot. Nothing is read until the first part is asked for. */
-  read(metadata: Metadata): AsyncGenerator<Part>;
+  read(metadata: Metadata, holder?: pg.Client): AsyncGenerator<Part>;
   /** Makes it from what `read` gave. */
   load(parts: AsyncGenerator<Part>, arrival: Arrival): Promise<void>;
   /**
    * Blocks the tenant's writes in Postgres while `copy` runs, then closes it for good, so that a proxy that missed
    * the move loses nothing. Until that one commit, the death of this process lets the writes go on.
    */
-  fence(copy: () => Promise<void>): Promise<void>;
+  fence(copy: Copy): Promise<void>;
 
   /** Throws if the tenant's id would leave it with nowhere to put a row. */
   checkId?(): Promise<void>;
@@ -30,6 +30,9 @@ export interface Storage {
   readonly contents: Contents;
   readonly home: Home;
 }
+
+/** For a tenant with a role, `holder` is the connection that has its tables locked, and is for `read`. */
+export type Copy = (holder: pg.Client | undefined) => Promise<void>;
 
 /** What a kind's storage consists of. */
 export interface Contents {

@@ -6,7 +6,9 @@ const OWN_MEMBERS = `${MEMBERS}, own AS (SELECT * FROM members m WHERE NOT EXIST
 
 export const comments = afterData(`${OWN_MEMBERS}
   SELECT concat_ws(':', 'comment', m.classid, m.objid, d.objsubid) AS key,
-    format('comment on %s %s', o.type, o.identity) AS label, quote_literal(d.description) AS verbatim,
+    CASE WHEN o.type = 'schema' AND cardinality($1::oid[]) = 1 THEN 'comment on the schema'
+      ELSE format('comment on %s %s', o.type, o.identity) END AS label,
+    quote_literal(d.description) AS verbatim,
     ARRAY['COMMENT ON ' || CASE
       WHEN d.objsubid > 0 THEN 'COLUMN ' || o.identity
       WHEN o.type = 'table constraint' THEN 'CONSTRAINT ' || o.identity
@@ -16,7 +18,7 @@ export const comments = afterData(`${OWN_MEMBERS}
       ELSE upper(o.type COLLATE "C") || ' ' || o.identity END || ' IS '] AS sql
   FROM own m JOIN pg_description d ON d.classoid = m.classid AND d.objoid = m.objid,
     pg_identify_object(m.classid, m.objid, d.objsubid) o
-  WHERE m.classid NOT IN ('pg_namespace'::regclass, 'pg_extension'::regclass)`);
+  WHERE m.classid <> 'pg_extension'::regclass AND (o.type, o.identity) <> ('schema', 'public')`);
 
 const grant = (columns: string, target: string) => `format('GRANT %s%s ON %s TO %s%s', e.privilege_type, ${columns},
   ${target}, ${roleName('e.grantee')}, CASE WHEN e.is_grantable THEN ' WITH GRANT OPTION' END)`;

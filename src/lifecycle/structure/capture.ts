@@ -23,6 +23,8 @@ const KINDS: readonly Kind[] = [
   relation.tables,
   relation.sequences,
   type.routines,
+  type.operators,
+  type.aggregates,
   relation.views,
   relation.defaults,
   type.otherDomainChecks,

@@ -33,7 +33,9 @@ export const collate = (collation: string, usual: string) =>
 export const optionList = (options: string) =>
   `(SELECT string_agg(format('%s=%L', option_name, option_value), ', ') FROM pg_options_to_table(${options}))`;
 
-export const roleName = (role: string) => `CASE WHEN ${role} = 0 THEN 'PUBLIC' ELSE ${role}::regrole::text END`;
+/** Whoever rebuilds an object takes the place of whoever captured it, as a tenant's role may have another name. */
+export const roleName = (role: string) => `CASE WHEN ${role} = 0 THEN 'PUBLIC'
+  WHEN pg_get_userbyid(${role}) = current_user THEN 'CURRENT_USER' ELSE ${role}::regrole::text END`;
 
 export const tablespace = (oid: string) => `(SELECT quote_ident(spcname) FROM pg_tablespace WHERE oid = ${oid})`;
 

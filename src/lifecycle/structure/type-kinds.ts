@@ -61,6 +61,38 @@ export const routines = beforeData(`
   WHERE d.classid = 'pg_proc'::regclass AND d.refclassid = 'pg_namespace'::regclass AND d.refobjid = ANY ($1::oid[])
     AND p.prokind <> 'a' AND (NOT p.prosecdef OR p.proowner = n.nspowner OR pg_get_userbyid(p.proowner) = current_user)`);
 
+const routine = (option: string, column: string) => `', ${option} = ' || nullif(${column}::oid, 0)::regproc`;
+
+const finalizer = (prefix: string) => `${routine(`${prefix}finalfunc`, `a.agg${prefix}finalfn`)}
+  || CASE WHEN a.agg${prefix}finalextra THEN ', ${prefix}finalfunc_extra' ELSE '' END || ', ${prefix}finalfunc_modify = '
+  || CASE a.agg${prefix}finalmodify WHEN 'r' THEN 'read_only' WHEN 's' THEN 'shareable' ELSE 'read_write' END`;
+
+const operator = (option: string, column: string) => `(SELECT format(', ${option} = OPERATOR(%s.%s)',
+  x.oprnamespace::regnamespace, x.oprname) FROM pg_operator x WHERE x.oid = ${column})`;
+
+export const aggregates = beforeData(`
+  SELECT 'pg_proc:' || p.oid AS key, ARRAY[concat(format('CREATE AGGREGATE %s.%I (%s) (stype = %s', p.pronamespace::regnamespace,
+      p.proname, coalesce(nullif(pg_get_function_arguments(p.oid), ''), '*'), a.aggtranstype::regtype),
+    ${routine('sfunc', 'a.aggtransfn')}, ', sspace = ' || nullif(a.aggtransspace, 0),
+    ', initcond = ' || quote_literal(a.agginitval), ${finalizer('')}, ${routine('combinefunc', 'a.aggcombinefn')},
+    ${routine('serialfunc', 'a.aggserialfn')}, ${routine('deserialfunc', 'a.aggdeserialfn')},
+    ${routine('msfunc', 'a.aggmtransfn')}, ${routine('minvfunc', 'a.aggminvtransfn')},
+    ', mstype = ' || nullif(a.aggmtranstype, 0)::regtype, ', msspace = ' || nullif(a.aggmtransspace, 0),
+    ', minitcond = ' || quote_literal(a.aggminitval), ${finalizer('m')}, ${operator('sortop', 'a.aggsortop')},
+    CASE WHEN a.aggkind = 'h' THEN ', hypothetical' END,
+    ', parallel = ' || CASE p.proparallel WHEN 's' THEN 'safe' WHEN 'r' THEN 'restricted' END, ')')] AS sql
+  FROM pg_aggregate a JOIN pg_proc p ON p.oid = a.aggfnoid WHERE p.pronamespace = ANY ($1::oid[])`);
+
+/** One without a function is a placeholder, which comes back with the operator that names it. */
+export const operators = beforeData(`
+  SELECT 'pg_operator:' || o.oid AS key, ARRAY[CASE WHEN o.oprcode::oid <> 0 THEN concat(
+    format('CREATE OPERATOR %s.%s (rightarg = %s', o.oprnamespace::regnamespace, o.oprname, o.oprright::regtype),
+    ', leftarg = ' || nullif(o.oprleft, 0)::regtype, ${routine('function', 'o.oprcode')},
+    ${operator('commutator', 'o.oprcom')}, ${operator('negator', 'o.oprnegate')},
+    ${routine('restrict', 'o.oprrest')}, ${routine('join', 'o.oprjoin')},
+    CASE WHEN o.oprcanhash THEN ', hashes' END, CASE WHEN o.oprcanmerge THEN ', merges' END, ')') END] AS sql
+  FROM pg_operator o WHERE o.oprnamespace = ANY ($1::oid[])`);
+
 export const extensions = beforeData(`
   SELECT 'pg_extension:' || oid AS key,
     ARRAY[format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA %s', extname, extnamespace::regnamespace)] AS sql

@@ -3,7 +3,7 @@ import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { registerTenant } from '../records/register.js';
-import { type Manifest, type Part, parseManifest } from '../storage/parts.js';
+import { badExport, type Manifest, type Part, parseManifest } from '../storage/parts.js';
 import { decodeExport } from './export-file.js';
 
 export interface ImportOptions extends ChangeOptions {
@@ -31,7 +31,10 @@ export async function importTenant(
   });
   try {
     if (!(await handle.stat()).isFile()) throw new Error(`${file} is not a regular file`);
-    const { isolation, id, metadata } = (await verify(handle)).tenant;
+    const { isolation, id, metadata, ownRole } = (await verify(handle)).tenant;
+    if (ownRole && !config.ownRole) {
+      throw badExport("the export's tenant had its own role, and its code may run as no other; set `own_role: true`");
+    }
     const spec = { name, isolation, metadata, id: options.id ?? id ?? undefined, database: options.database };
     return await registerTenant(config, registry, spec, options, (storage, creating) =>
       storage.load(decodeExport(handle), { by: 'import', ...creating }),

@@ -1,14 +1,16 @@
 import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
+import { roleOf } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import { withClient } from '../connections.js';
-import { atLocation, homeOf, locate } from '../location.js';
+import { atHost, atLocation, homeOf, locate, needsHost } from '../location.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { findWhole, refuseHalfRenamed } from '../records/existing.js';
 import { livesAt, settleMoves } from '../records/leftovers.js';
 import { expectNoRows } from '../rows/moved-rows.js';
 import { readMarkers } from '../storage/markers.js';
+import { planRole } from '../storage/own-role.js';
 import type { Storage } from '../storage/storage.js';
 import { storageOf } from '../storage/storage-of.js';
 
@@ -35,9 +37,13 @@ export async function moveTenant(
     refuseHalfRenamed(tenant);
     const from = tenant.database;
     const target = storageOf(locate({ ...tenant, database: to }, config));
+    const source = storageOf(locate(tenant, config));
     const work = from === to ? 'none' : (await livesAt(config, tenant, to)) ? 'registry' : 'copy';
     const settle = async () => settleMoves(config, registry, await findWhole(registry, name), [from, to]);
     const commit = () => registry.update(name, { database: to });
+
+    // The manifest comes first, and names whatever cannot travel.
+    if (work === 'copy' && tenant.role && !tenant.progress?.move) for await (const _ of source.read({})) break;
 
     if (dryRun) {
       const markers = await withClient(target.at.endpoint, undefined, readMarkers);
@@ -51,13 +57,14 @@ export async function moveTenant(
     if (work !== 'copy') return { name, from, to, work };
 
     await expectRoom(target);
-    const source = storageOf(locate(tenant, config));
     await registry.whileHeld(name, async () => {
       try {
         await registry.update(name, { progress: { move: { from, to } } });
-        await source.fence(async () => {
-          await target.load(source.read(tenant.metadata), { by: 'move' });
-          if (harden) await atLocation(target.at, (client) => harden(client, target.at, true));
+        await source.fence(async (holder) => {
+          await target.load(source.read(tenant.metadata, holder), { by: 'move' });
+          // Hardening is the URL's role's work, and a database that a tenant's role owns needs none.
+          const visit = needsHost(target.at) ? atHost : tenant.role ? undefined : atLocation;
+          if (harden) await visit?.(target.at, (client) => harden(client, target.at, true));
           // If the registry went away during the copy, the source is better left open.
           await registry.find(name);
         });
@@ -84,6 +91,10 @@ function expectRoom({ at, home, contents }: Storage): Promise<void> {
   return withClient(at.endpoint, undefined, async (host) => {
     if ((await home.oid(host)) !== undefined) {
       throw new TenantError('conflict', `"${at.server}" already has a ${at.kind} "${homeOf(at)}" that no move made`);
+    }
+    const role = roleOf(at);
+    if (role && (await planRole(host, role.name, role)).name !== role.name) {
+      throw new TenantError('conflict', `"${at.server}" already has a role "${role.name}", which is another tenant's`);
     }
     if (at.id !== undefined) await expectNoRows(host, await contents.sharedTables(host), at.id);
   });

@@ -54,6 +54,15 @@ CREATE MATERIALIZED VIEW totals AS SELECT bill_count() AS bills;
 CREATE INDEX ON totals (bills);
 CREATE POLICY few ON dogs FOR SELECT USING (legs < bill_count());
 ALTER TABLE dogs ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
+CREATE FUNCTION times(int, int) RETURNS int LANGUAGE sql IMMUTABLE RETURN $1 * $2;
+CREATE AGGREGATE product (int) (sfunc = times, stype = int, initcond = 1, combinefunc = times, parallel = safe);
+CREATE AGGREGATE tally (*) (sfunc = int8inc, stype = int8, initcond = 0, finalfunc = int8abs, msfunc = int8inc,
+  minvfunc = int8dec, mstype = int8, minitcond = 0);
+CREATE OPERATOR ** (function = times, leftarg = int, rightarg = int, commutator = **);
+CREATE OPERATOR === (function = int4eq, leftarg = int, rightarg = int, negator = !==, restrict = eqsel, join = eqjoinsel);
+CREATE VIEW powers AS SELECT product(n ** 2), tally(*) FROM generate_series(1, 3) n;
+COMMENT ON SCHEMA origin IS 'A schema';
+COMMENT ON OPERATOR ** (int, int) IS 'An operator';
 COMMENT ON TABLE bills IS 'It''s; a table';
 COMMENT ON COLUMN bills.name IS 'A column';
 COMMENT ON CONSTRAINT positive ON DOMAIN amount IS 'A check';

@@ -123,8 +123,6 @@ test("capturing and restoring join the caller's transaction and leave its settin
 });
 
 test.each([
-  ['CREATE AGGREGATE odd.total (int) (sfunc = int4pl, stype = int)', 'aggregate odd.total'],
-  ['CREATE OPERATOR odd.=== (function = int4eq, leftarg = int, rightarg = int)', 'operator odd.==='],
   ['CREATE EXTENSION citext SCHEMA odd', 'extension citext'],
   ['CREATE TABLE odd.t (a int); CREATE VIEW public.outside AS TABLE odd.t', 'public.outside'],
   [
