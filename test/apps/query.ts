@@ -10,3 +10,9 @@ export async function query(url, text, values = []) {
     await client.end();
   }
 }
+
+/** For a tool that keeps a schema of its own: a schema tenant can make no other, so the tool is told to use that one. */
+export async function schemaFor(url, usual) {
+  const [current] = await query(url, 'SELECT current_schema()');
+  return current === 'public' ? usual : current;
+}
