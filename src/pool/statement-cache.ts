@@ -26,6 +26,17 @@ export class StatementCache {
   #weight = 0;
   #clock = 0;
 
+  get preparedCount(): number {
+    let count = 0;
+    for (const { prepared } of this.#entries.values()) if (prepared) count += 1;
+    return count;
+  }
+
+  /** A function has deallocated some, so each is prepared again at its next use. */
+  doubtAll(): void {
+    for (const entry of this.#entries.values()) entry.prepared = false;
+  }
+
   use(statement: ServerStatement): CachedStatement | undefined {
     const entry = this.#entries.get(statement);
     if (entry) entry.lastUse = ++this.#clock;

@@ -1,11 +1,13 @@
 import { performance } from 'node:perf_hooks';
-import { isWork, ownSchemaOf } from '../../isolation/index.js';
+import { isWork, ownSchemaOf, serverChannel } from '../../isolation/index.js';
 import type { MemoryAccount } from '../../memory/budget.js';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import type { SettingValues } from '../../pool/settings.js';
 import { Refused, transactionAborted } from '../../routing/refused.js';
+import { checkSetting } from '../../routing/setting-changes.js';
 import type { TenantChoice, Tracked } from '../../routing/tenant-choice.js';
 import { writeReadyForQuery } from '../../wire/backend-messages.js';
+import { findEncoding, UTF8 } from '../../wire/encoding.js';
 import type { TransactionStatus } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { type Routed, Router } from '../decide/router.js';
@@ -52,6 +54,8 @@ export class Conversation implements Situation, Recipient {
   /** An error for the client's next statement, from something that happened between its messages. */
   #pendingError: SqlError | undefined;
   #listening: Listening | undefined;
+  /** Subscriptions that must be in place before the client hears that its transaction is over. */
+  #joining: Promise<unknown> | undefined;
 
   constructor(
     services: SessionServices,
@@ -192,9 +196,32 @@ export class Conversation implements Situation, Recipient {
     this.state.keepTemporary(names);
   }
 
+  /** A connection that is there for several tenants must not have them steered by the code of one. */
+  adoptSetting({ target }: Run, name: string, value: string): void {
+    const { choice } = this.router;
+    if (choice.identity.tenant !== target.tenant?.name) return;
+    try {
+      if (name === 'search_path' && (choice.byPath(value) ?? target.tenant)?.name !== target.tenant?.name) return;
+      this.state.apply(checkSetting(choice, name, value, false));
+    } catch (error) {
+      if (!(error instanceof SqlError)) throw error;
+    }
+    this.state.ready(this.state.status);
+  }
+
+  adoptChannel({ namespace, target }: Run, name: string): void {
+    const channel = { name, serverName: serverChannel(namespace, name), tenant: target.tenant?.name };
+    const joined = Promise.resolve(this.subscribe(channel)?.until).catch((error) => this.#driver.close(error));
+    this.#joining = Promise.all([this.#joining, joined]);
+    this.state.apply({ kind: 'listen', channel });
+    this.state.ready(this.state.status);
+  }
+
   /** Passes the server's ReadyForQuery on. Before that, a client hears its own notifications, and its DDL shows. */
   serverReady({ server, status, queue, traces }: Link): Wait | undefined {
     const { parameters } = server;
+    if (traces.tenantCode) this.#followEncoding(traces.tenantCode.run, status, parameters.get('client_encoding'));
+    if (this.lease.postponesReady()) return void this.state.ready(status);
     if (parameters.get('standard_conforming_strings') !== 'on') {
       throw new SqlError(
         '0A000',
@@ -233,8 +260,18 @@ export class Conversation implements Situation, Recipient {
     if (this.#mode !== 'skipping') this.#mode = status === 'I' ? 'at-rest' : 'talking';
   }
 
+  /** The client is about to be told the server's encoding, which a function may have changed. */
+  #followEncoding(run: Run, status: TransactionStatus, reported = UTF8.name): void {
+    const { state } = this;
+    state.ready(status);
+    const isKnown = () => findEncoding(reported).name === (state.settings.get('client_encoding') ?? UTF8.name);
+    if (!isKnown()) this.adoptSetting(run, 'client_encoding', reported);
+    if (!isKnown()) throw new SqlError('0A000', 'a function changed client_encoding for a login with several tenants');
+  }
+
   #catchUp({ notifies, redefined }: News): Promise<unknown> | undefined {
-    const notifications = notifies ? this.#listening?.catchUp() : undefined;
+    const notifications = this.#joining ?? (notifies ? this.#listening?.catchUp() : undefined);
+    this.#joining = undefined;
     if (!redefined) return notifications;
     const refreshes = [...redefined].map(({ database, scope }) => database.catalog.refresh(ownSchemaOf(scope)));
     return Promise.all([notifications, ...refreshes]).then(() => this.state.forgetDefinitions());

@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { ownSchemaOf, refuseSetting } from '../../isolation/index.js';
 import type { Claim } from '../../pool/fair-queue.js';
 import { IdleWatch } from '../../pool/idle-watch.js';
 import type { Borrower } from '../../pool/pool.js';
@@ -6,6 +7,7 @@ import type { ServerConnection } from '../../pool/server-connection.js';
 import { SettingValues } from '../../pool/settings.js';
 import type { Database } from '../../routing/database.js';
 import { cancelledByUser, Refused } from '../../routing/refused.js';
+import { serverContext } from '../../routing/server-context.js';
 import type { Target } from '../../routing/targets.js';
 import { overLimit } from '../../routing/tenant-usage.js';
 import type { Logger } from '../../telemetry/log.js';
@@ -18,6 +20,7 @@ import type { Run } from '../statement/run.js';
 import { FOR_CONNECTION, FOR_REPLIES, Wait } from '../statement/wait.js';
 import { applySettings, restoreFailedTransaction } from './handover.js';
 import type { LateSequenceReaders } from './late-sequence-readers.js';
+import { Leftovers } from './leftovers/leftovers.js';
 import { Link } from './link.js';
 import { isLoggedInFor, mayRunOn, otherLogin } from './login-match.js';
 import type { Driver, Holder, Recipient } from './owner.js';
@@ -31,7 +34,14 @@ type Hold =
   | { readonly state: 'pinned'; readonly database: Database; readonly server: ServerConnection }
   /** Kept a moment after an insert, for a client that may ask for the new id in another transaction. */
   | { readonly state: 'lingering'; readonly database: Database; readonly server: ServerConnection }
-  | { readonly state: 'linked'; readonly link: Link; readonly relay: Relay; readonly lingers: Lingers };
+  | {
+      readonly state: 'linked';
+      readonly link: Link;
+      readonly relay: Relay;
+      readonly lingers: Lingers;
+      /** Present under a tenant's own role. */
+      readonly leftovers: Leftovers | undefined;
+    };
 
 /**
  * Whether the connection may be kept once more. `always`: the link began by asking for the id of an earlier
@@ -71,6 +81,9 @@ export class Lease implements Borrower, Holder {
   /** The target that it last asked a connection for. */
   #wanted: Target | undefined;
   #sequenceServer: ServerConnection | undefined;
+  /** What `settings` go back to when it leaves this role: one tenant's code must not set up another's statements. */
+  #beyondRole: { readonly role: string; readonly settings: SettingValues } | undefined;
+  #isReadyPostponed = false;
   #begin = 'BEGIN';
   #refuted: string | undefined;
 
@@ -89,8 +102,9 @@ export class Lease implements Borrower, Holder {
 
   /** A function's RESET must lead back to the tenant's own schema. */
   get defaults(): SettingValues | undefined {
-    const { role, context, searchPath } = this.#wanted as Target;
-    return role && context.with([['search_path', searchPath]]);
+    const { role, scope, timeouts } = this.#wanted as Target;
+    const own = ownSchemaOf(scope);
+    return role && serverContext([...(own === undefined ? [] : [own]), ...scope.rules.sharedSchemas], timeouts);
   }
 
   get link(): Link | undefined {
@@ -150,16 +164,15 @@ export class Lease implements Borrower, Holder {
     if (!held || isLoggedInFor(held.server, target)) this.context = run?.plan.asOwner ? run.context : target.context;
     this.wantsSequences = run?.plan.readsSequences === true;
     if (this.wantsSequences) this.#services.readsSequencesLate.saw(this.#login);
+    this.wantsSequences ||= target.role !== undefined;
     const server = held?.server ?? this.#borrow(target);
     if (!server) return FOR_CONNECTION;
     const link = new Link(held?.database ?? database, server, this, hold.state === 'pinned');
     const relay = new Relay(link, this.#driver, this.#services.log);
     server.listener = relay;
-    this.#hold = { state: 'linked', link, relay, lingers };
-    // A procedure can commit only if nothing shares its transaction, so this cannot wait until just before it.
-    const clearsSequences = run?.plan.command === 'call' && server.sequenceUser !== this;
-    applySettings(link, this.settings, this.context, clearsSequences ? 'DISCARD SEQUENCES' : undefined);
-    if (clearsSequences) this.useSequencesOf(server);
+    const leftovers = server.endpoint.isTenant && new Leftovers(link, this.#keepUnderRole);
+    this.#hold = { state: 'linked', link, relay, lingers, leftovers };
+    this.#handOver(link, run);
     if (status === 'I') this.recipient.began(link.since);
     if (status === 'T') link.begin(this.#begin);
     if (status !== 'E') return link;
@@ -232,15 +245,29 @@ export class Lease implements Borrower, Holder {
     if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
   }
 
+  /** Whether the client's ReadyForQuery must wait for what its transaction has left. The driver then hears of it again. */
+  postponesReady(): boolean {
+    const hold = this.#hold;
+    if (hold.state !== 'linked' || !hold.leftovers?.isPending || hold.link.status !== 'I') return false;
+    for (let entry = hold.link.queue.head?.next; entry; entry = entry.next) if (!entry.hidden) return false;
+    this.#isReadyPostponed = !hold.link.midBatch;
+    return this.#isReadyPostponed;
+  }
+
   /** Gives the server back if the client's transaction is over. */
   releaseIfIdle(): void {
     const hold = this.#hold;
-    if (hold.state !== 'linked' || !hold.link.idle || hold.relay.deadline.cancelling) return;
-    const { link } = hold;
-    if (link.traces.needsCatchingUp && readBack(link, this.#keepSettings)) return;
+    if (hold.state !== 'linked' || hold.relay.deadline.cancelling) return;
+    const { link, leftovers } = hold;
+    if (!link.idle) return void leftovers?.askAhead();
+    if (leftovers ? leftovers.advance() : link.traces.hasDoubts && readBack(link, this.#keepSettings)) return;
+    if (this.#isReadyPostponed) {
+      this.#isReadyPostponed = false;
+      this.#driver.serverReady();
+    }
     const { database, server, traces } = link;
     link.release();
-    if (traces.ranOpaqueCode) server.settings = undefined;
+    if (traces.ranOpaqueCode && !leftovers) server.settings = undefined;
     server.throttle(false);
     const mayLinger = hold.lingers === 'always' || (hold.lingers === 'after-insert' && traces.inserted);
     if (traces.isPinned) this.#pin(database, server);
@@ -271,6 +298,30 @@ export class Lease implements Borrower, Holder {
   readonly #keepSettings = (settings: SettingValues): void => {
     this.settings = settings;
   };
+
+  readonly #keepUnderRole = (settings: SettingValues, touched: ReadonlySet<string>): void => {
+    const own = [...touched].map((name) => [name, settings.values.get(name) ?? null] as const);
+    const before = this.#beyondRole?.settings ?? this.settings;
+    const role = this.link?.server.endpoint.user ?? '';
+    this.#beyondRole = { role, settings: before.with(own.filter(([name, value]) => !refuseSetting(name, value))) };
+    this.settings = settings;
+  };
+
+  #handOver(link: Link, run: Run | undefined): void {
+    const { server } = link;
+    const { isTenant, user } = server.endpoint;
+    if (this.#beyondRole && this.#beyondRole.role !== user) {
+      this.settings = this.#beyondRole.settings;
+      this.#beyondRole = undefined;
+    }
+    // A procedure can commit only if nothing shares its transaction, so this cannot wait until just before it.
+    const takesOver = (isTenant || run?.plan.command === 'call') && server.sequenceUser !== this;
+    const clears = takesOver && server.sequenceUser !== undefined;
+    // The last client's code may have set custom settings that the proxy never learnt of.
+    if (clears && isTenant) server.settings = undefined;
+    applySettings(link, this.settings, this.context, clears ? 'DISCARD SEQUENCES' : undefined);
+    if (takesOver) this.useSequencesOf(server);
+  }
 
   #stopWaiting(error: SqlError): void {
     this.abandon();

@@ -51,6 +51,8 @@ export class Link {
   #checked: string | undefined;
   /** How many unanswered messages could have the client's handled again. */
   #precautions = 0;
+  /** A batch of the client's has been closed since `takeEnding` last looked. */
+  #hasClosedBatch = false;
   #lastRun: Run | undefined;
   #since = performance.now();
 
@@ -181,6 +183,24 @@ export class Link {
     if (this.traces.heldCursorLimit && this.#unflushed !== 'nothing') this.#flushServer();
     this.server.out.begin(Frontend.Sync).end();
     this.#endBatch(hidden);
+  }
+
+  /** Whether the batch that was just closed leaves no transaction open, so that another can safely follow it at once. */
+  takeEnding(): boolean {
+    if (!this.#hasClosedBatch || this.midBatch) return false;
+    this.#hasClosedBatch = false;
+    let isOpen = this.holder.recipient.state.status !== 'I';
+    let isExtended = false;
+    for (let entry = this.queue.head; entry; entry = entry.next) {
+      // In these cases the server may ignore messages until a Sync, and ours must not be that one.
+      if (entry.precaution || entry.run?.plan.copyIn || (entry.simple && isExtended)) return false;
+      isExtended ||= !entry.simple && !entry.critical;
+      for (const change of entry.hidden || entry.awaits !== 'execution' ? [] : (entry.run?.changes ?? [])) {
+        if (change.kind === 'begin') isOpen = true;
+        else if (change.kind === 'commit' || change.kind === 'rollback') isOpen = change.chain;
+      }
+    }
+    return !isOpen && this.#copy === 'none';
   }
 
   /** Sends the BEGIN that the proxy has answered. */
@@ -336,6 +356,7 @@ export class Link {
 
   #enqueue(awaits: Awaited, hidden: boolean, run: Run | undefined): Owed {
     if (run && !mayRunOn(this.server, run)) throw new Error('a statement reached a connection of another role');
+    if (run?.plan.heldBy) this.traces.noteTenantCode(run);
     const entry = new Owed(awaits, hidden, run);
     if (this.drained) this.#since = performance.now();
     if (run) this.#lastRun = run;
@@ -346,6 +367,7 @@ export class Link {
 
   #endBatch(hidden: boolean): Owed {
     this.#unflushed = 'nothing';
+    this.#hasClosedBatch = !hidden;
     this.#batch = 'none';
     this.#unnamed = undefined;
     this.#checked = undefined;

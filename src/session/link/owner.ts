@@ -33,6 +33,9 @@ export interface Recipient {
   /** The server has dropped the unnamed statement. */
   loseUnnamed(): void;
   keepTemporary(names: readonly string[]): void;
+  /** Between transactions: code of the run's tenant has changed a setting that the proxy holds, or run a LISTEN. */
+  adoptSetting(run: Run, name: string, value: string): void;
+  adoptChannel(run: Run, name: string): void;
 }
 
 /** Decides what happens next. */

@@ -22,8 +22,8 @@ export function readBack(link: Link, keep: (settings: SettingValues) => void): b
 }
 
 // Hex, because the connection may be in any client encoding.
-const asHex = (text: string) => `pg_catalog.encode(pg_catalog.convert_to(${text}, 'UTF8'), 'hex')`;
-const fromHex = (hex: string) => Buffer.from(hex, 'hex').toString();
+export const asHex = (text: string): string => `pg_catalog.encode(pg_catalog.convert_to(${text}, 'UTF8'), 'hex')`;
+export const fromHex = (hex: string): string => Buffer.from(hex, 'hex').toString();
 
 function ask(link: Link, columns: readonly string[], done: (values: (string | null)[]) => void): void {
   const entry = link.expectInQuery(true);
@@ -41,9 +41,13 @@ function readSettings(link: Link, names: readonly string[], keep: (settings: Set
     );
     link.server.settings = settings;
     keep(settings);
-    if (Math.max(values.length, settings.values.size) >= MAX_SETTINGS || settings.key.length > MAX_SETTINGS_LENGTH)
-      throw new SqlError('54000', 'the session has more settings than the proxy can carry');
+    checkCarriable(settings, values.length);
   });
+}
+
+export function checkCarriable(settings: SettingValues, touched = 0): void {
+  if (Math.max(touched, settings.values.size) >= MAX_SETTINGS || settings.key.length > MAX_SETTINGS_LENGTH)
+    throw new SqlError('54000', 'the session has more settings than the proxy can carry');
 }
 
 const HOLDINGS = [

@@ -51,7 +51,8 @@ const KEPT_FIELDS = ['S', 'V', 'C', 'R'];
 export function screen(fields: Fields, entry: Owed | undefined, { lastRun, traces }: Link): Fields {
   const scope = lastRun?.target.scope;
   const underRole = scope?.role !== undefined;
-  dropForeignDetail(fields, underRole && hidesColumns(scope));
+  // Row security makes Postgres itself leave a shared table's values out.
+  if (!lastRun?.target.role) dropForeignDetail(fields, underRole && hidesColumns(scope));
   const run = entry?.resumes || entry?.run?.plan.command === 'cursor' ? undefined : entry?.run;
   // An earlier statement's work can run during this one: a held cursor's at the commit that ends a Query, and a
   // deferred trigger's, which can read hidden columns.

@@ -4,6 +4,7 @@ import { followsClient } from '../../routing/setting-changes.js';
 import type { TimeLimit } from '../../routing/statement-timeout.js';
 import type { Target } from '../../routing/targets.js';
 import type { Change, Run } from '../statement/run.js';
+import { addCustomNames } from './leftovers/custom-names.js';
 
 /** What the client must catch up with before it hears that its transaction is over. */
 export interface News {
@@ -12,8 +13,20 @@ export interface News {
   readonly redefined: ReadonlySet<Target> | undefined;
 }
 
+const NOTIFIES: News = { notifies: true, redefined: undefined };
+
 /** A question for the server, once the transaction is over. */
 export type Doubt = { readonly about: 'settings'; readonly names: readonly string[] } | { readonly about: 'holdings' };
+
+/** The statements that may have run the code of a tenant with its own role. */
+export interface TenantCode {
+  /** The latest. */
+  run: Run;
+  /** The custom settings that they seem to name. */
+  readonly names: Set<string>;
+  /** One of them may have made a function. */
+  mayDefine: boolean;
+}
 
 /**
  * What a client's statements may have left on a borrowed connection. Each is noted when it is sent, as that is safe
@@ -35,6 +48,8 @@ export class Traces {
   /** Whether the client has something here that cannot follow it to another server. */
   #holdings: 'none' | 'pinned' | 'unknown';
   #news: News | undefined;
+  #tenantCode: TenantCode | undefined;
+  #deallocatesAll = false;
 
   constructor(isPinned: boolean) {
     this.#holdings = isPinned ? 'pinned' : 'none';
@@ -69,7 +84,33 @@ export class Traces {
 
   /** Something must be asked, or waited for, when the transaction ends. */
   get needsCatchingUp(): boolean {
-    return this.#touched !== undefined || this.#holdings === 'unknown' || this.#news !== undefined;
+    return this.hasDoubts || this.#news !== undefined;
+  }
+
+  get hasDoubts(): boolean {
+    return this.#touched !== undefined || this.#holdings === 'unknown';
+  }
+
+  get tenantCode(): TenantCode | undefined {
+    return this.#tenantCode;
+  }
+
+  /** For any message of such a statement's: even a Parse can run a domain's check. */
+  noteTenantCode(run: Run): void {
+    this.#holdings = 'unknown';
+    this.#news ??= NOTIFIES;
+    if (this.#tenantCode?.run === run) return;
+    this.#tenantCode ??= { run, names: new Set(), mayDefine: false };
+    this.#tenantCode.run = run;
+    this.#tenantCode.mayDefine ||= run.plan.command === 'ddl' || run.plan.command === 'call';
+    addCustomNames(run.caller.sql, this.#tenantCode.names);
+  }
+
+  /** Whether the client has asked to be rid of all prepared statements, which includes those of its functions. */
+  takeDeallocation(): boolean {
+    const asked = this.#deallocatesAll;
+    this.#deallocatesAll = false;
+    return asked;
   }
 
   isUnsettled(reader: 'parsing' | 'planning' | 'folding'): boolean {
@@ -125,7 +166,10 @@ export class Traces {
     else if (change.kind === 'reset-all') for (const name of clientSettings.values.keys()) this.#touch(name, false);
     else if (change.kind === 'pin' || change.kind === 'create-temporary') this.#holdings = 'unknown';
     else if (change.kind === 'unpin' || change.kind === 'drop-temporary') this.doubtPin();
-    else if (change.kind === 'notify') this.#news = { notifies: true, redefined: this.#news?.redefined };
+    else if (change.kind === 'deallocate' && change.name === undefined) {
+      this.#deallocatesAll = true;
+      this.doubtPin();
+    } else if (change.kind === 'notify') this.#news = { notifies: true, redefined: this.#news?.redefined };
     else if (change.kind === 'define') {
       const redefined = new Set(this.#news?.redefined).add(change.target);
       this.#news = { notifies: this.#news?.notifies === true, redefined };

@@ -20,7 +20,7 @@ const heatByPlan = new WeakMap<Plan, Heat>();
 
 /** For a one-shot, that comes first in its transaction. */
 export function mayPromote({ plan, target }: Run): boolean {
-  if (!isQuery(plan) || plan.freezesTime || plan.effects.length > 0) return false;
+  if (!isQuery(plan) || plan.freezesTime || plan.heldBy || plan.effects.length > 0) return false;
   const heat = heatByPlan.get(plan);
   if (!heat) heatByPlan.set(plan, { uses: 1, slow: new SlowRuns() });
   if (!heat || ++heat.uses < HOT_AFTER) return false;

@@ -37,7 +37,8 @@ export function serverStatement(
 ): ServerStatement {
   const { plan } = run;
   // What FETCH or EXECUTE returns depends on the session, and a shared one would describe another client's.
-  const sameForAll = isQuery(plan) ? !plan.freezesTime : !run.isWork;
+  // Under a tenant's own role, unseen DDL may have given its names or parameters another meaning since it was parsed.
+  const sameForAll = isQuery(plan) ? !plan.freezesTime && !plan.heldBy : !run.isWork;
   // Postgres may parse and plan a statement again at any Bind, so one that is shared must always meet the same settings.
   if (!sameForAll || !settings || settings.parseKey !== client.parsedUnder?.parseKey) {
     if (!client.own || !fits(client.own, run))
@@ -101,7 +102,7 @@ export function prepare(
 }
 
 /** Frees the statement's name and a place in the cache, for a Parse that the caller then sends. */
-export function makeRoomFor(link: Link, statement: ServerStatement, run: Run): CachedStatement {
+export function makeRoomFor(link: Link, statement: ServerStatement, run: Run | undefined): CachedStatement {
   const { out, statements } = link.server;
   const cached = statements.add(statement, true);
   for (let old = statements.evict(); old; old = statements.evict()) closeEvicted(link, old);
