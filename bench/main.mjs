@@ -15,6 +15,7 @@ import manySchemas from './scenarios/many-schemas.mjs';
 import manyTenants from './scenarios/many-tenants.mjs';
 import newLiterals from './scenarios/new-literals.mjs';
 import noisyNeighbour from './scenarios/noisy-neighbour.mjs';
+import ownRoles from './scenarios/own-roles.mjs';
 import pointReads from './scenarios/point-reads.mjs';
 import preparedReads from './scenarios/prepared-reads.mjs';
 import skewedTenants from './scenarios/skewed-tenants.mjs';
@@ -43,6 +44,7 @@ const SCENARIOS = {
   'large-inserts': largeInserts,
   snapshots,
   'many-schemas': manySchemas,
+  'own-roles': ownRoles,
   'noisy-neighbour': noisyNeighbour,
   'faults-plain': plainFaults,
   'faults-guarded': guardedFaults,

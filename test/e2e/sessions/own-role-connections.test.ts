@@ -90,7 +90,10 @@ test('a function that swallows its cancel is ended by a timeout, a disconnect or
   await create('green', 'schema');
   const proxy = await startTestProxy(database, settings);
   const sleepers = () =>
-    first(superuser, `SELECT count(*)::int FROM pg_stat_activity WHERE usename = '${prefix}green' AND state = 'active'`);
+    first(
+      superuser,
+      `SELECT count(*)::int FROM pg_stat_activity WHERE usename = '${prefix}green' AND state = 'active'`,
+    );
   async function start(timeout = 0) {
     const client = await proxy.connect('green');
     await client.query(`SELECT 1; SET statement_timeout = ${timeout}`);

@@ -38,7 +38,10 @@ test('the settings that a function changes stay with its client, and reach no ot
   await mine.query(run('SET standard_conforming_strings = off'));
   expect(await first(mine, String.raw`SELECT '\'`)).toBe('\\');
   await mine.query(run('SET client_encoding = LATIN1'));
-  expect([await first(other, 'SHOW client_encoding'), await first(mine, 'SHOW client_encoding')]).toEqual(['UTF8', 'LATIN1']);
+  expect([await first(other, 'SHOW client_encoding'), await first(mine, 'SHOW client_encoding')]).toEqual([
+    'UTF8',
+    'LATIN1',
+  ]);
 });
 
 test('what a function leaves that cannot move keeps the connection, until it is gone', async () => {
