@@ -58,10 +58,12 @@ export class Terminator {
       [...this.#doomed.keys()].filter(({ host: { address, port } }) => address === host.address && port === host.port);
     const client = await connectDirectly({ ...this.#home(), hosts: [host] }, { query_timeout: 5000 });
     try {
+      // A few of Postgres's own loops heed no signal, and are waited for.
+      let round = 1;
       for (let servers = onHost(); servers.length > 0; servers = onHost()) {
         const { rows } = await client.query<{ id: string }>(TERMINATE, [servers.map(({ backendId }) => backendId)]);
         for (const server of servers) if (!rows.some(({ id }) => id === server.backendId)) this.#forget(server);
-        if (rows.length > 0) await sleep(POLL_MS);
+        if (rows.length > 0) await sleep(Math.min(POLL_MS * round++, RETRY_MS));
       }
     } finally {
       await endPromptly(client);

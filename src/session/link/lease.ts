@@ -104,7 +104,7 @@ export class Lease implements Borrower, Holder {
   get defaults(): SettingValues | undefined {
     const { role, scope, timeouts } = this.#wanted as Target;
     const own = ownSchemaOf(scope);
-    return role && serverContext([...(own === undefined ? [] : [own]), ...scope.rules.sharedSchemas], timeouts);
+    return role && serverContext([...(own === undefined ? [] : [own]), ...scope.rules.sharedSchemas], timeouts, true);
   }
 
   get link(): Link | undefined {

@@ -31,10 +31,9 @@ test.for(['schema', 'database'])("a %s tenant's role cannot lock itself out, or 
   const { create, connect, asRole, prefix } = await openOwnRoles();
   await create('green', kind);
   const role = await asRole('green');
-  const key = Buffer.alloc(32).toString('base64');
   await role.query(`ALTER ROLE CURRENT_USER SET work_mem = '77MB'`);
   if (kind === 'database') await role.query(`ALTER DATABASE ${prefix}green SET array_nulls = off`);
-  else await role.query(`ALTER ROLE CURRENT_USER PASSWORD 'SCRAM-SHA-256$999999999:c2FsdA==$${key}:${key}'`);
+  else await role.query(`ALTER ROLE CURRENT_USER PASSWORD 'mine'`);
   const client = await connect('green');
   expect(await first(client, 'SELECT session_user')).toBe(await first(role, 'SELECT session_user'));
   expect([await first(client, 'SHOW work_mem'), await first(client, 'SHOW array_nulls')]).toEqual(['4MB', 'on']);

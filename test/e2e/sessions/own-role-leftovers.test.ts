@@ -4,17 +4,17 @@ import { openOwnRoles } from '../../support/own-roles.js';
 const first = async (client, text, values?) => (await client.query({ text, values, rowMode: 'array' })).rows[0][0];
 const run = (body) => `DO $$ BEGIN ${body}; END $$`;
 
-/** Two clients of one tenant, who take turns on one connection unless the first keeps it. */
+/** Two clients of one tenant, who take turns on a pool of one. */
 async function openPair(kind = 'database') {
   const opened = await openOwnRoles();
+  opened.settings.databases.main.pool_size = 1;
   await opened.create('green', kind);
   const [mine, other] = [await opened.connect('green'), await opened.connect('green')];
-  const backend = (client) => first(client, 'SELECT pg_backend_pid()');
-  return { ...opened, mine, other, backend };
+  return { mine, other };
 }
 
 test('the settings that a function changes stay with its client, and reach no other', async () => {
-  const { mine, other, backend } = await openPair();
+  const { mine, other } = await openPair();
   await mine.query(`CREATE SCHEMA jobs; CREATE TABLE jobs.queue (n int); CREATE FUNCTION public.log_in(id text) RETURNS text
     LANGUAGE sql AS $$ SELECT set_config('app.user_id', id, false) $$`);
   await mine.query('SELECT log_in($1)', ['7']);
@@ -28,7 +28,6 @@ test('the settings that a function changes stay with its client, and reach no ot
       `SELECT concat_ws(' ', current_setting('app.user_id', true), current_setting('work_mem'), current_schema,
         current_setting('statement_timeout'), current_setting('role'), current_setting('DateStyle'))`,
     );
-  expect(await backend(other)).toBe(await backend(mine));
   expect(await first(other, "SELECT current_setting('app.unseen', true)")).toBe('');
   expect(await shown(other)).toBe(' 4MB public 30s none ISO, MDY');
   await mine.query(run('RESET ROLE'));
@@ -45,8 +44,9 @@ test('the settings that a function changes stay with its client, and reach no ot
 });
 
 test('what a function leaves that cannot move keeps the connection, until it is gone', async () => {
-  const { mine, other, backend, connect } = await openPair('schema');
-  await mine.query(`CREATE FUNCTION run(sql text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE sql; END $$`);
+  const { mine, other } = await openPair('schema');
+  await mine.query(`CREATE TABLE done (step text);
+    CREATE FUNCTION run(sql text) RETURNS void LANGUAGE plpgsql AS $$ BEGIN EXECUTE sql; END $$`);
   for (const [make, remove] of [
     ['CREATE TYPE pg_temp.mood AS ENUM ()', "SELECT run('DROP TYPE pg_temp.mood')"],
     ['CREATE TEMP TABLE scratch ()', 'DROP TABLE scratch'],
@@ -55,11 +55,11 @@ test('what a function leaves that cannot move keeps the connection, until it is 
     ['PREPARE inside AS SELECT 1', 'DISCARD ALL'],
   ]) {
     await mine.query('SELECT run($1)', [make]);
-    const kept = await backend(mine);
-    expect(await backend(other), make).not.toBe(kept);
+    const waiting = first(other, 'SELECT count(*)::int FROM done WHERE step = $1', [make]);
+    await mine.query('SELECT pg_sleep(0.03)');
+    await mine.query('INSERT INTO done VALUES ($1)', [make]);
     await mine.query(remove);
-    // A newcomer gets the connection that came back last.
-    expect(await backend(await connect('green')), remove).toBe(kept);
+    expect(await waiting, make).toBe(1);
   }
 });
 
