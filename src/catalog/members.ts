@@ -92,9 +92,13 @@ const FINGERPRINTS_QUERY = selectFromSchemas(`n.nspname AS name, ${FINGERPRINT} 
 const MEMBERS_QUERY = selectFromSchemas('m.*');
 
 /** For each of the schemas that exists, a value that changes whenever its picture may have. */
-export async function readFingerprints(client: ClientBase, schemas: readonly string[]): Promise<Map<string, string>> {
-  // Prepared, because planning it takes several times as long as running it.
-  const query = { name: 'partywall fingerprints', text: FINGERPRINTS_QUERY, values: [schemas] };
+export async function readFingerprints(
+  client: ClientBase,
+  schemas: readonly string[],
+  polling = true,
+): Promise<Map<string, string>> {
+  // Planning it takes several times as long as running it. A command's connection may meet a DEALLOCATE ALL.
+  const query = { ...(polling && { name: 'partywall fingerprints' }), text: FINGERPRINTS_QUERY, values: [schemas] };
   const { rows } = await client.query<{ name: string; fingerprint: string }>(query);
   return new Map(rows.map((row) => [row.name, row.fingerprint]));
 }

@@ -61,7 +61,7 @@ export const takeReading = (client: ClientBase, schemaPrefix: string, last: Read
     if (!row) throw new Error('the database did not describe itself');
     const { names, tenantRole, ...server } = row;
     const casts = await readCasts(client);
-    const fingerprints = await readFingerprints(client, names);
+    const fingerprints = await readFingerprints(client, names, last !== undefined);
     const fingerprint = JSON.stringify([row, casts, names.map((name) => fingerprints.get(name))]);
     if (last?.fingerprint === fingerprint && !last.incomplete) return last;
 

@@ -26,6 +26,8 @@ export type Location<Kind extends Placement['kind'] = Placement['kind']> = Place
   readonly endpoint: Endpoint;
   readonly searchPath: readonly string[];
   readonly rules: Rules;
+  /** What a database tenant's database is copied from. */
+  readonly template?: string | undefined;
 };
 
 /** Refuses a database that the config does not have. */
@@ -33,7 +35,7 @@ export function locate(tenant: Placeable, config: Config): Location {
   const { databases, rules } = config;
   const placement = placementOf(tenant, config);
   const { server } = placement;
-  const url = databases.get(server)?.url;
+  const { url, template } = databases.get(server) ?? {};
   if (url === undefined) {
     // A URL given in place of a database's name would hold a password.
     const shown = server.includes('://') ? 'by that name' : JSON.stringify(server);
@@ -43,7 +45,14 @@ export function locate(tenant: Placeable, config: Config): Location {
     );
   }
   const endpoint = parseEndpoint(url);
-  return { ...placement, name: tenant.name, endpoint, searchPath: searchPathOf(placement, rules.sharedSchemas), rules };
+  return {
+    ...placement,
+    name: tenant.name,
+    endpoint,
+    searchPath: searchPathOf(placement, rules.sharedSchemas),
+    rules,
+    template,
+  };
 }
 
 /** The name of the tenant's own schema or database. A row tenant has none. */

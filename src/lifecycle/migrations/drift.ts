@@ -57,7 +57,7 @@ async function appliedFiles(track: Track): Promise<Migration[]> {
 }
 
 function replayed(at: Location, tracks: readonly Track[], config: Config): Promise<Structures> {
-  return withScratch(at.endpoint, hasOwnShared(at) ? 'database' : 'schema', async (client, name) => {
+  return withScratch(at.endpoint, at.kind === 'database' ? at : 'schema', async (client, name) => {
     const schema = hasOwnShared(at) ? undefined : name;
     for (const { files, searchPath } of tracks) {
       const whole = { client, endpoint: at.endpoint, schema, searchPath, save: async () => {} };

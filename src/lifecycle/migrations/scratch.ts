@@ -4,6 +4,7 @@ import { connectDirectly } from '../../catalog/direct-connection.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { Endpoint } from '../../wire/endpoint.js';
 import { backendOf, endOwnSessions } from '../backends.js';
+import type { Location } from '../location.js';
 import { tryScopeLock, withScopeLock } from '../provision/scope-lock.js';
 import { createDatabase, dropDatabaseByForce } from '../storage/own-database.js';
 import { createSchema } from '../storage/own-schema.js';
@@ -14,25 +15,24 @@ const SIGNALS = ['SIGINT', 'SIGTERM'] as const;
 const KINDS = {
   schema: {
     list: 'SELECT nspname AS name, nspowner AS owner FROM pg_namespace',
-    create: createSchema,
     drop: (keeper: pg.Client, name: string) => keeper.query(`DROP SCHEMA IF EXISTS ${quoteIdentifier(name)} CASCADE`),
   },
   database: {
     list: 'SELECT datname AS name, datdba AS owner FROM pg_database',
-    create: createDatabase,
     drop: dropDatabaseByForce,
   },
 };
 
 /**
- * Makes a schema or database for the length of `work`, which gets its name and a connection to it. Its lock says that
+ * Makes a schema, or a database like a tenant's, for the length of `work`, which gets its name and a connection to it. Its lock says that
  * it is in use: one that a killed process left has none, and the next run removes it.
  */
 export async function withScratch<T>(
   endpoint: Endpoint,
-  kind: keyof typeof KINDS,
+  like: Location<'database'> | 'schema',
   work: (client: pg.Client, name: string) => Promise<T>,
 ): Promise<T> {
+  const kind = like === 'schema' ? like : like.kind;
   const keeper = await connectDirectly(endpoint);
   const drop = (name: string) => KINDS[kind].drop(keeper, name);
   try {
@@ -47,7 +47,9 @@ export async function withScratch<T>(
 
     const name = `${rows[0]?.prefix}${randomBytes(6).toString('hex')}`;
     return await withScopeLock(keeper, name, async () => {
-      await KINDS[kind].create(keeper, name);
+      await (like === 'schema'
+        ? createSchema(keeper, name)
+        : createDatabase(keeper, name, { ...like, role: undefined }));
       try {
         const client = await connectDirectly(endpoint, kind === 'database' ? { database: name } : {});
         return await interruptibly(keeper, client, () => work(client, name)).finally(() => client.end());

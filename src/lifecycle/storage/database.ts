@@ -40,7 +40,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
       attempt(storage, options, async (host, note) => {
         const staging = stagingName(host, database);
         await dropDatabase(host, staging);
-        await createDatabase(host, staging, at);
+        await createDatabase(host, staging, at, options.fillsRows);
         await note(homeMade(await databaseOid(host, staging)));
         await renameDatabase(host, staging, database);
         await atLocation(at, async (client) => {
@@ -66,7 +66,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
       return markingCopy(storage, marker, async (host) => {
         // CREATE DATABASE cannot share a transaction with the marker, so it gets a name that only this move knows.
         await writeMarker(host, marker);
-        await createDatabase(host, marker.aside, at);
+        await createDatabase(host, marker.aside, at, true);
         await withInside({ ...at, database: marker.aside }, async (inside) => {
           await inside.query('BEGIN');
           await loadParts({ client: inside }, storage, [], parts);

@@ -59,3 +59,9 @@ export const handOverDatabase = (database: string, role: string): string[] => [
   `REVOKE ALL ON DATABASE ${quoteIdentifier(database)} FROM PUBLIC`,
   `ALTER DATABASE ${quoteIdentifier(database)} OWNER TO ${quoteIdentifier(role)}`,
 ];
+
+/** Schemas stay, since an extension may be in one. */
+export const dropAll = (objects: readonly OwnedObject[]): string[] =>
+  objects
+    .filter(({ type }) => type !== 'schema' && type !== 'large object')
+    .map(({ type, identity }) => `DROP ${type.toUpperCase()} IF EXISTS ${identity} CASCADE`);

@@ -1,9 +1,12 @@
 import { createHash } from 'node:crypto';
 import pg, { type ClientBase } from 'pg';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
+import { TenantError } from '../../tenants/tenant-error.js';
 import { endOwnSessions } from '../backends.js';
 import { withClient } from '../connections.js';
 import type { Location } from '../location.js';
+import { refuseExposures } from './confine-role.js';
+import { dropAll, handOver, handOverDatabase, listObjects } from './hand-over.js';
 
 const IN_USE = '55006';
 
@@ -32,25 +35,52 @@ const SAME_ROLE = `
   SELECT format('ALTER ROLE %I IN DATABASE %I SET role = %L', session_user, $1::text, current_user) AS sql
   WHERE current_user <> session_user`;
 
-/** Before Postgres 15, `public` is a superuser's, and open to all who may connect. */
-const MAY_GIVE_PUBLIC = `SELECT FROM pg_namespace WHERE nspname = 'public' AND pg_has_role(nspowner, 'USAGE')
-  AND nspowner <> 'pg_database_owner'::regrole`;
+/** By SQLSTATE. */
+const TEMPLATE_FAULTS: Readonly<Record<string, readonly [TenantError['kind'], string]>> = {
+  [IN_USE]: ['busy', 'has a session, and Postgres copies only an idle database; end that session, and try again'],
+  '3D000': ['conflict', 'does not exist on this server'],
+  '42501': [
+    'conflict',
+    "cannot be copied by the URL's role, which needs CREATEDB, and to own it or find it IS_TEMPLATE",
+  ],
+};
+
+async function copyTemplate(client: ClientBase, database: string, template: string | undefined): Promise<void> {
+  const create = `CREATE DATABASE ${quoteIdentifier(database)} TEMPLATE`;
+  if (template === undefined) {
+    const [locale] = (await client.query<{ options: string }>(LOCALE)).rows;
+    // Nobody can be connected to template0, so it is never busy.
+    return void (await client.query(`${create} template0 ${locale?.options ?? ''}`));
+  }
+  await client.query(`${create} ${quoteIdentifier(template)}`).catch((error: pg.DatabaseError) => {
+    const fault = TEMPLATE_FAULTS[error.code ?? ''];
+    throw fault ? new TenantError(fault[0], `the template "${template}" ${fault[1]}`) : error;
+  });
+}
 
 /**
- * With the encoding and locale of the client's database. A role that the login takes there, it takes here too.
- * If the tenant that it is for has a role, that role owns it, and no other tenant's may connect.
+ * A copy of the template, or else empty and with the locale of the client's database. A role that the login takes
+ * there, it takes here too. The tenant's own role, if it has one, gets all that the URL's role can give.
+ * `forLoading` keeps only the template's extensions, since what is loaded has its own copy of the rest.
  */
-export async function createDatabase(client: ClientBase, database: string, at?: Location<'database'>): Promise<void> {
-  const [locale] = (await client.query<{ options: string }>(LOCALE)).rows;
-  // Nobody can be connected to template0, so it is never busy.
-  await client.query(`CREATE DATABASE ${quoteIdentifier(database)} TEMPLATE template0 ${locale?.options ?? ''}`);
-  const [role] = (await client.query<{ sql: string }>(SAME_ROLE, [database])).rows;
-  if (role) await client.query(`SET LOCAL ROLE NONE; ${role.sql}`);
-  if (!at?.role) return;
-  const [name, owner] = [database, at.role.name].map(quoteIdentifier);
-  await client.query(`REVOKE ALL ON DATABASE ${name} FROM PUBLIC; ALTER DATABASE ${name} OWNER TO ${owner}`);
+export async function createDatabase(
+  client: ClientBase,
+  database: string,
+  at: Location<'database'>,
+  forLoading = false,
+): Promise<void> {
+  await copyTemplate(client, database, at.template);
+  const [same] = (await client.query<{ sql: string }>(SAME_ROLE, [database])).rows;
+  if (same) await client.query(`SET LOCAL ROLE NONE; ${same.sql}`);
+  const empties = forLoading && at.template !== undefined;
+  if (!at.role && !empties) return;
   await withClient(at.endpoint, database, async (inside) => {
-    if ((await inside.query(MAY_GIVE_PUBLIC)).rowCount) await inside.query(`ALTER SCHEMA public OWNER TO ${owner}`);
+    const ours = async () => (await listObjects(inside, undefined)).filter((object) => object.ours);
+    if (empties) await inside.query(dropAll(await ours()).join('; '));
+    if (!at.role) return;
+    const { name } = at.role;
+    await inside.query([...handOverDatabase(database, name), ...handOver(await ours(), name)].join('; '));
+    await refuseExposures(inside, at);
   });
 }
 
@@ -60,8 +90,14 @@ export async function dropDatabaseByForce(client: ClientBase, database: string):
   await client.query(`DROP DATABASE IF EXISTS ${quoteIdentifier(database)} WITH (FORCE)`);
 }
 
-export const dropDatabase = (client: ClientBase, database: string): Promise<void> =>
-  whenVacated(client, database, `DROP DATABASE IF EXISTS ${quoteIdentifier(database)}`);
+export async function dropDatabase(client: ClientBase, database: string): Promise<void> {
+  const name = quoteIdentifier(database);
+  // Its tenant's role can have made it one.
+  const isTemplate = 'SELECT FROM pg_catalog.pg_database WHERE datname = $1 AND datistemplate';
+  if ((await client.query(isTemplate, [database])).rowCount)
+    await client.query(`ALTER DATABASE ${name} IS_TEMPLATE false`);
+  await whenVacated(client, database, `DROP DATABASE IF EXISTS ${name}`);
+}
 
 export const renameDatabase = (client: ClientBase, from: string, to: string): Promise<void> =>
   whenVacated(client, from, `ALTER DATABASE ${quoteIdentifier(from)} RENAME TO ${quoteIdentifier(to)}`);

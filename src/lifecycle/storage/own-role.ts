@@ -8,6 +8,7 @@ import type { OwnRole } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { Endpoint } from '../../wire/endpoint.js';
 import { createVerifier } from '../../wire/scram-keys.js';
+import { endOwnSessions } from '../backends.js';
 import { withClient } from '../connections.js';
 
 const MAX_NAME_BYTES = 63;
@@ -86,11 +87,7 @@ export async function ensureRole(client: ClientBase, role: OwnRole): Promise<voi
 /** Its temporary objects go with them. */
 export async function endRoleSessions(client: ClientBase, role: OwnRole | undefined): Promise<void> {
   const name = role && (await findRole(client, role));
-  if (name !== undefined)
-    await client.query(
-      'SELECT pg_catalog.pg_terminate_backend(pid, 1000) FROM pg_catalog.pg_stat_activity WHERE usename = $1',
-      [name],
-    );
+  if (name !== undefined) await endOwnSessions(client, `usename = ${quoteLiteral(name)}`);
 }
 
 const DATABASES_THAT_NAME_IT = `

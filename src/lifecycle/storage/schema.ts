@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import { hardenDatabase } from '../../harden/harden.js';
 import { endOwnSessions } from '../backends.js';
 import { withInside } from '../connections.js';
 import { removeHistory, renameHistory } from '../history.js';
@@ -40,6 +41,8 @@ export function schemaStorage(at: Location<'schema'>): Storage {
         });
         // A schema that was dropped by hand leaves its history behind.
         await removeHistory(host, at);
+        // Its new partitions need policies too.
+        if (made.partitions?.length) await hardenDatabase(host, at.rules, { ownersOnly: true });
         await beside(host, at, (visit) => fill(visit.client, visit.host));
         await options.harden?.(host, at, Boolean(made.partitions?.length));
       }),
