@@ -13,6 +13,7 @@ import { checkReach } from './functions/check-reach.js';
 import { exemptionOf, mayRunCode } from './guards/code-reach.js';
 import { requireTenantRole } from './guards/hardening.js';
 import { effectiveScope } from './names/pending.js';
+import { hintAtOwnRole } from './own-role/hint.js';
 import {
   type Batch,
   type Command,
@@ -35,10 +36,17 @@ type Watcher = (statement: Node, source: Source, draft: Draft) => void;
 
 /** Makes one message's SQL safe for any tenant of the scope, or refuses it. Needs `loadParser`. Never throws. */
 export const planText = (sql: string, scope: Scope, watch?: Watcher): Outcome =>
-  planSource(new Source(sql), scope, watch);
+  withHint(scope, (each) => planSource(new Source(sql), each, each === scope ? watch : undefined));
 
 /** The same, in less time and memory where the text has long lists. */
-export function planLongText(sql: string, scope: Scope): Outcome {
+export const planLongText = (sql: string, scope: Scope): Outcome => withHint(scope, (each) => planFolded(sql, each));
+
+function withHint(scope: Scope, plan: (scope: Scope) => Outcome): Outcome {
+  const outcome = plan(scope);
+  return outcome.kind === 'refusal' ? hintAtOwnRole(outcome, scope, plan) : outcome;
+}
+
+function planFolded(sql: string, scope: Scope): Outcome {
   const source = new Source(sql);
   const pins: Pins = new Map();
   try {

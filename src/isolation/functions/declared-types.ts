@@ -1,6 +1,7 @@
 import type { RoutineName } from '../../catalog/catalog.js';
 import { displayName } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
+import { couldHaveOwnRole, withOwnRoleHint } from '../own-role/hint.js';
 import type { Refusal } from '../plan.js';
 import { allSchemas, ownRoleOf, type Scope } from '../scope.js';
 import { isAllowed } from './allowed.js';
@@ -48,7 +49,7 @@ export const routinesOfDeclared = (oids: readonly number[], scope: Scope): Routi
 export function refuseDeclared(oid: number, scope: Scope): Refusal | undefined {
   const barred = declared(oid, scope).routines.find((routine) => !isAllowed(routine, scope));
   if (isDeclarable(oid, scope) && !barred) return undefined;
-  return {
+  const refusal: Refusal = {
     kind: 'refusal',
     reason: 'unsupported',
     code: '42501',
@@ -56,4 +57,5 @@ export function refuseDeclared(oid: number, scope: Scope): Refusal | undefined {
     detail: barred && `A value of it could call ${displayName(barred)}, which is not among \`functions.trusted\`.`,
     hint: 'Leave its type unspecified, and cast it in the statement.',
   };
+  return couldHaveOwnRole(scope) ? withOwnRoleHint(refusal) : refusal;
 }

@@ -11,7 +11,8 @@ const words = (...lists: readonly string[]): ReadonlySet<string> => new Set(list
 export const BEYOND_THE_ROLE = words(`AlterDatabaseRefreshCollStmt AlterDatabaseSetStmt AlterDatabaseStmt
   AlterRoleSetStmt AlterRoleStmt AlterSubscriptionStmt AlterSystemStmt AlterTableMoveAllStmt AlterTableSpaceOptionsStmt
   CheckPointStmt CreateRoleStmt CreateSubscriptionStmt CreateTableSpaceStmt CreatedbStmt DropOwnedStmt DropRoleStmt
-  DropSubscriptionStmt DropTableSpaceStmt DropdbStmt GrantRoleStmt LoadStmt ReassignOwnedStmt`);
+  DropSubscriptionStmt DropTableSpaceStmt DropdbStmt GrantRoleStmt LoadStmt ReassignOwnedStmt
+  AlterEventTrigStmt AlterFdwStmt CreateAmStmt CreateEventTrigStmt CreateFdwStmt CreatePLangStmt`);
 
 /** The same, for the statements that take any kind of object. */
 export const OBJECTS_BEYOND_THE_ROLE = words('OBJECT_DATABASE OBJECT_ROLE OBJECT_TABLESPACE');
@@ -34,6 +35,10 @@ const OPEN_IN_ITS_DATABASE = words(
   pg_relation_filepath pg_stat_get_dead_tuples pg_stat_get_live_tuples pg_stat_get_numscans pg_stat_get_tuples_deleted
   pg_stat_get_tuples_hot_updated pg_stat_get_tuples_inserted pg_stat_get_tuples_updated`,
 );
+
+/** Catalogs that tell only of the current database, so its owner reads them unmasked. */
+export const CATALOGS_OF_ONE_DATABASE = words(`pg_largeobject_metadata pg_stat_user_functions pg_stat_xact_all_tables
+  pg_stat_xact_user_functions pg_stat_xact_user_tables pg_stats pg_stats_ext pg_stats_ext_exprs`);
 
 /** These describe what all of a server's databases have in common. */
 const ABOUT_THE_SERVER = words(`has_database_privilege pg_database_collation_actual_version pg_database_size

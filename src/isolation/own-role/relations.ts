@@ -1,6 +1,7 @@
 import type { Relation } from '../../catalog/catalog.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { isExpanded, ruleFor } from '../guards/table-rules.js';
+import { CATALOGS_OF_ONE_DATABASE } from '../lists/own-role.js';
 import { uncatalogued } from '../names/pending.js';
 import { isSystemSchema, type WrittenName } from '../names/schemas.js';
 import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, serverPath } from '../scope.js';
@@ -25,7 +26,7 @@ export const spellingOf = (relation: Relation): string =>
 /** Whether the rules or the masks still apply to it under the tenant's own role. */
 export function isRuled(relation: Relation | undefined, scope: Scope): boolean {
   if (!relation || relation.schema === ownSchemaOf(scope) || relation.schema === 'pg_temp') return false;
-  if (isSystemSchema(relation.schema)) return true;
+  if (isSystemSchema(relation.schema)) return !ownsDatabase(scope) || !CATALOGS_OF_ONE_DATABASE.has(relation.name);
   if (isExpanded(relation, scope)) return !ownsDatabase(scope);
   const kind = ruleFor(relation, scope)?.kind;
   if (kind === undefined) return false;

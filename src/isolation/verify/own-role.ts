@@ -1,7 +1,7 @@
 import type { FuncCall, Node, RangeVar } from '@pgsql/types';
 import { kindOf, required, someNode, stringsOf, unwrap } from '../../sql/ast.js';
 import { classifyBuiltin } from '../lists/builtins.js';
-import { BEYOND_THE_ROLE, isOpenToOwnRole } from '../lists/own-role.js';
+import { BEYOND_THE_ROLE, CATALOGS_OF_ONE_DATABASE, isOpenToOwnRole } from '../lists/own-role.js';
 import type { Effect } from '../plan.js';
 import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, serverPath } from '../scope.js';
 import { verifyLockCall, verifyNotifyCall } from './prefixes.js';
@@ -19,7 +19,8 @@ export function isLeftToRole({ schemaname, relname = '' }: RangeVar, scope: Scop
   const path = schemaname === undefined ? ['pg_catalog', ...serverPath(scope)] : [schemaname];
   const [relation] = path.flatMap((each) => relationNamed({ schemaname: each, relname }, scope) ?? []);
   if (!relation || relation.schema === ownSchemaOf(scope)) return true;
-  if (relation.schema === 'pg_catalog' || relation.schema === 'information_schema') return false;
+  if (relation.schema === 'information_schema') return false;
+  if (relation.schema === 'pg_catalog') return ownsDatabase(scope) && CATALOGS_OF_ONE_DATABASE.has(relname);
   if (relation.kind === 'view' && !hasWrittenRule(relation, scope)) return ownsDatabase(scope);
   const rule = ruleOf(relation, scope)?.kind;
   return !rule || (ownsDatabase(scope) && !hasTenantId(scope) && (rule === 'column' || rule === 'through'));
