@@ -202,7 +202,11 @@ export class Targets {
       return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
     }
     const names = path === undefined ? undefined : parseSearchPath(path);
-    const shared = names?.filter((name) => isSharedSchema(name, rules.schemaPrefix)) ?? rules.sharedSchemas;
+    // Under its own role a client may place pg_temp. Left out, it comes first, even before a tenant's own schema.
+    const placesTemporary = (index: number) => roleOf(placement) !== undefined && (index > 0 || !ownSchema);
+    const isKept = (name: string, index: number) =>
+      name === 'pg_temp' ? placesTemporary(index) : isSharedSchema(name, rules.schemaPrefix);
+    const shared = names?.filter(isKept) ?? rules.sharedSchemas;
     const pathIsEmpty = names?.every((name) => name === '');
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
     const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);

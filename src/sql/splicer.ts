@@ -104,7 +104,9 @@ export class Splicer {
       output.add(added, source.characterOffset(at));
       cursor = resume;
     }
-    const after = tokens.seek(first);
+    // The body of a BEGIN ATOMIC has semicolons of its own.
+    let after = tokens.count;
+    while (after > first && tokens.is(after - 1, ';')) after -= 1;
     const comments = source.slice(tokens.end(after - 1), tokens.start(after));
     copyUpTo(comments.trim() === '' ? tokens.end(after - 1) : tokens.start(after));
     if (comments.includes('--')) output.add('\n', source.characterOffset(tokens.start(after)));

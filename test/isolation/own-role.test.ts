@@ -21,6 +21,7 @@ describe.each([
     'SELECT unseen(x)::novel ** 2 FROM unknown WHERE y = $1',
     'CREATE FUNCTION f(int) RETURNS int LANGUAGE sql RETURN $1 + (SELECT count(*) FROM pets)',
     "DO $$ BEGIN PERFORM set_config('a.b', 'c', false); END $$",
+    'CREATE PROCEDURE p() BEGIN ATOMIC SELECT 1; SELECT 2; END',
     'VACUUM',
     'EXPLAIN CREATE TABLE copy AS TABLE unknown',
     'COPY unknown FROM STDIN',

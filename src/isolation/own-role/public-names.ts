@@ -22,10 +22,7 @@ export function schemaForPublic(name: string, use: Use, scope: Scope): string | 
   if (!own) return 'public';
   if (use === 'own' || !shared || own.relations.has(name)) return own.name;
   const relation = shared.relations.get(name);
-  if (relation) {
-    const owner = relation.ownedBy === undefined ? relation : shared.relations.get(relation.ownedBy);
-    return owner?.kind === 'sequence' || isRuled(owner, scope) ? 'public' : own.name;
-  }
+  if (relation) return isRuled(relation, scope) ? 'public' : own.name;
   if (use === 'any' && !shared.routines.has(name) && !shared.types.has(name)) return own.name;
   const builtIn = scope.catalog.schemas.get('pg_catalog');
   if (scope.searchPath.includes('public') && !builtIn?.routines.has(name) && !builtIn?.types.has(name))

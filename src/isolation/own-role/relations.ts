@@ -28,6 +28,10 @@ export function isRuled(relation: Relation | undefined, scope: Scope): boolean {
   if (!relation || relation.schema === ownSchemaOf(scope) || relation.schema === 'pg_temp') return false;
   if (isSystemSchema(relation.schema)) return !ownsDatabase(scope) || !CATALOGS_OF_ONE_DATABASE.has(relation.name);
   if (isExpanded(relation, scope)) return !ownsDatabase(scope);
+  if (relation.kind === 'sequence' && !ownsDatabase(scope)) {
+    const owner = scope.catalog.schemas.get(relation.schema)?.relations.get(relation.ownedBy ?? '');
+    return !owner || isRuled(owner, scope);
+  }
   const kind = ruleFor(relation, scope)?.kind;
   if (kind === undefined) return false;
   return !ownsDatabase(scope) || hasTenantId(scope) || kind === 'global' || kind === 'hidden';
