@@ -1,7 +1,12 @@
 import type pg from 'pg';
+import { type Endpoint, parseEndpoint } from '../wire/endpoint.js';
 import { NoAnswer } from '../wire/no-answer.js';
 import type { CatalogServer, Occupant } from './catalog-server.js';
-import { connectDirectly, endPromptly } from './direct-connection.js';
+import { connectDirectly, type DirectOptions, endPromptly } from './direct-connection.js';
+import { connectAsRole } from './role-connection.js';
+
+/** Gives the login of the role that owns a tenant's database. */
+export type AsOwner = (home: Endpoint) => Endpoint;
 
 /** One connection, lent to one job at a time and made again after any failure. */
 export class CatalogConnection implements Occupant {
@@ -12,10 +17,17 @@ export class CatalogConnection implements Occupant {
   #closed = false;
   readonly #server: CatalogServer;
   readonly #database: string | undefined;
+  readonly #asOwner: AsOwner | undefined;
 
-  constructor(server: CatalogServer, database?: string) {
+  constructor(server: CatalogServer, database?: string, asOwner?: AsOwner) {
+    this.#asOwner = asOwner;
     this.#server = server;
     this.#database = database;
+  }
+
+  /** To the same place, with a queue of its own. */
+  another(): CatalogConnection {
+    return new CatalogConnection(this.#server, this.#database, this.#asOwner);
   }
 
   get counts(): boolean {
@@ -66,7 +78,7 @@ export class CatalogConnection implements Occupant {
 
   async #connect(): Promise<pg.Client> {
     this.#freePlace = await this.#server.admit(this);
-    return connectDirectly(this.#server.url, {
+    const options: DirectOptions = {
       database: this.#database,
       application_name: 'partywall catalog',
       // Past the server's own timeout: only a dead network gets this far.
@@ -77,6 +89,8 @@ export class CatalogConnection implements Occupant {
           if (this.#client === client) void this.drop();
         });
       },
-    });
+    };
+    const home = parseEndpoint(this.#server.url);
+    return this.#asOwner ? connectAsRole(home, this.#asOwner(home), options) : connectDirectly(home, options);
   }
 }

@@ -2,7 +2,7 @@ import type { ClientBase } from 'pg';
 import type { Logger } from '../telemetry/log.js';
 import { within } from '../wire/no-answer.js';
 import type { Catalog, Schema } from './catalog.js';
-import { CatalogConnection } from './catalog-connection.js';
+import { type AsOwner, CatalogConnection } from './catalog-connection.js';
 import type { CatalogServer } from './catalog-server.js';
 import { type Confinement, readConfinement } from './confinement.js';
 import { describeAddress, describeFailure } from './direct-connection.js';
@@ -26,6 +26,8 @@ export interface CatalogOptions {
   readonly log: Logger;
   /** Another database on the same server than the URL's. */
   readonly database?: string | undefined;
+  /** Where a tenant's role owns that database, the URL's role must not go. */
+  readonly asOwner?: AsOwner | undefined;
 }
 
 /** Keeps the picture of one database fresh. While the database is away, the last picture stands. */
@@ -39,6 +41,13 @@ export class CatalogSource {
   /** A client waits for these, but needs one only when its schema has gone stale, so they take no rest. */
   readonly #loads = new Rounds(0, (names) => this.#checkTenants(names));
   readonly #rechecks = new Rounds(100, (names) => this.#checkTenants(names));
+  /** On a connection that lasts for one round. A failure is the tenant's own, and says nothing of the database. */
+  readonly #largeLoads = new Rounds(100, async (names) => {
+    await this.#spare
+      .use(async (client) => this.#tenants.check(client, names, await this.#observe(client), true))
+      .catch((error) => this.#options.log.warn({ cause: describeFailure(error) }, 'cannot read a large schema'));
+    this.#spare.rest();
+  });
   readonly #timer = setInterval(() => this.#paused || void this.refresh(), POLL_MS).unref();
   #paused = false;
   #pauses = 0;
@@ -49,6 +58,7 @@ export class CatalogSource {
   #failure: string | undefined;
   #closed = false;
   readonly #connection: CatalogConnection;
+  readonly #spare: CatalogConnection;
   readonly #options: CatalogOptions;
   #reading: Reading;
   #confinement: Confinement;
@@ -64,6 +74,7 @@ export class CatalogSource {
   ) {
     this.#confinement = confinement;
     this.#connection = connection;
+    this.#spare = connection.another();
     this.#options = options;
     this.#reading = reading;
     this.#position = position;
@@ -71,7 +82,7 @@ export class CatalogSource {
   }
 
   static async open(server: CatalogServer, options: CatalogOptions): Promise<CatalogSource> {
-    const connection = new CatalogConnection(server, options.database);
+    const connection = new CatalogConnection(server, options.database, options.asOwner);
     try {
       return await connection.use(async (client) => {
         const position = await readPosition(client);
@@ -136,7 +147,8 @@ export class CatalogSource {
     if (!picture) return undefined;
     const checkedAt = TenantSchemas.checkedAt(picture, this.#latest);
     if (this.#isOutdated(checkedAt) && this.#failure === undefined) return undefined;
-    if (performance.now() - checkedAt > RECHECK_AFTER_MS) void this.#rechecks.join(name);
+    if (performance.now() - checkedAt > RECHECK_AFTER_MS)
+      void (this.#tenants.isLarge(name) ? this.#largeLoads : this.#rechecks).join(name);
     return picture.schema;
   }
 
@@ -145,6 +157,7 @@ export class CatalogSource {
     const fresh = this.schema(name);
     if (fresh) return fresh;
     await this.#loads.join(name);
+    await this.#loadIfLarge(name);
     const picture = this.#tenants.get(name);
     if (picture) return picture.schema;
     throw new Error(`cannot read the tenant's schema: ${this.#failure ?? 'the catalog is closed'}`);
@@ -153,6 +166,7 @@ export class CatalogSource {
   /** Resolves once a check that began after this call has ended, or failed. */
   async refresh(tenantSchema?: string): Promise<void> {
     await this.#refreshes.join(tenantSchema);
+    await this.#loadIfLarge(tenantSchema);
     if (this.#paused) this.#connection.rest();
   }
 
@@ -171,7 +185,11 @@ export class CatalogSource {
   async close(): Promise<void> {
     this.#closed = true;
     clearInterval(this.#timer);
-    await this.#connection.close();
+    await Promise.all([this.#connection.close(), this.#spare.close()]);
+  }
+
+  async #loadIfLarge(name: string | undefined): Promise<void> {
+    if (name !== undefined && this.#tenants.isLarge(name)) await this.#largeLoads.join(name);
   }
 
   #isOutdated(checkedAt: number): boolean {

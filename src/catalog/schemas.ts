@@ -26,11 +26,15 @@ export const readSchema = (client: ClientBase, name: string): Promise<Schema> =>
     return schemas.get(name) ?? emptySchema(name);
   });
 
-/** Gives each of `bases` with those of `members` that lie in it. Runs inside a snapshot. */
+/**
+ * Gives each of `bases` with those of `members` that lie in it. Those that are `opaque` lack their views' definitions.
+ * Runs inside a snapshot.
+ */
 export async function addMembers(
   client: ClientBase,
   bases: readonly Schema[],
   members: Members,
+  opaque: (name: string) => boolean = () => false,
 ): Promise<Map<string, Schema>> {
   const objects = await readObjects(client, members);
   const relations = groupBy('schema', await withWriteEffects(client, objects.relations));
@@ -48,7 +52,7 @@ export async function addMembers(
       operators: addOverloads(base.operators, operators.get(name)),
       types: addNamed(base.types, types.get(name)),
     };
-    schemas.set(name, await withDefinitions(client, schema));
+    schemas.set(name, opaque(name) ? schema : await withDefinitions(client, schema));
   }
   return schemas;
 }

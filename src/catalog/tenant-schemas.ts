@@ -4,6 +4,7 @@ import type { Catalog, Schema } from './catalog.js';
 import { readFingerprints, readMembers } from './members.js';
 import { addMembers, emptySchema, keepIfEqual } from './schemas.js';
 import { inSnapshot } from './snapshot.js';
+import { OWN_ROLES } from './tenant-role.js';
 import { hasUnreadViews, withDefinitions } from './view-definitions.js';
 
 /** How the database stood when a check began. */
@@ -31,12 +32,28 @@ function countObjects({ schema }: Picture): number {
   return Math.min(count, MAX_OBJECTS);
 }
 
+/** Counted likewise. A schema that its own role has made larger is read apart, where it holds up only its like. */
+const LARGE = 20_000;
+
+const ROLES_SCHEMAS = `
+  SELECT nspname AS name, (
+    SELECT coalesce(sum(1 + coalesce((SELECT relnatts FROM pg_class WHERE tableoid = classid AND oid = objid), 0)), 0)
+    FROM (SELECT classid, objid FROM pg_depend WHERE refclassid = n.tableoid AND refobjid = n.oid LIMIT ${LARGE}) member
+  ) >= ${LARGE} AS large
+  FROM pg_namespace n WHERE nspname = ANY ($1::name[]) AND nspowner IN (${OWN_ROLES})`;
+
 const stillHolds = ({ checked, incomplete }: Picture, now: Moment) =>
   !incomplete && checked.position === now.position && checked.catalog === now.catalog;
 
 /** The pictures of the tenant schemas that were used most recently. */
 export class TenantSchemas {
   readonly #pictures = new LRUCache<string, Picture>({ maxSize: MAX_OBJECTS, sizeCalculation: countObjects });
+  readonly #large = new Set<string>();
+
+  /** As of its latest check. */
+  isLarge(name: string): boolean {
+    return this.#large.has(name);
+  }
 
   get(name: string): Picture | undefined {
     return this.#pictures.get(name);
@@ -47,24 +64,30 @@ export class TenantSchemas {
     return stillHolds(picture, latest) ? Math.max(latest.time, picture.checked.time) : picture.checked.time;
   }
 
-  /** Brings the pictures of these schemas up to `now`, in a few queries for them all. */
-  async check(client: ClientBase, names: readonly string[], now: Moment): Promise<void> {
+  /** Brings the pictures of these schemas up to `now`, in a few queries for them all. Large ones only if asked. */
+  async check(client: ClientBase, names: readonly string[], now: Moment, evenLarge = false): Promise<void> {
     const doubtful: string[] = [];
     for (const name of names) {
       const held = this.#pictures.get(name);
       if (held && stillHolds(held, now)) this.#pictures.set(name, { ...held, checked: now });
       else doubtful.push(name);
     }
-    if (doubtful.length > 0) await inSnapshot(client, () => this.#read(client, doubtful, now));
+    if (doubtful.length > 0) await inSnapshot(client, () => this.#read(client, doubtful, now, evenLarge));
   }
 
-  async #read(client: ClientBase, names: readonly string[], now: Moment): Promise<void> {
+  async #read(client: ClientBase, asked: readonly string[], now: Moment, evenLarge: boolean): Promise<void> {
+    const { rows } = await client.query<{ name: string; large: boolean }>(ROLES_SCHEMAS, [asked]);
+    for (const name of asked) this.#large.delete(name);
+    for (const { name, large } of rows) if (large) this.#large.add(name);
+    const names = asked.filter((name) => evenLarge || !this.isLarge(name));
+    // Postgres holds a role's views in, and reading them would wait for its locks.
+    const opaque = (name: string) => rows.some((row) => row.name === name);
     const fingerprints = await readFingerprints(client, names);
     const hold = (schema: Schema) =>
       this.#pictures.set(schema.name, {
         schema: keepIfEqual(this.#pictures.get(schema.name)?.schema, schema),
         fingerprint: fingerprints.get(schema.name),
-        incomplete: hasUnreadViews(schema),
+        incomplete: !opaque(schema.name) && hasUnreadViews(schema),
         checked: now,
       });
 
@@ -72,11 +95,11 @@ export class TenantSchemas {
     for (const name of names) {
       const held = this.#pictures.get(name);
       if (held?.checked.catalog === now.catalog && held.fingerprint === fingerprints.get(name)) {
-        hold(await withDefinitions(client, held.schema));
+        hold(opaque(name) ? held.schema : await withDefinitions(client, held.schema));
       } else changed.push(name);
     }
     if (changed.length === 0) return;
-    const schemas = await addMembers(client, changed.map(emptySchema), await readMembers(client, changed));
+    const schemas = await addMembers(client, changed.map(emptySchema), await readMembers(client, changed), opaque);
     for (const schema of schemas.values()) hold(schema);
   }
 }

@@ -1,6 +1,13 @@
 // The group through which schema tenants' own roles reach the shared tables.
 import type { ClientBase } from 'pg';
-import { HAS_ROLE_IDS, OWNERS_MARK, OWNERS_POLICY_PREFIX, POLICY_PREFIX, ROLE_IDS } from '../catalog/tenant-role.js';
+import {
+  HAS_ROLE_IDS,
+  OWNERS_MARK,
+  OWNERS_POLICY_PREFIX,
+  POLICY_PREFIX,
+  ROLE_IDS,
+  roleName,
+} from '../catalog/tenant-role.js';
 import type { Scope } from '../isolation/index.js';
 import { ruleFor } from '../isolation/index.js';
 import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
@@ -62,6 +69,16 @@ export function admitOwner(group: Role, { role, id }: Owner, serverVersion: numb
     `DELETE FROM ${ROLE_IDS} WHERE role = ${key} OR role::oid NOT IN (SELECT oid FROM pg_roles)`,
     ...(id === undefined ? [] : [`INSERT INTO ${ROLE_IDS} VALUES (${key}, ${quoteLiteral(id)})`]),
   ];
+}
+
+/** Closes this database's shared tables to a role again. */
+export async function dismissOwner(client: ClientBase, role: string): Promise<void> {
+  const { rows } = await client.query<{ sql: string }>(
+    `SELECT format('REVOKE %s FROM %s; DELETE FROM ${ROLE_IDS} WHERE role::oid = %s', roleid::regrole, member::regrole, member) AS sql
+     FROM pg_auth_members WHERE pg_get_userbyid(member) = $1 AND pg_get_userbyid(roleid) = ${roleName('owners')}`,
+    [role],
+  );
+  for (const { sql } of rows) await client.query(sql);
 }
 
 export const isOwnerOf = (target: string): string => `${OWNS}(${quoteLiteral(target)}::regclass)`;

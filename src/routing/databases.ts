@@ -83,7 +83,8 @@ export class Databases {
 
   /** A promise means that the tenant's database is being opened or read: ask again when it resolves. */
   of(tenant: Tenant | undefined): Database | Promise<unknown> {
-    return this.#serverOf(tenant).database(this.#ownDatabaseOf(tenant));
+    const name = this.#ownDatabaseOf(tenant);
+    return this.#serverOf(tenant).database(name, name === undefined ? undefined : tenant?.role);
   }
 
   hubOf(tenant: Tenant | undefined): NotificationHub {

@@ -36,6 +36,7 @@ export class Server {
   readonly #reachability: Reachability;
   readonly #hubs = new Map<string, NotificationHub>();
   readonly #databases = new Map<Name, Database>();
+  readonly #owners = new Map<Name, OwnRole | undefined>();
   readonly #opening = new Map<Name, Promise<void>>();
   /** The tenants' databases whose catalogs are being polled, the longest awake first. */
   readonly #awake = new Set<Database>();
@@ -85,17 +86,19 @@ export class Server {
   }
 
   /** A promise means that the database is being opened or read: ask again when it resolves. */
-  database(name: Name): Database | Promise<unknown> {
+  database(name: Name, owner?: OwnRole): Database | Promise<unknown> {
+    // Its catalog is read as its owner, which `harden` may just have given it.
+    if (name !== undefined && !isSameRole(this.#owners.get(name), owner)) this.release(name);
     const database = this.#databases.get(name);
-    if (!database) return this.open(name).catch((error: Error) => this.#failToReach(name, error));
+    if (!database) return this.open(name, owner).catch((error: Error) => this.#failToReach(name, error));
     if (!database.catalog.stale) return database;
     this.#wake(database);
     return database.catalog.resume();
   }
 
   /** Reads a database's catalog for the first time. It rejects with one line for a person. */
-  open(name?: string): Promise<void> {
-    const opening = this.#opening.get(name) ?? this.#open(name).finally(() => this.#opening.delete(name));
+  open(name?: string, owner?: OwnRole): Promise<void> {
+    const opening = this.#opening.get(name) ?? this.#open(name, owner).finally(() => this.#opening.delete(name));
     this.#opening.set(name, opening);
     return opening;
   }
@@ -133,6 +136,7 @@ export class Server {
     const database = this.#databases.get(name);
     if (!database) return;
     this.#databases.delete(name);
+    this.#owners.delete(name);
     this.#awake.delete(database);
     void database.close();
   }
@@ -165,12 +169,14 @@ export class Server {
     await within(TERMINATION_WAIT_MS, this.pool.terminator.done).catch(() => {});
   }
 
-  async #open(name: Name): Promise<void> {
-    const options = { schemaPrefix: this.#schemaPrefix, log: this.#log, database: name };
+  async #open(name: Name, owner: OwnRole | undefined): Promise<void> {
+    const asOwner = owner && ((home: Endpoint) => asRole(home, owner));
+    const options = { schemaPrefix: this.#schemaPrefix, log: this.#log, database: name, asOwner };
     const catalog = await CatalogSource.open(this.#catalogs, options);
     if (this.#closed) return catalog.close();
     const database = new Database(name ?? this.#entry.name, parseEndpoint(this.#entry.url, name), this.pool, catalog);
     this.#databases.set(name, database);
+    this.#owners.set(name, owner);
     if (name !== undefined) this.#wake(database);
   }
 
@@ -201,6 +207,9 @@ export class Server {
     if (this.#awake.delete(database)) database.catalog.pause();
   }
 }
+
+const isSameRole = (a: OwnRole | undefined, b: OwnRole | undefined) =>
+  a?.name === b?.name && a?.password === b?.password;
 
 const hubKey = (name: Name, role: OwnRole | undefined) => JSON.stringify([name, role?.name, role?.password]);
 

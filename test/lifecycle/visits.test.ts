@@ -1,6 +1,5 @@
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import pg from 'pg';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { explainAs } from '../../src/admin/explain/explain-as.js';
 import { parseConfig } from '../../src/config/load-config.js';
@@ -14,6 +13,7 @@ import { exportTenant } from '../../src/lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../../src/lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../../src/lifecycle/transfer/move-tenant.js';
 import { scratchFolder } from '../support/cli.js';
+import { runOn, startOwnPostgres } from '../support/own-postgres.js';
 import { openOwnRoles } from '../support/own-roles.js';
 import { createDatabase } from '../support/postgres.js';
 
@@ -49,9 +49,7 @@ async function openGreen(isolation: string) {
   const east = await createDatabase(SHARED);
   onTestFinished(() => east.drop());
   const setup = await openOwnRoles({ sql: SHARED, migrations: folder });
-  const superuser = new pg.Client(east.superuserUrl).on('error', () => {});
-  await superuser.connect();
-  await superuser.query('REVOKE CREATE ON SCHEMA public FROM PUBLIC').finally(() => superuser.end());
+  await runOn(east.superuserUrl, 'REVOKE CREATE ON SCHEMA public FROM PUBLIC');
   const databases = { main: { url: setup.database.url }, east: { url: east.url } };
   const config = parseConfig({ ...setup.settings, databases });
   await setup.create('green', isolation);
@@ -64,11 +62,15 @@ const errorsOf = (outcomes) => outcomes.flatMap(({ error }) => error ?? []);
 
 describe.each(['schema', 'database'])('a %s tenant with its own role', (isolation) => {
   test('has its code run as that role alone, by every command', async () => {
-    const { config, registry, write, rowsOf, file } = await openGreen(isolation);
+    const { config, registry, write, rowsOf, file, connect, superuser } = await openGreen(isolation);
     const [{ user }] = await rowsOf('green', 'SELECT session_user AS user');
     expect(user).toBe((await registry.find('green')).role.name);
     expect((await findDrift(config, {})).flatMap(({ differences, error }) => error ?? differences)).toEqual([]);
     await rowsOf('green', TRAPS);
+
+    await (await connect('green')).query('TABLE bills');
+    const visitors = 'SELECT usename FROM pg_stat_activity WHERE datname = $1 AND usename <> datname';
+    expect((await superuser.query(visitors, [user])).rows).toEqual([]);
 
     write('tenant/2_seed.sql', "CREATE EXTENSION citext; INSERT INTO bills (name) VALUES ('Tea'::citext)", 'SELECT');
     expect(errorsOf(await migrate(config, 'up', {}))).toEqual([]);
@@ -123,4 +125,39 @@ test("a schema tenant's history follows the commit of its migration, and is clos
     await worker.query(end);
     expect((await readLedger(database.owner, scope)).applied).toHaveLength(length);
   }
+});
+
+test('a move takes the role and the shared rows to another server, and leaves the role on neither side needlessly', async () => {
+  const { config, registry, rowsOf, superuser, east, prefix } = await openGreen('schema');
+  const far = (await startOwnPostgres(SHARED)).primary;
+  const wider = { ...config, databases: new Map([...config.databases, ['far', { name: 'far', url: far.url }]]) };
+  await rowsOf(
+    'green',
+    "INSERT INTO plans (tenant_id, name) VALUES (1, 'gold'); CREATE MATERIALIZED VIEW seen AS TABLE plans",
+  );
+  const role = `SELECT FROM pg_roles WHERE rolname = '${prefix}green'`;
+
+  await moveTenant(config, registry, 'green', 'east');
+  const reads = `${role} AND has_table_privilege(oid, 'plans', 'SELECT')`;
+  expect([(await superuser.query(reads)).rowCount, (await east.owner.query(reads)).rowCount]).toEqual([0, 1]);
+
+  const [{ open }] = await runOn(far.url, "SELECT has_schema_privilege('public', 'public', 'CREATE') AS open");
+  if (open) return void (await expect(moveTenant(wider, registry, 'green', 'far')).rejects.toThrow(/PUBLIC/));
+  await moveTenant(wider, registry, 'green', 'far');
+  expect((await superuser.query(role)).rowCount).toBe(0);
+  const read = (client) => client.query('SELECT name FROM plans UNION ALL SELECT name FROM seen');
+  const { rows } = await atLocation(locate(await registry.find('green'), wider), read);
+  expect(rows).toEqual([{ name: 'gold' }, { name: 'gold' }]);
+});
+
+test('a schema that is large, and has a locked view, is read all the same', async () => {
+  const { rowsOf, connect, asRole } = await openGreen('schema');
+  const columns = Array.from({ length: 1500 }, (_, index) => `c${index} int`);
+  const copies = Array.from({ length: 14 }, (_, index) => `CREATE TABLE t${index} (LIKE wide)`);
+  await rowsOf('green', `CREATE TABLE wide (${columns}); ${copies.join(';')}; CREATE VIEW v AS SELECT 1`);
+  await rowsOf('green', "CREATE TABLE plans AS SELECT 'own' AS name");
+  await (await asRole('green')).query(
+    `BEGIN; SET search_path = ${(await rowsOf('green', 'SELECT user'))[0].user}; LOCK v`,
+  );
+  expect((await (await connect('green')).query('TABLE public.plans')).rows).toEqual([{ name: 'own' }]);
 });

@@ -1,9 +1,10 @@
 import type { Config } from '../../config/config.js';
+import { dismissOwner } from '../../harden/owners.js';
 import { databaseOf } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import type { Endpoint } from '../../wire/endpoint.js';
-import { closeClient, compareEndpoints, openClient } from '../connections.js';
+import { closeClient, compareEndpoints, openClient, withClient } from '../connections.js';
 import { locate } from '../location.js';
 import { sameId } from '../storage/fence.js';
 import { type Marker, readMarkers, rereadMarker } from '../storage/markers.js';
@@ -55,10 +56,13 @@ export async function settleMoves(
   if (tenant.progress?.move) await registry.update(tenant.name, { progress: {} });
 }
 
-/** Removes the tenant's role from a server where the tenant does not live. */
+/** Takes the tenant's role off a server where the tenant does not live, or else out of such a database. */
 async function withdrawRole(config: Config, tenant: TenantRecord, endpoint: Endpoint): Promise<void> {
-  if (!tenant.role || (await compareEndpoints(locate(tenant, config).endpoint, endpoint)).sameServer) return;
-  await dropRole(endpoint, tenant.role);
+  const { role } = tenant;
+  if (!role) return;
+  const { sameServer, sameDatabase } = await compareEndpoints(locate(tenant, config).endpoint, endpoint);
+  if (!sameServer) await dropRole(endpoint, role);
+  else if (!sameDatabase) await withClient(endpoint, undefined, (host) => dismissOwner(host, role.name));
 }
 
 /** By any tenant: since the marker was written, the tenant may have been renamed, or its id given to another. */

@@ -78,7 +78,7 @@ export async function loadParts(
       await writeHistory(keeper, at, manifest.history);
       for (const rows of loaded) await advanceSequences(keeper, rows, ownSchema, roleOf(at)?.name);
     };
-    // The role's foreign keys must see the shared rows. Otherwise sequences come last, as they stay locked.
+    // The role's materialized views must see the shared rows. Otherwise sequences come last, as they stay locked.
     if (host) await record().then(() => host.query('COMMIT; BEGIN'));
     for (const statement of afterData) await client.query(statement);
     if (!host) await record();

@@ -2,16 +2,15 @@
 import type pg from 'pg';
 import { roleOf } from '../../tenants/placement.js';
 import { lockPatiently, withClient } from '../connections.js';
+import { admitRole } from './confine-role.js';
 import { fenceSharedRows } from './fence.js';
 import { installMarkers, type Marker, writeMarker } from './markers.js';
-import { ensureRole } from './own-role.js';
 import type { Copy, Storage } from './storage.js';
 
 /** `build` ends in an open transaction, so that the copy and its marker appear together or not at all. */
 export function markingCopy({ at, home }: Storage, marker: Marker, build: (host: pg.Client) => Promise<void>) {
   return withClient(at.endpoint, undefined, async (host) => {
-    const role = roleOf(at);
-    if (role) await ensureRole(host, role);
+    await admitRole(host, at);
     await installMarkers(host);
     await build(host);
     await writeMarker(host, { ...marker, homeOid: (await home.oid(host)) ?? null });

@@ -9,6 +9,7 @@ import type { ChangeOptions } from '../records/change-options.js';
 import { findWhole, refuseHalfRenamed } from '../records/existing.js';
 import { livesAt, settleMoves } from '../records/leftovers.js';
 import { expectNoRows } from '../rows/moved-rows.js';
+import { checkHost } from '../storage/confine-role.js';
 import { readMarkers } from '../storage/markers.js';
 import { planRole } from '../storage/own-role.js';
 import type { Storage } from '../storage/storage.js';
@@ -96,6 +97,7 @@ function expectRoom({ at, home, contents }: Storage): Promise<void> {
     if (role && (await planRole(host, role.name, role)).name !== role.name) {
       throw new TenantError('conflict', `"${at.server}" already has a role "${role.name}", which is another tenant's`);
     }
+    if (role) await checkHost(host, at);
     if (at.id !== undefined) await expectNoRows(host, await contents.sharedTables(host), at.id);
   });
 }
