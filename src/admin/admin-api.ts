@@ -8,19 +8,15 @@ import { decodeSegment, readJson, readQuery, requireToken } from './request.js';
 import { type AdminRoute, type HttpContext, HttpError, json, type Reply } from './route.js';
 import { TENANT_ROUTES } from './tenant-routes.js';
 import { TRANSFER_ROUTES } from './transfer-routes.js';
+import { Turns } from './turns.js';
 
 export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES, ...TRANSFER_ROUTES];
-
-/** Each call opens a few connections outside the pool, so a burst of sign-ups takes turns. */
-const MAX_RUNNING = 4;
-const MAX_WAITING = 1000;
 
 const STATUS: Record<TenantError['kind'], number> = { invalid: 400, unknown: 404, conflict: 409, busy: 503 };
 
 export class AdminApi {
-  readonly #waiting: (() => void)[] = [];
+  readonly #turns = new Turns();
   readonly #console: ConsoleApi;
-  #running = 0;
   readonly #context: HttpContext;
 
   constructor(context: HttpContext) {
@@ -65,28 +61,15 @@ export class AdminApi {
     const action = dryRun ? undefined : auditedAction(route, name, body);
     const record = (result: 'done' | 'failed') =>
       action && audit?.record({ event: 'admin', ...action, address, result });
-    const reply = await this.#inTurn(() => route.answer({ config, request, query, name, body, dryRun })).catch(
-      (error: unknown) => {
+    const reply = await this.#turns
+      .take(() => route.answer({ config, request, query, name, body, dryRun }))
+      .catch((error: unknown) => {
         record('failed');
         throw error;
-      },
-    );
+      });
     record('done');
     if (method !== 'GET' && !dryRun) await this.#context.tenantsChanged?.();
     return reply;
-  }
-
-  async #inTurn(work: () => Promise<Reply>): Promise<Reply> {
-    if (this.#waiting.length >= MAX_WAITING) throw new HttpError(503, 'busy', 'too many calls are waiting');
-    if (this.#running < MAX_RUNNING) this.#running += 1;
-    else await new Promise<void>((resolve) => this.#waiting.push(resolve));
-    try {
-      return await work();
-    } finally {
-      const next = this.#waiting.shift();
-      if (next) next();
-      else this.#running -= 1;
-    }
   }
 
   #asHttpError(error: unknown): HttpError {

@@ -83,11 +83,23 @@ function* checkLogins(settings: ParsedSettings): Iterable<Problem> {
 }
 
 function* checkPrivileges({ logins, roles }: ParsedSettings): Iterable<Problem> {
-  for (const [name, { role, ddl, attributes, jwt, tenants, cross_tenant: crossTenant }] of logins) {
+  for (const [name, login] of logins) {
+    const { role, ddl, attributes, jwt, tenants, cross_tenant: crossTenant } = login;
     const at = (...keys: string[]) => ['logins', name, ...keys];
     if (role !== undefined) yield* checkKnown('role', role, roles, at('role'));
     if (role !== undefined && ddl === 'true') {
       yield { path: at('ddl'), message: 'cannot go with role, since renaming a table or column would escape the role' };
+    }
+    if (login.manage_tenants === 'true' && (jwt || tenants === undefined)) {
+      yield {
+        path: at('manage_tenants'),
+        message: 'needs tenants, and cannot go with tenant or jwt, which bind to one',
+      };
+    } else if (login.manage_tenants === 'true' && role !== undefined) {
+      yield {
+        path: at('manage_tenants'),
+        message: 'cannot go with role, since dropping a tenant would escape the role',
+      };
     }
     if (crossTenant === 'true' && jwt) {
       yield { path: at('cross_tenant'), message: 'cannot go with jwt, since a token is bound to one tenant' };

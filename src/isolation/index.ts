@@ -11,6 +11,7 @@ export {
 } from './foreign-row.js';
 export { isAllowed } from './functions/allowed.js';
 export { isDeclarable, refuseDeclared, routinesOfDeclared } from './functions/declared-types.js';
+export { mayBeNewType, ownTypesCheck } from './functions/new-types.js';
 export { chainCondition } from './guards/chain-condition.js';
 export { endsInSharedRows, requireHardening } from './guards/hardening.js';
 export { descendantsOf, isExpanded, parentsOf, ruleFor, sameRule } from './guards/table-rules.js';
@@ -23,7 +24,7 @@ export { findRelation } from './names/relations.js';
 export { respell } from './names/respell.js';
 export { displayName, isSystemSchema } from './names/schemas.js';
 export { typeByOid } from './names/types.js';
-export { namespaceOf, serverChannel } from './namespaces.js';
+export { FORGET_LOCK_KEYS, namespaceOf, serverChannel } from './namespaces.js';
 export {
   type Answer,
   type Batch,
@@ -38,9 +39,11 @@ export {
   type Refusal,
   type RefusalReason,
   Secrecy,
+  type SessionFact,
   type SettingEffect,
   type Slot,
   stricter,
+  type TenantChange,
   type TenantCheck,
 } from './plan.js';
 export { estimateBytes } from './plan-cache.js';

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { LOCK_KEYS_SETTING } from './lists/settings.js';
 import { CONCAT } from './qualified-operators.js';
 
 // Notification channels and advisory locks are one space for a whole database. Each tenant gets a part of it, by a
@@ -35,6 +36,15 @@ export const SERVER_CHANNEL_SQL = `CASE
   /\s+/g,
   ' ',
 );
+
+export const NOTED_LOCK_KEYS = `pg_catalog.current_setting('${LOCK_KEYS_SETTING}', true)`;
+export const FORGET_LOCK_KEYS = `pg_catalog.set_config('${LOCK_KEYS_SETTING}', '', false)`;
+
+/** Around a key as text: the same, or NULL for NULL, once it has been put at the head of the noted ones. */
+export const notingLockKey = (forTransaction: boolean): readonly [string, string] => [
+  `NULLIF(pg_catalog.split_part(pg_catalog.set_config('${LOCK_KEYS_SETTING}', pg_catalog.concat(`,
+  `, ' ', pg_catalog.left(${NOTED_LOCK_KEYS}, 4000)), ${forTransaction}), ' ', 1), '')`,
+];
 
 /** Around a text: a lock's key from it. The hash is a strong one, so that no tenant can aim at another's lock. */
 export const LOCK_KEY_SQL =

@@ -177,10 +177,17 @@ export type Segment =
 export interface Slot {
   readonly value:
     | { readonly kind: 'tenant-id' | 'namespace' }
-    | { readonly kind: 'setting' | 'attribute'; readonly name: string };
+    | { readonly kind: 'setting' | 'attribute'; readonly name: string }
+    | { readonly kind: 'session'; readonly name: SessionFact };
   /** Qualified SQL, such as `pg_catalog.int4`, or `UNTYPED`. */
   readonly type: string;
 }
+
+/**
+ * What only the proxy knows of a client: its process id, whether its `pg_cancel_backend` found a client, and as JSON
+ * its names for the database, its prepared statements and its cursors' texts.
+ */
+export type SessionFact = 'pid' | 'databases' | 'cancelled' | 'statements' | 'cursors';
 
 /** The type of a slot that gets no cast, and takes its type from where it stands. */
 export const UNTYPED = '';
@@ -218,8 +225,17 @@ export type Effect =
   | { readonly kind: 'unlisten'; readonly channel: string | undefined }
   /** With a message, the session sends it. Without, the text calls `pg_notify`. */
   | { readonly kind: 'notify'; readonly message: { readonly channel: string; readonly payload: string } | undefined }
+  | { readonly kind: 'cancel'; readonly pid: Operand }
+  | { readonly kind: 'manage'; readonly change: TenantChange }
   /** It is valid only outside a transaction block. */
   | { readonly kind: 'discard-all' };
+
+/** `optional` stands for IF [NOT] EXISTS. */
+export type TenantChange = { readonly tenant: string } & (
+  | { readonly action: 'create'; readonly optional: boolean | undefined }
+  | { readonly action: 'rename'; readonly to: string }
+  | { readonly action: 'drop'; readonly optional: boolean | undefined; readonly cascade: boolean }
+);
 
 /** SET, RESET or `set_config`. A NULL value resets. */
 export interface SettingEffect {

@@ -43,6 +43,10 @@ export interface Scope {
   readonly asPublic?: boolean | undefined;
   /** CREATE, ALTER and DROP SCHEMA act on tenants. */
   readonly manageTenants?: boolean | undefined;
+  /** The tenants that SQL could choose. Present only while none is chosen, or with `manageTenants`. */
+  readonly choosable?: 'all' | readonly string[] | undefined;
+  /** Within one catalog's filter: their schemas are visible too. */
+  readonly showsChoosable?: boolean;
   /** The login's role: a key of the rules' roles. */
   readonly role?: string | undefined;
   /** The login's name, if some table's rule names it as a writer. */

@@ -16,6 +16,8 @@ export interface Identity {
   readonly login: LoginConfig;
   /** The tenant that its user name, host name or database name chose. It is only a default. */
   readonly tenant: string | undefined;
+  /** The database name that it connected with, then the one in the URL of its tenant's server. */
+  readonly databases?: readonly string[];
   /** The verified claims, if it logged in with a token. */
   readonly claims?: Claims | undefined;
 }
@@ -86,6 +88,16 @@ export class TenantChoice {
             : "There is no such tenant among the login's `tenants`.",
       },
     );
+  }
+
+  /** Throws unless the login may create, rename or drop a tenant of this name. */
+  permitManaging(name: string): void {
+    if (this.revoked) throw this.revoked;
+    const { access, manageTenants, name: login } = this.identity.login;
+    if (manageTenants && access.kind === 'chooses' && (access.tenants === 'all' || access.tenants.has(name))) return;
+    throw new Refused('other_tenant', '42501', `login "${login}" cannot manage tenant "${name}"`, {
+      hint: 'It needs `manage_tenants`, and that name among its `tenants`.',
+    });
   }
 
   /** The tenant whose schema a search_path names, if any. */

@@ -1,4 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
+import { schemaStatements } from '../admin/schema-statements.js';
 import { openAuditLog } from '../audit-log/open-audit-log.js';
 import { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
@@ -68,6 +69,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
     recentRefusals: new RecentRefusals(),
     audit,
     sessions,
+    changeTenant: schemaStatements(() => services),
   };
   metrics.watch(gaugesOf(services));
 

@@ -8,18 +8,22 @@ import type { ClientConnection } from './client/connection.js';
 import type { SessionStart } from './client/conversation.js';
 import type { SessionServices } from './client/services.js';
 import { Session } from './client/session.js';
+import type { Canceller } from './decide/errands.js';
 import { watchExpiry } from './token-expiry.js';
 
 const INT32_LIMIT = 2 ** 31;
+
+/** It has the client's secret, or comes from a client that has logged in. */
+export type CancelRequest = CancelKey | { readonly processId: number; readonly by: Canceller };
 
 /** This process's place among several workers. A cancel request may reach any of them. */
 export interface Siblings {
   readonly index: number;
   readonly count: number;
-  cancel(owner: number, key: CancelKey): Promise<void>;
+  cancel(owner: number, request: CancelRequest): Promise<boolean>;
 }
 
-const ALONE: Siblings = { index: 0, count: 1, cancel: async () => {} };
+const ALONE: Siblings = { index: 0, count: 1, cancel: async () => false };
 
 interface Entry {
   readonly session: Session;
@@ -54,7 +58,7 @@ export class SessionTable {
   /** Starts a session, which stays here until it closes. */
   open(services: SessionServices, client: ClientConnection, start: SessionStart): { session: Session; key: CancelKey } {
     const key = this.#newKey();
-    const session = new Session(services, client, start, () => {
+    const session = new Session(services, client, { ...start, processId: key.processId }, () => {
       entry.stopWatching?.();
       this.#sessions.delete(key.processId);
     });
@@ -64,11 +68,16 @@ export class SessionTable {
     return { session, key };
   }
 
-  async cancel({ processId, secret }: CancelKey): Promise<void> {
+  /** Resolves with whether it was that client's to ask. */
+  async cancel(request: CancelRequest): Promise<boolean> {
+    const { processId } = request;
     const owner = Math.abs(processId) % this.#siblings.count;
-    if (owner !== this.#siblings.index) return this.#siblings.cancel(owner, { processId, secret });
+    if (owner !== this.#siblings.index) return this.#siblings.cancel(owner, request);
     const entry = this.#sessions.get(processId);
-    if (entry?.secret === secret) await entry.session.cancel();
+    if (!entry || !('by' in request ? entry.session.isWithinReachOf(request.by) : entry.secret === request.secret))
+      return false;
+    await entry.session.cancel();
+    return true;
   }
 
   get size(): number {

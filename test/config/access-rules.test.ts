@@ -32,6 +32,7 @@ test.each([
   [{ tables: { a: { global: true, writers: ['anne'] } } }, 'there is no login "anne"'],
   [{ logins: { ann: { ...ANN, role: 'cook' } } }, 'there is no role "cook"'],
   [{ roles: { cook: {} }, logins: { ann: { ...ANN, role: 'cook', ddl: true } } }, 'cannot go with role'],
+  [{ logins: { ann: { ...ANN, manage_tenants: true } } }, 'needs tenants, and'],
   [{ logins: { ann: { ...ANN, cross_tenant: true } } }, 'needs tenants: all'],
   [{ logins: { ann: { jwt: JWT, tenants: 'all', cross_tenant: true } } }, 'cannot go with jwt'],
   [{ logins: { ann: { ...ANN, attributes: { a: { b: 1 } } } } }, 'a single value, or a list'],

@@ -50,7 +50,7 @@ export function explainText(sql: string, start: Scope, audience: Audience): Expl
 
 function explainPlan(statement: string, plan: Plan, scope: Scope, { tenantId, attribute }: Audience) {
   const fill: Fill = ({ value }) => {
-    if (value.kind === 'setting') return quoteLiteral(`<${value.name}>`);
+    if (value.kind === 'setting' || value.kind === 'session') return quoteLiteral(`<${value.name}>`);
     const given = value.kind === 'attribute' ? attribute?.(value.name) : tenantId;
     return given === undefined ? 'NULL' : quoteLiteral(given);
   };

@@ -97,6 +97,10 @@ function describeEffect(effect: Effect): string {
       return `listens on the tenant's own channel ${effect.channel}`;
     case 'unlisten':
       return `stops listening on ${effect.channel ?? 'every channel'}`;
+    case 'cancel':
+      return "has the proxy cancel that client's statement, if it is this tenant's";
+    case 'manage':
+      return `has the proxy ${effect.change.action} the tenant ${effect.change.tenant}`;
     case 'notify':
       return "notifies only the tenant's own listeners";
     case 'discard-all':

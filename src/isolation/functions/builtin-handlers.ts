@@ -5,6 +5,7 @@ import { type Place, positionOf } from '../query/place.js';
 import { forbid, unsupported } from '../refused.js';
 import { refuseRoutine } from './allowed.js';
 import { describingRule, visitDescribingCall } from './describing-calls.js';
+import { visitBackendPid, visitCancel } from './process-calls.js';
 import { visitSequenceCall } from './sequence-calls.js';
 import { visitCurrentSetting, visitSetConfig } from './setting-calls.js';
 import { visitAdvisoryLock, visitNotify } from './shared-things.js';
@@ -57,6 +58,10 @@ const HANDLERS: Record<Exclude<BuiltinClass, 'harmless'>, Handler> = {
   sequence: (call, routine, place) => plainly(() => visitSequenceCall(call, routine, place))(call, routine, place),
   'advisory-lock': plainly((call, place) => visitAdvisoryLock(call, place)),
   notify: byName({ pg_notify: plainly((call, place) => visitNotify(call, place)) }, forbidden),
+  process: byName(
+    { pg_backend_pid: plainly((call, place) => visitBackendPid(call, place)) },
+    plainly((call, place) => visitCancel(call, place)),
+  ),
   'describes-object': describing,
   forbidden,
 };

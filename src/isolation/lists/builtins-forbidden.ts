@@ -72,7 +72,7 @@ export const FORBIDDEN = {
     lo_open lo_put lo_tell lo_tell64 lo_truncate lo_truncate64 lo_unlink loread lowrite`,
 
   otherSessions: `
-    pg_blocking_pids pg_cancel_backend pg_export_snapshot pg_get_aios pg_get_multixact_members
+    pg_blocking_pids pg_export_snapshot pg_get_aios pg_get_multixact_members
     pg_isolation_test_session_is_blocked pg_last_committed_xact pg_lock_status pg_log_backend_memory_contexts
     pg_notification_queue_usage pg_prepared_xact pg_safe_snapshot_blocking_pids pg_terminate_backend
     pg_xact_commit_timestamp pg_xact_commit_timestamp_origin pg_xact_status txid_status`,

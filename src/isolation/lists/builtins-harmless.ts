@@ -15,7 +15,7 @@ export const HARMLESS = {
   /** About the client's own session and transaction, or the same for every client. */
   session: `
     current_database current_query current_schema current_schemas current_user getdatabaseencoding getpgusername
-    icu_unicode_version inet_client_addr inet_client_port inet_server_addr inet_server_port mxid_age pg_backend_pid
+    icu_unicode_version inet_client_addr inet_client_port inet_server_addr inet_server_port mxid_age
     pg_client_encoding pg_conf_load_time pg_current_snapshot pg_current_xact_id pg_current_xact_id_if_assigned
     pg_get_keywords pg_is_in_recovery pg_jit_available pg_postmaster_start_time pg_sleep pg_sleep_for pg_sleep_until
     pg_snapshot_xip pg_snapshot_xmax pg_snapshot_xmin pg_timezone_abbrevs pg_timezone_abbrevs_abbrevs

@@ -5,7 +5,7 @@ import { INTERNAL } from './builtins-internal.js';
 import { TYPE_SUPPORT } from './builtins-type-support.js';
 
 export type BuiltinClass =
-  'harmless' | 'describes-object' | 'setting' | 'sequence' | 'advisory-lock' | 'notify' | 'forbidden';
+  'harmless' | 'describes-object' | 'setting' | 'sequence' | 'advisory-lock' | 'notify' | 'process' | 'forbidden';
 
 /**
  * The functions of `pg_catalog` in Postgres 14 to 18. Names are spelled out, never matched by a pattern, so one that
@@ -22,6 +22,7 @@ const LISTS: Record<BuiltinClass, readonly string[]> = {
     pg_try_advisory_xact_lock pg_try_advisory_xact_lock_shared`,
   ],
   notify: ['pg_listening_channels pg_notify'],
+  process: ['pg_backend_pid pg_cancel_backend'],
   forbidden: [...Object.values(FORBIDDEN), ...Object.values(INTERNAL)],
 };
 

@@ -11,6 +11,9 @@ export const HELD_SETTINGS = [
 /** Takes the place of a held setting's name in what Postgres runs, so the statement still has its usual replies. */
 export const DECOY_SETTING = 'partywall.unused';
 
+/** The latest advisory keys that a connection was given, before they were hashed, for `pg_locks` to show. */
+export const LOCK_KEYS_SETTING = 'partywall.lock_keys';
+
 /** Settings that change only how the client's own statements behave. */
 export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
   `application_name array_nulls backslash_quote bytea_output check_function_bodies client_encoding client_min_messages

@@ -15,11 +15,12 @@ const setsHeld = (effect: Effect) =>
   effect.kind === 'set' && effect.name.kind === 'constant' && isHeldSetting(effect.name.value ?? '');
 
 /** The reply to a statement that needs nothing of Postgres but the proxy's own state. */
-export function answerTo(statement: Node, { effects }: Draft): Answer | undefined {
+export function answerTo(statement: Node, { effects, tag }: Draft): Answer | undefined {
+  if (tag && effects[0]?.kind === 'manage') return { tag, columns: [] };
   if ('TransactionStmt' in statement) {
     const { kind = '', chain } = statement.TransactionStmt;
-    const tag = TRANSACTION_TAGS[kind];
-    return tag && !chain ? { tag, columns: [] } : undefined;
+    const known = TRANSACTION_TAGS[kind];
+    return known && !chain ? { tag: known, columns: [] } : undefined;
   }
   if (effects.length === 0 || !effects.every(setsHeld)) return undefined;
   if ('VariableSetStmt' in statement)

@@ -5,6 +5,7 @@ import type { Draft } from '../draft.js';
 import { settingHole } from '../functions/setting-calls.js';
 import { HELD_SETTINGS } from '../lists/settings.js';
 import { EQUALS } from '../qualified-operators.js';
+import { SESSION_MASKS } from './session-views.js';
 import { isOwnSchema, isOwnSchemaName } from './visibility.js';
 
 /** What a tenant sees in place of a column. */
@@ -54,6 +55,7 @@ const MASKS: Readonly<Record<string, Readonly<Record<string, Mask>>>> = {
     relallvisible: statistic('0'),
     relallfrozen: statistic('0'),
   },
+  ...SESSION_MASKS,
   pg_sequences: { last_value: ifOwn('NULL') },
   pg_settings: { setting: heldSetting },
   // Options can hold keys and addresses.

@@ -83,6 +83,8 @@ const PG_CATALOG: Readonly<Record<string, Policy>> = {
   pg_index: ofRelation('indrelid'),
   pg_inherits: all(ofRelation('inhrelid'), ofRelation('inhparent')),
   pg_init_privs: about('classoid', 'objoid'),
+  pg_locks: (row, scope) =>
+    `${row}.pid ${EQUALS} pg_catalog.pg_backend_pid() AND (${row}.relation IS NULL OR ${isVisibleIn('pg_class', `${row}.relation`, scope)})`,
   pg_namespace: (row, scope) => isVisibleSchemaName(`${row}.nspname`, scope),
   pg_opclass: inSchema('opcnamespace'),
   pg_operator: inSchema('oprnamespace'),
@@ -133,9 +135,9 @@ const PG_CATALOG: Readonly<Record<string, Policy>> = {
     pg_stat_xact_user_tables pg_statio_sys_indexes pg_statio_sys_sequences pg_statio_sys_tables`,
     'empty',
   ),
-  // Other sessions, and what they left on a shared connection.
+  // Other sessions, and what they left on a shared connection. `session-views.ts` supplies the client's own.
   ...each(
-    `pg_aios pg_backend_memory_contexts pg_cursors pg_locks pg_prepared_statements pg_prepared_xacts pg_stat_activity
+    `pg_aios pg_backend_memory_contexts pg_cursors pg_prepared_statements pg_prepared_xacts pg_stat_activity
     pg_stat_gssapi pg_stat_progress_analyze pg_stat_progress_basebackup pg_stat_progress_cluster pg_stat_progress_copy
     pg_stat_progress_create_index pg_stat_progress_vacuum pg_stat_ssl`,
     'empty',

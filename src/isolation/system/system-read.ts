@@ -16,11 +16,14 @@ import { relationColumns, renamed } from '../query/output-columns.js';
 import { type FromItem, type ItemSource, type Place, positionOf } from '../query/place.js';
 import { SYSTEM_COLUMNS } from '../query/resolve.js';
 import { forbid, unsupported } from '../refused.js';
+import type { Scope } from '../scope.js';
 import { isNotRealPublic, publicDisguises } from './as-public.js';
+import { showsChoosable } from './choosable.js';
 import { dumpFilter, dumpMasks, isNeverDumped } from './dump-contents.js';
 import { dumpedLastValue } from './dump-sequences.js';
 import { masksOf } from './masks.js';
 import { policyFor } from './policies.js';
+import { needsSource, sourceOf } from './session-views.js';
 import { isTakenByJoin, nodeAt, type Site, Surroundings } from './surroundings.js';
 import { GUARD_ALIAS } from './visibility.js';
 
@@ -36,10 +39,11 @@ export function readSystemRelation(
   const { draft, text } = place;
   const position = positionOf(table, place);
   const name = table.alias?.aliasname ?? relation.name;
-  const filter = filterFor(relation, position, draft);
+  const tree = Surroundings.of(text.source);
+  const scope = showsChoosable(relation, tree, draft.scope) ? { ...draft.scope, showsChoosable: true } : draft.scope;
+  const filter = filterFor(relation, position, scope, draft);
   if (sample) unsupported('TABLESAMPLE of a system catalog is not supported by the proxy', { position });
   if (name.startsWith(GUARD_ALIAS)) unsupported(`aliases that begin with ${GUARD_ALIAS} are reserved`, { position });
-  const tree = Surroundings.of(text.source);
   const site = tree.at('RangeVar', table.location);
   if (isLocked(site, name)) {
     forbid('read_only', `permission denied to lock rows of system catalog "${displayName(relation)}"`, { position });
@@ -51,7 +55,7 @@ export function readSystemRelation(
   const masks = masksFor(relation, draft);
   const isNamed = (column: string) => tree.references(column).length > 0 || isTakenByJoin(site, column);
   const isWhole = !!table.alias?.colnames || (masks.size > 0 && tree.wholeRowUses(site, name, draft.scope).length > 0);
-  if (isWhole || [...masks.keys()].some(isNamed)) {
+  if (isWhole || needsSource(relation) || [...masks.keys()].some(isNamed)) {
     // A subquery has system columns only as ordinary ones, which a star or a whole row would show.
     const system = isWhole || relation.kind === 'view' ? [] : [...SYSTEM_COLUMNS].filter(isNamed);
     const columns = [...relation.columns.map((column) => column.name), ...system].map((column) => {
@@ -78,8 +82,7 @@ function masksFor(relation: Relation, draft: Draft): Map<string, () => Sql> {
   return new Map(masks.map(([name, mask]) => [name, () => mask(`${ROW}.${quoteIdentifier(name)}`, ROW, draft)]));
 }
 
-function filterFor(relation: Relation, position: number | undefined, draft: Draft) {
-  const { scope } = draft;
+function filterFor(relation: Relation, position: number | undefined, scope: Scope, draft: Draft) {
   const policy = policyFor(relation);
   if (policy === undefined || policy === 'refused') {
     forbid('hidden', `permission denied for system catalog "${displayName(relation)}"`, {
@@ -111,12 +114,15 @@ function replaceWithSubquery(source: ItemSource, columns: readonly Sql[], filter
   const { table, relation } = source;
   const { draft, text } = place;
   const condition = filter ? sql` JOIN (SELECT) ${GUARD_ALIAS} ON ${filter}` : '';
+  const rows =
+    sourceOf(relation)?.(ROW, draft, Surroundings.of(text.source)) ??
+    sql`${quoteQualified(relation)} ${ROW}${condition}`;
   const newNames = stringsOf(table.alias?.colnames).map(quoteIdentifier);
   const span = tableSpan(text.tokens, table);
   if (text.tokens.is(span.first - 1, 'table')) text.replace(spanOf(span.first - 1), 'SELECT * FROM');
   draft.reach.usesWholeRows ||= newNames.length > 0;
   draft.afterWalk(() => {
-    const from = sql`${quoteQualified(relation)} ${ROW}${condition}${draft.needsFences ? ' OFFSET 0' : ''}`;
+    const from = sql`${rows}${draft.needsFences ? ' OFFSET 0' : ''}`;
     const alias = subqueryName(source, draft) + (newNames.length ? `(${newNames})` : '');
     text.replace(span, sql`(SELECT ${commaSeparated(columns)} FROM ${from}) ${alias}`);
   });

@@ -35,7 +35,15 @@ export function isVisibleSchemaName(name: string, scope: Scope): string {
   const concealed = [scope.rules.schemaPrefix, 'pg_temp_', 'pg_toast_temp_']
     .map((prefix) => `pg_catalog.starts_with(${name}::pg_catalog.text, ${quoteLiteral(prefix)})`)
     .join(' OR ');
-  return `(NOT (${concealed} OR ${name}::pg_catalog.text ${EQUALS} 'partywall') OR ${isPrivateSchemaName(name, scope)})`;
+  return `(NOT (${concealed} OR ${name}::pg_catalog.text ${EQUALS} 'partywall') OR ${isPrivateSchemaName(name, scope)}${orChoosable(name, scope)})`;
+}
+
+function orChoosable(name: string, { choosable, showsChoosable, rules: { schemaPrefix } }: Scope): string {
+  if (!showsChoosable || !choosable) return '';
+  const text = `${name}::pg_catalog.text`;
+  if (choosable === 'all') return ` OR pg_catalog.starts_with(${text}, ${quoteLiteral(schemaPrefix)})`;
+  const schemas = choosable.map((tenant) => quoteLiteral(schemaPrefix + tenant));
+  return ` OR ${isOneOf(text, schemas)}`;
 }
 
 /** `pg_toast` is listed, but what it holds belongs to every tenant's tables. */

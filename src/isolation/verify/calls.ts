@@ -122,6 +122,7 @@ export class Calls {
     demand(kind && kind !== 'forbidden' && isPlain, `it could call ${schema}.${name}`);
     if (kind === 'sequence') verifySequenceCall(name, call, this.#scope);
     else if (kind === 'advisory-lock') verifyLockCall(call, this.#evidence);
+    else if (kind === 'process') demand(name === 'pg_backend_pid', `it could call ${schema}.${name}`);
     else if (name === 'pg_notify') verifyNotifyCall(call, this.#evidence);
     else if (name === 'set_config') verifySetConfig(call, this.#effects, this.#scope);
     else if (kind !== 'describes-object') demand(name === 'current_setting', `it could call ${schema}.${name}`);

@@ -1,7 +1,14 @@
 import type { FuncCall, Node, VariableSetStmt } from '@pgsql/types';
 import { constantText, stringsOf, unwrap } from '../../sql/ast.js';
 import { OWN_ROLE_SETTINGS } from '../lists/own-role.js';
-import { CLOSED_PREFIXES, DECOY_SETTING, LIMITED_SETTINGS, OPEN_PREFIX, OPEN_SETTINGS } from '../lists/settings.js';
+import {
+  CLOSED_PREFIXES,
+  DECOY_SETTING,
+  LIMITED_SETTINGS,
+  LOCK_KEYS_SETTING,
+  OPEN_PREFIX,
+  OPEN_SETTINGS,
+} from '../lists/settings.js';
 import type { Effect, SettingEffect } from '../plan.js';
 import { ownRoleOf, type Scope } from '../scope.js';
 import { demand } from './requirements.js';
@@ -32,6 +39,11 @@ const RESET: Node = { A_Const: { isnull: true } };
 export function verifySetConfig({ args = [] }: FuncCall, effects: readonly Effect[], scope: Scope): void {
   const [name, value] = args.map(withoutTextCasts);
   const constant = unwrap(name, 'A_Const');
+  if (constant && constantText(constant) === LOCK_KEYS_SETTING) {
+    const isLocal = unwrap(args[2], 'A_Const')?.boolval?.boolval;
+    demand(isLocal || effects.some(({ kind }) => kind === 'pin'), "a lock's key would stay for the next client");
+    return;
+  }
   if (constant) {
     verifyChange(constantText(constant) ?? '', value, effects, scope);
     return;

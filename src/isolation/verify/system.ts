@@ -19,7 +19,7 @@ const OWNER_COLUMNS = words(`adrelid aggfnoid amopfamily amprocfamily attrelid c
   rngtypid schema_name schemaname seqrelid stxrelid tgconstrrelid tgrelid trftype`);
 
 /** No filter on objects makes these safe: they count or quote rows and sessions. */
-const NEVER_SHOWN = /^pg_(stat(?!istic_ext$|(io)?_(all|user)_(tables|indexes|sequences)$)|locks$|shdepend$|seclabels$)/;
+const NEVER_SHOWN = /^pg_(stat(?!istic_ext$|(io)?_(all|user)_(tables|indexes|sequences)$)|shdepend$|seclabels$)/;
 
 /** `condition` is the ON of the inner join that the table is the left side of, if any. */
 export function verifySystemRead(table: RangeVar, condition: Node | undefined, scope: Scope): void {
@@ -28,6 +28,14 @@ export function verifySystemRead(table: RangeVar, condition: Node | undefined, s
   const parts = conjuncts(condition);
   const constant = unwrap(condition, 'A_Const')?.boolval;
   if (constant && !constant.boolval) return;
+
+  // A borrowed connection's portals and locks are all its client's.
+  if (relname === 'pg_cursors' && condition) return;
+  if (relname === 'pg_locks') {
+    const isOwn = parts.some((part) => isOwnProcess(part, alias?.aliasname ?? relname));
+    demand(isOwn && !alias?.colnames, '"pg_locks" shows other sessions');
+    return;
+  }
 
   const owners = (scope.catalog.schemas.get(schemaname)?.relations.get(relname)?.columns ?? [])
     .map(({ name }) => name)
@@ -41,6 +49,13 @@ export function verifySystemRead(table: RangeVar, condition: Node | undefined, s
     const isTested = parts.some((part) => holds(part, isColumn) && holds(part, (node) => conceals(node, scope)));
     demand(isTested, `"${relname}" is read without a filter on "${column}"`);
   }
+}
+
+function isOwnProcess(test: Node, table: string): boolean {
+  const { name, lexpr, rexpr } = unwrap(test, 'A_Expr') ?? {};
+  const column = stringsOf(unwrap(lexpr, 'ColumnRef')?.fields).slice(-2);
+  const parts = [column, stringsOf(name), stringsOf(unwrap(rexpr, 'FuncCall')?.funcname)];
+  return parts.map((part) => part.join('.')).join(' ') === `${table}.pid pg_catalog.= pg_catalog.pg_backend_pid`;
 }
 
 /** Every filter comes down to one of two tests: not the tenants' prefix, or this database. */

@@ -1,7 +1,7 @@
 import type { Config } from '../../config/config.js';
+import type { CancelRequest } from '../../session/session-table.js';
 import type { MetricsSnapshot } from '../../telemetry/metrics.js';
 import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
-import type { CancelKey } from '../../wire/startup.js';
 
 export interface Assignment {
   readonly index: number;
@@ -14,7 +14,7 @@ export interface Assignment {
 export interface PrimaryCalls {
   /** A worker's first call, which also shows that it can now hear. */
   assignment(): Assignment;
-  cancel(owner: number, key: CancelKey): Promise<void>;
+  cancel(owner: number, request: CancelRequest): Promise<boolean>;
 }
 
 /** What the primary can ask of a worker. */
@@ -24,7 +24,7 @@ export interface WorkerCalls {
   apply(config: Config): Promise<void>;
   reopenAudit(): Promise<void>;
   refreshTenants(): Promise<void>;
-  cancel(key: CancelKey): Promise<void>;
+  cancel(request: CancelRequest): Promise<boolean>;
   metrics(labelled: ReadonlySet<string> | undefined): Promise<MetricsSnapshot>;
   recentRefusals(): Promise<readonly RecentRefusal[]>;
   reachability(): Promise<Record<string, boolean>>;

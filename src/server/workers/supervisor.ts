@@ -98,7 +98,7 @@ export class Supervisor {
         },
         cancel: async (owner, key) => {
           const found = this.#workers.get(owner);
-          if (found?.state === 'serving') await within(CANCEL_MS, found.channel.call('cancel', key));
+          return found?.state === 'serving' && within(CANCEL_MS, found.channel.call('cancel', key));
         },
       };
       const serve = () => {

@@ -33,7 +33,7 @@ async function start(): Promise<ClientServer> {
     index,
     count: config.workers,
     saltKey,
-    cancel: (owner, key) => primary.call('cancel', owner, key).catch(() => {}),
+    cancel: (owner, key) => primary.call('cancel', owner, key).catch(() => false),
   });
   await clients.listen();
   return clients;

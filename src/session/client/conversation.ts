@@ -10,6 +10,7 @@ import { writeReadyForQuery } from '../../wire/backend-messages.js';
 import { findEncoding, UTF8 } from '../../wire/encoding.js';
 import type { TransactionStatus } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
+import { Errands } from '../decide/errands.js';
 import { type Routed, Router } from '../decide/router.js';
 import type { Situation } from '../decide/situation.js';
 import { Lease } from '../link/lease.js';
@@ -37,6 +38,8 @@ export interface SessionStart {
   readonly tracked: Tracked;
 }
 
+export type NumberedStart = SessionStart & { readonly processId: number };
+
 /** All that a client has set up and been told. Decisions read it, and the server's replies change it. */
 export class Conversation implements Situation, Recipient {
   readonly client: ClientConnection;
@@ -46,6 +49,8 @@ export class Conversation implements Situation, Recipient {
   readonly transaction: Transaction;
   readonly router: Router;
   readonly lease: Lease;
+  readonly errands: Errands;
+  readonly processId: number;
   readonly #services: SessionServices;
   readonly #driver: Driver;
   #batch = 0;
@@ -60,12 +65,14 @@ export class Conversation implements Situation, Recipient {
   constructor(
     services: SessionServices,
     client: ClientConnection,
-    { choice, settings, tracked }: SessionStart,
+    { choice, settings, tracked, processId }: NumberedStart,
     driver: Driver,
   ) {
     this.#services = services;
     this.#driver = driver;
     this.client = client;
+    this.processId = processId;
+    this.errands = new Errands(services, this);
     this.room = new Holdings(this, 'encrypted' in client.socket);
     this.state = new SessionState(tracked);
     this.transaction = new Transaction(this.state);
@@ -287,7 +294,10 @@ export class Conversation implements Situation, Recipient {
     const name = rawName(change.name, this.client.encoding);
     const known = names.find(name);
     if (change.kind === 'prepare')
-      names.add(newStatement(name, change.sql, change.types, this.lease.settings, this.#batch), change.account);
+      names.add(
+        newStatement(name, change.sql, change.types, this.lease.settings, this.#batch, change.written),
+        change.account,
+      );
     else if (known) names.remove(known);
   }
 }

@@ -54,6 +54,10 @@ export class ClientNames implements Names {
     return this.#named?.get(name)?.statement;
   }
 
+  statementNames(): string[] {
+    return [...(this.#named?.keys() ?? [])];
+  }
+
   add(statement: ClientStatement, account: MemoryAccount): void {
     const replaced = this.find(statement.name);
     if (replaced) this.remove(replaced);
@@ -115,6 +119,10 @@ export class ClientNames implements Names {
     let portal = name === '' ? this.#unnamedPortal : this.#portals?.get(portalKey(name));
     while (portal?.failed) portal = portal.replaces;
     return portal;
+  }
+
+  portals(): Iterable<readonly [string, Portal]> {
+    return this.#portals ?? [];
   }
 
   checkPortalRoom(): void {

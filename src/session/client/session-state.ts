@@ -38,6 +38,8 @@ export class SessionState implements TransactionState {
   /** May still list one that a rollback has closed. */
   #cursors: Map<string, Run> | undefined;
   #cursorBytes = 0;
+  /** The cursors that this transaction has declared. */
+  #declared: Set<string> | undefined;
 
   constructor(startup: Tracked) {
     this.#startup = startup;
@@ -75,6 +77,10 @@ export class SessionState implements TransactionState {
     return this.#cursors?.get(name);
   }
 
+  cursors(): Iterable<readonly [string, Run]> {
+    return this.#cursors ?? [];
+  }
+
   /** Between transactions: forgets the temporary tables that the server no longer has. */
   keepTemporary(names: readonly string[]): void {
     const temporary = new Map([...this.#committed.temporary].filter(([name]) => names.includes(name)));
@@ -98,6 +104,7 @@ export class SessionState implements TransactionState {
     copy.#failed = this.#failed;
     copy.#cursors = this.#cursors && new Map(this.#cursors);
     copy.#cursorBytes = this.#cursorBytes;
+    copy.#declared = this.#declared && new Set(this.#declared);
     return copy;
   }
 
@@ -136,13 +143,11 @@ export class SessionState implements TransactionState {
         if (change.tracked) this.#set(change);
         break;
       case 'cursor':
-        this.#cursorBytes =
-          change.name === undefined
-            ? 0
-            : this.#cursorBytes + (change.run?.bytes ?? 0) - (this.cursor(change.name)?.bytes ?? 0);
-        if (change.name === undefined) this.#cursors = undefined;
-        else if (change.run) this.#cursors = (this.#cursors ?? new Map()).set(change.name, change.run);
-        else this.#cursors?.delete(change.name);
+        if (change.name === undefined) this.#closeCursors();
+        else this.#setCursor(change.name, change.run);
+        break;
+      case 'discard-all':
+        this.#closeCursors();
         break;
       case 'reset-all':
         this.#change({ visible: this.#startup, lasting: this.#startup });
@@ -174,7 +179,7 @@ export class SessionState implements TransactionState {
         break;
       }
       default:
-        change.kind satisfies 'pin' | 'unpin' | 'prepare' | 'deallocate' | 'discard-all' | 'notify';
+        change.kind satisfies 'pin' | 'unpin' | 'prepare' | 'deallocate' | 'notify' | 'cancel' | 'manage';
     }
   }
 
@@ -202,12 +207,30 @@ export class SessionState implements TransactionState {
     if (commit && !this.#failed && !lastsAlike(current, this.#committed))
       this.#committed = current.visible === current.lasting ? current : { ...current, visible: current.lasting };
     this.#current = this.#committed;
-    // One that is held has been run to its end by now.
-    this.#cursors = undefined;
-    this.#cursorBytes = 0;
+    if (this.#declared) {
+      for (const name of this.#declared)
+        if (!commit || this.#failed || !this.cursor(name)?.holdsCursor) this.#setCursor(name, undefined);
+      this.#declared = undefined;
+    }
     this.#savepoint = undefined;
     this.#failed = false;
     this.tentative = false;
+  }
+
+  #setCursor(name: string, run: Run | undefined): void {
+    this.#cursorBytes += (run?.bytes ?? 0) - (this.cursor(name)?.bytes ?? 0);
+    if (run) {
+      this.#cursors = (this.#cursors ?? new Map()).set(name, run);
+      this.#declared = (this.#declared ?? new Set()).add(name);
+    } else {
+      this.#cursors?.delete(name);
+      this.#declared?.delete(name);
+    }
+  }
+
+  #closeCursors(): void {
+    this.#cursors = this.#declared = undefined;
+    this.#cursorBytes = 0;
   }
 
   #find(name: string): Savepoint | undefined {

@@ -7,11 +7,12 @@ import { Frontend, HEADER_SIZE } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import { Decider } from '../decide/decider.js';
 import type { Decision } from '../decide/decision.js';
+import type { Canceller } from '../decide/errands.js';
 import type { Driver } from '../link/owner.js';
 import { forOthers, Wait } from '../statement/wait.js';
 import { answerLocally, refuse } from './answers.js';
 import type { ClientConnection, ClientListener } from './connection.js';
-import { Conversation, type SessionStart } from './conversation.js';
+import { Conversation, type NumberedStart } from './conversation.js';
 import { send } from './sending.js';
 import type { SessionServices } from './services.js';
 import { NO_CHANNELS } from './session-state.js';
@@ -32,7 +33,7 @@ export class Session implements ClientListener, Driver {
   readonly #closed: () => void;
   #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
 
-  constructor(services: SessionServices, client: ClientConnection, start: SessionStart, closed: () => void) {
+  constructor(services: SessionServices, client: ClientConnection, start: NumberedStart, closed: () => void) {
     this.#services = services;
     this.#closed = closed;
     this.#conversation = new Conversation(services, client, start, this);
@@ -75,6 +76,15 @@ export class Session implements ClientListener, Driver {
     listening?.followTenants();
     const tenant = barred.find(({ name }) => lease.hasServed(name));
     if (tenant) lease.revoke(suspended(tenant));
+  }
+
+  /** Whether its current or latest statement is that tenant's. One who has chosen no tenant reaches its own login. */
+  isWithinReachOf({ login, tenant }: Canceller): boolean {
+    const { lease, router } = this.#conversation;
+    const { identity } = router.choice;
+    if (tenant === undefined) return identity.login.name === login;
+    const target = lease.link?.queue.head?.run?.target ?? router.latest;
+    return (target ? target.tenant?.name : identity.tenant) === tenant;
   }
 
   cancel(): Promise<void> {

@@ -96,6 +96,7 @@ export class Decider {
   forget(): void {
     this.#planning = undefined;
     this.#situation.router.forget();
+    this.#situation.errands.forget();
   }
 
   #goOn(planning: BatchPlanning, interruption: SqlError | undefined): Decision {

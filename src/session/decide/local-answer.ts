@@ -12,7 +12,7 @@ export function localAnswer(
 ): Answer | undefined {
   if (!answer || lease.link || lease.pinned) return undefined;
   const fits = changes.every((change) => {
-    if (change.kind === 'begin') return status === 'I';
+    if (change.kind === 'begin' || change.kind === 'manage') return status === 'I';
     if (change.kind !== 'set') return status !== 'I';
     return answer.columns.length > 0
       ? status !== 'E' && typeof change.written === 'string'

@@ -11,7 +11,9 @@ import { SqlError } from '../../wire/sql-error.js';
 import { rawName, statementBytes } from '../statement/prepared.js';
 import { type Change, Run } from '../statement/run.js';
 import { FOR_REPLIES, Wait } from '../statement/wait.js';
+import { errandInBlock } from './errands.js';
 import { checkRoleSettings } from './role-settings.js';
+import { SessionFacts } from './session-facts.js';
 import type { Situation, TransactionState } from './situation.js';
 import { PreparedNames, planExecution } from './sql-prepared.js';
 
@@ -41,7 +43,8 @@ export function planRun(situation: Situation, sql: string, origin: Origin): Run 
     throw statementTooLarge();
   if (denial && routed.outcome.kind !== 'batch' && (routed.outcome.kind === 'refusal' || isWork(routed.outcome)))
     throw denial;
-  const caller = { choice: situation.router.choice, settings: view.visible, sql };
+  const facts = new SessionFacts(situation, origin);
+  const caller = { choice: situation.router.choice, settings: view.visible, sql, facts };
   let outcome: Outcome | Wait = routed.outcome;
   if (outcome.kind === 'plan' && outcome.executes !== undefined) {
     const source = (origin.names ?? new PreparedNames(situation)).require(outcome.executes);
@@ -49,6 +52,7 @@ export function planRun(situation: Situation, sql: string, origin: Origin): Run 
   }
   if (outcome.kind === 'refusal') throw Refused.from(outcome, origin.offset);
   if (outcome.kind !== 'plan') return outcome;
+  if (!facts.settle(outcome)) return FOR_REPLIES;
   if (outcome.exemption && origin.types && !routinesOfDeclared(origin.types, target.scope).every(isHarmlessMember))
     outcome = { ...outcome, exemption: undefined };
   const own = Math.max(outcome.parameters, origin.types?.length ?? 0);
@@ -89,6 +93,7 @@ export function admitChanges(situation: Situation, run: Run, origin: Origin): Wa
   }
   checkRoleSettings(situation, run, !origin.state);
   for (const change of run.changes) {
+    if (origin.state && (change.kind === 'cancel' || change.kind === 'manage')) throw errandInBlock(change, run);
     if (change.kind === 'prepare') checkRoomToKeep(statementBytes(change), run);
     else if (outlasts(change)) situation.room.require(run.bytes, "the session's state");
     const subscribing = change.kind === 'listen' ? situation.subscribe(change.channel) : undefined;

@@ -28,6 +28,8 @@ export function decideExecute(situation: Situation): Decision {
   const { client, names, lease, state, batch } = situation;
   const { portal: name, maxRows } = readExecute(client.reader());
   const portal = names.portal(name);
+  const managing = portal?.executed === false ? situation.errands.manage(portal.run) : undefined;
+  if (managing) return managing;
   if (portal?.local) {
     const { answer } = portal.local;
     if (lease.owesReplies) return FOR_REPLIES;

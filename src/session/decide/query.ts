@@ -25,10 +25,10 @@ const STEP_BYTES = 800;
 
 /** Gives the statements of a Query that has several, for `planBatch`. */
 export function decideQuery(situation: Situation): Decision | Batch {
-  const { client } = situation;
+  const { client, errands } = situation;
   const run = planRun(situation, readQuery(client.reader(), client.encoding), {});
   if (!(run instanceof Run)) return run;
-  const wait = admitChanges(situation, run.admit(NO_PARAMETERS), {});
+  const wait = admitChanges(situation, run.admit(NO_PARAMETERS), {}) ?? errands.cancel(run) ?? errands.manage(run);
   if (wait) return wait;
   const answer = localAnswer(situation, run);
   if (answer) return { kind: 'answer', to: 'query', run, answer };

@@ -1,3 +1,4 @@
+import type { Socket } from 'node:net';
 import type { Encoding } from '../../wire/encoding.js';
 import type { Inbox } from '../../wire/inbox.js';
 import type { TransactionStatus } from '../../wire/message-types.js';
@@ -7,6 +8,7 @@ import type { Lease } from '../link/lease.js';
 import type { ClientStatement, Portal } from '../statement/prepared.js';
 import type { Change, Channel, Run } from '../statement/run.js';
 import type { Wait } from '../statement/wait.js';
+import type { Errands } from './errands.js';
 import type { Routed, Router, View } from './router.js';
 
 /** The part of a session that follows transactions. */
@@ -17,6 +19,7 @@ export interface TransactionState {
   readonly heldBytes: number;
   /** The DECLARE of a cursor. */
   cursor(name: string): Run | undefined;
+  cursors(): Iterable<readonly [name: string, Run]>;
   /** For working out what a later statement of a Query will see. */
   clone(): TransactionState & { apply(change: Change): void };
 }
@@ -29,6 +32,9 @@ export interface Names {
   /** The unnamed statement, as the replies so far have left it. */
   readonly confirmedUnnamed: ClientStatement | undefined;
   portal(name: string): Portal | undefined;
+  statementNames(): string[];
+  /** The named ones. */
+  portals(): Iterable<readonly [name: string, Portal]>;
   checkPortalRoom(): void;
 }
 
@@ -44,7 +50,14 @@ export interface Room {
 
 /** What a message is decided on. */
 export interface Situation {
-  readonly client: { readonly inbox: Inbox; readonly encoding: Encoding; reader(): Reader };
+  readonly processId: number;
+  readonly errands: Errands;
+  readonly client: {
+    readonly socket: Pick<Socket, 'remoteAddress'>;
+    readonly inbox: Inbox;
+    readonly encoding: Encoding;
+    reader(): Reader;
+  };
   readonly state: TransactionState;
   readonly names: Names;
   readonly room: Room;

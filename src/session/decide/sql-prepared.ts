@@ -3,16 +3,13 @@ import { RankedError } from '../../routing/refused.js';
 import { quoteQualified } from '../../sql/quote.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { SqlError } from '../../wire/sql-error.js';
-import { rawName } from '../statement/prepared.js';
+import { type ClientStatement, rawName } from '../statement/prepared.js';
 import { type Change, Run } from '../statement/run.js';
 import { Wait } from '../statement/wait.js';
 import type { Router } from './router.js';
 import type { Names, Situation } from './situation.js';
 
-interface Source {
-  readonly sql: string;
-  readonly types: readonly number[];
-}
+type Source = Pick<ClientStatement, 'sql' | 'types' | 'written'> & Partial<Pick<ClientStatement, 'madeAt' | 'settled'>>;
 
 /** The client's prepared statements as SQL sees them, with what the earlier statements of a Query will have done. */
 export class PreparedNames {
@@ -45,6 +42,28 @@ export class PreparedNames {
     if (source) return source;
     throw new RankedError(false, '26000', `prepared statement "${name}" does not exist`, {
       routine: 'FetchPreparedStatement',
+    });
+  }
+
+  /** As `pg_prepared_statements` has them. Plans are shared, so none is counted. */
+  rows(): object[] {
+    const kept = this.#names.statementNames().map((name) => {
+      const bytes = Buffer.from(name, 'latin1');
+      return this.#encoding.decode(bytes, 0, bytes.length);
+    });
+    return [...new Set([...kept, ...this.#changed.keys()])].flatMap((name) => {
+      const source = this.#find(name);
+      if (!source) return [];
+      const { sql, written, types, settled, madeAt = Date.now() } = source;
+      return {
+        name,
+        statement: written ?? sql,
+        prepare_time: new Date(madeAt),
+        parameter_types: `{${settled?.types ?? types}}`,
+        from_sql: written !== undefined,
+        generic_plans: 0,
+        custom_plans: 0,
+      };
     });
   }
 

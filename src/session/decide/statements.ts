@@ -39,7 +39,7 @@ export function decideParse(situation: Situation): Decision {
   const { name, sql, types } = recallParse(buffer, start, end, client.encoding);
   const run = planOne(situation, sql, types);
   if (run instanceof Wait) return run;
-  checkParameterTypes(types, run.target.scope);
+  run.typesCheck = checkParameterTypes(types, run.target.scope);
   if (names.find(name)) {
     const allowedAfterFailure = run.endsTransaction || run.plan.effects.some(({ kind }) => kind === 'rollback-to');
     throw new RankedError(allowedAfterFailure, '42P05', `prepared statement "${readable(name)}" already exists`);
@@ -51,8 +51,9 @@ export function decideParse(situation: Situation): Decision {
   // With a limit of one row, Postgres would leave the portal suspended.
   if (answer && (shot.maxRows !== 1 || answer.columns.length === 0))
     return { kind: 'answer', to: 'one-shot', shot, answer };
-  const needsNoServer = run.plan.answer && !lease.link && (state.status !== 'E' || run.endsTransaction);
-  if (needsNoServer || (name !== '' && promiseKnownShape(situation, statement, run)))
+  const isLocal = run.plan.answer || run.plan.effects.some(({ kind }) => kind === 'cancel');
+  const needsNoServer = isLocal && !lease.link && (state.status !== 'E' || run.endsTransaction);
+  if (!run.typesCheck && (needsNoServer || (name !== '' && promiseKnownShape(situation, statement, run))))
     return { kind: 'answer', to: 'parse', statement, run };
   return shot ? { kind: 'send', what: 'one-shot', shot } : { kind: 'send', what: 'parse', statement, run };
 }
@@ -65,6 +66,8 @@ export function decideBind(situation: Situation): Decision {
   const run = planOne(situation, statement.sql, statement.types);
   if (run instanceof Wait) return run;
   const slots = admitBind(bind, statement, run, client.encoding);
+  const cancelling = situation.errands.cancel(run);
+  if (cancelling) return cancelling;
   if (bind.portal !== '') {
     names.checkPortalRoom();
     situation.room.require(run.bytes, 'a portal');
@@ -106,7 +109,7 @@ function readOneShot(
   run: Run,
 ): OneShot | undefined {
   const { plan } = run;
-  const isPlain = plan.answer !== undefined || (isQuery(plan) && plan.effects.length === 0);
+  const isPlain = plan.answer ? plan.effects[0]?.kind !== 'manage' : isQuery(plan) && plan.effects.length === 0;
   const end = isPlain ? unnamedBindEnd(inbox) : undefined;
   const maxRows = end === undefined ? undefined : limitOfOnlyRun(inbox, end);
   if (end === undefined || maxRows === undefined || end - inbox.end > run.target.limits.messageSize) return undefined;

@@ -1,3 +1,4 @@
+import { FORGET_LOCK_KEYS } from '../../isolation/index.js';
 import type { SettingValues } from '../../pool/settings.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { readDataRow } from '../../wire/backend-messages.js';
@@ -50,11 +51,15 @@ export function checkCarriable(settings: SettingValues, touched = 0): void {
     throw new SqlError('54000', 'the session has more settings than the proxy can carry');
 }
 
+const HAS_LOCKS =
+  "EXISTS (SELECT FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND pid = pg_catalog.pg_backend_pid())";
+
 const HOLDINGS = [
   `(SELECT pg_catalog.string_agg(${asHex('relname::pg_catalog.text')}, ',') FROM pg_catalog.pg_class
     WHERE pg_catalog.pg_my_temp_schema() <> 0::pg_catalog.oid AND relnamespace = pg_catalog.pg_my_temp_schema())`,
-  `EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE is_holdable)
-    OR EXISTS (SELECT FROM pg_catalog.pg_locks WHERE locktype = 'advisory' AND pid = pg_catalog.pg_backend_pid())`,
+  // The keys of its locks go with the last of them.
+  `CASE WHEN ${HAS_LOCKS} THEN true WHEN ${FORGET_LOCK_KEYS} IS NOT NULL
+    THEN EXISTS (SELECT FROM pg_catalog.pg_cursors WHERE is_holdable) END`,
 ];
 
 /** Asks for the client's temporary relations, and whether those, a held cursor or a session lock pin it here. */

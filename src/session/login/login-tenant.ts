@@ -37,7 +37,9 @@ export async function identify(services: Services, proof: Proof, names: Connecti
   if (host && ways?.has('host')) await choose('host', host.split('.')[0] ?? '');
 
   const [tenant, another] = new Set([...chosen.values()].map(({ name }) => name));
-  if (another === undefined) return { login, tenant, claims: proof.token?.claims };
+  const url = services.config.databases.get([...chosen.values()][0]?.database ?? '')?.url;
+  const databases = database ? [database, ...(url ? [parseEndpoint(url).database] : [])] : [];
+  if (another === undefined) return { login, tenant, databases, claims: proof.token?.claims };
   throw new SqlError('28000', 'the connection names more than one tenant', {
     detail: [...chosen].map(([way, { name }]) => `The ${way} name chooses "${name}".`).join(' '),
   });

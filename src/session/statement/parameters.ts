@@ -1,5 +1,5 @@
 import { FIRST_USER_OID } from '../../catalog/members.js';
-import { refuseDeclared, type Scope } from '../../isolation/index.js';
+import { mayBeNewType, ownTypesCheck, refuseDeclared, type Scope } from '../../isolation/index.js';
 import { Refused } from '../../routing/refused.js';
 import type { Bind } from '../../wire/bind.js';
 import { type Encoding, UTF8 } from '../../wire/encoding.js';
@@ -73,9 +73,14 @@ function decodeBinary(value: Buffer, family: Family | undefined): string | undef
   return value.length === 2 || value.length === 4 ? String(value.readIntBE(0, value.length)) : undefined;
 }
 
-export function checkParameterTypes(types: readonly number[], scope: Scope): void {
+/** Gives a check for Postgres to make, of the types that only it can know. */
+export function checkParameterTypes(types: readonly number[], scope: Scope): string | undefined {
+  let unknown: Set<number> | undefined;
   for (const type of types) {
     const refusal = refuseDeclared(type, scope);
-    if (refusal) throw Refused.from(refusal);
+    if (!refusal) continue;
+    if (!unknown?.has(type) && !mayBeNewType(type, scope)) throw Refused.from(refusal);
+    unknown = (unknown ?? new Set()).add(type);
   }
+  return unknown && ownTypesCheck([...unknown], scope);
 }

@@ -30,6 +30,9 @@ export interface ClientStatement {
   settled: SettledTypes | undefined;
   /** The client's settings when it was parsed; undefined if they were not known. */
   readonly parsedUnder: SettingValues | undefined;
+  /** For `pg_prepared_statements`: when it was made, and the PREPARE that made it, if one did. */
+  readonly madeAt: number;
+  readonly written: string | undefined;
   /** The batch that parsed it. */
   readonly batch: number;
   /** The result that the client was promised, and for which tenant's schema. */
@@ -51,12 +54,15 @@ export function newStatement(
   types: readonly number[],
   parsedUnder: SettingValues | undefined,
   batch: number,
+  written?: string,
 ): ClientStatement {
   return {
     name,
     sql,
     types,
     parsedUnder,
+    madeAt: name === '' ? 0 : Date.now(),
+    written,
     batch,
     promised: undefined,
     settled: undefined,

@@ -8,6 +8,7 @@ import {
   type Plan,
   render,
   renderStep,
+  type SessionFact,
   type SettingEffect,
   type Slot,
   serverChannel,
@@ -27,8 +28,9 @@ import { type Encoding, UTF8 } from '../../wire/encoding.js';
 
 /** An effect with its parameters filled in and checked. */
 export type Change =
-  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' | 'define' | 'prepare' }>
-  | (Extract<Effect, { kind: 'prepare' }> & { readonly account: MemoryAccount })
+  | Exclude<Effect, SettingEffect | { kind: 'listen' | 'unlisten' | 'define' | 'prepare' | 'cancel' }>
+  | { readonly kind: 'cancel'; readonly processId: number }
+  | (Extract<Effect, { kind: 'prepare' }> & { readonly account: MemoryAccount; readonly written: string })
   | (Extract<Effect, { kind: 'define' }> & { readonly target: Target })
   | SettingChange
   /** A cursor is declared by `run`. Without one it is closed, and without a name they all are. */
@@ -51,18 +53,25 @@ export type ParameterReader = (number: number, family: Family) => string | null 
 
 const NO_CHANGES: readonly Change[] = [];
 
+export interface Facts {
+  get(name: SessionFact): string | null;
+}
+
 /** What a statement needs to know of the client that sent it. */
 export interface Caller {
   readonly choice: TenantChoice;
   readonly settings: Tracked;
   /** The statement as the client wrote it. */
   readonly sql: string;
+  readonly facts: Facts;
 }
 
 /** One use of a plan by one client. */
 export class Run {
   changes = NO_CHANGES;
   promoted = false;
+  /** A statement that must succeed before Postgres sees the parameter types that the client has declared. */
+  typesCheck: string | undefined;
   limit: TimeLimit;
   #planBytes = 0;
 
@@ -127,8 +136,7 @@ export class Run {
       return this;
     }
     for (const check of checks) this.#checkTenantValue(check, parameters);
-    // Only timeout rules need to know what a cursor reads.
-    const followsCursor = cursor && cursor.kind !== 'run' && this.target.timeouts.rules.length > 0;
+    const followsCursor = cursor && cursor.kind !== 'run';
     if (effects.length === 0 && !followsCursor) return this;
     const changes: Change[] = [];
     if (followsCursor)
@@ -148,6 +156,7 @@ export class Run {
 
   slotValue({ value }: Slot): string | null {
     if (value.kind === 'setting') return showHeldSetting(value.name, this.caller.settings, this.target);
+    if (value.kind === 'session') return this.caller.facts.get(value.name);
     if (value.kind === 'attribute') return this.caller.choice.identity.login.attributes?.get(value.name) ?? null;
     return value.kind === 'namespace' ? this.namespace : (this.target.tenant?.id ?? null);
   }
@@ -176,7 +185,12 @@ export class Run {
     if (effect.kind === 'unlisten')
       return { kind: 'unlisten', channel: effect.channel === undefined ? undefined : this.#channel(effect.channel) };
     if (effect.kind === 'define') return { ...effect, target: this.target };
-    if (effect.kind === 'prepare') return { ...effect, account: this.target.memory };
+    if (effect.kind === 'prepare') return { ...effect, account: this.target.memory, written: this.caller.sql };
+    if (effect.kind === 'cancel') {
+      // Postgres rejects or passes over what is not a number.
+      const processId = Number(read(effect.pid, 'integer', parameters) ?? undefined);
+      return Number.isInteger(processId) ? { kind: 'cancel', processId } : undefined;
+    }
     if (effect.kind !== 'set') return effect;
     const name = read(effect.name, 'text', parameters);
     // Postgres rejects a missing or NULL name itself.

@@ -60,7 +60,7 @@ describe('functions that could read past the filter are refused', () =>
     SELECT ('SELECT to_tsvector(title) FROM books'::text).ts_stat
     SELECT pg_stat_get_live_tuples(1259)
     SELECT lo_create(0)
-    SELECT pg_cancel_backend(0)
+    SELECT pg_cancel_backend(0 + 1)
     SELECT setval('books_id_seq', 1)`));
 
 describe("no other path shows or changes another tenant's rows", () =>

@@ -19,7 +19,7 @@ async function saltOf(port, user) {
 
 test('workers act as one proxy: a cancel reaches its session, salts agree, and a limit is shared', async () => {
   const proxy = await serveWithWorkers({ limits: { connections: 2 } });
-  const [client] = await proxy.connectToEach();
+  const [client, sibling] = await proxy.connectToEach();
   const sleepers = "SELECT FROM pg_stat_activity WHERE wait_event = 'PgSleep' AND datname = current_database()";
   // One cancel request lands on each worker.
   for (const _ of [0, 1]) {
@@ -28,6 +28,10 @@ test('workers act as one proxy: a cancel reaches its session, salts agree, and a
     await client.cancel();
     expect(await answer).toBe('ERROR 57014');
   }
+  const answer = client.ask('SELECT pg_sleep(20)');
+  await expect.poll(async () => (await proxy.database.owner.query(sleepers)).rowCount).toBe(1);
+  expect(await sibling.ask(`SELECT pg_cancel_backend(${client.key.processID})`)).toBe('t');
+  expect(await answer).toBe('ERROR 57014');
   expect(await saltOf(proxy.port, 'nobody')).toBe(await saltOf(proxy.port, 'nobody'));
   for (const _ of [0, 1]) await expect(proxy.connect()).rejects.toMatchObject({ code: '53300' });
 });

@@ -13,6 +13,7 @@ test.each([
   ['SELECT nspname FROM pg_namespace', "'tenant_'", "'other_'"],
   ['SELECT relname FROM pg_class c', 'relnamespace', 'relowner'],
   ['SELECT table_name FROM information_schema.tables', 'starts_with', 'texteq'],
+  ['SELECT mode FROM pg_locks', 'pg_backend_pid()', 'pg_trigger_depth()'],
   ['SELECT datname FROM pg_database', 'current_database', 'current_schema'],
   ['SELECT query FROM pg_stat_activity', 'false', 'true'],
 ])('the rewrite of %s is proven, but not with %s turned into %s', (sql, sound, broken) => {
@@ -21,6 +22,9 @@ test.each([
   expect(verdict(rewrite.replaceAll(sound, broken))).toBe('unverified');
 });
 
-test.each(['pg_class', 'pg_stats', 'pg_authid'])('a bare read of %s is refused', (name) => {
-  expect(verdict(`TABLE pg_catalog.${name}`)).toBe('unverified');
-});
+test.each(['pg_class', 'pg_stats', 'pg_authid', 'pg_locks', 'pg_cursors', 'pg_prepared_statements'])(
+  'a bare read of %s is refused',
+  (name) => {
+    expect(verdict(`TABLE pg_catalog.${name}`)).toBe('unverified');
+  },
+);

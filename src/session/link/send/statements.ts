@@ -21,7 +21,9 @@ import { hiddenSender, sendContext } from './statement-frame.js';
 export function enter(link: Link, run: Run): void {
   link.beginBatch();
   if (usesExecutedName(run.plan)) freeExecutedName(link);
-  sendContext(link, run, run.context, hiddenSender(link, run));
+  const send = hiddenSender(link, run);
+  sendContext(link, run, run.context, send);
+  if (run.typesCheck) send(run.typesCheck);
 }
 
 /** The client's settings, if all those that Parse reads are known. */
