@@ -18,11 +18,15 @@ export interface Member {
 const DEPENDENCIES = `SELECT d.refclassid::regclass || ':' || d.refobjid FROM pg_depend d
   WHERE d.classid = m.classid AND d.objid = m.objid AND (d.refclassid, d.refobjid) <> (m.classid, m.objid)`;
 
+/** Such as a domain's check, which the extension does not list as its own. */
+const ON_EXTENSIONS_TYPE = `d.refclassid = 'pg_type'::regclass
+  AND EXISTS (SELECT FROM pg_depend e WHERE e.classid = d.refclassid AND e.objid = d.refobjid AND e.deptype = 'e')`;
+
 export async function readMembers(client: pg.Client, schemas: readonly number[]): Promise<Member[]> {
   const { rows } = await client.query<Member>(
     `${MEMBERS} SELECT m.classid::regclass || ':' || m.objid AS key, o.type, o.identity,
       ARRAY(${DEPENDENCIES}) AS needs,
-      (${DEPENDENCIES} AND d.objsubid = 0 AND (d.deptype IN ('i', 'e') OR d.deptype = 'a' AND d.refclassid = 'pg_opfamily'::regclass)
+      (${DEPENDENCIES} AND d.objsubid = 0 AND (d.deptype IN ('i', 'e') OR d.deptype = 'a' AND (d.refclassid = 'pg_opfamily'::regclass OR ${ON_EXTENSIONS_TYPE}))
         ORDER BY d.deptype LIMIT 1) AS "partOf"
     FROM members m, pg_identify_object(m.classid, m.objid, 0) o
     WHERE m.classid <> 'pg_namespace'::regclass AND o.schema IS DISTINCT FROM 'pg_toast'`,
