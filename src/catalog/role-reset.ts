@@ -3,9 +3,12 @@ import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 import type { Endpoint } from '../wire/endpoint.js';
 import { createVerifier } from '../wire/scram-keys.js';
 import { withConnection } from './direct-connection.js';
+import { markOf } from './tenant-role.js';
 
 /** The role can keep its own rows in the catalogs locked, in a transaction that it leaves open. */
 const BEGIN = `BEGIN; SET LOCAL lock_timeout = '1s'; SET LOCAL search_path = pg_catalog, pg_temp`;
+
+const IS_MARKED = `SELECT FROM pg_roles WHERE rolname = $1 AND shobj_description(oid, 'pg_authid') = $2`;
 
 /** ALLOW_CONNECTIONS stays: it fences a move, and nobody can turn it off for the database that they are in. */
 const RESETS = `
@@ -26,6 +29,9 @@ export function resetRole(home: Endpoint, { name, password }: { name: string; pa
     const role = quoteIdentifier(name);
     const verifier = quoteLiteral(await createVerifier(password));
     await client.query(BEGIN);
+    // The name may have passed to a new tenant, whose role a stale proxy must not take over.
+    if ((await client.query(IS_MARKED, [name, markOf({ password })])).rowCount === 0)
+      throw new Error(`role "${name}" is missing, or is not this tenant's`);
     const { rows } = await client.query<{ sql: string }>(RESETS, [name]);
     const own = [`ALTER ROLE ${role} PASSWORD ${verifier}`, `ALTER ROLE ${role} RESET ALL`];
     await client.query([...own, ...rows.map(({ sql }) => sql), 'COMMIT'].join(';'));

@@ -1,3 +1,5 @@
+import { createHash } from 'node:crypto';
+
 /** The setting that the policies read: the tenant's id, or '' for none. */
 export const TENANT_SETTING = 'partywall.tenant_id';
 
@@ -13,6 +15,10 @@ export const OWN_DELETE_POLICY = `${POLICY_PREFIX}own_delete`;
 
 /** How the comment on a tenant's own role starts. */
 export const OWN_ROLE_MARK = 'Made by partywall for a tenant, format 1: ';
+
+/** The role's comment, by which it is found under any name. Only the registry that holds the password can give it. */
+export const markOf = ({ password }: { readonly password: string }): string =>
+  OWN_ROLE_MARK + createHash('sha256').update(password).digest('hex').slice(0, 32);
 
 /** SQL for the oids of all tenants' own roles on this server. */
 export const OWN_ROLES = `

@@ -1,7 +1,7 @@
 // A tenant's own Postgres role, on one server.
-import { createHash, randomBytes } from 'node:crypto';
+import { randomBytes } from 'node:crypto';
 import type { ClientBase } from 'pg';
-import { OWN_ROLE_MARK } from '../../catalog/tenant-role.js';
+import { markOf, OWN_ROLE_MARK } from '../../catalog/tenant-role.js';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import type { OwnRole } from '../../tenants/placement.js';
@@ -12,10 +12,6 @@ import { endOwnSessions } from '../backends.js';
 import { withClient } from '../connections.js';
 
 const MAX_NAME_BYTES = 63;
-
-/** The role's comment, by which it is found under any name. Only the registry that holds the password can give it. */
-const markOf = ({ password }: OwnRole): string =>
-  OWN_ROLE_MARK + createHash('sha256').update(password).digest('hex').slice(0, 32);
 
 /** The name that the role has on this server, if it is there. */
 export async function findRole(client: ClientBase, role: OwnRole): Promise<string | undefined> {

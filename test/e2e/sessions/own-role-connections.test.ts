@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { resetRole } from '../../../src/catalog/role-reset.js';
+import { parseEndpoint } from '../../../src/wire/endpoint.js';
 import { openOwnRoles } from '../../support/own-roles.js';
 import { PASSWORD, startTestProxy } from '../../support/proxy.js';
 
@@ -37,6 +39,13 @@ test.for(['schema', 'database'])("a %s tenant's role cannot lock itself out, or 
   const client = await connect('green');
   expect(await first(client, 'SELECT session_user')).toBe(await first(role, 'SELECT session_user'));
   expect([await first(client, 'SHOW work_mem'), await first(client, 'SHOW array_nulls')]).toEqual(['4MB', 'on']);
+});
+
+test('a reset leaves alone a role that another tenant has by that name', async () => {
+  const { create, database, prefix } = await openOwnRoles();
+  await create('green', 'schema');
+  const reset = resetRole(parseEndpoint(database.url), { name: `${prefix}green`, password: 'of a dropped tenant' });
+  await expect(reset).rejects.toThrow("is not this tenant's");
 });
 
 test('a role that cannot log in fails only its own tenant', async () => {

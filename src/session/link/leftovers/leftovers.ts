@@ -10,6 +10,8 @@ import { ask, GLANCE, type Row, SETTINGS } from './questions.js';
 
 /** Each question may meet a cancel that was meant for the client's statement, or have been deallocated. */
 const MAX_STEPS = 8;
+/** The LISTENs of one transaction are taken over in one go, while other clients wait. */
+const MAX_NEW_CHANNELS = 100;
 
 /** `touched` are the settings that the client's own statements have changed. */
 export type KeepSettings = (settings: SettingValues, touched: ReadonlySet<string>) => void;
@@ -31,7 +33,7 @@ export class Leftovers {
   constructor(link: Link, keep: KeepSettings) {
     this.#link = link;
     this.#keep = keep;
-    this.#known = KnownSettings.of(link.database.pool);
+    this.#known = KnownSettings.of(link.server.endpoint);
   }
 
   get isPending(): boolean {
@@ -67,9 +69,9 @@ export class Leftovers {
       link.sync(true);
       link.awaitReplies();
     } else if (this.#mustGlance) {
-      const inFunctions = this.#known.namesOf(link.server.endpoint);
-      this.#mustReadSettings ||= !inFunctions || link.traces.tenantCode?.mayDefine === true || this.#touched.size > 0;
-      const names = `${this.#known.usual}${this.#otherNames(inFunctions)}`;
+      const { isStale, usual, inFunctions } = this.#known;
+      this.#mustReadSettings ||= isStale || link.traces.tenantCode?.mayDefine === true || this.#touched.size > 0;
+      const names = `${usual},${this.#otherNames(inFunctions)}`;
       ask(link, GLANCE, names, ([row = []]) => this.#glanced(row));
     } else ask(link, SETTINGS, this.#otherNames(), (rows) => this.#readSettings(rows));
   }
@@ -94,7 +96,10 @@ export class Leftovers {
       this.#adopt('search_path', searchPath);
     if (channels === null) return;
     this.#repairs.push('UNLISTEN *');
-    for (const name of listOf(channels)) if (code) holder.recipient.adoptChannel(code.run, name);
+    const names = listOf(channels);
+    if (names.length > MAX_NEW_CHANNELS)
+      throw new SqlError('54000', `one transaction's functions may listen on ${MAX_NEW_CHANNELS} channels at most`);
+    for (const name of names) if (code) holder.recipient.adoptChannel(code.run, name);
   }
 
   #readSettings(rows: Row[]): void {
@@ -120,8 +125,7 @@ export class Leftovers {
       isPlain = false;
     }
     const settings = new SettingValues(values);
-    this.#known.usual = `${usual},`;
-    this.#known.noteNames(server.endpoint, inFunctions);
+    this.#known.noteNames(usual, inFunctions);
     if (isPlain && server.context) this.#known.noteDigest(settings, server.context, rows[0]?.[3] ?? '');
     if (settings.foldKey !== holder.settings.foldKey) server.codeFoldKey = null;
     server.settings &&= settings;

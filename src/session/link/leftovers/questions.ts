@@ -3,6 +3,7 @@ import { quoteLiteral } from '../../../sql/quote.js';
 import { readDataRow } from '../../../wire/backend-messages.js';
 import { writeExecute, writeParse } from '../../../wire/frontend-messages.js';
 import { Frontend } from '../../../wire/message-types.js';
+import { SqlError } from '../../../wire/sql-error.js';
 import type { Link } from '../link.js';
 import { asHex } from '../read-back.js';
 import { makeRoomFor, nextStatementName } from '../send/server-statements.js';
@@ -11,6 +12,8 @@ import { CUSTOM_NAME, MAX_CUSTOM_NAMES } from './custom-names.js';
 // What the proxy asks a session in which a tenant's code has run. That code can falsify the answers, so nothing that
 // protects another tenant may rest on them.
 
+const MAX_ANSWER_LENGTH = 4 * 1024 * 1024;
+const ROW_OVERHEAD = 200;
 const BYTEA = 17;
 const statement = (text: string): ServerStatement => ({ name: nextStatementName(), text, types: [BYTEA] });
 
@@ -79,7 +82,13 @@ export function ask(link: Link, question: ServerStatement, names: string, answer
   out.int16(1).int32(list.length).bytes(list).int16(0).end();
   const rows: Row[] = [];
   const execution = expect('execution');
-  execution.receive = (row) => row && rows.push(readDataRow(row));
+  let length = 0;
+  execution.receive = (body) => {
+    const row = body ? readDataRow(body) : [];
+    length += ROW_OVERHEAD + row.join().length;
+    if (length > MAX_ANSWER_LENGTH) throw new SqlError('54000', 'the session holds more than the proxy can carry');
+    rows.push(row);
+  };
   execution.settled = (fate) => {
     // A function may have deallocated it.
     cached.prepared = fate === 'done';
