@@ -26,6 +26,7 @@ describe.each([
     'EXPLAIN CREATE TABLE copy AS TABLE unknown',
     'COPY unknown FROM STDIN',
     'SET cpu_operator_cost = 0',
+    'SET CONSTRAINTS unseen.key DEFERRED',
   ])('with its own role sends %s as it is', (sql) => {
     expect(sent(sql, tenant('a'))).toBe(sql);
   });

@@ -25,7 +25,7 @@ const OPEN_TO_A_ROLE = words(
   ...Object.values(INTERNAL),
   FORBIDDEN.typedInput,
   `brin_desummarize_range brin_summarize_new_values brin_summarize_range currtid2 cursor_to_xml cursor_to_xmlschema
-  gin_clean_pending_list pg_stat_clear_snapshot pg_stat_force_next_flush setseed ts_rewrite ts_stat`,
+  gin_clean_pending_list pg_stat_clear_snapshot pg_stat_force_next_flush setseed`,
 );
 
 const OPEN_IN_ITS_DATABASE = words(

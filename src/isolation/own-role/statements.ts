@@ -21,11 +21,11 @@ import { isLeftToRole, isRuled } from './relations.js';
 type Usual = (statement: Node, place: Place) => Command;
 
 /** They act on the session, which the proxy keeps for the client. */
-const SESSION_STATEMENTS = `ClosePortalStmt ConstraintsSetStmt DeallocateStmt DeclareCursorStmt DiscardStmt
+const SESSION_STATEMENTS = `ClosePortalStmt DeallocateStmt DeclareCursorStmt DiscardStmt
   ExecuteStmt ExplainStmt FetchStmt ListenStmt NotifyStmt PrepareStmt TransactionStmt UnlistenStmt VariableSetStmt
   VariableShowStmt`.split(/\s+/);
 
-/** The statements that work on rows, and need no `ddl`. */
+/** The statements that define nothing, and so need no `ddl`. */
 const COMMANDS: { readonly [Kind in NodeKind]?: Command } = {
   SelectStmt: 'select',
   InsertStmt: 'insert',
@@ -36,7 +36,10 @@ const COMMANDS: { readonly [Kind in NodeKind]?: Command } = {
   CopyStmt: 'copy',
   CallStmt: 'call',
   LockStmt: 'ddl',
+  ConstraintsSetStmt: 'setting',
 };
+
+const WRITES = ['InsertStmt', 'MergeStmt', 'CopyStmt', 'CallStmt'];
 
 /** Without `ddl`, the usual handlers allow these on temporary tables. */
 const ON_TEMPORARY_TABLES =
@@ -85,8 +88,6 @@ export function passAsWritten(statement: Node, place: Place): boolean {
   draft.readsSequences ||= parts.names.has('lastval') || parts.names.has('currval');
   return true;
 }
-
-const WRITES = ['InsertStmt', 'MergeStmt', 'CopyStmt', 'CallStmt'];
 
 function planDefinition(statement: Node, place: Place, usual: Usual): Command {
   const { draft } = place;
