@@ -1,5 +1,7 @@
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test } from 'vitest';
 import { openOwnRoles } from '../../support/own-roles.js';
+import { startTestProxy } from '../../support/proxy.js';
+import { bind, execute, oneShot, parse, query, sync, WireClient } from '../../support/wire-client.js';
 
 const first = async (client, text, values?) => (await client.query({ text, values, rowMode: 'array' })).rows[0][0];
 const run = (body) => `DO $$ BEGIN ${body}; END $$`;
@@ -83,4 +85,40 @@ test("sequences, prepared statements and commits inside a function work as in on
   for (const _ of [1, 2, 3, 4]) expect(await insert()).toBe('7');
   await other.query(run('ALTER TABLE notes ALTER note TYPE text'));
   expect(await insert()).toBe('007');
+});
+
+test("the proxy's questions never show among the replies, however the client pipelines", async () => {
+  const { create, database, settings } = await openOwnRoles();
+  await create('green', 'schema');
+  const proxy = await startTestProxy(database, settings);
+  const clients = [await WireClient.connect(proxy.port, 'green'), await WireClient.direct(database)];
+  onTestFinished(async () => {
+    for (const client of clients) client.end();
+    await proxy.close();
+  });
+  const step = (sql) => [parse('', sql), bind(), execute()];
+  const batches = [
+    [
+      query("SET work_mem = '6MB'"),
+      query(run("SET work_mem = '7MB'")),
+      query('SHOW work_mem'),
+      [oneShot('SELECT 1'), sync],
+    ],
+    [[...step('BEGIN'), ...step('SELECT 1 / 0'), ...step('COMMIT'), sync], query('SELECT 2'), query('ROLLBACK')],
+    [query('BEGIN'), query(run("SET work_mem = '8MB'")), query('ROLLBACK AND CHAIN'), query('COMMIT')],
+    [[...step('SELECT 1 / 0'), query('SELECT 3'), sync], query('SHOW work_mem')],
+    [query('BEGIN; SELECT 4'), [...step('COMMIT'), ...step('BEGIN'), ...step('SELECT 5'), sync], query('END')],
+  ];
+  const replies = await Promise.all(
+    clients.map(async (client) => {
+      await client.ask('SELECT 0');
+      const heard = [];
+      for (const pipeline of batches) {
+        client.send(...pipeline.flat());
+        for (const _ of pipeline) heard.push(await client.read());
+      }
+      return heard;
+    }),
+  );
+  expect(replies[0]).toEqual(replies[1]);
 });
