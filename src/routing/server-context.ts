@@ -16,7 +16,10 @@ export function serverContext(path: readonly string[], timeouts: Timeouts, hasOw
   // Under the tenant's own role Postgres resolves the names, so a temporary table must come first, as it usually does.
   const searchPath = formatSearchPath(path.length > 0 && !hasOwnRole ? [...path, 'pg_temp'] : path);
   const backstop = timeoutValue(longestTimeout(timeouts) + BACKSTOP_MARGIN_MS);
-  return new SettingValues(new Map(Object.entries({ search_path: searchPath, statement_timeout: backstop })));
+  // A dump's filters on the catalogs would take seconds to compile. `jit` itself is the client's to set.
+  const forDumps = path.length === 0 && { jit_expressions: 'off' };
+  const values = { search_path: searchPath, statement_timeout: backstop, ...forDumps };
+  return new SettingValues(new Map(Object.entries(values)));
 }
 
 /** What the policies of `harden` read. While the role is missing, the planner opens no tenant table. */

@@ -9,9 +9,12 @@ import { DECOY_SETTING, HELD_SETTINGS } from '../lists/settings.js';
 import { operandOf, TEXT_CASTS } from '../operands.js';
 import type { Operand } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
+import { pathOf } from '../query/resolve.js';
 import { walk } from '../query/walk.js';
 import { ThrownRefusal, unsupported } from '../refused.js';
 import { foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
+import { isIgnoredInDump } from '../system/dump-contents.js';
+import { nodeAt, Surroundings } from '../system/surroundings.js';
 
 export const settingHole = (name: string, draft: Draft): Hole =>
   draft.hole({ kind: 'setting', name }, 'pg_catalog.text');
@@ -53,7 +56,8 @@ export function visitSetConfig(call: FuncCall, place: Place): void {
   const position = positionOf(call, place);
   walk(call.args, place);
   const [nameNode, valueNode, localNode] = call.args ?? [];
-  const given = operandOf(nameNode, TEXT_CASTS);
+  const written = operandOf(nameNode, TEXT_CASTS);
+  const given = written ?? fixedByWhere(call, place);
   if (!given || (given.kind === 'constant' && given.value === null)) {
     unsupported('the name given to set_config must be a constant or a parameter', {
       detail: 'The proxy has to know which setting changes.',
@@ -76,12 +80,26 @@ export function visitSetConfig(call: FuncCall, place: Place): void {
     return;
   }
   const name = foldSettingName(given.value ?? '');
+  if (isIgnoredInDump(name, draft.scope)) {
+    text.replace(nameSpan, quoteLiteral(DECOY_SETTING));
+    return;
+  }
   // A parameter's value is judged at Bind. Until then only the name can be, as for a reset.
   const known = value?.kind === 'parameter' ? null : value?.value;
   const refusal = refuseSetting(name, isHeldSetting(name) && !local ? undefined : known, draft.scope);
   if (refusal) throw new ThrownRefusal({ ...refusal, position });
-  if (isHeldSetting(name)) text.replace(nameSpan, quoteLiteral(DECOY_SETTING));
+  if (isHeldSetting(name) || !written) text.replace(nameSpan, quoteLiteral(isHeldSetting(name) ? DECOY_SETTING : name));
   draft.effects.push({ kind: 'set', name: { kind: 'constant', value: name }, value, local });
+}
+
+/** pg_dump sets what a server may lack with `SELECT set_config(name, …) FROM pg_settings WHERE name = '…'`. */
+function fixedByWhere({ args, location }: FuncCall, { text }: Place): Operand | undefined {
+  const query = Surroundings.of(text.source).at('FuncCall', location).parent?.parent;
+  const { kind, name, lexpr, rexpr } = unwrap(nodeAt(query, 'SelectStmt')?.whereClause, 'A_Expr') ?? {};
+  const isName = (node: Node | undefined) => pathOf(unwrap(node, 'ColumnRef') ?? {}).join('.') === 'name';
+  const isFixed = kind === 'AEXPR_OP' && stringsOf(name).join('.') === '=' && isName(lexpr) && isName(args?.[0]);
+  const value = isFixed ? operandOf(rexpr, TEXT_CASTS) : undefined;
+  return value?.kind === 'constant' ? value : undefined;
 }
 
 function booleanOperand(node: Node | undefined): Operand | undefined {

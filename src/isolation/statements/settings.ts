@@ -11,6 +11,7 @@ import type { Command } from '../plan.js';
 import { type Place, positionOf } from '../query/place.js';
 import { refuse, ThrownRefusal } from '../refused.js';
 import { foldSettingName, isHeldSetting, refuseSetting } from '../setting-policy.js';
+import { isIgnoredInDump } from '../system/dump-contents.js';
 import { standIn } from './stand-in.js';
 
 export function planSet(statement: VariableSetStmt, place: Place): Command {
@@ -44,8 +45,9 @@ function setOne(statement: VariableSetStmt, place: Place): void {
   // Pools send these to clean a connection. The role never changed, so there is nothing to undo.
   const restoresRole =
     name === 'role' ? value === null || value === 'none' : name === 'session_authorization' && value === null;
-  if (!restoresRole) change(name, value, local, place);
-  if (!restoresRole && !isHeldSetting(name)) return;
+  const isIgnored = restoresRole || isIgnoredInDump(name, place.draft.scope);
+  if (!isIgnored) change(name, value, local, place);
+  if (!isIgnored && !isHeldSetting(name)) return;
   const verb = local ? 'SET LOCAL' : 'SET';
   standIn(statement.kind === 'VAR_RESET' ? `RESET ${DECOY_SETTING}` : `${verb} ${DECOY_SETTING} = ''`, place);
 }

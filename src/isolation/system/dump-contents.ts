@@ -11,7 +11,15 @@ import { EQUALS } from '../qualified-operators.js';
 import { ThrownRefusal } from '../refused.js';
 import { grantFor } from '../roles/grants.js';
 import { hiddenColumns } from '../roles/hidden-columns.js';
-import { allSchemas, ownsDatabase, type Scope, schemaCalledPublic, tenantSchema } from '../scope.js';
+import {
+  allSchemas,
+  hasTenantId,
+  ownRoleOf,
+  ownsDatabase,
+  type Scope,
+  schemaCalledPublic,
+  tenantSchema,
+} from '../scope.js';
 import type { Mask } from './masks.js';
 import { readCatalog } from './policies.js';
 import { catalogOid, GUARD_ALIAS, isOwnRelation, isOwnSchema, isVisibleIn } from './visibility.js';
@@ -217,4 +225,12 @@ export function dumpMasks({ columns }: Relation, scope: Scope): [column: string,
     const mask = baseType.name === '_aclitem' && !ownsDatabase(scope) ? blank : MASKS.get(name);
     return mask && scope.pathIsEmpty ? [[name, mask]] : [];
   });
+}
+
+/** pg_dump forbids policies and views. The proxy's own policies use a view, and hide nothing that it may see. */
+export function isIgnoredInDump(setting: string, scope: Scope): boolean {
+  if (!scope.pathIsEmpty || ownsDatabase(scope)) return false;
+  const readsAsOwnRole = ownRoleOf(scope) !== undefined && hasTenantId(scope);
+  if (setting === 'restrict_nonsystem_relation_kind') return readsAsOwnRole;
+  return setting === 'row_security' && (scope.rules.hardened || readsAsOwnRole);
 }

@@ -7,6 +7,9 @@ const DEFINITIONS = `CreateStmt AlterTableStmt RenameStmt IndexStmt VacuumStmt L
   CreateEnumStmt AlterEnumStmt CreateDomainStmt AlterDomainStmt CompositeTypeStmt CreateTrigStmt RefreshMatViewStmt
   DropStmt CommentStmt CreateSchemaStmt`.split(/\s+/);
 
+/** The lock that any read takes. */
+const ACCESS_SHARE = 1;
+
 /** The last name of these is a part of the object that the others name. */
 const PARTS = ['OBJECT_COLUMN', 'OBJECT_TRIGGER', 'OBJECT_TABCONSTRAINT', 'OBJECT_DOMCONSTRAINT'];
 const WHOLES = ['TABLE', 'INDEX', 'SEQUENCE', 'VIEW', 'MATVIEW', 'TYPE', 'DOMAIN'].map((kind) => `OBJECT_${kind}`);
@@ -37,6 +40,14 @@ export function verifyDefinition(
     );
   const demandInto = (into: IntoClause | undefined) => demandOwn(into?.rel?.schemaname);
 
+  if ('LockStmt' in statement && statement.LockStmt.mode === ACCESS_SHARE) {
+    for (const table of unwrapAll(statement.LockStmt.relations, 'RangeVar')) {
+      const kind = relationNamed(table, scope)?.kind;
+      if (table.inh || (kind !== 'table' && kind !== 'partitioned')) demandOwn(table.schemaname);
+      else requirementOf(table, false, scope);
+    }
+    return [];
+  }
   if (DEFINITIONS.includes(kindOf(statement) ?? '')) {
     for (const schema of schemasNamed(statement)) demandOwn(schema);
     visitTables(statement, scope, demandOwn);
