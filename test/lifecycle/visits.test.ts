@@ -7,6 +7,7 @@ import { pledgeLedger, readLedger } from '../../src/lifecycle/history.js';
 import { atLocation, locate } from '../../src/lifecycle/location.js';
 import { baseline } from '../../src/lifecycle/migrations/baseline.js';
 import { findDrift } from '../../src/lifecycle/migrations/drift.js';
+import { makeSnapshot } from '../../src/lifecycle/migrations/make-snapshot.js';
 import { migrate } from '../../src/lifecycle/migrations/migrate.js';
 import { readStatus } from '../../src/lifecycle/migrations/status.js';
 import { exportTenant } from '../../src/lifecycle/transfer/export-tenant.js';
@@ -52,6 +53,7 @@ async function openGreen(isolation: string) {
   await runOn(east.superuserUrl, 'REVOKE CREATE ON SCHEMA public FROM PUBLIC');
   const databases = { main: { url: setup.database.url }, east: { url: east.url } };
   const config = parseConfig({ ...setup.settings, databases });
+  if (isolation === 'schema') await makeSnapshot(config);
   await setup.create('green', isolation);
   const rowsOf = async (name: string, sql: string) =>
     atLocation(locate(await setup.registry.find(name), config), async (client) => (await client.query(sql)).rows);
