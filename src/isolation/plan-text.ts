@@ -28,7 +28,9 @@ import { startOf } from './query/place.js';
 import { ThrownRefusal } from './refused.js';
 import { ownRoleOf, type Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
+import { planListenBlock } from './statements/channels.js';
 import { planStatement } from './statements/handlers.js';
+import { planTenantChange, tenantChangeIn } from './statements/tenant-schemas.js';
 import { verified } from './verify/verify.js';
 
 /** Is shown what the rewriter is about to work on. */
@@ -75,7 +77,9 @@ function planSource(source: Source, given: Scope, watch?: Watcher, folding?: Fol
     const [statement] = statements;
     if (!statement) return toPlan('empty', [], new Draft(scope));
     if (statements.length > 1) return toBatch(statements, source, folding);
-    directives = readDirectives(required(statement.stmt), source, scope.rules.schemaPrefix);
+    // A statement that changes a tenant does not run as that tenant.
+    if (!tenantChangeIn(required(statement.stmt), scope))
+      directives = readDirectives(required(statement.stmt), source, scope.rules.schemaPrefix);
     const text = new Splicer(source);
     const rewriteText = () => rewrite(statement, text, scope, watch);
     const plan = folding ? folding.unfolded(rewriteText, text) : rewriteText();
@@ -88,7 +92,9 @@ function planSource(source: Source, given: Scope, watch?: Watcher, folding?: Fol
 function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher | undefined): Plan {
   const draft = new Draft(scope);
   watch?.(required(stmt), text.source, draft);
-  const command = planStatement(required(stmt), startOf(draft, text));
+  const [statement, place] = [required(stmt), startOf(draft, text)];
+  const command =
+    planTenantChange(statement, place) ?? planListenBlock(statement, place) ?? planStatement(statement, place);
   if (command !== 'transaction' && command !== 'setting' && !ownRoleOf(scope)) checkReach(draft);
   draft.endWalk();
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);

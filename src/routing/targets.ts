@@ -1,5 +1,5 @@
 import type { Confinement } from '../catalog/confinement.js';
-import type { Config, Limits, LoginConfig } from '../config/config.js';
+import type { ChoiceWay, Config, Limits, LoginConfig } from '../config/config.js';
 import { ownsDatabase, type Scope, tenantSchema } from '../isolation/index.js';
 import type { MemoryAccount, MemoryBudget } from '../memory/budget.js';
 import { unreachable } from '../pool/pool.js';
@@ -66,11 +66,21 @@ export function withPrefixAsLabel(target: Target): Target {
 }
 
 /** What a login adds to a Scope. Logins that add the same share their plans. */
-type Privileges = Pick<Scope, 'ddl' | 'asPublic' | 'manageTenants' | 'role' | 'writer' | 'crossTenant'> & {
+type Privileges = Pick<
+  Scope,
+  'ddl' | 'asPublic' | 'manageTenants' | 'choosable' | 'role' | 'writer' | 'crossTenant'
+> & {
   readonly key: string;
 };
 
 const privilegesByLogin = new WeakMap<LoginConfig, Privileges>();
+
+const WAYS_IN_SQL: readonly ChoiceWay[] = ['comment', 'schema', 'setting', 'search_path'];
+
+function choosableBy({ access, manageTenants }: LoginConfig): Scope['choosable'] {
+  if (access.kind === 'bound' || !(manageTenants || WAYS_IN_SQL.some((way) => access.ways.has(way)))) return undefined;
+  return access.tenants === 'all' ? 'all' : [...access.tenants];
+}
 
 export function privilegesOf(login: LoginConfig): Privileges {
   const known = privilegesByLogin.get(login);
@@ -79,6 +89,7 @@ export function privilegesOf(login: LoginConfig): Privileges {
     ddl: login.ddl,
     asPublic: login.asPublic,
     manageTenants: login.manageTenants,
+    choosable: choosableBy(login),
     role: login.role,
     writer: login.isWriter ? login.name : undefined,
     crossTenant: login.crossTenant,
@@ -216,6 +227,7 @@ export class Targets {
       searchPath: shared,
       pathIsEmpty,
       ...privileges,
+      choosable: tenant && !privileges.manageTenants ? undefined : privileges.choosable,
       crossTenant: crossTenant && !tenant,
     });
     return {

@@ -55,6 +55,7 @@ export function verifyOwnRoleCalls(
     if (!routinesNamed(path, call.args?.length ?? 0, scope).some(({ builtIn }) => builtIn)) return;
     if (name === 'set_config') verifySetConfig(call, effects, scope);
     else if (name === 'pg_notify') verifyNotifyCall(call, evidence);
+    else if (kind === 'process') demand(name === 'pg_backend_pid', `it could call ${name}`);
     else if (kind === 'advisory-lock') verifyLockCall(call, evidence);
     else demand(kind && kind !== 'forbidden', `it could call ${name}`);
   };
