@@ -22,7 +22,7 @@ test('the settings that a function changes stay with its client, and reach no ot
   await mine.query('SELECT log_in($1)', ['7']);
   await mine.query(
     run(`SET work_mem = '5MB'; SET search_path = jobs; SET statement_timeout = '9s'; SET ROLE pg_database_owner;
-      SET LOCAL DateStyle = German; PERFORM set_config('app' || '.unseen', 'x', false)`),
+      SET LOCAL DateStyle = German`),
   );
   const shown = (client) =>
     first(
@@ -30,6 +30,7 @@ test('the settings that a function changes stay with its client, and reach no ot
       `SELECT concat_ws(' ', current_setting('app.user_id', true), current_setting('work_mem'), current_schema,
         current_setting('statement_timeout'), current_setting('role'), current_setting('DateStyle'))`,
     );
+  await mine.query(run("PERFORM set_config('app' || '.unseen', 'x', false)"));
   expect(await first(other, "SELECT current_setting('app.unseen', true)")).toBe('');
   expect(await shown(other)).toBe(' 4MB public 30s none ISO, MDY');
   await mine.query(run('RESET ROLE'));
