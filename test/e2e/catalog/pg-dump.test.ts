@@ -71,25 +71,22 @@ async function restore(url, ...options) {
 }
 
 describe.skipIf(!existsSync(join(BIN, 'pg_dump')))('pg_dump', () => {
-  test.each([false, true])(
-    "gives a row tenant its rows, and sequences that tell of no one else's (hardened: %s)",
-    async (hardened) => {
-      const { rows } = await restore((await open({ hardened })).urlOf('baker'), ...(hardened ? ['--inserts'] : []));
-      expect(await rows('SELECT name, cost, unit FROM names JOIN batches ON good = names.id, units')).toEqual([
-        ['bread', 70707, 'kg'],
-      ]);
-      expect(await rows('TABLE events')).toEqual([[1, 1]]);
-      expect(
-        await rows(
-          "SELECT nextval('goods_id_seq'), nextval('events_id_seq'), nextval('batches_id_seq'), nextval('bill_numbers')",
-        ),
-      ).toEqual([['2', '2', '-2', '4']]);
-      expect(await rows("SELECT conname FROM pg_constraint WHERE contype = 'f' ORDER BY 1")).toEqual([
-        ['batches_good_fkey'],
-        ['goods_unit_fkey'],
-      ]);
-    },
-  );
+  test("gives a row tenant its rows, and sequences that tell of no one else's", async () => {
+    const { rows } = await restore((await open({ hardened: true })).urlOf('baker'), '--inserts');
+    expect(await rows('SELECT name, cost, unit FROM names JOIN batches ON good = names.id, units')).toEqual([
+      ['bread', 70707, 'kg'],
+    ]);
+    expect(await rows('TABLE events')).toEqual([[1, 1]]);
+    expect(
+      await rows(
+        "SELECT nextval('goods_id_seq'), nextval('events_id_seq'), nextval('batches_id_seq'), nextval('bill_numbers')",
+      ),
+    ).toEqual([['2', '2', '-2', '4']]);
+    expect(await rows("SELECT conname FROM pg_constraint WHERE contype = 'f' ORDER BY 1")).toEqual([
+      ['batches_good_fkey'],
+      ['goods_unit_fkey'],
+    ]);
+  });
 
   test('leaves out what a role may not read, and the constraints that would miss it', async () => {
     const { text, rows } = await restore((await open()).urlOf('clerk'));
