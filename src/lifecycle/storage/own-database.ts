@@ -66,14 +66,14 @@ async function copyTemplate(client: ClientBase, database: string, template: stri
 export async function createDatabase(
   client: ClientBase,
   database: string,
-  at: Location<'database'>,
+  at?: Location<'database'>,
   forLoading = false,
 ): Promise<void> {
-  await copyTemplate(client, database, at.template);
+  await copyTemplate(client, database, at?.template);
   const [same] = (await client.query<{ sql: string }>(SAME_ROLE, [database])).rows;
   if (same) await client.query(`SET LOCAL ROLE NONE; ${same.sql}`);
-  const empties = forLoading && at.template !== undefined;
-  if (!at.role && !empties) return;
+  const empties = forLoading && at?.template !== undefined;
+  if (!at || !(at.role || empties)) return;
   await withClient(at.endpoint, database, async (inside) => {
     const ours = async () => (await listObjects(inside, undefined)).filter((object) => object.ours);
     if (empties) await inside.query(dropAll(await ours()).join('; '));
