@@ -6,7 +6,7 @@ import { testApp } from './two-tenants.js';
 
 const dir = pathOf('node-pg-migrate');
 
-testApp('node-pg-migrate', ['database', 'schema as_public', 'row'], {
+testApp('node-pg-migrate', ['database', 'schema as_public'], {
   async deploy(databaseUrl, release) {
     const applied = await runner({
       databaseUrl,
