@@ -60,7 +60,7 @@ const UNGUARDED = `
     format('REVOKE ALL ON %s FROM %s', c.oid::regclass, owners.oid::regrole)
   FROM relations c, owners WHERE CASE
     WHEN relkind IN ('r', 'p') THEN has_table_privilege(owners.oid, c.oid, 'INSERT') AND NOT (relrowsecurity AND EXISTS (
-      SELECT FROM pg_policy WHERE polrelid = c.oid AND polname = '${OWNERS_POLICY_PREFIX}tenant' AND owners.oid = ANY (polroles)))
+      SELECT FROM pg_policy WHERE polrelid = c.oid AND polname = '${OWNERS_POLICY_PREFIX}tenant' AND 0 = ANY (polroles)))
     WHEN relkind = 'v' THEN has_table_privilege(owners.oid, c.oid, 'INSERT') AND NOT EXISTS (
       SELECT FROM pg_options_to_table(reloptions) WHERE CASE option_name WHEN 'security_invoker' THEN option_value::bool END)
     END`;

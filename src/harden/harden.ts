@@ -5,10 +5,11 @@ import { commitOrRollBack } from '../catalog/transaction.js';
 import type { Rules } from '../config/config.js';
 import type { Scope } from '../isolation/index.js';
 import { rowTenantsScope } from '../isolation/index.js';
+import { quoteIdentifier } from '../sql/quote.js';
 import { lockUntilCommit } from '../tenants/locks.js';
 import { type Access, accessTo, NO_ACCESS } from './access.js';
 import { grantChanges } from './grants.js';
-import { admitOwner, hasOwners, isOwnerOf, lackingOwners, makeOwners, type Owner, ownersAccess } from './owners.js';
+import { admitOwner, hasOwners, isExemptOn, lackingOwners, makeOwners, type Owner, ownersAccess } from './owners.js';
 import { type Binding, describeOwnPolicies, policyChanges, readRowSecurity, SEAL_POLICIES } from './policies.js';
 import { dropRoles, makeRoles, readRoles } from './role.js';
 import { readSecurables, type Securable } from './securables.js';
@@ -58,7 +59,8 @@ export async function hardenDatabase(
 }
 
 /** A role for which the rules are compiled. */
-interface Audience extends Pick<Binding, 'role' | 'prefix'> {
+interface Audience extends Pick<Binding, 'to' | 'prefix'> {
+  readonly role: string;
   /** How its name starts, in any database. */
   readonly family: string;
   access(securable: Securable): Access;
@@ -78,6 +80,7 @@ async function compare(client: ClientBase, scope: Scope, options: HardenOptions)
     if (!undo) first.push(...makeRoles(roles, serverVersion));
     audiences.push({
       role: roles.tenant.name,
+      to: quoteIdentifier(roles.tenant.name),
       family: 'partywall_tenant_',
       prefix: POLICY_PREFIX,
       access: (securable) => (undo ? NO_ACCESS : accessTo(securable, scope)),
@@ -90,10 +93,11 @@ async function compare(client: ClientBase, scope: Scope, options: HardenOptions)
     first.push(...lacking.flatMap((owner) => admitOwner(roles.owners, owner, serverVersion)));
     audiences.push({
       role: roles.owners.name,
+      to: 'PUBLIC',
       family: 'partywall_owners_',
       prefix: OWNERS_POLICY_PREFIX,
       access: (securable) => ownersAccess(securable, scope),
-      passes: (target) => `NOT ${isOwnerOf(target)}`,
+      passes: (target) => `NOT ${isExemptOn(target)}`,
     });
   }
 
@@ -102,13 +106,13 @@ async function compare(client: ClientBase, scope: Scope, options: HardenOptions)
   const warnings = new Set<string>();
   for (const securable of await readSecurables(client, ownersOnly ? [...schemas.keys()] : undefined)) {
     const { target, owned } = securable;
-    const bindings = audiences.map(({ role, family, prefix, access, passes }) => {
+    const bindings = audiences.map(({ role, to, family, prefix, access, passes }) => {
       const { privileges, restrictions = [], warning } = access(securable);
       if (warning) warnings.add(`${target}: ${warning}`);
       const held = securable.held.filter((grant) => grant.role.startsWith(family));
       // What another owner granted is not ours to take back.
       if (owned) grants.push(...grantChanges({ ...securable, held }, privileges, role));
-      return { role, prefix, restrictions, passes: passes(target) };
+      return { to, prefix, restrictions, passes: passes(target) };
     });
     if (securable.kind !== 'table' || !(owned || undo)) continue;
 

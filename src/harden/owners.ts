@@ -14,16 +14,17 @@ import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 import { type Access, accessTo, NO_ACCESS } from './access.js';
 import { create, type Role } from './role.js';
 import type { Securable } from './securables.js';
+import { UPSERT_GUARD, upsertPolicies } from './upserts.js';
 
 /** The one row of ROLE_IDS that is the session's. A function that another tenant owns gets none. */
 const OWN_ID = 'partywall.own_id_v2';
 
 /**
- * The URL's role inherits from the tenants' roles, and so from the group, whose policies would bind it on a table with
- * FORCE ROW LEVEL SECURITY. As IMMUTABLE, this is settled when a statement is planned, and leaves a plain equality for
- * an index. Postgres plans again whenever the current role changes.
+ * The group's policies are for PUBLIC, since any member could remove those that name it, with DROP OWNED. This lets
+ * other roles past them, and the table's owner, which inherits from the group. As IMMUTABLE, it is settled when a
+ * statement is planned, and leaves a plain equality for an index. Postgres plans again whenever the current role changes.
  */
-const OWNS = 'partywall.owns_v2';
+const EXEMPT = 'partywall.exempt_v2';
 
 // Policies name these by oid, so the group needs no USAGE on their schema.
 const install = (group: string) => [
@@ -31,11 +32,13 @@ const install = (group: string) => [
   `CREATE TABLE IF NOT EXISTS ${ROLE_IDS} (role regrole PRIMARY KEY, id text NOT NULL)`,
   `CREATE OR REPLACE VIEW ${OWN_ID} WITH (security_barrier) AS SELECT id FROM ${ROLE_IDS}
   WHERE role = to_regrole(quote_ident(session_user)) AND current_user = session_user`,
-  `CREATE OR REPLACE FUNCTION ${OWNS}(regclass) RETURNS boolean IMMUTABLE PARALLEL SAFE
-  RETURN (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = $1)`,
+  `CREATE OR REPLACE FUNCTION ${EXEMPT}(regclass) RETURNS boolean IMMUTABLE PARALLEL SAFE
+  RETURN (SELECT pg_has_role(relowner, 'USAGE') FROM pg_class WHERE oid = $1) OR NOT EXISTS (
+    SELECT FROM pg_roles WHERE rolname > 'partywall_owners_' AND rolname < 'partywall_ownert' AND pg_has_role(oid, 'USAGE'))`,
   `REVOKE ALL ON ${ROLE_IDS}, ${OWN_ID} FROM PUBLIC`,
   `GRANT SELECT ON ${OWN_ID} TO ${group}`,
-  `GRANT EXECUTE ON FUNCTION ${OWNS} TO ${group}`,
+  `GRANT EXECUTE ON FUNCTION ${EXEMPT} TO PUBLIC`,
+  ...UPSERT_GUARD,
 ];
 
 /** Whether a tenant with a role has ever lived in this database. */
@@ -81,7 +84,7 @@ export async function dismissOwner(client: ClientBase, role: string): Promise<vo
   for (const { sql } of rows) await client.query(sql);
 }
 
-export const isOwnerOf = (target: string): string => `${OWNS}(${quoteLiteral(target)}::regclass)`;
+export const isExemptOn = (target: string): string => `${EXEMPT}(${quoteLiteral(target)}::regclass)`;
 
 /** What the row tenants' role would get, less all that relies on the proxy. */
 export function ownersAccess(securable: Securable, scope: Scope): Access {
@@ -91,21 +94,24 @@ export function ownersAccess(securable: Securable, scope: Scope): Access {
   const shared = scope.catalog.schemas.get(schema);
   if (!shared) return NO_ACCESS;
   const relation = kind === 'table' ? shared.relations.get(name) : undefined;
-  const isGlobal = relation !== undefined && ruleFor(relation, scope)?.kind === 'global';
+  const rule = relation && ruleFor(relation, scope);
+  const isGlobal = rule?.kind === 'global';
   if (relation?.kind === 'materialized-view' && !isGlobal) return NO_ACCESS;
 
   // A subquery that names no row is run once for each statement.
   const access = accessTo(securable, scope, (type) => `(SELECT id::${type} FROM ${OWN_ID})`);
-  const unlessOwner = (condition: string) => `${isOwnerOf(target)} OR (${condition})`;
+  const unlessExempt = (condition: string) => `${isExemptOn(target)} OR (${condition})`;
+  const { restrictions = [] } = access;
+  const upserts = restrictions.length > 0 ? upsertPolicies(target, rule) : [];
   return {
     ...access,
     // UPDATE would let a tenant lock the table.
     privileges: access.privileges.filter((privilege) => !isGlobal || privilege === 'SELECT'),
-    restrictions: (access.restrictions ?? []).map(({ name, command, using, check }) => ({
+    restrictions: [...restrictions, ...upserts].map(({ name, command, using, check }) => ({
       name: name.replace(POLICY_PREFIX, OWNERS_POLICY_PREFIX),
       command,
-      using: unlessOwner(using),
-      ...(check !== undefined && { check: unlessOwner(check) }),
+      ...(using !== undefined && { using: unlessExempt(using) }),
+      ...(check !== undefined && { check: unlessExempt(check) }),
     })),
   };
 }

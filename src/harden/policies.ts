@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { ClientBase } from 'pg';
-import { OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
+import { OWN_ROLES, OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
 import { quoteIdentifier } from '../sql/quote.js';
 
 /** Lets every role on as before. It is there only where row security was off, which is how `--undo` knows. */
@@ -10,7 +10,8 @@ const PREFIXES = [POLICY_PREFIX, OWNERS_POLICY_PREFIX];
 
 /** What one role is to be held to on one table. */
 export interface Binding {
-  readonly role: string;
+  /** Whom its policies are for, as SQL. */
+  readonly to: string;
   /** Of its policies' names. */
   readonly prefix: string;
   readonly restrictions: readonly Restriction[];
@@ -21,8 +22,8 @@ export interface Binding {
 /** A restrictive policy for the tenants' role. No permissive policy of the table's own can widen it. */
 export interface Restriction {
   readonly name: string;
-  readonly command: 'ALL' | 'UPDATE' | 'DELETE';
-  readonly using: string;
+  readonly command: 'ALL' | 'INSERT' | 'UPDATE' | 'DELETE';
+  readonly using?: string;
   /** For new rows, if not `using`. */
   readonly check?: string;
 }
@@ -48,6 +49,10 @@ const CONTENT = `md5(ROW(p.polcmd, p.polpermissive, p.polroles::regrole[],
 
 const COMMENT = `obj_description(p.oid, 'pg_policy')`;
 
+/** A tenant's role can give its policies any name, and reading one waits for its table's locks. */
+const NOT_A_TENANTS = `c.relpersistence <> 't'
+  AND c.relnamespace NOT IN (SELECT oid FROM pg_namespace WHERE nspowner IN (${OWN_ROLES}))`;
+
 const ROW_SECURITY = `
   SELECT format('%I.%I', nspname, relname) AS target, relrowsecurity AS enabled, relforcerowsecurity AS forced,
     to_json(ARRAY(
@@ -55,11 +60,12 @@ const ROW_SECURITY = `
         'seal', CASE WHEN split_part(${COMMENT}, ' ', 2) = ${CONTENT} THEN split_part(${COMMENT}, ' ', 1) END)
       FROM pg_policy p WHERE polrelid = c.oid ORDER BY polname)) AS policies
   FROM pg_class c JOIN pg_namespace n ON n.oid = relnamespace
-  WHERE relrowsecurity OR c.oid IN (SELECT polrelid FROM pg_policy)`;
+  WHERE (relrowsecurity OR c.oid IN (SELECT polrelid FROM pg_policy)) AND ${NOT_A_TENANTS}`;
 
 /** Adds to each new policy's comment how Postgres stored it, so that the next run sees an ALTER POLICY. */
 export const SEAL_POLICIES = `DO $$ DECLARE p pg_policy; BEGIN
-  FOR p IN SELECT * FROM pg_policy WHERE ${PREFIXES.map((prefix) => `starts_with(polname, '${prefix}')`).join(' OR ')} LOOP
+  FOR p IN SELECT pg_policy.* FROM pg_policy JOIN pg_class c ON c.oid = polrelid WHERE ${NOT_A_TENANTS}
+      AND (${PREFIXES.map((prefix) => `starts_with(polname, '${prefix}')`).join(' OR ')}) LOOP
     CONTINUE WHEN length(${COMMENT}) IS DISTINCT FROM 32;
     EXECUTE format('COMMENT ON POLICY %I ON %s IS %L', p.polname, p.polrelid::regclass,
       ${COMMENT} || ' ' || ${CONTENT});
@@ -91,15 +97,15 @@ export function describeOwnPolicies(table: RowSecurity): string | undefined {
   return binding ? "tenants are held to those of its own policies that are for PUBLIC or the tenants' role" : undefined;
 }
 
-function definitions(table: RowSecurity, { role, prefix, restrictions, passes }: Binding): [string, string][] {
-  const to = `TO ${quoteIdentifier(role)}`;
+function definitions(table: RowSecurity, { to, prefix, restrictions, passes }: Binding): [string, string][] {
   const wanted = restrictions.map(({ name, command, using, check }): [string, string] => {
+    const oldRows = using === undefined ? '' : ` USING (${using})`;
     const newRows = check === undefined ? '' : ` WITH CHECK (${check})`;
-    return [name, `AS RESTRICTIVE FOR ${command} ${to} USING (${using})${newRows}`];
+    return [name, `AS RESTRICTIVE FOR ${command} TO ${to}${oldRows}${newRows}`];
   });
   // A forced table's policies bind its owner, and so bound the tenants already.
   if (wanted.length > 0 && !wasOff(table) && !table.forced)
-    wanted.unshift([`${prefix}was_on`, `${to} USING (${passes})`]);
+    wanted.unshift([`${prefix}was_on`, `TO ${to} USING (${passes})`]);
   return wanted;
 }
 

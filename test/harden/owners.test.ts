@@ -64,6 +64,58 @@ test("a tenant's role reaches shared tables only by the rules, hardened or not",
   expect(await names(owner, 'plans')).toHaveLength(4);
 });
 
+test("a tenant's role can neither drop the group's policies nor stop their renewal, and they bind no other role", async () => {
+  const site = await openOwnRoles({
+    sql: `CREATE TABLE plans (id int PRIMARY KEY, tenant_id int, name text);
+      INSERT INTO plans VALUES (1, 1, 'own'), (2, 2, 'FOREIGN');
+      CREATE TABLE perks (plan_id int NOT NULL REFERENCES plans, name text);
+      INSERT INTO perks VALUES (1, 'own'), (2, 'FOREIGN')`,
+    tables: { perks: { through: 'plan_id' } },
+  });
+  await site.create('green', 'schema');
+  const green = await site.asRole('green');
+  await green.query(`DROP OWNED BY partywall_owners_${site.database.name}`);
+  expect(await names(green, 'plans')).toEqual(['own']);
+
+  await green.query(`CREATE TABLE ${site.prefix}green.t (); CREATE TEMP TABLE u ();
+    CREATE POLICY partywall_v9_x ON ${site.prefix}green.t; CREATE POLICY partywall_v9_x ON u`);
+  await site.create('farm', 'schema');
+
+  const reporter = `${site.prefix}reporter`;
+  await site.superuser.query(`CREATE ROLE ${reporter}; GRANT ALL ON perks TO ${reporter}; SET ROLE ${reporter}`);
+  expect((await site.superuser.query('UPDATE perks SET name = name')).rowCount).toBe(2);
+});
+
+test("a tenant's role cannot read another's row in the condition of an upsert", async () => {
+  const site = await openOwnRoles({
+    ...SHOP,
+    sql: `${SHOP.sql}; CREATE TABLE prefs (tenant_id int, name text, PRIMARY KEY (tenant_id, name))`,
+  });
+  await site.create('green', 'schema');
+  const green = await site.asRole('green');
+  await green.query('CREATE TEMP VIEW mine AS TABLE plans');
+  const upsert = (table, id = '2') =>
+    `INSERT INTO ${table} AS t (id, tenant_id) VALUES (${id}, 1) ON CONFLICT (id) DO UPDATE SET name = '' WHERE t.name::int = 0`;
+  for (const sql of [
+    upsert('plans'),
+    upsert('mine'),
+    upsert('plans', "length(set_config('partywall.planned', 'xx', true))"),
+    `WITH a AS (UPDATE plans SET name = name), b AS (${upsert('plans')}) SELECT`,
+    `DO $$ BEGIN ${upsert('plans')}; END $$`,
+  ])
+    await denied(green, sql);
+
+  const merge = 'MERGE INTO plans USING (SELECT) s ON id = 1 WHEN MATCHED THEN UPDATE SET name = name';
+  await green.query(`INSERT INTO plans VALUES (9, 1) ON CONFLICT DO NOTHING; SELECT FROM plans FOR UPDATE;
+    UPDATE plans SET name = name; INSERT INTO plans SELECT 8, 1 WHERE false; UPDATE plans SET name = name;
+    ${serverVersion() < 150_000 ? '' : `${merge} WHEN NOT MATCHED THEN INSERT VALUES (1, 1);`.repeat(2)}`);
+  const keyed = "INSERT INTO prefs VALUES (1, 'a') ON CONFLICT (tenant_id, name) DO UPDATE SET name = 'b'";
+  await green.query(`${keyed}; ${keyed}`);
+  await site.database.owner.query('CREATE UNIQUE INDEX ON prefs (name) INCLUDE (tenant_id)');
+  await denied(green, keyed);
+  await site.database.owner.query(upsert('plans', '7'));
+});
+
 const DEFINER = 'CREATE FUNCTION peek() RETURNS int SECURITY DEFINER RETURN 1';
 const CASCADE = `CREATE FUNCTION note() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN RETURN OLD; END';
   CREATE TABLE parts (plan_id int REFERENCES plans ON DELETE CASCADE);
