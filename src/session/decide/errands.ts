@@ -1,7 +1,7 @@
 import type { TenantChange } from '../../isolation/index.js';
 import { cancelledByUser, Refused } from '../../routing/refused.js';
 import { SqlError } from '../../wire/sql-error.js';
-import type { Change, Run } from '../statement/run.js';
+import { type Change, isTrue, type Run } from '../statement/run.js';
 import { FOR_REPLIES, Wait } from '../statement/wait.js';
 import type { Situation } from './situation.js';
 
@@ -62,6 +62,8 @@ export class Errands {
         const { change } = effect;
         // The change would wait for work that this client's own pipeline has left uncommitted.
         if (state.status !== 'I' || lease.link?.traces.hasServed(change.tenant)) throw errandInBlock(effect, run);
+        if (isTrue(lease.settings.values.get('default_transaction_read_only') ?? 'off'))
+          throw new SqlError('25006', `cannot execute ${run.plan.tag} in a read-only transaction`);
         choice.permitManaging(change.tenant);
         if (change.action === 'rename') choice.permitManaging(change.to);
         const by = { login: choice.identity.login.name, address: client.socket.remoteAddress };

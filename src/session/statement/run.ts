@@ -233,7 +233,7 @@ function read(operand: Operand | undefined, family: Family, parameters: Paramete
   return operand?.kind === 'parameter' ? parameters(operand.number, family) : operand?.value;
 }
 
-function isTrue(value: string | null): boolean {
+export function isTrue(value: string | null): boolean {
   if (value === 'true') return true;
   const word = value?.trim().toLowerCase() ?? '';
   return word !== '' && (word === '1' || word === 'on' || 'true'.startsWith(word) || 'yes'.startsWith(word));

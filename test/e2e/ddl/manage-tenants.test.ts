@@ -58,6 +58,14 @@ test('nothing is changed where a rollback would have to undo it', async () => {
   expect(await listed(client)).toEqual(['tenant_tailor']);
 });
 
+test('a read-only session changes no tenant', async () => {
+  const client = await connect();
+  await client.query('SET default_transaction_read_only = true');
+  for (const queryMode of ['simple', 'extended'])
+    expect(await outcome(client, { text: 'CREATE SCHEMA tenant_elm', queryMode })).toBe('25006');
+  expect(await listed(client)).toEqual(['tenant_tailor']);
+});
+
 test("only the login's own tenants with a schema are managed and listed", async () => {
   const [some, app, signup] = [await connect('some'), await connect('app'), await connect()];
   expect(await outcome(some, 'CREATE SCHEMA tenant_ash')).toBe('CREATE');
