@@ -57,6 +57,8 @@ export interface Relation extends QualifiedName {
   readonly hardenedBy: TenantPolicy | undefined;
   /** Row security is on, with a policy that `harden` did not make. */
   readonly hasOtherPolicies: boolean;
+  /** Row security binds even its owner. */
+  readonly forcesRowSecurity?: boolean;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
   /** Absent for a relation that a client's open transaction made. */

@@ -93,6 +93,7 @@ const RELATIONS = `
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${IS_INSTEAD_OF}) AS "rewritesWrites",
     ${VIEW_OPERATORS} AS operators,
     ${HARDENED_BY} AS "hardenedBy", ${HAS_OTHER_POLICIES} AS "hasOtherPolicies",
+    c.relrowsecurity AND c.relforcerowsecurity AS "forcesRowSecurity",
     ${extensionName('pg_class', 'c.oid')} AS extension
   FROM pg_class c WHERE c.oid = ANY ($1::oid[]) AND c.relkind IN ('r', 'p', 'f', 'v', 'm', 'S') ORDER BY c.oid`;
 

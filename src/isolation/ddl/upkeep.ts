@@ -1,6 +1,7 @@
 import type { LockStmt, VacuumStmt } from '@pgsql/types';
 import { required, unwrapAll } from '../../sql/ast.js';
 import { relationNameSpan } from '../../sql/extents.js';
+import { spanOf } from '../../sql/tokens.js';
 import { guardFor } from '../guards/guard.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
 import { TEMPORARY_SCHEMA } from '../names/temporary.js';
@@ -43,7 +44,11 @@ export function planLock({ relations, mode }: LockStmt, place: Place): Command {
     guardFor(relation, { writes: false, withDescendants: false, position }, scope);
     requireAction(relation, 'select', position, scope);
     // Its children may be closed to the tenant.
-    if (table.inh) place.text.prepend(relationNameSpan(place.text.tokens, table), 'ONLY ');
+    if (!table.inh) continue;
+    const { text } = place;
+    const name = relationNameSpan(text.tokens, table);
+    text.prepend(name, 'ONLY ');
+    if (text.tokens.is(name.last + 1, '*')) text.replace(spanOf(name.last + 1), '');
   }
   return 'ddl';
 }

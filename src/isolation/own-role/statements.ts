@@ -1,5 +1,5 @@
 import type { AlterOwnerStmt, CommentStmt, DropStmt, Node, RenameStmt } from '@pgsql/types';
-import { itemsOf, kindOf, type NodeKind, required, stringsOf, unwrap } from '../../sql/ast.js';
+import { itemsOf, kindOf, type NodeKind, required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { Splicer } from '../../sql/splicer.js';
 import { nameOf, requireDdl } from '../ddl/own-names.js';
 import { intoOf } from '../ddl/tables.js';
@@ -150,7 +150,7 @@ function schemasOfObjects(statement: Node): (string | undefined)[] {
 
 /** Whether it could change which names need the usual rewrite, as by making a namesake of a shared table. */
 function bearsOnRules(statement: Node, { names }: Parts, scope: Scope): boolean {
-  if ('DoStmt' in statement) return hasTenantId(scope);
+  if ('DoStmt' in statement || changesRowSecurity(statement)) return hasTenantId(scope);
   const shared = [...scope.catalog.schemas.keys()].filter((schema) => !isSystemSchema(schema));
   const hasRule = (name: string) =>
     shared.some((schema) => isRuled(scope.catalog.schemas.get(schema)?.relations.get(name), scope));
@@ -158,6 +158,12 @@ function bearsOnRules(statement: Node, { names }: Parts, scope: Scope): boolean 
     ownsDatabase(scope) && hasTenantId(scope) && (name === scope.rules.tenantColumn || scope.rules.tables.has(name));
   return [...names].some((name) => hasRule(name) || getsRule(name));
 }
+
+/** A dump depends on it. */
+const changesRowSecurity = (statement: Node): boolean =>
+  unwrapAll(unwrap(statement, 'AlterTableStmt')?.cmds, 'AlterTableCmd').some(({ subtype }) =>
+    subtype?.endsWith('RowSecurity'),
+  );
 
 /** The usual handlers know what most DDL defines. Their edits are thrown away. */
 function noteDefinitions(statement: Node, { draft, text }: Place, usual: Usual): void {

@@ -232,5 +232,8 @@ export function isIgnoredInDump(setting: string, scope: Scope): boolean {
   if (!scope.pathIsEmpty || ownsDatabase(scope)) return false;
   const readsAsOwnRole = ownRoleOf(scope) !== undefined && hasTenantId(scope);
   if (setting === 'restrict_nonsystem_relation_kind') return readsAsOwnRole;
-  return setting === 'row_security' && (scope.rules.hardened || readsAsOwnRole);
+  if (setting !== 'row_security') return false;
+  if (!readsAsOwnRole) return scope.rules.hardened;
+  // The tenant's own policies would drop rows from its dump unnoticed.
+  return ![...(tenantSchema(scope)?.relations.values() ?? [])].some((table) => table.forcesRowSecurity);
 }

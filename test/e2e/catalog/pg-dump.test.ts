@@ -125,15 +125,20 @@ describe.skipIf(!existsSync(join(BIN, 'pg_dump')))('pg_dump', () => {
       await green.query(`CREATE FUNCTION shout() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN new.name = upper(new.name); RETURN new; END';
         CREATE TRIGGER shout BEFORE INSERT ON pets FOR EACH ROW EXECUTE FUNCTION shout()`);
     }
-    const { text, rows } = await restore(`postgres://green:pw@127.0.0.1:${green.port}/${green.database}`, '-x');
+    const url = `postgres://green:pw@127.0.0.1:${green.port}/${green.database}`;
+    const { text, rows } = await restore(url, '-x');
     expect(text).not.toContain('farm');
     expect(await rows("INSERT INTO pets (name) VALUES ('dog') RETURNING *")).toEqual([[2, own_role ? 'DOG' : 'dog']]);
     if (isolation === 'database' && own_role) {
       await green.query("SELECT lo_from_bytea(0, 'x')");
       expect(await rowsOf(green, 'SELECT count(*) FROM pg_largeobject_metadata')).toEqual([['1']]);
     }
-    if (isolation === 'schema')
-      expect(await rows("SELECT body, nextval('notes_id_seq') FROM notes")).toEqual([['tea', '2']]);
+    if (isolation !== 'schema') return;
+    expect(await rows("SELECT body, nextval('notes_id_seq') FROM notes")).toEqual([['tea', '2']]);
+    // A dump that lacked the cat would be worse than none.
+    await green.query('ALTER TABLE pets ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY');
+    await expect(run('pg_dump', '-t', 'pets', url)).rejects.toThrow('row-level security');
+    await expect(run('pg_dump', '--enable-row-security', url)).resolves.toMatchObject({ stderr: '' });
   });
 });
 
@@ -147,6 +152,7 @@ test('the statements that pg_dump needs open nothing else', async () => {
   expect(await codeOf('SELECT last_value FROM goods_id_seq')).toBe('42501');
   await client.query("SET search_path = ''");
   expect(await codeOf('SELECT 1; LOCK public.goods IN ACCESS SHARE MODE')).toBe('ok');
+  expect(await codeOf('SELECT 1; LOCK public.events * IN ACCESS SHARE MODE')).toBe('ok');
   for (const sql of [
     'SELECT 1; LOCK public.goods IN ROW SHARE MODE',
     'SELECT 1; LOCK public.vault IN ACCESS SHARE MODE',
