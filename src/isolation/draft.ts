@@ -32,8 +32,8 @@ export class Draft {
   asOwner = false;
   hidesRows = false;
   readsSequences = false;
-  /** Postgres keeps the statement's expressions, and runs them later. */
-  stores = false;
+  /** Postgres keeps the statement's expressions, and runs them later. Those of a `temporary` table end with the session. */
+  stores: 'lasting' | 'temporary' | undefined;
   /** The statement is a PREPARE, so no Bind will show the proxy its parameters' values. */
   parametersUnseen = false;
 

@@ -102,7 +102,7 @@ export function planAlterTable({ relation, cmds, objtype, missing_ok }: AlterTab
   if (type) spell(table, type, place);
   const mayLack = missing_ok || objtype === 'OBJECT_INDEX' || objtype === 'OBJECT_SEQUENCE';
   const own = type ? { ...type, known: undefined } : alterRelation(table, place, mayLack);
-  draft.stores = own.schema !== TEMPORARY_SCHEMA;
+  draft.stores = own.schema === TEMPORARY_SCHEMA ? 'temporary' : 'lasting';
   draft.reach.usesWholeRows = true;
 
   const columns = new Map(own.known?.columns.map((column) => [column.name, column]));

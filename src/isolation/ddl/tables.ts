@@ -17,7 +17,7 @@ import { planMaterializedView } from './views.js';
 
 export function planCreateTable(create: CreateStmt, place: Place): Command {
   const own = createRelation(required(create.relation), true, place);
-  place.draft.stores = own.schema !== TEMPORARY_SCHEMA;
+  place.draft.stores = own.schema === TEMPORARY_SCHEMA ? 'temporary' : 'lasting';
   refuseTablespace(create.tablespacename, place);
   const parents = unwrapAll(create.inhRelations, 'RangeVar').map((parent) => alterRelation(parent, place));
   if (create.ofTypename) walkAs('TypeName', create.ofTypename, place);

@@ -18,7 +18,7 @@ export function planCreateTrigger(trigger: CreateTrigStmt, place: Place): Comman
   const { known } = alterRelation(required(trigger.relation), place);
   if (known?.kind !== 'table' && known?.kind !== 'partitioned') refuseDefinition('put a trigger on a view', scope);
   if (trigger.constrrel) alterRelation(trigger.constrrel, place);
-  draft.stores = true;
+  draft.stores = 'lasting';
   draft.reach.usesWholeRows = true;
   walk(trigger.whenClause, place);
   refuseLaterEffects(place);

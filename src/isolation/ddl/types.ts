@@ -77,7 +77,7 @@ export function planAlterDomain({ typeName, def }: AlterDomainStmt, place: Place
 /** Each part is a constraint, or a default's bare expression. */
 function visitDomainParts(parts: readonly Node[], place: Place): void {
   const { draft } = place;
-  draft.stores = true;
+  draft.stores = 'lasting';
   for (const part of parts) {
     const constraint = unwrap(part, 'Constraint');
     draft.drawsSequences = false;

@@ -55,7 +55,7 @@ export function checkRenamedView(view: Relation, place: Place): void {
 function visitStoredQuery(query: Node | undefined, place: Place): void {
   const { draft } = place;
   const { scope } = draft;
-  draft.stores = true;
+  draft.stores = 'lasting';
   draft.withScope(ownsDatabase(scope) ? { ...scope, tenancy: { kind: 'database', hasId: false } } : scope, () =>
     visitSelect(required(unwrap(query, 'SelectStmt')), place, 'inner'),
   );

@@ -79,7 +79,7 @@ function namedSequence(
   const mayBeTemporary = scope.temporary?.size && (written.schema ?? 'pg_temp') === 'pg_temp';
   // Nor does it know every name that Postgres chose in the open transaction.
   const mayBeNew = ownRoleOf(scope) || (scope.defined?.size && !findRelation(written, scope));
-  if (!stores && (mayBeTemporary || mayBeNew)) return undefined;
+  if (stores !== 'lasting' && (mayBeTemporary || mayBeNew)) return undefined;
   const sequence = requireRelation(written, scope);
   if (sequence.kind !== 'sequence') refuse('syntax', '42809', `"${sequence.name}" is not a sequence`, { position });
   return sequence;

@@ -25,9 +25,12 @@ const SQL_COLUMNS = words(`indexdef definition qual with_check rowfilter column_
   parameter_default generation_expression check_clause view_definition action_condition action_statement`);
 const GIVES_SQL = /^(format_type|oidvectortypes|pg_get_(\w+def(_\w+)?|expr|function_\w+|serial_sequence))$/;
 
+/** The types whose text is an object's name. An enum called `region` is none. */
+const NAME_TYPES = 'reg(?:class|type|proc|procedure|oper|operator|config|dictionary|collation)[[:>:]]';
+
 /** A function's body, a string with any cast to `regclass` or the like, a name with any dot, or what lies between. */
 const PIECES = quoteLiteral(
-  `[$](?:function|procedure)x*[$].*|'(?:[^']|'')*'(?:::reg[a-z]+)?|(?:"(?:[^"]|"")*"|[[:alnum:]_]+)[.]?|.`,
+  `[$](?:function|procedure)x*[$].*|'(?:[^']|'')*'(?:::${NAME_TYPES})?|(?:"(?:[^"]|"")*"|[[:alnum:]_]+)[.]?|.`,
 );
 
 function oidOf(schema: string, scope: Scope): string {

@@ -40,7 +40,7 @@ export function expandView(table: RangeVar, view: Relation, place: Place): FromI
   const names = [...aliases, ...view.columns.slice(aliases.length).map((column) => column.name)];
   const item = { name, columns: () => exactly(names), locks, origins };
   // A stored query names a view that needs no guard, so that it follows later changes to that view.
-  if (draft.stores && !needsGuards(query)) {
+  if (draft.stores === 'lasting' && !needsGuards(query)) {
     qualifyTable(table, view, place);
     return { ...item, source: { table, relation: view } };
   }

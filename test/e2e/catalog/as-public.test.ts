@@ -5,7 +5,9 @@ import { startTestProxy, type TestProxy } from '../../support/proxy.js';
 
 const DEPLOY = `
   CREATE TYPE public.mood AS ENUM ('calm');
+  CREATE TYPE public.region AS ENUM ('"tenant_green-2".north');
   CREATE TABLE public.pets (
+    home region DEFAULT '"tenant_green-2".north',
     id serial PRIMARY KEY, mood mood DEFAULT 'calm', mother int REFERENCES public.pets, nick citext,
     "tenant_green-2.x" text DEFAULT 'tenant_green-2.pets "tenant_green-2".pets' CHECK ("tenant_green-2.x" <> '"tenant_green-2".a'));
   CREATE INDEX named ON public.pets (mood) WHERE nick::text <> '"tenant_green-2".pets';
@@ -76,6 +78,14 @@ test('under an empty search_path, definitions name public', async () => {
   const [given, expected] = [await answer(client, DEFINITIONS), await answer(plain.owner, DEFINITIONS)];
   for (const each of [client, plain.owner]) await each.query('ROLLBACK');
   expect(given).toEqual(expected);
+});
+
+test("a temporary table's defaults can name the schema and the process", async () => {
+  const client = await proxy.connect('green');
+  await client.query('CREATE TEMP TABLE visits (place name DEFAULT current_schema, pid int)');
+  await client.query('ALTER TABLE visits ALTER pid SET DEFAULT pg_backend_pid()');
+  const sql = 'INSERT INTO visits DEFAULT VALUES RETURNING place::text, pid > 0';
+  expect((await answer(client, sql)).rows).toEqual([['tenant_green-2', true]]);
 });
 
 test('search_path shows public', async () =>
