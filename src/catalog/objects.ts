@@ -1,7 +1,7 @@
 import type { ClientBase } from 'pg';
 import type { Cast, Operator, Relation, Routine, RoutineName, Type } from './catalog.js';
 import { FIRST_USER_OID, IS_INSTEAD_OF, type Members } from './members.js';
-import { HARDENED_BY, HAS_OTHER_POLICIES } from './tenant-role.js';
+import { HARDENED_BY, HAS_OTHER_POLICIES, IS_TENANTS_CAST } from './tenant-role.js';
 
 export interface Objects {
   /** Views come without their definitions, which take locks to read. */
@@ -143,7 +143,8 @@ const TYPES = `
 const CASTS = `
   SELECT c.castsource AS source, c.casttarget AS target, ${routineName('c.castfunc')} AS routine,
     CASE c.castcontext WHEN 'i' THEN 'implicit' WHEN 'a' THEN 'assignment' ELSE 'explicit' END AS context
-  FROM pg_cast c WHERE c.oid >= ${FIRST_USER_OID} AND c.castfunc >= ${FIRST_USER_OID} ORDER BY c.oid`;
+  FROM pg_cast c WHERE c.oid >= ${FIRST_USER_OID} AND c.castfunc >= ${FIRST_USER_OID} AND NOT ${IS_TENANTS_CAST}
+  ORDER BY c.oid`;
 
 /** SQL has only NULL for "belongs to no extension". */
 const withoutNull = <T extends Pick<RoutineName, 'extension'>>(row: T): T => ({

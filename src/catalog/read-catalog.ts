@@ -4,7 +4,7 @@ import { FIRST_USER_OID, readBuiltInMembers, readFingerprints, readMembers } fro
 import { readCasts } from './objects.js';
 import { addMembers, emptySchema, keepIfEqual } from './schemas.js';
 import { inSnapshot } from './snapshot.js';
-import { TENANT_ROLE } from './tenant-role.js';
+import { IS_TENANTS_CAST, TENANT_ROLE } from './tenant-role.js';
 import { hasUnreadViews, withDefinitions } from './view-definitions.js';
 
 /** A catalog, with what makes the next reading cheap. */
@@ -31,7 +31,8 @@ const DATABASE = `
     current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
     ${SETTINGS} AS settings,
     ${TENANT_ROLE} AS "tenantRole",
-    EXISTS (SELECT FROM pg_cast WHERE oid >= ${FIRST_USER_OID} AND castfunc < ${FIRST_USER_OID} AND castmethod <> 'b'
+    EXISTS (SELECT FROM pg_cast c WHERE oid >= ${FIRST_USER_OID} AND castfunc < ${FIRST_USER_OID} AND castmethod <> 'b'
+            AND NOT ${IS_TENANTS_CAST}
             AND (castcontext = 'i' OR (castcontext = 'a' AND casttarget IN ('bool'::regtype, 'int4'::regtype, 'int8'::regtype)))) AS "hasOpenCasts",
     ARRAY(SELECT nspname::text FROM pg_namespace
           WHERE (nspname < $1::name OR nspname >= $2::name)

@@ -22,7 +22,13 @@ export const markOf = ({ password }: { readonly password: string }): string =>
 
 /** SQL for the oids of all tenants' own roles on this server. */
 export const OWN_ROLES = `
-  SELECT objoid FROM pg_catalog.pg_shdescription WHERE pg_catalog.starts_with(description, '${OWN_ROLE_MARK}')`;
+  SELECT objoid FROM pg_catalog.pg_shdescription
+  WHERE classoid = 'pg_catalog.pg_authid'::pg_catalog.regclass AND pg_catalog.starts_with(description, '${OWN_ROLE_MARK}')`;
+
+/** SQL for whether the cast `c` is of a type that only one tenant's own role can use. */
+export const IS_TENANTS_CAST = `EXISTS (
+  SELECT FROM pg_type t JOIN pg_namespace n ON n.oid = typnamespace
+  WHERE t.oid IN (c.castsource, c.casttarget) AND (nspowner IN (${OWN_ROLES}) OR starts_with(nspname, 'pg_temp')))`;
 
 /** The comment on the group of a database's own roles, and how its policies' names start. */
 export const OWNERS_MARK = 'Made by partywall for the roles of schema tenants, format 2';

@@ -1,6 +1,7 @@
 import type pg from 'pg';
 import { openConnection } from '../catalog/direct-connection.js';
 import { connectAsRole } from '../catalog/role-connection.js';
+import { rejoinRoles } from '../catalog/role-reset.js';
 import type { Config, Rules } from '../config/config.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { lockWithin } from '../tenants/locks.js';
@@ -118,7 +119,8 @@ export const beside = <T>(host: pg.Client, at: Location, use: (visit: Visit) => 
 /** Runs `use` in the URL's own database, once any statement that a killed attempt left running there has ended. */
 export const atHost = async <T>(at: Location, use: Use<T>): Promise<T> =>
   ending(await connectTo(at.endpoint, undefined, hostPathOf(at)), async (client) => {
-    const home = homeOf(at);
+    const [home, role] = [homeOf(at), roleOf(at)];
     if (home) await lockWithin(client, `partywall storage ${home}`, Number.POSITIVE_INFINITY);
+    if (role) await rejoinRoles(client, [role.name]);
     return use(client);
   });

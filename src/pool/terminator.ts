@@ -1,5 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { connectDirectly, describeFailure, endPromptly } from '../catalog/direct-connection.js';
+import { rejoinRoles } from '../catalog/role-reset.js';
+import { commitOrRollBack } from '../catalog/transaction.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Endpoint } from '../wire/endpoint.js';
 import type { ServerConnection } from './server-connection.js';
@@ -61,7 +63,11 @@ export class Terminator {
       // A few of Postgres's own loops heed no signal, and are waited for.
       let round = 1;
       for (let servers = onHost(); servers.length > 0; servers = onHost()) {
-        const { rows } = await client.query<{ id: string }>(TERMINATE, [servers.map(({ backendId }) => backendId)]);
+        const [roles, ids] = [servers.map(({ endpoint }) => endpoint.user), servers.map(({ backendId }) => backendId)];
+        const { rows } = await commitOrRollBack(client, 'BEGIN', async () => {
+          await rejoinRoles(client, roles);
+          return client.query<{ id: string }>(TERMINATE, [ids]);
+        });
         for (const server of servers) if (!rows.some(({ id }) => id === server.backendId)) this.#forget(server);
         if (rows.length > 0) await sleep(Math.min(POLL_MS * round++, RETRY_MS));
       }

@@ -1,7 +1,8 @@
 // A tenant's own Postgres role, on one server.
 import { randomBytes } from 'node:crypto';
 import type { ClientBase } from 'pg';
-import { markOf, OWN_ROLE_MARK } from '../../catalog/tenant-role.js';
+import { rejoinRoles, resetDatabases } from '../../catalog/role-reset.js';
+import { markOf, OWN_ROLE_MARK, OWN_ROLES } from '../../catalog/tenant-role.js';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import type { OwnRole } from '../../tenants/placement.js';
@@ -87,7 +88,8 @@ export async function endRoleSessions(client: ClientBase, role: OwnRole | undefi
 }
 
 const DATABASES_THAT_NAME_IT = `
-  SELECT DISTINCT datname FROM pg_shdepend s JOIN pg_database d ON d.oid = dbid JOIN pg_roles r ON r.oid = refobjid
+  SELECT DISTINCT datname, CASE WHEN datdba IN (${OWN_ROLES}) THEN pg_get_userbyid(datdba) END AS tenant
+  FROM pg_shdepend s JOIN pg_database d ON d.oid = dbid JOIN pg_roles r ON r.oid = refobjid
   WHERE refclassid = 'pg_authid'::regclass AND rolname = $1 AND datname <> current_database()`;
 
 /** With all that it still owns or was granted on this server. A role that is gone, or a stranger's, is left alone. */
@@ -97,9 +99,12 @@ export const dropRole = (endpoint: Endpoint, role: OwnRole): Promise<void> =>
     if (name === undefined) return;
     const quoted = quoteIdentifier(name);
     await host.query(`ALTER ROLE ${quoted} NOLOGIN`);
+    await rejoinRoles(host, [name]);
     await endRoleSessions(host, role);
     const dropOwned = `SET lock_timeout = '10s'; DROP OWNED BY ${quoted} CASCADE`;
-    for (const { datname } of (await host.query<{ datname: string }>(DATABASES_THAT_NAME_IT, [name])).rows) {
+    const { rows } = await host.query<{ datname: string; tenant: string | null }>(DATABASES_THAT_NAME_IT, [name]);
+    for (const { datname, tenant } of rows) {
+      if (tenant !== null) await resetDatabases(host, tenant);
       await withClient(endpoint, datname, (client) => client.query(dropOwned));
     }
     await host.query(`${dropOwned}; DROP ROLE ${quoted}`);

@@ -50,13 +50,15 @@ export async function dropSchema(client: ClientBase, schema: string): Promise<vo
   await client.query(`DROP SCHEMA IF EXISTS ${quoteIdentifier(schema)} CASCADE`);
 }
 
-// A routine's own search_path is kept as text, so it does not follow the schema.
+// A routine's own search_path is kept as text, so it does not follow the schema. With FROM CURRENT, a tenant's role
+// can make it any text.
 const PINNED_ROUTINES = `
   SELECT format('ALTER ROUTINE %s SET search_path = %s', p.oid::regprocedure,
-    array_to_string(array_replace(path, quote_ident($1), quote_ident($2)), ', ')) AS sql
-  FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace, pg_options_to_table(proconfig),
-    string_to_array(option_value, ', ') path
-  WHERE nspname = $2 AND option_name = 'search_path' AND quote_ident($1) = ANY (path)`;
+    (SELECT string_agg(quote_literal(name), ', ') FROM unnest(array_replace(path, $1, $2::text)) name)) AS sql
+  FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace, pg_options_to_table(proconfig), LATERAL (SELECT ARRAY(
+    SELECT coalesce(replace(part[1], '""', '"'), lower(part[2]))
+    FROM regexp_matches(option_value, '"((?:[^"]|"")*)"|([^[:space:],"][^[:space:],]*)', 'g') part) AS path) parsed
+  WHERE nspname = $2::text AND option_name = 'search_path' AND $1::text = ANY (path)`;
 
 export async function repointRoutines(host: ClientBase, from: string, to: string): Promise<void> {
   for (const { sql } of (await host.query<{ sql: string }>(PINNED_ROUTINES, [from, to])).rows) await host.query(sql);
