@@ -1,4 +1,4 @@
-import type { Relation } from '../../catalog/catalog.js';
+import type { QualifiedName, Relation } from '../../catalog/catalog.js';
 import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { allOf, type Sql, sql } from '../../sql/splicer.js';
@@ -43,7 +43,7 @@ function guardIfReadable(relation: Relation, scope: Scope): Guard | undefined {
 }
 
 /** Under `as_public`, the tenant's own object takes the name. */
-function isShadowed({ schema, name }: { schema: string; name: string }, scope: Scope): boolean {
+function isShadowed({ schema, name }: QualifiedName, scope: Scope): boolean {
   const own = schemaCalledPublic(scope) && schema === 'public' ? tenantSchema(scope) : undefined;
   return !!own && (own.relations.has(name) || own.types.has(name));
 }
@@ -92,6 +92,17 @@ function looseKeys(table: Relation, scope: Scope): string[] {
       return isNarrower || where !== undefined || targetColumns.some((column) => hide.includes(column));
     })
     .map(({ name }) => name);
+}
+
+/** The tables that a login reads although their parent is closed to it. They are dumped as tables of their own. */
+function isOrphan(oid: string, scope: Scope): string {
+  const guards = dumpGuards(scope);
+  const isClosed = (parent: QualifiedName) => {
+    const relation = visibleSchema(parent.schema, scope)?.relations.get(parent.name);
+    return !!relation && !guards.get(relation) && !isShadowed(relation, scope);
+  };
+  const orphans = [...guards].flatMap(([table, guard]) => (guard && table.parents.some(isClosed) ? [table] : []));
+  return `${oid} ${EQUALS} ANY (${oids(orphans)})`;
 }
 
 /** Spaces stand around each value of a partition's bound. */
@@ -153,7 +164,7 @@ function leftOut(draft: Draft): Sql[] {
 
 /**
  * Whether an object is neither left out nor depends on one that is. A view goes with its rule. A table stays although
- * its parent or a column's type is gone, since a restore that fails is better than one that lacks rows.
+ * a column's type is gone, since a restore that fails is better than one that lacks rows.
  */
 function isDumped(catalog: string, oid: string, draft: Draft): Sql {
   const [gone, link] = [`${GUARD_ALIAS}gone`, `${GUARD_ALIAS}pg_depend`];
@@ -162,7 +173,8 @@ function isDumped(catalog: string, oid: string, draft: Draft): Sql {
     WHERE ${link}.${from}classid ${EQUALS} ${gone}.class AND ${link}.${from}objid ${EQUALS} ${gone}.id AND ${test} OFFSET 0)`;
   const is = (kind: string, type: string) =>
     `(${link}.classid ${EQUALS} ${catalogOid(kind)} AND ${link}.deptype ${EQUALS} '${type}')`;
-  const steps = `${step('ref', '', `NOT ${is('pg_class', 'n')}`)} UNION ALL ${step('', 'ref', is('pg_rewrite', 'i'))}`;
+  const stays = `${is('pg_class', 'n')} OR ${is('pg_class', 'a')} AND ${isOrphan(`${link}.objid`, draft.scope)}`;
+  const steps = `${step('ref', '', `NOT (${stays})`)} UNION ALL ${step('', 'ref', is('pg_rewrite', 'i'))}`;
   return sql`NOT ${oid} ${EQUALS} ANY (ARRAY(WITH RECURSIVE ${gone}(class, id) AS (
     ${leftOut(draft).map((query) => sql`${query} UNION `)}SELECT next.* FROM ${gone}, LATERAL (${steps}) next)
     SELECT ${gone}.id FROM ${gone} WHERE ${gone}.class ${EQUALS} ${catalogOid(catalog)}))`;
@@ -196,6 +208,9 @@ const ifOwnTable: Mask = (column, row, { scope }) => `(${column} AND ${isOwnSche
 const MASKS = new Map<string, Mask>([
   ['relrowsecurity', ifOwnTable],
   ['relforcerowsecurity', ifOwnTable],
+  ['relispartition', (column, row, { scope }) => `(${column} AND NOT ${isOrphan(`${row}.oid`, scope)})`],
+  ['attislocal', (column, row, { scope }) => `(${column} OR ${isOrphan(`${row}.attrelid`, scope)})`],
+  ['conislocal', (column, row, { scope }) => `(${column} OR ${isOrphan(`${row}.conrelid`, scope)})`],
   // A hidden column is dumped as NULLs.
   ['attnotnull', (column, row, { scope }) => `(${column} AND NOT ${isHiddenColumn(row, scope)})`],
   // pg_dump compares this with the checks that it finds.

@@ -33,6 +33,14 @@ export const COUNTING_VIEWS = ['all', 'user'].flatMap((which) => [
 const NAMING_COLUMNS = ['relid', 'indexrelid', 'schemaname', 'relname', 'indexrelname'];
 const TIMESTAMPTZ = 1184;
 
+/** It would count the rows and tables that a role keeps from the login. */
+const counter =
+  (blank: string): Mask =>
+  (column, row, draft) =>
+    draft.scope.role === undefined
+      ? ifOwn(blank)(column, row, draft)
+      : `CASE WHEN false THEN ${column} ELSE ${blank} END`;
+
 const options: Mask = () => 'NULL::pg_catalog.text[]';
 
 /** `pg_settings` gives a time in milliseconds, where SHOW adds a unit. */
@@ -69,5 +77,5 @@ export function masksOf({ schema, name, columns }: Relation): ReadonlyMap<string
   if (schema !== 'pg_catalog') return new Map();
   if (!COUNTING_VIEWS.includes(name)) return new Map(Object.entries((Object.hasOwn(MASKS, name) && MASKS[name]) || {}));
   const counters = columns.filter((column) => !NAMING_COLUMNS.includes(column.name));
-  return new Map(counters.map((column) => [column.name, ifOwn(column.type === TIMESTAMPTZ ? 'NULL' : '0')]));
+  return new Map(counters.map((column) => [column.name, counter(column.type === TIMESTAMPTZ ? 'NULL' : '0')]));
 }

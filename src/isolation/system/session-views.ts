@@ -1,4 +1,5 @@
 import type { Relation } from '../../catalog/catalog.js';
+import { stringsOf } from '../../sql/ast.js';
 import { type Sql, sql } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
 import { factHole } from '../functions/process-calls.js';
@@ -8,7 +9,7 @@ import { CONCAT, DIFFERS, EQUALS } from '../qualified-operators.js';
 import { ownRoleOf, ownsDatabase } from '../scope.js';
 import { isComparedWithValues } from './choosable.js';
 import type { Mask } from './masks.js';
-import type { Surroundings } from './surroundings.js';
+import { nodeAt, type Surroundings } from './surroundings.js';
 import { GUARD_ALIAS, isCurrentDatabase } from './visibility.js';
 
 // The views of a client's own session. Postgres knows its statements, texts and keys only as the proxy rewrote them.
@@ -22,6 +23,25 @@ function cursorText(row: string, draft: Draft): Sql {
 
 const NAMES = `${GUARD_ALIAS}names`;
 
+/** The functions that know the database only by its true name. */
+const NAMING_CALLS = ['current_database', 'has_database_privilege', 'pg_database_size'];
+
+const usesTrueName = (tree: Surroundings): boolean =>
+  tree
+    .all('FuncCall')
+    .some((call) => NAMING_CALLS.includes(stringsOf(nodeAt(call, 'FuncCall')?.funcname).at(-1) ?? '')) ||
+  tree.all('SQLValueFunction').some((word) => nodeAt(word, 'SQLValueFunction')?.op === 'SVFOP_CURRENT_CATALOG');
+
+/** It is listed once, as the client called it. A search finds it by any of its names. */
+function databaseNames(row: string, draft: Draft, tree: Surroundings): Sql {
+  const isSearch = tree.references('datname').some(isComparedWithValues);
+  if (!isSearch && usesTrueName(tree)) return `SELECT ${row}.datname`;
+  const given = sql`SELECT pg_catalog.json_array_elements_text(${factHole('databases', 'json', draft)})::pg_catalog.name`;
+  return isSearch
+    ? sql`SELECT ${row}.datname UNION ${given}`
+    : sql`SELECT COALESCE((${given} LIMIT 1), ${row}.datname) AS datname`;
+}
+
 /** What follows FROM, filter included, where the catalog alone does not have the rows. */
 const SOURCES: Readonly<Record<string, (row: string, draft: Draft, tree: Surroundings) => Sql>> = {
   pg_prepared_statements: (row, draft) =>
@@ -29,13 +49,8 @@ const SOURCES: Readonly<Record<string, (row: string, draft: Draft, tree: Surroun
   pg_cursors: (row, draft) =>
     sql`pg_catalog.pg_cursors ${row} JOIN (SELECT) ${GUARD_ALIAS} ON ${cursorText(row, draft)} IS NOT NULL`,
   pg_database: (row, draft, tree) => {
-    const given = sql`SELECT pg_catalog.json_array_elements_text(${factHole('databases', 'json', draft)})::pg_catalog.name`;
-    // It is listed once, as the client called it. A search finds it by any of its names.
-    const names = tree.references('datname').some(isComparedWithValues)
-      ? sql`SELECT ${row}.datname UNION ${given}`
-      : sql`SELECT COALESCE((${given} LIMIT 1), ${row}.datname) AS datname`;
     return sql`pg_catalog.pg_database ${row} JOIN (SELECT) ${GUARD_ALIAS} ON ${isCurrentDatabase(`${row}.datname`)},
-      LATERAL (${names}) ${NAMES}`;
+      LATERAL (${databaseNames(row, draft, tree)}) ${NAMES}`;
   },
 };
 

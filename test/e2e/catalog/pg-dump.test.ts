@@ -47,16 +47,24 @@ async function open({ hardened = false } = {}) {
     hardened,
     tables: TABLES,
     tenants: { baker: { id: 1 }, tailor: { isolation: 'schema' } },
-    roles: { clerk: { goods: { allow: ['select'], where: 'id > 1' }, batches: { allow: ['select'], hide: ['cost'] } } },
+    roles: {
+      clerk: {
+        goods: { allow: ['select'], where: 'id > 1' },
+        batches: { allow: ['select'], hide: ['cost'] },
+        events_baker: { allow: ['select'] },
+      },
+    },
     logins: {
       baker: { tenant: 'baker' },
       clerk: { tenant: 'baker', role: 'clerk' },
-      tailor: { tenant: 'tailor' },
+      fitter: { tenant: 'tailor', role: 'clerk' },
+      signup: { tenants: 'all', manage_tenants: true },
       deploy: { tenant: 'tailor', as_public: true },
     },
   });
   onTestFinished(proxy.close);
-  return { proxy, urlOf: (login) => `postgres://${login}:pw@127.0.0.1:${proxy.port}/${hardenable.database.name}` };
+  const { owner, name } = hardenable.database;
+  return { proxy, owner, urlOf: (login) => `postgres://${login}:pw@127.0.0.1:${proxy.port}/${name}` };
 }
 
 /** Dumps, restores into a plain database, and gives the dump's text and a way to query the copy. */
@@ -90,7 +98,8 @@ describe.skipIf(!existsSync(join(BIN, 'pg_dump')))('pg_dump', () => {
 
   test('leaves out what a role may not read, and the constraints that would miss it', async () => {
     const { text, rows } = await restore((await open()).urlOf('clerk'));
-    expect(text).not.toMatch(/70707|bread|events|'public.bill_numbers', 3/);
+    expect(text).not.toMatch(/70707|bread|events\b|'public.bill_numbers', 3/);
+    expect(await rows('TABLE events_baker')).toEqual([[1, 1]]);
     expect(
       await rows(
         "SELECT conname FROM pg_constraint WHERE conrelid = 'batches'::regclass AND contype <> 'n' ORDER BY 1",
@@ -99,7 +108,7 @@ describe.skipIf(!existsSync(join(BIN, 'pg_dump')))('pg_dump', () => {
   });
 
   test.each([
-    ['tailor', 'tenant_tailor'],
+    ['signup.tailor', 'tenant_tailor'],
     ['deploy', 'public'],
   ])('gives the login %s its schema as %s', async (login, schema) => {
     const { rows } = await restore((await open({ hardened: true })).urlOf(login));
@@ -165,6 +174,15 @@ test('the statements that pg_dump needs open nothing else', async () => {
   expect(await rowsOf(client, "SELECT last_value FROM pg_sequences WHERE sequencename = 'goods_id_seq'")).toEqual([
     [null],
   ]);
+});
+
+test("a role's login gets no count of the rows that it may not read", async () => {
+  const { proxy, owner } = await open();
+  await owner.query('ANALYZE tenant_tailor.goods');
+  const [deploy, fitter] = [await proxy.connect('deploy'), await proxy.connect('fitter')];
+  const sql = "SELECT max(n_live_tup)::int FROM pg_stat_user_tables WHERE relname = 'goods'";
+  await expect.poll(async () => (await rowsOf(deploy, sql))[0][0]).toBeGreaterThan(0);
+  expect(await rowsOf(fitter, sql)).toEqual([[0]]);
 });
 
 test("pgAdmin's first query changes a setting through pg_show_all_settings", async () => {

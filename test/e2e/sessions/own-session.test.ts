@@ -80,6 +80,8 @@ describe('a client sees its own', () => {
     const client = await connect('baker', { database: "app's" });
     for (const name of ["app's", proxied.database.name]) expect(await rows(client, sql, [name])).toEqual([[1]]);
     expect(await rows(client, 'SELECT datname FROM pg_database')).toEqual([["app's"]]);
+    for (const test of ["has_database_privilege(datname, 'CONNECT')", 'datname LIKE current_catalog'])
+      expect(await rows(client, `SELECT datname FROM pg_database WHERE ${test}`)).toEqual([[proxied.database.name]]);
   });
 });
 
