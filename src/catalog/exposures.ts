@@ -67,14 +67,19 @@ const UNGUARDED = `
 
 /**
  * A foreign key's action runs as its table's owner, as a SECURITY DEFINER function runs as its own. Either finds names
- * by the path of the tenant that set it off, unless the function has one. The bits are a trigger's DELETE and UPDATE.
+ * by the path of the tenant that set it off, unless the function has one. Even an empty one has the tenant's temporary
+ * types first, and a body that is already parsed may reach one that is not. The bits are a trigger's DELETE and UPDATE.
  */
 const MISLEADABLE = `
   SELECT NULL, 'function ' || p.oid::regprocedure, 'can run with another role''s rights and a tenant''s search_path',
     format('ALTER ROUTINE %s SET search_path = %s, pg_temp', p.oid::regprocedure, pronamespace::regnamespace)
   FROM pg_proc p JOIN pg_language l ON l.oid = prolang
-  WHERE lanname NOT IN ('c', 'internal') AND prosqlbody IS NULL
-    AND NOT EXISTS (SELECT FROM unnest(proconfig) setting WHERE setting LIKE 'search\\_path=%pg\\_temp' OR setting = 'search_path=""')
+  WHERE lanname NOT IN ('c', 'internal') AND (prosqlbody IS NULL OR EXISTS (
+      SELECT FROM pg_depend WHERE classid = p.tableoid AND objid = p.oid AND CASE refclassid
+        WHEN 'pg_class'::regclass THEN (SELECT relhasrules FROM pg_class WHERE oid = refobjid)
+          OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = refobjid AND NOT tgisinternal)
+        ELSE refclassid IN ('pg_proc'::regclass, 'pg_operator'::regclass) END))
+    AND NOT EXISTS (SELECT FROM unnest(proconfig) setting WHERE setting LIKE 'search\\_path=%pg\\_temp')
     AND p.oid IN (
       WITH acted AS (
         SELECT conrelid, CASE confdeltype WHEN 'c' THEN 8 ELSE 0 END

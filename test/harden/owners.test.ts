@@ -160,3 +160,22 @@ test('each way out of a role is named with the statement that closes it, and sto
   for (const { fix } of findings) await superuser.query(fix.sql);
   for (const client of [green, farm]) await vi.waitFor(() => client.query('SELECT 1'), 5000);
 });
+
+test.each(["LANGUAGE plpgsql SET search_path = '' AS 'BEGIN RETURN 1::text; END'", 'RETURN helper()'])(
+  'a trusted SECURITY DEFINER function that a tenant could mislead is a way out: %s',
+  async (body) => {
+    const site = await openOwnRoles({
+      sql: `CREATE FUNCTION helper() RETURNS text LANGUAGE plpgsql AS 'BEGIN RETURN 1::text; END';
+      CREATE FUNCTION peek() RETURNS text SECURITY DEFINER SET search_path = public, pg_temp RETURN helper();
+      ${DEFINER.replace('peek', 'plain')}; REVOKE ALL ON FUNCTION peek, plain FROM PUBLIC`,
+      functions: { trusted: ['peek', 'plain'] },
+    });
+    await site.create('green', 'schema');
+    await site.database.owner.query(`CREATE OR REPLACE FUNCTION peek() RETURNS text SECURITY DEFINER ${body}`);
+    const green = await site.asRole('green');
+    await green.query(`CREATE FUNCTION who() RETURNS bool LANGUAGE plpgsql AS 'BEGIN RAISE ''as %'', current_user; END';
+    CREATE DOMAIN pg_temp.text AS pg_catalog.text CHECK (who())`);
+    await expect(green.query('SELECT peek()')).rejects.toThrow('as owner');
+    await expect(site.create('farm', 'schema')).rejects.toThrow(/since function public.peek\(\) can run [^;]*\. Run/);
+  },
+);
