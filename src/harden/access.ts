@@ -1,8 +1,7 @@
 import type { Relation } from '../catalog/catalog.js';
 import { POLICY_PREFIX } from '../catalog/tenant-role.js';
 import type { TableRule } from '../config/config.js';
-import type { Scope } from '../isolation/index.js';
-import { descendantsOf, displayName, ruleFor, sameRule, ThrownRefusal } from '../isolation/index.js';
+import { descendantsOf, displayName, ruleFor, type Scope, sameRule, ThrownRefusal } from '../isolation/index.js';
 import { quoteLiteral, quoteQualified } from '../sql/quote.js';
 import { IN_TENANT_SCHEMA, READ_AND_WRITE } from './grants.js';
 import type { Restriction } from './policies.js';

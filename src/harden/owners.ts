@@ -8,8 +8,7 @@ import {
   ROLE_IDS,
   roleName,
 } from '../catalog/tenant-role.js';
-import type { Scope } from '../isolation/index.js';
-import { ruleFor } from '../isolation/index.js';
+import { ruleFor, type Scope } from '../isolation/index.js';
 import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 import { type Access, accessTo, NO_ACCESS } from './access.js';
 import { create, type Role } from './role.js';

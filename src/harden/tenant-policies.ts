@@ -1,7 +1,13 @@
 import type { Relation } from '../catalog/catalog.js';
 import { OWN_DELETE_POLICY, OWN_UPDATE_POLICY, TENANT_POLICY, TENANT_SETTING } from '../catalog/tenant-role.js';
-import type { Scope } from '../isolation/index.js';
-import { chainCondition, chainOf, displayName, endsInSharedRows, tenantColumn } from '../isolation/index.js';
+import {
+  chainCondition,
+  chainOf,
+  displayName,
+  endsInSharedRows,
+  type Scope,
+  tenantColumn,
+} from '../isolation/index.js';
 import { quoteIdentifier, quoteQualified } from '../sql/quote.js';
 import type { Restriction } from './policies.js';
 

@@ -1,7 +1,6 @@
 import type { Catalog, Schema } from '../catalog/catalog.js';
 import type { CatalogSource } from '../catalog/catalog-source.js';
-import type { Scope } from '../isolation/index.js';
-import { respell } from '../isolation/index.js';
+import { respell, type Scope } from '../isolation/index.js';
 import type { Pool } from '../pool/pool.js';
 import type { ServerConnection } from '../pool/server-connection.js';
 import { asRole, type OwnRole } from '../tenants/placement.js';

@@ -1,5 +1,4 @@
-import type { Refusal, RefusalReason, TenantCheck } from '../isolation/index.js';
-import { foreignRowRefusal } from '../isolation/index.js';
+import { foreignRowRefusal, type Refusal, type RefusalReason, type TenantCheck } from '../isolation/index.js';
 import { type ErrorDetails, SqlError } from '../wire/sql-error.js';
 
 /** An error that counts as a refusal in the metrics. */

@@ -1,11 +1,12 @@
 export class NoAnswer extends Error {
   constructor() {
-    super('the server did not answer in time');
+    super('no answer came in time');
   }
 }
 
 /** Rejects with `NoAnswer` when the time is up. The work itself goes on. */
 export function within<T>(ms: number, work: Promise<T>): Promise<T> {
+  if (ms >= 2 ** 31) return work;
   return new Promise((resolve, reject) => {
     // If this process was held up, the answer may be waiting to be read.
     const timer = setTimeout(() => setImmediate(reject, new NoAnswer()), ms).unref();

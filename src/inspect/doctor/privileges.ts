@@ -1,6 +1,5 @@
 import type { Relation } from '../../catalog/catalog.js';
-import type { Scope } from '../../isolation/index.js';
-import { displayName, isAllowed, requireHardening, ThrownRefusal } from '../../isolation/index.js';
+import { displayName, isAllowed, requireHardening, type Scope, ThrownRefusal } from '../../isolation/index.js';
 import { quoteQualified } from '../../sql/quote.js';
 import type { Examination, Finding } from './finding.js';
 

@@ -1,5 +1,16 @@
-import type { Effect, Plan, Refusal, Scope, TenantCheck } from '../../isolation/index.js';
-import { type Fill, foreignRowRefusal, planText, render, renderStep, spellsId } from '../../isolation/index.js';
+import {
+  type Effect,
+  type Fill,
+  foreignRowRefusal,
+  type Plan,
+  planText,
+  type Refusal,
+  render,
+  renderStep,
+  type Scope,
+  spellsId,
+  type TenantCheck,
+} from '../../isolation/index.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { type Reason, reasonsFor } from './reasons.js';
 

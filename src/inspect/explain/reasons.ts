@@ -1,5 +1,12 @@
-import type { Scope } from '../../isolation/index.js';
-import { displayName, type Effect, isHeldSetting, isWork, type Plan, Secrecy } from '../../isolation/index.js';
+import {
+  displayName,
+  type Effect,
+  isHeldSetting,
+  isWork,
+  type Plan,
+  type Scope,
+  Secrecy,
+} from '../../isolation/index.js';
 import { stringsOf } from '../../sql/ast.js';
 import { columnReasons, tableReasons } from './table-reasons.js';
 import { type FindNodes, nodesOf } from './tree.js';

@@ -1,6 +1,5 @@
 import type { Relation } from '../../catalog/catalog.js';
-import type { Scope } from '../../isolation/index.js';
-import { displayName, grantFor } from '../../isolation/index.js';
+import { displayName, grantFor, type Scope } from '../../isolation/index.js';
 import type { Reason } from './reasons.js';
 
 export function* roleReasons(relation: Relation, scope: Scope): Iterable<Reason> {

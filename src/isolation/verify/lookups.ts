@@ -11,7 +11,7 @@ import { schemaNamed } from './routines.js';
 // A name or an oid could be another tenant's object's, so it must be a harmless constant or pass through a guard.
 
 /** The test in `(SELECT test FROM (SELECT value OFFSET 0) _pw_given (value))`. */
-export function guardTest(node: Node | undefined): Node | undefined {
+function guardTest(node: Node | undefined): Node | undefined {
   const [array] = builtInArguments(node, 'unnest') ?? [];
   const select = unwrap(unwrap(array ?? node, 'SubLink')?.subselect, 'SelectStmt');
   const [from, another] = select?.fromClause ?? [];

@@ -1,7 +1,6 @@
 import { z } from 'zod';
 import { isStorable } from '../../config/attributes.js';
-import type { Config } from '../../config/config.js';
-import { ISOLATIONS } from '../../config/config.js';
+import { type Config, ISOLATIONS } from '../../config/config.js';
 import { tenantNameProblem } from '../../config/tenant-identity.js';
 import { databaseOf, placementOf } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';

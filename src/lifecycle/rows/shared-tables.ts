@@ -2,7 +2,6 @@ import pg, { type ClientBase } from 'pg';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import { readCatalog } from '../../catalog/read-catalog.js';
 import type { Rules } from '../../config/config.js';
-import type { Scope } from '../../isolation/index.js';
 import {
   type Chain,
   chainCondition,
@@ -12,6 +11,7 @@ import {
   parentsOf,
   rowTenantsScope,
   ruleFor,
+  type Scope,
   type Step,
   type TenantColumn,
   ThrownRefusal,

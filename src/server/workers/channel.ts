@@ -57,12 +57,3 @@ export class WorkerChannel<Remote extends Calls<Remote>> {
     else waiting?.reject(new Error(error));
   }
 }
-
-/** Stops waiting for a process that is stuck. */
-export function within<T>(milliseconds: number, answer: Promise<T>): Promise<T> {
-  if (milliseconds >= 2 ** 31) return answer;
-  return new Promise((resolve, reject) => {
-    const timer = setTimeout(() => reject(new Error('the worker did not answer in time')), milliseconds);
-    answer.then(resolve, reject).finally(() => clearTimeout(timer));
-  });
-}

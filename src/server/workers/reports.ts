@@ -1,6 +1,6 @@
 import type { MetricSums } from '../../telemetry/metric-sums.js';
 import { REFUSALS_KEPT, type RecentRefusal } from '../../telemetry/recent-refusals.js';
-import { within } from './channel.js';
+import { within } from '../../wire/no-answer.js';
 import type { Supervisor, WorkerProcess } from './supervisor.js';
 
 const ANSWER_MS = 2000;

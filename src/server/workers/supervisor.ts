@@ -3,8 +3,9 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Logger } from '../../telemetry/log.js';
 import { standardOutput } from '../../telemetry/log-output.js';
+import { within } from '../../wire/no-answer.js';
 import type { Assignment, PrimaryCalls, WorkerCalls } from './calls.js';
-import { WorkerChannel, within } from './channel.js';
+import { WorkerChannel } from './channel.js';
 
 const WORKER_FILE = fileURLToPath(new URL('./worker-main.js', import.meta.url));
 const FIRST_DELAY_MS = 100;

@@ -1,5 +1,5 @@
 import { performance } from 'node:perf_hooks';
-import { ownSchemaOf, refuseSetting } from '../../isolation/index.js';
+import { ownSchemaOf } from '../../isolation/index.js';
 import type { Claim } from '../../pool/fair-queue.js';
 import { IdleWatch } from '../../pool/idle-watch.js';
 import type { Borrower } from '../../pool/pool.js';
@@ -18,6 +18,7 @@ import type { TransactionStatus } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
 import type { Run } from '../statement/run.js';
 import { FOR_CONNECTION, FOR_REPLIES, Wait } from '../statement/wait.js';
+import { CarriedSettings } from './carried-settings.js';
 import { applySettings, restoreFailedTransaction } from './handover.js';
 import type { LateSequenceReaders } from './late-sequence-readers.js';
 import { Leftovers } from './leftovers/leftovers.js';
@@ -68,7 +69,6 @@ export class Lease implements Borrower, Holder {
   readonly recipient: Recipient;
   readonly startupSettings: SettingValues;
   // What the pool reads of a borrower.
-  settings: SettingValues;
   context = SettingValues.NONE;
   wantsSequences = false;
   share = '';
@@ -77,12 +77,11 @@ export class Lease implements Borrower, Holder {
   readonly #services: LeaseServices;
   readonly #driver: Driver;
   readonly #login: string;
+  readonly #carried: CarriedSettings;
   #hold = NONE;
   /** The target that it last asked a connection for. */
   #wanted: Target | undefined;
   #sequenceServer: ServerConnection | undefined;
-  /** What `settings` go back to when it leaves this role: one tenant's code must not set up another's statements. */
-  #beyondRole: { readonly role: string; readonly settings: SettingValues } | undefined;
   #isReadyPostponed = false;
   #begin = 'BEGIN';
   #refuted: string | undefined;
@@ -92,7 +91,12 @@ export class Lease implements Borrower, Holder {
     this.recipient = recipient;
     this.#driver = driver;
     this.#login = login;
-    this.settings = this.startupSettings = settings;
+    this.startupSettings = settings;
+    this.#carried = new CarriedSettings(settings);
+  }
+
+  get settings(): SettingValues {
+    return this.#carried.current;
   }
 
   get endpoint(): Endpoint {
@@ -170,7 +174,9 @@ export class Lease implements Borrower, Holder {
     const link = new Link(held?.database ?? database, server, this, hold.state === 'pinned');
     const relay = new Relay(link, this.#driver, this.#services.log);
     server.listener = relay;
-    const leftovers = server.endpoint.isTenant && new Leftovers(link, this.#keepUnderRole);
+    const leftovers =
+      server.endpoint.isTenant &&
+      new Leftovers(link, (settings, touched) => this.#carried.keepUnder(server.endpoint.user, settings, touched));
     this.#hold = { state: 'linked', link, relay, lingers, leftovers };
     this.#handOver(link, run);
     if (status === 'I') this.recipient.began(link.since);
@@ -260,7 +266,7 @@ export class Lease implements Borrower, Holder {
     if (hold.state !== 'linked' || hold.relay.deadline.cancelling) return;
     const { link, leftovers } = hold;
     if (!link.idle) return void leftovers?.askAhead();
-    if (leftovers ? leftovers.advance() : link.traces.hasDoubts && readBack(link, this.#keepSettings)) return;
+    if (leftovers ? leftovers.advance() : link.traces.hasDoubts && readBack(link, this.#carried.keep)) return;
     if (this.#isReadyPostponed) {
       this.#isReadyPostponed = false;
       this.#driver.serverReady();
@@ -295,25 +301,10 @@ export class Lease implements Borrower, Holder {
     }
   }
 
-  readonly #keepSettings = (settings: SettingValues): void => {
-    this.settings = settings;
-  };
-
-  readonly #keepUnderRole = (settings: SettingValues, touched: ReadonlySet<string>): void => {
-    const own = [...touched].map((name) => [name, settings.values.get(name) ?? null] as const);
-    const before = this.#beyondRole?.settings ?? this.settings;
-    const role = this.link?.server.endpoint.user ?? '';
-    this.#beyondRole = { role, settings: before.with(own.filter(([name, value]) => !refuseSetting(name, value))) };
-    this.settings = settings;
-  };
-
   #handOver(link: Link, run: Run | undefined): void {
     const { server } = link;
     const { isTenant, user } = server.endpoint;
-    if (this.#beyondRole && this.#beyondRole.role !== user) {
-      this.settings = this.#beyondRole.settings;
-      this.#beyondRole = undefined;
-    }
+    this.#carried.enter(user);
     // A procedure can commit only if nothing shares its transaction, so this cannot wait until just before it.
     const takesOver = (isTenant || run?.plan.command === 'call') && server.sequenceUser !== this;
     const clears = takesOver && server.sequenceUser !== undefined;
