@@ -37,9 +37,16 @@ function guardIfReadable(relation: Relation, scope: Scope): Guard | undefined {
   try {
     return guardFor(relation, { writes: false, withDescendants: false, position: undefined }, scope);
   } catch (error) {
-    if (error instanceof ThrownRefusal) return undefined;
-    throw error;
+    if (!(error instanceof ThrownRefusal)) throw error;
+    return belongsInDump(relation, scope) ? OPEN : undefined;
   }
+}
+
+/** Such a table is closed only by a mistake, like a missing `harden`. It stays listed, so that the dump stops at it. */
+function belongsInDump(relation: Relation, scope: Scope): boolean {
+  const rule = ruleFor(relation, scope)?.kind;
+  const holdsTenantsRows = relation.kind === 'table' && (rule === 'column' || rule === 'through');
+  return holdsTenantsRows && (hasTenantId(scope) || scope.tenancy.kind === 'shared');
 }
 
 /** Under `as_public`, the tenant's own object takes the name. */

@@ -107,6 +107,13 @@ describe.skipIf(!existsSync(join(BIN, 'pg_dump')))('pg_dump', () => {
     ).toEqual([['batches_good_check'], ['batches_pkey']]);
   });
 
+  test('stops where a mistake would cost it rows', async () => {
+    const { owner, urlOf } = await open({ hardened: true });
+    await expect(run('pg_dump', urlOf('signup'))).rejects.toThrow(/no tenant/i);
+    await owner.query('CREATE TABLE late (tenant_id int NOT NULL)');
+    await expect(run('pg_dump', urlOf('baker'))).rejects.toThrow('not hardened');
+  });
+
   test.each([
     ['signup.tailor', 'tenant_tailor'],
     ['deploy', 'public'],
