@@ -34,7 +34,7 @@ test.each([
 ])("Postgres's own verifier works for a password of %s", async (_, password) => {
   const database = await createDatabase();
   onTestFinished(database.drop);
-  const superuser = new pg.Client(database.superuserUrl);
+  const superuser = new pg.Client(database.superuserUrl).on('error', () => {});
   await superuser.connect();
   await superuser.query(`BEGIN; CREATE ROLE ${database.name} PASSWORD '${password}'`);
   const { rows } = await superuser.query('SELECT rolpassword FROM pg_authid WHERE rolname = $1', [database.name]);

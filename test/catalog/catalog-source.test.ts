@@ -11,7 +11,7 @@ const options = { schemaPrefix: 'tenant_', log: createLogger('silent') };
 const eventually = (read) => expect.poll(read, { timeout: 10_000 });
 
 async function connect(url) {
-  const client = new pg.Client(url);
+  const client = new pg.Client(url).on('error', () => {});
   await client.connect();
   onTestFinished(() => client.end());
   return client;

@@ -11,7 +11,9 @@ const join = (db) =>
     .execute();
 
 const apps = testDriver((connectionString) => {
-  const db = new Kysely({ dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString }) }) });
+  const db = new Kysely({
+    dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString }).on('error', () => {}) }),
+  });
   return {
     db,
     join: async () => lines(await join(db)),

@@ -7,7 +7,7 @@ const INSERT = 'INSERT INTO books (title, tags, details) VALUES ($1, $2, $3) RET
 const tag = (tenant) => `/*partywall_tenant='${encodeURIComponent(tenant).replaceAll("'", '%27')}'*/`;
 
 const apps = testDriver((connectionString) => {
-  const pool = new pg.Pool({ connectionString });
+  const pool = new pg.Pool({ connectionString }).on('error', () => {});
   const rows = async (text, values = []) => (await pool.query(text, values)).rows;
 
   async function transaction(work) {

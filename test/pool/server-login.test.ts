@@ -18,7 +18,7 @@ const logIn = (method, password) =>
 // A server of its own, as each method needs a line in pg_hba.conf.
 beforeAll(async () => {
   postgres = await startScratchPostgres();
-  const admin = new pg.Client(postgres.superuserUrl);
+  const admin = new pg.Client(postgres.superuserUrl).on('error', () => {});
   await admin.connect();
   for (const method of METHODS) {
     await admin.query(`SET password_encryption = '${method === 'md5' ? 'md5' : 'scram-sha-256'}'`);

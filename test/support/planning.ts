@@ -29,7 +29,7 @@ export function usePlanning({ sql = '', asSuperuser, tables = {}, trusted = [] }
     await loadParser();
     database = await createDatabase(PETS + sql);
     if (asSuperuser) {
-      const superuser = new pg.Client(database.superuserUrl);
+      const superuser = new pg.Client(database.superuserUrl).on('error', () => {});
       await superuser.connect();
       await superuser.query(asSuperuser).finally(() => superuser.end());
     }

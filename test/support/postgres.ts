@@ -32,7 +32,7 @@ export async function createDatabase(sql = '') {
 export type TestDatabase = Awaited<ReturnType<typeof createDatabase>>;
 
 async function asSuperuser(sql: string) {
-  const client = new pg.Client(inject('postgres').superuserUrl);
+  const client = new pg.Client(inject('postgres').superuserUrl).on('error', () => {});
   await client.connect();
   try {
     await client.query(sql);

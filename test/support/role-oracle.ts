@@ -77,7 +77,10 @@ export function useRoleOracle(login: 'nurse' | 'kim') {
 async function openRoleOracle(login: string) {
   const [database, lonely] = [await createDatabase(structure('NULL')), await createDatabase(structure('7'))];
   const proxy = await startTestProxy(database, SETTINGS);
-  const inspectors = [new pg.Client(database.superuserUrl), new pg.Client(lonely.superuserUrl)];
+  const inspectors = [
+    new pg.Client(database.superuserUrl).on('error', () => {}),
+    new pg.Client(lonely.superuserUrl).on('error', () => {}),
+  ];
   await Promise.all(inspectors.map((inspector) => inspector.connect()));
   const client = await proxy.connect(login);
   const shared = { client, inspector: inspectors[0], rows: COMMON + unseen(login === 'kim' ? 7 : 8) + OTHER_TENANT };

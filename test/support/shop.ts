@@ -28,7 +28,10 @@ export async function openShop({ idType = 'integer', isolation = 'row', settings
     reed: { id: ids.reed },
   };
   const proxy = await startTestProxy(database, { ...RULES, tenants, ...variant?.settings, ...settings });
-  const inspectors = [new pg.Client(database.superuserUrl), new pg.Client(lonely.superuserUrl)];
+  const inspectors = [
+    new pg.Client(database.superuserUrl).on('error', () => {}),
+    new pg.Client(lonely.superuserUrl).on('error', () => {}),
+  ];
   await Promise.all(inspectors.map((inspector) => inspector.connect()));
 
   const seen = fernRows(idType) + (variant?.rows.seen ?? '');

@@ -69,7 +69,9 @@ test('the same migration works one statement at a time', async () => {
 }, 30_000);
 
 test("Kysely's migrator goes up and down", async () => {
-  const db = new Kysely({ dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: url() }) }) });
+  const db = new Kysely({
+    dialect: new PostgresDialect({ pool: new pg.Pool({ connectionString: url() }).on('error', () => {}) }),
+  });
   const notes = {
     async up({ schema }) {
       await schema

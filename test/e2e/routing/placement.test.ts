@@ -14,7 +14,7 @@ async function openTown(main = {}) {
   const names = Array.from({ length: 4 }, () => `t${randomBytes(4).toString('hex')}`);
   for (const name of names) {
     await first.owner.query(`CREATE DATABASE tenant_${name}`);
-    const own = new pg.Client(withDatabase(first.url, `tenant_${name}`));
+    const own = new pg.Client(withDatabase(first.url, `tenant_${name}`)).on('error', () => {});
     await own.connect();
     await own.query(`CREATE TABLE signs AS SELECT '${name}' AS text`);
     await own.end();

@@ -14,7 +14,7 @@ const PROTOCOLS = {
 /** A pool of two, of which another tenant holds one, so that the next borrower must get the reader's. */
 async function openBusyProxy(...databaseSettings) {
   const proxied = await openProxiedDatabase({ pool_size: 2, sql: CHECKED_AT_COMMIT });
-  const superuser = new pg.Client(proxied.database.superuserUrl);
+  const superuser = new pg.Client(proxied.database.superuserUrl).on('error', () => {});
   await superuser.connect();
   for (const setting of databaseSettings) await superuser.query(`ALTER DATABASE ${proxied.database.name} ${setting}`);
   await superuser.end();

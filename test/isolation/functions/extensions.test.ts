@@ -59,7 +59,7 @@ describe('PostGIS, where it is installed', () => {
     database = await createDatabase();
     const { rowCount } = await database.owner.query("SELECT FROM pg_available_extensions WHERE name = 'postgis'");
     if (rowCount === 0) return;
-    const superuser = new pg.Client(database.superuserUrl);
+    const superuser = new pg.Client(database.superuserUrl).on('error', () => {});
     await superuser.connect();
     await superuser.query('CREATE EXTENSION postgis').finally(() => superuser.end());
     await database.owner.query(`CREATE TABLE sites (tenant_id int, at geometry(Point, 4326), note text);

@@ -26,7 +26,7 @@ async function withBlue(isolation: string, extraDatabases = {}) {
 async function secondServer(options = '') {
   const server = await startScratchPostgres();
   onTestFinished(() => server.stop());
-  const owner = new pg.Client(server.ownerUrl);
+  const owner = new pg.Client(server.ownerUrl).on('error', () => {});
   await owner.connect();
   await owner.query(`CREATE DATABASE far ${options}`);
   await owner.end();
