@@ -32,6 +32,7 @@ export class Session implements ClientListener, Driver {
   readonly #usage: TenantUsage | undefined;
   readonly #closed: () => void;
   #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
+  #keepsTurn = false;
 
   constructor(services: SessionServices, client: ClientConnection, start: NumberedStart, closed: () => void) {
     this.#services = services;
@@ -106,11 +107,12 @@ export class Session implements ClientListener, Driver {
     }
   }
 
-  hold({ until }: Wait): void {
+  hold({ until, keepsTurn }: Wait): void {
     if (until === 'replies') this.#conversation.lease.link?.awaitReplies();
     // The lease holds the messages back itself while it waits for a connection.
     if (typeof until === 'string') return;
     this.#phase = 'awaiting';
+    this.#keepsTurn = keepsTurn;
     const resume = (error?: SqlError) => {
       if (this.#phase === 'closed') return;
       this.#phase = 'ready';
@@ -263,7 +265,7 @@ export class Session implements ClientListener, Driver {
   #transmit(blocked: boolean): void {
     if (this.#phase === 'closed') return;
     const { client, lease, state, listening, room } = this.#conversation;
-    lease.releaseUnused();
+    if (this.#phase !== 'awaiting' || !this.#keepsTurn) lease.releaseUnused();
     lease.releaseIfIdle();
     const { link } = lease;
     link?.flush();

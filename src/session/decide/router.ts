@@ -8,7 +8,7 @@ import type { Metrics, TenantMeter } from '../../telemetry/metrics.js';
 import { ownNameOf, placementOf } from '../../tenants/placement.js';
 import type { TenantDirectory } from '../../tenants/tenant-directory.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
-import { Wait } from '../statement/wait.js';
+import { forCatalog, Wait } from '../statement/wait.js';
 import { Planning } from './planning.js';
 
 /** What a statement is planned under. A change yields a new object. */
@@ -191,7 +191,7 @@ export class Router {
 
   #targetOf(tenant: Tenant | undefined, { visible, temporary, defined }: View): Target | Wait {
     const shared = this.#services.targets.find(tenant, this.choice.identity.login, visible);
-    if (shared instanceof Promise) return new Wait(shared);
+    if (shared instanceof Promise) return forCatalog(shared);
     const ownDefinitions = tenant && defined.get(tenant.name);
     if (temporary.size === 0 && !ownDefinitions) return shared;
     const last = this.#private;

@@ -329,9 +329,10 @@ export class Lease implements Borrower, Holder {
   #borrow(target: Target): ServerConnection | undefined {
     const { database, limits } = target;
     const hold = this.#hold;
-    if (hold.state === 'granted' && hold.database === database && isLoggedInFor(hold.server, target))
-      return hold.server;
-    if (hold.state === 'granted') this.#giveBack(hold.database, hold.server);
+    if (hold.state === 'granted') {
+      if (hold.database === database && !hold.server.closed && isLoggedInFor(hold.server, target)) return hold.server;
+      this.#giveBack(hold.database, hold.server);
+    }
     const now = performance.now();
     database.usedAt = now;
     this.#wanted = target;

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from 'node:timers/promises';
 import { describe, expect, onTestFinished, test } from 'vitest';
 import { createDatabase } from '../../support/postgres.js';
 import { openProxiedDatabase } from '../../support/proxied-database.js';
@@ -28,6 +29,23 @@ test("tenants' databases that open together take turns for their catalogs' conne
   while (isBusy) peak = Math.max(peak, (await database.owner.query(count, [`tenant_${database.name}%`])).rowCount);
   await visits;
   expect(peak).toBe(1);
+});
+
+test('a schema tenant keeps its turn, though its picture has gone stale in the queue', async () => {
+  const { connect, database } = await openProxiedDatabase();
+  const [holder, tailor, florist] = [await connect(), await connect('tailor'), await connect('florist')];
+  for (const sql of ['BEGIN', 'TABLE units']) await holder.ask(sql);
+  const served = [];
+  const read = (client) => client.ask('SELECT count(*) FROM goods').then(() => served.push(client));
+  const first = read(tailor);
+  // Longer than a picture is trusted for, once anything has committed.
+  await sleep(300);
+  const second = read(florist);
+  await database.owner.query('UPDATE units SET unit = unit');
+  await sleep(1000);
+  await holder.ask('COMMIT');
+  await Promise.all([first, second]);
+  expect(served.indexOf(tailor)).toBe(0);
 });
 
 describe('a connection that is kept for lastval', () => {
