@@ -53,6 +53,8 @@ export interface DatabaseConfig {
 /** The part of the config that decides how SQL is rewritten. Plain data, so it can cross to a worker thread. */
 export interface Rules {
   readonly tenantColumn: string;
+  /** Clients see tables as if they had no tenant column. Ask `seenColumns`. */
+  readonly hidesTenantColumn?: boolean;
   readonly schemaPrefix: string;
   readonly sharedSchemas: readonly string[];
   /** Keyed as written: `name` or `schema.name`. */

@@ -22,6 +22,7 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   own_role: 'Each schema or database tenant gets a Postgres role of its own, and with it all of SQL.',
   isolation: 'How tenants are kept apart, unless a tenant says otherwise.',
   tenant_column: 'A shared table that has this column is filtered by it.',
+  hide_tenant_column: 'Clients see tables as if they had no tenant column.',
   schema_prefix: "A schema tenant's schema is this, followed by its name.",
   shared_schemas: "The search_path, after a tenant's own schema.",
   hardened:

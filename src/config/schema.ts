@@ -66,6 +66,7 @@ export const settingsSchema = section({
   isolation: isolation.prefault('row'),
   own_role: oneOf('true', 'false').prefault('false'),
   tenant_column: identifier.prefault('tenant_id'),
+  hide_tenant_column: oneOf('true', 'false').prefault('false'),
   schema_prefix: identifier.prefault('tenant_'),
   shared_schemas: listOf(identifier).prefault(['public']),
   hardened: oneOf('true', 'false', 'code').prefault('false'),

@@ -14,6 +14,7 @@ export { isDeclarable, refuseDeclared, routinesOfDeclared } from './functions/de
 export { mayBeNewType, ownTypesCheck } from './functions/new-types.js';
 export { chainCondition } from './guards/chain-condition.js';
 export { endsInSharedRows, requireHardening } from './guards/hardening.js';
+export { seenColumns, unseenColumn } from './guards/seen-columns.js';
 export { descendantsOf, isExpanded, parentsOf, ruleFor, sameRule } from './guards/table-rules.js';
 export { type TenantColumn, tenantColumn } from './guards/tenant-column.js';
 export { type Chain, chainOf, type Step } from './guards/through.js';
