@@ -14,6 +14,7 @@ export function registerTenant(program: Command, file: () => string): Command {
     .addOption(new Option('--isolation <kind>', "(default: the config's)").choices(ISOLATIONS))
     .option('--id <id>', 'its value in the tenant column; a row tenant needs one')
     .option('--database <name>', 'the entry of `databases` to put it in (default: the first)')
+    .option('--from <tenant>', "start with a copy of that tenant's data; its kind and database become the defaults")
     .option('--metadata <json>', 'a JSON object to keep with it', json)
     .action(async (name, options) => (await load()).create(file(), name, options));
   command('list', "list the config's tenants and the registry's").action(async (options) =>

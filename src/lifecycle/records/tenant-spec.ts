@@ -32,6 +32,7 @@ export const TENANT_SPEC = z.strictObject({
   id: z.union([line, z.int()], 'must be text, or an integer below 2^53').optional(),
   database: line.optional(),
   metadata: metadata.optional(),
+  from: line.optional().describe('A tenant whose data it starts with'),
 });
 
 export const NEW_NAME = z.strictObject({ name: line });

@@ -1,0 +1,36 @@
+import type { Config } from '../../config/config.js';
+import type { Registry } from '../../tenants/registry.js';
+import { TenantError } from '../../tenants/tenant-error.js';
+import type { TenantRecord } from '../../tenants/tenant-record.js';
+import { locate } from '../location.js';
+import type { ChangeOptions } from '../records/change-options.js';
+import { findWhole, refuseHalfRenamed, whileLocked } from '../records/existing.js';
+import { registerTenant } from '../records/register.js';
+import type { TenantSpec } from '../records/tenant-spec.js';
+import { storageOf } from '../storage/storage-of.js';
+
+/** A new tenant with one snapshot of another's data. That one is served meanwhile, but cannot be moved or dropped. */
+export function copyTenant(
+  config: Config,
+  registry: Registry,
+  from: string,
+  spec: TenantSpec,
+  options: ChangeOptions,
+): Promise<TenantRecord> {
+  return whileLocked(registry, from, async () => {
+    const original = await findWhole(registry, from);
+    refuseHalfRenamed(original);
+    const { isolation = original.isolation, database = original.database } = spec;
+    if (isolation !== original.isolation)
+      throw new TenantError('invalid', `"${from}" is a ${original.isolation} tenant, and so must its copy be`);
+    if (original.id !== undefined && spec.id === undefined)
+      throw new TenantError('invalid', `"${from}" has an id, so its copy needs one too (--id)`);
+
+    const source = storageOf(locate(original, config));
+    // Code that a tenant wrote may run as no role but a tenant's.
+    const settings = original.role ? { ...config, ownRole: true } : config;
+    return registerTenant(settings, registry, { ...spec, isolation, database }, options, (storage, creating) =>
+      storage.load(source.read({}), { by: 'import', ...creating }),
+    );
+  });
+}
