@@ -45,6 +45,8 @@ export interface Relation extends QualifiedName {
   readonly parents: readonly QualifiedName[];
   readonly primaryKey: readonly string[];
   readonly foreignKeys: readonly ForeignKey[];
+  /** Absent for a relation that has none. */
+  readonly indexes?: readonly Index[] | undefined;
   /** A view's query, with every name outside `pg_catalog` qualified. Absent while a lock keeps it from being read. */
   readonly definition: string | undefined;
   /** The operators from outside the core that a view uses. Its text cannot always name their schemas. */
@@ -94,6 +96,31 @@ export interface Column {
   readonly sequence?: number;
   /** For an interval, the `typmod` that holds its fields and precision. */
   readonly intervalModifier?: number;
+}
+
+export interface Index {
+  readonly name: string;
+  readonly oid: number;
+  /** Present if it is unique and valid. */
+  readonly key?: UniqueKey;
+}
+
+/** To print an expression takes a lock, so it is known only by what it uses. */
+export interface UniqueKey {
+  /** Its plain columns. */
+  readonly columns: readonly string[];
+  readonly expressions?: Ingredients;
+  readonly predicate?: Ingredients;
+  readonly collations: readonly string[];
+  /** Its operator classes, with those that compare alike. */
+  readonly classes: readonly string[];
+}
+
+export interface Ingredients {
+  readonly columns: readonly string[];
+  readonly functions: readonly string[];
+  /** Its constants of type text, in hex. */
+  readonly texts: readonly string[];
 }
 
 export interface ForeignKey {

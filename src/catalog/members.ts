@@ -72,7 +72,7 @@ const FINGERPRINT = `md5(ROW(n.oid, ${[
   NAMES_IN_VIEWS,
   versions('oid', 'pg_trigger WHERE tgrelid = ANY (m.relations) AND NOT tgisinternal'),
   versions('oid', 'pg_attrdef WHERE adrelid = ANY (m.relations)'),
-  versions('indexrelid', 'pg_index WHERE indrelid = ANY (m.relations) AND coalesce(indexprs, indpred) IS NOT NULL'),
+  versions('indexrelid', 'pg_index WHERE indrelid = ANY (m.relations)', withNameOf('indexrelid')),
   versions('origin', `${reachingOutside('m.relations', 'n.oid')} outside`, "''"),
   versions('oid', 'pg_policy WHERE polrelid = ANY (m.relations)'),
   versions('oid', 'pg_proc WHERE oid = ANY (m.routines)'),

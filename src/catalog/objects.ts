@@ -62,6 +62,31 @@ const VIEW_OPERATORS = `
       SELECT refobjid FROM pg_depend WHERE classid = 'pg_rewrite'::regclass AND refclassid::regclass::text = 'pg_operator'
         AND objid = ANY (ARRAY(SELECT oid FROM pg_rewrite WHERE ev_class = c.oid AND ev_type = '1'))))) END`;
 
+/** Each value of a field in a stored expression, as `found[1]`. */
+const inTree = (tree: string, pattern: string) => `regexp_matches(${tree}::text, '${pattern}', 'g') found`;
+
+// A text's bytes are printed as signed numbers, after four of length.
+const ingredients = (tree: string) => `
+  CASE WHEN ${tree} IS NOT NULL THEN json_build_object(
+    'columns', ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = c.oid
+      AND attnum IN (SELECT found[1]::int2 FROM ${inTree(tree, ':varattno ([0-9]+)')}) ORDER BY 1),
+    'functions', ARRAY(SELECT (SELECT proname FROM pg_proc WHERE oid = found[1]::oid) FROM ${inTree(tree, ':funcid ([0-9]+)')}),
+    'texts', ARRAY(
+      SELECT (SELECT coalesce(string_agg(lpad(to_hex(byte::int4 & 255), 2, '0'), '' ORDER BY place), '')
+              FROM unnest(string_to_array(found[1], ' ')) WITH ORDINALITY u (byte, place) WHERE place > 4)
+      FROM ${inTree(tree, ':consttype 25 [^}]*[[] ([-0-9 ]+) ]')})) END`;
+
+const INDEXES = `(
+  SELECT json_strip_nulls(json_agg(json_build_object(
+    'name', (SELECT relname FROM pg_class WHERE oid = indexrelid), 'oid', indexrelid::int8,
+    'key', CASE WHEN indisunique AND indisvalid AND NOT indisexclusion THEN json_build_object(
+      'columns', ${columnNames('c.oid', 'array_remove((indkey::int2[])[:indnkeyatts - 1], 0::int2)')},
+      'expressions', ${ingredients('indexprs')}, 'predicate', ${ingredients('indpred')},
+      'collations', ARRAY(SELECT collname FROM pg_collation WHERE oid = ANY (indcollation::oid[]) ORDER BY 1),
+      'classes', ARRAY(SELECT opcname FROM pg_opclass WHERE (opcfamily, opcintype) IN (
+        SELECT opcfamily, opcintype FROM pg_opclass WHERE oid = ANY (indclass::oid[])) ORDER BY 1)) END
+  ) ORDER BY indexrelid)) FROM pg_index WHERE indrelid = c.oid)`;
+
 // A foreign key to a partitioned table has a copy on the same table for each partition. Those are left out.
 const RELATIONS = `
   SELECT ${schemaName('c.relnamespace')} AS schema, c.relname AS name, c.oid, c.reltype AS "rowType",
@@ -88,6 +113,7 @@ const RELATIONS = `
         AND c.oid IS DISTINCT FROM (SELECT conrelid FROM pg_constraint WHERE oid = k.conparentid)
       ORDER BY k.conname
     )) AS "foreignKeys",
+    ${INDEXES} AS indexes,
     (SELECT lower(option_value) FROM pg_options_to_table(c.reloptions) WHERE option_name = 'check_option') AS "checkOption",
     EXISTS (SELECT FROM pg_rewrite WHERE ev_class = c.oid AND ev_type <> '1')
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${IS_INSTEAD_OF}) AS "rewritesWrites",
@@ -164,6 +190,7 @@ export async function readObjects(client: ClientBase, members: Members): Promise
     relations: relations.map((relation) => ({
       ...withoutNull(relation),
       definition: undefined,
+      indexes: relation.indexes ?? undefined,
       operators: relation.operators ?? undefined,
       checkOption: relation.checkOption ?? undefined,
       hardenedBy: relation.hardenedBy ?? undefined,

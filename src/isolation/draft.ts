@@ -1,5 +1,5 @@
 import type { RangeVar } from '@pgsql/types';
-import type { Relation } from '../catalog/catalog.js';
+import type { Index, Relation } from '../catalog/catalog.js';
 import type { Hole, Splicer } from '../sql/splicer.js';
 import type { TableLock } from './assumptions/relied-on.js';
 import type { CopyIn } from './copy/copy-in.js';
@@ -16,6 +16,8 @@ export class Draft {
   readonly tables = new Set<string>();
   readonly reach = new Reach();
   readonly locks = new Map<Relation, TableLock>();
+  /** The keys that decided how a conflict target is written. */
+  readonly arbiters = new Set<Index>();
   parameters = 0;
   tag: string | undefined;
   freezesTime = false;

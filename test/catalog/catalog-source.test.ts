@@ -83,7 +83,7 @@ describe('the shared picture', () => {
       `INSERT INTO pets VALUES (1, 'Rex')`,
       'VACUUM ANALYZE pets',
       'TRUNCATE pets',
-      'CREATE INDEX ON pets (id)',
+      'CREATE STATISTICS sizes ON (id + 1) FROM pets',
       'CREATE TEMPORARY TABLE scratch (a text)',
       'CREATE SCHEMA tenant_b CREATE TABLE bills (id serial)',
       'ALTER TABLE tenant_a.bills ADD total int',

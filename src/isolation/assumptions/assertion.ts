@@ -28,9 +28,11 @@ function lockAhead({ relation, lock }: Reliance): string[] {
   return lock === 'write' && !relation.rewritesWrites ? [`DELETE FROM ${quoteQualified(relation)} WHERE false`] : [];
 }
 
-function comparison({ relation, columns, isWhole }: Reliance, scope: Scope): string {
+function comparison({ relation, columns, isWhole, indexes }: Reliance, scope: Scope): string {
   const pairs: Pair[] = [
-    [regclass(asRegclassInput(relation)), regclass(String(relation.oid))],
+    ...[relation, ...indexes].map(
+      ({ name, oid }): Pair => [regclass(asRegclassInput({ schema: relation.schema, name })), regclass(String(oid))],
+    ),
     ...columns.map((column) => sameType(column, relation, scope)),
   ];
   // Before Postgres 16, a rule can turn a table into a view under the same oid. A view has no system columns.

@@ -1,5 +1,5 @@
 import type { Node } from '@pgsql/types';
-import type { Column, Relation } from '../../catalog/catalog.js';
+import type { Column, Index, Relation } from '../../catalog/catalog.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { definitionKey } from '../ddl/definition.js';
 import type { Draft } from '../draft.js';
@@ -22,6 +22,8 @@ export interface Reliance {
   readonly columns: readonly Column[];
   /** It has no other columns, and they are in this order. */
   readonly isWhole: boolean;
+  /** Their names still mean them. */
+  readonly indexes: readonly Index[];
 }
 
 /** The relations that a finished draft rests on, those that it writes first, as Postgres locks them first. */
@@ -56,7 +58,7 @@ export function reliedOn(statement: Node, command: Command, segments: readonly S
     const lock = locks.get(relation);
     // The transaction's own DDL may have reached these columns by way of a parent or a type, and no catalog shows that.
     if (scope.defined?.size && ownsSchema(relation.schema, scope))
-      return { relation, lock, columns: [], isWhole: false };
+      return { relation, lock, columns: [], isWhole: false, indexes: [] };
     const isSpeltOut =
       draft.seesWholeRows && relation.columns.every(({ name }) => added.includes(quoteIdentifier(name)));
     const isWhole =
@@ -64,7 +66,8 @@ export function reliedOn(statement: Node, command: Command, segments: readonly S
       isSpeltOut ||
       hiddenColumns(relation, scope).length > 0 ||
       (lock === 'write' && written?.byPosition === true);
-    return { relation, lock, isWhole, columns: isWhole ? relation.columns : relation.columns.filter(isUsed) };
+    const indexes = relation.indexes?.filter((index) => draft.arbiters.has(index)) ?? [];
+    return { relation, lock, isWhole, indexes, columns: isWhole ? relation.columns : relation.columns.filter(isUsed) };
   });
 }
 

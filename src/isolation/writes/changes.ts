@@ -1,21 +1,21 @@
-import type { DeleteStmt, InferClause, Node, OnConflictClause, UpdateStmt } from '@pgsql/types';
-import { required, unwrapAll } from '../../sql/ast.js';
-import { listItems, tableSpan, whereExtent } from '../../sql/extents.js';
-import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
+import type { DeleteStmt, Node, OnConflictClause, UpdateStmt } from '@pgsql/types';
+import { required } from '../../sql/ast.js';
+import { tableSpan, whereExtent } from '../../sql/extents.js';
+import { quoteLiteral } from '../../sql/quote.js';
 import { sql } from '../../sql/splicer.js';
-import { spanOf } from '../../sql/tokens.js';
 import { TAKEN_KEY_MARKER } from '../foreign-row.js';
 import { visitWith } from '../query/ctes.js';
 import { visitFrom } from '../query/from.js';
 import type { LazyColumns } from '../query/output-columns.js';
 import { AS_CONDITION, type Place, positionOf } from '../query/place.js';
-import { expectOnly, walk, walkAs } from '../query/walk.js';
+import { expectOnly, walk } from '../query/walk.js';
 import { unsupported } from '../refused.js';
 import { visitAssignments } from './assignments.js';
+import { visitConflictTarget } from './conflict-target.js';
 import { hasConditions } from './protection.js';
 import { visitReturning } from './returning.js';
 import { filterCondition } from './search.js';
-import { destinationColumn, rowNamed, targetFilter, visitTarget, type WriteTarget, withLevel } from './target.js';
+import { rowNamed, targetFilter, visitTarget, type WriteTarget, withLevel } from './target.js';
 
 // The three ways to change a row that is already there. Each must meet only the tenant's.
 
@@ -44,8 +44,7 @@ export function visitDelete(deletion: DeleteStmt, outside: Place): LazyColumns {
 export function visitOnConflict(clause: OnConflictClause, target: WriteTarget): void {
   expectOnly(clause, CONFLICT_FIELDS);
   const { table, place } = target;
-  if (clause.infer) walkAs('InferClause', clause.infer, place);
-  if (clause.infer && target.redirect) renameArbiters(clause.infer, target);
+  if (clause.infer) visitConflictTarget(clause.infer, target);
   if (clause.action === 'ONCONFLICT_NOTHING') return;
   const both = withLevel(target, place.level.with(rowNamed('excluded', target)));
   visitAssignments(clause.targetList, both);
@@ -65,16 +64,6 @@ export function visitOnConflict(clause: OnConflictClause, target: WriteTarget): 
   const otherwise = ` ELSE pg_catalog.current_setting(${quoteLiteral(TAKEN_KEY_MARKER)})::pg_catalog.bool END`;
   if (condition) text.wrap(condition, sql`CASE WHEN ${filter} THEN (`, `)${otherwise}`);
   else text.append(body, sql` WHERE CASE WHEN ${filter} THEN true${otherwise}`);
-}
-
-/** The columns of ON CONFLICT (…), as the table beneath a view names them. */
-function renameArbiters({ indexElems, location }: InferClause, target: WriteTarget): void {
-  const { text } = target.place;
-  unwrapAll(indexElems, 'IndexElem').forEach(({ name }, index) => {
-    if (name === undefined) return;
-    const { first } = required(listItems(text.tokens, text.tokens.at(location))[index]);
-    text.replace(spanOf(first), quoteIdentifier(destinationColumn(name, target)));
-  });
 }
 
 /** It takes no other condition. The cursor's query was filtered, though perhaps for another of the login's tenants. */
