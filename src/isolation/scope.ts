@@ -1,4 +1,4 @@
-import type { Catalog, Schema } from '../catalog/catalog.js';
+import type { Catalog, Relation, Schema } from '../catalog/catalog.js';
 import type { Rules } from '../config/config.js';
 import type { Definition } from './ddl/definition.js';
 
@@ -17,6 +17,8 @@ export type Tenancy = {
       readonly kind: 'schema';
       /** Empty while it does not exist. Names are looked up in it first. */
       readonly schema: Schema;
+      /** It holds copies of the shared tables, which the rules apply to. */
+      readonly copies?: boolean | undefined;
     }
   | { readonly kind: 'database' }
 );
@@ -76,6 +78,33 @@ export const tenantSchema = ({ tenancy }: Scope): Schema | undefined =>
 
 /** The name of a schema tenant's own schema. */
 export const ownSchemaOf = (scope: Scope): string | undefined => tenantSchema(scope)?.name;
+
+/** Whether the tenant's own schema stands in for the first shared one. */
+export const hasCopies = ({ tenancy }: Scope): boolean => tenancy.kind === 'schema' && tenancy.copies === true;
+
+export const isCopy = ({ schema }: Pick<Relation, 'schema'>, scope: Scope): boolean =>
+  hasCopies(scope) && schema === ownSchemaOf(scope);
+
+/** Whether it is a schema tenant's own, and no rule applies to it. */
+export const isOutsideRules = ({ schema }: Pick<Relation, 'schema'>, scope: Scope): boolean =>
+  schema === ownSchemaOf(scope) && !hasCopies(scope);
+
+/** The schema by which a rule names it. */
+export const ruledSchemaOf = (relation: Pick<Relation, 'schema'>, scope: Scope): string | undefined =>
+  isCopy(relation, scope) ? scope.rules.sharedSchemas[0] : relation.schema;
+
+export type Schemas = Pick<Catalog, 'schemas'>;
+
+const alone = new WeakMap<Schema, Schemas>();
+
+/** Where a relation's parents, children and foreign keys are looked up. */
+export function schemasAround(relation: Relation, scope: Scope): Schemas {
+  const own = tenantSchema(scope);
+  if (!own || !isCopy(relation, scope)) return scope.catalog;
+  const schemas = alone.get(own) ?? { schemas: new Map([[own.name, own]]) };
+  alone.set(own, schemas);
+  return schemas;
+}
 
 /** Its true name, if the catalogs call it `public`. */
 export const schemaCalledPublic = (scope: Scope): string | undefined =>

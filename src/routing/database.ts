@@ -60,7 +60,13 @@ export class Database {
     const owner = tenancy.kind === 'schema' ? tenancy.schema : catalog;
     const rules = respell(written, catalog);
     const scopes = this.#scopes.get(owner) ?? new Map<string, Scope>();
-    const key = JSON.stringify([tenancy.kind, tenancy.hasId, tenancy.role, plain]);
+    const key = JSON.stringify([
+      tenancy.kind,
+      tenancy.hasId,
+      tenancy.role,
+      'copies' in tenancy && tenancy.copies,
+      plain,
+    ]);
     const known = scopes.get(key);
     if (known?.catalog === catalog && known.rules === rules) return known;
     if (scopes.size >= MAX_SCOPES) scopes.clear();

@@ -6,6 +6,7 @@ import { unreachable } from '../pool/pool.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Metrics, TenantMeter } from '../telemetry/metrics.js';
 import {
+  holdsCopies,
   type OwnRole,
   type Placement,
   placementOf,
@@ -161,8 +162,9 @@ export class Targets {
   /** The path of a client that has set none. */
   defaultPath(tenant: Tenant | undefined, { asPublic }: Pick<Scope, 'asPublic'>): string {
     const { sharedSchemas } = this.#services.config.rules;
-    const path = searchPathOf(this.#placementOf(tenant), sharedSchemas);
-    if (path === sharedSchemas) return this.#sharedPath;
+    const placement = this.#placementOf(tenant);
+    const path = searchPathOf(placement, sharedSchemas);
+    if (path === sharedSchemas || holdsCopies(placement)) return this.#sharedPath;
     return formatSearchPath(asPublic ? [...new Set(['public', ...sharedSchemas])] : path);
   }
 
@@ -186,7 +188,11 @@ export class Targets {
       confinement,
       scope,
       searchPath,
-      context: hasRole ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id) : context,
+      // A database of its own needs no role, but an adopted table's default reads the id there too.
+      context:
+        hasRole || (config.rules.hardened && tenant?.became)
+          ? withTenantRole(context, hasRole ? scope.catalog.tenantRole : undefined, tenant?.id)
+          : context,
       meter: metrics.tenant(tenant?.name),
       timeouts,
       requested,
@@ -208,6 +214,8 @@ export class Targets {
     const { rules } = config;
     const placement = this.#placementOf(tenant);
     const schemaName = schemaOf(placement);
+    // To its clients, the tables are where they were.
+    const asPublic = privileges.asPublic || (holdsCopies(placement) && rules.sharedSchemas[0] === 'public');
     const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
     if (schemaName !== undefined && !ownSchema) {
       return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
@@ -227,6 +235,7 @@ export class Targets {
       searchPath: shared,
       pathIsEmpty,
       ...privileges,
+      asPublic,
       choosable: tenant && !privileges.manageTenants ? undefined : privileges.choosable,
       crossTenant: crossTenant && !tenant,
     });

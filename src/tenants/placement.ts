@@ -1,6 +1,6 @@
 import type { Schema } from '../catalog/catalog.js';
 import { emptySchema } from '../catalog/schemas.js';
-import type { Config, TenantConfig } from '../config/config.js';
+import type { Config, Isolation, TenantConfig } from '../config/config.js';
 import type { Tenancy } from '../isolation/index.js';
 import type { Endpoint } from '../wire/endpoint.js';
 
@@ -18,7 +18,13 @@ export type Placement = {
   readonly id: string | undefined;
 } & (
   | { readonly kind: 'row' }
-  | { readonly kind: 'schema'; readonly schema: string; readonly role: OwnRole | undefined }
+  | {
+      readonly kind: 'schema';
+      readonly schema: string;
+      readonly role: OwnRole | undefined;
+      /** It has its own copy of the first shared schema, as a database tenant has, and no rows in the shared tables. */
+      readonly copies?: boolean;
+    }
   | { readonly kind: 'database'; readonly database: string; readonly role: OwnRole | undefined }
 );
 
@@ -26,6 +32,7 @@ export type Placement = {
 export type Placeable = Pick<TenantConfig, 'name' | 'id' | 'isolation' | 'database'> & {
   readonly ownDatabase?: string | undefined;
   readonly role?: OwnRole | undefined;
+  readonly became?: Isolation | undefined;
 };
 
 type Naming = Pick<Config, 'rules'>;
@@ -44,7 +51,14 @@ export function placementOf(tenant: Placeable, config: Naming): Placement {
     case 'row':
       return { kind: 'row', server, id };
     case 'schema':
-      return { kind: 'schema', server, id, role, schema: ownNameOf(name, config) };
+      return {
+        kind: 'schema',
+        server,
+        id,
+        role,
+        schema: ownNameOf(name, config),
+        ...(tenant.became && { copies: true }),
+      };
     case 'database':
       return { kind: 'database', server, id, role, database: tenant.ownDatabase ?? ownNameOf(name, config) };
   }
@@ -52,6 +66,13 @@ export function placementOf(tenant: Placeable, config: Naming): Placement {
 
 export const schemaOf = (placement: Placement | undefined): string | undefined =>
   placement?.kind === 'schema' ? placement.schema : undefined;
+
+export const holdsCopies = (placement: Placement | undefined): boolean =>
+  placement?.kind === 'schema' && placement.copies === true;
+
+/** The id that the tenant's rows have in the tables that it shares with others, if it can have any there. */
+export const hostedIdOf = (placement: Placement): string | undefined =>
+  placement.kind === 'database' || holdsCopies(placement) ? undefined : placement.id;
 
 /** Undefined for a tenant that lives in the database that its server's URL names. */
 export const databaseOf = (placement: Placement | undefined): string | undefined =>
@@ -83,7 +104,13 @@ export function tenancyOf(placement: Placement | undefined, schema: Schema | und
     case 'row':
       return { kind: 'shared', hasId };
     case 'schema':
-      return { kind: 'schema', hasId, role: placement.role?.name, schema: schema ?? emptySchema(placement.schema) };
+      return {
+        kind: 'schema',
+        hasId,
+        role: placement.role?.name,
+        schema: schema ?? emptySchema(placement.schema),
+        copies: placement.copies,
+      };
     case 'database':
       return { kind: 'database', hasId, role: placement.role?.name };
   }

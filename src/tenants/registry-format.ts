@@ -2,8 +2,12 @@ import type { ClientBase } from 'pg';
 import { commitOrRollBack } from '../catalog/transaction.js';
 import { FLAGS, lockUntilCommit, lowerFlag, raiseFlag, tryFlag, type Unlock } from './locks.js';
 
-/** Version 2 adds tenants' roles. A registry stays at 1, which older proxies can read, until it holds a role. */
-const VERSION = 2;
+/** The column that each version adds. A registry stays at one that older proxies can read, until it needs the next. */
+const ADDED = [
+  { version: 2, column: 'role jsonb' },
+  { version: 3, column: 'became text' },
+] as const;
+const VERSION = 3;
 
 /** Kinds of flag. A command raises a `hold` or an `announcement`, and each `proxy` answers it by its number. */
 export const LOCKS = {
@@ -117,10 +121,11 @@ export async function install(client: ClientBase): Promise<void> {
   });
 }
 
-export async function upgradeForRoles(client: ClientBase): Promise<void> {
-  if ((await readHead(client))?.version !== 1) return;
-  await client.query(`ALTER TABLE partywall.tenants ADD IF NOT EXISTS role jsonb;
-    UPDATE partywall.registry SET version = 2`);
+export async function upgradeTo(client: ClientBase, wanted: (typeof ADDED)[number]['version']): Promise<void> {
+  if (((await readHead(client))?.version ?? wanted) >= wanted) return;
+  const columns = ADDED.filter(({ version }) => version <= wanted).map(({ column }) => `ADD IF NOT EXISTS ${column}`);
+  await client.query(`ALTER TABLE partywall.tenants ${columns.join(', ')};
+    UPDATE partywall.registry SET version = greatest(version, ${wanted})`);
 }
 
 /** The server's own limits would end a session that waits for a long copy, and its locks with it. */

@@ -10,14 +10,15 @@ import {
   LOCKS,
   readHead,
   SESSION_SETTINGS,
-  upgradeForRoles,
+  upgradeTo,
   yetToAnswer,
 } from './registry-format.js';
 import { idTaken, nameTaken, TenantError, unknownTenant } from './tenant-error.js';
 import { mergeTenant, registryUrl, type TenantRecord, type TenantRow } from './tenant-record.js';
 
 export type TenantChanges = Partial<
-  Pick<TenantRecord, 'name' | 'database' | 'ownDatabase' | 'metadata' | 'progress'> & Pick<TenantRow, 'state' | 'role'>
+  Pick<TenantRecord, 'name' | 'database' | 'ownDatabase' | 'metadata' | 'progress' | 'became'> &
+    Pick<TenantRow, 'state' | 'role'>
 >;
 
 const ROWS = `SELECT *, hold IS NOT NULL AND hold IN (SELECT number FROM (${holders('hold')}) h) AS held FROM partywall.tenants`;
@@ -83,13 +84,16 @@ export class Registry {
   async update(name: string, changes: TenantChanges): Promise<void> {
     const configured = await this.#ensureRow(name);
     if (changes.name !== undefined && this.#config.tenants.has(changes.name)) throw nameTaken(changes.name);
-    if (changes.role !== undefined) await this.#inTurn(() => upgradeForRoles(this.#client));
+    if (changes.role !== undefined) await this.#inTurn(() => upgradeTo(this.#client, 2));
+    if (changes.became ?? changes.progress?.move?.isolation) await this.#inTurn(() => upgradeTo(this.#client, 3));
     const columns = Object.entries({
       role: changes.role && JSON.stringify(changes.role),
+      became: changes.became,
+      isolation: changes.became,
       name: changes.name,
       state: changes.state,
       database: changes.database,
-      own_database: changes.ownDatabase,
+      own_database: changes.became ? (changes.ownDatabase ?? null) : changes.ownDatabase,
       metadata: changes.metadata && JSON.stringify(changes.metadata),
       progress: changes.progress && JSON.stringify(changes.progress),
       placed: (changes.database ?? changes.ownDatabase) === undefined ? undefined : true,

@@ -174,10 +174,11 @@ export class TenantDirectory {
   #servable(name: string): Tenant | undefined {
     const record = mergeTenant(this.#config, name, this.#watch.rows.get(name), this.#watch.holds.has(name));
     if (!record) return undefined;
-    const { id, isolation, database, ownDatabase, role, timeouts, limits, state } = record;
+    const { id, isolation, database, ownDatabase, role, became, timeouts, limits, state } = record;
     if (state === 'creating' || state === 'dropping') return undefined;
     const cause = this.#problemWith(record);
-    if (cause === undefined) return { name, id, isolation, database, ownDatabase, role, timeouts, limits, state };
+    if (cause === undefined)
+      return { name, id, isolation, database, ownDatabase, role, became, timeouts, limits, state };
     this.#log.error({ tenant: name, cause }, 'a tenant in the registry is not served');
     return undefined;
   }

@@ -7,6 +7,8 @@ export interface Tenant extends TenantConfig {
   /** The name of a database tenant's own database, on the server that `database` points to. */
   readonly ownDatabase: string | undefined;
   readonly role?: OwnRole | undefined;
+  /** Its kind, if it got that from another. A schema or database then began as a copy of the shared tables. */
+  readonly became?: Isolation | undefined;
 }
 
 export type Metadata = Readonly<Record<string, unknown>>;
@@ -22,8 +24,8 @@ export interface Progress {
   readonly renamingTo?: string;
   /** The role that it made for the tenant, which is not yet served as that role. */
   readonly role?: OwnRole;
-  /** Entries of `databases` where a move may have left something. */
-  readonly move?: { readonly from: string; readonly to: string };
+  /** Entries of `databases` where a move may have left something, and the kind that it changes to. */
+  readonly move?: { readonly from: string; readonly to: string; readonly isolation?: Isolation };
 }
 
 export interface TenantRecord extends Omit<Tenant, 'state'> {
@@ -48,6 +50,8 @@ export interface TenantRow {
   readonly own_database: string | null;
   /** Since version 2. */
   readonly role?: OwnRole | null;
+  /** Since version 3. It overrides the config's `isolation`. */
+  readonly became?: Isolation | null;
   readonly state: Exclude<TenantRecord['state'], 'moving'>;
   readonly metadata?: Metadata;
   readonly from_config: boolean;
@@ -65,9 +69,10 @@ export function registryUrl({ databases }: Config): string {
 /** One tenant from what the config and the registry say. `held` is whether the row's hold is still in force. */
 export function mergeTenant(config: Config, name: string, row?: TenantRow, held = false): TenantRecord | undefined {
   const configured = config.tenants.get(name);
-  const base =
+  const first =
     configured ?? (row && { name, id: row.id ?? undefined, isolation: row.isolation, database: row.database });
-  if (!base) return undefined;
+  if (!first) return undefined;
+  const base = row?.became ? { ...first, isolation: row.became, became: row.became } : first;
   const placed = row?.placed ? row : undefined;
   // Taking a tenant out of the config file must end its service, even if it left a row here.
   const state = row?.from_config && !configured && row.state === 'active' ? 'suspended' : (row?.state ?? 'active');

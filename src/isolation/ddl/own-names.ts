@@ -10,7 +10,7 @@ import { findTemporary, TEMPORARY_SCHEMA } from '../names/temporary.js';
 import { findType } from '../names/types.js';
 import { type Place, positionOf } from '../query/place.js';
 import { forbid, missing, ThrownRefusal } from '../refused.js';
-import { hasOwnObjects, ownSchemaOf, ownsDatabase, type Scope } from '../scope.js';
+import { hasCopies, hasOwnObjects, ownSchemaOf, ownsDatabase, type Scope } from '../scope.js';
 
 // Every name that DDL creates, alters or drops passes through here, and goes out with the tenant's own schema.
 
@@ -78,7 +78,7 @@ export function homeOf(written: WrittenName, scope: Scope): string {
 /** In a tenant's own database, a rule that closes a table must not be shed by renaming it. */
 export function isOwn(relation: Relation, scope: Scope): boolean {
   if (!ownsSchema(relation.schema, scope)) return false;
-  const isRuled = ownsDatabase(scope) && relation.schema !== TEMPORARY_SCHEMA;
+  const isRuled = (ownsDatabase(scope) || hasCopies(scope)) && relation.schema !== TEMPORARY_SCHEMA;
   return !isRuled || (ruleFor(relation, scope)?.kind ?? 'column') === 'column';
 }
 

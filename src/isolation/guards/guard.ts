@@ -5,7 +5,16 @@ import { isNewView, isUncatalogued } from '../names/pending.js';
 import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
 import { isLeftToRole } from '../own-role/relations.js';
 import { forbid, ThrownRefusal, unsupported } from '../refused.js';
-import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, tenantSchema } from '../scope.js';
+import {
+  hasCopies,
+  hasTenantId,
+  isCopy,
+  isOutsideRules,
+  ownsDatabase,
+  type Scope,
+  schemasAround,
+  tenantSchema,
+} from '../scope.js';
 import { requireHardening } from './hardening.js';
 import { descendantsOf, isExpanded, ruleFor, sameRule } from './table-rules.js';
 import { type TenantColumn, tenantColumn } from './tenant-column.js';
@@ -40,12 +49,12 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
     unsupported(`view "${name}" cannot be written until the transaction that made it ends`, { position });
   }
   if (isNewView(relation)) return { kind: 'open', writable: false };
-  if (relation.schema === ownSchemaOf(scope) || relation.schema === 'pg_temp') return { kind: 'open', writable: true };
+  if (isOutsideRules(relation, scope) || relation.schema === 'pg_temp') return { kind: 'open', writable: true };
 
   const found = ruleFor(relation, scope);
-  if (ownsDatabase(scope) && needsNoGuard(relation, found, scope)) {
+  if ((ownsDatabase(scope) || isCopy(relation, scope)) && needsNoGuard(relation, found, scope)) {
     if (access.withDescendants) {
-      for (const child of descendantsOf(relation, scope.catalog))
+      for (const child of descendantsOf(relation, schemasAround(relation, scope)))
         guardFor(child, { ...access, withDescendants: false }, scope);
     }
     return { kind: 'open', writable: true };
@@ -61,6 +70,7 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
     return { kind: 'open', writable: false };
   }
 
+  if (hasCopies(scope) && !isCopy(relation, scope)) refuseUncopied(relation, position);
   const chain = chainOf(relation, scope);
   if ('problem' in chain) {
     const message = `the rule for table "${name}" does not lead to a tenant`;
@@ -93,7 +103,7 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
       position,
     });
   }
-  requireHardening(relation, position, scope);
+  if (!isCopy(relation, scope)) requireHardening(relation, position, scope);
   const rootRule = ruleFor(root, scope);
   const shared = rootRule?.kind === 'column' && rootRule.shared === true;
   return { kind: 'filtered', tenant: tenantColumn(root, column, scope, position), steps, shared };
@@ -120,7 +130,7 @@ export function refuseAcrossTenants(action: string, relation: Relation, position
   });
 }
 
-/** In the tenant's own database. A table that its transaction is still building may lack its rule's column. */
+/** In the tenant's own database, or among its copies. A table that its transaction is still building may lack its rule's column. */
 function needsNoGuard(relation: Relation, rule: TableRule | undefined, scope: Scope): boolean {
   if (rule?.kind === 'through') return !hasTenantId(scope) || isUncatalogued(relation);
   if (rule?.kind !== 'column') return !rule;
@@ -140,6 +150,19 @@ function refuseUnruled(relation: Relation, position: number | undefined, scope: 
     position,
     // It may be a template, of which the tenant has just been given its own copy.
     ...(tenantSchema(scope) && { unknownName: true }),
+  });
+}
+
+function refuseUncopied(relation: Relation, position: number | undefined): never {
+  throw new ThrownRefusal({
+    kind: 'refusal',
+    reason: 'no_rule',
+    code: '42501',
+    message: `permission denied for table "${displayName(relation)}"`,
+    detail: 'The tenant has its own copies of the shared tables, and none of this one.',
+    hint: 'Make the table in a migration in `shared/`, and run `partywall migrate up`.',
+    position,
+    unknownName: true,
   });
 }
 
@@ -181,7 +204,7 @@ function refuseUnguardable(relation: Relation, position: number | undefined, sco
 
 /** A table shows its descendants' rows too, so its guard must be enough for theirs. */
 function checkDescendants(relation: Relation, rule: TableRule, { writes, position }: Access, scope: Scope): void {
-  for (const descendant of descendantsOf(relation, scope.catalog)) {
+  for (const descendant of descendantsOf(relation, schemasAround(relation, scope))) {
     const own = ruleFor(descendant, scope);
     if (sameRule(own, rule) || (own?.kind === 'global' && !writes)) continue;
     forbid('no_rule', `table "${displayName(relation)}" includes rows that its rule does not cover`, {

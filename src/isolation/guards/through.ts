@@ -1,6 +1,6 @@
 import type { ForeignKey, Relation } from '../../catalog/catalog.js';
 import { displayName } from '../names/schemas.js';
-import type { Scope } from '../scope.js';
+import { type Scope, schemasAround } from '../scope.js';
 import { descendantsOf, parentsOf, ruleFor } from './table-rules.js';
 
 export interface Step {
@@ -38,7 +38,7 @@ export function chainOf(relation: Relation, scope: Scope): Chain | { readonly pr
 
 /** A table that has no such key of its own follows its parents'. */
 function stepsFrom(child: Relation, columns: readonly string[], scope: Scope): Step[] {
-  const { catalog } = scope;
+  const catalog = schemasAround(child, scope);
   const steps = child.foreignKeys.flatMap((key) => {
     const parent = catalog.schemas.get(key.target.schema)?.relations.get(key.target.name);
     const isOnColumns = key.columns.length === columns.length && key.columns.every((name) => columns.includes(name));

@@ -1,8 +1,20 @@
 import type { RangeVar } from '@pgsql/types';
-import type { Catalog, Column, Relation } from '../../catalog/catalog.js';
+import type { Column, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
 import { isGlobalExtensionTable } from '../lists/extensions.js';
-import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, tenantSchema } from '../scope.js';
+import {
+  hasCopies,
+  hasTenantId,
+  isCopy,
+  isOutsideRules,
+  ownSchemaOf,
+  ownsDatabase,
+  ruledSchemaOf,
+  type Schemas,
+  type Scope,
+  schemasAround,
+  tenantSchema,
+} from '../scope.js';
 
 /** The rewrite is not provably safe. */
 export class Unproven extends Error {}
@@ -19,8 +31,11 @@ export const relationNamed = ({ schemaname = '', relname = '' }: RangeVar, scope
     relname,
   );
 
-export const hasWrittenRule = ({ schema, name }: Relation, scope: Scope): boolean =>
-  schema !== ownSchemaOf(scope) && (scope.rules.tables.has(`${schema}.${name}`) || scope.rules.tables.has(name));
+const writtenFor = (table: Relation, scope: Scope) =>
+  scope.rules.tables.get(`${ruledSchemaOf(table, scope)}.${table.name}`) ?? scope.rules.tables.get(table.name);
+
+export const hasWrittenRule = (relation: Relation, scope: Scope): boolean =>
+  !isOutsideRules(relation, scope) && writtenFor(relation, scope) !== undefined;
 
 export const isReserved = (schema: string, { rules }: Scope) =>
   /^(pg_|information_schema$|partywall$)/.test(schema) || schema.startsWith(rules.schemaPrefix);
@@ -44,7 +59,6 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   const { schemaname: schema, relname: name = '' } = table;
   demand(schema !== undefined, `"${name}" has no schema`);
   if (schema === 'pg_temp') return 'own';
-  const isOwn = schema === ownSchemaOf(scope);
   const relation = relationNamed(table, scope);
   demand(
     relation && (relation.kind !== 'sequence' || isTenantsSchema(schema, scope)),
@@ -53,15 +67,16 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   demand(relation.kind !== 'view' || hasWrittenRule(relation, scope), `view "${name}" is not expanded`);
   // A view that the open transaction made has this form, and may stand over a global table.
   if (relation.kind === 'materialized-view' && relation.oid === 0) return 'global';
-  if (isOwn) return 'own';
-  demand(!isReserved(schema, scope), `"${name}" is not in a shared schema`);
+  if (isOutsideRules(relation, scope)) return 'own';
+  const isUnshared = ownsDatabase(scope) || isCopy(relation, scope);
+  demand(isCopy(relation, scope) || !isReserved(schema, scope), `"${name}" is not in a shared schema`);
 
   const rule = ruleOf(relation, scope);
-  demand(rule ? rule.kind !== 'hidden' : ownsDatabase(scope), `"${name}" is closed to tenants`);
+  demand(rule ? rule.kind !== 'hidden' : isUnshared, `"${name}" is closed to tenants`);
   const column = relation.columns.find((candidate) => rule?.kind === 'column' && candidate.name === rule.column);
   const isLinked = rule?.kind === 'through' && relation.oid !== 0;
-  const isFree = ownsDatabase(scope) && rule?.kind !== 'global' && !((column || isLinked) && hasTenantId(scope));
-  for (const child of withChildren ? below(relation, scope.catalog) : []) {
+  const isFree = isUnshared && rule?.kind !== 'global' && !((column || isLinked) && hasTenantId(scope));
+  for (const child of withChildren ? below(relation, schemasAround(relation, scope)) : []) {
     const own = ruleOf(child, scope);
     const isCovered = isFree ? own?.kind !== 'hidden' : own?.kind === 'global' || keyOf(own) === keyOf(rule);
     demand(isCovered, `"${name}" has a child with another rule`);
@@ -69,6 +84,7 @@ export function requirementOf(table: RangeVar, withChildren: boolean, scope: Sco
   if (isFree) return 'own';
   if (rule?.kind === 'global') return rule.writers?.some((login) => login === scope.writer) ? 'own' : 'global';
   if (scope.crossTenant && !hasTenantId(scope)) return 'global';
+  demand(isUnshared || !hasCopies(scope), `the tenant has left "${name}"`);
   demand(hasTenantId(scope), `"${name}" cannot be filtered`);
   if (isLinked) return 'linked';
   demand(column, `"${name}" cannot be filtered`);
@@ -82,13 +98,13 @@ function keyOf(rule: TableRule | undefined): string {
 
 /** A table whose parents' rules disagree counts as hidden. */
 export function ruleOf(relation: Relation, scope: Scope): TableRule | undefined {
-  const { tables, tenantColumn } = scope.rules;
+  const { tenantColumn } = scope.rules;
   const has = (table: Relation) => table.columns.some(({ name }) => name === tenantColumn);
   const nearestRules = (table: Relation): TableRule[] => {
-    const rule = tables.get(`${table.schema}.${table.name}`) ?? tables.get(table.name);
+    const rule = writtenFor(table, scope);
     if (rule) return rule.kind === 'global' && has(relation) && !has(table) ? [] : [rule];
     if (isGlobalExtensionTable(table)) return [{ kind: 'global' }];
-    const inherited = above(table, scope.catalog).flatMap(nearestRules);
+    const inherited = above(table, schemasAround(table, scope)).flatMap(nearestRules);
     return inherited.length === 0 && has(table) ? [{ kind: 'column', column: tenantColumn }] : inherited;
   };
   const found = nearestRules(relation);
@@ -96,12 +112,12 @@ export function ruleOf(relation: Relation, scope: Scope): TableRule | undefined 
   return new Set(strict.map(keyOf)).size > 1 ? { kind: 'hidden' } : (strict[0] ?? found[0]);
 }
 
-export const above = ({ parents }: Relation, { schemas }: Catalog): Relation[] =>
+export const above = ({ parents }: Relation, { schemas }: Schemas): Relation[] =>
   parents.flatMap((parent) => schemas.get(parent.schema)?.relations.get(parent.name) ?? []);
 
-const families = new WeakMap<Catalog, Map<Relation, Set<Relation>>>();
+const families = new WeakMap<Schemas, Map<Relation, Set<Relation>>>();
 
-function below(relation: Relation, catalog: Catalog): Iterable<Relation> {
+function below(relation: Relation, catalog: Schemas): Iterable<Relation> {
   let family = families.get(catalog);
   if (!family) {
     family = new Map();

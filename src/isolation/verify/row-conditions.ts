@@ -2,7 +2,7 @@ import type { CommonTableExpr, Node, RangeVar, SelectStmt } from '@pgsql/types';
 import type { ForeignKey, Relation } from '../../catalog/catalog.js';
 import { isStar, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { resolveCondition } from '../roles/condition.js';
-import type { Scope } from '../scope.js';
+import { type Scope, schemasAround } from '../scope.js';
 import { conjuncts, Forms, hasOnly, isColumnOf, pathOf } from './forms.js';
 import { above, demand, relationNamed, ruleOf } from './requirements.js';
 import { Likeness } from './role-conditions.js';
@@ -141,7 +141,9 @@ export class RowConditions {
 
 function keysOn(relation: Relation, columns: readonly string[], scope: Scope): ForeignKey[] {
   const own = relation.foreignKeys.filter((key) => key.columns.toSorted().join('\0') === columns.toSorted().join('\0'));
-  return own.length > 0 ? own : above(relation, scope.catalog).flatMap((parent) => keysOn(parent, columns, scope));
+  return own.length > 0
+    ? own
+    : above(relation, schemasAround(relation, scope)).flatMap((parent) => keysOn(parent, columns, scope));
 }
 
 /** Whether the query is `SELECT table.*`. */
