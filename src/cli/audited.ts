@@ -7,6 +7,7 @@ const AUDITED = new Set([
   'migrate down',
   'migrate baseline',
   'harden',
+  'adopt',
 ]);
 
 export type EndAudit = (result: 'done' | 'failed') => Promise<void>;

@@ -78,7 +78,7 @@ function print(database: string, { statements, warnings }: Hardening, { undo, dr
   else console.log(`${database}: ${undo ? 'no longer hardened' : 'hardened'}`);
 }
 
-function failureWithAdvice(error: unknown): string {
+export function failureWithAdvice(error: unknown): string {
   if (!(error instanceof pg.DatabaseError)) return describeFailure(error);
   const lines = [`${describeFailure(error)}; nothing was changed`, error.detail, ADVICE.get(error.code ?? '')];
   return lines.filter(Boolean).join('\n');

@@ -38,7 +38,7 @@ export const BEGIN = [
 ];
 
 /** Keeps two runs on one database apart. */
-const TAKE_TURN = lockUntilCommit('partywall harden');
+export const TAKE_TURN = lockUntilCommit('partywall harden');
 
 /** Brings one database's grants and policies in line with the rules, all or nothing. */
 export async function hardenDatabase(
@@ -51,7 +51,7 @@ export async function hardenDatabase(
   const catalog = await readCatalog(client, rules.schemaPrefix);
   const scope = rowTenantsScope(catalog, rules);
   return commitOrRollBack(client, [...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '), async () => {
-    const hardening = await compare(client, scope, options);
+    const hardening = await planHardening(client, scope, options);
     if (!options.dryRun) await client.query(hardening.statements.join(';\n'));
     return hardening;
   });
@@ -67,7 +67,7 @@ interface Audience extends Pick<Binding, 'to' | 'prefix'> {
 }
 
 /** Undoing is hardening by rules that give no access to anything. The tenants' own roles keep theirs. */
-async function compare(client: ClientBase, scope: Scope, options: HardenOptions): Promise<Hardening> {
+export async function planHardening(client: ClientBase, scope: Scope, options: HardenOptions): Promise<Hardening> {
   const { undo, ownersOnly, owners = [] } = options;
   const { serverVersion, schemas } = scope.catalog;
   const roles = await readRoles(client);

@@ -1,0 +1,50 @@
+import type { Config } from '../config/config.js';
+import { loadConfig } from '../config/load-config.js';
+import { BEGIN } from '../harden/harden.js';
+import { adopt as adoptTables } from '../lifecycle/adopt/adopt.js';
+import { FailedStep, type Plan, type RunOptions } from '../lifecycle/adopt/run-plan.js';
+import { undoAdoption } from '../lifecycle/adopt/undo.js';
+import { announceCatalog } from '../lifecycle/migrations/announce.js';
+import { failureWithAdvice } from './harden.js';
+
+interface Options {
+  /** Absent under `--undo`. */
+  readonly tenant?: string;
+  readonly dryRun?: boolean;
+}
+
+const warn = (warning: string) => console.error(`partywall: warning: ${warning}`);
+
+export async function adopt(file: string, { tenant, dryRun = false }: Options): Promise<void> {
+  const config = loadConfig(file);
+  const options: RunOptions = { dryRun, onStep: (label, step, steps) => console.error(`[${step}/${steps}] ${label}`) };
+  const started = performance.now();
+  const plans = await carryOut(config, tenant, options).catch((error: unknown) => {
+    if (!(error instanceof FailedStep)) throw error;
+    throw new Error(`${error.message}: ${failureWithAdvice(error.cause)}`);
+  });
+  for (const warning of plans.flatMap(({ warnings }) => warnings)) warn(warning);
+  const changed = plans.filter(({ steps }) => steps.length > 0);
+  if (changed.length === 0) return console.log(`${dryRun ? '-- ' : ''}nothing to change`);
+  if (dryRun) return console.log(changed.map(script).join('\n'));
+
+  const count = changed.flatMap(({ tables }) => tables).length;
+  const what = `${count} ${count === 1 ? 'table' : 'tables'} in ${((performance.now() - started) / 1000).toFixed(1)} s`;
+  const unheard = await announceCatalog(config);
+  if (unheard) warn(unheard);
+  console.log(tenant === undefined ? `restored ${what}` : `adopted ${what} for tenant ${tenant}`);
+  const { hardened, hidesTenantColumn } = config.rules;
+  const unset = [hardened ? [] : '`hardened: true`', hidesTenantColumn ? [] : '`hide_tenant_column: true`'].flat();
+  if (tenant !== undefined && unset.length > 0)
+    console.log(`Now set ${unset.join(' and ')} in ${file}, and restart the proxy.`);
+}
+
+async function carryOut(config: Config, tenant: string | undefined, options: RunOptions): Promise<Plan[]> {
+  if (tenant !== undefined) return [await adoptTables(config, tenant, options)];
+  const plans: Plan[] = [];
+  for (const { url } of config.databases.values()) plans.push(await undoAdoption(url, config.rules, options));
+  return plans;
+}
+
+const script = ({ steps }: Plan) =>
+  `${[...BEGIN, ...steps.flatMap(({ statements }) => statements), 'COMMIT'].join(';\n')};`;
