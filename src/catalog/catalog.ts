@@ -85,6 +85,8 @@ export interface TenantPolicy {
 
 export interface Column {
   readonly name: string;
+  /** Its `attnum`. Absent for one that a client's open transaction made. */
+  readonly number?: number;
   readonly type: number;
   /** The type beneath any domains, by its catalog name: `pg_catalog.int4`. */
   readonly baseType: QualifiedName;

@@ -94,7 +94,7 @@ const RELATIONS = `
       WHEN 'm' THEN 'materialized-view' WHEN 'S' THEN 'sequence' END AS kind,
     to_json(ARRAY(
       SELECT json_strip_nulls(json_build_object('name', a.attname, 'type', a.atttypid::int8, 'baseType', ${BASE_TYPE},
-        'notNull', a.attnotnull,
+        'number', a.attnum, 'notNull', a.attnotnull,
         'generated', CASE WHEN a.attgenerated <> '' THEN 'expression' WHEN a.attidentity = 'a' THEN 'identity-always'
           WHEN a.attidentity = 'd' THEN 'identity-by-default' ELSE 'no' END,
         'isVirtual', nullif(a.attgenerated = 'v', false), 'intervalModifier', ${INTERVAL_MODIFIER},

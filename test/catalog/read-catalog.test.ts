@@ -73,16 +73,17 @@ test.each([
 test('gives columns in order, with the type beneath their domains', () => {
   const base = (name) => ({ schema: 'pg_catalog', name });
   expect(shared().relations.get('visits').columns).toEqual([
-    { name: 'tenant_id', type: oid('even_id'), baseType: base('int8'), notNull: true, generated: 'no' },
+    { name: 'tenant_id', number: 2, type: oid('even_id'), baseType: base('int8'), notNull: true, generated: 'no' },
     {
       name: 'n',
+      number: 3,
       type: oid('int4'),
       baseType: base('int4'),
       notNull: true,
       generated: 'identity-always',
       sequence: shared().relations.get('visits_n_seq').oid,
     },
-    { name: 'twice', type: oid('int4'), baseType: base('int4'), notNull: false, generated: 'expression' },
+    { name: 'twice', number: 4, type: oid('int4'), baseType: base('int4'), notNull: false, generated: 'expression' },
   ]);
 });
 

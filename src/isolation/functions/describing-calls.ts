@@ -9,6 +9,7 @@ import type { Place } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { ownsDatabase, type Scope } from '../scope.js';
 import { disguiseCall, trueSchema } from '../system/as-public.js';
+import { correctCall } from '../system/unseen-definitions.js';
 import { isOwnRelation, isVisibleIn } from '../system/visibility.js';
 import { guardValue, lookUp, visibleOid, withValue } from './object-lookup.js';
 
@@ -158,9 +159,15 @@ export function visitDescribingCall(call: FuncCall, routine: Routine, rule: Desc
   const { args = [] } = call;
   walk(args, place);
   const { head, arguments: spans } = callExtent(text.tokens, call);
-  text.replace(head, `${routine.schema}.${routine.name}(`);
-  if (rule === 'open') return;
+  const qualify = () => text.replace(head, `${routine.schema}.${routine.name}(`);
+  if (rule === 'open') {
+    qualify();
+    return;
+  }
   const guard = (value: string) => rule.guard(value, draft.scope, args);
-  guardValue(args.at(rule.argument), required(spans.at(rule.argument)), guard, place);
+  if (!correctCall(call, routine.name, guard, place)) {
+    qualify();
+    guardValue(args.at(rule.argument), required(spans.at(rule.argument)), guard, place);
+  }
   disguiseCall(call, routine.name, place);
 }

@@ -30,15 +30,20 @@ export const withValue = (value: string, name: string, guard: ValueGuard): strin
 
 const SET_FUNCTIONS = ['unnest', 'generate_series', 'pg_partition_ancestors'];
 
-function makesRows(node: Node | undefined): boolean {
+export function makesRows(node: Node | undefined): boolean {
   const cast = unwrap(node, 'TypeCast');
   if (cast) return makesRows(cast.arg);
   return SET_FUNCTIONS.includes(stringsOf(unwrap(node, 'FuncCall')?.funcname).at(-1) ?? '');
 }
 
+/** A guard casts the client's value, which could run a cast that someone has defined. */
+export function noteGuardCasts({ draft }: Place): void {
+  draft.reach.castTo.add(OID).add(TYPE_OIDS.text);
+}
+
 /** Puts a guard around an expression of the client's. `label` names the column that it would make. */
 export function guardValue(node: Node | undefined, span: Span, guard: ValueGuard, place: Place, label?: string): void {
-  place.draft.reach.castTo.add(OID).add(TYPE_OIDS.text);
+  noteGuardCasts(place);
   place.text.wrap(span, ...around('given', guard, label));
   if (makesRows(node)) place.text.wrap(span, 'pg_catalog.unnest(ARRAY', ')');
 }

@@ -22,6 +22,7 @@ import {
 } from '../scope.js';
 import type { Mask } from './masks.js';
 import { readCatalog } from './policies.js';
+import { isUnseenConstraint } from './unseen-parts.js';
 import { catalogOid, GUARD_ALIAS, isOwnRelation, isOwnSchema, isVisibleIn } from './visibility.js';
 
 // pg_dump empties its search_path, and then dumps whatever the catalogs list. So under that path they leave out what
@@ -227,7 +228,7 @@ const MASKS = new Map<string, Mask>([
       const check = `${GUARD_ALIAS}pg_constraint`;
       return sql`(SELECT pg_catalog.count(*) FROM ${readCatalog('pg_constraint', draft.scope)}
         WHERE ${check}.conrelid ${EQUALS} ${row}.oid AND ${check}.contype ${EQUALS} 'c'
-        AND ${isDumped('pg_constraint', `${check}.oid`, draft)})::pg_catalog.int2`;
+        AND NOT ${isUnseenConstraint(check, draft.scope)} AND ${isDumped('pg_constraint', `${check}.oid`, draft)})::pg_catalog.int2`;
     },
   ],
 ]);

@@ -25,6 +25,7 @@ import { masksOf } from './masks.js';
 import { policyFor } from './policies.js';
 import { needsSource, sourceOf } from './session-views.js';
 import { isTakenByJoin, nodeAt, type Site, Surroundings } from './surroundings.js';
+import { unseenFilter, unseenMasks } from './unseen-catalogs.js';
 import { GUARD_ALIAS } from './visibility.js';
 
 const ROW = `${GUARD_ALIAS}row`;
@@ -79,7 +80,10 @@ function masksFor(relation: Relation, draft: Draft): Map<string, () => Sql> {
   const { scope } = draft;
   const masks = [...masksOf(relation), ...publicDisguises(relation, scope), ...dumpMasks(relation, scope)];
   if (scope.pathIsEmpty && relation.name === 'pg_sequences') masks.push(['last_value', dumpedLastValue]);
-  return new Map(masks.map(([name, mask]) => [name, () => mask(`${ROW}.${quoteIdentifier(name)}`, ROW, draft)]));
+  const plain = (name: string) => `${ROW}.${quoteIdentifier(name)}`;
+  const seen = new Map(unseenMasks(relation, scope).map(([name, mask]) => [name, () => mask(plain(name), ROW, scope)]));
+  const shown = masks.map(([name, mask]) => [name, () => mask(seen.get(name)?.() ?? plain(name), ROW, draft)] as const);
+  return new Map<string, () => Sql>([...seen, ...shown]);
 }
 
 function filterFor(relation: Relation, position: number | undefined, scope: Scope, draft: Draft) {
@@ -94,7 +98,12 @@ function filterFor(relation: Relation, position: number | undefined, scope: Scop
   if (policy === 'empty' || isNeverDumped(relation, scope)) return () => 'false';
   if (policy === 'open') return undefined;
   return (row: string) =>
-    allOf([policy(row, scope, relation), isNotRealPublic(row, relation, scope), dumpFilter(row, relation, draft)]);
+    allOf([
+      policy(row, scope, relation),
+      isNotRealPublic(row, relation, scope),
+      dumpFilter(row, relation, draft),
+      unseenFilter(row, relation, scope),
+    ]);
 }
 
 /** A locking clause reaches down through joins and subqueries in FROM. */
