@@ -37,6 +37,7 @@ program
   .description('read a database and write a starting config')
   .addOption(new Option('--url <url>', "the database's URL").env('DATABASE_URL').makeOptionMandatory())
   .option('--dry-run', 'print the config instead of writing it')
+  .option('--tenant-column <name>', 'in place of a guess; one that no table has is for `adopt` to add')
   .action(async (options) => (await import('./init.js')).init(configFile(), options));
 
 program

@@ -21,6 +21,18 @@ export const stemOf = (column: string): string =>
     .join('')
     .replace(/(?<=.)(uuid|id|key|slug|code)$/, '');
 
+/** The same for `org_id`, `OrgID` and `organisationId`. */
+export const spellingOf = (column: string): string =>
+  wordsOf(column)
+    .join('')
+    .replace(/^organi[sz]ation/, 'org');
+
+/** The column's type, with integers of any size as one, and text of any length. */
+export const kindOf = ({ columns }: Relation, name: string | undefined): string | undefined =>
+  columns
+    .find((column) => column.name === name)
+    ?.baseType.name.replace(/\d$|^varchar$/, (end) => (end === 'varchar' ? 'text' : ''));
+
 /** Whether a column's name says that it points at this table. */
 export function isNamedFor(column: string, { name }: Relation): boolean {
   const stem = stemOf(column);
@@ -30,7 +42,7 @@ export function isNamedFor(column: string, { name }: Relation): boolean {
 export function findTenantsTable(tables: readonly Relation[], tenantColumn: string): TenantsTable | undefined {
   const keys = tables
     .flatMap(({ foreignKeys }) => foreignKeys)
-    .filter(({ columns }) => columns.length === 1 && columns[0] === tenantColumn);
+    .filter(({ columns }) => columns.length === 1 && spellingOf(columns.join()) === spellingOf(tenantColumn));
   const [best] = tables
     .map((relation) => ({
       relation,
@@ -41,10 +53,6 @@ export function findTenantsTable(tables: readonly Relation[], tenantColumn: stri
   if (best && referenced !== undefined) return { relation: best.relation, column: referenced, foundBy: 'foreign keys' };
 
   // Without a key to go by, the primary key is the id only if it is of the tenant column's kind.
-  const kindOf = ({ columns }: Relation, name: string | undefined) =>
-    columns
-      .find((column) => column.name === name)
-      ?.baseType.name.replace(/\d$|^varchar$/, (end) => (end === 'varchar' ? 'text' : ''));
   const kinds = new Set(tables.flatMap((table) => kindOf(table, tenantColumn) ?? []));
   const named = tables.find(
     (table) =>

@@ -8,12 +8,12 @@ import { createLogger } from '../../src/telemetry/log.js';
 import { runCli, scratchFolder } from '../support/cli.js';
 import { createDatabase } from '../support/postgres.js';
 
-async function initFor(sql) {
+async function initFor(sql, ...args) {
   const { url, drop } = await createDatabase(sql);
   onTestFinished(drop);
   const file = join(scratchFolder(), 'partywall.yaml');
   const env = { DATABASE_URL: url };
-  const run = await runCli(['init', '--config', file], { env });
+  const run = await runCli(['init', '--config', file, ...args], { env });
   expect(run).toMatchObject({ status: 0, stderr: '' });
   const config = loadConfig(file, env);
 
@@ -32,12 +32,15 @@ async function initFor(sql) {
   return { url, file, env, config, query, text: readFileSync(file, 'utf8'), stdout: run.stdout };
 }
 
-test('the config serves the database at once, and opens only what nothing ties to a tenant', async () => {
+test('the config serves the database at once, and opens to all only what is known to be common', async () => {
   const { url, file, env, config, query, text, stdout } = await initFor(`
     CREATE SCHEMA addons; CREATE EXTENSION citext SCHEMA addons;
     CREATE TABLE orgs (id bigint PRIMARY KEY, name text);
     CREATE TABLE colours (id int PRIMARY KEY, name text);
-    CREATE TABLE shades (colour_id int REFERENCES colours);
+    CREATE TABLE countries (code text PRIMARY KEY, name text);
+    CREATE TABLE languages (name text, created_by int);
+    CREATE TABLE migrations (bird text, name text);
+    CREATE TABLE alembic_version (version_num text);
     CREATE TABLE boats (id int PRIMARY KEY, org_id bigint REFERENCES orgs, name text);
     CREATE TABLE sails (id int PRIMARY KEY, boat int REFERENCES boats);
     CREATE TABLE patches (sail int REFERENCES sails);
@@ -51,8 +54,8 @@ test('the config serves the database at once, and opens only what nothing ties t
 
   expect(Object.fromEntries(config.rules.tables)).toEqual({
     'public.orgs': { kind: 'column', column: 'id' },
-    'public.colours': { kind: 'global' },
-    'public.shades': { kind: 'global' },
+    'public.countries': { kind: 'global' },
+    'public.alembic_version': { kind: 'global' },
     'public.sails': { kind: 'through', columns: ['boat'] },
     'public.patches': { kind: 'through', columns: ['sail'] },
     'public.api_keys': { kind: 'hidden' },
@@ -60,13 +63,52 @@ test('the config serves the database at once, and opens only what nothing ties t
   expect(config.rules).toMatchObject({ sharedSchemas: ['public', 'addons'], trustedFunctions: new Set() });
   expect(await query('cafe-nord', 'SELECT name FROM boats')).toEqual([['Tern']]);
   expect(await query('public-9007199254740993', 'SELECT name FROM boats')).toEqual([['Gull']]);
-  expect(text).toContain('public.oars: its boat_id may point at');
+  expect(text).toContain('public.oars: its boat_id may tie it');
   expect(text + stdout).not.toContain(new URL(url).password);
   expect(statSync(file).mode & 0o777).toBe(0o600);
 
   writeFileSync(file, text.replace(/#( +- public.knots)/, '$1'));
   expect(loadConfig(file, env).rules.trustedFunctions).toEqual(new Set(['public.knots']));
 });
+
+const FLEETS = `CREATE TABLE orgs (id int PRIMARY KEY); CREATE TABLE boats (id int PRIMARY KEY, org_id int REFERENCES orgs);
+  CREATE TABLE docks (org_id int REFERENCES orgs); CREATE TABLE buoys (org_id int REFERENCES orgs);`;
+
+test("another spelling is the tenant column, unless it may hold some other system's ids", async () => {
+  const { config } = await initFor(`${FLEETS}
+    CREATE TABLE a ("OrgID" bigint, token text); CREATE TABLE b (organization_id int); CREATE TABLE c ("orgId" uuid);
+    CREATE TABLE forges (id int PRIMARY KEY); CREATE TABLE d ("orgId" int REFERENCES forges);
+    CREATE TABLE e ("orgId" int, organisation_id int); CREATE TABLE sailors (last_org int REFERENCES orgs)`);
+  expect(Object.fromEntries(config.rules.tables)).toEqual({
+    'public.orgs': { kind: 'column', column: 'id' },
+    'public.a': { kind: 'column', column: 'OrgID' },
+    'public.b': { kind: 'column', column: 'organization_id' },
+  });
+});
+
+test('a rule that the doctor rejects is withdrawn, with those that lead through it', async () => {
+  const { config, text } = await initFor(`${FLEETS} CREATE TABLE hulls (id int PRIMARY KEY);
+    CREATE TABLE masts (id int PRIMARY KEY REFERENCES boats REFERENCES hulls); CREATE TABLE flags (mast int REFERENCES masts)`);
+  expect([...config.rules.tables.keys()]).toEqual(['public.orgs']);
+  expect(text).toMatch(/public.masts: `through` would not do.*more than one table/);
+});
+
+const ONE_CUSTOMER = `CREATE TABLE "user" (id text PRIMARY KEY, password text); CREATE TABLE schema_migrations (version text);
+  CREATE TABLE account ("accountId" text, "userId" text REFERENCES "user"); CREATE TABLE session ("userId" text REFERENCES "user");
+  CREATE TABLE grants (client_id text); INSERT INTO "user" VALUES ('ada')`;
+
+test('with no tenant column, the config is one for adopt', async () => {
+  const { config, stdout } = await initFor(ONE_CUSTOMER);
+  expect(stdout).toContain('partywall adopt --tenant first');
+  expect(Object.fromEntries(config.rules.tables)).toEqual({ 'public.schema_migrations': { kind: 'global' } });
+  expect(config.rules).toMatchObject({ tenantColumn: 'tenant_id', hidesTenantColumn: true, hardened: true });
+});
+
+test('a tenant column can be named', async () =>
+  expect((await initFor(ONE_CUSTOMER, '--tenant-column', 'userId')).config.rules.tables.get('public.user')).toEqual({
+    kind: 'column',
+    column: 'id',
+  }));
 
 test('schemas with one prefix and the same tables are tenants', async () => {
   const { config, query } = await initFor(`
@@ -80,7 +122,7 @@ test('schemas with one prefix and the same tables are tenants', async () => {
 
 test('odd names stay text', async () => {
   const { config, query } = await initFor(`
-    CREATE TABLE "a: #b" (x int); CREATE TABLE "line\nlisten: 1" (x int); CREATE TABLE "dot.ted" (x int);
+    CREATE TABLE "a: #b" (token int); CREATE TABLE "line\nlisten: 1" (x int); CREATE TABLE "dot.ted" (x int);
     CREATE TABLE "Kites" ("tenantId" text); INSERT INTO "Kites" VALUES ('__proto__'), ('007'), ('null'), ('\${HOME}')`);
   expect([...config.rules.tables.keys()]).toEqual(['public.a: #b']);
   expect([...config.tenants.keys()].sort()).toEqual(['007', '__proto__', 'null']);

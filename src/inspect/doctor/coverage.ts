@@ -6,7 +6,7 @@ import { counted, yamlName } from '../wording.js';
 import type { Examination, Finding } from './finding.js';
 import { viewsOverTenants } from './privileges.js';
 
-const describeRelation = (relation: Relation): string =>
+export const describeRelation = (relation: Relation): string =>
   `${relation.kind.endsWith('view') ? relation.kind.replace('-', ' ') : 'table'} ${displayName(relation)}`;
 
 const hide = (relation: Relation) => `tables: { ${yamlName(displayName(relation))}: hidden }`;

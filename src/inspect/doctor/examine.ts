@@ -13,7 +13,7 @@ import { roleRules } from './role-rules.js';
 import { crossedRows, ownerlessRows } from './stray-rows.js';
 import { nullableColumns, unfitIds, unindexedColumns } from './tenant-columns.js';
 import { inheritedTables, missingSchemas } from './tenant-schemas.js';
-import { throughRules } from './through-rules.js';
+import { brokenChains, throughRules } from './through-rules.js';
 import { trustedFunctions, unfilteredCode } from './unfiltered-code.js';
 import { uniqueKeys } from './unique-keys.js';
 
@@ -23,6 +23,7 @@ const CHECKS: readonly Check[] = [
   exposedRoles,
   tenantsGrants,
   refusedRelations,
+  brokenChains,
   throughRules,
   roleRules,
   globalTenantData,
@@ -66,6 +67,7 @@ export interface ExamineOptions {
 export async function examine(
   client: ClientBase,
   { rules, tenants, logins = [], ownRoles, scanTimeoutMs }: ExamineOptions,
+  checks = CHECKS,
 ) {
   const scope: Scope = { ...(await readScope(client, rules)), tenancy: { kind: 'shared', hasId: true } };
   const filtered = new Map<number, TenantTable>();
@@ -96,6 +98,6 @@ export async function examine(
     scan: (sql) => readOnly(client, scanTimeoutMs, sql),
   };
   const findings: Finding[] = [];
-  for (const check of CHECKS) for await (const finding of check(examination)) findings.push(finding);
+  for (const check of checks) for await (const finding of check(examination)) findings.push(finding);
   return { catalog: scope.catalog, ownTables, findings };
 }

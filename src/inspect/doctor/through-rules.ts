@@ -3,23 +3,28 @@ import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import type { Examination, Finding } from './finding.js';
 import { countRows } from './stray-rows.js';
 
+const chains = ({ scope, owned }: Examination) =>
+  [...owned.values()]
+    .filter((relation) => ruleFor(relation, scope)?.kind === 'through')
+    .filter((relation) => !parentsOf(relation, scope.catalog).some(({ oid }) => owned.has(oid)))
+    .map((relation) => ({ relation, chain: chainOf(relation, scope) }));
+
+export function* brokenChains(examination: Examination): Iterable<Finding> {
+  for (const { relation, chain } of chains(examination)) {
+    if (!('problem' in chain)) continue;
+    yield {
+      check: 'broken-through',
+      severity: 'error',
+      subject: `table ${displayName(relation)}`,
+      problem: `Its \`through\` rule cannot be followed, so tenants are refused. ${chain.problem}`,
+      fix: { advice: 'Name the columns of a foreign key that leads to a table with a tenant column.' },
+    };
+  }
+}
+
 export async function* throughRules(examination: Examination): AsyncIterable<Finding> {
-  const { scope, owned } = examination;
-  for (const relation of owned.values()) {
-    if (ruleFor(relation, scope)?.kind !== 'through') continue;
-    if (parentsOf(relation, scope.catalog).some(({ oid }) => owned.has(oid))) continue;
-    const chain = chainOf(relation, scope);
-    if ('problem' in chain) {
-      yield {
-        check: 'broken-through',
-        severity: 'error',
-        subject: `table ${displayName(relation)}`,
-        problem: `Its \`through\` rule cannot be followed, so tenants are refused. ${chain.problem}`,
-        fix: { advice: 'Name the columns of a foreign key that leads to a table with a tenant column.' },
-      };
-      continue;
-    }
-    const [step] = chain.steps;
+  for (const { chain } of chains(examination)) {
+    const step = 'problem' in chain ? undefined : chain.steps[0];
     if (!step) continue;
     yield* unindexedKey(examination, step);
     yield* orphans(examination, step);

@@ -28,6 +28,10 @@ export function configText(survey: Survey, source: UrlSource, schemaPath?: strin
   section('databases', { main: { url } }, 'The role should own the tables and be no superuser.');
   const filtered = survey.filtered.length ? [`It filters ${abridged(survey.filtered.map(displayName), 8)}.`] : [];
   section('tenant_column', literal(tenantColumn.value), tenantColumn.why, ...filtered);
+  if (survey.adoptAs) {
+    section('hide_tenant_column', true, '`partywall adopt` adds that column, and the app never sees it.');
+    section('hardened', true, "Postgres holds triggers to one tenant too. The database's role needs CREATEROLE.");
+  }
   section('schema_prefix', schemas.prefix.value, schemas.prefix.why);
 
   const shared = new YAMLSeq();
@@ -53,7 +57,10 @@ export function configText(survey: Survey, source: UrlSource, schemaPath?: strin
   const undecided = doubts.length
     ? ['These are refused until you give each `global`, `hidden`, a `column` or `through`:']
     : [];
-  section('tables', orNothing(rules), 'Rules for the tables without the tenant column.', ...undecided, ...doubts);
+  const purpose = survey.adoptAs
+    ? '`partywall adopt` takes in every table that has no rule here.'
+    : 'Rules for the tables without the tenant column.';
+  section('tables', orNothing(rules), purpose, ...undecided, ...doubts);
 
   const trusted = new Scalar(null);
   const candidates = survey.functions.map((name) => `- ${yamlName(literal(name))}`);

@@ -1,11 +1,14 @@
 import type { ForeignKey, Relation } from '../../catalog/catalog.js';
 import type { TableRule } from '../../config/config.js';
 import { displayName } from '../../isolation/index.js';
-import { isNamedFor, type TenantsTable, wordsOf } from '../tenants-table.js';
+import { kindOf, spellingOf, type TenantsTable, wordsOf } from '../tenants-table.js';
 import type { Guess } from './guess.js';
+import { isStandardList, migrationToolOf } from './known-tables.js';
 
 /** Without a rule the table stays refused, and the comment says what to decide. */
 export type TableGuess = Guess<TableRule | undefined>;
+
+export const doubt = (why: string): TableGuess => ({ value: undefined, why });
 
 const vocabulary = (words: string) => {
   const known = new Set(words.split(/\s+/).flatMap((word) => [word, `${word}s`]));
@@ -15,80 +18,73 @@ const vocabulary = (words: string) => {
 const isSecret = vocabulary(`secret password passwd pwd passphrase token credential apikey privatekey accesskey
   signingkey encryptionkey encrypted salt otp totp ssn vault session private internal admin`);
 
-/** People, and tables that collect what happens in others. */
-const isPersonal = vocabulary(`user member customer people person employee staff email phone address iban salary
-  payroll payment invoice audit log event history version job queue outbox message payload backup archive
-  tenant account org organization`);
+const isPersonal = vocabulary('user member customer owner author creator by email tenant account org organization');
 
-/** A rule or a doubt for each table that lacks the tenant column. Only one with nothing against it is `global`. */
+/** A rule or a doubt for each table that lacks the tenant column. Finding no tie to a tenant makes no table `global`. */
 export function guessTables(
   tables: readonly Relation[],
   tenantColumn: string,
   tenantsTable: TenantsTable | undefined,
 ): Map<Relation, TableGuess> {
   const guesses = new Map<Relation, TableGuess>();
-  const undecided = tables.filter(({ columns }) => !columns.some(({ name }) => name === tenantColumn));
-  const open = new Set<Relation>();
-  for (const table of undecided) {
-    const guess = byTenantsTable(table, tenantsTable) ?? byLooks(table, tables);
-    if (guess) guesses.set(table, guess);
-    else open.add(table);
-  }
-
-  const unsure = new Set(open);
-  // Closing one table can close those that point at it.
-  const byName = new Map(tables.map((table) => [displayName(table), table]));
-  for (let before = -1; before !== open.size; ) {
-    before = open.size;
+  const owned = new Set(tables.filter((table) => kindOf(table, tenantColumn)).map(displayName));
+  const kinds = new Set(tables.flatMap((table) => kindOf(table, tenantColumn) ?? []));
+  const open = new Set(tables.filter((table) => !owned.has(displayName(table))));
+  const decide = (guessFor: (table: Relation) => TableGuess | undefined): boolean => {
+    const before = open.size;
     for (const table of open) {
-      const key = table.foreignKeys.find(({ target }) => !open.has(byName.get(displayName(target)) as Relation));
-      const guess = key ? doubtAbout(key) : byColumnNames(table, tables, open);
+      const guess = guessFor(table);
       if (!guess) continue;
       guesses.set(table, guess);
       open.delete(table);
+      if (guess.value?.kind === 'column' || guess.value?.kind === 'through') owned.add(displayName(table));
     }
-  }
-  for (const table of open) unsure.delete(table);
-  followKeys(unsure, byName, guesses);
-  const why = 'Guessed: nothing ties it to a tenant. Every tenant can read all of it.';
-  for (const table of open) guesses.set(table, { value: { kind: 'global' }, why });
+    return open.size < before;
+  };
+
+  decide((table) => bySpelling(table, tenantColumn, kinds, tenantsTable) ?? byTenantsTable(table, tenantsTable));
+  decide((table) => byMigrationTool(table) ?? byLooks(table, tables));
+  // A parent is decided first, so no chain is a circle. A key that cannot be NULL is the likelier owner.
+  const follow = (mustBeRequired: boolean) =>
+    decide((table) => {
+      const key = table.foreignKeys.find(
+        ({ target, columns }) => owned.has(displayName(target)) && (!mustBeRequired || isRequired(table, columns)),
+      );
+      return key && ownedThrough(table, key);
+    });
+  while (follow(true) || follow(false));
+  decide((table) => byPointers(table, guesses) ?? byListName(table));
   return guesses;
 }
 
-const doubt = (why: string): TableGuess => ({ value: undefined, why });
-
-/** Gives `through` to each table with a key to a tenant's row. A parent is decided first, so no chain is a circle. */
-function followKeys(unsure: Set<Relation>, byName: ReadonlyMap<string, Relation>, guesses: Map<Relation, TableGuess>) {
-  const isOwned = ({ target }: ForeignKey) => {
-    const parent = byName.get(displayName(target));
-    if (!parent) return false;
-    const kind = guesses.has(parent) ? guesses.get(parent)?.value?.kind : 'column';
-    return kind === 'column' || kind === 'through';
-  };
-  const follow = (mustBeRequired: boolean) =>
-    [...unsure].filter((table) => {
-      const key = table.foreignKeys.find((key) => isOwned(key) && (!mustBeRequired || isRequired(table, key)));
-      if (key) guesses.set(table, ownedThrough(table, key));
-      return key && unsure.delete(table);
-    }).length > 0;
-  // A key that cannot be NULL is the likelier owner.
-  while (follow(true) || follow(false));
-}
-
-const isRequired = (table: Relation, { columns }: ForeignKey) =>
+const isRequired = (table: Relation, columns: readonly string[]) =>
   table.columns.every(({ name, notNull }) => notNull || !columns.includes(name));
 
 /** The guess for a table whose rows belong to whoever owns the row that this key points at. */
 function ownedThrough(table: Relation, key: ForeignKey): TableGuess {
-  const orphans = isRequired(table, key) ? '' : ' No tenant sees a row in which it is NULL.';
+  const orphans = isRequired(table, key.columns) ? '' : ' No tenant sees a row in which it is NULL.';
   const why = `Guessed: this key points at ${displayName(key.target)}, whose rows are tenants'.${orphans}`;
   return { value: { kind: 'through', columns: key.columns }, why };
 }
 
-function doubtAbout({ columns, target }: ForeignKey): TableGuess {
-  return doubt(
-    `its ${columns.join(', ')} points at ${displayName(target)}, which is not global; add the tenant column`,
-  );
+const pointsAt = ({ target }: ForeignKey, tenants: TenantsTable | undefined) =>
+  tenants !== undefined && displayName(target) === displayName(tenants.relation);
+
+function bySpelling(
+  table: Relation,
+  tenantColumn: string,
+  kinds: ReadonlySet<string | undefined>,
+  tenants: TenantsTable | undefined,
+): TableGuess | undefined {
+  if (table === tenants?.relation) return undefined;
+  const names = table.columns.map(({ name }) => name).filter((name) => spellingOf(name) === spellingOf(tenantColumn));
+  const [column] = names;
+  if (column === undefined) return undefined;
+  if (names.length > 1) return doubt(`any of ${names.join(', ')} may be its tenant column`);
+  const key = table.foreignKeys.find(({ columns }) => columns.length === 1 && columns[0] === column);
+  if (key && !pointsAt(key, tenants)) return doubt(`its ${column} points at ${displayName(key.target)}`);
+  if (!kinds.has(kindOf(table, column))) return doubt(`its ${column} is not of the tenant column's type`);
+  return { value: { kind: 'column', column }, why: `Guessed: another spelling of ${tenantColumn}.` };
 }
 
 function byTenantsTable(table: Relation, tenants: TenantsTable | undefined): TableGuess | undefined {
@@ -98,11 +94,19 @@ function byTenantsTable(table: Relation, tenants: TenantsTable | undefined): Tab
     return { value: { kind: 'column', column: tenants.column }, why };
   }
   const [column, ...others] = table.foreignKeys
-    .filter(({ target }) => displayName(target) === displayName(tenants.relation))
+    .filter((key) => pointsAt(key, tenants))
     .filter(({ targetColumns }) => targetColumns.length === 1 && targetColumns[0] === tenants.column)
     .flatMap(({ columns }) => columns);
-  if (column === undefined || others.length > 0) return undefined;
+  if (column === undefined) return undefined;
+  if (others.length > 0) return doubt(`any of ${[column, ...others].join(', ')} may be its tenant column`);
+  // Such as the tenant that a user visited last.
+  if (!isRequired(table, [column])) return doubt(`its ${column} names a tenant, but can be NULL, so may not own it`);
   return { value: { kind: 'column', column }, why: "Guessed: this column points at the tenants' own table." };
+}
+
+export function byMigrationTool(table: Relation): TableGuess | undefined {
+  const tool = migrationToolOf(table);
+  return tool ? { value: { kind: 'global' }, why: `The migration records of ${tool}.` } : undefined;
 }
 
 function byLooks(table: Relation, tables: readonly Relation[]): TableGuess | undefined {
@@ -118,14 +122,20 @@ function byLooks(table: Relation, tables: readonly Relation[]): TableGuess | und
 }
 
 /** Many schemas have no foreign keys, so a column named like a key counts as one. */
-function byColumnNames(table: Relation, tables: readonly Relation[], open: ReadonlySet<Relation>) {
+function byPointers(table: Relation, guesses: ReadonlyMap<Relation, TableGuess>): TableGuess | undefined {
+  const isGlobal = ({ target }: ForeignKey) =>
+    [...guesses].some(([other, { value }]) => value?.kind === 'global' && displayName(other) === displayName(target));
+  const key = table.foreignKeys.find((key) => !isGlobal(key));
+  if (key) return doubt(`its ${key.columns.join(', ')} points at ${displayName(key.target)}, which has no owner`);
   const keyed = new Set(table.foreignKeys.flatMap(({ columns }) => columns));
   const pointer = table.columns.find(({ name }) => {
     const words = wordsOf(name);
-    const isKey = words.length > 1 && ['id', 'uuid'].includes(words.at(-1) ?? '') && !keyed.has(name);
-    return isKey && !tables.some((target) => open.has(target) && isNamedFor(name, target));
+    return !keyed.has(name) && ((words.length > 1 && ['id', 'uuid'].includes(words.at(-1) ?? '')) || isPersonal(name));
   });
-  if (pointer) return doubt(`its ${pointer.name} may point at a tenant's row`);
-  const personal = [table.name, table.schema, ...table.columns.map(({ name }) => name)].find(isPersonal);
-  return personal ? doubt(`"${personal}" suggests rows about tenants or people`) : undefined;
+  return pointer && doubt(`its ${pointer.name} may tie it to a tenant or a person`);
 }
+
+const byListName = (table: Relation): TableGuess =>
+  isStandardList(table)
+    ? { value: { kind: 'global' }, why: 'Guessed: named for a standard list. Every tenant can read all of it.' }
+    : doubt('nothing shows whose its rows are');
