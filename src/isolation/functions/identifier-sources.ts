@@ -1,6 +1,7 @@
 import type { FuncCall, RangeVar } from '@pgsql/types';
 import type { Relation, Routine } from '../../catalog/catalog.js';
 import { stringsOf } from '../../sql/ast.js';
+import { seenColumns } from '../guards/seen-columns.js';
 import { typeByOid } from '../names/types.js';
 import type { Place } from '../query/place.js';
 import { ownRoleOf, type Scope } from '../scope.js';
@@ -24,8 +25,9 @@ export function confineResult(call: FuncCall, routines: readonly Routine[], plac
   );
 }
 
-export function confineColumns(table: RangeVar, { columns }: Relation, place: Place): void {
+export function confineColumns(table: RangeVar, relation: Relation, place: Place): void {
   const { scope } = place.draft;
+  const columns = place.views ? relation.columns : seenColumns(relation, scope);
   const newNames = stringsOf(table.alias?.colnames);
   columns.forEach(({ name, type }, index) => {
     if (!holdsIdentifier(type, scope)) return;

@@ -6,6 +6,7 @@ import { findRelation } from '../names/relations.js';
 import { pinSchema } from '../names/schemas.js';
 import { refuse } from '../refused.js';
 import { requireOwnName } from '../roles/role-filter.js';
+import { concealIn } from '../unseen/references.js';
 import { redirectReference } from '../views/references.js';
 import { isRenamed, subqueryName } from './aliases.js';
 import { type Place, positionOf } from './place.js';
@@ -32,11 +33,12 @@ export function resolveColumnRef(reference: ColumnRef, place: Place): void {
   draft.exposure.record(reference, { path, place }, () => {
     if (place.seesStandIn && redirectReference(reference, place)) return;
     if (place.isClosed) requireOwnName(reference, place);
+    const isSettled = draft.scope.rules.hidesTenantColumn === true && !place.isClosed && concealIn(reference, place);
     if (table === undefined) {
       if (column !== undefined && SYSTEM_COLUMNS.has(column)) qualifySystemColumn(column, reference, place);
       return;
     }
-    followQualifier(path, reference, place);
+    if (!isSettled) followQualifier(path, reference, place);
     if (column !== undefined)
       checkFieldCall(column, () => isProvablyColumn(path, place), positionOf(reference, place), place);
   });

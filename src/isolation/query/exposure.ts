@@ -1,5 +1,6 @@
 import type { ColumnRef, Node } from '@pgsql/types';
 import { someNode } from '../../sql/ast.js';
+import { storedColumns } from '../unseen/unseen.js';
 import { type FromItem, isFiltered, type Place } from './place.js';
 import { columnAt, meaningsOf, outwards, type Path } from './resolve.js';
 
@@ -171,7 +172,7 @@ class Trace {
     const { names, complete } = item.columns();
     const index = column !== undefined && complete && names.includes(column) ? names.indexOf(column) : undefined;
     if (item.rows !== undefined && given === 'tested') {
-      const computed = item.source?.relation.columns.some((each, at) => each.isVirtual && (index ?? at) === at);
+      const computed = storedColumns(item).some((each, at) => each.isVirtual && (index ?? at) === at);
       const own = computed ? Danger.beforeLateFilter : Danger.none;
       const dangers = inWhere && this.#canWait(item) ? this.inWhere : this.dangers;
       dangers.set(item.rows, worse(dangers.get(item.rows) ?? Danger.none, worse(danger, own)));

@@ -4,6 +4,7 @@ import { TOO_COMPLEX } from '../../sql/parser.js';
 import { useOperator } from '../functions/operators.js';
 import { refuse } from '../refused.js';
 import { readSystemFunction } from '../system/system-functions.js';
+import { leaveToPostgres, noteNamed } from '../unseen/unseen.js';
 import { noteNamesakes } from './aliases.js';
 import type { Origins } from './exposure.js';
 import { functionColumns, isParallelUnnest } from './function-columns.js';
@@ -83,6 +84,8 @@ function visitJoin(join: JoinExpr, place: InQuery): FromItem {
   if (join.isNatural || join.usingClause) useOperator(['='], { left: 'typed', right: 'typed' }, undefined, place);
   for (const name of using) draft.reach.mentioned.add(name);
   if (join.isNatural || join.alias?.colnames) draft.reach.usesWholeRows = true;
+  if (join.isNatural || join.alias?.colnames) leaveToPostgres(sides);
+  for (const name of using) noteNamed(name, sides);
   for (const column of join.isNatural ? [undefined] : using) {
     for (const side of sides) draft.exposure.test(side, column);
   }
@@ -97,6 +100,7 @@ function visitJoin(join: JoinExpr, place: InQuery): FromItem {
   return {
     ...aliased(join.alias, undefined, columns),
     sides,
+    mergesColumns: join.isNatural === true || using.length > 0,
     renamesColumns: join.alias?.colnames !== undefined,
     locks: sides.flatMap((side) => side.locks ?? []),
     ...(usingAlias && { usingAlias: nameItem(usingAlias, draft) }),

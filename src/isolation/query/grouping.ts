@@ -3,6 +3,8 @@ import { firstLocation, isStar, required, someNode, unwrap } from '../../sql/ast
 import { quoteIdentifier } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
 import { readInteger } from '../constants.js';
+import { columnOf, rowOf } from '../guards/row.js';
+import { storedColumns } from '../unseen/unseen.js';
 import { subqueryName } from './aliases.js';
 import { implicitName } from './output-columns.js';
 import type { FromItem } from './place.js';
@@ -18,7 +20,7 @@ interface Listed {
 
 /**
  * GROUP BY a table's primary key lets a query use the table's other columns. A subquery has no key, so where a table
- * becomes one, those columns join the GROUP BY, which changes no group.
+ * becomes one, those columns join the GROUP BY, which changes no group. So does an unseen tenant column in the key.
  */
 export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarget[], place: InQuery): void {
   const { draft, text, level } = place;
@@ -26,26 +28,38 @@ export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarg
     .flat()
     .filter(({ source }) => source?.isSubquery && source.relation.primaryKey.length > 0);
   if (items.length === 0) return;
+  for (const { unseen } of items) if (unseen) unseen.needsTable = true;
 
   draft.afterWalk(() => {
-    const enclosed = items.filter(({ source }) => source?.isSubquery?.());
-    if (enclosed.length === 0) return;
+    const changed = items.filter(({ source, unseen }) => unseen || source?.isSubquery?.());
+    if (changed.length === 0) return;
     const { always, ever } = together(keys.map((key) => listedBy(key, targets, place)));
     const hasStar = someNode(targets, (node) => isStar(node));
-    const added = enclosed.flatMap((item) => {
+    const added = changed.flatMap((item) => {
       const source = required(item.source);
       const { names } = item.columns();
-      const { columns, primaryKey } = source.relation;
+      const columns = storedColumns(item);
+      const { primaryKey } = source.relation;
+      const unseen = item.unseen?.column.name;
       const isAmong = (meanings: readonly Meaning[], index: number) =>
         meanings.some((meaning) => meaning.column === names[index] && holds(meaning.item, item));
-      if (!columns.every(({ name }, index) => !primaryKey.includes(name) || isAmong(always, index))) return [];
-      return columns.flatMap(({ baseType }, index) => {
+      const key = columns.flatMap(({ name }, index) => (primaryKey.includes(name) && name !== unseen ? index : []));
+      if (key.length === 0 || !key.every((index) => isAmong(always, index))) return [];
+      if (!source.isSubquery?.()) {
+        return unseen && primaryKey.includes(unseen)
+          ? `${columnOf(rowOf(source.table, source.relation), unseen)}, `
+          : [];
+      }
+      const qualifier = subqueryName(source, draft);
+      const isWhole = item.unseen?.isUsedWhole === true;
+      const others = columns.flatMap(({ baseType }, index) => {
         const column = names[index] ?? '';
         const isNameable = names.indexOf(column) === names.lastIndexOf(column);
         const isUsed = isNameable && (hasStar || draft.named.has(column)) && !WITHOUT_EQUALITY.has(baseType.name);
         // One that a grouping set lists must stay NULL in the others.
-        return isUsed && !isAmong(ever, index) ? `${subqueryName(source, draft)}.${quoteIdentifier(column)}, ` : [];
+        return isUsed && !isAmong(ever, index) ? `${qualifier}.${quoteIdentifier(column)}, ` : [];
       });
+      return isWhole ? [...others, `${qualifier}.*, `] : others;
     });
     let first = text.tokens.at(firstLocation(required(keys[0])));
     while (text.tokens.is(first - 1, '(')) first -= 1;

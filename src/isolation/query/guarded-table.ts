@@ -1,6 +1,6 @@
 import type { RangeTableSample, RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
-import { stringsOf } from '../../sql/ast.js';
+import { required, stringsOf } from '../../sql/ast.js';
 import { sampleEnd, tableSpan } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { type Sql, sql } from '../../sql/splicer.js';
@@ -8,6 +8,7 @@ import { spanOf } from '../../sql/tokens.js';
 import type { Draft } from '../draft.js';
 import { columnOf, rowOf } from '../guards/row.js';
 import { couldSee, nullFor } from '../roles/hidden-columns.js';
+import type { Unseen } from '../unseen/unseen.js';
 import { freshAlias, subqueryName } from './aliases.js';
 import { Danger } from './exposure.js';
 import type { FromItem, Place } from './place.js';
@@ -23,7 +24,14 @@ export interface ReadGuard {
   /** The filter may stand again in the query's WHERE. */
   readonly isRepeatable?: boolean;
   readonly hidden: readonly string[];
+  readonly unseen?: Unseen | undefined;
 }
+
+/** An alias's column list counts only the columns that are seen, so it moves to the subquery around the table. */
+export const innerTable = (table: RangeVar, unseen: Unseen | undefined): RangeVar =>
+  unseen?.canEnclose && table.alias?.colnames
+    ? { ...table, alias: { aliasname: required(table.alias.aliasname) } }
+    : table;
 
 /** Whether something that Postgres could run on a row must wait for its filter. Call it after the walk. */
 export const mustWait = (danger: Danger, runsLate: boolean, draft: Draft): boolean =>
@@ -48,10 +56,12 @@ export function guardInPlace(
   const { text, draft } = place;
   const { exposure } = draft;
   const waits = (danger: Danger) => mustWait(danger, guard.runsLate, draft) && guard.filter() !== undefined;
-  const canRepeat = () => guard.isRepeatable === true && !couldSee(guard.hidden, draft);
+  const inner = innerTable(table, guard.unseen);
+  const hidesColumns = () => inner !== table || couldSee(guard.hidden, draft) || guard.unseen?.needsSubquery === true;
+  const canRepeat = () => guard.isRepeatable === true && !hidesColumns();
   const isFenced = () => waits(exposure.dangerTo(table)) || (waits(exposure.dangerInWhere(table)) && !canRepeat());
   const awaited = (danger: Danger) => (waits(danger) && !isFenced() ? guard.filter() : undefined);
-  const source = { table, relation: guard.relation, isSubquery: () => isFenced() || couldSee(guard.hidden, draft) };
+  const source = { table, relation: guard.relation, isSubquery: () => isFenced() || hidesColumns() };
   const { first, last } = tableSpan(text.tokens, table);
   const span = spanOf(first, sample ? sampleEnd(text.tokens, sample) : last);
   if (text.tokens.is(first - 1, 'table')) text.replace(spanOf(first - 1), 'SELECT * FROM');
@@ -61,19 +71,25 @@ export function guardInPlace(
     if (!source.isSubquery()) return;
     // Postgres moves no condition into a subquery that has an OFFSET.
     const fence = isFenced() ? ' OFFSET 0' : '';
-    text.wrap(span, `(SELECT ${selectList(table, guard, draft)} FROM `, `${fence}) ${subqueryName(source, draft)}`);
+    const aliases = inner === table ? '' : `(${stringsOf(table.alias?.colnames).map(quoteIdentifier).join(', ')})`;
+    if (aliases) text.replace(spanOf(text.tokens.partner(last), last), '');
+    const name = subqueryName(source, draft) + aliases;
+    text.wrap(span, `(SELECT ${selectList(inner, guard, draft)} FROM `, `${fence}) ${name}`);
   });
   return { source, rows: table, awaited };
 }
 
-function selectList(table: RangeVar, { relation, hidden }: ReadGuard, draft: Draft): string {
+function selectList(table: RangeVar, { relation, hidden, unseen }: ReadGuard, draft: Draft): string {
   const row = rowOf(table, relation);
   const aliases = stringsOf(table.alias?.colnames);
-  const columns = relation.columns.map(({ name }, index) => {
+  const columns = (unseen?.columns ?? relation.columns).map(({ name }, index) => {
     const value = hidden.includes(name) ? nullFor(relation, name) : columnOf(row, name);
     return row.renamed ? `${value} AS ${quoteIdentifier(aliases[index] ?? name)}` : value;
   });
   // A subquery has system columns only as ordinary ones, which a star or a whole row would show.
-  const system = draft.seesWholeRows ? [] : [...SYSTEM_COLUMNS].filter((name) => draft.named.has(name));
-  return [...(hidden.length > 0 ? columns : ['*']), ...system.map((name) => `${row.qualifier}.${name}`)].join(', ');
+  const spellsStars = unseen?.canEnclose && !unseen.isLeftToPostgres && !unseen.isUsedWhole;
+  const system = draft.seesWholeRows && !spellsStars ? [] : [...SYSTEM_COLUMNS].filter((name) => draft.named.has(name));
+  return [...(hidden.length > 0 || unseen ? columns : ['*']), ...system.map((name) => `${row.qualifier}.${name}`)].join(
+    ', ',
+  );
 }

@@ -34,8 +34,8 @@ export function lazily(compute: () => Columns): LazyColumns {
 
 export const exactly = (names: Columns['names']): Columns => ({ names, complete: true });
 
-export const relationColumns = (relation: Relation): LazyColumns =>
-  lazily(() => (isUncatalogued(relation) ? UNKNOWN_COLUMNS : exactly(relation.columns.map(({ name }) => name))));
+export const relationColumns = (relation: Relation, columns = relation.columns): LazyColumns =>
+  lazily(() => (isUncatalogued(relation) ? UNKNOWN_COLUMNS : exactly(columns.map(({ name }) => name))));
 
 export function concatenated(parts: readonly Columns[]): Columns {
   if (parts.reduce((count, { names }) => count + names.length, 0) > MAX_COLUMNS) return UNKNOWN_COLUMNS;

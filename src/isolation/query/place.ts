@@ -1,7 +1,8 @@
-import type { RangeVar } from '@pgsql/types';
+import type { RangeVar, ResTarget } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import type { Splicer, Sql } from '../../sql/splicer.js';
 import type { Draft } from '../draft.js';
+import type { Unseen } from '../unseen/unseen.js';
 import { Danger, type Origins } from './exposure.js';
 import type { Level } from './level.js';
 import type { LazyColumns } from './output-columns.js';
@@ -22,6 +23,8 @@ export interface Place {
   readonly inWhere?: boolean;
   /** The views whose definitions hold this text, outermost first. Absent in the client's own. */
   readonly views?: readonly Relation[];
+  /** The item of a select list or of RETURNING that it is, if that is a star. */
+  readonly target?: ResTarget;
   /** Some item in scope `isAbsent`. */
   readonly lacksRow?: boolean;
   /** Some item in scope has a stand-in. */
@@ -101,9 +104,12 @@ export interface FromItem {
   /** The two sides of a join. */
   readonly sides?: readonly FromItem[];
   readonly renamesColumns?: boolean;
+  /** It is a NATURAL join, or one with USING. */
+  readonly mergesColumns?: boolean;
   /** What `USING (…) AS name` names. */
   readonly usingAlias?: FromItem;
   readonly standIn?: StandIn;
+  readonly unseen?: Unseen | undefined;
   /** It is `old` where the write inserts, or `new` where it deletes. */
   readonly isAbsent?: boolean;
 }

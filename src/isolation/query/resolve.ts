@@ -3,6 +3,7 @@ import type { Column } from '../../catalog/catalog.js';
 import { checkTime } from '../../sql/allowance.js';
 import { unwrap } from '../../sql/ast.js';
 import { findRelation } from '../names/relations.js';
+import { storedColumns } from '../unseen/unseen.js';
 import type { Level } from './level.js';
 import type { FromItem, Place } from './place.js';
 
@@ -93,7 +94,7 @@ export function columnAt(path: Path, place: Place): Column | undefined {
 }
 
 function columnIn(item: FromItem, name: string): Column | undefined {
-  if (item.source) return item.source.relation.columns[item.columns().names.indexOf(name)];
+  if (item.source) return storedColumns(item)[item.columns().names.indexOf(name)];
   // An alias may rename a join's columns, and a column of both sides has their common type.
   const [side, other] = item.name === undefined ? (item.sides?.filter((each) => hasColumn(each, name)) ?? []) : [];
   return side && !other && item.sides?.every(isFullyKnown) ? columnIn(side, name) : undefined;

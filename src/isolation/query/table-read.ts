@@ -18,10 +18,11 @@ import { requireAction } from '../roles/grants.js';
 import { roleFilter } from '../roles/role-filter.js';
 import { dumpedSequence } from '../system/dump-sequences.js';
 import { readSystemRelation } from '../system/system-read.js';
+import { Unseen } from '../unseen/unseen.js';
 import { resolveInView } from '../views/definition.js';
 import { expandView } from '../views/expand.js';
 import { findCte } from './ctes.js';
-import { guardInPlace, noteUnseenCode } from './guarded-table.js';
+import { guardInPlace, innerTable, noteUnseenCode } from './guarded-table.js';
 import { relationColumns, renamed } from './output-columns.js';
 import { type FromItem, type Lock, type Place, positionOf } from './place.js';
 import { walk } from './walk.js';
@@ -72,22 +73,25 @@ function readTable(table: RangeVar, sample: RangeTableSample | undefined, relati
     if (guard.kind === 'open') checkOpenLock(guard, relation, isExclusive, draft);
     requireAction(relation, 'update', position, scope);
   };
-  const row = rowOf(table, relation);
+  const unseen = Unseen.of(relation, 'read', place);
+  const inner = innerTable(table, unseen);
+  const row = rowOf(inner, relation);
   const name = required(table.alias?.aliasname ?? table.relname);
-  const item = { name, columns: renamed(relationColumns(relation), table.alias?.colnames), locks: [lock] };
-  if (guard.kind === 'open' && where === undefined && hidden.length === 0) {
+  const columns = renamed(relationColumns(relation, unseen?.columns), table.alias?.colnames);
+  const item = { name, columns, locks: [lock], unseen };
+  if (guard.kind === 'open' && where === undefined && hidden.length === 0 && !unseen) {
     return { ...item, source: { table, relation }, table: { qualifier: row.qualifier, joined: false } };
   }
 
   const isPlain = guard.kind === 'open' || (guard.steps.length === 0 && !guard.shared);
   const ofTenant = (orShared: boolean) => {
     if (guard.kind === 'open') return undefined;
-    return isPlain ? rowFilter(table, guard.tenant, place) : parentFilter(guard, row, orShared && guard.shared, draft);
+    return isPlain ? rowFilter(inner, guard.tenant, place) : parentFilter(guard, row, orShared && guard.shared, draft);
   };
   const [toLock, toRead] = [ofTenant(false), ofTenant(true)];
   const ofRole = where === undefined ? undefined : roleFilter(relation, where, row, place);
   const filter = () => allOf([isLocked ? toLock : toRead, ofRole]);
-  const read = { relation, filter, runsLate: !isPlain || where !== undefined, isRepeatable: true, hidden };
+  const read = { relation, filter, runsLate: !isPlain || where !== undefined, isRepeatable: true, hidden, unseen };
   noteUnseenCode(relation, draft);
   return { ...item, ...guardInPlace(table, sample, read, place), table: { qualifier: row.qualifier, joined: true } };
 }

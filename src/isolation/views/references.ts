@@ -10,6 +10,7 @@ import { type FromItem, type Place, positionOf, type StandIn } from '../query/pl
 import { isFullyKnown, type Meaning, meaningsOf, outwards, type Path, pathOf } from '../query/resolve.js';
 import { refuse, unsupported } from '../refused.js';
 import { Surroundings } from '../system/surroundings.js';
+import { leaveToPostgres, unseenIn } from '../unseen/unseen.js';
 
 // When a write goes to the table beneath a view, or its table has hidden columns, the names in it must go on meaning what they did.
 
@@ -90,7 +91,7 @@ function starIn({ location }: ColumnRef, standIn: StandIn, place: Place): Sql {
   return isListed ? commaSeparated(valuesOf(standIn, place)) : wholeRow(standIn, place);
 }
 
-function refuseDoubt(path: Path, position: number | undefined): never {
+export function refuseDoubt(path: Path, position: number | undefined): never {
   const name = path.map((part) => part ?? '*').join('.');
   unsupported(`the proxy cannot tell whether "${name}" belongs to the target of this write`, {
     hint: 'Give each item of FROM an alias, and qualify the name.',
@@ -98,11 +99,21 @@ function refuseDoubt(path: Path, position: number | undefined): never {
   });
 }
 
-/** A bare name must not come to mean a column that only the table beneath a view has. */
-function pastStandIn(name: string, meanings: readonly Meaning[], position: number | undefined, place: Place) {
+/** A bare name must not come to mean a column that only the table beneath a view has, or a target's unseen one. */
+export function pastStandIn(
+  name: string,
+  meanings: readonly Meaning[],
+  position: number | undefined,
+  place: Place,
+): Sql | undefined {
   const [owner, rival] = meanings.filter(({ isDoubtful, column }) => !isDoubtful && column !== undefined);
   for (const at of outwards(place)) {
-    if (at.level.roots.some((item) => item.standIn?.beneath.includes(name))) {
+    if (
+      at.level.roots.some(
+        ({ standIn, unseen }) =>
+          standIn?.beneath.includes(name) || (unseen?.column.name === name && !unseen.canEnclose),
+      )
+    ) {
       const holder = owner && holderOf(owner.item, name);
       if (holder && meaningsOf([holder.name, name], place)[0]?.item !== holder) refuseDoubt([name], position);
       if (owner) return rival ? undefined : columnOf(owner.item, name);
@@ -145,12 +156,32 @@ function wholeRow(standIn: StandIn, place: Place): Sql {
 export const onlyWhere = (condition: string | undefined, value: Sql): Sql =>
   condition === undefined ? value : sql`(CASE WHEN ${condition} THEN ${value} END)`;
 
-function allColumns(item: FromItem, place: Place): Sql {
+/** Whether each of the item's columns can be reached by a name from here. */
+export function canSpellOut(item: FromItem, place: Place): boolean {
+  if (item.standIn) return true;
+  if (item.name === undefined)
+    return isPlainJoin(item) && required(item.sides).every((side) => canSpellOut(side, place));
+  const [meaning, rival] = meaningsOf([item.name, undefined], place);
+  if (meaning?.item !== item || rival) return false;
+  const { names } = item.columns();
+  return unseenIn(item).length === 0 || (!item.sides && names.length > 0 && new Set(names).size === names.length);
+}
+
+const isPlainJoin = (item: FromItem) => item.sides !== undefined && !item.mergesColumns;
+
+export function allColumns(item: FromItem, place: Place): Sql {
   if (item.standIn) return selectList(item.standIn, place);
-  if (item.name !== undefined) return `${quoteIdentifier(item.name)}.*`;
-  const width = (of: FromItem) => of.columns().names.length;
-  if (!item.sides || item.sides.reduce((sum, side) => sum + width(side), 0) !== width(item)) {
+  if (item.name !== undefined) {
+    const name = quoteIdentifier(item.name);
+    if (!item.unseen) {
+      leaveToPostgres([item]);
+      return `${name}.*`;
+    }
+    const qualifier = item.unseen.canEnclose ? name : (item.table?.qualifier ?? name);
+    return commaSeparated(item.columns().names.map((column) => `${qualifier}.${quoteIdentifier(required(column))}`));
+  }
+  if (!isPlainJoin(item)) {
     unsupported('the proxy cannot spell out RETURNING * for this write', { hint: 'List the columns.' });
   }
-  return commaSeparated(item.sides.map((side) => allColumns(side, place)));
+  return commaSeparated(required(item.sides).map((side) => allColumns(side, place)));
 }

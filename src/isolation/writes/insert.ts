@@ -51,7 +51,7 @@ export function visitInsert(insert: InsertStmt, outside: Place): LazyColumns {
   else if (tenant) {
     const column = quoteIdentifier(tenant.column.name);
     place.text.replace(sourceSpan(insert, place), sql`(${column}) VALUES (${tenantHole(tenant, place.draft)})`);
-  } else if (source && target.item.standIn) {
+  } else if (source && (target.item.standIn || target.item.unseen)) {
     writeColumnList(insert, givenColumns(listed, source.query.columns(), target), undefined, place);
   }
   if (insert.onConflictClause) visitOnConflict(insert.onConflictClause, target);

@@ -5,6 +5,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import type { Sql } from '../../sql/splicer.js';
 import { confineColumns } from '../functions/identifier-sources.js';
 import { qualifierOf, type Row, rowOf } from '../guards/row.js';
+import { unseenColumn } from '../guards/seen-columns.js';
 import { isExpanded } from '../guards/table-rules.js';
 import { unlistedTypes } from '../names/pending.js';
 import { qualifyTable, resolveTable } from '../names/relations.js';
@@ -16,6 +17,7 @@ import { type InQuery, meaningsOf } from '../query/resolve.js';
 import { refuse, unsupported } from '../refused.js';
 import { grantFor, requireAction } from '../roles/grants.js';
 import { maskedRow } from '../roles/hidden-columns.js';
+import { Unseen, withoutUnseen } from '../unseen/unseen.js';
 import { columnBeneath, type Layer, layersOf } from '../views/layers.js';
 import { viewConditions, viewRow } from '../views/stand-in.js';
 import { changeFilter, hasConditions, type Protection, protectionOf } from './protection.js';
@@ -51,13 +53,17 @@ export function visitTarget(table: RangeVar, actions: readonly Action[], outside
 
   const { redirect, hidden } = destination;
   const qualifier = qualifierOf(table, named);
+  const unseen = Unseen.of(named, 'write', outside);
+  const standIn = redirect
+    ? viewRow(redirect.layers, redirect.alias)
+    : hidden.length > 0 && maskedRow(named, hidden, qualifier);
   const item: FromItem = {
     name: table.alias?.aliasname ?? table.relname,
-    columns: relationColumns(named),
+    columns: relationColumns(named, unseen?.columns),
     source: { table, relation: named },
     rows: redirect?.alias ?? table,
-    ...(redirect ? { standIn: viewRow(redirect.layers, redirect.alias) } : { table: { qualifier, joined: false } }),
-    ...(!redirect && hidden.length > 0 && { standIn: maskedRow(named, hidden, qualifier) }),
+    ...(!redirect && { table: { qualifier, joined: false } }),
+    ...(standIn ? { standIn: withoutUnseen(standIn, unseen) } : { unseen }),
   };
   const level = Level.within(outside, nameItem(item, draft));
   const onReference = requireSelectToRead(item, named, outside);
@@ -117,9 +123,11 @@ export const bypassedConditions = ({ redirect, place }: WriteTarget): Sql[] =>
   redirect ? viewConditions(redirect.layers, redirect.alias, { ...place, ...AS_CONDITION }) : [];
 
 /** The destination's name for a column that the client assigns to. */
-export function destinationColumn(name: string, { redirect, table, item }: WriteTarget, position?: number): string {
+export function destinationColumn(name: string, target: WriteTarget, position?: number): string {
+  const { redirect, table, item, named, place } = target;
+  const isUnseen = name === unseenColumn(named, place.draft.scope)?.name;
   const column = redirect ? columnBeneath(redirect.layers, name) : name;
-  if (column !== undefined) return column;
+  if (column !== undefined && !isUnseen) return column;
   if (!item.columns().names.includes(name)) {
     refuse('syntax', '42703', `column "${name}" of relation "${table.relname}" does not exist`, { position });
   }
@@ -134,14 +142,15 @@ export const withLevel = (target: WriteTarget, level: Level): WriteTarget => ({
 /** A row like the target's under another name, such as `old` or `excluded`. */
 export function rowNamed(
   name: string,
-  { item, redirect, relation, hidden, place }: WriteTarget,
+  { item, redirect, relation, named, hidden, place }: WriteTarget,
   mayBeAbsent = false,
 ): FromItem {
   const qualifier = quoteIdentifier(name);
   const exists = mayBeAbsent ? `${qualifier}.tableoid IS NOT NULL` : undefined;
   const row = redirect ? viewRow(redirect.layers, qualifier, exists) : maskedRow(relation, hidden, qualifier);
-  const standIn = { ...row, exists };
-  return nameItem({ name, columns: item.columns, ...(item.standIn && { standIn }) }, place.draft);
+  const unseen = Unseen.of(named, 'write', place);
+  const standIn = withoutUnseen({ ...row, exists }, unseen);
+  return nameItem({ name, columns: item.columns, ...(item.standIn ? { standIn } : { unseen }) }, place.draft);
 }
 
 /** Records that the statement converts values to these columns' types. */

@@ -1,0 +1,154 @@
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { createDatabase, serverVersion } from '../../support/postgres.js';
+import { startTestProxy } from '../../support/proxy.js';
+import { statements } from '../../support/shop.js';
+
+/** The column is last in `crew`, first in `boats` and in the middle of `trips`. */
+const structure = (column: string, key: string) => `
+  CREATE TABLE crew (id int, name text, notes json, ${column} PRIMARY KEY (${key} id));
+  CREATE TABLE boats (${column} id int, label text DEFAULT 'new', PRIMARY KEY (${key} id));
+  CREATE TABLE trips (id int, ${column} skipper int, miles int, PRIMARY KEY (${key} id));
+  CREATE TABLE flags (word text ${column && ', tenant_id int'});
+  CREATE TABLE ports AS SELECT 'Oban' AS port, 40 AS tenant_id;
+  CREATE VIEW names AS SELECT id, name FROM crew;
+  CREATE VIEW long_trips AS SELECT * FROM trips WHERE miles > 5;
+  CREATE VIEW cards AS SELECT b.id, to_jsonb(b) AS card FROM boats b;
+  CREATE FUNCTION hail(boats) RETURNS text LANGUAGE sql IMMUTABLE AS 'SELECT upper($1.label)';
+  CREATE FUNCTION fleet(int) RETURNS SETOF boats LANGUAGE sql STABLE
+    AS 'SELECT * FROM boats WHERE id >= $1 AND label <> ''FOREIGN''';`;
+
+const ROWS = `
+  INSERT INTO crew (id, name, notes) VALUES (1, 'Ann', '{}'), (2, 'Bo', NULL);
+  INSERT INTO boats (id, label) VALUES (1, 'Tern'), (3, 'Skua');
+  INSERT INTO trips (id, skipper, miles) VALUES (1, 1, 9), (2, 1, 2), (3, NULL, 7);
+  INSERT INTO flags (word) VALUES ('all');`;
+
+const OTHERS = `
+  INSERT INTO crew VALUES (1, 'FOREIGN', NULL, 2); INSERT INTO boats VALUES (2, 1, 'FOREIGN');
+  INSERT INTO trips VALUES (1, 2, 1, 99); INSERT INTO flags VALUES ('FOREIGN', 2);`;
+
+const CONTENTS = ['crew', 'boats', 'trips', 'flags'].map((name) => `SELECT t::text FROM ${name} t`).join(' UNION ALL ');
+
+let shared, alone, proxy, clients;
+
+beforeAll(async () => {
+  shared = await createDatabase(structure('tenant_id int NOT NULL DEFAULT 1,', 'tenant_id,') + ROWS + OTHERS);
+  alone = await createDatabase(structure('', '') + ROWS);
+  proxy = await startTestProxy(shared, {
+    hide_tenant_column: true,
+    tables: { ports: 'global', flags: { column: 'tenant_id', shared: true } },
+    functions: { trusted: ['hail', 'fleet'] },
+    roles: { deckhand: { crew: { allow: ['select', 'insert', 'update'], hide: ['notes'], where: 'id > 0' } } },
+    tenants: { gull: { id: 1 } },
+    logins: { gull: { tenant: 'gull' }, deckhand: { tenant: 'gull', role: 'deckhand' } },
+  });
+  clients = { gull: await proxy.connect('gull'), deckhand: await proxy.connect('deckhand') };
+});
+
+afterAll(async () => {
+  await proxy?.close();
+  await Promise.all([shared?.drop(), alone?.drop()]);
+});
+
+async function outcome(client, sql: string, contents: string) {
+  const run = async (text) =>
+    [await client.query({ text, rowMode: 'array', types: { getTypeParser: () => String } })]
+      .flat()
+      .map(({ fields, rows }) => ({ names: fields.map(({ name }) => name), rows: rows.map(String).sort() }));
+  await client.query('BEGIN');
+  try {
+    return { results: await run(sql), contents: await run(contents) };
+  } catch ({ code, message }) {
+    return { code, message };
+  } finally {
+    await client.query('ROLLBACK');
+  }
+}
+
+async function expectAsWithout(sql: string, code?: string, client = clients.gull, contents = CONTENTS) {
+  const expected = await outcome(alone.owner, sql, contents);
+  expect(expected.code, expected.message).toBe(code);
+  expect(await outcome(client, sql, contents)).toEqual(expected);
+}
+
+test.each(
+  statements(`
+    TABLE boats
+    SELECT * FROM crew c LEFT JOIN trips t ON t.skipper = c.id, ports
+    SELECT t.* AS ignored, public.boats.* FROM trips t, boats
+    SELECT * FROM crew NATURAL JOIN boats
+    SELECT * FROM crew FULL JOIN boats USING (id)
+    SELECT j.*, to_jsonb(j) FROM (crew JOIN flags ON true) j
+    SELECT * FROM boats b (x, y), trips t (a, b) WHERE x = a
+    SELECT to_jsonb(b) FROM boats b (x)
+    SELECT (t).*, (t).miles, (t.*).id, ROW(t.*), t, t::text, t.to_jsonb FROM trips t
+    SELECT json_agg(b ORDER BY id)::text, array_agg(b.* ORDER BY id)::text, count(b) FROM crew LEFT JOIN boats b USING (id)
+    SELECT b = ROW(1, 'Tern'::text), b IS NULL, ROW(b.*) IN (SELECT id, label FROM boats) FROM boats b
+    SELECT (x.b).label FROM (SELECT b FROM boats b) x
+    SELECT ctid IS NULL, *, to_jsonb(t), t FROM trips t
+    SELECT ctid IS NULL, * FROM trips FOR UPDATE
+    SELECT c.*, row_to_json(c), count(*) FROM crew c JOIN trips t ON t.skipper = c.id GROUP BY c.id
+    SELECT c.id, b, b.label FROM crew c LEFT JOIN boats b ON b.id = c.id GROUP BY c.id, b.id
+    SELECT y, count(*) FROM boats b (x, y) GROUP BY x
+    SELECT tenant_id FROM crew, ports
+    SELECT (SELECT max(tenant_id + id) FROM crew) FROM ports
+    SELECT id AS tenant_id FROM crew ORDER BY tenant_id
+    SELECT * FROM names, long_trips, cards
+    SELECT to_jsonb(l) FROM long_trips l (a) WHERE a = 1
+    SELECT hail(b), b.hail, (b).hail FROM boats b
+    SELECT hail(b), to_jsonb(b) FROM crew NATURAL LEFT JOIN boats b
+    INSERT INTO boats VALUES (7, 'Auk'), (8, DEFAULT) RETURNING *
+    INSERT INTO trips VALUES (7, 2) RETURNING trips, to_jsonb(trips.*), (trips).*
+    INSERT INTO trips SELECT id + 10, skipper, miles FROM trips RETURNING trips.*
+    INSERT INTO flags TABLE flags
+    INSERT INTO flags DEFAULT VALUES RETURNING *
+    INSERT INTO boats AS b VALUES (1, 'x') ON CONFLICT ON CONSTRAINT boats_pkey
+      DO UPDATE SET (id, label) = ROW(excluded.*) WHERE b IS DISTINCT FROM excluded RETURNING *
+    UPDATE boats SET label = to_jsonb(boats) || to_jsonb(c) FROM crew c WHERE c.id = boats.id RETURNING *, hail(boats)
+    UPDATE trips SET miles = tenant_id FROM ports RETURNING *
+    UPDATE trips SET miles = (SELECT miles + n FROM json_to_record('{"n": 1}') r (n int))
+    WITH gone AS (DELETE FROM trips RETURNING *) SELECT to_jsonb(gone) FROM gone
+    INSERT INTO names VALUES (5, 'Cy') RETURNING *
+    INSERT INTO long_trips VALUES (5, 1, 8) RETURNING *, long_trips
+    UPDATE long_trips SET miles = 6 RETURNING *
+    DECLARE c CURSOR FOR SELECT * FROM boats WHERE id = 1 FOR UPDATE; FETCH c; DELETE FROM boats WHERE CURRENT OF c RETURNING *
+    PREPARE p AS SELECT * FROM trips WHERE id = $1; EXECUTE p (1); DEALLOCATE p
+    CREATE TEMP TABLE kept AS SELECT * FROM trips; TABLE kept`),
+)('is as without the column: %s', (sql) => expectAsWithout(sql));
+
+test.each(
+  statements(`
+    SELECT tenant_id FROM crew
+    SELECT c.tenant_id FROM crew c
+    SELECT (c).tenant_id FROM crew c
+    SELECT 1 FROM crew JOIN boats USING (tenant_id)
+    SELECT tenant_id FROM long_trips
+    INSERT INTO crew (id, tenant_id) VALUES (5, 1)
+    UPDATE crew SET tenant_id = 1
+    UPDATE long_trips SET tenant_id = 1
+    DELETE FROM crew WHERE tenant_id = 1
+    DELETE FROM crew RETURNING crew.tenant_id
+    INSERT INTO boats VALUES (1) ON CONFLICT ON CONSTRAINT boats_pkey DO UPDATE SET id = excluded.tenant_id`),
+)('knows no such column: %s', (sql) => expectAsWithout(sql, '42703'));
+
+test.each([
+  ["INSERT INTO boats VALUES (5, 'x', 1)", '42601'],
+  ['SELECT FROM boats b (x, y, z)', '42P10'],
+])('counts without it: %s', (sql, code) => expectAsWithout(sql, code));
+
+test.runIf(serverVersion() >= 150_000)('MERGE inserts by position', () =>
+  expectAsWithout('MERGE INTO boats b USING names n ON n.id = b.id WHEN NOT MATCHED THEN INSERT VALUES (n.*)'),
+);
+
+test.runIf(serverVersion() >= 180_000)('old and new lack it', () =>
+  expectAsWithout("INSERT INTO boats VALUES (5, 'x') RETURNING old.*, new.*, old, to_jsonb(new)"),
+);
+
+test.each(
+  statements(`
+    SELECT *, to_jsonb(c) FROM crew c WHERE id = 2
+    INSERT INTO crew VALUES (5, 'Cy') RETURNING *, crew
+    UPDATE crew SET name = to_jsonb(crew) WHERE id = 2 RETURNING crew.*`),
+)('under a role that hides another: %s', (sql) =>
+  expectAsWithout(sql, undefined, clients.deckhand, 'SELECT name FROM crew'),
+);
