@@ -14,8 +14,8 @@ const FIRING = `
   ) hooks (oid, kind, name, mode) USING (oid)
   WHERE mode IN ('O', 'A') ORDER BY oid`;
 
-/** As `pg_trigger.tgtype` and `pg_rewrite.ev_type` spell them. */
-const EVENTS = { insert: [4, '3'], delete: [8, '4'] } as const;
+/** As `pg_trigger.tgtype` and `pg_rewrite.ev_type` spell them. An update across partitions deletes and inserts. */
+const EVENTS = { insert: [4, '3'], delete: [8, '4'], update: [4 | 8 | 16, '2'] } as const;
 
 /**
  * Runs `statement` without the tables' own triggers and rules, whose effects are in the rows already. Foreign keys

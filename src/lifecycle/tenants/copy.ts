@@ -2,11 +2,14 @@ import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
-import { locate } from '../location.js';
+import { withClient } from '../connections.js';
+import { atLocation, locate } from '../location.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { findWhole, refuseHalfRenamed, whileLocked } from '../records/existing.js';
 import { registerTenant } from '../records/register.js';
 import type { TenantSpec } from '../records/tenant-spec.js';
+import { changeId } from '../rows/change-id.js';
+import { expectCopyable } from '../rows/copy-obstacles.js';
 import { storageOf } from '../storage/storage-of.js';
 
 /** A new tenant with one snapshot of another's data. That one is served meanwhile, but cannot be moved or dropped. */
@@ -27,10 +30,17 @@ export function copyTenant(
       throw new TenantError('invalid', `"${from}" has an id, so its copy needs one too (--id)`);
 
     const source = storageOf(locate(original, config));
+    if (isolation === original.isolation && isolation !== 'database' && database === original.database)
+      await withClient(source.at.endpoint, undefined, (host) => expectCopyable(host, source.at));
+    // The manifest comes first, and names whatever cannot travel.
+    if (options.dryRun) for await (const _ of source.read({})) break;
+
     // Code that a tenant wrote may run as no role but a tenant's.
     const settings = original.role ? { ...config, ownRole: true } : config;
-    return registerTenant(settings, registry, { ...spec, isolation, database }, options, (storage, creating) =>
-      storage.load(source.read({}), { by: 'import', ...creating }),
-    );
+    return registerTenant(settings, registry, { ...spec, isolation, database }, options, async (storage, creating) => {
+      await storage.load(source.read({}), { by: 'import', ...creating });
+      const [{ at }, { id }] = [storage, original];
+      if (at.kind === 'database' && id !== undefined) await atLocation(at, (client) => changeId(client, at, id));
+    });
   });
 }
