@@ -5,6 +5,7 @@ import { chartOf } from './rig/chart.mjs';
 import { printFindings } from './rig/findings.mjs';
 import { MissingProgram, versionsOf } from './rig/programs.mjs';
 import { openRig } from './rig/rig.mjs';
+import adopt from './scenarios/adopt.mjs';
 import bulkTransfer from './scenarios/bulk-transfer.mjs';
 import { guardedFaults, plainFaults } from './scenarios/faults.mjs';
 import fiveTableJoin from './scenarios/five-table-join.mjs';
@@ -42,6 +43,7 @@ const SPEED = {
 const SCENARIOS = {
   ...SPEED,
   'large-inserts': largeInserts,
+  adopt,
   snapshots,
   'many-schemas': manySchemas,
   'own-roles': ownRoles,

@@ -18,7 +18,7 @@ const prisma = (args, url) =>
 
 beforeAll(() => prisma(['generate', '--no-hints'], 'postgres://127.0.0.1:1/unused'));
 
-testApp('Prisma', ['database', 'schema as_public', 'row'], {
+testApp('Prisma', ['database', 'schema as_public', 'row', 'adopted'], {
   async deploy(url, release) {
     const folder = scratchFolder();
     const released = MIGRATIONS.slice(0, release).map((name) => `migrations/${name}`);

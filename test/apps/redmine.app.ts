@@ -34,7 +34,7 @@ beforeEach(({ skip }) => {
   skip(!existsSync(INSTALLED), 'Redmine is missing: apt install dbconfig-no-thanks redmine redmine-pgsql');
 });
 
-testApp('Redmine', ['database', 'schema'], {
+testApp('Redmine', ['database', 'schema', 'adopted'], {
   async deploy(url, release) {
     const migrated = (await ruby(url, 'bin/rake', 'db:migrate')).includes('migrated');
     expect(migrated).toBe(release === 1);

@@ -1,5 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { expect, onTestFinished, test } from 'vitest';
+import { runCli, writeConfig } from '../support/cli.js';
 import { createDatabase } from '../support/postgres.js';
 import { PASSWORD, startTestProxy } from '../support/proxy.js';
 import { query } from './query.js';
@@ -7,7 +8,7 @@ import { query } from './query.js';
 const ADMIN_TOKEN = 'a token for the tests alone';
 
 /**
- * Tests an app for each of `kinds`, such as 'row' or 'schema own_role as_public'. APPS_AS overrides them, with commas
+ * Tests an app for each of `kinds`, such as 'row', 'adopted' or 'schema own_role as_public'. APPS_AS overrides them, with commas
  * between, and there 'plain' is a database with no proxy.
  *
  * `deploy(url, release)` brings a database to release 1 or 2. `work(url, word)` does the app's job with that word, and
@@ -18,7 +19,7 @@ export function testApp(name, kinds, { deploy, work }) {
     const [isolation, ...keys] = kind.split(' ');
     const urls = await (PLACES[isolation] ?? ownObjects)({ isolation, keys, deploy });
     // Row tenants' tables are deployed for all of them, on a direct connection.
-    const release = (number) => isolation === 'row' || forBoth(urls, (url) => deploy(url, number));
+    const release = (number) => ['row', 'adopted'].includes(isolation) || forBoth(urls, (url) => deploy(url, number));
 
     await release(1);
     expect(await forBoth(urls, (url, i) => work(url, ['rye', 'rose'][i]))).toEqual([['rye'], ['rose']]);
@@ -37,7 +38,7 @@ async function forBoth(urls, step) {
   return Promise.all(steps);
 }
 
-const PLACES = { plain: plainDatabases, row: sharedTables };
+const PLACES = { plain: plainDatabases, row: sharedTables, adopted: adoptedTables };
 
 async function plainDatabases() {
   return [(await scratchDatabase()).url, (await scratchDatabase()).url];
@@ -70,6 +71,21 @@ async function sharedTables({ deploy }) {
   }
   const tenants = { baker: { id: 1 }, florist: { id: 2 } };
   return (await serve(database, Object.keys(tenants), {}, { tenants })).urls;
+}
+
+/** The app is installed as it would be for one customer, and the second tenant starts as a copy of that one. */
+async function adoptedTables({ deploy }) {
+  const database = await scratchDatabase();
+  await deploy(database.url, 1);
+
+  const settings = { hide_tenant_column: true, hardened: true, tenants: { baker: { id: 1 } } };
+  const logins = { baker: { password: PASSWORD, tenant: 'baker' } };
+  const file = writeConfig({ ...settings, logins, databases: { main: { url: database.url } } });
+  for (const command of ['adopt --tenant baker', 'tenant create florist --id 2 --from baker']) {
+    const { status, stderr } = await runCli(['-c', file, ...command.split(' ')]);
+    expect(status, stderr).toBe(0);
+  }
+  return (await serve(database, ['baker', 'florist'], {}, settings)).urls;
 }
 
 /** Tenants' databases and roles are named for the whole server, which the tests share. */
