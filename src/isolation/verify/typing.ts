@@ -92,9 +92,11 @@ export class Typings {
     if (name === undefined || !row || !('ColumnRef' in row)) return undefined;
     const { fields, rows, mayCall } = meaningOf(row);
     const [item, other] = fields.length > 0 || mayCall ? [] : rows;
+    // Inside anything else, only a row of a named type keeps its fields.
+    if (row !== arg && !item?.relation) return undefined;
     const { known = [] } = item?.fields() ?? {};
     // A table's row has the table's own names, whatever its alias calls them.
-    const field = known.find((each) => (first && each.stored ? each.stored.column : each.name) === name);
+    const field = known.find((each) => (row !== arg && each.stored ? each.stored.column : each.name) === name);
     return field && !other ? this.of(field) : undefined;
   }
 

@@ -9,7 +9,7 @@ import { implicitName } from '../query/output-columns.js';
 import { type FromItem, type Place, positionOf, type StandIn } from '../query/place.js';
 import { isFullyKnown, type Meaning, meaningsOf, outwards, type Path, pathOf } from '../query/resolve.js';
 import { refuse, unsupported } from '../refused.js';
-import { Surroundings } from '../system/surroundings.js';
+import { nodeAt, Surroundings } from '../system/surroundings.js';
 import { leaveToPostgres, unseenIn } from '../unseen/unseen.js';
 
 // When a write goes to the table beneath a view, or its table has hidden columns, the names in it must go on meaning what they did.
@@ -70,8 +70,7 @@ function replacementFor(reference: ColumnRef, place: Place): Sql | undefined {
     refuse('syntax', '42702', `column reference "${column}" is ambiguous`, { position });
   }
   if (meanings.length > 1) refuse('syntax', '42P09', `table reference "${item.name}" is ambiguous`, { position });
-  if (column === undefined)
-    return path.length > 1 ? starIn(reference, item.standIn, place) : wholeRow(item.standIn, place);
+  if (column === undefined) return rowIn(reference, item.standIn, place);
   const value = item.standIn.column(column, place);
   // A column that needs no mask stays as it is written, since a nearer item may have taken its table's name.
   if (item.table && value === `${item.table.qualifier}.${quoteIdentifier(column)}` && path.length === 1)
@@ -84,8 +83,20 @@ function replacementFor(reference: ColumnRef, place: Place): Sql | undefined {
 }
 
 /** In a row, in VALUES and in a select list, `t.*` is its columns. Anywhere else it is one value. */
-function starIn({ location }: ColumnRef, standIn: StandIn, place: Place): Sql {
-  const { parent, field } = Surroundings.of(place.text.source).at('ColumnRef', location);
+function rowIn(reference: ColumnRef, standIn: StandIn, place: Place): Sql {
+  const { text } = place;
+  const { parent, field } = Surroundings.of(text.source).at('ColumnRef', reference.location);
+  const step = field === 'arg' ? nodeAt(parent, 'A_Indirection')?.indirection?.[0] : undefined;
+  const name = unwrap(step, 'String')?.sval;
+  const selected = name === undefined ? undefined : standIn.column(name, place);
+  if (selected !== undefined) {
+    // Postgres knows no fields of a record from a subquery, and would take `(row).name` for a call.
+    let dot = nameSpan(text.tokens, reference.location, pathOf(reference).length).last + 1;
+    while (text.tokens.is(dot, ')')) dot += 1;
+    text.replace(spanOf(dot, dot + 1), '');
+    return selected;
+  }
+  if (pathOf(reference).length === 1) return wholeRow(standIn, place);
   if (parent?.kind === 'ResTarget' && parent.parent?.kind === 'SelectStmt') return selectList(standIn, place);
   const isListed = parent?.kind === 'RowExpr' || parent?.field === 'valuesLists' || field === 'values';
   return isListed ? commaSeparated(valuesOf(standIn, place)) : wholeRow(standIn, place);

@@ -29,6 +29,7 @@ test.each(
     UPDATE opinions SET score = doubled, (book, words) = (score, 'x') RETURNING opinions.*
     UPDATE opinions o SET words = title FROM books WHERE id = book RETURNING *
     UPDATE opinions SET words = (SELECT max(body) FROM reviews WHERE stars < score)
+    UPDATE opinions o SET score = (o.*).doubled / 2 RETURNING ((o)).words, (o.*).score + 1
     DELETE FROM opinions
     UPDATE praise SET quote = title || odd RETURNING *
     WITH gone AS (DELETE FROM praise WHERE odd > 9 RETURNING quote, title) SELECT quote, title FROM gone

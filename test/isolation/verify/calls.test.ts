@@ -49,6 +49,8 @@ test.each([
   ['CREATE TRIGGER t BEFORE INSERT ON pg_temp.t EXECUTE FUNCTION public.meddle()', 'meddle'],
   ['SELECT d.rivals FROM public.duos d', 'rivals'],
   ['SELECT (d).rivals FROM public.duos d', 'rivals'],
+  ['SELECT ((SELECT r FROM (SELECT 1 AS rivals) r)).rivals', 'rivals'],
+  ['SELECT (COALESCE(r.*)).rivals FROM (SELECT 1 AS rivals) r', 'rivals'],
   ['SELECT (SELECT public.duos.rivals FROM (SELECT 1 AS rivals) duos) FROM public.duos', 'rivals'],
   ["SELECT ('TABLE pets'::text).ts_stat", 'ts_stat'],
   ["SELECT t.ts_stat FROM pg_catalog.lower('TABLE pets') t", 'ts_stat'],
