@@ -4,7 +4,7 @@ import type { Hole, Splicer } from '../sql/splicer.js';
 import type { TableLock } from './assumptions/relied-on.js';
 import type { CopyIn } from './copy/copy-in.js';
 import { Reach } from './functions/reach.js';
-import { type CursorUse, type Effect, Secrecy, type Slot, type TenantCheck } from './plan.js';
+import { type CursorUse, type Effect, type Notice, Secrecy, type Slot, type TenantCheck } from './plan.js';
 import { Exposure } from './query/exposure.js';
 import type { Scope } from './scope.js';
 
@@ -16,10 +16,11 @@ export class Draft {
   readonly tables = new Set<string>();
   readonly reach = new Reach();
   readonly locks = new Map<Relation, TableLock>();
-  /** The keys that decided how a conflict target is written. */
+  /** The indexes that it takes for granted, such as the key that a conflict target means. */
   readonly arbiters = new Set<Index>();
   parameters = 0;
   tag: string | undefined;
+  notices: readonly Notice[] | undefined;
   freezesTime = false;
   drawsSequences = false;
   runsOpaqueCode = false;

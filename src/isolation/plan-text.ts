@@ -29,7 +29,7 @@ import { ThrownRefusal } from './refused.js';
 import { ownRoleOf, type Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
 import { planListenBlock } from './statements/channels.js';
-import { planStatement } from './statements/handlers.js';
+import { planUnlessDone } from './statements/if-not-exists.js';
 import { planTenantChange, tenantChangeIn } from './statements/tenant-schemas.js';
 import { verified } from './verify/verify.js';
 
@@ -94,12 +94,13 @@ function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher 
   watch?.(required(stmt), text.source, draft);
   const [statement, place] = [required(stmt), startOf(draft, text)];
   const command =
-    planTenantChange(statement, place) ?? planListenBlock(statement, place) ?? planStatement(statement, place);
+    planTenantChange(statement, place) ?? planListenBlock(statement, place) ?? planUnlessDone(statement, place);
   if (command !== 'transaction' && command !== 'setting' && !ownRoleOf(scope)) checkReach(draft);
   draft.endWalk();
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
   const segments = text.finish();
-  const assumptions = assertionOf(reliedOn(required(stmt), command, segments, draft), scope);
+  // DDL that is skipped rests on its objects as a read does.
+  const assumptions = assertionOf(reliedOn(required(stmt), draft.notices ? 'select' : command, segments, draft), scope);
   const plan = { ...toPlan(command, segments, draft), assumptions, answer: answerTo(required(stmt), draft) };
   const heldBy = isWork(plan) ? ownRoleOf(scope) : undefined;
   // Even a plain read may run the tenant's code, through a view or a policy.
@@ -117,6 +118,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     checks: [...draft.checks.values()],
     effects,
     tag,
+    notices: draft.notices,
     tables: [...draft.tables],
     secrecy: draft.secrecy,
     freezesTime,

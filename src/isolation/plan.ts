@@ -19,6 +19,8 @@ export interface Plan {
   readonly effects: readonly Effect[];
   /** The command tag to report, when the text is a stand-in for the client's statement. */
   readonly tag: string | undefined;
+  /** What Postgres would have said of the client's statement, ahead of that tag. */
+  readonly notices?: readonly Notice[] | undefined;
   /** The relations that it reads or writes, as `schema.name`. */
   readonly tables: readonly string[];
   /** An ASCII statement that Postgres must parse first, and never runs. It fails once the catalog no longer fits the plan. */
@@ -62,6 +64,8 @@ export interface Plan {
   readonly answer?: Answer | undefined;
   readonly directives?: Directives | undefined;
 }
+
+export type Notice = Pick<Refusal, 'code' | 'message'>;
 
 export interface Exemption {
   /** The oids of the tables that it can change. They had no trigger when the catalog was read. */
@@ -203,6 +207,7 @@ export interface TenantCheck {
   readonly family: 'integer' | 'uuid' | 'text';
   readonly table: string;
   readonly column: string;
+  readonly allowsNull?: boolean | undefined;
 }
 
 export type Effect =

@@ -23,7 +23,7 @@ export function writeFields(out: Outbox, type: number, fields: Fields): void {
   out.byte(0).end();
 }
 
-export function fieldsOf(error: SqlError, severity: 'ERROR' | 'FATAL', encoding: Encoding): Fields {
+export function fieldsOf(error: SqlError, severity: 'NOTICE' | 'ERROR' | 'FATAL', encoding: Encoding): Fields {
   const { detail, hint, position, routine } = error.details;
   const values = {
     S: severity,

@@ -40,7 +40,7 @@ describe('the tenant column gets the id', () => {
     expectRewrite(
       'UPDATE pets p SET tenant_id=3+4 RETURNING tenant_id',
       `UPDATE "public"."pets" p SET tenant_id= CASE WHEN CAST(3+4 AS pg_catalog.int4) OPERATOR(pg_catalog.=) ${ID} ` +
-        `THEN ${ID} ELSE pg_catalog.current_setting('${FOREIGN_ROW_MARKER}')::pg_catalog.int4 END ` +
+        `IS NOT FALSE THEN ${ID} ELSE pg_catalog.current_setting('${FOREIGN_ROW_MARKER}')::pg_catalog.int4 END ` +
         `WHERE ${MINE} RETURNING tenant_id`,
       [[7]],
     ));
@@ -69,10 +69,10 @@ describe('the tenant column gets the id', () => {
 
   test.each([
     'INSERT INTO pets VALUES (3, 4 + 4)',
-    'INSERT INTO pets VALUES (3, 7), (4, nullif(7, 7))',
+    'INSERT INTO pets VALUES (3, 7), (4, nullif(8, 7))',
     'INSERT INTO pets SELECT 3, 8',
     'INSERT INTO pets (id, tenant_id, name) VALUES ((ROW(3, 8)).*, 7)',
-    'UPDATE pets SET (id, tenant_id) = (SELECT 1, 7 WHERE false)',
+    'UPDATE pets SET (id, tenant_id) = (SELECT 1, 8)',
     'WITH pets AS (UPDATE pets SET tenant_id = tenant_id + 1) SELECT',
   ])('or the statement fails: %s', (sql) => expect(rows(sql)).rejects.toThrow(FOREIGN_ROW_MARKER));
 

@@ -1,6 +1,6 @@
 import { withInsertions } from './insertions.js';
 
-const SIGNATURE_AND_FLAGS = 15;
+export const SIGNATURE_AND_FLAGS = 15;
 const MAX_COUNT = 0x7fff;
 const NOTHING: Buffer = Buffer.alloc(0);
 

@@ -14,7 +14,7 @@ import { refuse } from '../refused.js';
 import { refuseHiddenWrite } from '../roles/hidden-columns.js';
 import { hasConditions, protectionOf } from '../writes/protection.js';
 import { type CopiedTable, columnList, copiedColumns } from './copied-table.js';
-import { formatOf } from './copy-options.js';
+import { canSplit, formatOf } from './copy-options.js';
 import { stage } from './staging.js';
 
 export function planCopyFrom(copied: CopiedTable, place: Place): void {
@@ -40,11 +40,19 @@ export function planCopyFrom(copied: CopiedTable, place: Place): void {
 
   const columns = copiedColumns(copied);
   refuseHiddenWrite(relation, columns, draft.scope, position);
-  if (tenant && !columns.includes(tenant.column.name)) {
+  if (tenant) {
     const { name, baseType } = tenant.column;
-    columns.unshift(name);
-    const format = formatOf(copy, draft.scope.catalog.serverVersion);
-    draft.copyIn = { fillsTenant: true, column: name, type: displayName(baseType), format };
+    const field = () => ({
+      column: name,
+      type: displayName(baseType),
+      format: formatOf(copy, draft.scope.catalog.serverVersion),
+    });
+    if (!columns.includes(name)) {
+      columns.unshift(name);
+      draft.copyIn = { fillsTenant: true, ...field() };
+    } else if (tenant.fillsNull && canSplit(copy)) {
+      draft.copyIn = { fillsTenant: false, nulls: { ...field(), place: columns.indexOf(name) } };
+    }
   }
   for (const { name, type } of relation.columns) if (columns.includes(name)) draft.reach.assigned.add(type);
   const isStaged = hasConditions(protection) || (tenant && draft.scope.rules.hardened);

@@ -1,5 +1,8 @@
 /** What the session must know about a COPY FROM STDIN. Plain data. */
-export type CopyIn = { readonly fillsTenant: false } | FilledCopy;
+export type CopyIn = { readonly fillsTenant: false; readonly nulls?: FilledNulls } | FilledCopy;
+
+/** The client sends the tenant column as the field at `place`, from 0, and the proxy puts the id where that is NULL. */
+export type FilledNulls = Omit<FilledCopy, 'fillsTenant'> & { readonly place: number };
 
 /** The proxy has put the tenant column first in the column list, and puts the id first in each row. */
 export interface FilledCopy {

@@ -13,7 +13,7 @@ const KNOWN_OPTIONS = new Set([
 
 /** How the rows are written. Postgres checks the options' values, before it asks for any data. */
 export function formatOf(copy: CopyStmt, serverVersion: number): FilledCopy['format'] {
-  const options = new Map(unwrapAll(copy.options, 'DefElem').map(({ defname = '', arg }) => [defname, textOf(arg)]));
+  const options = optionsOf(copy);
   for (const name of options.keys()) {
     if (!KNOWN_OPTIONS.has(name)) refuse('syntax', '42601', `option "${name}" not recognized`);
   }
@@ -22,7 +22,7 @@ export function formatOf(copy: CopyStmt, serverVersion: number): FilledCopy['for
   if (kind !== 'text' && kind !== 'csv') refuse('syntax', '22023', `COPY format "${kind}" not recognized`);
 
   const encoding = options.get('encoding');
-  if (encoding !== undefined && !keepsAsciiApart(encoding)) {
+  if (!canSplit(copy)) {
     unsupported(`the proxy cannot add the tenant column to COPY data in encoding "${encoding}"`, {
       detail: 'It splits rows only in encodings where no byte of a character can look like a quote or a backslash.',
       hint: 'Send the data in UTF8, or include the tenant column.',
@@ -42,7 +42,13 @@ export function formatOf(copy: CopyStmt, serverVersion: number): FilledCopy['for
   };
 }
 
-function keepsAsciiApart(encoding: string): boolean {
+const optionsOf = ({ options }: CopyStmt) =>
+  new Map(unwrapAll(options, 'DefElem').map(({ defname = '', arg }) => [defname, textOf(arg)]));
+
+/** Whether no byte of a character in its data can look like ASCII. */
+export function canSplit(copy: CopyStmt): boolean {
+  const encoding = optionsOf(copy).get('encoding');
+  if (encoding === undefined) return true;
   try {
     return encoding.toLowerCase().startsWith('euc') || findEncoding(encoding) !== undefined;
   } catch {

@@ -16,6 +16,8 @@ export interface TenantColumn {
   readonly type: string;
   readonly equals: string;
   readonly family: TenantCheck['family'];
+  /** In a write, NULL stands for the tenant's id. Not so in a `shared` table, where it means "no tenant's". */
+  readonly fillsNull?: boolean;
 }
 
 type Comparison = Pick<TenantColumn, 'type' | 'equals' | 'family'>;

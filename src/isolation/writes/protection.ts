@@ -52,7 +52,7 @@ export function protectionOf(
       position,
     });
   }
-  return { tenant, where, hidden, shared };
+  return { tenant: { ...tenant, fillsNull: !shared }, where, hidden, shared };
 }
 
 /** Whether a row must meet more than an equality on its tenant column. */

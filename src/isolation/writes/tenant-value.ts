@@ -33,7 +33,9 @@ export function guardTenantValue(value: Node, span: Span, tenant: TenantColumn, 
     text.wrap(span, ...serverCheck(tenant, draft));
     return;
   }
-  draft.check({ operand, family: tenant.family, table: displayName(tenant.relation), column: tenant.column.name });
+  const { family, relation, column, fillsNull: allowsNull } = tenant;
+  const isFilled = allowsNull && operand.kind === 'constant' && operand.value === null;
+  if (!isFilled) draft.check({ operand, family, table: displayName(relation), column: column.name, allowsNull });
   if (operand.kind === 'constant') text.replace(span, hole);
   // The parameter stays, to keep its type. Uncast, one declared as `real` would make Postgres round the id.
   else text.wrap(span, sql`COALESCE(${hole}, CAST(`, ` AS ${tenant.type}))`);
@@ -51,7 +53,8 @@ function comparableOperand(value: Node, { family }: TenantColumn): Operand | und
 /** What goes before and after an expression. */
 export function serverCheck(tenant: TenantColumn, draft: Draft): [before: Sql, after: Sql] {
   const matches = isTenantId(` AS ${tenant.type})`, tenant, draft);
-  return ['CASE WHEN CAST(', sql`${matches} THEN ${tenantHole(tenant, draft)} ELSE ${failure(tenant)} END`];
+  const orNull = tenant.fillsNull ? ' IS NOT FALSE' : '';
+  return ['CASE WHEN CAST(', sql`${matches}${orNull} THEN ${tenantHole(tenant, draft)} ELSE ${failure(tenant)} END`];
 }
 
 /** Fails when it is reached. `current_setting` is not immutable, so that is never while planning. */

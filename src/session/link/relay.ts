@@ -1,9 +1,15 @@
 import { performance } from 'node:perf_hooks';
-import { DENIED_SEQUENCE_MARKER, FOREIGN_ROW_MARKER, TAKEN_KEY, TAKEN_KEY_MARKER } from '../../isolation/index.js';
+import {
+  DENIED_SEQUENCE_MARKER,
+  FOREIGN_ROW_MARKER,
+  type Plan,
+  TAKEN_KEY,
+  TAKEN_KEY_MARKER,
+} from '../../isolation/index.js';
 import type { ServerListener } from '../../pool/server-connection.js';
 import { deniedSequence, foreignRow, outranksAbort, Refused } from '../../routing/refused.js';
 import type { Logger } from '../../telemetry/log.js';
-import { commandComplete, type Fields, readFields, writeFields } from '../../wire/backend-messages.js';
+import { commandComplete, type Fields, fieldsOf, readFields, writeFields } from '../../wire/backend-messages.js';
 import { Backend, HEADER_SIZE, type TransactionStatus } from '../../wire/message-types.js';
 import { Reader } from '../../wire/reader.js';
 import { ProtocolError, SqlError } from '../../wire/sql-error.js';
@@ -15,6 +21,8 @@ import { catalogChanged, showsStaleness, tryAgain } from './replay.js';
 import type { Awaited, Owed } from './reply-queue.js';
 import { notePromotedRun } from './send/promotion.js';
 import { screen } from './server-errors.js';
+
+const QUIET_LEVELS = ['warning', 'error', 'fatal', 'panic'];
 
 const body = (buffer: Buffer, start: number, end: number) => new Reader(buffer, start + HEADER_SIZE, end);
 const errorFrom = (fields: Fields) =>
@@ -134,10 +142,19 @@ export class Relay implements ServerListener {
   #replaceTag({ run, completesAt }: Owed, buffer: Buffer, start: number, end: number): boolean {
     const tag = run?.plan.tag;
     if (tag === undefined && !completesAt) return false;
+    if (run?.plan.notices) this.#announce(run.plan.notices);
     const message = tag === undefined ? Buffer.from(buffer.subarray(start, end)) : commandComplete(tag);
     if (completesAt) completesAt.supply = message;
     else this.#recipient.client.out.bytes(message);
     return true;
+  }
+
+  #announce(notices: NonNullable<Plan['notices']>): void {
+    const level = this.#link.holder.settings.values.get('client_min_messages') ?? '';
+    if (QUIET_LEVELS.includes(level.toLowerCase())) return;
+    const { out, encoding } = this.#recipient.client;
+    for (const { code, message } of notices)
+      writeFields(out, Backend.NoticeResponse, fieldsOf(new SqlError(code, message), 'NOTICE', encoding));
   }
 
   #advance(): void {

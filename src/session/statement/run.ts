@@ -224,8 +224,8 @@ export class Run {
   #checkTenantValue(check: TenantCheck, parameters: ParameterReader): void {
     const { operand, family } = check;
     const given = read(operand, family, parameters);
-    if (given === undefined || spellsId(given, this.target.tenant?.id, family)) return;
-    throw foreignRow(check);
+    if (given === undefined || (given === null && check.allowsNull)) return;
+    if (!spellsId(given, this.target.tenant?.id, family)) throw foreignRow(check);
   }
 }
 

@@ -107,10 +107,8 @@ describe.each([{ hardened: false }, { hardened: true }])('hardened: $hardened', 
   test.each(['', "WHERE body = 'a' OR true", ...(serverVersion() >= 170000 ? ['(ON_ERROR ignore)'] : [])])(
     'one foreign row fails the whole COPY %s',
     async (rest) => {
-      for (const id of ['8', '\\N']) {
-        const copying = copyIn(client, `COPY notes (tenant_id, body) FROM STDIN ${rest}`, `7\ta\n${id}\tb\n`);
-        await expect(copying).rejects.toMatchObject({ code: '42501' });
-      }
+      const copying = copyIn(client, `COPY notes (tenant_id, body) FROM STDIN ${rest}`, '7\ta\n8\tb\n');
+      await expect(copying).rejects.toMatchObject({ code: '42501' });
       expect(await added()).toEqual([]);
     },
   );

@@ -113,9 +113,9 @@ test.each(Object.keys(IDS))('binary rows, whole or cut short, get an id of type 
   expect(rows).toBeGreaterThan(10);
 });
 
-test('data that has the tenant column is passed on untouched', () => {
+test('data that has ids in the tenant column is passed on as it is', () => {
   const chunk = Buffer.from('1\t7\tRex\n');
-  expect(createCopyFilter(planning.plan('COPY pets FROM STDIN').copyIn, '7', UTF8).push(chunk)).toBe(chunk);
+  expect(createCopyFilter(planning.plan('COPY pets FROM STDIN').copyIn, '7', UTF8).push(chunk)).toEqual(chunk);
 });
 
 test('an encoding that hides ASCII bytes inside characters is refused only when rows must be split', () => {
