@@ -9,7 +9,10 @@ export const POLICY_PREFIX = 'partywall_v1_';
 /** The restrictive policy that holds the tenants' role to one tenant's rows. */
 export const TENANT_POLICY = `${POLICY_PREFIX}tenant`;
 
-/** Where that policy lets shared rows be read, these keep them from being changed. */
+/** Lets every role on as before. It is there only where row security was off, which is how `--undo` knows. */
+export const WAS_OFF = `${POLICY_PREFIX}was_off`;
+
+/** Where the tenant policy lets shared rows be read, these keep them from being changed. */
 export const OWN_UPDATE_POLICY = `${POLICY_PREFIX}own_update`;
 export const OWN_DELETE_POLICY = `${POLICY_PREFIX}own_delete`;
 

@@ -1,10 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { ClientBase } from 'pg';
-import { OWN_ROLES, OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
+import { OWN_ROLES, OWNERS_POLICY_PREFIX, POLICY_PREFIX, WAS_OFF } from '../catalog/tenant-role.js';
 import { quoteIdentifier } from '../sql/quote.js';
-
-/** Lets every role on as before. It is there only where row security was off, which is how `--undo` knows. */
-const WAS_OFF = `${POLICY_PREFIX}was_off`;
 
 const PREFIXES = [POLICY_PREFIX, OWNERS_POLICY_PREFIX];
 

@@ -1,6 +1,8 @@
 // All that other folders may use. A plan is a pure function of a statement's text and its `Scope`.
 
+export { correctCopyError } from './copy/copy-errors.js';
 export { type CopyFilter, createCopyFilter } from './copy/copy-filter.js';
+export { STAGING_PREFIX } from './copy/staging.js';
 export type { Definition } from './ddl/definition.js';
 export {
   DENIED_SEQUENCE_MARKER,
@@ -68,4 +70,5 @@ export {
   withOwnSchema,
 } from './scope.js';
 export { foldSettingName, type HeldSetting, isHeldSetting, refuseSetting } from './setting-policy.js';
+export { unseenColumns } from './system/unseen-parts.js';
 export { spellsId } from './tenant-checks.js';

@@ -12,6 +12,7 @@ import { rowCheck } from '../writes/new-rows.js';
 import type { Protection } from '../writes/protection.js';
 import { columnList } from './copied-table.js';
 
+export const STAGING_PREFIX = 'partywall_copy_';
 const ORDINAL = 'partywall_row_number';
 
 /**
@@ -30,7 +31,7 @@ export function stage(
       detail: 'The rows would go in by an INSERT, which fires rules that COPY does not.',
     });
   }
-  const staging = { schema: 'pg_temp', name: `partywall_copy_${relation.oid}` };
+  const staging = { schema: 'pg_temp', name: STAGING_PREFIX + relation.oid };
   const [from, to] = [quoteQualified(staging), quoteQualified(relation)];
   // The client's WHERE may test the default of a column that it does not send.
   const kept = relation.columns

@@ -1,6 +1,7 @@
 import type { Relation } from '../../catalog/catalog.js';
 import type { Draft } from '../draft.js';
 import { isUncatalogued } from '../names/pending.js';
+import { isSystemSchema } from '../names/schemas.js';
 import { typeByOid, withHeldTypes } from '../names/types.js';
 import type { Command, Exemption } from '../plan.js';
 import { lookUpSchema, type Scope } from '../scope.js';
@@ -23,8 +24,10 @@ const SEARCHES: ReadonlySet<Command> = new Set([
 /** Under `hardened: code`, a statement is exempt from the policies if it is known to run none of the database's code. */
 export function exemptionOf(command: Command, draft: Draft): Exemption | undefined {
   const { scope, reach, effects } = draft;
-  if (!scope.rules.hardened || !scope.rules.bindsOnlyCode || !SEARCHES.has(command)) return undefined;
+  if (!scope.rules.hardened || !SEARCHES.has(command)) return undefined;
   if (draft.asOwner || draft.callsTrusted || draft.copyIn) return undefined;
+  if (describesOwnedTables(draft)) return { written: [] };
+  if (!scope.rules.bindsOnlyCode) return undefined;
   // What is temporary belongs to the tenants' role.
   if (effects.some(({ kind }) => kind === 'create-temporary')) return undefined;
   if (draft.drawsSequences && scope.temporary?.size) return undefined;
@@ -35,6 +38,17 @@ export function exemptionOf(command: Command, draft: Draft): Exemption | undefin
   if (relations.some((relation) => readingRunsCode(relation, draft))) return undefined;
   const written = draft.drawsSequences ? withCascades(relations, scope) : [];
   return written && { written: written.map(({ oid }) => oid) };
+}
+
+/**
+ * `information_schema` shows views and constraints only to their owner, and an app with a hidden tenant column takes
+ * itself for that. A statement that reads nothing but catalogs meets no policy anyway. Temporary tables are the
+ * tenants' role's.
+ */
+function describesOwnedTables({ scope, reach, effects, drawsSequences }: Draft): boolean {
+  if (!scope.rules.hidesTenantColumn || scope.temporary?.size || effects.length > 0 || drawsSequences) return false;
+  const schemas = [...reach.relations].map(({ schema }) => schema);
+  return schemas.includes('information_schema') && schemas.every(isSystemSchema);
 }
 
 /** Whether it calls a trusted function, or writes where a trigger or the like may run. */

@@ -1,5 +1,6 @@
 import type { Relation } from '../../catalog/catalog.js';
-import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
+import { OWNERS_POLICY_PREFIX, POLICY_PREFIX, WAS_OFF } from '../../catalog/tenant-role.js';
+import { isSystemSchema } from '../names/schemas.js';
 import { EQUALS } from '../qualified-operators.js';
 import { allSchemas, type Scope } from '../scope.js';
 import { keyDefinition, listsAllSeen, viewDefinition } from './unseen-definitions.js';
@@ -43,7 +44,10 @@ const isNamed =
   (row, scope) =>
     `${row}.${column}::pg_catalog.text ${EQUALS} ${unseenFact(named(row, schema, table), scope, ({ name }) => name)}`;
 
-const isOurPolicy = (name: string) => `pg_catalog.starts_with(${name}::pg_catalog.text, '${POLICY_PREFIX}')`;
+const isOurPolicy = (name: string) =>
+  [POLICY_PREFIX, OWNERS_POLICY_PREFIX]
+    .map((prefix) => `pg_catalog.starts_with(${name}::pg_catalog.text, '${prefix}')`)
+    .join(' OR ');
 
 const isUnseenIndexOid = (oid: string, scope: Scope) =>
   isListed(oid, 'pg_index', (row) => `${row}.indexrelid`, isUnseenIndex, scope);
@@ -156,16 +160,23 @@ const typeIdentifier =
     return `CASE WHEN ${unseen} IS NULL THEN ${value} ELSE ${moved}::pg_catalog.text END::information_schema.sql_identifier`;
   };
 
+/** It is on only for `harden`'s sake, which that notes in a policy. */
 const rowSecurity =
-  (table: (row: string) => RelationKey): Correction =>
+  (table: Test): Correction =>
   (value, row, scope) => {
-    const relations = allSchemas(scope).flatMap((schema) => [...schema.relations.values()]);
-    const ours = relations.filter(({ hardenedBy, hasOtherPolicies }) => hardenedBy && !hasOtherPolicies);
-    return `(${value} AND ${valueFor(
-      table(row),
-      ours.map((relation) => [relation, 1]),
-    )} IS NULL)`;
+    const isNote = (policy: string) => `${policy}.polname ${EQUALS} '${WAS_OFF}'`;
+    return `(${value} AND ${isListed(table(row, scope), 'pg_policy', (policy) => `${policy}.polrelid`, isNote, scope)} IS NOT TRUE)`;
   };
+
+const listedTable: Test = (row, scope) => {
+  const tables = allSchemas(scope).flatMap(({ name, relations }) =>
+    isSystemSchema(name) ? [] : [...relations.values()],
+  );
+  return `${valueFor(
+    named(row, 'schemaname', 'tablename'),
+    tables.map((table) => [table, table.oid]),
+  )}::pg_catalog.oid`;
+};
 
 const checks: Correction = (count, row, scope) => {
   const isCheck = (each: string) => `${each}.contype ${EQUALS} 'c' AND ${isUnseenConstraint(each, scope)}`;
@@ -205,7 +216,7 @@ const CORRECTIONS: Readonly<Record<string, Readonly<Record<string, Correction>>>
   pg_matviews: { definition: ofView('matviewname') },
   pg_partitioned_table: { partattrs: columnNumbers('partrelid', 'int2vector') },
   pg_statistic_ext: { stxkeys: columnNumbers('stxrelid', 'int2vector') },
-  pg_tables: { rowsecurity: rowSecurity((row) => named(row, 'schemaname', 'tablename')) },
+  pg_tables: { rowsecurity: rowSecurity(listedTable) },
   pg_trigger: { tgattr: columnNumbers('tgrelid', 'int2vector') },
   pg_views: { definition: ofView('viewname') },
   columns: {
