@@ -1,17 +1,21 @@
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { BEGIN } from '../harden/harden.js';
+import { migrationToolOf } from '../inspect/init/known-tables.js';
+import { displayName } from '../isolation/index.js';
 import { adopt as adoptTables } from '../lifecycle/adopt/adopt.js';
 import { FailedStep, type Plan, type RunOptions } from '../lifecycle/adopt/run-plan.js';
 import { undoAdoption } from '../lifecycle/adopt/undo.js';
 import { announceCatalog } from '../lifecycle/migrations/announce.js';
-import { failureWithAdvice } from './harden.js';
+import { ADVICE, failureWithAdvice } from './harden.js';
 
 interface Options {
   /** Absent under `--undo`. */
   readonly tenant?: string;
   readonly dryRun?: boolean;
 }
+
+const OWN_ADVICE = new Map([...ADVICE, ['2BP01', 'Drop what depends on it, or make that again without it.']]);
 
 const warn = (warning: string) => console.error(`partywall: warning: ${warning}`);
 
@@ -21,9 +25,14 @@ export async function adopt(file: string, { tenant, dryRun = false }: Options): 
   const started = performance.now();
   const plans = await carryOut(config, tenant, options).catch((error: unknown) => {
     if (!(error instanceof FailedStep)) throw error;
-    throw new Error(`${error.message}: ${failureWithAdvice(error.cause)}`);
+    throw new Error(`${error.message}: ${failureWithAdvice(error.cause, OWN_ADVICE)}`);
   });
   for (const warning of plans.flatMap(({ warnings }) => warnings)) warn(warning);
+  for (const table of tenant === undefined ? [] : plans.flatMap(({ tables }) => tables)) {
+    const tool = migrationToolOf(table);
+    const advice = 'Mark it `global` before you adopt, or migrations that have no tenant will fail.';
+    if (tool) warn(`table ${displayName(table)} looks like the history that ${tool} keeps. ${advice}`);
+  }
   const changed = plans.filter(({ steps }) => steps.length > 0);
   if (changed.length === 0) return console.log(`${dryRun ? '-- ' : ''}nothing to change`);
   if (dryRun) return console.log(changed.map(script).join('\n'));
@@ -35,8 +44,8 @@ export async function adopt(file: string, { tenant, dryRun = false }: Options): 
   console.log(tenant === undefined ? `restored ${what}` : `adopted ${what} for tenant ${tenant}`);
   const { hardened, hidesTenantColumn } = config.rules;
   const unset = [hardened ? [] : '`hardened: true`', hidesTenantColumn ? [] : '`hide_tenant_column: true`'].flat();
-  if (tenant !== undefined && unset.length > 0)
-    console.log(`Now set ${unset.join(' and ')} in ${file}, and restart the proxy.`);
+  if (tenant === undefined) console.log('Tenants cannot use these tables now: connect to Postgres directly.');
+  else if (unset.length > 0) console.log(`Now set ${unset.join(' and ')} in ${file}, and restart the proxy.`);
 }
 
 async function carryOut(config: Config, tenant: string | undefined, options: RunOptions): Promise<Plan[]> {

@@ -10,7 +10,7 @@ import { withRegistry } from '../tenants/registry.js';
 import { isWhole } from '../tenants/tenant-record.js';
 
 /** By SQLSTATE. */
-const ADVICE = new Map([
+export const ADVICE = new Map([
   ['55P03', 'A long transaction holds a table. Try again when it has ended.'],
   ['40P01', 'Try again.'],
   ['42501', "The URL's role must own the tables and have CREATEROLE."],
@@ -78,8 +78,8 @@ function print(database: string, { statements, warnings }: Hardening, { undo, dr
   else console.log(`${database}: ${undo ? 'no longer hardened' : 'hardened'}`);
 }
 
-export function failureWithAdvice(error: unknown): string {
+export function failureWithAdvice(error: unknown, advice = ADVICE): string {
   if (!(error instanceof pg.DatabaseError)) return describeFailure(error);
-  const lines = [`${describeFailure(error)}; nothing was changed`, error.detail, ADVICE.get(error.code ?? '')];
+  const lines = [`${describeFailure(error)}; nothing was changed`, error.detail, advice.get(error.code ?? '')];
   return lines.filter(Boolean).join('\n');
 }

@@ -69,6 +69,17 @@ program
   .action(async (options) => (await import('./harden.js')).harden(configFile(), options));
 
 program
+  .command('adopt')
+  .description("make a one-customer database multi-tenant, with its rows as one tenant's")
+  .addOption(new Option('--tenant <name>', 'the row tenant that gets the rows').conflicts('undo'))
+  .option('--undo', 'restore the structure, while only one tenant has rows')
+  .option('--dry-run', 'print the SQL instead of running it')
+  .action(async (options, command) => {
+    if (options.tenant === undefined && !options.undo) command.error('error: give --tenant <name> or --undo');
+    await (await import('./adopt.js')).adopt(configFile(), options);
+  });
+
+program
   .command('password')
   .description('make a SCRAM verifier from a password, typed at a prompt or piped in')
   .action(async () => (await import('./password.js')).password());

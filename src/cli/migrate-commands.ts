@@ -1,5 +1,4 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { registerAdopt } from './adopt-command.js';
 
 const MAX_JOBS = 64;
 
@@ -10,7 +9,6 @@ function jobs(text: string): number {
 }
 
 export function registerMigrate(program: Command, seconds: (text: string) => number): void {
-  registerAdopt(program);
   const migrate = program.command('migrate').description("change the structure of databases and of tenants' schemas");
   const file = (): string => program.opts().config;
   const load = () => import('./migrate.js');

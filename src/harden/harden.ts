@@ -3,7 +3,7 @@ import { readCatalog } from '../catalog/read-catalog.js';
 import { OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
 import { commitOrRollBack } from '../catalog/transaction.js';
 import type { Rules } from '../config/config.js';
-import { rowTenantsScope, type Scope } from '../isolation/index.js';
+import { displayName, rowTenantsScope, type Scope } from '../isolation/index.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { lockUntilCommit } from '../tenants/locks.js';
 import { type Access, accessTo, NO_ACCESS } from './access.js';
@@ -21,6 +21,8 @@ export interface HardenOptions {
   readonly ownersOnly?: boolean;
   /** Schema tenants' own roles to let in, or to give their ids anew. */
   readonly owners?: readonly Owner[];
+  /** Whether a view will be `security_invoker`, by `schema.name`, where the same transaction changes that. */
+  readonly invokers?: ReadonlyMap<string, boolean>;
 }
 
 export interface Hardening {
@@ -103,7 +105,8 @@ export async function planHardening(client: ClientBase, scope: Scope, options: H
   const grants: string[] = [];
   const policies: string[] = [];
   const warnings = new Set<string>();
-  for (const securable of await readSecurables(client, ownersOnly ? [...schemas.keys()] : undefined)) {
+  for (const found of await readSecurables(client, ownersOnly ? [...schemas.keys()] : undefined)) {
+    const securable = { ...found, runsAsCaller: options.invokers?.get(displayName(found)) ?? found.runsAsCaller };
     const { target, owned } = securable;
     const bindings = audiences.map(({ role, to, family, prefix, access, passes }) => {
       const { privileges, restrictions = [], warning } = access(securable);

@@ -26,6 +26,7 @@ export interface Index extends Named {
   readonly relation: readonly [string, string];
   readonly method: string;
   readonly valid: boolean;
+  readonly partial: boolean;
   /** A foreign key can point at it. */
   readonly referable: boolean;
   /** For a partition's index, the topmost that it is part of. Otherwise its own oid. */
@@ -42,6 +43,8 @@ export interface ForeignKey extends Named {
   readonly setsOnUpdate: boolean;
   readonly setsOnDelete: boolean;
   readonly fullAndNullable: boolean;
+  /** Its tables whose policies bind their owner, and so would hide rows from its first check. */
+  readonly forced: readonly string[];
 }
 
 export type Key = Index | ForeignKey;
@@ -61,7 +64,7 @@ const INDEXES = `
     format('%s %I on %s', kind, x.relname, indrelid::regclass) AS label, k.oid AS constraint,
     (pg_identify_object_as_address('pg_class'::regclass, indrelid, 0)).object_names AS relation,
     amname::text AS method, indisvalid OR x.relkind = 'I' AS valid,
-    indisunique AND indimmediate AND indisvalid AND indpred IS NULL AS referable,
+    indisunique AND indimmediate AND indisvalid AND indpred IS NULL AS referable, indpred IS NOT NULL AS partial,
     ${names('indrelid', 'indkey[0:indnkeyatts - 1]')} AS columns,
     coalesce(pg_get_constraintdef(k.oid), pg_get_indexdef(x.oid)) AS definition,
     coalesce(pg_partition_root(x.oid)::oid, x.oid) AS root,
@@ -89,6 +92,7 @@ const FOREIGN_KEYS = `
     confupdtype IN ('n', 'd') AS "setsOnUpdate", confdeltype IN ('n', 'd') AS "setsOnDelete",
     confmatchtype = 'f' AND EXISTS (
       SELECT FROM pg_attribute WHERE attrelid = conrelid AND attnum = ANY (conkey) AND NOT attnotnull) AS "fullAndNullable",
+    ARRAY(SELECT oid::regclass::text FROM pg_class WHERE oid IN (conrelid, confrelid) AND relforcerowsecurity) AS forced,
     array_remove(ARRAY[${CONSTRAINT_COMMENT}], NULL) AS settings
   FROM pg_constraint k WHERE contype = 'f' AND conparentid = 0 AND confrelid = ANY ($1::oid[]) ORDER BY target, name`;
 

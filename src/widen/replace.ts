@@ -27,7 +27,9 @@ const drop = (key: Key) =>
 function make({ key, definition }: Replacement<Key>): Step {
   const table = `${key.kind === 'foreign key' ? '' : 'ONLY '}${key.target}`;
   const add = isConstraint(key) ? `ALTER TABLE ${table} ADD CONSTRAINT ${quoteIdentifier(key.name)} ` : '';
-  return { label: key.label, statements: [add + definition, ...key.settings] };
+  const forced = key.kind === 'foreign key' ? key.forced : [];
+  const set = (force: string) => forced.map((target) => `ALTER TABLE ${target} ${force} ROW LEVEL SECURITY`);
+  return { label: key.label, statements: [...set('NO FORCE'), add + definition, ...set('FORCE'), ...key.settings] };
 }
 
 /** The steps in an order that Postgres accepts. `between` runs when the indexes stand, before the foreign keys do. */

@@ -13,6 +13,8 @@ export interface TenantTable {
 export interface Widening {
   /** To be run in order, in one transaction. */
   readonly steps: readonly Step[];
+  /** Those that the steps widen, as they are now. */
+  readonly keys: readonly Key[];
   /** Keys that cannot be widened. The steps leave them, and the keys that they point at, as they are. */
   readonly problems: readonly { readonly key: Key; readonly problem: string }[];
   /** Unique keys that the steps add, so that a foreign key has something to point at. */
@@ -86,7 +88,8 @@ export async function widenKeys(
     const install = `CREATE EXTENSION btree_gist SCHEMA ${quoteIdentifier(gist.key.relation[0])}`;
     steps.unshift({ label: 'extension btree_gist', statements: [install] });
   }
-  return { steps, problems, addedKeys: added, addsExtension: gist !== undefined };
+  const keys = [...indexes, ...foreignKeys].map(({ key }) => key);
+  return { steps, keys, problems, addedKeys: added, addsExtension: gist !== undefined };
 }
 
 function missingKeys(

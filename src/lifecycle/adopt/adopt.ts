@@ -1,14 +1,18 @@
 import type { Config } from '../../config/config.js';
 import { planHardening } from '../../harden/harden.js';
+import { displayName, type Scope } from '../../isolation/index.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { withRegistry } from '../../tenants/registry.js';
-import type { Key } from '../../widen/keys.js';
+import type { Query } from '../../widen/keys.js';
 import { widenKeys } from '../../widen/widen-keys.js';
 import { findWhole } from '../records/existing.js';
-import { addColumn, newColumn } from './column.js';
-import { type Change, readChanges, recordChanges } from './record.js';
+import { functionsBrokenBy } from './broken-functions.js';
+import { readCode, unboundCode } from './code.js';
+import { addColumn, filledColumn, missingIndexes, newColumn } from './column.js';
+import { adoptedColumns, type Change, readChanges, recordChanges } from './record.js';
 import { Obstacles, type Plan, type Planning, type RunOptions, runPlan } from './run-plan.js';
 import { tableProblems, tablesWithoutRule, tenantTables, topmost, withColumns, withDescendants } from './tables.js';
+import { reviewViews } from './views.js';
 
 /** Gives the tenant column to each table that has no rule in a row tenant's database, and their rows to that tenant. */
 export async function adopt(config: Config, tenant: string, options: RunOptions): Promise<Plan> {
@@ -23,48 +27,70 @@ export async function adopt(config: Config, tenant: string, options: RunOptions)
   return runPlan(url, config.rules, options, (planning) => planAdoption(planning, id, ids));
 }
 
-async function planAdoption({ client, query, scope, lock }: Planning, id: string, ids: string[]): Promise<Plan> {
-  await readChanges(query);
-  const adopted = withDescendants(tablesWithoutRule(scope), scope);
+async function planAdoption(
+  { client, query, scope, lock, dryRun }: Planning,
+  id: string,
+  ids: string[],
+): Promise<Plan> {
+  const earlier = adoptedColumns(await readChanges(query), scope);
+  const fresh = withDescendants(tablesWithoutRule(scope), scope);
+  const roots = topmost(fresh, scope);
   const column = newColumn(scope, ids);
-  const after = withColumns(scope, adopted, ({ columns }) => [...columns, column]);
-  const tables = tenantTables(after);
-  const isNew = new Set(adopted.map(({ oid }) => oid));
-  const wanted = (key: Key) => {
-    if (!isNew.has(key.table)) return false;
-    if (key.kind === 'foreign key') return !tables.get(key.parent)?.shared;
-    return key.kind !== 'index' || (key.method === 'btree' && key.valid);
-  };
-  const survey = async () => {
-    const widening = await widenKeys(query, tables, wanted);
-    const problems = [
-      ...(await tableProblems(query, adopted, scope)),
-      ...widening.problems.map(({ key, problem }) => `${key.label}: ${problem}`),
-    ];
-    if (problems.length > 0) throw new Obstacles(problems);
-    return widening;
-  };
-  // Once before the locks, so that a refusal holds nobody up, and again when nothing can change any more.
-  await survey();
-  await lock(adopted.map(quoteQualified));
-  const widening = await survey();
+  const after = withColumns(scope, fresh, ({ columns }) => [...columns, column]);
+  const adopted = new Set([...earlier.keys(), ...fresh.map(({ oid }) => oid)]);
 
-  const hardening = await planHardening(client, after, {});
-  const roots = topmost(adopted, scope);
+  // Once before the locks, so that a refusal holds nobody up, and again when nothing can change any more.
+  const first = await survey(query, adopted, after);
+  refuse([...(await tableProblems(query, fresh, scope)), ...first.problems]);
+  await lock([...fresh.map(quoteQualified), ...first.widening.keys.map(({ target }) => target)]);
+  const { widening, views, problems, warnings } = await survey(query, adopted, after);
+  const trial = roots.map((table) => filledColumn(table, column, id, scope)).join('; ');
+  refuse([...problems, ...(dryRun ? [] : await functionsBrokenBy(query, trial, scope.rules.sharedSchemas))]);
+
+  const invokers = new Map(views.map((view) => [displayName(view), true]));
+  const hardening = await planHardening(client, after, { invokers });
   const changes: Change[] = [
     ...roots.map(({ oid }) => ({ kind: 'column', relation: oid, column: column.name }) as const),
     ...widening.addedKeys.map(({ table, columns }) => ({ kind: 'unique key', relation: table, columns }) as const),
+    ...views.map(({ oid }) => ({ kind: 'invoker', relation: oid }) as const),
   ];
   if (widening.addsExtension) changes.push({ kind: 'btree_gist' });
   if (roots.length > 0 && scope.catalog.tenantRole === undefined) changes.push({ kind: 'hardening' });
   return {
-    tables: adopted.map(quoteQualified),
-    warnings: hardening.warnings,
+    tables: fresh,
+    warnings: [...warnings, ...hardening.warnings],
     steps: [
       ...roots.map((table) => addColumn(table, column, id, scope)),
       ...widening.steps,
+      ...missingIndexes(fresh, widening.keys, column, scope),
+      { label: 'views', statements: views.map((it) => `ALTER VIEW ${quoteQualified(it)} SET (security_invoker)`) },
       { label: 'grants and policies', statements: hardening.statements },
       { label: 'the record for --undo', statements: recordChanges(changes, after) },
     ],
+  };
+}
+
+function refuse(problems: readonly string[]): void {
+  if (problems.length > 0) throw new Obstacles(problems);
+}
+
+/** What must change besides the columns. It covers tables adopted earlier, to which migrations may have added. */
+async function survey(query: Query, adopted: ReadonlySet<number>, after: Scope) {
+  const tables = tenantTables(after);
+  const widening = await widenKeys(query, tables, (key) => {
+    if (!adopted.has(key.table)) return false;
+    if (key.kind === 'foreign key') return !tables.get(key.parent)?.shared;
+    return key.kind !== 'index' || (key.method === 'btree' && key.valid);
+  });
+  const relations = [...adopted].flatMap((oid) => tables.get(oid)?.relation ?? []);
+  const code = await readCode(query, [...tables.keys()], after);
+  const views = await reviewViews(query, relations, code.reachable, after);
+  const unbound = unboundCode(code, [...relations, ...views.views], after.rules.tenantColumn);
+  const keys = widening.problems.map(({ key, problem }) => `${key.label}: ${problem}`);
+  return {
+    widening,
+    views: views.invokers,
+    problems: [...keys, ...views.problems, ...unbound.problems],
+    warnings: [...views.warnings, ...unbound.warnings],
   };
 }

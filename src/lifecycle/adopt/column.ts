@@ -1,7 +1,8 @@
 import type { Column, Relation } from '../../catalog/catalog.js';
 import { idInSetting } from '../../harden/tenant-policies.js';
-import { displayName, type Scope, tenantColumn } from '../../isolation/index.js';
+import { displayName, parentsOf, type Scope, tenantColumn } from '../../isolation/index.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import type { Key } from '../../widen/keys.js';
 import type { Step } from '../../widen/replace.js';
 import { tenantTables } from './tables.js';
 
@@ -21,20 +22,39 @@ export function newColumn(scope: Scope, ids: readonly string[]): Column {
   return { name, type, baseType, notNull: true, generated: 'no' };
 }
 
-/**
- * A constant default fills the rows without rewriting the table. The one that stays gives a trigger's rows to the tenant
- * that it runs for, and gives NULL, which fails, where there is no tenant.
- */
+/** A constant default fills the rows without rewriting the table. */
+export const filledColumn = (table: Relation, column: Column, id: string, scope: Scope): string =>
+  `ALTER TABLE ${quoteQualified(table)} ADD COLUMN ${quoteIdentifier(column.name)} ${tenantColumn(table, column, scope).type} NOT NULL DEFAULT ${quoteLiteral(id)}`;
+
+/** The default that stays gives a trigger's rows to its tenant. With no tenant it is NULL, and the insert fails. */
 export function addColumn(table: Relation, column: Column, id: string, scope: Scope): Step {
   const [target, name] = [quoteQualified(table), quoteIdentifier(column.name)];
   const { type } = tenantColumn(table, column, scope);
   return {
     label: `column ${column.name} of ${displayName(table)}`,
     statements: [
-      `ALTER TABLE ${target} ADD COLUMN ${name} ${type} NOT NULL DEFAULT ${quoteLiteral(id)}`,
+      filledColumn(table, column, id, scope),
       `ALTER TABLE ${target} ALTER COLUMN ${name} SET DEFAULT ${idInSetting(type)}`,
       // Otherwise the planner takes a tenant for a sliver of each table, already when it checks the foreign keys.
       `ANALYZE ${target} (${name})`,
     ],
   };
+}
+
+/** So that no tenant's query need read all tenants' rows. A partition gets its parent's. */
+export function missingIndexes(
+  tables: readonly Relation[],
+  widened: readonly Key[],
+  column: Column,
+  scope: Scope,
+): Step[] {
+  const served = new Set(widened.flatMap((key) => (key.kind !== 'foreign key' && !key.partial ? key.table : [])));
+  return tables
+    .filter(
+      (table) => !served.has(table.oid) && !parentsOf(table, scope.catalog).some(({ kind }) => kind === 'partitioned'),
+    )
+    .map((table) => ({
+      label: `an index on ${displayName(table)}`,
+      statements: [`CREATE INDEX ON ${quoteQualified(table)} (${quoteIdentifier(column.name)})`],
+    }));
 }

@@ -1,8 +1,9 @@
 // What `adopt` did to a database, kept in that database so that `--undo` takes back just that.
 import type { Scope } from '../../isolation/index.js';
-import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { formatNamePart } from '../../sql/name-string.js';
+import { quoteLiteral } from '../../sql/quote.js';
 import type { Query } from '../../widen/keys.js';
-import { allRelations } from './tables.js';
+import { allRelations, withDescendants } from './tables.js';
 
 const VERSION = 1;
 const TABLE = 'partywall.adoption';
@@ -16,7 +17,12 @@ export type Change =
 
 export function recordChanges(changes: readonly Change[], scope: Scope): string[] {
   if (changes.length === 0) return [];
-  const names = new Map(allRelations(scope).map((relation) => [relation.oid, quoteLiteral(quoteQualified(relation))]));
+  const names = new Map(
+    allRelations(scope).map((relation) => [
+      relation.oid,
+      quoteLiteral([relation.schema, relation.name].map(formatNamePart).join('.')),
+    ]),
+  );
   const rows = changes.map((change) => {
     const relation = 'relation' in change ? names.get(change.relation) : 'NULL';
     return `(${VERSION}, ${relation}, ${quoteLiteral(JSON.stringify({ ...change, relation: undefined }))})`;
@@ -40,4 +46,15 @@ export async function readChanges(query: Query): Promise<Change[]> {
   if (rows.some(({ version }) => version !== VERSION))
     throw new Error('a newer partywall adopted this database; upgrade this one');
   return rows.map(({ relation, change }) => (relation === null ? change : { ...change, relation }));
+}
+
+/** The tenant column of each table that has been adopted and still has it, by oid. Later partitions count. */
+export function adoptedColumns(changes: readonly Change[], scope: Scope): Map<number, string> {
+  const recorded = new Map(changes.flatMap((it) => (it.kind === 'column' ? [[it.relation, it.column] as const] : [])));
+  return new Map(
+    allRelations(scope).flatMap((table) => {
+      const column = table.columns.find(({ name }) => name === recorded.get(table.oid));
+      return column ? withDescendants([table], scope).map(({ oid }) => [oid, column.name] as const) : [];
+    }),
+  );
 }

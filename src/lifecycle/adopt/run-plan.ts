@@ -1,4 +1,5 @@
 import type pg from 'pg';
+import type { Relation } from '../../catalog/catalog.js';
 import { readCatalog } from '../../catalog/read-catalog.js';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import type { Rules } from '../../config/config.js';
@@ -11,8 +12,8 @@ import { withClient } from '../connections.js';
 import { lockTables } from './lock-tables.js';
 
 export interface Plan {
-  /** The tables that gain or lose the column, as SQL. */
-  readonly tables: readonly string[];
+  /** The tables that gain or lose the column. */
+  readonly tables: readonly Relation[];
   /** Empty if there is nothing to do. */
   readonly steps: readonly Step[];
   readonly warnings: readonly string[];
@@ -29,6 +30,7 @@ export interface Planning {
   readonly client: pg.Client;
   readonly query: Query;
   readonly scope: Scope;
+  readonly dryRun: boolean;
   /** Holds these tables still until the end. Not in a dry run. */
   lock(tables: readonly string[]): Promise<void>;
 }
@@ -46,7 +48,7 @@ export class FailedStep extends Error {}
 export function runPlan(
   url: string,
   rules: Rules,
-  { dryRun, onStep }: RunOptions,
+  { dryRun = false, onStep }: RunOptions,
   makePlan: (planning: Planning) => Promise<Plan>,
 ): Promise<Plan> {
   return withClient(parseEndpoint(url), undefined, async (client) => {
@@ -59,7 +61,7 @@ export function runPlan(
     return commitOrRollBack(client, [...BEGIN, 'SET LOCAL jit = off'].join('; '), async () => {
       if (!dryRun) await query(TAKE_TURN);
       const lock = async (tables: readonly string[]) => (dryRun ? undefined : lockTables(client, tables));
-      const plan = await makePlan({ client, query, scope, lock });
+      const plan = await makePlan({ client, query, scope, dryRun, lock });
       const steps = plan.steps.filter(({ statements }) => statements.length > 0);
       for (const [at, { label, statements }] of dryRun ? [] : steps.entries()) {
         onStep?.(label, at + 1, steps.length);

@@ -5,9 +5,9 @@ import { displayName } from '../../isolation/index.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { type Query, readKeys } from '../../widen/keys.js';
 import { narrowKeys } from '../../widen/narrow-keys.js';
-import { type Change, FORGET_CHANGES, readChanges } from './record.js';
+import { adoptedColumns, type Change, FORGET_CHANGES, readChanges } from './record.js';
 import { Obstacles, type Plan, type Planning, type RunOptions, runPlan } from './run-plan.js';
-import { allRelations, tenantTables, topmost, withColumns, withDescendants } from './tables.js';
+import { allRelations, tenantTables, topmost, withColumns } from './tables.js';
 
 /** Takes the column out of the adopted tables as they now are, so what migrations have done since stays. */
 export const undoAdoption = (url: string, rules: Rules, options: RunOptions): Promise<Plan> =>
@@ -16,15 +16,9 @@ export const undoAdoption = (url: string, rules: Rules, options: RunOptions): Pr
 async function planUndoing({ client, query, scope, lock }: Planning): Promise<Plan> {
   const changes = await readChanges(query);
   if (changes.length === 0) return { tables: [], steps: [], warnings: [] };
-  const relations = new Map(allRelations(scope).map((relation) => [relation.oid, relation]));
-  const columns = new Map<number, string>();
-  for (const change of changes) {
-    if (change.kind !== 'column') continue;
-    const table = relations.get(change.relation);
-    if (!table?.columns.some(({ name }) => name === change.column)) continue;
-    for (const { oid } of withDescendants([table], scope)) columns.set(oid, change.column);
-  }
-  const adopted = [...relations.values()].filter(({ oid }) => columns.has(oid));
+  const relations = allRelations(scope);
+  const columns = adoptedColumns(changes, scope);
+  const adopted = relations.filter(({ oid }) => columns.has(oid));
   const roots = topmost(adopted, scope);
   const columnOf = ({ oid }: Relation) => quoteIdentifier(columns.get(oid) ?? '');
   await lock(adopted.map(quoteQualified));
@@ -33,13 +27,16 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
   const made = (kind: Change['kind']) => changes.some((change) => change.kind === kind);
   const after = withColumns(scope, adopted, (it) => it.columns.filter(({ name }) => name !== columns.get(it.oid)));
   const undo = made('hardening') || scope.catalog.tenantRole === undefined;
-  const hardening = await planHardening(client, after, { undo });
+  const views = relations.filter(({ oid }) => changes.some((it) => it.kind === 'invoker' && it.relation === oid));
+  const invokers = new Map(views.map((view) => [displayName(view), false]));
+  const hardening = await planHardening(client, after, { undo, invokers });
   return {
-    tables: adopted.map(quoteQualified),
+    tables: adopted,
     warnings: hardening.warnings,
     steps: [
       { label: 'grants and policies', statements: hardening.statements },
       ...(await narrowKeys(query, columns, [...tenantTables(scope).keys()])),
+      { label: 'views', statements: views.map((it) => `ALTER VIEW ${quoteQualified(it)} RESET (security_invoker)`) },
       { label: 'added keys', statements: await dropAddedKeys(query, changes) },
       ...roots.map((table) => ({
         label: `the tenant column of ${displayName(table)}`,
