@@ -50,6 +50,8 @@ program
   .description('name what isolation does not cover in each database, with the fix')
   .option('--timeout <seconds>', "the limit on each query that reads tenants' rows", seconds, 10)
   .option('--json', 'print the findings as JSON')
+  .option('--detail [kind]', 'print every finding in full, or those of one kind')
+  .addOption(new Option('--sql [database]', 'print only the fixes, as one script').conflicts(['json', 'detail']))
   .action(async (options) => (await import('./doctor.js')).doctor(configFile(), options));
 
 program

@@ -11,10 +11,28 @@ import type { Examination, Finding } from './finding.js';
 import { unmatchedNames, unmatchedTables } from './unmatched-names.js';
 
 /** `database` is null for a finding about the config as a whole. */
-export type PlacedFinding = Finding & { readonly database: string | null };
+export type PlacedFinding = Omit<Finding, 'target'> & { readonly database: string | null };
 
-/** The findings in every configured database, gravest first. */
-export async function diagnose(config: Config, scanTimeoutMs: number): Promise<PlacedFinding[]> {
+/** Within a severity, what shows or changes another tenant's rows comes before what is refused or only hints at them. */
+const WORST_CHECKS = [
+  'crossed-rows',
+  'inherits-global',
+  'global-tenant-data',
+  'own-schema-opened',
+  'security-definer',
+  'rule',
+  'trigger',
+  'cascading-key',
+];
+
+const rankOf = ({ check }: PlacedFinding) => [...WORST_CHECKS, check].indexOf(check);
+
+/** The findings in every configured database, gravest first. `whileConnected` may ask more of each. */
+export async function diagnose(
+  config: Config,
+  scanTimeoutMs: number,
+  whileConnected?: (database: string, examination: Examination, findings: readonly Finding[]) => Promise<void>,
+): Promise<PlacedFinding[]> {
   const { rules, databases } = config;
   const all: PlacedFinding[] = [];
   const catalogs: Catalog[] = [];
@@ -31,12 +49,14 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
   for (const { name: database, url } of databases.values()) {
     const tenants = known.filter((tenant) => tenant.database === database);
     try {
-      const { catalog, ownTables, findings } = await withConnection(url, (client) =>
-        examine(client, { rules, tenants, logins, ownRoles: ownRolesOf(tenants, config), scanTimeoutMs }),
-      );
-      catalogs.push(catalog);
-      for (const { name } of ownTables) ownNames.push(name);
-      for (const finding of findings) all.push({ database, ...finding });
+      await withConnection(url, async (client) => {
+        const options = { rules, tenants, logins, ownRoles: ownRolesOf(tenants, config), scanTimeoutMs };
+        const { examination, ownTables, findings } = await examine(client, options);
+        await whileConnected?.(database, examination, findings);
+        catalogs.push(examination.scope.catalog);
+        for (const { name } of ownTables) ownNames.push(name);
+        for (const { target, ...finding } of findings) all.push({ database, ...finding });
+      });
     } catch (error) {
       const [check, cause, advice] =
         error instanceof Error && error.cause instanceof BehindPooler
@@ -57,7 +77,7 @@ export async function diagnose(config: Config, scanTimeoutMs: number): Promise<P
     }
     for (const finding of findings) all.push({ database: null, ...finding });
   }
-  return all.sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity));
+  return all.sort((a, b) => SEVERITIES.indexOf(a.severity) - SEVERITIES.indexOf(b.severity) || rankOf(a) - rankOf(b));
 }
 
 function ownRolesOf(tenants: readonly Placeable[], config: Config): Examination['ownRoles'] {

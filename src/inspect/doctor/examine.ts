@@ -6,9 +6,10 @@ import { holdsRows, readOnly, readSchema, readScope, sharedRelations } from '../
 import { globalTenantData, refusedRelations, untrustedFunctions } from './coverage.js';
 import type { Check, Examination, Finding, Severity, TenantTable } from './finding.js';
 import { foreignKeys } from './foreign-keys.js';
+import { brokenByHardening } from './hardened-functions.js';
 import { exposedRoles, tenantsGrants } from './own-roles.js';
 import { indexesBehindPolicies } from './policy-indexes.js';
-import { missingPolicies, ownersViews, securityDefiners, superuser } from './privileges.js';
+import { forcedPolicies, missingPolicies, ownersViews, securityDefiners, superuser } from './privileges.js';
 import { roleRules } from './role-rules.js';
 import { crossedRows, ownerlessRows } from './stray-rows.js';
 import { nullableColumns, unfitIds, unindexedColumns } from './tenant-columns.js';
@@ -17,6 +18,7 @@ import { brokenChains, throughRules } from './through-rules.js';
 import { trustedFunctions, unfilteredCode } from './unfiltered-code.js';
 import { uniqueKeys } from './unique-keys.js';
 
+/** The checks of keys come after those of rows, whose findings can stand in the way of a fix. */
 const CHECKS: readonly Check[] = [
   superuser,
   missingPolicies,
@@ -38,6 +40,8 @@ const CHECKS: readonly Check[] = [
   foreignKeys,
   unfilteredCode,
   trustedFunctions,
+  brokenByHardening,
+  forcedPolicies,
   securityDefiners,
   ownersViews,
   inheritedTables,
@@ -83,6 +87,7 @@ export async function examine(
     rules.schemaPrefix,
   ]);
   const sample = rules.roles?.size ? ownTables[0]?.schema : undefined;
+  const answers = new Map<string, Promise<unknown[]>>();
   const examination: Examination = {
     scope,
     tenants,
@@ -94,10 +99,14 @@ export async function examine(
     roots: [...filtered.values()].filter(
       ({ relation }) => !parentsOf(relation, scope.catalog).some(({ oid }) => filtered.has(oid)),
     ),
-    query: (sql, values, searchPath) => readOnly(client, CATALOG_TIMEOUT_MS, sql, values, searchPath),
+    query<Row>(sql: string, values?: readonly unknown[], searchPath?: readonly string[]) {
+      const question = JSON.stringify([sql, values, searchPath]);
+      if (!answers.has(question)) answers.set(question, readOnly(client, CATALOG_TIMEOUT_MS, sql, values, searchPath));
+      return answers.get(question) as Promise<Row[]>;
+    },
     scan: (sql) => readOnly(client, scanTimeoutMs, sql),
   };
   const findings: Finding[] = [];
-  for (const check of checks) for await (const finding of check(examination)) findings.push(finding);
-  return { catalog: scope.catalog, ownTables, findings };
+  for (const check of checks) for await (const finding of check(examination, findings)) findings.push(finding);
+  return { examination, ownTables, findings };
 }

@@ -13,6 +13,15 @@ export interface Finding {
   readonly subject: string;
   readonly problem: string;
   readonly fix: Fix;
+  /** For the checks that follow, and the script. It is not printed. */
+  readonly target?: Target;
+}
+
+/** A table by its oid, and perhaps one of its keys by name. */
+export interface Target {
+  readonly table: number;
+  readonly index?: string;
+  readonly foreignKey?: string;
 }
 
 export interface Fix {
@@ -46,14 +55,13 @@ export interface Examination {
   readonly filtered: ReadonlyMap<number, TenantTable>;
   /** Those of them that do not inherit from another. */
   readonly roots: readonly TenantTable[];
-  /** Reads the system catalogs. */
-  query<Row extends QueryResultRow>(
-    sql: string,
-    values?: readonly unknown[],
-    searchPath?: readonly string[],
-  ): Promise<Row[]>;
+  /** Reads the system catalogs. The same question gets the same answer. */
+  query<Row>(sql: string, values?: readonly unknown[], searchPath?: readonly string[]): Promise<Row[]>;
   /** Reads tenants' rows, within the time allowed for that. */
   scan<Row extends QueryResultRow>(sql: string): Promise<Row[]>;
 }
 
-export type Check = (examination: Examination) => Iterable<Finding> | AsyncIterable<Finding>;
+export type Check = (
+  examination: Examination,
+  earlier: readonly Finding[],
+) => Iterable<Finding> | AsyncIterable<Finding>;

@@ -1,7 +1,8 @@
 import type { ForeignKey } from '../../catalog/catalog.js';
 import { displayName } from '../../isolation/index.js';
-import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import type { Examination, Finding, Fix, TenantTable } from './finding.js';
+import { kindOf } from '../tenants-table.js';
+import type { Examination, Finding, TenantTable } from './finding.js';
+import { sortTables, widened } from './widening.js';
 
 type Action = keyof typeof ACTIONS;
 
@@ -11,9 +12,6 @@ export interface LooseKey extends Omit<ForeignKey, 'target'> {
   readonly parent: TenantTable;
   readonly onDelete: Action;
   readonly onUpdate: Action;
-  readonly timing: string;
-  /** The columns of each of the parent's unique keys. */
-  readonly parentKeys: string[][];
 }
 
 const ACTIONS = { a: 'NO ACTION', r: 'RESTRICT', c: 'CASCADE', n: 'SET NULL', d: 'SET DEFAULT' } as const;
@@ -24,10 +22,7 @@ const names = (table: string, numbers: string) => `ARRAY(
 
 const KEYS = `
   SELECT conname::text AS name, conrelid AS child, confrelid AS parent, confdeltype AS "onDelete",
-    confupdtype AS "onUpdate", ${names('conrelid', 'conkey')} AS columns, ${names('confrelid', 'confkey')} AS "targetColumns",
-    concat(CASE WHEN condeferrable THEN ' DEFERRABLE' END, CASE WHEN condeferred THEN ' INITIALLY DEFERRED' END) AS timing,
-    (SELECT coalesce(json_agg(${names('u.conrelid', 'u.conkey')}), '[]') FROM pg_constraint u
-     WHERE u.conrelid = f.confrelid AND u.contype IN ('p', 'u') AND NOT u.condeferrable) AS "parentKeys"
+    confupdtype AS "onUpdate", ${names('conrelid', 'conkey')} AS columns, ${names('confrelid', 'confkey')} AS "targetColumns"
   FROM pg_constraint f
   WHERE contype = 'f' AND conparentid = 0 AND conrelid = ANY ($1::oid[]) AND confrelid = ANY ($1::oid[]) ORDER BY 1`;
 
@@ -43,49 +38,31 @@ export async function looseKeys({ filtered, query }: Examination): Promise<Loose
 
 const changesRows = (action: Action) => action !== 'a' && action !== 'r';
 
-export async function* foreignKeys(examination: Examination): AsyncIterable<Finding> {
+export async function* foreignKeys(examination: Examination, earlier: readonly Finding[]): AsyncIterable<Finding> {
+  const tables = sortTables(examination, earlier);
   for (const key of await looseKeys(examination)) {
     const cascades = changesRows(key.onDelete) || changesRows(key.onUpdate);
     const action = changesRows(key.onDelete) ? `DELETE ${ACTIONS[key.onDelete]}` : `UPDATE ${ACTIONS[key.onUpdate]}`;
     const harm = cascades
       ? `ON ${action} then carries one tenant's change into another's rows`
       : 'That also blocks its deletion';
+    const target = { table: key.child.relation.oid, foreignKey: key.name };
+    const advice = unpairable(key);
     yield {
+      target,
       check: cascades ? 'cascading-key' : 'foreign-key',
       severity: 'warning',
       subject: `foreign key ${key.name} on ${displayName(key.child.relation)}`,
       problem: `It omits ${key.child.column}, so a row can point at another tenant's row in ${displayName(key.parent.relation)}, and learn that it exists. ${harm}.`,
-      fix: widened(key, examination.scope.catalog.serverVersion),
+      fix: advice ? { advice } : await widened(examination.query, tables, target, key.parent.relation),
     };
   }
 }
 
-function widened(key: LooseKey, serverVersion: number): Fix {
-  const { child, parent, columns, targetColumns, onDelete, onUpdate } = key;
-  if (parent.shared) {
-    return { advice: 'With the tenant column in it, the key could not point at a shared row. Check it in a trigger.' };
-  }
+function unpairable({ child, parent, columns, targetColumns }: LooseKey): string | undefined {
   if (columns.includes(child.column) || targetColumns.includes(parent.column)) {
-    return { advice: 'It links two tenants by design. Drop it, or hide the table, unless that is meant.' };
+    return 'It links two tenants by design. Drop it, or hide the table, unless that is meant.';
   }
-  const list = (all: readonly string[]) => `(${all.map(quoteIdentifier).join(', ')})`;
-  const sets = (action: Action) => action === 'n' || action === 'd';
-  if (sets(onUpdate) || (sets(onDelete) && serverVersion < 150_000)) {
-    return { advice: 'Add the tenant column to both ends, with an action that does not reset it.' };
-  }
-  const target = [parent.column, ...targetColumns];
-  const isUnique = key.parentKeys.some(
-    (own) => own.length === target.length && own.every((name) => target.includes(name)),
-  );
-  const [name, parentName] = [quoteIdentifier(key.name), quoteQualified(parent.relation)];
-  const actions =
-    (onUpdate === 'a' ? '' : ` ON UPDATE ${ACTIONS[onUpdate]}`) +
-    (onDelete === 'a' ? '' : ` ON DELETE ${ACTIONS[onDelete]}${sets(onDelete) ? ` ${list(columns)}` : ''}`);
-  return {
-    advice: 'Add the column to both ends:',
-    sql:
-      (isUnique ? '' : `ALTER TABLE ${parentName} ADD UNIQUE ${list(target)};\n`) +
-      `ALTER TABLE ${quoteQualified(child.relation)} DROP CONSTRAINT ${name}, ADD CONSTRAINT ${name} ` +
-      `FOREIGN KEY ${list([child.column, ...columns])} REFERENCES ${parentName} ${list(target)}${actions}${key.timing};`,
-  };
+  const isAlike = kindOf(child.relation, child.column) === kindOf(parent.relation, parent.column);
+  return isAlike ? undefined : 'First give the tenant columns of both tables one type.';
 }

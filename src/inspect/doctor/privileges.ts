@@ -1,6 +1,8 @@
 import type { Relation } from '../../catalog/catalog.js';
-import { displayName, isAllowed, requireHardening, type Scope, ThrownRefusal } from '../../isolation/index.js';
+import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
+import { displayName, isAllowed, requireHardening, ruleFor, type Scope, ThrownRefusal } from '../../isolation/index.js';
 import { quoteQualified } from '../../sql/quote.js';
+import { sharedRelations } from '../inspection.js';
 import type { Examination, Finding } from './finding.js';
 
 export async function* superuser({ query }: Examination): AsyncIterable<Finding> {
@@ -41,6 +43,31 @@ function isHardened(relation: Relation, scope: Scope): boolean {
   } catch (error) {
     if (error instanceof ThrownRefusal) return false;
     throw error;
+  }
+}
+
+const FORCED = `
+  SELECT c.oid, ARRAY(SELECT polname::text FROM pg_policy WHERE polrelid = c.oid AND NOT starts_with(polname, $1) ORDER BY 1) AS policies
+  FROM pg_class c WHERE relrowsecurity AND relforcerowsecurity`;
+
+export async function* forcedPolicies({ scope, query }: Examination): AsyncIterable<Finding> {
+  const rows = await query<{ oid: number; policies: string[] }>(FORCED, [POLICY_PREFIX]);
+  const forced = new Map(rows.map(({ oid, policies }) => [oid, policies]));
+  for (const relation of sharedRelations(scope.catalog)) {
+    const policies = forced.get(relation.oid);
+    if (!policies || ruleFor(relation, scope)?.kind === 'hidden') continue;
+    const admitted =
+      policies.length > 0 ? `only the rows that pass ${policies.join(', ')}` : 'no row, as it has no policy';
+    yield {
+      check: 'forced-policy',
+      severity: 'warning',
+      subject: `table ${displayName(relation)}`,
+      problem: `It has FORCE ROW LEVEL SECURITY, which binds the proxy's role too, so tenants get ${admitted}.`,
+      fix: {
+        advice: "If its policies only keep tenants apart, and no other client needs them as the table's owner:",
+        sql: `ALTER TABLE ${quoteQualified(relation)} NO FORCE ROW LEVEL SECURITY;`,
+      },
+    };
   }
 }
 

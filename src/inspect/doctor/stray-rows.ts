@@ -3,8 +3,8 @@ import { displayName } from '../../isolation/index.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { serverError } from '../inspection.js';
 import { findTenantsTable } from '../tenants-table.js';
-import { abridged, counted } from '../wording.js';
-import type { Examination, Finding, TenantTable } from './finding.js';
+import { abridged, counted, yamlName } from '../wording.js';
+import type { Examination, Finding, Fix, TenantTable } from './finding.js';
 import { looseKeys } from './foreign-keys.js';
 
 const MAX_COUNTED = 1000;
@@ -14,9 +14,10 @@ export async function* countRows(
   { scan }: Examination,
   { relation }: Pick<TenantTable, 'relation'>,
   from: string,
-  { which, advice, ...kind }: Pick<Finding, 'check' | 'severity'> & { which: string; advice: string },
+  { which, advice, config, ...kind }: Pick<Finding, 'check' | 'severity'> & Fix & { which: string },
 ): AsyncIterable<Finding> {
   const subject = `table ${displayName(relation)}`;
+  const target = { table: relation.oid };
   const sql = `SELECT c.* FROM ${from};`;
   try {
     const [row] = await scan<{ n: number }>(
@@ -24,11 +25,17 @@ export async function* countRows(
     );
     if (!row?.n) return;
     const problem = `It has ${row.n === MAX_COUNTED ? 'at least ' : ''}${counted(row.n, 'row')} ${which}.`;
-    yield { ...kind, subject, problem, fix: { advice: `${advice} This lists them:`, sql } };
+    yield {
+      ...kind,
+      target,
+      subject,
+      problem,
+      fix: { advice: `${advice} The query lists them:`, sql, ...(config && { config }) },
+    };
   } catch (error) {
     const problem = `It was not searched for rows ${which}: ${serverError(error).message}.`;
     const fix = { advice: 'Raise --timeout, or look for them yourself:', sql };
-    yield { check: 'not-scanned', severity: 'warning', subject, problem, fix };
+    yield { check: 'not-scanned', severity: 'warning', target, subject, problem, fix };
   }
 }
 
@@ -69,16 +76,21 @@ export async function* ownerlessRows(examination: Examination): AsyncIterable<Fi
   const owners = tables.find(({ relation, column }) => relation === found?.relation && column === found.column);
   for (const table of tables) {
     const { relation, column, shared } = table;
-    const listed = owners && table !== owners;
-    if (!listed && (shared || relation.columns.some(({ name, notNull }) => name === column && notNull))) continue;
-    const condition = listed
-      ? `NOT EXISTS (SELECT FROM ${quoteQualified(owners.relation)} p WHERE ${compare(table, owners, '=')})`
-      : `c.${quoteIdentifier(column)} IS NULL`;
-    const unshared = shared ? ` AND c.${quoteIdentifier(column)} IS NOT NULL` : '';
-    yield* countRows(examination, table, `${quoteQualified(relation)} c WHERE ${condition}${unshared}`, {
-      check: 'ownerless-rows',
-      severity: 'warning',
-      which: `of no tenant (${column} is ${[!shared && 'NULL', listed && `not in ${displayName(owners.relation)}`].filter(Boolean).join(', or ')})`,
+    const [from, id] = [`${quoteQualified(relation)} c`, `c.${quoteIdentifier(column)}`];
+    const kind = { check: 'ownerless-rows', severity: 'warning' } as const;
+    if (!shared && relation.columns.some(({ name, notNull }) => name === column && !notNull)) {
+      yield* countRows(examination, table, `${from} WHERE ${id} IS NULL`, {
+        ...kind,
+        which: `of no tenant (${column} is NULL)`,
+        advice: 'Give them a tenant, or delete them. If every tenant should read them, mark the table `shared`.',
+        config: `tables: { ${yamlName(displayName(relation))}: { column: ${yamlName(column)}, shared: true } }`,
+      });
+    }
+    if (!owners || table === owners) continue;
+    const listed = `SELECT FROM ${quoteQualified(owners.relation)} p WHERE ${compare(table, owners, '=')}`;
+    yield* countRows(examination, table, `${from} WHERE ${id} IS NOT NULL AND NOT EXISTS (${listed})`, {
+      ...kind,
+      which: `of no tenant (${column} is not in ${displayName(owners.relation)})`,
       advice: 'Give them a tenant, or delete them.',
     });
   }

@@ -9,6 +9,7 @@ export function* nullableColumns({ roots }: Examination): Iterable<Finding> {
     if (shared || relation.kind === 'materialized-view' || relation.kind === 'foreign') continue;
     if (relation.columns.some(({ name, notNull }) => name === column && notNull)) continue;
     yield {
+      target: { table: relation.oid },
       check: 'nullable-column',
       severity: 'warning',
       subject: `column ${displayName(relation)}.${column}`,
@@ -35,6 +36,7 @@ export async function* unindexedColumns({ roots, filtered, query }: Examination)
     if (indexed.has(relation.oid) || relation.kind === 'foreign') continue;
     const how = relation.kind === 'partitioned' ? '' : ' CONCURRENTLY';
     yield {
+      target: { table: relation.oid },
       check: 'unindexed-column',
       severity: 'note',
       subject: `column ${displayName(relation)}.${column}`,
