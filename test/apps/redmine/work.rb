@@ -1,4 +1,4 @@
-# Files an issue through Redmine's web pages, reads the pages that show it, and prints the subjects of all issues.
+# Makes a project and files an issue through Redmine's web pages, reads the pages that show it, and prints all subjects.
 word = ARGV.fetch(0)
 User.find_by!(login: 'admin').update!(must_change_passwd: false)
 ActionController::Base.allow_forgery_protection = false
@@ -19,4 +19,8 @@ abort 'The note is missing' unless visit.(:get, issue, 200).include?('Under way'
 abort 'The search found nothing' unless visit.(:get, '/search', 200, q: word).include?(issue)
 ['/activity', '/my/page', "/projects/#{word}/issues/report"].each { |path| visit.(:get, path, 200) }
 
-puts "subjects: #{Nokogiri::HTML(visit.(:get, '/issues', 200, sort: 'id')).css('td.subject').map(&:text).join(',')}"
+listed = ->(path, selector) { Nokogiri::HTML(visit.(:get, path, 200, sort: 'id')).css(selector).map(&:text) }
+subjects = listed.('/issues', 'td.subject')
+projects = listed.('/projects', '#projects-index a.project')
+abort "The projects are #{projects}, and the issues #{subjects}" unless projects.sort == subjects.sort
+puts "subjects: #{subjects.join(',')}"
