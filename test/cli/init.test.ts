@@ -98,10 +98,11 @@ const ONE_CUSTOMER = `CREATE TABLE "user" (id text PRIMARY KEY, password text); 
   CREATE TABLE grants (client_id text); INSERT INTO "user" VALUES ('ada')`;
 
 test('with no tenant column, the config is one for adopt', async () => {
-  const { config, stdout } = await initFor(ONE_CUSTOMER);
+  const { config, stdout, file, env, query } = await initFor(ONE_CUSTOMER);
   expect(stdout).toContain('partywall adopt --tenant first');
   expect(Object.fromEntries(config.rules.tables)).toEqual({ 'public.schema_migrations': { kind: 'global' } });
-  expect(config.rules).toMatchObject({ tenantColumn: 'tenant_id', hidesTenantColumn: true, hardened: true });
+  expect(await runCli(['adopt', '--tenant', 'first', '--config', file], { env })).toMatchObject({ status: 0 });
+  expect(await query('first', 'TABLE "user"')).toEqual([['ada', null]]);
 });
 
 test('a tenant column can be named', async () =>
