@@ -2,18 +2,23 @@ import { mkdtemp, open, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { z } from 'zod';
+import { ISOLATIONS } from '../config/config.js';
 import { findWhole } from '../lifecycle/records/existing.js';
 import { parseInput } from '../lifecycle/records/tenant-spec.js';
 import { writePrivately } from '../lifecycle/transfer/export-file.js';
 import { exportTenant } from '../lifecycle/transfer/export-tenant.js';
 import { importTenant } from '../lifecycle/transfer/import-tenant.js';
 import { moveTenant } from '../lifecycle/transfer/move-tenant.js';
+import { databaseOf, placementOf } from '../tenants/placement.js';
 import { withRegistry } from '../tenants/registry.js';
 import { hardenerFor } from './hardener.js';
 import { type AdminRoute, DRY_RUN } from './route.js';
 import { answerWithTenant } from './tenant-routes.js';
 
-const DESTINATION = z.strictObject({ database: z.string().min(1) });
+const DESTINATION = z.strictObject({
+  database: z.string().min(1).optional(),
+  isolation: z.enum(ISOLATIONS).optional(),
+});
 const BINARY = 'application/octet-stream';
 
 /** By way of a file, a slow peer holds no snapshot or lock, and an upload is checked whole before it is used. */
@@ -60,13 +65,20 @@ export const TRANSFER_ROUTES: readonly AdminRoute[] = [
     method: 'POST',
     path: '/tenants/{name}/move',
     operation: 'moveTenant',
-    summary: 'Move a tenant to another database while its clients wait, or finish such a move',
+    summary: 'Move a tenant to another database or kind while its clients wait, or finish such a move',
     body: DESTINATION,
     query: DRY_RUN,
     ...answerWithTenant(async ({ config, name, body, dryRun }, registry) => {
-      const { database } = parseInput(DESTINATION, body);
-      await moveTenant(config, registry, name, database, { dryRun, harden: hardenerFor(config) });
-      return { ...(await findWhole(registry, name)), database };
+      const { database, isolation } = parseInput(DESTINATION, body);
+      const { to } = await moveTenant(config, registry, name, database, {
+        dryRun,
+        isolation,
+        harden: hardenerFor(config),
+      });
+      const tenant = await findWhole(registry, name);
+      // After a dry run, as it would be.
+      const moved = { ...tenant, database: to, isolation: isolation ?? tenant.isolation };
+      return { ...moved, ownDatabase: databaseOf(placementOf(moved, config)) };
     }),
   },
 ];

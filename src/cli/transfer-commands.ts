@@ -1,4 +1,5 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
+import { ISOLATIONS } from '../config/config.js';
 
 const DRY_RUN = 'check what can be checked, and change nothing';
 
@@ -23,9 +24,10 @@ export function registerTransfer(tenant: Command, configFile: () => string): voi
 
   tenant
     .command('move')
-    .description('move a tenant to another database while its clients wait, or finish such a move')
+    .description('move a tenant to another database or kind while its clients wait, or finish such a move')
     .argument('<name>')
-    .requiredOption('--database <name>', 'an entry of `databases`')
+    .option('--database <name>', 'an entry of `databases` (default: the one that it is in)')
+    .addOption(new Option('--isolation <kind>', 'the kind that it becomes').choices(ISOLATIONS))
     .option('--dry-run', DRY_RUN)
     .action(async (name, options) => (await import('./transfer.js')).moveCommand(configFile(), name, options));
 }

@@ -1,10 +1,9 @@
 import { hardenerFor } from '../admin/hardener.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
-import type { ChangeOptions } from '../lifecycle/records/change-options.js';
 import { exportTenant } from '../lifecycle/transfer/export-tenant.js';
 import { type ImportOptions, importTenant } from '../lifecycle/transfer/import-tenant.js';
-import { moveTenant } from '../lifecycle/transfer/move-tenant.js';
+import { type MoveOptions, moveTenant } from '../lifecycle/transfer/move-tenant.js';
 import { type Registry, withRegistry } from '../tenants/registry.js';
 
 async function printOutcome(configFile: string, work: (config: Config, registry: Registry) => Promise<string>) {
@@ -30,13 +29,15 @@ export const importCommand = (configFile: string, name: string, options: ImportO
 export const moveCommand = (
   configFile: string,
   name: string,
-  { database, dryRun }: ChangeOptions & { database: string },
+  { database, isolation, dryRun }: MoveOptions & { database?: string },
 ) =>
   printOutcome(configFile, async (config, registry) => {
-    const { from, to, work } = await moveTenant(config, registry, name, database, {
+    const { from, to, work, becomes } = await moveTenant(config, registry, name, database, {
       dryRun,
+      isolation,
       harden: hardenerFor(config),
     });
+    if (becomes) return `${dryRun ? 'Would make' : 'Made'} "${name}" a ${becomes} tenant in "${to}".`;
     if (work === 'none') return `"${name}" is in "${to}".`;
     const how = work === 'registry' ? ', which is the same place, so only the registry changes' : '';
     return `${dryRun ? 'Would move' : 'Moved'} "${name}" from "${from}" to "${to}"${how}.`;

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type pg from 'pg';
 import { lockUntilCommit } from '../tenants/locks.js';
-import type { Placement } from '../tenants/placement.js';
+import { holdsCopies, type Placement } from '../tenants/placement.js';
 
 const FORMAT = 1;
 
@@ -31,7 +31,7 @@ export interface Ledger {
   readonly attempted?: string | undefined;
 }
 
-/** What travels with a tenant. Only a database tenant has `shared` migrations of its own. */
+/** What travels with a tenant. Only one with its own copy of the shared tables has `shared`. */
 export interface History {
   readonly format: number;
   readonly tenant: Ledger;
@@ -58,7 +58,17 @@ export function scopeOf(placement: Placement): string | undefined {
 }
 
 /** Whether the shared migrations run for this tenant alone, in storage of its own. */
-export const hasOwnShared = (placement: Placement): boolean => scopeOf(placement) === 'database';
+export const hasOwnShared = (placement: Placement): boolean => placement.kind === 'database' || holdsCopies(placement);
+
+/** Where such a tenant's shared migrations are recorded. */
+export const sharedScopeOf = (placement: Placement): string =>
+  placement.kind === 'schema' ? `${SHARED_SCOPE}:${placement.schema}` : SHARED_SCOPE;
+
+/** A move's marker does not say whether a schema holds copies, so this names both of its histories. */
+const scopesOf = (placement: Placement) => [
+  scopeOf(placement),
+  placement.kind === 'schema' ? sharedScopeOf(placement) : undefined,
+];
 
 const INSTALL = `
   ${lockUntilCommit('partywall')};
@@ -144,7 +154,7 @@ export const historyOf = (tenant: Ledger): History => ({ format: FORMAT, tenant 
 export async function readHistory(client: pg.ClientBase, placement: Placement): Promise<History> {
   const scope = scopeOf(placement);
   const history = historyOf(scope === undefined ? { applied: [] } : await readLedger(client, scope));
-  return hasOwnShared(placement) ? { ...history, shared: await readLedger(client, SHARED_SCOPE) } : history;
+  return hasOwnShared(placement) ? { ...history, shared: await readLedger(client, sharedScopeOf(placement)) } : history;
 }
 
 /** Replaces the tenant's history. `history` may come from a file, so it is checked. */
@@ -154,7 +164,7 @@ export async function writeHistory(client: pg.ClientBase, placement: Placement, 
   const { tenant, shared } = parseHistory(history);
   await installHistory(client);
   await writeLedger(client, scope, tenant);
-  if (hasOwnShared(placement) && shared) await writeLedger(client, SHARED_SCOPE, shared);
+  if (hasOwnShared(placement) && shared) await writeLedger(client, sharedScopeOf(placement), shared);
 }
 
 export function parseHistory(data: unknown): History {
@@ -167,12 +177,12 @@ export function parseHistory(data: unknown): History {
 export async function removeHistory(client: pg.ClientBase, placement: Placement): Promise<void> {
   const scope = scopeOf(placement);
   if (scope === undefined || !(await isInstalled(client))) return;
-  await client.query('DELETE FROM partywall.migrations WHERE scope = $1', [scope]);
+  await client.query('DELETE FROM partywall.migrations WHERE scope = ANY ($1)', [scopesOf(placement)]);
 }
 
 export async function renameHistory(client: pg.ClientBase, from: Placement, to: Placement): Promise<void> {
-  const [before, after] = [scopeOf(from), scopeOf(to)];
-  if (before === after || !(await isInstalled(client))) return;
+  if (scopeOf(from) === scopeOf(to) || !(await isInstalled(client))) return;
   await removeHistory(client, to);
-  await client.query('UPDATE partywall.migrations SET scope = $2 WHERE scope = $1', [before, after]);
+  for (const [index, before] of scopesOf(from).entries())
+    await client.query('UPDATE partywall.migrations SET scope = $2 WHERE scope = $1', [before, scopesOf(to)[index]]);
 }

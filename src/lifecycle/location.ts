@@ -29,6 +29,8 @@ export type Location<Kind extends Placement['kind'] = Placement['kind']> = Place
   readonly rules: Rules;
   /** What a database tenant's database is copied from. */
   readonly template?: string | undefined;
+  /** Its schema or database came from a change of kind, and not from the migrations. */
+  readonly isRecast: boolean;
 };
 
 /** Refuses a database that the config does not have. */
@@ -53,6 +55,7 @@ export function locate(tenant: Placeable, config: Config): Location {
     searchPath: searchPathOf(placement, rules.sharedSchemas),
     rules,
     template,
+    isRecast: tenant.became !== undefined && placement.kind !== 'row',
   };
 }
 

@@ -22,16 +22,16 @@ export function serverContext(path: readonly string[], timeouts: Timeouts, hasOw
   return new SettingValues(new Map(Object.entries(values)));
 }
 
+/** An adopted table's default reads it, in a tenant's own copy too. */
+export const withTenantId = (context: SettingValues, tenantId: string | undefined): SettingValues =>
+  context.with([['partywall.tenant_id', tenantId ?? '']]);
+
 /** What the policies of `harden` read. While the role is missing, the planner opens no tenant table. */
 export const withTenantRole = (
   context: SettingValues,
   role: string | undefined,
   tenantId: string | undefined,
-): SettingValues =>
-  context.with([
-    ['partywall.tenant_id', tenantId ?? ''],
-    ['role', role ?? 'none'],
-  ]);
+): SettingValues => withTenantId(context, tenantId).with([['role', role ?? 'none']]);
 
 /** Undefined when statements run as the upstream role. */
 export const roleIn = ({ values }: SettingValues): string | undefined =>

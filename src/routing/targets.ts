@@ -20,7 +20,7 @@ import { requireConfined } from './confinement.js';
 import type { Database } from './database.js';
 import type { Databases } from './databases.js';
 import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
-import { serverContext, withTenantRole } from './server-context.js';
+import { serverContext, withTenantId, withTenantRole } from './server-context.js';
 import { parseDuration, statementLimit, type TimeLimit, type TimeoutLayers } from './statement-timeout.js';
 import type { Tracked } from './tenant-choice.js';
 import type { TenantUsage, Usages } from './tenant-usage.js';
@@ -188,10 +188,10 @@ export class Targets {
       confinement,
       scope,
       searchPath,
-      // A database of its own needs no role, but an adopted table's default reads the id there too.
-      context:
-        hasRole || (config.rules.hardened && tenant?.became)
-          ? withTenantRole(context, hasRole ? scope.catalog.tenantRole : undefined, tenant?.id)
+      context: hasRole
+        ? withTenantRole(context, scope.catalog.tenantRole, tenant?.id)
+        : tenant?.became
+          ? withTenantId(context, tenant.id)
           : context,
       meter: metrics.tenant(tenant?.name),
       timeouts,

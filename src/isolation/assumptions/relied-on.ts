@@ -10,7 +10,7 @@ import { isUncatalogued } from '../names/pending.js';
 import { isSystemSchema, ownsSchema } from '../names/schemas.js';
 import type { Command, Segment } from '../plan.js';
 import { hiddenColumns } from '../roles/hidden-columns.js';
-import { ownSchemaOf } from '../scope.js';
+import { isOutsideRules } from '../scope.js';
 
 /** How a statement locks a table, where it does more than read it. */
 export type TableLock = 'rows' | 'write' | 'exclusive';
@@ -41,7 +41,7 @@ export function reliedOn(statement: Node, command: Command, segments: readonly S
   const used = [...new Set([...locks.keys(), ...reach.relations])].filter(isCheckable);
   if (used.length === 0) return [];
   const parents = used.flatMap((relation) => {
-    const chain = draft.filters && relation.schema !== ownSchemaOf(scope) ? chainOf(relation, scope) : undefined;
+    const chain = draft.filters && !isOutsideRules(relation, scope) ? chainOf(relation, scope) : undefined;
     return chain && 'steps' in chain ? chain.steps.map(({ parent }) => parent).filter(isCheckable) : [];
   });
 

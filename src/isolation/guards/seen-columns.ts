@@ -1,11 +1,11 @@
 import type { Column, Relation } from '../../catalog/catalog.js';
-import { hasTenantId, type Scope } from '../scope.js';
+import { hasTenantId, isOutsideRules, type Scope } from '../scope.js';
 import { ruleFor } from './table-rules.js';
 
 /** The tenant column, if clients do not see it. One who reads across tenants does, to tell them apart. */
 export function unseenColumn(relation: Relation, scope: Scope): Column | undefined {
   if (!scope.rules.hidesTenantColumn || (scope.crossTenant && !hasTenantId(scope))) return undefined;
-  const rule = ruleFor(relation, scope);
+  const rule = isOutsideRules(relation, scope) ? undefined : ruleFor(relation, scope);
   return rule?.kind === 'column' ? relation.columns.find(({ name }) => name === rule.column) : undefined;
 }
 

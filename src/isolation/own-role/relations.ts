@@ -4,7 +4,7 @@ import { isExpanded, ruleFor } from '../guards/table-rules.js';
 import { CATALOGS_OF_ONE_DATABASE } from '../lists/own-role.js';
 import { uncatalogued } from '../names/pending.js';
 import { isSystemSchema, type WrittenName } from '../names/schemas.js';
-import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, serverPath } from '../scope.js';
+import { hasTenantId, isCopy, isOutsideRules, ownsDatabase, type Scope, serverPath } from '../scope.js';
 
 /** A relation that the proxy leaves to Postgres to find. Its columns count as unknown. */
 interface LeftToRole extends Relation {
@@ -25,14 +25,15 @@ export const spellingOf = (relation: Relation): string =>
 
 /** Whether the rules or the masks still apply to it under the tenant's own role. */
 export function isRuled(relation: Relation | undefined, scope: Scope): boolean {
-  if (!relation || relation.schema === ownSchemaOf(scope) || relation.schema === 'pg_temp') return false;
+  if (!relation || isOutsideRules(relation, scope) || relation.schema === 'pg_temp') return false;
   if (isSystemSchema(relation.schema)) return !ownsDatabase(scope) || !CATALOGS_OF_ONE_DATABASE.has(relation.name);
-  if (isExpanded(relation, scope)) return !ownsDatabase(scope);
-  if (relation.kind === 'sequence' && !ownsDatabase(scope)) {
+  const isShared = !ownsDatabase(scope) && !isCopy(relation, scope);
+  if (isExpanded(relation, scope)) return isShared;
+  if (relation.kind === 'sequence' && isShared) {
     const owner = scope.catalog.schemas.get(relation.schema)?.relations.get(relation.ownedBy ?? '');
     return !owner || isRuled(owner, scope);
   }
   const kind = ruleFor(relation, scope)?.kind;
   if (kind === undefined) return false;
-  return !ownsDatabase(scope) || hasTenantId(scope) || kind === 'global' || kind === 'hidden';
+  return isShared || hasTenantId(scope) || kind === 'global' || kind === 'hidden';
 }

@@ -3,7 +3,7 @@ import { kindOf, required, someNode, stringsOf, unwrap } from '../../sql/ast.js'
 import { classifyBuiltin } from '../lists/builtins.js';
 import { BEYOND_THE_ROLE, CATALOGS_OF_ONE_DATABASE, isOpenToOwnRole } from '../lists/own-role.js';
 import type { Effect } from '../plan.js';
-import { hasTenantId, ownSchemaOf, ownsDatabase, type Scope, serverPath } from '../scope.js';
+import { hasTenantId, isCopy, isOutsideRules, ownsDatabase, type Scope, serverPath } from '../scope.js';
 import { verifyLockCall, verifyNotifyCall } from './prefixes.js';
 import { demand, hasWrittenRule, relationNamed, ruleOf } from './requirements.js';
 import { routinesNamed } from './routines.js';
@@ -18,12 +18,13 @@ export function isLeftToRole({ schemaname, relname = '' }: RangeVar, scope: Scop
   if (schemaname === undefined && scope.temporary?.has(relname)) return true;
   const path = schemaname === undefined ? ['pg_catalog', ...serverPath(scope)] : [schemaname];
   const [relation] = path.flatMap((each) => relationNamed({ schemaname: each, relname }, scope) ?? []);
-  if (!relation || relation.schema === ownSchemaOf(scope)) return true;
+  if (!relation || isOutsideRules(relation, scope)) return true;
   if (relation.schema === 'information_schema') return false;
   if (relation.schema === 'pg_catalog') return ownsDatabase(scope) && CATALOGS_OF_ONE_DATABASE.has(relname);
-  if (relation.kind === 'view' && !hasWrittenRule(relation, scope)) return ownsDatabase(scope);
+  const isUnshared = ownsDatabase(scope) || isCopy(relation, scope);
+  if (relation.kind === 'view' && !hasWrittenRule(relation, scope)) return isUnshared;
   const rule = ruleOf(relation, scope)?.kind;
-  return !rule || (ownsDatabase(scope) && !hasTenantId(scope) && (rule === 'column' || rule === 'through'));
+  return !rule || (isUnshared && !hasTenantId(scope) && (rule === 'column' || rule === 'through'));
 }
 
 /** The session carries these out itself, so none may reach Postgres. */

@@ -1,13 +1,13 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
 import { schemaOf } from '../../tenants/placement.js';
-import { hasOwnShared } from '../history.js';
 import type { Location } from '../location.js';
 import type { Migration } from '../provision/files.js';
 import { ledgerOf, type Track, tenantTracks } from '../provision/track.js';
 import { captureStructure } from '../structure/capture.js';
 import { diffStructures } from '../structure/diff.js';
 import type { Structure } from '../structure/structure.js';
+import { driftOfCopy } from './drift-of-copy.js';
 import { type FleetOptions, fleetOf, type Outcome, visit } from './fleet.js';
 import { replay, scratchSite } from './replay.js';
 import { withScratch } from './scratch.js';
@@ -37,6 +37,7 @@ export async function findDrift(config: Config, options: FleetOptions): Promise<
       for (const track of tenantTracks(reached, at, config, fleet.migrations)) {
         tracks.push({ ...track, files: await appliedFiles(track) });
       }
+      if (at.isRecast) return void differences.push(...(await driftOfCopy(reached, at, tracks, config)));
       const key = JSON.stringify([at.endpoint, tracks.map(({ files }) => files.map(({ version }) => version))]);
       const expected = replays.get(key) ?? replayed(at, tracks, config);
       replays.set(key, expected);
@@ -58,7 +59,7 @@ async function appliedFiles(track: Track): Promise<Migration[]> {
 
 function replayed(at: Location, tracks: readonly Track[], config: Config): Promise<Structures> {
   return withScratch(at.endpoint, at.kind === 'database' ? at : 'schema', async (client, name) => {
-    const schema = hasOwnShared(at) ? undefined : name;
+    const schema = at.kind === 'database' ? undefined : name;
     for (const { files, searchPath } of tracks) {
       const whole = { client, endpoint: at.endpoint, schema, searchPath, save: async () => {} };
       await replay(

@@ -3,7 +3,6 @@ import type { Config } from '../../config/config.js';
 import { hardenDatabase } from '../../harden/harden.js';
 import { roleOf, wantsRole } from '../../tenants/placement.js';
 import { interrupt, stoppable } from '../backends.js';
-import { hasOwnShared } from '../history.js';
 import { locate } from '../location.js';
 import type { Direction } from '../provision/files.js';
 import { provision } from '../provision/provision.js';
@@ -68,7 +67,7 @@ export async function migrate(config: Config, direction: Direction, options: Mig
   const tenants = await visit(fleet, 'tenant', fleet.tenants, blank, ({ name }, ran, worker) =>
     worker.holding(name, async (tenant, found, registry) => {
       let at = found;
-      const whole = hasOwnShared(at);
+      const whole = at.kind === 'database';
       if (!whole && direction === 'up' && failed.has(tenant.database)) {
         throw new Error(`left alone, as the shared migrations of database ${tenant.database} failed`);
       }

@@ -9,6 +9,7 @@ import { extensionOf, installExtension, MisplacedExtensions } from './extensions
 import { checksumOf, type Direction, entryOf, type Migration } from './files.js';
 import { inShortTries, isConcurrent, setsLockTimeout, type Waiter } from './lock-tries.js';
 import type { Place } from './place.js';
+import { redirect } from './redirect.js';
 import { allowHarmlessPolicies, isPolicyRefusal, ROW_SECURITY_HINT } from './row-security.js';
 import { lineOf, type Statement, type Step, stepsOf } from './steps.js';
 
@@ -77,13 +78,16 @@ export async function runFile(
   next?: string,
 ): Promise<Ledger> {
   const { version, file } = migration;
-  const steps = await stepsOf(migration[direction]);
+  const written = await stepsOf(migration[direction]);
+  // Before the names are read that the extensions keep.
+  await installExtensions(site, site.copyOf === undefined ? [] : written.slice(ledger.unfinished?.done));
+  const steps = await redirect(site, written);
   const ownTimeout = steps.flat().some(({ node }) => setsLockTimeout(node));
   const tries: Tries = (attempt) => (ownTimeout ? attempt(undefined) : inShortTries(site, attempt));
   const checksumTo = (done: number) =>
     checksumOf(
       JSON.stringify(
-        steps
+        written
           .slice(0, done)
           .flat()
           .map(({ sql }) => sql),

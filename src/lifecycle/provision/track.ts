@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Config } from '../../config/config.js';
-import { roleOf, schemaOf } from '../../tenants/placement.js';
+import { holdsCopies, roleOf, schemaOf } from '../../tenants/placement.js';
 import type { Endpoint } from '../../wire/endpoint.js';
 import {
   hasOwnShared,
@@ -11,6 +11,7 @@ import {
   SHARED_SCOPE,
   scopeOf,
   settleLedger,
+  sharedScopeOf,
   writeLedger,
 } from '../history.js';
 import { keeperOf, type Location, type Visit } from '../location.js';
@@ -48,7 +49,7 @@ export function sharedTrack(
   return track({ client, endpoint, folder: 'shared', scope: SHARED_SCOPE, files, schema: undefined, searchPath });
 }
 
-/** In the order in which they run: a database tenant has the shared files too, and a row tenant has nothing. */
+/** In the order in which they run: one with its own shared tables has their files too, and a row tenant has nothing. */
 export function tenantTracks({ client, host }: Visit, at: Location, config: Config, migrations: Migrations): Track[] {
   const { endpoint, searchPath } = at;
   const scope = scopeOf(at);
@@ -62,9 +63,10 @@ export function tenantTracks({ client, host }: Visit, at: Location, config: Conf
     files: migrations.tenant,
     schema: schemaOf(at),
     searchPath,
+    copyOf: holdsCopies(at) ? config.rules.sharedSchemas[0] : undefined,
   });
   if (!hasOwnShared(at)) return [own];
-  const shared = sharedTrack(client, endpoint, config, migrations);
+  const shared = track({ ...own, folder: 'shared', scope: sharedScopeOf(at), files: migrations.shared });
   const forgeable = roleOf(at) !== undefined;
   return [
     { ...shared, forgeable, beside: own },

@@ -30,6 +30,7 @@ export async function settleMoves(
   tenant: TenantRecord,
   needed: readonly string[] = [],
 ) {
+  const reached = new Map<string, Endpoint>();
   // The tenant's own place comes first, so that it is open again whatever fails later.
   for (const database of new Set([tenant.database, ...config.databases.keys(), ...needed])) {
     const { endpoint } = locate({ ...tenant, database }, config);
@@ -37,6 +38,7 @@ export async function settleMoves(
       if (database === tenant.database || needed.includes(database)) throw error;
     });
     if (!client) continue;
+    reached.set(database, endpoint);
     try {
       for (const seen of await readMarkers(client)) {
         const marker = (seen.name === tenant.name || sameId(seen.id, tenant.id)) && (await rereadMarker(client, seen));
@@ -50,25 +52,33 @@ export async function settleMoves(
     } finally {
       await closeClient(client);
     }
-    const move = tenant.progress?.move;
-    if (database === move?.from || database === move?.to) await withdrawRole(config, tenant, endpoint);
   }
-  if (tenant.progress?.move) await registry.update(tenant.name, { progress: {} });
+  const move = tenant.progress?.move;
+  if (!move) return;
+  // Only now does the role own nothing that was left behind.
+  for (const database of new Set([move.from, move.to])) {
+    const endpoint = reached.get(database);
+    if (endpoint) await withdrawRole(config, tenant, endpoint);
+  }
+  await registry.update(tenant.name, { progress: {} });
 }
 
-/** Takes the tenant's role off a server where the tenant does not live, or else out of such a database. */
+/** Takes the tenant's role off a server where the tenant has no use for it, or else out of such a database. */
 async function withdrawRole(config: Config, tenant: TenantRecord, endpoint: Endpoint): Promise<void> {
-  const { role } = tenant;
+  const role = tenant.isolation === 'row' ? tenant.progress?.role : tenant.role;
   if (!role) return;
   const { sameServer, sameDatabase } = await compareEndpoints(locate(tenant, config).endpoint, endpoint);
-  if (!sameServer) await dropRole(endpoint, role);
-  else if (!sameDatabase) await withClient(endpoint, undefined, (host) => dismissOwner(host, role.name));
+  if (!sameServer || tenant.isolation === 'row') await dropRole(endpoint, role);
+  else if (!sameDatabase || tenant.isolation === 'database')
+    await withClient(endpoint, undefined, (host) => dismissOwner(host, role.name));
 }
 
 /** By any tenant: since the marker was written, the tenant may have been renamed, or its id given to another. */
 async function isInUse(config: Config, registry: Registry, marker: Marker, database: string): Promise<boolean> {
   for (const tenant of await registry.list()) {
     const claims = tenant.name === marker.name || sameId(tenant.id, marker.id);
+    // A change of kind can leave both of its ends in one database.
+    if (tenant.progress?.move?.isolation && tenant.isolation !== marker.isolation) continue;
     if (claims && (await livesAt(config, tenant, database))) return true;
   }
   return false;

@@ -20,11 +20,13 @@ type Build = (storage: Storage, options: CreateOptions) => Promise<void>;
 export async function registerTenant(
   config: Config,
   registry: Registry,
-  spec: TenantSpec,
+  spec: TenantSpec & { readonly isRecast?: boolean | undefined },
   { dryRun, harden }: ChangeOptions,
   build: Build,
 ): Promise<TenantRecord> {
-  const tenant = recordFor(spec, config);
+  const asked = recordFor(spec, config);
+  const became = spec.isRecast && asked.isolation !== 'row' ? asked.isolation : undefined;
+  const tenant = { ...asked, ...(became && { became }) };
   const { name } = tenant;
   const storage = storageOf(locate(tenant, config));
   return whileLocked(registry, name, async () => {
@@ -43,6 +45,7 @@ export async function registerTenant(
     try {
       // Recorded before it is made, so that a killed attempt's role is found again.
       if (role) await registry.update(name, { role });
+      if (became) await registry.update(name, { became, ownDatabase: tenant.ownDatabase });
       const record = (progress: Progress) => registry.update(name, { progress });
       await build(storageOf(locate({ ...tenant, role }, config)), { harden, record });
       await registry.update(name, { state: 'active', progress: {} });

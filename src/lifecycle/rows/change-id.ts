@@ -1,20 +1,22 @@
 import type pg from 'pg';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { schemaOf } from '../../tenants/placement.js';
 import { TRANSFER_SETTINGS } from '../connections.js';
 import type { Location } from '../location.js';
 import { expectNoRows } from './moved-rows.js';
-import { dropPartitions } from './partitions.js';
+import { addPartitions, dropPartitions } from './partitions.js';
 import { hasRows } from './shared-rows.js';
-import { tablesOf } from './shared-tables.js';
+import { tablesForId, tenantTables } from './shared-tables.js';
 import { asOneStatement, runWithoutTriggers } from './triggers.js';
 
 const REFRESHES = `SELECT pg_catalog.format('REFRESH MATERIALIZED VIEW %s', oid::regclass) AS sql
-  FROM pg_catalog.pg_class WHERE relkind = 'm' AND relispopulated AND pg_catalog.pg_has_role(relowner, 'USAGE') ORDER BY oid`;
+  FROM pg_catalog.pg_class WHERE relkind = 'm' AND relispopulated AND pg_catalog.pg_has_role(relowner, 'USAGE')
+    AND coalesce(relnamespace = pg_catalog.quote_ident($1)::regnamespace, true) ORDER BY oid`;
 
-/** In a new database tenant's own copy of the shared tables, hands the rows with the id `from` to the tenant. */
+/** In a new tenant's own copy of the shared tables, hands the rows with the id `from` to the tenant. */
 export async function changeId(client: pg.Client, at: Location, from: string): Promise<void> {
   const { id = from } = at;
-  const tables = await tablesOf(client, { ...at, id: from });
+  const tables = await tablesForId(client, await tenantTables(client, at.rules, schemaOf(at)), from);
   if (!(await hasRows(client, tables, from))) return;
   const updates = tables.flatMap(({ source, idColumn, owns }) =>
     idColumn === undefined
@@ -23,9 +25,10 @@ export async function changeId(client: pg.Client, at: Location, from: string): P
   );
   await client.query(`${TRANSFER_SETTINGS}; BEGIN`);
   await expectNoRows(client, tables, id);
+  await addPartitions(client, tables, id);
   const names = tables.map(({ relation }) => quoteQualified(relation));
   await runWithoutTriggers(client, names, 'update', asOneStatement(updates));
   await dropPartitions(client, tables, from);
-  for (const { sql } of (await client.query<{ sql: string }>(REFRESHES)).rows) await client.query(sql);
+  for (const { sql } of (await client.query<{ sql: string }>(REFRESHES, [schemaOf(at)])).rows) await client.query(sql);
   await client.query('COMMIT');
 }

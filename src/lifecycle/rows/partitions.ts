@@ -64,6 +64,21 @@ export async function dropPartitions(
   }
 }
 
+const NOT_ITS = `
+  SELECT format('%I.%I', nspname, relname) AS name
+  FROM pg_inherits JOIN pg_class c ON c.oid = inhrelid JOIN pg_namespace n ON n.oid = relnamespace
+  WHERE inhparent = $1 AND c.oid IS DISTINCT FROM $2 AND pg_get_expr(relpartbound, c.oid) <> 'DEFAULT'`;
+
+/** Runs in the caller's transaction. The partitions that can hold only other tenants' rows. */
+export async function othersPartitions(client: ClientBase, tables: readonly TenantTable[], id: string) {
+  const names = new Set<string>();
+  for await (const { table, partition } of listPartitioned(client, tables, id)) {
+    const { rows } = await client.query<{ name: string }>(NOT_ITS, [table.relation.oid, partition?.oid]);
+    for (const { name } of rows) names.add(name);
+  }
+  return names;
+}
+
 async function freeName(client: ClientBase, { schema, name }: QualifiedName, id: string): Promise<string> {
   const plain = `${name}_${id}`;
   const taken = `SELECT FROM pg_class JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1 AND relname = $2`;

@@ -43,18 +43,23 @@ export async function advanceSequences(
   ]);
   for (const { sequence, step, column } of feeds.rows) {
     if (!loaded.columns.includes(column)) continue;
-    const [extreme, beyond] = step.startsWith('-') ? ['min', '<'] : ['max', '>'];
+    const extreme = step.startsWith('-') ? 'min' : 'max';
     const name = quoteIdentifier(column);
     const { rows } = await loaded.reader.query<{ value: string | null }>(
       `SELECT ${extreme}(${name})::int8::text AS value FROM ${loaded.source} r, pg_sequence s
        WHERE s.seqrelid = $1::regclass AND r.${name} BETWEEN s.seqmin AND s.seqmax`,
       [sequence],
     );
-    const behind = `FROM ${sequence} WHERE $1::int8 ${beyond} last_value OR ($1::int8 = last_value AND NOT is_called)`;
-    const value = rows[0]?.value;
-    if (!(await client.query(`SELECT ${behind}`, [value])).rowCount) continue;
-    // This changes nothing, but holds off nextval until the commit, and makes the setval part of the transaction.
-    await client.query(`ALTER SEQUENCE ${sequence} INCREMENT BY ${step}`);
-    await client.query(`SELECT setval($2::regclass, $1::int8) ${behind}`, [value, sequence]);
+    await advancePast(client, sequence, step, rows[0]?.value);
   }
+}
+
+/** In a transaction. `sequence` is SQL, and `step` its increment. */
+export async function advancePast(client: pg.Client, sequence: string, step: string, value: string | null | undefined) {
+  const beyond = step.startsWith('-') ? '<' : '>';
+  const behind = `FROM ${sequence} WHERE $1::int8 ${beyond} last_value OR ($1::int8 = last_value AND NOT is_called)`;
+  if (!(await client.query(`SELECT ${behind}`, [value])).rowCount) return;
+  // This changes nothing, but holds off nextval until the commit, and makes the setval part of the transaction.
+  await client.query(`ALTER SEQUENCE ${sequence} INCREMENT BY ${step}`);
+  await client.query(`SELECT setval($2::regclass, $1::int8) ${behind}`, [value, sequence]);
 }

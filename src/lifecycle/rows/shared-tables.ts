@@ -1,12 +1,14 @@
 import pg, { type ClientBase } from 'pg';
 import type { Catalog, Relation } from '../../catalog/catalog.js';
 import { readCatalog } from '../../catalog/read-catalog.js';
+import { readSchema } from '../../catalog/schemas.js';
 import type { Rules } from '../../config/config.js';
 import {
   type Chain,
   chainCondition,
   chainOf,
   displayName,
+  endsInSharedRows,
   isSystemSchema,
   parentsOf,
   rowTenantsScope,
@@ -18,6 +20,7 @@ import {
   tenantColumn,
 } from '../../isolation/index.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { holdsCopies } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { Location } from '../location.js';
 
@@ -35,12 +38,19 @@ export interface TenantTable {
   readonly source: string;
   /** The SQL condition for one tenant's rows. */
   readonly owns: (alias: string, idLiteral: string) => string;
+  /** The same for the rows that every tenant reads, if it can have any. */
+  readonly isCommon: ((alias: string) => string) | undefined;
 }
 
-/** The shared tables that hold tenants' rows, parents before children. The client must not be in a transaction. */
-export async function tenantTables(client: ClientBase, rules: Rules): Promise<TenantTable[]> {
-  const catalog = await readCatalog(client, rules.schemaPrefix);
-  const scope = rowTenantsScope(catalog, rules);
+/**
+ * The shared tables that hold tenants' rows, or their copies in the schema `copiedTo`, parents before children. The
+ * client must not be in a transaction.
+ */
+export async function tenantTables(client: ClientBase, rules: Rules, copiedTo?: string): Promise<TenantTable[]> {
+  const shared = rowTenantsScope(await readCatalog(client, rules.schemaPrefix), rules);
+  const schema = copiedTo === undefined ? undefined : await readSchema(client, copiedTo);
+  const scope: Scope = schema ? { ...shared, tenancy: { kind: 'schema', hasId: true, schema, copies: true } } : shared;
+  const catalog = schema ? { ...scope.catalog, schemas: new Map([[schema.name, schema]]) } : scope.catalog;
   const tables = new Map<Relation, TenantTable>();
   for (const { name, relations } of catalog.schemas.values()) {
     if (isSystemSchema(name)) continue;
@@ -69,8 +79,8 @@ export async function tablesForId(client: ClientBase, tables: TenantTable[], id:
 }
 
 /** The tables that can hold this tenant's rows. The client must not be in a transaction. */
-export const tablesOf = async (client: ClientBase, { id, rules }: Location): Promise<TenantTable[]> =>
-  id === undefined ? [] : tablesForId(client, await tenantTables(client, rules), id);
+export const tablesOf = async (client: ClientBase, at: Location): Promise<TenantTable[]> =>
+  at.id === undefined || holdsCopies(at) ? [] : tablesForId(client, await tenantTables(client, at.rules), at.id);
 
 function describe(relation: Relation, scope: Scope): TenantTable | undefined {
   if (relation.kind !== 'table' && relation.kind !== 'partitioned') return undefined;
@@ -94,6 +104,9 @@ function describe(relation: Relation, scope: Scope): TenantTable | undefined {
       hasSharedRows: rule.kind === 'column' && rule.shared === true,
       source: `${relation.kind === 'table' ? 'ONLY ' : ''}${quoteQualified(relation)}`,
       owns: (alias, id) => chainCondition(alias, steps, hasId(id), scope),
+      isCommon: endsInSharedRows(chain, scope)
+        ? (alias) => chainCondition(alias, steps, (row) => `${row}.${quoteIdentifier(column.name)} IS NULL`, scope)
+        : undefined,
     };
   } catch (error) {
     if (error instanceof ThrownRefusal) return undefined;

@@ -2,7 +2,7 @@ import type pg from 'pg';
 import { describeExposures, exposuresOf, readExposures } from '../../catalog/exposures.js';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import { hardenDatabase } from '../../harden/harden.js';
-import { roleOf } from '../../tenants/placement.js';
+import { hostedIdOf, roleOf } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import { type Location, needsHost } from '../location.js';
 import { ensureRole } from './own-role.js';
@@ -34,5 +34,5 @@ export async function admitRole(host: pg.ClientBase, at: Location): Promise<void
   await checkHost(host, at);
   await ensureRole(host, role);
   if (needsHost(at))
-    await hardenDatabase(host, at.rules, { ownersOnly: true, owners: [{ role: role.name, id: at.id }] });
+    await hardenDatabase(host, at.rules, { ownersOnly: true, owners: [{ role: role.name, id: hostedIdOf(at) }] });
 }

@@ -11,7 +11,7 @@ import type { DatabaseStructure } from '../structure/structure.js';
 import { attempt, homeMade, mayDropHome } from './attempt.js';
 import { liftFence } from './fence.js';
 import { importParts, loadParts } from './load-parts.js';
-import { deleteMarker, type Marker, markedHome, newMarker, writeMarker } from './markers.js';
+import { deleteMarker, markedHome, newMarker, writeMarker } from './markers.js';
 import { copyUnderLock, markingCopy, markingSource } from './moving.js';
 import {
   createDatabase,
@@ -29,8 +29,6 @@ import { inTransaction } from './transaction.js';
 /** A database on the URL's server, with its own copy of the shared tables. */
 export function databaseStorage(at: Location<'database'>): Storage {
   const { database } = at;
-  // Markers are in the URL's own database, where the tenant's id owns no row.
-  const markerFor = (side: Marker['side']): Marker => ({ ...newMarker(side, at), id: null });
   const storage: Storage = {
     at,
     contents: CONTENTS,
@@ -58,11 +56,11 @@ export function databaseStorage(at: Location<'database'>): Storage {
         if (ours) await dropDatabase(host, database);
       }),
 
-    read: (metadata, holder) => readParts(storage, metadata, holder),
+    read: (metadata, holder, recast) => readParts(storage, metadata, holder, recast),
 
     load(parts, arrival) {
       if (arrival.by === 'import') return importParts(storage, parts, arrival);
-      const marker = markerFor('copy');
+      const marker = newMarker('copy', at);
       return markingCopy(storage, marker, async (host) => {
         // CREATE DATABASE cannot share a transaction with the marker, so it gets a name that only this move knows.
         await writeMarker(host, marker);
@@ -78,7 +76,7 @@ export function databaseStorage(at: Location<'database'>): Storage {
     },
 
     fence: (copy) =>
-      markingSource(storage, markerFor('source'), (host, marker) =>
+      markingSource(storage, newMarker('source', at), (host, marker) =>
         withInside(at, async (holder) => {
           await holder.query('BEGIN');
           await copyUnderLock(storage, { host, holder }, marker, copy);

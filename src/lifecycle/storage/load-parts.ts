@@ -2,7 +2,7 @@ import { pipeline } from 'node:stream/promises';
 import type pg from 'pg';
 import { from as copyFrom } from 'pg-copy-streams';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
-import { roleOf, schemaOf } from '../../tenants/placement.js';
+import { hostedIdOf, roleOf, schemaOf } from '../../tenants/placement.js';
 import { TRANSFER_SETTINGS } from '../connections.js';
 import { writeHistory } from '../history.js';
 import { hostPathOf, keeperOf, type Visit } from '../location.js';
@@ -67,12 +67,14 @@ export async function loadParts(
       const source = stage?.name ?? name;
       const reading = stage ? keeper : client;
       await copyIn(reading, source, columns, reader.rows(index));
+      const isCommon = table.withCommonRows && stage?.target.isCommon;
+      if (isCommon) await keeper.query(`DELETE FROM ${source} t WHERE ${isCommon('t')}`);
       if (stage) stages.push(stage);
       if (contents.sharesSequences) loaded.push({ table: name, source, columns, reader: reading });
     }
     reader.expectEnd();
 
-    await liftFences(keeper, id);
+    await liftFences(keeper, hostedIdOf(at));
     if (id !== undefined) await insertStaged(keeper, stages, manifest.tenant.id ?? id, id);
     const record = async () => {
       await writeHistory(keeper, at, manifest.history);

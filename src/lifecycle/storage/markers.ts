@@ -2,6 +2,7 @@ import { randomBytes } from 'node:crypto';
 import type pg from 'pg';
 import type { Isolation } from '../../config/config.js';
 import { lockUntilCommit } from '../../tenants/locks.js';
+import { hostedIdOf } from '../../tenants/placement.js';
 import { homeOf, type Location } from '../location.js';
 
 /** What a move wrote in a database about its own work there. Nothing is removed without one. */
@@ -22,7 +23,8 @@ export interface Marker {
 }
 
 export function newMarker(side: Marker['side'], at: Location): Marker {
-  const { name, id = null, kind, rules } = at;
+  const { name, kind, rules } = at;
+  const id = hostedIdOf(at) ?? null;
   const token = randomBytes(8).toString('hex');
   // With the prefix, proxies take it for some other tenant's, and never for shared.
   const aside = `${rules.schemaPrefix}~${token}`;

@@ -17,6 +17,8 @@ const table = z.object({
   schema: z.string().nullable(),
   name: z.string(),
   columns: z.array(z.string()),
+  /** It comes from a copy of a shared table, with the rows that all tenants read. Those are not loaded. */
+  withCommonRows: z.boolean().optional(),
 });
 
 const manifest = z.object({
@@ -27,6 +29,8 @@ const manifest = z.object({
     metadata: z.unknown(),
     /** Its structure may hold code that the tenant wrote. */
     ownRole: z.boolean().optional(),
+    /** It was of another kind once, so its own tables are copies of the shared ones. */
+    recast: z.boolean().optional(),
   }),
   history: z.unknown(),
   structure: z.unknown(),

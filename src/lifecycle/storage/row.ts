@@ -35,7 +35,7 @@ export function rowStorage(at: Location<'row'>): Storage {
         await inTransaction(host, () => dropRows(host, at, tables, only));
       }),
 
-    read: (metadata) => readParts(storage, metadata),
+    read: (metadata, _, recast) => readParts(storage, metadata, undefined, recast),
 
     load(parts, arrival) {
       if (arrival.by === 'import') return importParts(storage, parts, arrival);

@@ -60,7 +60,7 @@ export function schemaStorage(at: Location<'schema'>): Storage {
         if (ours) await removeHistory(host, at);
       }),
 
-    read: (metadata, holder) => readParts(storage, metadata, holder),
+    read: (metadata, holder, recast) => readParts(storage, metadata, holder, recast),
 
     load(parts, arrival) {
       if (arrival.by === 'import') return importParts(storage, parts, arrival);

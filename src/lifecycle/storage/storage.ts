@@ -1,7 +1,8 @@
 import type pg from 'pg';
 import type { Placement } from '../../tenants/placement.js';
 import type { Metadata, Progress } from '../../tenants/tenant-record.js';
-import type { Location } from '../location.js';
+import type { History } from '../history.js';
+import type { Location, Visit } from '../location.js';
 import type { TenantTable } from '../rows/shared-tables.js';
 import type { RebuildSql } from '../structure/rebuild.js';
 import type { Structure } from '../structure/structure.js';
@@ -15,7 +16,7 @@ export interface Storage {
   /** What is already gone is no error. With `only`, it removes just what an unfinished `create` made. */
   drop(only?: Progress): Promise<void>;
   /** All of it, as of one snapshot. Nothing is read until the first part is asked for. */
-  read(metadata: Metadata, holder?: pg.Client): AsyncGenerator<Part>;
+  read(metadata: Metadata, holder?: pg.Client, recast?: Recast): AsyncGenerator<Part>;
   /** Makes it from what `read` gave. */
   load(parts: AsyncGenerator<Part>, arrival: Arrival): Promise<void>;
   /**
@@ -30,6 +31,16 @@ export interface Storage {
   readonly contents: Contents;
   readonly home: Home;
 }
+
+/** What travels. `from` is what follows FROM in the query for a table's rows, which the host reads if `isHosted`. */
+export interface Cargo {
+  readonly structure: Structure | null;
+  readonly history: History;
+  readonly tables: readonly { readonly table: CarriedTable; readonly from: string; readonly isHosted: boolean }[];
+}
+
+/** Gives the tenant as another kind of storage takes it. The visit is in the snapshot's transaction. */
+export type Recast = (visit: Visit, shared: readonly TenantTable[]) => Promise<Cargo>;
 
 /** For a tenant with a role, `holder` is the connection that has its tables locked, and is for `read`. */
 export type Copy = (holder: pg.Client | undefined) => Promise<void>;

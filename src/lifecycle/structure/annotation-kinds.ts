@@ -8,7 +8,7 @@ export const comments = afterData(`${OWN_MEMBERS}
   SELECT concat_ws(':', 'comment', m.classid, m.objid, d.objsubid) AS key,
     CASE WHEN o.type = 'schema' AND cardinality($1::oid[]) = 1 THEN 'comment on the schema'
       ELSE format('comment on %s %s', o.type, o.identity) END AS label,
-    quote_literal(d.description) AS verbatim,
+    quote_literal(d.description) AS verbatim, ARRAY[m.classid::regclass || ':' || m.objid] AS about,
     ARRAY['COMMENT ON ' || CASE
       WHEN d.objsubid > 0 THEN 'COLUMN ' || o.identity
       WHEN o.type = 'table constraint' THEN 'CONSTRAINT ' || o.identity
@@ -24,18 +24,18 @@ const grant = (columns: string, target: string) => `format('GRANT %s%s ON %s TO 
   ${target}, ${roleName('e.grantee')}, CASE WHEN e.is_grantable THEN ' WITH GRANT OPTION' END)`;
 
 /** What roles other than the owner may do. Whoever rebuilds an object owns it. */
-export const grants = afterData(`${OWN_MEMBERS}, lists (target, columns, acl, owner, public_by_default) AS (
-    SELECT CASE c.relkind WHEN 'S' THEN 'SEQUENCE ' ELSE 'TABLE ' END || c.oid::regclass, '', c.relacl, c.relowner, false
+export const grants = afterData(`${OWN_MEMBERS}, lists (about, target, columns, acl, owner, public_by_default) AS (
+    SELECT 'pg_class:' || c.oid, CASE c.relkind WHEN 'S' THEN 'SEQUENCE ' ELSE 'TABLE ' END || c.oid::regclass, '', c.relacl, c.relowner, false
     FROM own JOIN pg_class c ON classid = 'pg_class'::regclass AND c.oid = objid
-    UNION ALL SELECT 'TABLE ' || c.oid::regclass, format(' (%I)', a.attname), a.attacl, c.relowner, false
+    UNION ALL SELECT 'pg_class:' || c.oid, 'TABLE ' || c.oid::regclass, format(' (%I)', a.attname), a.attacl, c.relowner, false
     FROM ${RELATIONS} JOIN pg_attribute a ON a.attrelid = c.oid WHERE NOT a.attisdropped
-    UNION ALL SELECT 'ROUTINE ' || p.oid::regprocedure, '', p.proacl, p.proowner, true
+    UNION ALL SELECT 'pg_proc:' || p.oid, 'ROUTINE ' || p.oid::regprocedure, '', p.proacl, p.proowner, true
     FROM own JOIN pg_proc p ON classid = 'pg_proc'::regclass AND p.oid = objid
-    UNION ALL SELECT 'TYPE ' || t.oid::regtype, '', t.typacl, t.typowner, true
+    UNION ALL SELECT 'pg_type:' || t.oid, 'TYPE ' || t.oid::regtype, '', t.typacl, t.typowner, true
     FROM own JOIN pg_type t ON classid = 'pg_type'::regclass AND t.oid = objid
-    UNION ALL SELECT 'SCHEMA ' || quote_ident(nspname), '', nspacl, nspowner, false
+    UNION ALL SELECT 'pg_namespace:' || oid, 'SCHEMA ' || quote_ident(nspname), '', nspacl, nspowner, false
     FROM pg_namespace WHERE oid = ANY ($1::oid[]) AND nspname <> 'public')
-  SELECT 'grants:' || target || columns AS key,
+  SELECT 'grants:' || target || columns AS key, ARRAY[about] AS about,
     'grants on ' || CASE WHEN target LIKE 'SCHEMA %' AND cardinality($1::oid[]) = 1 THEN 'the schema' ELSE target END
       || columns AS label,
     CASE WHEN public_by_default THEN format('REVOKE ALL ON %s FROM PUBLIC', target) END || ARRAY(

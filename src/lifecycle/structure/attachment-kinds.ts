@@ -1,3 +1,4 @@
+import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
 import { afterData, optionList, RELATIONS, roleName, tablespace } from './definition.js';
 
 /** For the index `i` on `c`. */
@@ -61,8 +62,11 @@ export const policies = afterData(`
     ' WITH CHECK (' || pg_get_expr(p.polwithcheck, c.oid) || ')')] AS sql
   FROM ${RELATIONS} JOIN pg_policy p ON p.polrelid = c.oid`);
 
+/** Where `harden` turned it on, it goes with the policy that says so. */
 export const rowSecurity = afterData(`
   SELECT 'row security:' || c.oid AS key, 'row security on ' || c.oid::regclass AS label, ARRAY[
     CASE WHEN c.relrowsecurity THEN format('ALTER TABLE %s ENABLE ROW LEVEL SECURITY', c.oid::regclass) END,
-    CASE WHEN c.relforcerowsecurity THEN format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', c.oid::regclass) END] AS sql
+    CASE WHEN c.relforcerowsecurity THEN format('ALTER TABLE %s FORCE ROW LEVEL SECURITY', c.oid::regclass) END] AS sql,
+    ARRAY['pg_class:' || c.oid] || ARRAY(
+      SELECT 'pg_policy:' || oid FROM pg_policy WHERE polrelid = c.oid AND polname = '${POLICY_PREFIX}was_off') AS about
   FROM ${RELATIONS} WHERE c.relrowsecurity OR c.relforcerowsecurity`);

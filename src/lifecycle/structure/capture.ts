@@ -5,7 +5,7 @@ import * as attachment from './attachment-kinds.js';
 import { readContents } from './contents.js';
 import type { DefinitionRow, Kind } from './definition.js';
 import { readWith } from './fixed-settings.js';
-import { readMembers } from './members.js';
+import { type Member, omitted, readMembers } from './members.js';
 import { arrange, type Definition } from './order.js';
 import * as relation from './relation-kinds.js';
 import { CaptureError, type DatabaseStructure, type Structure } from './structure.js';
@@ -66,7 +66,7 @@ export async function captureStructure(
       if (template.pinned) pinned.add(label);
       return template.text;
     });
-    const { tables, sequences } = await readContents(client, oids);
+    const { tables, sequences } = await readContents(client, oids, arranged.omitted);
     return {
       ...objects,
       tables: tables.map(({ schema: _, ...table }) => table),
@@ -82,19 +82,30 @@ const LOOSE_OBJECTS = `
   UNION ALL SELECT 'server ' || srvname FROM pg_foreign_server
   UNION ALL (SELECT 'large object ' || oid FROM pg_largeobject_metadata LIMIT 10)`;
 
+export interface Selection {
+  /** In a database that tenants share: their schemas are left out, and so is what belongs to no schema. */
+  readonly schemaPrefix?: string | undefined;
+  readonly omits?: (member: Member) => boolean;
+}
+
 /** Every extension, and every schema but Postgres's own and `partywall`. */
-export function captureDatabase(client: pg.Client): Promise<DatabaseStructure> {
+export function captureDatabase(client: pg.Client, selection: Selection = {}): Promise<DatabaseStructure> {
   return readWith(client, SETTINGS, async () => {
-    const { rows } = await client.query<{ oid: number; name: string }>(`
+    const { schemaPrefix } = selection;
+    const { rows } = await client.query<{ oid: number; name: string }>(
+      `
       SELECT oid, nspname AS name FROM pg_namespace
-      WHERE NOT starts_with(nspname, 'pg_') AND nspname NOT IN ('information_schema', 'partywall') ORDER BY nspname`);
+      WHERE NOT starts_with(nspname, 'pg_') AND nspname NOT IN ('information_schema', 'partywall')
+        AND starts_with(nspname, $1) IS NOT TRUE ORDER BY nspname`,
+      [schemaPrefix],
+    );
     const oids = rows.map(({ oid }) => oid);
-    const arranged = await readDefinitions(client, oids, [type.extensions, ...KINDS], (label) => label);
-    const loose = await client.query<{ label: string }>(LOOSE_OBJECTS);
-    const refused = [...arranged.refused, ...loose.rows.map(({ label }) => label)];
+    const arranged = await readDefinitions(client, oids, [type.extensions, ...KINDS], (label) => label, selection);
+    const loose = schemaPrefix === undefined ? (await client.query<{ label: string }>(LOOSE_OBJECTS)).rows : [];
+    const refused = [...arranged.refused, ...loose.map(({ label }) => label)];
     if (refused.length > 0) throw new CaptureError('the database', refused.sort());
     const schemas = rows.map(({ name }) => name);
-    return { ...assemble(arranged, (sql) => sql), schemas, ...(await readContents(client, oids)) };
+    return { ...assemble(arranged, (sql) => sql), schemas, ...(await readContents(client, oids, arranged.omitted)) };
   });
 }
 
@@ -103,19 +114,23 @@ async function readDefinitions(
   schemas: readonly number[],
   kinds: readonly Kind[],
   shorten: (label: string) => string,
+  { schemaPrefix, omits = () => false }: Selection = {},
 ) {
-  const members = await readMembers(client, schemas);
+  const members = await readMembers(client, schemas, schemaPrefix === undefined);
+  const left = omitted(members, omits);
+  const isKept = ({ key, about = [] }: Pick<DefinitionRow, 'key' | 'about'>) =>
+    ![key, ...about].some((each) => left.has(each));
   const labels = new Map(members.map(({ key, type, identity }) => [key, `${type} ${identity}`]));
   const definitions: Definition[][] = [];
   for (const { phase, query } of kinds) {
     const { rows } = await client.query<DefinitionRow>(query, [schemas]);
-    const labelled = rows.map((row) => {
+    const labelled = rows.filter(isKept).map((row) => {
       const label = row.label ?? labels.get(row.key) ?? row.sql.join();
       return { ...row, phase, label: shorten(label) };
     });
     definitions.push(labelled.sort((a, b) => (a.label < b.label ? -1 : 1)));
   }
-  return arrange(definitions.flat(), members);
+  return { ...arrange(definitions.flat(), members.filter(isKept)), omitted: left };
 }
 
 function assemble(

@@ -16,6 +16,8 @@ export interface DefinitionRow {
   readonly parts?: readonly string[];
   /** For what is no object in pg_depend. */
   readonly label?: string;
+  /** For the same: the keys of the objects without which it has no point. */
+  readonly about?: readonly string[];
   /** Users' text that ends the statement, and is never rewritten. */
   readonly verbatim?: string;
   readonly opaqueBody?: boolean;

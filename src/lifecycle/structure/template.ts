@@ -18,8 +18,12 @@ export interface Template {
 /** `deparsed` is Postgres's own text, with every name qualified. `body` is a function's, as its author wrote it. */
 type Origin = 'deparsed' | 'body';
 
-/** The parser must be loaded. `opaqueBody` is for a function in a language whose tokens are not SQL's. */
-export function toTemplate(sql: string, schema: string, opaqueBody = false): Template {
+/**
+ * The parser must be loaded. `opaqueBody` is for a function in a language whose tokens are not SQL's. `staying` is
+ * for a shared schema: the names that its extensions keep there. Its own name, such as `public`, is an everyday word,
+ * so it counts only where it qualifies another.
+ */
+export function toTemplate(sql: string, schema: string, opaqueBody = false, staying?: ReadonlySet<string>): Template {
   let pinned = false;
 
   function rewrite(text: string, origin: Origin, hole: string): string {
@@ -44,11 +48,19 @@ export function toTemplate(sql: string, schema: string, opaqueBody = false): Tem
     // A table or an alias can have the schema's name, and then `name.x` can be a column.
     const hasNamesake = named.some((is, index) => is && !qualifies(index) && !tokens.is(index - 1, 'schema'));
 
+    const stays = (index: number) => {
+      const name = spelling(index + 2);
+      const operator = /^[-+*/<>=~!@#%^&|`?]+/.exec(source.slice(tokens.start(index + 2), source.byteLength));
+      return staying?.has(operator?.[0] ?? parseNameString(name)?.[0] ?? name);
+    };
+    const inPath = (token: string) => (staying ? `${hole}, ${token}` : hole);
+
     function replace(index: number, token: string): string {
       if (named[index]) {
-        if (tokens.is(index - 1, 'schema') || isInSearchPath(index)) return hole;
-        if (origin === 'body' && !qualifies(index)) pinned = true;
-        if (!qualifies(index)) return token;
+        if (tokens.is(index - 1, 'schema')) return hole;
+        if (isInSearchPath(index)) return inPath(token);
+        if (origin === 'body' && !qualifies(index) && !staying) pinned = true;
+        if (!qualifies(index) || (staying && stays(index))) return token;
         return hasNamesake && origin === 'deparsed' && isColumn(index) ? token : hole;
       }
       if (token.startsWith('"') || !mentions(token, schema)) return token;
@@ -56,7 +68,7 @@ export function toTemplate(sql: string, schema: string, opaqueBody = false): Tem
         const value = token.slice(1, -1).replaceAll("''", "'");
         const isNamespace = tokens.is(index + 3, 'regnamespace') && isName(value, schema);
         if (isNamespace) return `'${NAME_IN_STRING}'`;
-        if (value === schema && isInSearchPath(index)) return hole;
+        if (value === schema && isInSearchPath(index)) return inPath(token);
         if (holdsName(index) && !value.startsWith('{')) {
           return `'${rewrite(value, 'body', NAME_IN_STRING).replaceAll("'", "''")}'`;
         }
@@ -65,7 +77,7 @@ export function toTemplate(sql: string, schema: string, opaqueBody = false): Tem
         const tag = token.slice(0, token.indexOf('$', 1) + 1);
         return tag + rewrite(token.slice(tag.length, -tag.length), 'body', hole) + tag;
       }
-      pinned = true;
+      if (!staying || [`${schema}.`, `${schema}".`].some((start) => token.toLowerCase().includes(start))) pinned = true;
       return token;
     }
 
@@ -88,6 +100,13 @@ export function fillTemplate(template: string, schema: string): string {
   const name = `"${schema.replaceAll('"', '""')}"`;
   return template.replaceAll(NAME, () => name).replaceAll(NAME_IN_STRING, () => name.replaceAll("'", "''"));
 }
+
+/** Fills it with a shared schema's name, which `spelled` gives as Postgres writes it. It undoes a `staying` template. */
+export const fillWithShared = (template: string, schema: string, spelled: string): string =>
+  template
+    .replaceAll(`${NAME}, '${schema}'`, () => `'${schema}'`)
+    .replaceAll(NAME, () => spelled)
+    .replaceAll(NAME_IN_STRING, () => spelled.replaceAll("'", "''"));
 
 /** For people to read. */
 export const showTemplate = (template: string): string =>

@@ -1,8 +1,10 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
+import { atLocation } from '../location.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { registerTenant } from '../records/register.js';
+import { changeId } from '../rows/change-id.js';
 import { badExport, type Manifest, type Part, parseManifest } from '../storage/parts.js';
 import { decodeExport } from './export-file.js';
 
@@ -31,14 +33,23 @@ export async function importTenant(
   });
   try {
     if (!(await handle.stat()).isFile()) throw new Error(`${file} is not a regular file`);
-    const { isolation, id, metadata, ownRole } = (await verify(handle)).tenant;
+    const { isolation, id, metadata, ownRole, recast } = (await verify(handle)).tenant;
     if (ownRole && !config.ownRole) {
       throw badExport("the export's tenant had its own role, and its code may run as no other; set `own_role: true`");
     }
-    const spec = { name, isolation, metadata, id: options.id ?? id ?? undefined, database: options.database };
-    return await registerTenant(config, registry, spec, options, (storage, creating) =>
-      storage.load(decodeExport(handle), { by: 'import', ...creating }),
-    );
+    const spec = {
+      name,
+      isolation,
+      metadata,
+      id: options.id ?? id ?? undefined,
+      database: options.database,
+      isRecast: recast,
+    };
+    return await registerTenant(config, registry, spec, options, async (storage, creating) => {
+      await storage.load(decodeExport(handle), { by: 'import', ...creating });
+      const { at } = storage;
+      if (recast && id !== null && id !== at.id) await atLocation(at, (client) => changeId(client, at, id));
+    });
   } finally {
     await handle.close();
   }

@@ -11,6 +11,7 @@ export function recoverMove(config: Config, name: string): Promise<'finished' | 
     const move = tenant && isWhole(tenant) && tenant.progress?.move;
     if (!tenant || !move) return undefined;
     await settleMoves(config, registry, tenant, [move.from, move.to]);
-    return tenant.database === move.to ? 'finished' : 'undone';
+    const { isolation = tenant.isolation } = move;
+    return tenant.database === move.to && tenant.isolation === isolation ? 'finished' : 'undone';
   });
 }
