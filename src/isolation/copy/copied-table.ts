@@ -3,8 +3,10 @@ import type { Relation } from '../../catalog/catalog.js';
 import { stringsOf } from '../../sql/ast.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { Span } from '../../sql/tokens.js';
+import { seenColumns } from '../guards/seen-columns.js';
 import { isUncatalogued } from '../names/pending.js';
 import { missing, refuse, unsupported } from '../refused.js';
+import type { Scope } from '../scope.js';
 
 /** A COPY that names a table. */
 export interface CopiedTable {
@@ -18,17 +20,18 @@ export interface CopiedTable {
 }
 
 /** The columns that the client's rows hold, checked as Postgres checks them. */
-export function copiedColumns({ copy, relation }: CopiedTable): string[] {
+export function copiedColumns({ copy, relation }: CopiedTable, scope: Scope): string[] {
   if (isUncatalogued(relation)) {
     unsupported(`"${relation.name}" cannot be copied until the transaction that changed it ends`);
   }
+  const columns = seenColumns(relation, scope);
   if (!copy.attlist) {
-    return relation.columns.filter(({ generated }) => generated !== 'expression').map(({ name }) => name);
+    return columns.filter(({ generated }) => generated !== 'expression').map(({ name }) => name);
   }
   const names = new Set<string>();
   for (const name of stringsOf(copy.attlist)) {
     const column =
-      relation.columns.find((candidate) => candidate.name === name) ??
+      columns.find((candidate) => candidate.name === name) ??
       missing('42703', `column "${name}" of relation "${relation.name}" does not exist`);
     if (column.generated === 'expression') {
       refuse('syntax', '42P10', `column "${name}" is a generated column`, {

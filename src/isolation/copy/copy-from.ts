@@ -3,6 +3,7 @@ import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.j
 import { sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { unseenColumn } from '../guards/seen-columns.js';
 import { isTenantId, type TenantColumn } from '../guards/tenant-column.js';
 import { qualifyTable } from '../names/relations.js';
 import { displayName } from '../names/schemas.js';
@@ -10,7 +11,7 @@ import { Level } from '../query/level.js';
 import { relationColumns } from '../query/output-columns.js';
 import { nameItem, type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
-import { refuse } from '../refused.js';
+import { missing, refuse } from '../refused.js';
 import { refuseHiddenWrite } from '../roles/hidden-columns.js';
 import { hasConditions, protectionOf } from '../writes/protection.js';
 import { type CopiedTable, columnList, copiedColumns } from './copied-table.js';
@@ -33,12 +34,12 @@ export function planCopyFrom(copied: CopiedTable, place: Place): void {
   draft.drawsSequences = true;
   draft.copyIn = { fillsTenant: false };
   visitCondition(copied, place);
-  if (!tenant && !hasConditions(protection) && protection.hidden.length === 0) {
+  if (!tenant && !hasConditions(protection) && protection.hidden.length === 0 && !unseenColumn(relation, draft.scope)) {
     qualifyTable(table, relation, place);
     return;
   }
 
-  const columns = copiedColumns(copied);
+  const columns = copiedColumns(copied, draft.scope);
   refuseHiddenWrite(relation, columns, draft.scope, position);
   if (tenant) {
     const { name, baseType } = tenant.column;
@@ -64,6 +65,8 @@ export function planCopyFrom(copied: CopiedTable, place: Place): void {
 function visitCondition({ copy, relation }: CopiedTable, place: Place): void {
   const item = nameItem({ name: relation.name, columns: relationColumns(relation) }, place.draft);
   walk(copy.whereClause, { ...place, level: Level.within(undefined, item) });
+  const unseen = unseenColumn(relation, place.draft.scope);
+  if (unseen && place.draft.named.has(unseen.name)) missing('42703', `column "${unseen.name}" does not exist`);
 }
 
 /** Postgres runs this on each row as it has read it, before any trigger. ON_ERROR does not cover it. */

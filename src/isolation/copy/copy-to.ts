@@ -34,7 +34,7 @@ export function planCopyTo(copied: CopiedTable, place: Place): void {
   const { position } = access;
   let columns: string[];
   try {
-    columns = copiedColumns(copied);
+    columns = copiedColumns(copied, place.draft.scope);
   } catch (error) {
     plannedQuery(`SELECT ${from}`, position, place);
     throw error;

@@ -1,5 +1,6 @@
 import { performance } from 'node:perf_hooks';
 import {
+  correctCopyError,
   DENIED_SEQUENCE_MARKER,
   FOREIGN_ROW_MARKER,
   type Plan,
@@ -21,6 +22,7 @@ import { catalogChanged, showsStaleness, tryAgain } from './replay.js';
 import type { Awaited, Owed } from './reply-queue.js';
 import { notePromotedRun } from './send/promotion.js';
 import { screen } from './server-errors.js';
+import { correctError, renumberColumns } from './unseen-replies.js';
 
 const QUIET_LEVELS = ['warning', 'error', 'fatal', 'panic'];
 
@@ -99,6 +101,8 @@ export class Relay implements ServerListener {
         return;
       case Backend.RowDescription:
       case Backend.NoData:
+        if (entry.run?.target.scope.rules.hidesTenantColumn)
+          renumberColumns(buffer, start, end, entry.run.target.scope);
         if (forward && entry.run?.plan.hidesRows) {
           forward = false;
           if (!entry.simple) this.#recipient.client.out.begin(Backend.NoData).end();
@@ -239,6 +243,11 @@ export class Relay implements ServerListener {
     const fields = screen(original, entry, this.#link);
     // Even without its text, a notice would count the rows that raised it.
     if (type === Backend.NoticeResponse && fields !== original) return;
+    const { encoding } = this.#recipient.client;
+    const { target, plan } = entry.run ?? this.#link.lastRun ?? {};
+    const id = target?.tenant?.id;
+    if (target) correctError(fields, target.scope, id, encoding);
+    if (plan?.copyIn?.fillsTenant && id !== undefined) correctCopyError(fields, plan.copyIn, id, encoding);
     const position = Number(fields.get('P'));
     if (position > 0) {
       const located = entry.locate ? entry.locate(position) : entry.hidden ? undefined : entry.run?.locate(position);
