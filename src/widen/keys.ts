@@ -59,6 +59,12 @@ export const optionsOf = (relation: string) =>
 const CONSTRAINT_COMMENT = `'COMMENT ON CONSTRAINT ' || quote_ident(k.conname) || ' ON ' || k.conrelid::regclass
   || ' IS ' || quote_literal(obj_description(k.oid, 'pg_constraint'))`;
 
+/** Postgres prints a primary or unique key without its index's options. They go before its timing. */
+const WITH_OPTIONS = `(
+  SELECT concat(left(printed, length(printed) - length(timing)), ' WITH (' || ${optionsOf('x')} || ')', timing)
+  FROM pg_get_constraintdef(k.oid) printed,
+    concat(CASE WHEN condeferrable THEN ' DEFERRABLE' END, CASE WHEN condeferred THEN ' INITIALLY DEFERRED' END) timing)`;
+
 const INDEXES = `
   SELECT x.oid, indrelid AS table, x.relname::text AS name, kind, indrelid::regclass::text AS target,
     format('%s %I on %s', kind, x.relname, indrelid::regclass) AS label, k.oid AS constraint,
@@ -66,12 +72,12 @@ const INDEXES = `
     amname::text AS method, indisvalid OR x.relkind = 'I' AS valid,
     indisunique AND indimmediate AND indisvalid AND indpred IS NULL AS referable, indpred IS NOT NULL AS partial,
     ${names('indrelid', 'indkey[0:indnkeyatts - 1]')} AS columns,
-    coalesce(pg_get_constraintdef(k.oid), pg_get_indexdef(x.oid)) AS definition,
+    CASE WHEN contype IN ('p', 'u') THEN ${WITH_OPTIONS}
+      ELSE coalesce(pg_get_constraintdef(k.oid), pg_get_indexdef(x.oid)) END AS definition,
     coalesce(pg_partition_root(x.oid)::oid, x.oid) AS root,
     (SELECT format('ALTER INDEX %s ATTACH PARTITION %s', inhparent::regclass, x.oid::regclass)
       FROM pg_inherits WHERE inhrelid = x.oid) AS attach,
     array_remove(ARRAY[
-      CASE WHEN contype IN ('p', 'u') AND x.relkind = 'i' THEN 'ALTER INDEX ' || x.oid::regclass || ' SET (' || ${optionsOf('x')} || ')' END,
       (SELECT format('ALTER INDEX %s SET TABLESPACE %I', x.oid::regclass, spcname) FROM pg_tablespace WHERE oid = x.reltablespace),
       CASE WHEN indisclustered THEN format('ALTER TABLE %s CLUSTER ON %I', indrelid::regclass, x.relname) END,
       CASE WHEN indisreplident THEN format('ALTER TABLE ONLY %s REPLICA IDENTITY USING INDEX %I', indrelid::regclass, x.relname) END,

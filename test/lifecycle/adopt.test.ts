@@ -14,7 +14,7 @@ const MARINA = `
   CREATE SCHEMA "Büro";
   CREATE TABLE flags (code text PRIMARY KEY);
   CREATE TABLE boats (id int CONSTRAINT boat_key PRIMARY KEY WITH (fillfactor = 70), name text COLLATE "C" NOT NULL,
-    flag text REFERENCES flags, tons int, CONSTRAINT one_name UNIQUE (name) INCLUDE (tons) DEFERRABLE INITIALLY DEFERRED);
+    flag text REFERENCES flags, tons int, CONSTRAINT one_name UNIQUE (name) INCLUDE (tons) WITH (fillfactor = 50) DEFERRABLE INITIALLY DEFERRED);
   CREATE UNIQUE INDEX boats_lower ON boats (lower(name) text_pattern_ops DESC) WITH (fillfactor = 60) WHERE tons > 0;
   CREATE INDEX boats_tons ON boats (tons);
   CREATE INDEX boats_hash ON boats USING hash (name);
@@ -26,7 +26,7 @@ const MARINA = `
     ON UPDATE CASCADE ON DELETE CASCADE DEFERRABLE NOT VALID;
   COMMENT ON CONSTRAINT "to (boat" ON "Büro"."a ""(b); c" IS 'odd';
   CREATE UNLOGGED TABLE berths (during int4range, EXCLUDE USING gist (during WITH &&));
-  CREATE TABLE trips (id int, year int, boat int REFERENCES boats, PRIMARY KEY (id, year)) PARTITION BY LIST (year);
+  CREATE TABLE trips (id int, year int, boat int REFERENCES boats, PRIMARY KEY (id, year) WITH (fillfactor = 80)) PARTITION BY LIST (year);
   CREATE TABLE old_trips (id int NOT NULL, year int NOT NULL, boat int, CONSTRAINT own_name PRIMARY KEY (id, year));
   ALTER TABLE trips ATTACH PARTITION old_trips FOR VALUES IN (1);
   CREATE TABLE new_trips PARTITION OF trips DEFAULT PARTITION BY HASH (id);
