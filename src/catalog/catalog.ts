@@ -145,6 +145,7 @@ export interface Routine extends RoutineName {
   readonly defaults: number;
   readonly variadic: boolean;
   readonly returnType: number;
+  readonly returnsSet: boolean;
   readonly volatile: boolean;
 }
 

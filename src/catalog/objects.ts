@@ -128,7 +128,8 @@ const ROUTINES = `
     ${extensionName('pg_proc', 'p.oid')} AS extension,
     CASE p.prokind WHEN 'a' THEN 'aggregate' WHEN 'w' THEN 'window' WHEN 'p' THEN 'procedure' ELSE 'function' END AS kind,
     to_json(p.proargtypes::oid[]::int8[]) AS "argumentTypes", p.pronargdefaults AS defaults,
-    p.provariadic <> 0 AS variadic, p.prorettype AS "returnType", p.provolatile = 'v' AS volatile
+    p.provariadic <> 0 AS variadic, p.prorettype AS "returnType", p.proretset AS "returnsSet",
+    p.provolatile = 'v' AS volatile
   FROM pg_proc p WHERE p.oid = ANY ($1::oid[]) ORDER BY p.oid`;
 
 // An operator without a function is a placeholder that cannot be called.

@@ -1,4 +1,5 @@
-import type { FuncCall, RangeTableSample, RangeVar } from '@pgsql/types';
+import type { FuncCall, RangeTableSample, RangeVar, TypeCast } from '@pgsql/types';
+import { firstLocation } from './ast.js';
 import { type Span, spanOf, type Tokens } from './tokens.js';
 
 // The parse tree tells where a node begins, at best. These find where things end.
@@ -60,6 +61,21 @@ export function callExtent(tokens: Tokens, call: FuncCall): CallExtent {
     head: spanOf(first, opening),
     arguments: listItems(tokens, opening),
   };
+}
+
+/** For `operand::name` and `CAST(operand AS name)`, where the type has no modifier. Undefined for `name 'text'`. */
+export function castExtent(tokens: Tokens, cast: TypeCast): { whole: Span; operand: Span } | undefined {
+  const { location = 0, typeName = {} } = cast;
+  if (location < 0) return undefined;
+  const at = tokens.at(location);
+  const name = nameSpan(tokens, typeName.location, typeName.names?.length ?? 1);
+  if (tokens.is(at, 'cast'))
+    return { whole: spanOf(at, tokens.partner(at + 1)), operand: spanOf(at + 2, name.first - 2) };
+  let first = tokens.at(firstLocation(cast));
+  for (let index = first; index < at; index += 1) first = Math.min(first, tokens.partner(index));
+  let last = tokens.is(name.last + 1, 'array') ? name.last + 1 : name.last;
+  while (tokens.is(last + 1, '[')) last = tokens.partner(last + 1);
+  return { whole: spanOf(first, last), operand: spanOf(first, at - 1) };
 }
 
 /** The opening parenthesis of each row of the VALUES list that begins here, perhaps inside parentheses. */

@@ -8,7 +8,10 @@ export interface Hole {
 }
 
 /** What an edit adds. A splicer stands for its own source, with all the edits that it has in the end. */
-export type Sql = string | Hole | Splicer | readonly Sql[];
+export type Sql = string | Hole | Splicer | Excerpt | readonly Sql[];
+
+/** A stretch of a splicer's source, with the edits that it has in the end. */
+export type Excerpt = () => Part[];
 
 /** `origin` is where it stands in the source, in characters from 0. */
 export type Part =
@@ -47,6 +50,7 @@ interface Edit {
 /** Edits a source at token edges. Edits nest as their spans do; on the same span, the later one goes outside. */
 export class Splicer {
   readonly #edits: Edit[] = [];
+  readonly #excerpts: Span[] = [];
 
   constructor(readonly source: Source) {}
 
@@ -74,6 +78,24 @@ export class Splicer {
     this.append(span, after);
   }
 
+  get hasExcerpts(): boolean {
+    return this.#excerpts.length > 0;
+  }
+
+  /** For repeating a stretch that begins and ends with a bracket. One inside another would multiply the text. */
+  excerpt(span: Span): Excerpt {
+    if (this.#excerpts.some(({ first, last }) => first >= span.first && last <= span.last)) {
+      throw new RangeError('a part that must be repeated holds another');
+    }
+    this.#excerpts.push(span);
+    const [start, end] = [this.tokens.start(span.first), this.tokens.end(span.last)];
+    return () => {
+      spend(end - start);
+      const edits = this.#edits.filter(({ at }) => at > start && at < end);
+      return this.#spliced(edits, start, end).parts;
+    };
+  }
+
   /** The same edits on another text. `places` gives the byte ranges there, for each edit's range here. */
   transplanted(source: Source, places: (start: number, end: number) => Iterable<readonly [number, number]>): Splicer {
     const other = new Splicer(source);
@@ -88,29 +110,36 @@ export class Splicer {
 
   /** The source's one statement with its comments, without semicolons, and never ending inside a comment. */
   finish(): Part[] {
-    const output = new Output();
     const { source, tokens } = this;
     let first = 0;
     while (tokens.is(first, ';')) first += 1;
-    let cursor = first === 0 ? 0 : tokens.end(first - 1);
-    const copyUpTo = (end: number) => {
-      if (end < cursor) throw new RangeError('two edits overlap');
-      output.push({ kind: 'copied', text: source.slice(cursor, end), origin: source.characterOffset(cursor) }, true);
-    };
-
-    this.#edits.sort((a, b) => a.at - b.at || a.phase - b.phase || a.rank - b.rank || a.order - b.order);
-    for (const { at, resume, added } of this.#edits) {
-      copyUpTo(at);
-      output.add(added, source.characterOffset(at));
-      cursor = resume;
-    }
     // The body of a BEGIN ATOMIC has semicolons of its own.
     let after = tokens.count;
     while (after > first && tokens.is(after - 1, ';')) after -= 1;
     const comments = source.slice(tokens.end(after - 1), tokens.start(after));
-    copyUpTo(comments.trim() === '' ? tokens.end(after - 1) : tokens.start(after));
+    const end = comments.trim() === '' ? tokens.end(after - 1) : tokens.start(after);
+    const output = this.#spliced(this.#edits, first === 0 ? 0 : tokens.end(first - 1), end);
     if (comments.includes('--')) output.add('\n', source.characterOffset(tokens.start(after)));
     return output.parts;
+  }
+
+  #spliced(edits: Edit[], start: number, end: number): Output {
+    const output = new Output();
+    const { source } = this;
+    let cursor = start;
+    const copyUpTo = (at: number) => {
+      if (at < cursor) throw new RangeError('two edits overlap');
+      output.push({ kind: 'copied', text: source.slice(cursor, at), origin: source.characterOffset(cursor) }, true);
+    };
+
+    edits.sort((a, b) => a.at - b.at || a.phase - b.phase || a.rank - b.rank || a.order - b.order);
+    for (const { at, resume, added } of edits) {
+      copyUpTo(at);
+      output.add(added, source.characterOffset(at));
+      cursor = resume;
+    }
+    copyUpTo(end);
+    return output;
   }
 }
 
@@ -145,8 +174,9 @@ class Output {
   #addPieces(added: Sql, origin: number): void {
     if (typeof added === 'string') this.push({ kind: 'added', text: added, origin });
     else if ('slot' in added) this.push({ kind: 'hole', slot: added.slot, origin });
-    else if (added instanceof Splicer) {
-      for (const part of added.finish()) this.#addPieces(part.kind === 'hole' ? part : part.text, origin);
+    else if (added instanceof Splicer || typeof added === 'function') {
+      for (const part of added instanceof Splicer ? added.finish() : added())
+        this.#addPieces(part.kind === 'hole' ? part : part.text, origin);
     } else for (const piece of added) this.#addPieces(piece, origin);
   }
 }

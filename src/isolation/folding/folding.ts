@@ -90,6 +90,7 @@ export class Folding {
       folded = rewrite();
     });
     // Anything else may hold the client's text or its values outside its segments.
+    if (text.hasExcerpts) return UNFIT;
     if (!folded || folded.command === 'ddl' || folded.effects.length + folded.before.length + folded.after.length > 0)
       return UNFIT;
     const checks = new Map<string, TenantCheck[]>();

@@ -4,6 +4,7 @@ import { TOO_COMPLEX } from '../../sql/parser.js';
 import { useOperator } from '../functions/operators.js';
 import { refuse } from '../refused.js';
 import { readSystemFunction } from '../system/system-functions.js';
+import { encloseFunction } from '../unseen/function-rows.js';
 import { leaveToPostgres, noteNamed } from '../unseen/unseen.js';
 import { noteNamesakes } from './aliases.js';
 import type { Origins } from './exposure.js';
@@ -124,7 +125,9 @@ function visitFunctions(range: RangeFunction, place: InQuery): FromItem {
     }
   }, place);
   walk(range.coldeflist, place);
-  const columns = lazily(() => functionColumns(range, place.draft.scope));
-  const item = aliased(range.alias, implicitName(functions[0]?.[0]), columns);
+  const name = implicitName(functions[0]?.[0]);
+  const enclosed = encloseFunction(range, name, place);
+  const columns = lazily(() => enclosed ?? functionColumns(range, place.draft.scope));
+  const item = aliased(range.alias, name, columns);
   return { ...item, origins, hasUnknownName: item.name === undefined };
 }

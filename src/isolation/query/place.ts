@@ -23,7 +23,7 @@ export interface Place {
   readonly inWhere?: boolean;
   /** The views whose definitions hold this text, outermost first. Absent in the client's own. */
   readonly views?: readonly Relation[];
-  /** The item of a select list or of RETURNING that it is, if that is a star. */
+  /** The item of a select list or of RETURNING that holds it, if that is a star or a call. */
   readonly target?: ResTarget;
   /** Some item in scope `isAbsent`. */
   readonly lacksRow?: boolean;

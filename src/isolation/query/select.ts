@@ -126,7 +126,7 @@ function refuseAbsentRow({ path, place }: Reference): void {
 /** An item of a select list or of RETURNING. With `toClient`, a bare column is only sent, and meets no operator or cast. */
 export function visitTarget(target: ResTarget, outside: Place, toClient: boolean): void {
   const { val } = target;
-  const place = isStar(val) ? { ...outside, target } : outside;
+  const place = isStar(val) || unwrap(val, 'FuncCall') ? { ...outside, target } : outside;
   const reference = toClient ? unwrap(val, 'ColumnRef') : undefined;
   if (reference) resolveColumnRef(reference, place);
   else walk(val, place);

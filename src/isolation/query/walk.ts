@@ -2,6 +2,7 @@ import type { Node } from '@pgsql/types';
 import { checkTime } from '../../sql/allowance.js';
 import { kindOf, type NodeKind } from '../../sql/ast.js';
 import { unsupported } from '../refused.js';
+import { followRows } from '../unseen/row-values.js';
 import { Danger, worse } from './exposure.js';
 import { type NodeRule, nodeRule } from './node-rules.js';
 import { isFiltered, type Place } from './place.js';
@@ -47,6 +48,7 @@ export function walkAs(kind: NodeKind, node: object, place: Place): void {
     if (!rule.visit) walkFields(node, inside, rule.typed);
     else rule.visit(node, inside);
     rule.check?.(node, inside);
+    if (place.draft.scope.rules.hidesTenantColumn) followRows(kind, node, inside);
   });
   if (exposure.references.length === before || isFiltered(place)) return;
   exposure.mayQuote ||= risk === 'quotes';

@@ -1,6 +1,7 @@
 import type { Column, Relation } from '../../catalog/catalog.js';
 import { seenColumns, unseenColumn } from '../guards/seen-columns.js';
 import type { FromItem, Place, StandIn } from '../query/place.js';
+import type { RowValue } from './row-values.js';
 
 /**
  * A FROM item's tenant column, which the client must not see. Where it can, the table stays as it is and its stars
@@ -11,7 +12,8 @@ export class Unseen {
   isLeftToPostgres = false;
   /** The statement names the column, and must find another or none. */
   isNamed = false;
-  isUsedWhole = false;
+  /** Each use of its row as one value. */
+  readonly rows: RowValue[] = [];
   /** The statement uses a system column or the primary key, which a subquery lacks. */
   needsTable = false;
 
@@ -29,6 +31,11 @@ export class Unseen {
     const column = unseenColumn(relation, scope);
     const columns = views || !column ? relation.columns : seenColumns(relation, scope);
     return column && new Unseen(relation, column, columns, views !== undefined, !views && use === 'read');
+  }
+
+  /** Known only once the walk is over. */
+  get isUsedWhole(): boolean {
+    return this.rows.some(({ need }) => need === 'record');
   }
 
   /** Known only once the walk is over. */

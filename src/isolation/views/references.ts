@@ -82,7 +82,15 @@ function replacementFor(reference: ColumnRef, place: Place): Sql | undefined {
   return sql`(${wholeRow(item.standIn, place)}).${quoteIdentifier(column)}`;
 }
 
-/** In a row, in VALUES and in a select list, `t.*` is its columns. Anywhere else it is one value. */
+/** In a row and in VALUES, as in a select list, `t.*` is its columns. Anywhere else it is one value. */
+export function isInList({ location }: ColumnRef, { text }: Place): boolean {
+  const { parent, field } = Surroundings.of(text.source).at('ColumnRef', location);
+  return parent?.kind === 'RowExpr' || parent?.field === 'valuesLists' || field === 'values';
+}
+
+export const isTarget = (reference: ColumnRef, { target }: Place): boolean =>
+  unwrap(target?.val, 'ColumnRef') === reference;
+
 function rowIn(reference: ColumnRef, standIn: StandIn, place: Place): Sql {
   const { text } = place;
   const { parent, field } = Surroundings.of(text.source).at('ColumnRef', reference.location);
@@ -97,9 +105,8 @@ function rowIn(reference: ColumnRef, standIn: StandIn, place: Place): Sql {
     return selected;
   }
   if (pathOf(reference).length === 1) return wholeRow(standIn, place);
-  if (parent?.kind === 'ResTarget' && parent.parent?.kind === 'SelectStmt') return selectList(standIn, place);
-  const isListed = parent?.kind === 'RowExpr' || parent?.field === 'valuesLists' || field === 'values';
-  return isListed ? commaSeparated(valuesOf(standIn, place)) : wholeRow(standIn, place);
+  if (isTarget(reference, place)) return selectList(standIn, place);
+  return isInList(reference, place) ? commaSeparated(valuesOf(standIn, place)) : wholeRow(standIn, place);
 }
 
 export function refuseDoubt(path: Path, position: number | undefined): never {

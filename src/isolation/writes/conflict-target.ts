@@ -4,9 +4,11 @@ import { required, unwrapAll } from '../../sql/ast.js';
 import { listItems } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
+import { unseenColumn } from '../guards/seen-columns.js';
 import { isExpanded, ruleFor } from '../guards/table-rules.js';
+import { positionOf } from '../query/place.js';
 import { walkAs } from '../query/walk.js';
-import { missing } from '../refused.js';
+import { missing, refuse } from '../refused.js';
 import { columnBeneath, layersOf, tableBeneath } from '../views/layers.js';
 import { arbitersOf } from './arbiters.js';
 import { destinationColumn, type WriteTarget } from './target.js';
@@ -15,6 +17,10 @@ import { destinationColumn, type WriteTarget } from './target.js';
 export function visitConflictTarget(infer: InferClause, target: WriteTarget): void {
   walkAs('InferClause', infer, target.place);
   if (!infer.indexElems) return;
+  const unseen = unseenColumn(target.named, target.place.draft.scope)?.name;
+  if (unseen && unwrapAll(infer.indexElems, 'IndexElem').some(({ name }) => name === unseen)) {
+    refuse('syntax', '42703', `column "${unseen}" does not exist`, { position: positionOf(infer, target.place) });
+  }
   if (target.redirect) renameColumns(infer, target);
   addTenantColumn(infer, target);
 }

@@ -97,6 +97,22 @@ test.each(
     SELECT to_jsonb(l) FROM long_trips l (a) WHERE a = 1
     SELECT hail(b), b.hail, (b).hail FROM boats b
     SELECT hail(b), to_jsonb(b) FROM crew NATURAL LEFT JOIN boats b
+    SELECT * FROM fleet(1)
+    SELECT f.*, to_jsonb(f) FROM crew c, fleet(c.id) WITH ORDINALITY f (a)
+    SELECT * FROM ROWS FROM (public.fleet(1)) NATURAL JOIN crew
+    SELECT (fleet(1)).*, (fleet(1)).label, hail(fleet(1))
+    SELECT fleet(1), to_jsonb(fleet(1))
+    SELECT hail(x.b), hail(ROW(1, 'a')), hail('(1,"b,)")'), hail((SELECT b FROM boats b WHERE id = 1)) FROM (SELECT b FROM boats b) x
+    SELECT (array_agg(t ORDER BY id))[1].miles, (array_agg(t ORDER BY id))[2].*, pg_typeof(ARRAY[(SELECT c FROM crew c LIMIT 1)]) FROM trips t
+    SELECT * FROM unnest(ARRAY(SELECT t FROM trips t))
+    SELECT (b).*, (b).x FROM boats b (x)
+    SELECT * FROM json_populate_recordset(NULL::trips, '[{"id": 4, "miles": 1}]')
+    SELECT json_populate_record(t, '{"miles": 0}'), (jsonb_populate_record(t, '{"id": 0}')).* FROM trips t
+    SELECT '(1,2,3)'::trips, CAST('(1,"a,b",)' AS crew), ROW(1, 'x')::boats, (1, 2, 3)::trips, NULL::crew
+    SELECT (ROW(t.*)::trips).miles, t::trips, (NULL::boats).label FROM trips t
+    SELECT u.*, '{"(1,a)",NULL}'::boats[], NULL::boats[] FROM unnest(ARRAY[(1, 2, 3), (4, 5, 6)]::trips[]) u
+    INSERT INTO trips SELECT * FROM unnest('{"(7,,3)"}'::trips[]) RETURNING *
+    INSERT INTO crew SELECT (json_populate_record(NULL::crew, '{"id": 7}')).* RETURNING *
     INSERT INTO boats VALUES (7, 'Auk'), (8, DEFAULT) RETURNING *
     INSERT INTO trips VALUES (7, 2) RETURNING trips, to_jsonb(trips.*), (trips).*
     INSERT INTO trips SELECT id + 10, skipper, miles FROM trips RETURNING trips.*
@@ -123,6 +139,9 @@ test.each(
     SELECT (c).tenant_id FROM crew c
     SELECT 1 FROM crew JOIN boats USING (tenant_id)
     SELECT tenant_id FROM long_trips
+    SELECT tenant_id FROM fleet(1)
+    SELECT (fleet(1)).tenant_id
+    INSERT INTO boats VALUES (1) ON CONFLICT (tenant_id, id) DO NOTHING
     INSERT INTO crew (id, tenant_id) VALUES (5, 1)
     UPDATE crew SET tenant_id = 1
     UPDATE long_trips SET tenant_id = 1
