@@ -16,11 +16,15 @@ export function serverContext(path: readonly string[], timeouts: Timeouts, hasOw
   // Under the tenant's own role Postgres resolves the names, so a temporary table must come first, as it usually does.
   const searchPath = formatSearchPath(path.length > 0 && !hasOwnRole ? [...path, 'pg_temp'] : path);
   const backstop = timeoutValue(longestTimeout(timeouts) + BACKSTOP_MARGIN_MS);
-  // A dump's filters on the catalogs would take seconds to compile. `jit` itself is the client's to set.
-  const forDumps = path.length === 0 && { jit_expressions: 'off' };
-  const values = { search_path: searchPath, statement_timeout: backstop, ...forDumps };
-  return new SettingValues(new Map(Object.entries(values)));
+  const context = new SettingValues(new Map(Object.entries({ search_path: searchPath, statement_timeout: backstop })));
+  return path.length === 0 ? withoutCompiling(context) : context;
 }
+
+/**
+ * What a dump or a hidden tenant column adds to a query of the catalogs would take seconds to compile. `jit` itself is
+ * the client's to set.
+ */
+export const withoutCompiling = (context: SettingValues): SettingValues => context.with([['jit_expressions', 'off']]);
 
 /** An adopted table's default reads it, in a tenant's own copy too. */
 export const withTenantId = (context: SettingValues, tenantId: string | undefined): SettingValues =>

@@ -88,15 +88,26 @@ type OfRow = (row: string, scope: Scope) => string;
 export const fromRow = (catalog: string, value: OfRow, test: OfRow, scope: Scope): string =>
   `(SELECT ${value(GUARD_ALIAS + catalog, scope)} FROM ${readCatalog(catalog, scope)} WHERE ${test(GUARD_ALIAS + catalog, scope)})`;
 
-/** These lists are made once for a statement. A lookup for each row would cost enough to wake Postgres's compiler. */
+const TABLE_COLUMNS: Readonly<Record<string, string>> = { pg_constraint: 'conrelid', pg_index: 'indrelid' };
+
+/** Lets Postgres pass over the parts of other tables, such as those in every tenant's own schema. */
+const narrowed =
+  (catalog: string, test: OfRow): OfRow =>
+  (row, scope) => {
+    const oids = `'{${[...unseenColumns(scope).keys()].map(({ oid }) => oid)}}'::pg_catalog.oid[]`;
+    const column = TABLE_COLUMNS[catalog];
+    return `${column ? `${row}.${column} ${EQUALS} ANY (${oids}) AND ` : ''}${test(row, scope)}`;
+  };
+
+/** These lists are made once for a statement, not for each row. */
 export const isListed = (value: string, catalog: string, listed: OfRow, test: OfRow, scope: Scope): string =>
-  `${value} ${EQUALS} ANY (ARRAY${fromRow(catalog, listed, test, scope)})`;
+  `${value} ${EQUALS} ANY (ARRAY${fromRow(catalog, listed, narrowed(catalog, test), scope)})`;
 
 function listedPlace(key: string, catalog: string, keyOf: OfRow, place: OfRow, scope: Scope): string {
   const places = fromRow(
     catalog,
     (row) => `pg_catalog.jsonb_object_agg(${keyOf(row, scope)}, ${place(row, scope)})`,
-    (row) => `${place(row, scope)} IS NOT NULL`,
+    narrowed(catalog, (row) => `${place(row, scope)} IS NOT NULL`),
     scope,
   );
   return `${valueAt(places, key)}::pg_catalog.int2`;

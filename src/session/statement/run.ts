@@ -18,13 +18,15 @@ import {
 import type { MemoryAccount } from '../../memory/budget.js';
 import type { SettingValues } from '../../pool/settings.js';
 import { foreignRow, Refused } from '../../routing/refused.js';
-import { withoutRole } from '../../routing/server-context.js';
+import { withoutCompiling, withoutRole } from '../../routing/server-context.js';
 import { checkSetting, type SettingChange, showHeldSetting } from '../../routing/setting-changes.js';
 import { statementLimit, type TimeLimit } from '../../routing/statement-timeout.js';
 import type { Target } from '../../routing/targets.js';
 import type { TenantChoice, Tracked } from '../../routing/tenant-choice.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { type Encoding, UTF8 } from '../../wire/encoding.js';
+
+const isCatalog = (table: string) => table.startsWith('pg_catalog.') || table.startsWith('information_schema.');
 
 /** An effect with its parameters filled in and checked. */
 export type Change =
@@ -99,7 +101,9 @@ export class Run {
   }
 
   get context(): SettingValues {
-    return this.plan.asOwner || this.plan.exemption ? withoutRole(this.target.context) : this.target.context;
+    const { plan, target } = this;
+    const context = plan.asOwner || plan.exemption ? withoutRole(target.context) : target.context;
+    return target.scope.rules.hidesTenantColumn && plan.tables.some(isCatalog) ? withoutCompiling(context) : context;
   }
 
   get endsTransaction(): boolean {
