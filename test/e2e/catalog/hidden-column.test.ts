@@ -59,6 +59,12 @@ describe.each([false, true])('with hardened: %s', (hardened) => {
     expectSame(QUERIES[name]),
   );
 
+  test("Postgres compiles no query of the catalogs, and still may the app's own", async () => {
+    const compiles = async (table) =>
+      (await twins.client.query(`SELECT current_setting('jit_expressions') AS jit FROM ${table} LIMIT 1`)).rows[0].jit;
+    expect([await compiles('pg_index'), await compiles('boats')]).toEqual(['off', 'on']);
+  });
+
   test('a describing function takes parameters, and stands in FROM', () =>
     expectSame('SELECT * FROM pg_get_indexdef($1::regclass, $2, $3)', ['boats_lower', 2, true]));
 
