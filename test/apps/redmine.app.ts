@@ -6,6 +6,8 @@ import { execute, pathOf } from './execute.js';
 import { testApp } from './two-tenants.js';
 
 const INSTALLED = '/usr/share/redmine';
+/** Rails starts faster with fewer collections. */
+const HEAP = { RUBY_GC_HEAP_INIT_SLOTS: '2000000', RUBY_GC_MALLOC_LIMIT: '67108864' };
 const copies = new Map();
 
 /** A copy of Debian's Redmine, without its links to the system's instances and settings. */
@@ -27,7 +29,7 @@ function copyFor(url) {
 function ruby(url, ...args) {
   if (!copies.has(url)) copies.set(url, copyFor(url));
   const root = copies.get(url);
-  return execute(['ruby', ...args], root, { HOME: root, RAILS_ENV: 'production', REDMINE_LANG: 'en' });
+  return execute(['ruby', ...args], root, { ...HEAP, HOME: root, RAILS_ENV: 'production', REDMINE_LANG: 'en' });
 }
 
 beforeEach(({ skip }) => {
