@@ -3,7 +3,7 @@ import type { Column, Index, Relation } from '../../catalog/catalog.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { definitionKey } from '../ddl/definition.js';
 import type { Draft } from '../draft.js';
-import { seenColumns } from '../guards/seen-columns.js';
+import { unseenColumn } from '../guards/seen-columns.js';
 import { isExpanded } from '../guards/table-rules.js';
 import { chainOf } from '../guards/through.js';
 import { isUncatalogued } from '../names/pending.js';
@@ -61,7 +61,9 @@ export function reliedOn(statement: Node, command: Command, segments: readonly S
     if (scope.defined?.size && ownsSchema(relation.schema, scope))
       return { relation, lock, columns: [], isWhole: false, indexes: [] };
     const isSpeltOut =
-      draft.seesWholeRows && seenColumns(relation, scope).every(({ name }) => added.includes(quoteIdentifier(name)));
+      draft.seesWholeRows &&
+      (unseenColumn(relation, scope) !== undefined ||
+        relation.columns.every(({ name }) => added.includes(quoteIdentifier(name))));
     const isWhole =
       copiesTable ||
       isSpeltOut ||

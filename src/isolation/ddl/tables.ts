@@ -10,6 +10,7 @@ import { visitSelect } from '../query/select.js';
 import { walk, walkAs } from '../query/walk.js';
 import { forbid, unsupported } from '../refused.js';
 import { planStatement } from '../statements/handlers.js';
+import { dropCopiedColumns } from '../unseen/like.js';
 import { alterRelation, createRelation, type Own } from './own-names.js';
 import { recordRelation, refuseLaterEffects, touch } from './record.js';
 import { refuseTablespace, visitBound, visitTableElement } from './table-elements.js';
@@ -32,7 +33,8 @@ export function planCreateTable(create: CreateStmt, place: Place): Command {
   }
   refuseLaterEffects(place);
   const table = { ...uncatalogued(own, create.partspec ? 'partitioned' : 'table'), columns };
-  recordCreated(own, table, create.if_not_exists, place);
+  const isMade = !(create.if_not_exists && own.known);
+  recordCreated(own, isMade ? dropCopiedColumns(create, table, place) : table, create.if_not_exists, place);
   return 'ddl';
 }
 

@@ -94,6 +94,11 @@ function visitJoin(join: JoinExpr, place: InQuery): FromItem {
   if (join.jointype === 'JOIN_LEFT' || join.jointype === 'JOIN_FULL') draft.exposure.raise(right, 'nullable');
 
   const columns = lazily(() => joinColumns(join, left.columns(), right.columns()));
+  const merged = {
+    has: (name: string) =>
+      join.isNatural ? sides.every((side) => side.columns().names.includes(name)) : using.includes(name),
+    sides: join.jointype === 'JOIN_FULL' ? sides : [join.jointype === 'JOIN_RIGHT' ? right : left],
+  };
   const usingAlias = join.join_using_alias && {
     ...aliased(join.join_using_alias, undefined, () => exactly(using)),
     sides,
@@ -101,7 +106,7 @@ function visitJoin(join: JoinExpr, place: InQuery): FromItem {
   return {
     ...aliased(join.alias, undefined, columns),
     sides,
-    mergesColumns: join.isNatural === true || using.length > 0,
+    ...((join.isNatural || using.length > 0) && { merged }),
     renamesColumns: join.alias?.colnames !== undefined,
     locks: sides.flatMap((side) => side.locks ?? []),
     ...(usingAlias && { usingAlias: nameItem(usingAlias, draft) }),

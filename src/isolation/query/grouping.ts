@@ -6,9 +6,9 @@ import { readInteger } from '../constants.js';
 import { columnOf, rowOf } from '../guards/row.js';
 import { storedColumns } from '../unseen/unseen.js';
 import { subqueryName } from './aliases.js';
-import { implicitName } from './output-columns.js';
+import { implicitName, targetColumns } from './output-columns.js';
 import type { FromItem } from './place.js';
-import { type InQuery, type Meaning, meaningsOf, pathOf } from './resolve.js';
+import { type InQuery, type Meaning, meaningsOf, type Path, pathOf } from './resolve.js';
 
 const WITHOUT_EQUALITY = new Set(['json', '_json', 'xml', 'point', 'polygon', 'box', 'circle', 'line', 'lseg', 'path']);
 
@@ -42,7 +42,7 @@ export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarg
       const { primaryKey } = source.relation;
       const unseen = item.unseen?.column.name;
       const isAmong = (meanings: readonly Meaning[], index: number) =>
-        meanings.some((meaning) => meaning.column === names[index] && holds(meaning.item, item));
+        meanings.some((meaning) => meaning.column === names[index] && holds(meaning.item, item, meaning.column ?? ''));
       const key = columns.flatMap(({ name }, index) => (primaryKey.includes(name) && name !== unseen ? index : []));
       if (key.length === 0 || !key.every((index) => isAmong(always, index))) return [];
       if (!source.isSubquery?.()) {
@@ -52,10 +52,11 @@ export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarg
       }
       const qualifier = subqueryName(source, draft);
       const isWhole = item.unseen?.isUsedWhole === true;
+      const usesAll = hasStar || !!item.unseen?.rows.length;
       const others = columns.flatMap(({ baseType }, index) => {
         const column = names[index] ?? '';
         const isNameable = names.indexOf(column) === names.lastIndexOf(column);
-        const isUsed = isNameable && (hasStar || draft.named.has(column)) && !WITHOUT_EQUALITY.has(baseType.name);
+        const isUsed = isNameable && (usesAll || draft.named.has(column)) && !WITHOUT_EQUALITY.has(baseType.name);
         // One that a grouping set lists must stay NULL in the others.
         return isUsed && !isAmong(ever, index) ? `${qualifier}.${quoteIdentifier(column)}, ` : [];
       });
@@ -67,8 +68,13 @@ export function keepKeyGrouping(keys: readonly Node[], targets: readonly ResTarg
   });
 }
 
-const holds = (outer: FromItem, item: FromItem): boolean =>
-  outer === item || (outer.name === undefined && outer.sides?.some((side) => holds(side, item)) === true);
+/** Whether the column of a join is simply that of this item. */
+function holds(outer: FromItem, item: FromItem, column: string): boolean {
+  if (outer === item || outer.name !== undefined) return outer === item;
+  const { merged, sides = [] } = outer;
+  if (!merged?.has(column)) return sides.some((side) => holds(side, item, column));
+  return merged.sides.every((side) => holds(side, item, column));
+}
 
 const together = (parts: readonly Listed[]): Listed => ({
   always: parts.flatMap(({ always }) => always),
@@ -85,22 +91,36 @@ function listedBy(key: Node, targets: readonly ResTarget[], place: InQuery): Lis
     const always = key.GroupingSet.kind === 'GROUPING_SET_SETS' ? (parts[0]?.always.filter(isInAll) ?? []) : [];
     return { always, ever: together(parts).ever };
   }
-  const meant = columnsMeant(key, place);
-  const meanings = meant.length > 0 ? meant : columnsMeant(namedTarget(key, targets), place);
+  const meant = columnsMeant(pathIn(key), place);
+  const meanings = meant.length > 0 ? meant : columnsMeant(namedTarget(key, targets, place), place);
   return { always: meanings, ever: meanings };
 }
 
-function columnsMeant(node: Node | undefined, place: InQuery): Meaning[] {
-  const reference = unwrap(node, 'ColumnRef');
-  const meanings = reference ? meaningsOf(pathOf(reference), place) : [];
+const pathIn = (node: Node | undefined): Path => pathOf(unwrap(node, 'ColumnRef') ?? {});
+
+function columnsMeant(path: Path | undefined, place: InQuery): Meaning[] {
+  const meanings = path?.length ? meaningsOf(path, place) : [];
   return meanings.filter(({ isDoubtful, column, at }) => !isDoubtful && column !== undefined && at === place);
 }
 
 /** A key that is no column may be the place or the name of an item of the select list. */
-function namedTarget(key: Node, targets: readonly ResTarget[]): Node | undefined {
-  const ordinal = readInteger(unwrap(key, 'A_Const'));
-  if (ordinal) return targets.slice(0, ordinal).some(({ val }) => isStar(val)) ? undefined : targets[ordinal - 1]?.val;
-  const [column, more] = pathOf(unwrap(key, 'ColumnRef') ?? {});
-  if (column === undefined || more !== undefined) return undefined;
-  return targets.find(({ name, val }) => (name ?? implicitName(val)) === column)?.val;
+function namedTarget(key: Node, targets: readonly ResTarget[], { level }: InQuery): Path | undefined {
+  let ordinal = readInteger(unwrap(key, 'A_Const'));
+  if (!ordinal) {
+    const [column, more] = pathIn(key);
+    const target = targets.find(({ name, val }) => (name ?? implicitName(val)) === column);
+    return column === undefined || more !== undefined ? undefined : pathIn(target?.val);
+  }
+  for (const target of targets) {
+    const { names, complete } = targetColumns(target, level);
+    if (!complete) return undefined;
+    const path = pathIn(target.val);
+    if (ordinal > names.length) ordinal -= names.length;
+    else if (!isStar(target.val)) return path;
+    else {
+      const name = names[ordinal - 1];
+      return names.indexOf(name) === names.lastIndexOf(name) ? [...path.slice(0, -1), name] : undefined;
+    }
+  }
+  return undefined;
 }

@@ -80,6 +80,7 @@ export function guardInPlace(
 }
 
 function selectList(table: RangeVar, { relation, hidden, unseen }: ReadGuard, draft: Draft): string {
+  unseen?.requireCatalogued();
   const row = rowOf(table, relation);
   const aliases = stringsOf(table.alias?.colnames);
   const columns = (unseen?.columns ?? relation.columns).map(({ name }, index) => {

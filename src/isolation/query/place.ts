@@ -104,8 +104,8 @@ export interface FromItem {
   /** The two sides of a join. */
   readonly sides?: readonly FromItem[];
   readonly renamesColumns?: boolean;
-  /** It is a NATURAL join, or one with USING. */
-  readonly mergesColumns?: boolean;
+  /** For a NATURAL join, or one with USING: the columns that it merges, and the sides that supply their values. */
+  readonly merged?: { readonly has: (name: string) => boolean; readonly sides: readonly FromItem[] };
   /** What `USING (…) AS name` names. */
   readonly usingAlias?: FromItem;
   readonly standIn?: StandIn;

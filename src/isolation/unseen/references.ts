@@ -98,6 +98,7 @@ function concealInCall(reference: ColumnRef, name: string, item: FromItem, place
 function replaceRow(reference: ColumnRef, item: FromItem, { draft }: Place, replace: (row: string) => void): RowValue {
   const unseen = required(item.unseen);
   const { relation, column, columns, isInView } = unseen;
+  unseen.requireCatalogued();
   const { names } = item.columns();
   const value = noteRowValue(reference, { relation, unseen: column, isArray: false, names });
   unseen.rows.push(value);

@@ -1,6 +1,8 @@
 import type { Column, Relation } from '../../catalog/catalog.js';
 import { seenColumns, unseenColumn } from '../guards/seen-columns.js';
+import { isUncatalogued } from '../names/pending.js';
 import type { FromItem, Place, StandIn } from '../query/place.js';
+import { unsupported } from '../refused.js';
 import type { RowValue } from './row-values.js';
 
 /**
@@ -31,6 +33,14 @@ export class Unseen {
     const column = unseenColumn(relation, scope);
     const columns = views || !column ? relation.columns : seenColumns(relation, scope);
     return column && new Unseen(relation, column, columns, views !== undefined, !views && use === 'read');
+  }
+
+  /** Call it before listing the other columns. */
+  requireCatalogued(): void {
+    if (!isUncatalogued(this.relation)) return;
+    unsupported(`the columns of "${this.relation.name}" must be named until the transaction that changed it ends`, {
+      detail: 'With `hide_tenant_column`, the proxy has to list them, and it cannot see the change yet.',
+    });
   }
 
   /** Known only once the walk is over. */

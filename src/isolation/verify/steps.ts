@@ -15,7 +15,11 @@ export function isStepFor(main: Node, step: Node, scope: Scope): boolean {
   const isStaging = (table: RangeVar | undefined) =>
     staging !== undefined && table?.schemaname === 'pg_temp' && table.relname === staging.relname;
   if ('CreateStmt' in step) return isStaging(step.CreateStmt.relation);
-  if ('AlterTableStmt' in step) return isStaging(step.AlterTableStmt.relation);
+  if ('AlterTableStmt' in step) {
+    // A table that is made LIKE another loses a hidden tenant column.
+    const [altered, made] = [step.AlterTableStmt.relation, unwrap(main, 'CreateStmt')?.relation];
+    return made ? made.schemaname === altered?.schemaname && made.relname === altered?.relname : isStaging(altered);
+  }
   if ('DropStmt' in step) {
     const names = (step.DropStmt.objects ?? []).map((object) => stringsOf(itemsOf(object)));
     return names.every(([schemaname = '', relname = '']) => isStaging({ schemaname, relname }));

@@ -177,29 +177,46 @@ export const onlyWhere = (condition: string | undefined, value: Sql): Sql =>
 /** Whether each of the item's columns can be reached by a name from here. */
 export function canSpellOut(item: FromItem, place: Place): boolean {
   if (item.standIn) return true;
-  if (item.name === undefined)
-    return isPlainJoin(item) && required(item.sides).every((side) => canSpellOut(side, place));
+  if (item.name === undefined) return !item.merged && item.sides?.every((side) => canSpellOut(side, place)) === true;
   const [meaning, rival] = meaningsOf([item.name, undefined], place);
   if (meaning?.item !== item || rival) return false;
   const { names } = item.columns();
   return unseenIn(item).length === 0 || (!item.sides && names.length > 0 && new Set(names).size === names.length);
 }
 
-const isPlainJoin = (item: FromItem) => item.sides !== undefined && !item.mergesColumns;
-
 export function allColumns(item: FromItem, place: Place): Sql {
   if (item.standIn) return selectList(item.standIn, place);
-  if (item.name !== undefined) {
-    const name = quoteIdentifier(item.name);
-    if (!item.unseen) {
-      leaveToPostgres([item]);
-      return `${name}.*`;
-    }
-    const qualifier = item.unseen.canEnclose ? name : (item.table?.qualifier ?? name);
-    return commaSeparated(item.columns().names.map((column) => `${qualifier}.${quoteIdentifier(required(column))}`));
+  if (item.sides && item.name === undefined && !item.merged) {
+    return commaSeparated(item.sides.map((side) => allColumns(side, place)));
   }
-  if (!isPlainJoin(item)) {
+  if (item.name === undefined || item.unseen) {
+    return commaSeparated(
+      namedValues(item).map(([name, value]) => (item.sides ? `${value} AS ${quoteIdentifier(name)}` : value)),
+    );
+  }
+  leaveToPostgres([item]);
+  return `${quoteIdentifier(item.name)}.*`;
+}
+
+/** Each of the item's columns, with the SQL that reaches it whatever else is in scope. */
+function namedValues(item: FromItem): [name: string, value: string][] {
+  const { sides, merged, unseen, table } = item;
+  unseen?.requireCatalogued();
+  if (!isFullyKnown(item) || (item.name === undefined && !sides)) {
     unsupported('the proxy cannot spell out RETURNING * for this write', { hint: 'List the columns.' });
   }
-  return commaSeparated(required(item.sides).map((side) => allColumns(side, place)));
+  const names = item.columns().names.map((name) => required(name));
+  if (item.name !== undefined) {
+    const qualifier = (unseen?.canEnclose === false && table?.qualifier) || quoteIdentifier(item.name);
+    return names.map((name) => [name, `${qualifier}.${quoteIdentifier(name)}`]);
+  }
+  const bySide = new Map(sides?.map((side) => [side, namedValues(side)]));
+  const supplied = merged?.sides.flatMap((side) => required(bySide.get(side))) ?? [];
+  const first = names
+    .filter((name) => merged?.has(name))
+    .map((name): [string, string] => {
+      const values = supplied.flatMap(([each, value]) => (each === name ? value : []));
+      return [name, `COALESCE(${values.join(', ')})`];
+    });
+  return [...first, ...[...bySide.values()].flat().filter(([name]) => !merged?.has(name))];
 }

@@ -90,6 +90,10 @@ test.each(
     SELECT c.*, row_to_json(c), count(*) FROM crew c JOIN trips t ON t.skipper = c.id GROUP BY c.id
     SELECT c.id, b, b.label FROM crew c LEFT JOIN boats b ON b.id = c.id GROUP BY c.id, b.id
     SELECT y, count(*) FROM boats b (x, y) GROUP BY x
+    SELECT c.*, count(*) FROM crew c, boats GROUP BY 1
+    SELECT id, c.name, count(*) FROM crew c LEFT JOIN (trips t CROSS JOIN flags) USING (id) GROUP BY id
+    SELECT id, count(*) FROM (VALUES (1, 1), (1, 5)) v (id, skipper) LEFT JOIN trips USING (id, skipper) GROUP BY id
+    SELECT b, count(*) FROM boats b (x) GROUP BY x
     SELECT tenant_id FROM crew, ports
     SELECT (SELECT max(tenant_id + id) FROM crew) FROM ports
     SELECT id AS tenant_id FROM crew ORDER BY tenant_id
@@ -121,6 +125,8 @@ test.each(
     INSERT INTO boats AS b VALUES (1, 'x') ON CONFLICT ON CONSTRAINT boats_pkey
       DO UPDATE SET (id, label) = ROW(excluded.*) WHERE b IS DISTINCT FROM excluded RETURNING *
     UPDATE boats SET label = to_jsonb(boats) || to_jsonb(c) FROM crew c WHERE c.id = boats.id RETURNING *, hail(boats)
+    DELETE FROM flags USING boats FULL JOIN trips USING (id) WHERE id = 2 AND word <> 'all' RETURNING *
+    UPDATE crew SET name = label FROM boats JOIN trips USING (id) WHERE boats.id = crew.id RETURNING *
     UPDATE trips SET miles = tenant_id FROM ports RETURNING *
     UPDATE trips SET miles = (SELECT miles + n FROM json_to_record('{"n": 1}') r (n int))
     WITH gone AS (DELETE FROM trips RETURNING *) SELECT to_jsonb(gone) FROM gone
@@ -155,6 +161,18 @@ test.each([
   ['SELECT FROM boats b (x, y, z)', '42P10'],
 ])('counts without it: %s', (sql, code) => expectAsWithout(sql, code));
 
+test.each([
+  ["(LIKE boats); INSERT INTO kept VALUES (1, 'a'), (1, 'b') RETURNING *", undefined],
+  ['(LIKE boats INCLUDING ALL); INSERT INTO kept VALUES (1), (1)', '23505'],
+  ['(tenant_id int); INSERT INTO kept VALUES (9) RETURNING *', undefined],
+])('a temporary table %s', (sql, code) => expectAsWithout(`CREATE TEMP TABLE kept ${sql}`, code));
+
+test('a repeated value keeps its own constants and long lists', async () => {
+  for (const id of [1, 2, 3, 1]) await expectAsWithout(`SELECT (fleet(${id})).*`);
+  const numbers = Array.from({ length: 9000 }, (_, index) => index);
+  await expectAsWithout(`SELECT (ROW(cardinality(ARRAY[${numbers}]), 'x')::boats).*`);
+});
+
 test.runIf(serverVersion() >= 150_000)('MERGE inserts by position', () =>
   expectAsWithout('MERGE INTO boats b USING names n ON n.id = b.id WHEN NOT MATCHED THEN INSERT VALUES (n.*)'),
 );
@@ -171,3 +189,16 @@ test.each(
 )('under a role that hides another: %s', (sql) =>
   expectAsWithout(sql, undefined, clients.deckhand, 'SELECT name FROM crew'),
 );
+
+test('a cached plan shows a column that a migration has just added', async () => {
+  const reads = [
+    'SELECT * FROM trips',
+    'SELECT to_jsonb(t) FROM trips t',
+    "SELECT * FROM json_populate_record(NULL::trips, '{}')",
+  ];
+  for (const [index, sql] of reads.entries()) {
+    await clients.gull.query(sql);
+    for (const { owner } of [shared, alone]) await owner.query(`ALTER TABLE trips ADD added${index} int`);
+    expect((await clients.gull.query(sql)).rows).toEqual((await alone.owner.query(sql)).rows);
+  }
+});
