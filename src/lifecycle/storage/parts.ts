@@ -56,6 +56,19 @@ export function parseManifest(part: Part | undefined): Manifest {
   throw damaged('it does not start with a valid manifest');
 }
 
+/** Gives `use` the same parts, once the first has been made. */
+export async function withManifestRead(
+  parts: AsyncGenerator<Part>,
+  use: (parts: AsyncGenerator<Part>) => Promise<void>,
+): Promise<void> {
+  const first = await parts.next();
+  async function* all(): AsyncGenerator<Part> {
+    if (!first.done) yield first.value;
+    yield* parts;
+  }
+  await use(all()).finally(() => parts.return(undefined));
+}
+
 /** Takes parts apart again, table by table. */
 export class PartReader {
   #next: Part | undefined;

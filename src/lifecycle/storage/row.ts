@@ -9,6 +9,7 @@ import { admitRows, discardRows, dropRows } from './hosted-rows.js';
 import { importParts, loadParts } from './load-parts.js';
 import { newMarker } from './markers.js';
 import { copyUnderLock, markingCopy, markingSource } from './moving.js';
+import { withManifestRead } from './parts.js';
 import { readParts } from './read-parts.js';
 import type { Contents, Home, Storage } from './storage.js';
 import { inTransaction } from './transaction.js';
@@ -39,12 +40,15 @@ export function rowStorage(at: Location<'row'>): Storage {
 
     load(parts, arrival) {
       if (arrival.by === 'import') return importParts(storage, parts, arrival);
-      return markingCopy(storage, newMarker('copy', at), async (host) => {
-        const tables = await tablesOf(host, at);
-        await host.query('BEGIN');
-        await addPartitions(host, tables, at.id ?? '');
-        await loadParts({ client: host }, storage, tables, parts);
-      });
+      // A change of kind looks at these tables for its manifest, and a new partition would keep them locked.
+      return withManifestRead(parts, (started) =>
+        markingCopy(storage, newMarker('copy', at), async (host) => {
+          const tables = await tablesOf(host, at);
+          await host.query('BEGIN');
+          await addPartitions(host, tables, at.id ?? '');
+          await loadParts({ client: host }, storage, tables, started);
+        }),
+      );
     },
 
     fence: (copy) =>
