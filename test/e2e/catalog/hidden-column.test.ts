@@ -74,7 +74,7 @@ describe.each([false, true])('with hardened: %s', (hardened) => {
   });
 
   test.skipIf(!existsSync(join(BIN, 'pg_dump')))("a dump holds the app's own structure and rows", async () => {
-    const dump = async (url) => (await run('pg_dump', url)).replace(/^\\(un)?restrict .*/gm, '');
+    const dump = async (url) => (await run('pg_dump', '--no-privileges', url)).replace(/^\\(un)?restrict .*/gm, '');
     expect(await dump(twins.url)).toBe(await dump(twins.plain.url));
   });
 });
