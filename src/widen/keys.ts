@@ -32,6 +32,8 @@ export interface Index extends Named {
   /** For a partition's index, the topmost that it is part of. Otherwise its own oid. */
   readonly root: number;
   readonly attach: string | null;
+  /** The statistics targets that have been set for its expressions, by their place from 1. */
+  readonly targets: readonly (readonly [place: number, target: number])[];
 }
 
 export interface ForeignKey extends Named {
@@ -74,6 +76,7 @@ const INDEXES = `
     ${names('indrelid', 'indkey[0:indnkeyatts - 1]')} AS columns,
     CASE WHEN contype IN ('p', 'u') THEN ${WITH_OPTIONS}
       ELSE coalesce(pg_get_constraintdef(k.oid), pg_get_indexdef(x.oid)) END AS definition,
+    to_json(ARRAY(SELECT ARRAY[attnum, attstattarget] FROM pg_attribute WHERE attrelid = x.oid AND attstattarget >= 0)) AS targets,
     coalesce(pg_partition_root(x.oid)::oid, x.oid) AS root,
     (SELECT format('ALTER INDEX %s ATTACH PARTITION %s', inhparent::regclass, x.oid::regclass)
       FROM pg_inherits WHERE inhrelid = x.oid) AS attach,

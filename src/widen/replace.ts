@@ -18,10 +18,20 @@ export interface Replacement<K extends Key> {
 
 const isConstraint = (key: Key) => key.kind === 'foreign key' || key.constraint !== null;
 
+const indexName = ({ relation: [schema], name }: Index) => quoteQualified({ schema, name });
+
 const drop = (key: Key) =>
   key.kind === 'foreign key' || isConstraint(key)
     ? `ALTER TABLE ${key.target} DROP CONSTRAINT ${quoteIdentifier(key.name)}`
-    : `DROP INDEX ${quoteQualified({ schema: key.relation[0], name: key.name })}`;
+    : `DROP INDEX ${indexName(key)}`;
+
+function statisticsTargets({ key, column }: Replacement<Index>): string[] {
+  const lost = key.columns.indexOf(column) + 1;
+  return key.targets.map(([place, target]) => {
+    const moved = lost === 0 ? place + 1 : place - Number(place > lost);
+    return `ALTER INDEX ${indexName(key)} ALTER COLUMN ${moved} SET STATISTICS ${target}`;
+  });
+}
 
 /** Each partition's index is made by itself and then attached, which keeps its name. */
 function make({ key, definition }: Replacement<Key>): Step {
@@ -50,7 +60,10 @@ export function replaceKeys(
     { label: 'the old keys', statements: [...tied.map(({ standIn }) => standIn), ...old] },
     ...indexes.map(make),
     { label: "partitions' indexes", statements: indexes.flatMap(({ key }) => key.attach ?? []) },
-    { label: "expressions' statistics", statements: [...unmeasured].map((target) => `ANALYZE ${target}`) },
+    {
+      label: "expressions' statistics",
+      statements: [...indexes.flatMap(statisticsTargets), ...[...unmeasured].map((target) => `ANALYZE ${target}`)],
+    },
     ...between,
     ...foreignKeys.map(make),
     ...tied.map(({ label, definition }) => ({ label, statements: definition ? [regrouped(definition, primary)] : [] })),

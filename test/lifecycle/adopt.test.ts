@@ -1,5 +1,6 @@
 import pg from 'pg';
 import { describe, expect, onTestFinished, test, vi } from 'vitest';
+import { withConnection } from '../../src/catalog/direct-connection.js';
 import { parseConfig } from '../../src/config/load-config.js';
 import { adopt } from '../../src/lifecycle/adopt/adopt.js';
 import { undoAdoption } from '../../src/lifecycle/adopt/undo.js';
@@ -16,6 +17,7 @@ const MARINA = `
   CREATE TABLE boats (id int CONSTRAINT boat_key PRIMARY KEY WITH (fillfactor = 70), name text COLLATE "C" NOT NULL,
     flag text REFERENCES flags, tons int, CONSTRAINT one_name UNIQUE (name) INCLUDE (tons) WITH (fillfactor = 50) DEFERRABLE INITIALLY DEFERRED);
   CREATE UNIQUE INDEX boats_lower ON boats (lower(name) text_pattern_ops DESC) WITH (fillfactor = 60) WHERE tons > 0;
+  ALTER INDEX boats_lower ALTER COLUMN 1 SET STATISTICS 500;
   CREATE INDEX boats_tons ON boats (tons);
   CREATE INDEX boats_hash ON boats USING hash (name);
   ALTER TABLE boats CLUSTER ON boat_key, REPLICA IDENTITY USING INDEX boat_key;
@@ -55,7 +57,7 @@ const STRUCTURE = `
     nullif(relacl, acldefault('r', relowner)), obj_description(oid), pg_get_viewdef(oid), pg_get_indexdef(oid),
     (SELECT (indisvalid, indisclustered, indisreplident) FROM pg_index WHERE indexrelid = oid),
     ARRAY(SELECT inhparent::regclass FROM pg_inherits WHERE inhrelid = oid),
-    ARRAY(SELECT attname FROM pg_attribute WHERE attrelid = oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum))
+    ARRAY(SELECT (attname, attstattarget) FROM pg_attribute WHERE attrelid = oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum))
   FROM pg_class WHERE relnamespace ${OURS}
   UNION ALL SELECT concat_ws(' ', conname, pg_get_constraintdef(oid), obj_description(oid)) FROM pg_constraint
     WHERE connamespace ${OURS} AND (contype <> 'f' OR conparentid = 0)
@@ -238,6 +240,15 @@ describe('what stands in the way', () => {
       'nothing was changed',
     ]);
     expect(await app.structure()).toEqual(before);
+  });
+
+  test('a foreign table', async () => {
+    const app = await open('');
+    await withConnection(app.database.superuserUrl, (client) =>
+      client.query(`CREATE FOREIGN DATA WRAPPER none; CREATE SERVER far FOREIGN DATA WRAPPER none;
+        CREATE FOREIGN TABLE remote (id int) SERVER far`),
+    );
+    await expect(app.adopt()).rejects.toThrow(/public.remote: It is a foreign table.*\n.*does not own it/);
   });
 
   test('a SQL function that counts on the number of columns', async () => {
