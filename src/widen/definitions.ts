@@ -19,7 +19,7 @@ export function edited(source: Source, edits: readonly Edit[]): string {
 const after = (tokens: Tokens, index: number, text: string): Edit => [tokens.end(index), tokens.end(index), text];
 
 /** Removes one of several items from the list in the bracket `open`. */
-function withoutItem(tokens: Tokens, open: number, place: number): Edit {
+export function withoutItem(tokens: Tokens, open: number, place: number): Edit {
   let first = open + 1;
   for (let passed = 0; passed < place; passed += 1) first = tokens.seek(first, ',') + 1;
   const next = tokens.seek(first, ',');

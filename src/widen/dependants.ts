@@ -50,7 +50,7 @@ function* selectsIn(node: unknown): Generator<SelectStmt> {
   for (const child of Object.values(node)) yield* selectsIn(child);
 }
 
-function tablesIn(node: Node | undefined): RangeVar[] {
+export function tablesIn(node: Node | undefined): RangeVar[] {
   if (node && 'JoinExpr' in node) return [node.JoinExpr.larg, node.JoinExpr.rarg].flatMap(tablesIn);
   if (node && 'RangeTableSample' in node) return tablesIn(node.RangeTableSample.relation);
   return node && 'RangeVar' in node ? [node.RangeVar] : [];

@@ -4,6 +4,7 @@ import { displayName, type Scope } from '../../isolation/index.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { withRegistry } from '../../tenants/registry.js';
 import type { Query } from '../../widen/keys.js';
+import { mendRoutines } from '../../widen/routine-bodies.js';
 import { widenKeys } from '../../widen/widen-keys.js';
 import { findWhole } from '../records/existing.js';
 import { functionsBrokenBy } from './broken-functions.js';
@@ -40,10 +41,10 @@ async function planAdoption(
   const adopted = new Set([...earlier.keys(), ...fresh.map(({ oid }) => oid)]);
 
   // Once before the locks, so that a refusal holds nobody up, and again when nothing can change any more.
-  const first = await survey(query, adopted, after);
+  const first = await survey(query, adopted, scope, after);
   refuse([...(await tableProblems(query, fresh, scope)), ...first.problems]);
   await lock([...fresh.map(quoteQualified), ...first.widening.keys.map(({ target }) => target)]);
-  const { widening, views, problems, warnings } = await survey(query, adopted, after);
+  const { widening, mending, views, problems, warnings } = await survey(query, adopted, scope, after);
   const trial = roots.map((table) => filledColumn(table, column, id, scope)).join('; ');
   refuse([...problems, ...(dryRun ? [] : await functionsBrokenBy(query, trial, scope.rules.sharedSchemas))]);
 
@@ -62,6 +63,7 @@ async function planAdoption(
     steps: [
       ...roots.map((table) => addColumn(table, column, id, scope)),
       ...widening.steps,
+      ...mending.steps,
       ...missingIndexes(fresh, widening.keys, column, scope),
       { label: 'views', statements: views.map((it) => `ALTER VIEW ${quoteQualified(it)} SET (security_invoker)`) },
       { label: 'grants and policies', statements: hardening.statements },
@@ -75,7 +77,7 @@ function refuse(problems: readonly string[]): void {
 }
 
 /** What must change besides the columns. It covers tables adopted earlier, to which migrations may have added. */
-async function survey(query: Query, adopted: ReadonlySet<number>, after: Scope) {
+async function survey(query: Query, adopted: ReadonlySet<number>, before: Scope, after: Scope) {
   const tables = tenantTables(after);
   const widening = await widenKeys(query, tables, (key) => {
     if (!adopted.has(key.table)) return false;
@@ -87,10 +89,13 @@ async function survey(query: Query, adopted: ReadonlySet<number>, after: Scope) 
   const views = await reviewViews(query, relations, code.reachable, after);
   const unbound = unboundCode(code, [...relations, ...views.views], after.rules.tenantColumn);
   const keys = widening.problems.map(({ key, problem }) => `${key.label}: ${problem}`);
+  const columns = new Map([...tables].flatMap(([oid, { column }]) => (adopted.has(oid) ? [[oid, column]] : [])));
+  const mending = await mendRoutines(query, before, { columns, direction: 'widen', after: widening.steps });
   return {
     widening,
+    mending,
     views: views.invokers,
-    problems: [...keys, ...views.problems, ...unbound.problems],
-    warnings: [...views.warnings, ...unbound.warnings],
+    problems: [...keys, ...views.problems, ...unbound.problems, ...mending.problems],
+    warnings: [...views.warnings, ...unbound.warnings, ...mending.warnings],
   };
 }

@@ -5,6 +5,7 @@ import { displayName } from '../../isolation/index.js';
 import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { type Query, readKeys } from '../../widen/keys.js';
 import { narrowKeys } from '../../widen/narrow-keys.js';
+import { mendRoutines } from '../../widen/routine-bodies.js';
 import { adoptedColumns, type Change, FORGET_CHANGES, readChanges } from './record.js';
 import { Obstacles, type Plan, type Planning, type RunOptions, runPlan } from './run-plan.js';
 import { allRelations, tenantTables, topmost, withColumns } from './tables.js';
@@ -24,6 +25,10 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
   await lock(adopted.map(quoteQualified));
   await requireOneTenant(query, roots, columnOf);
 
+  const narrowing = await narrowKeys(query, columns, [...tenantTables(scope).keys()]);
+  const mending = await mendRoutines(query, scope, { columns, direction: 'narrow', after: narrowing });
+  if (mending.problems.length > 0) throw new Obstacles(mending.problems);
+
   const made = (kind: Change['kind']) => changes.some((change) => change.kind === kind);
   const after = withColumns(scope, adopted, (it) => it.columns.filter(({ name }) => name !== columns.get(it.oid)));
   const undo = made('hardening') || scope.catalog.tenantRole === undefined;
@@ -32,16 +37,18 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
   const hardening = await planHardening(client, after, { undo, invokers });
   return {
     tables: adopted,
-    warnings: hardening.warnings,
+    warnings: [...mending.warnings, ...hardening.warnings],
     steps: [
       { label: 'grants and policies', statements: hardening.statements },
-      ...(await narrowKeys(query, columns, [...tenantTables(scope).keys()])),
+      ...narrowing,
+      ...mending.standIns,
       { label: 'views', statements: views.map((it) => `ALTER VIEW ${quoteQualified(it)} RESET (security_invoker)`) },
       { label: 'added keys', statements: await dropAddedKeys(query, changes) },
       ...roots.map((table) => ({
         label: `the tenant column of ${displayName(table)}`,
         statements: [`ALTER TABLE ${quoteQualified(table)} DROP COLUMN ${columnOf(table)}`],
       })),
+      ...mending.steps,
       { label: 'extension btree_gist', statements: made('btree_gist') ? [DROP_UNUSED_EXTENSION] : [] },
       { label: 'the record', statements: [FORGET_CHANGES] },
     ],
