@@ -103,6 +103,8 @@ export interface Column {
 export interface Index {
   readonly name: string;
   readonly oid: number;
+  /** It finds near vectors, and may stop before it has given every row. */
+  readonly isApproximate?: boolean;
   /** Present if it is unique and valid. */
   readonly key?: UniqueKey;
 }

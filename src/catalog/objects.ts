@@ -79,6 +79,8 @@ const ingredients = (tree: string) => `
 const INDEXES = `(
   SELECT json_strip_nulls(json_agg(json_build_object(
     'name', (SELECT relname FROM pg_class WHERE oid = indexrelid), 'oid', indexrelid::int8,
+    'isApproximate', (SELECT true FROM pg_class x JOIN pg_am am ON am.oid = x.relam
+      WHERE x.oid = indexrelid AND amname IN ('hnsw', 'ivfflat')),
     'key', CASE WHEN indisunique AND indisvalid AND NOT indisexclusion THEN json_build_object(
       'columns', ${columnNames('c.oid', 'array_remove((indkey::int2[])[:indnkeyatts - 1], 0::int2)')},
       'expressions', ${ingredients('indexprs')}, 'predicate', ${ingredients('indpred')},

@@ -28,6 +28,7 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     rules: {
       tenantColumn: settings.tenant_column,
       ...(settings.hide_tenant_column === 'true' && { hidesTenantColumn: true }),
+      ...(settings.vector_search === 'approximate' && { searchesApproximately: true }),
       schemaPrefix: settings.schema_prefix,
       sharedSchemas: [...new Set(settings.shared_schemas)],
       tables: mapValues(settings.tables, (rule) => buildTableRule(rule, settings.tenant_column)),

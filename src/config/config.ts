@@ -55,6 +55,8 @@ export interface Rules {
   readonly tenantColumn: string;
   /** Clients see tables as if they had no tenant column. Ask `seenColumns`. */
   readonly hidesTenantColumn?: boolean;
+  /** A vector search of a shared table may use an approximate index, and come back short. */
+  readonly searchesApproximately?: boolean;
   readonly schemaPrefix: string;
   readonly sharedSchemas: readonly string[];
   /** Keyed as written: `name` or `schema.name`. */

@@ -23,6 +23,7 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   isolation: 'How tenants are kept apart, unless a tenant says otherwise.',
   tenant_column: 'A shared table that has this column is filtered by it.',
   hide_tenant_column: 'Clients see tables as if they had no tenant column.',
+  vector_search: 'Whether a pgvector search of a shared table may use an approximate index, and come back short.',
   schema_prefix: "A schema tenant's schema is this, followed by its name.",
   shared_schemas: "The search_path, after a tenant's own schema.",
   hardened:

@@ -67,6 +67,7 @@ export const settingsSchema = section({
   own_role: oneOf('true', 'false').prefault('false'),
   tenant_column: identifier.prefault('tenant_id'),
   hide_tenant_column: oneOf('true', 'false').prefault('false'),
+  vector_search: oneOf('exact', 'approximate').prefault('exact'),
   schema_prefix: identifier.prefault('tenant_'),
   shared_schemas: listOf(identifier).prefault(['public']),
   hardened: oneOf('true', 'false', 'code').prefault('false'),

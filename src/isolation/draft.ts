@@ -47,6 +47,7 @@ export class Draft {
   showsCodeSecrets = false;
   /** A function with a side effect may run before a filter, so every filter must be made to run first. */
   needsFences = false;
+  measuresDistance = false;
 
   depth = 0;
   /** The names of the statement's FROM items. */

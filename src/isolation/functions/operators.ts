@@ -3,6 +3,7 @@ import { isUntyped, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { displayName, requireSchema, schemasFor, writtenName } from '../names/schemas.js';
 import { requireUnconcealed } from '../own-role/public-names.js';
 import { type Place, positionOf } from '../query/place.js';
+import { DISTANCE_OPERATORS } from '../query/vector-search.js';
 import { missing } from '../refused.js';
 import { ownRoleOf } from '../scope.js';
 import { isAllowed } from './allowed.js';
@@ -18,6 +19,7 @@ export function useOperator(
   operation?: A_Expr,
 ) {
   const { draft, early } = place;
+  draft.measuresDistance ||= DISTANCE_OPERATORS.includes(parts.at(-1) ?? '');
   const key = `${operands.left} ${operands.right} ${early} ${parts.join('.')}`;
   if (draft.reach.operators.has(key)) return;
   const written = writtenName(parts, draft.scope, position);

@@ -13,6 +13,7 @@ import { freshAlias, subqueryName } from './aliases.js';
 import { Danger } from './exposure.js';
 import type { FromItem, Place } from './place.js';
 import { SYSTEM_COLUMNS } from './resolve.js';
+import { mustSearchExactly } from './vector-search.js';
 
 /** What stands between a query and a table's rows. */
 export interface ReadGuard {
@@ -59,7 +60,9 @@ export function guardInPlace(
   const inner = innerTable(table, guard.unseen);
   const hidesColumns = () => inner !== table || couldSee(guard.hidden, draft) || guard.unseen?.needsSubquery === true;
   const canRepeat = () => guard.isRepeatable === true && !hidesColumns();
-  const isFenced = () => waits(exposure.dangerTo(table)) || (waits(exposure.dangerInWhere(table)) && !canRepeat());
+  const searchesExactly = () => mustSearchExactly(guard.relation, draft) && guard.filter() !== undefined;
+  const isFenced = () =>
+    searchesExactly() || waits(exposure.dangerTo(table)) || (waits(exposure.dangerInWhere(table)) && !canRepeat());
   const awaited = (danger: Danger) => (waits(danger) && !isFenced() ? guard.filter() : undefined);
   const source = { table, relation: guard.relation, isSubquery: () => isFenced() || hidesColumns() };
   const { first, last } = tableSpan(text.tokens, table);
