@@ -75,7 +75,11 @@ function spellOut(reference: ColumnRef, items: readonly FromItem[], place: Place
   const { first, last } = spanOfName(reference, place);
   // Postgres ignores a star's label, which would otherwise go to the last column.
   const label = target?.name === undefined || !isTarget(reference, place) ? 0 : text.tokens.is(last + 1, 'as') ? 2 : 1;
-  text.replace(spanOf(first, last + label), commaSeparated(items.map((item) => allColumns(item, place))));
+  const spell = () =>
+    text.replace(spanOf(first, last + label), commaSeparated(items.map((item) => allColumns(item, place))));
+  // A later reference can still give a table that is read another name.
+  if (canEnclose) place.draft.afterWalk(spell);
+  else spell();
   return true;
 }
 

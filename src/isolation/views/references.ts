@@ -5,6 +5,7 @@ import { quoteIdentifier } from '../../sql/quote.js';
 import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { checkFieldCall } from '../functions/field-calls.js';
+import { isRenamed, subqueryName } from '../query/aliases.js';
 import { implicitName } from '../query/output-columns.js';
 import { type FromItem, type Place, positionOf, type StandIn } from '../query/place.js';
 import { isFullyKnown, type Meaning, meaningsOf, outwards, type Path, pathOf } from '../query/resolve.js';
@@ -191,26 +192,33 @@ export function allColumns(item: FromItem, place: Place): Sql {
   }
   if (item.name === undefined || item.unseen) {
     return commaSeparated(
-      namedValues(item).map(([name, value]) => (item.sides ? `${value} AS ${quoteIdentifier(name)}` : value)),
+      namedValues(item, place).map(([name, value]) => (item.sides ? `${value} AS ${quoteIdentifier(name)}` : value)),
     );
   }
   leaveToPostgres([item]);
-  return `${quoteIdentifier(item.name)}.*`;
+  return `${qualifierOf(item, place)}.*`;
+}
+
+function qualifierOf(item: FromItem, { draft }: Place): string {
+  if (item.unseen?.canEnclose === false && item.table) return item.table.qualifier;
+  return item.source && isRenamed(item, draft)
+    ? subqueryName(item.source, draft)
+    : quoteIdentifier(required(item.name));
 }
 
 /** Each of the item's columns, with the SQL that reaches it whatever else is in scope. */
-function namedValues(item: FromItem): [name: string, value: string][] {
-  const { sides, merged, unseen, table } = item;
+function namedValues(item: FromItem, place: Place): [name: string, value: string][] {
+  const { sides, merged, unseen } = item;
   unseen?.requireCatalogued();
   if (!isFullyKnown(item) || (item.name === undefined && !sides)) {
     unsupported('the proxy cannot spell out RETURNING * for this write', { hint: 'List the columns.' });
   }
   const names = item.columns().names.map((name) => required(name));
   if (item.name !== undefined) {
-    const qualifier = (unseen?.canEnclose === false && table?.qualifier) || quoteIdentifier(item.name);
+    const qualifier = qualifierOf(item, place);
     return names.map((name) => [name, `${qualifier}.${quoteIdentifier(name)}`]);
   }
-  const bySide = new Map(sides?.map((side) => [side, namedValues(side)]));
+  const bySide = new Map(sides?.map((side) => [side, namedValues(side, place)]));
   const supplied = merged?.sides.flatMap((side) => required(bySide.get(side))) ?? [];
   const first = names
     .filter((name) => merged?.has(name))

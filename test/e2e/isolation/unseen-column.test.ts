@@ -184,6 +184,7 @@ test.runIf(serverVersion() >= 180_000)('old and new lack it', () =>
 test.each(
   statements(`
     SELECT *, to_jsonb(c) FROM crew c WHERE id = 2
+    SELECT *, (SELECT public.crew.name FROM (SELECT) crew) FROM public.crew WHERE id = 2
     INSERT INTO crew VALUES (5, 'Cy') RETURNING *, crew
     UPDATE crew SET name = to_jsonb(crew) WHERE id = 2 RETURNING crew.*`),
 )('under a role that hides another: %s', (sql) =>
