@@ -70,20 +70,27 @@ export function readDataRow(reader: Reader): (string | null)[] {
   return Array.from({ length: reader.uint16() }, () => reader.value()?.toString('latin1') ?? null);
 }
 
+const FIRST_USER_TYPE = 16384;
+
 /** The names and types in a RowDescription: what Postgres compares to tell that a result type has changed. */
 export function readResultShape(reader: Reader): string {
-  let shape = '';
+  let [shape, userTypes] = ['', ''];
   for (let count = reader.uint16(); count > 0; count -= 1) {
     const name = reader.rawString();
     reader.skip(6);
     const type = reader.int32();
     reader.skip(2);
-    shape += `${name}\0${type}\0${reader.int32()}\0`;
+    const isBuiltIn = type >>> 0 < FIRST_USER_TYPE;
+    if (!isBuiltIn) userTypes += `${type},`;
+    shape += `${name}\0${isBuiltIn ? type : 0}\0${reader.int32()}\0`;
     reader.skip(2);
   }
   // Shapes are only compared, and every server connection keeps hundreds.
-  return shape.length > LONGEST_SHAPE ? createHash('sha256').update(shape).digest('base64') : shape;
+  return `${shape.length > LONGEST_SHAPE ? createHash('sha256').update(shape).digest('base64') : shape}|${userTypes}`;
 }
+
+/** What a shape has in common with its like in another database, where users' types have other oids. */
+export const portableShape = (shape: string): string => shape.slice(0, shape.lastIndexOf('|'));
 
 export const readParameterTypes = (reader: Reader): number[] =>
   Array.from({ length: reader.uint16() }, () => reader.int32() >>> 0);

@@ -94,6 +94,6 @@ export const operators = beforeData(`
   FROM pg_operator o WHERE o.oprnamespace = ANY ($1::oid[])`);
 
 export const extensions = beforeData(`
-  SELECT 'pg_extension:' || oid AS key,
+  SELECT 'pg_extension:' || oid AS key, 'extension ' || quote_ident(extname) AS label,
     ARRAY[format('CREATE EXTENSION IF NOT EXISTS %I SCHEMA %s', extname, extnamespace::regnamespace)] AS sql
   FROM pg_extension WHERE extnamespace = ANY ($1::oid[]) OR extname <> 'plpgsql'`);

@@ -2,6 +2,7 @@ import { type Answer, isQuery, ownSchemaOf, type Plan } from '../../isolation/in
 import { textBytes } from '../../memory/text-bytes.js';
 import type { SettingValues } from '../../pool/settings.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
+import { portableShape } from '../../wire/backend-messages.js';
 import type { Bind } from '../../wire/bind.js';
 import type { Encoding } from '../../wire/encoding.js';
 import type { Run } from './run.js';
@@ -35,8 +36,8 @@ export interface ClientStatement {
   readonly written: string | undefined;
   /** The batch that parsed it. */
   readonly batch: number;
-  /** The result that the client was promised, and for which tenant's schema. */
-  promised: { readonly shape: string; readonly schema: string | undefined } | undefined;
+  /** The result that the client was promised, and for which database and tenant's schema. */
+  promised: { readonly shape: string; readonly database: string; readonly schema: string | undefined } | undefined;
   /** Its last forms on a server: one that clients with the same `planKey` share, and one that is its own. */
   shared: (Form & { readonly planKey: string }) | undefined;
   own: Form | undefined;
@@ -106,8 +107,17 @@ export function newPortal(run: Run, batch: number, local?: Portal['local']): Por
   };
 }
 
+/** Whether the client can read this result by the description that it was given, perhaps before its tenant moved. */
+export const keepsShape = ({ promised }: ClientStatement, { target }: Run, shape: string | undefined): boolean =>
+  promised?.shape === shape ||
+  (!!promised &&
+    !!shape &&
+    promised.database !== target.database.name &&
+    portableShape(promised.shape) === portableShape(shape));
+
 export function promiseShape(statement: ClientStatement, run: Run, shape: string | undefined): void {
-  if (shape !== undefined && isQuery(run.plan)) statement.promised = { shape, schema: ownSchemaOf(run.target.scope) };
+  if (shape !== undefined && isQuery(run.plan))
+    statement.promised = { shape, database: run.target.database.name, schema: ownSchemaOf(run.target.scope) };
 }
 
 /** Names are kept as bytes. */

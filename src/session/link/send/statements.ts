@@ -5,7 +5,7 @@ import { writeDescribe, writeParse } from '../../../wire/frontend-messages.js';
 import { Subject } from '../../../wire/message-types.js';
 import { SqlError } from '../../../wire/sql-error.js';
 import { keepsTypes, settleTypes, typesToDeclare } from '../../statement/parameter-types.js';
-import { type ClientStatement, promisedShape, promiseShape } from '../../statement/prepared.js';
+import { type ClientStatement, keepsShape, promisedShape, promiseShape } from '../../statement/prepared.js';
 import type { Run } from '../../statement/run.js';
 import { FOR_REPLIES, type Wait } from '../../statement/wait.js';
 import type { Link } from '../link.js';
@@ -94,7 +94,7 @@ export function ensureOnServer(link: Link, statement: ClientStatement, run: Run,
       return ensureOnServer(link, statement, run, batch);
     }
     if (!settled) settleTypes(statement, run, cached.parameters);
-    if (promised === undefined || promised === cached.shape) return onServer.name;
+    if (promised === undefined || keepsShape(statement, run, cached.shape)) return onServer.name;
     if (cached.shape === undefined) return FOR_REPLIES;
     if (statement.reparsedIn === batch) {
       throw new SqlError('0A000', 'cached plan must not change result type', { routine: 'RevalidateCachedQuery' });
