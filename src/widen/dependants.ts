@@ -1,5 +1,6 @@
 // Views and `BEGIN ATOMIC` bodies that Postgres ties to a key, as when they group by it and select other columns.
 import type { Node, RangeVar, SelectStmt } from '@pgsql/types';
+import { stringsOf } from '../sql/ast.js';
 import { isParserReady, loadParser, parse } from '../sql/parser.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { Source } from '../sql/source.js';
@@ -72,13 +73,15 @@ export function regrouped(definition: string, keys: readonly Regrouping[]): stri
       const found = keys.find(({ key }) => key.relation[0] === schemaname && key.relation[1] === relname);
       if (!found) continue;
       const known = alias?.aliasname ?? relname;
-      const itemFor = (column: string) => grouped.find(({ name, table = known }) => name === column && table === known);
+      const renamed = (column: string) => stringsOf(alias?.colnames)[found.key.tableColumns.indexOf(column)] ?? column;
+      const itemFor = (column: string) =>
+        grouped.find(({ name, table = known }) => name === renamed(column) && table === known);
       const [lead] = found.key.columns.map(itemFor);
       if (!lead || !found.key.columns.every(itemFor)) continue;
       const own = itemFor(found.column);
       if (!own) {
         const at = tokens.start(lead.first);
-        edits.push([at, at, `${quoteIdentifier(known)}.${quoteIdentifier(found.column)}, `]);
+        edits.push([at, at, `${quoteIdentifier(known)}.${quoteIdentifier(renamed(found.column))}, `]);
       } else if (found.key.columns.includes(found.column) && tokens.is(own.first + own.length, ',')) {
         edits.push([tokens.start(own.first), tokens.start(own.first + own.length + 1), '']);
       }

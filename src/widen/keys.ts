@@ -24,6 +24,8 @@ export interface Index extends Named {
   readonly constraint: number | null;
   /** The table's schema and name. */
   readonly relation: readonly [string, string];
+  /** All of the table's, in order. */
+  readonly tableColumns: readonly string[];
   readonly method: string;
   readonly valid: boolean;
   readonly partial: boolean;
@@ -74,6 +76,8 @@ const INDEXES = `
     amname::text AS method, indisvalid OR x.relkind = 'I' AS valid,
     indisunique AND indimmediate AND indisvalid AND indpred IS NULL AS referable, indpred IS NOT NULL AS partial,
     ${names('indrelid', 'indkey[0:indnkeyatts - 1]')} AS columns,
+    ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = indrelid AND attnum > 0 AND NOT attisdropped
+      ORDER BY attnum) AS "tableColumns",
     CASE WHEN contype IN ('p', 'u') THEN ${WITH_OPTIONS}
       ELSE coalesce(pg_get_constraintdef(k.oid), pg_get_indexdef(x.oid)) END AS definition,
     to_json(ARRAY(SELECT ARRAY[attnum, attstattarget] FROM pg_attribute WHERE attrelid = x.oid AND attstattarget >= 0)) AS targets,

@@ -40,6 +40,7 @@ const MARINA = `
   CREATE VIEW busy WITH (security_barrier) AS
     SELECT b.id, b.name, count(t.id) FROM boats b LEFT JOIN trips t ON t.boat = b.id GROUP BY b.id
     UNION ALL SELECT id, name, 0 FROM boats WHERE false GROUP BY tons, id;
+  CREATE VIEW renamed AS SELECT title FROM boats b (number, title) GROUP BY number;
   CREATE VIEW busiest AS SELECT max(count) FROM busy;
   COMMENT ON VIEW busy IS 'busy';
   GRANT SELECT ON busy TO pg_monitor;
