@@ -1,8 +1,10 @@
 import type { Node, RangeVar, SelectStmt } from '@pgsql/types';
 import { required, unwrap } from '../../sql/ast.js';
-import type { Scope } from '../scope.js';
+import { isOutsideRules, type Scope } from '../scope.js';
+import { allOf } from './fields.js';
 import { conjuncts } from './forms.js';
 import { grantOf } from './grants.js';
+import { meaningOf, pathOf } from './references.js';
 import { demand, hasWrittenRule, relationNamed, requirementOf, ruleOf } from './requirements.js';
 import { type Evidence, RowConditions } from './row-conditions.js';
 import type { RowLocks } from './row-locks.js';
@@ -42,6 +44,16 @@ export function verifyRead(
     const isSeen = sight.columnsRead(table).some(({ column }) => hide.includes(column));
     demand(!isSeen, `a hidden column of "${table.relname}" could be read`);
   };
+}
+
+/** Under `hide_tenant_column`, no star of a select list or of RETURNING may cover a table's tenant column. */
+export function verifyStar(value: Node | undefined, scope: Scope): void {
+  if (!value || pathOf(value).at(-1) !== null) return;
+  for (const { stored } of meaningOf(value).rows.flatMap((row) => allOf(row.fields()))) {
+    const relation = stored && relationNamed(stored.table, scope);
+    const rule = relation && !isOutsideRules(relation, scope) ? ruleOf(relation, scope) : undefined;
+    demand(rule?.kind !== 'column' || rule.column !== stored?.column, 'a star would show the tenant column');
+  }
 }
 
 /** A query's WHERE repeats a table's filter wherever something has to wait for it. */

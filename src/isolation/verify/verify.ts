@@ -5,7 +5,7 @@ import { ParseError, parse } from '../../sql/parser.js';
 import { Source } from '../../sql/source.js';
 import { isWork, type Plan, type Refusal } from '../plan.js';
 import { render } from '../render.js';
-import { ownRoleOf, ownSchemaOf, type Scope } from '../scope.js';
+import { hasTenantId, ownRoleOf, ownSchemaOf, type Scope } from '../scope.js';
 import { verifyAssumptions } from './assumptions.js';
 import { Calls } from './calls.js';
 import { storedQuery } from './definitions.js';
@@ -15,7 +15,7 @@ import { grantOf } from './grants.js';
 import { Namespaces } from './namespaces.js';
 import { actionsOf, NarrowedWrite, type Write } from './narrowed-writes.js';
 import { isFreeDefinition, isLeftToRole, verifyOwnRoleCalls } from './own-role.js';
-import { recogniseRepeats, verifyRead } from './reads.js';
+import { recogniseRepeats, verifyRead, verifyStar } from './reads.js';
 import { Abridgement, type Written } from './repeats.js';
 import { demand, hasWrittenRule, relationNamed, Unproven } from './requirements.js';
 import { Evidence } from './row-conditions.js';
@@ -217,6 +217,10 @@ class Proof {
   #inspect(node: Node, ctes: Ctes | undefined, scope: Scope): void {
     this.#locks.note(node);
     if ('fromClause' in node) recogniseRepeats(node as SelectStmt, scope, this.#evidence);
+    // A role's condition sees the whole row, and has a scope of its own.
+    if ('ResTarget' in node && scope.rules.hidesTenantColumn && hasTenantId(scope) && scope === this.#scope) {
+      verifyStar(node.ResTarget.val, scope);
+    }
     if ('A_Const' in node) this.#unseenHoles.delete(node.A_Const.location ?? 0);
     else if ('FuncCall' in node) this.#checkName(node.FuncCall.funcname);
     else if ('TypeCast' in node) this.#checkName(node.TypeCast.typeName?.names);

@@ -9,6 +9,9 @@ vi.mock('../../../src/isolation/guards/guard.js', async (original) => {
   return { ...real, guardFor };
 });
 
+// Another: it forgets to hide the tenant column.
+vi.mock('../../../src/isolation/unseen/references.js', () => ({ concealIn: () => false }));
+
 const shop = useShop();
 
 test.each([
@@ -25,3 +28,11 @@ test.each([
 });
 
 test('what it still rewrites soundly goes on working', () => shop.expectAlone('SELECT * FROM best_sellers'));
+
+test('a star that would show a hidden tenant column is refused', async () => {
+  await shop.proxy.reload({ hide_tenant_column: true });
+  const client = await shop.proxy.connect('fern');
+  for (const sql of ['SELECT * FROM books', 'DELETE FROM books b RETURNING b.*']) {
+    await expect(client.query(sql)).rejects.toMatchObject({ detail: expect.stringContaining('a star would show') });
+  }
+});
