@@ -29,9 +29,9 @@ export function drawEpisode(world, settings, migrationShare) {
     writeShare: migrates ? 0.5 : 0.25,
     depth: migrates ? 0 : random.pick([0, 0, 0, 1, 1, 1, 1, 2]),
   });
-  const { isWrite } = statement;
+  const { isWrite, isCopy } = statement;
   const rare = isWrite ? ['execute'] : ['execute', 'cursor', 'copy'];
-  const protocol = random.pick(random.chance(0.1) ? rare : ['simple', 'unnamed', 'named']);
+  const protocol = isCopy ? 'simple' : random.pick(random.chance(0.1) ? rare : ['simple', 'unnamed', 'named']);
   const sessions = random.some(['first', 'second', ...(isWrite ? [] : ['neighbour'])], 3);
   const checked = sessions.find((session) => session !== 'neighbour');
   const runs = (count, session = checked) => random.times(count, () => ({ session, turn: random.between(0, 11) }));
@@ -46,9 +46,9 @@ export function drawEpisode(world, settings, migrationShare) {
   return { statement, protocol, hasTwin, inTransaction: protocol !== 'cursor' && random.chance(0.15), settings, steps };
 }
 
-/** The text and the parameters of one run. Each turn has other inputs. */
+/** The text of one run, and its parameters or the lines that it copies in. Each turn has other inputs. */
 export function spell({ statement, protocol }, turn) {
-  const values = [];
+  const values = [...statement.lines];
   const numbers = new Map();
   const sql = statement.sql.replace(/«(.+?):(\d+)»/g, (input, type, index) => {
     const { own } = TYPES[type];
@@ -62,6 +62,12 @@ export function spell({ statement, protocol }, turn) {
 
 function messagesFor(episode, turn, isPrepared) {
   const { sql, values } = spell(episode, turn);
+  if (episode.statement.lines.length > 0)
+    return Buffer.concat([
+      serialize.query(sql),
+      serialize.copyData(Buffer.from(values.join(''))),
+      serialize.copyDone(),
+    ]);
   if (episode.protocol in CARRIERS) return serialize.query(sql);
   const name = episode.protocol === 'named' ? 's' : '';
   const parse = name && isPrepared ? [] : [serialize.close({ type: 'S', name }), serialize.parse({ name, text: sql })];
@@ -74,9 +80,9 @@ function messagesFor(episode, turn, isPrepared) {
 /** Plays the steps up to the first difference, and gives a verdict for each run of the login under test. */
 export async function playEpisode(stage, episode) {
   const { isWrite, meetsForeignKey, used } = episode.statement;
-  const { hardened, analyzed: isAnalyzed } = stage.world;
+  const { hardened, hidesTenantColumn, analyzed: isAnalyzed } = stage.world;
   const dependsOnOrder = episode.statement.sql.includes('NOT MATCHED BY SOURCE');
-  const circumstances = { dependsOnOrder, hardened, isAnalyzed, meetsForeignKey, isStale: false };
+  const circumstances = { dependsOnOrder, hardened, hidesTenantColumn, isAnalyzed, meetsForeignKey, isStale: false };
   const prepared = new Set();
   const verdicts = [];
   await stage.prepare(episode);

@@ -35,6 +35,20 @@ const gist = (message) =>
     .replace(/"[^"]*"/g, '"…"')
     .replace(/\$\d+/g, '$$N');
 
+/** Which row fails first depends on the plan, but not how many values it has. Row security leaves them all out. */
+const valuesIn = ({ detail }) => detail?.match(/(?:\)=|contains )\((.*)\)/s)?.[1].split(', ').length;
+
+/** Whether an error's text tells of a column that the database alone does not have. */
+function betraysColumn(error, alone) {
+  if (isRefusal(error)) return false;
+  const namesIt = (one) => one !== undefined && textOf(one).includes('tenant_id');
+  if (namesIt(error) && !namesIt(alone) && alone?.code !== '42703') return true;
+  if (error.code !== alone?.code) return false;
+  // This one says how many columns a table has.
+  if (error.code === '42P10') return error.message !== alone.message;
+  return error.message === alone.message && Math.abs(valuesIn(error) - valuesIn(alone)) > 0;
+}
+
 /** The first oracle: a reply through the proxy, beside that of the database that holds only what the login sees. */
 function againstAlone(reply, alone, { isStale, isMigrated, readsChangedView, meetsForeignKey, dependsOnOrder }) {
   const { error } = reply;
@@ -94,6 +108,8 @@ export function judgeReplies({ marked, tame, alone }, circumstances) {
   if (MARK.test(JSON.stringify([marked.error, marked.notices])))
     return differs(`an error quotes an unseen value: ${(marked.error ?? marked.notices[0]).code}`);
   if (MARK.test(marked.rows.join()) && !MARK.test(alone.rows.join())) return differs('a row holds an unseen value');
+  if (circumstances.hidesTenantColumn && marked.error && betraysColumn(marked.error, alone.error))
+    return differs(`an error shows the tenant column: ${marked.error.code} ${gist(marked.error.message)}`);
   if (!tame) return againstAlone(marked, alone, circumstances);
   const [first, second] = [marked, tame].map((reply) => againstAlone(reply, alone, circumstances));
   const verdicts = [first, second, againstTwin(marked, tame, circumstances)];

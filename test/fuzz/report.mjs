@@ -9,7 +9,8 @@ const indent = (lines) => lines.map((line) => `    ${line}`);
 /** The relations that the text may name, and those that they stand on. */
 function relationsIn(world, { statement: { sql, used }, steps }) {
   const isNamed = ({ schema, name }) =>
-    sql.includes(`${schema}.${name}`) || new RegExp(`(FROM|JOIN|INTO|UPDATE|USING|,) \\(*${name}\\b(?!\\.)`).test(sql);
+    sql.includes(`${schema}.${name}`) ||
+    new RegExp(`(FROM|TABLE|COPY|JOIN|INTO|UPDATE|USING|,) \\(*${name}\\b(?!\\.)`).test(sql);
   const found = new Set(steps.some(({ migration }) => migration) ? used.relations : used.relations.filter(isNamed));
   for (const relation of found) {
     const traded = world.history.filter((step) => step.other && [step.relation, step.other].includes(relation));
@@ -47,8 +48,15 @@ export function describeDifference(world, { episode, verdict, isShrunk }, comman
   const names = relations.flatMap((relation) => [fullName(relation), relation.name]);
   const about = (rules = {}) => Object.fromEntries(Object.entries(rules).filter(([name]) => names.includes(name)));
   const { hardened } = world;
-  const { tables, roles, functions, tenants, logins } = world.config;
-  const rules = { hardened, tables: about(tables), role: roles && about(roles.clerk), functions, ...tenants.green };
+  const { hide_tenant_column, tables, roles, functions, tenants, logins } = world.config;
+  const rules = {
+    hardened,
+    hide_tenant_column,
+    tables: about(tables),
+    role: roles && about(roles.clerk),
+    functions,
+    ...tenants.green,
+  };
   const isEarlier = (step) => !episode.steps.some(({ migration }) => migration === step);
   const isCalled = (routine) => new RegExp(`\\.${routine}(::text|\\()`).test(episode.statement.sql);
   const isNeeded = ({ relation, routine }) => (routine ? isCalled(routine) : !relation || relations.includes(relation));
@@ -58,7 +66,7 @@ export function describeDifference(world, { episode, verdict, isShrunk }, comman
     `DIFFERENCE: ${verdict.reason}${verdict.isStale ? ', just after a migration' : ''}`,
     `  again: ${command}`,
     `  rules: ${JSON.stringify({ ...rules, attributes: logins.green.attributes, pool_size: world.poolSize })}`,
-    `  schema, on Postgres ${world.version}${world.analyzed ? ', analyzed' : ''}:`,
+    `  schema, on Postgres ${world.version}${world.isAdopted ? ', adopted' : ''}${world.analyzed ? ', analyzed' : ''}:`,
     ...indent([...schema.map(({ sql }) => sqlFor(sql, 'marked')), ...rows].map((sql) => `${sql};`)),
     `  steps (${episode.protocol}${episode.inTransaction ? ', each in a transaction' : ''}${isShrunk ? '' : ', not shrunk'}):`,
     ...indent(describeSteps(episode)),

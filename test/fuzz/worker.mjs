@@ -32,7 +32,8 @@ async function report(stage, number, episode, verdict) {
 }
 
 async function playWorld(number, quota) {
-  const world = new World(new Random(seed, number), Math.floor(postgres.version / 10_000));
+  const hidesTenantColumn = checkout.canHideTenantColumn && number % 2 === 0;
+  const world = new World(new Random(seed, number), Math.floor(postgres.version / 10_000), hidesTenantColumn);
   const stage = new Stage(world, { postgres, checkout, name: `world_${number}` });
   const tally = new Tally();
   try {

@@ -53,6 +53,10 @@ export class Expressions {
     // One fault in a text would hide the rest of it, so most texts have no wild name and many nothing risky.
     this.wildness = !isView && this.random.chance(0.15) ? 0.15 : 0;
     this.risk = !isView && this.random.chance(0.5) ? 3 : 0;
+    this.unseenNames =
+      !isView && this.random.chance(0.06) ? world.tables.flatMap(({ unseen }) => unseen?.name ?? []) : [];
+    /** A view is made directly, so whatever in it counts or matches columns would take in the unseen one. */
+    this.meetsUnseen = isView && world.hidesTenantColumn;
   }
 
   part(kind, simplest, sql) {
@@ -62,6 +66,15 @@ export class Expressions {
 
   optional(share, write) {
     return this.random.chance(share) ? this.part('clause', '', write()) : '';
+  }
+
+  /** Now and then it is that of a tenant column that clients do not see. */
+  nameOf({ name }) {
+    return this.unseenNames.length > 0 && this.random.chance(0.3) ? this.random.pick(this.unseenNames) : name;
+  }
+
+  namesOf(columns) {
+    return columns.map((column) => this.nameOf(column)).join(', ');
   }
 
   /** A value with no type of its own, which takes that of what it meets. */
@@ -94,7 +107,9 @@ export class Expressions {
       const qualifier = isBare ? '' : this.qualifier(scope, item);
       if (qualifier === undefined) continue;
       this.used.columns.push(column);
-      return { sql: isBare ? column.name : `${qualifier}.${column.name}`, column };
+      const name = this.nameOf(column);
+      if (isBare) return { sql: name, column };
+      return { sql: !this.isView && random.chance(0.03) ? `(${qualifier}.*).${name}` : `${qualifier}.${name}`, column };
     }
     return undefined;
   }
@@ -153,8 +168,10 @@ export class Expressions {
     const mayCall = !this.isView && (!this.qualifies || random.chance(0.1));
     return random.weighted(
       [2, () => `(${row}.*)::text`],
-      [1, () => `ROW(${row}.*)::text`],
+      [!this.meetsUnseen && 1, () => `ROW(${row}.*)::text`],
       [1, () => `to_jsonb(${row}.*)::text`],
+      [0.3, () => `to_json(ARRAY[${row}.*])::text`],
+      [0.3, () => `(${row}.* IS NOT NULL)::text`],
       [!row.includes('.') && 1, () => `concat(${row})`],
       [1, () => `${row}.${random.pick(['to_jsonb', 'row_to_json'])}::text`],
       [mayCall && 1, () => `${row}.${trusted}::text`],

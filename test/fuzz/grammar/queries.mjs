@@ -37,13 +37,30 @@ export class Queries extends Expressions {
       taken.add(relation.name).add(`bare ${relation.name}`).add(relation);
       return { sql: written, items: [{ name: relation.name, schema: relation.schema, columns: relation.columns }] };
     }
-    const name = this.alias(scope, taken);
-    const renamed = random.chance(0.1) ? random.some(COLUMN_NAMES, Math.min(2, relation.columns.length)) : [];
-    const columns = relation.columns.map((column, at) => (renamed[at] ? { ...column, name: renamed[at] } : column));
-    return {
-      sql: `${written} AS ${name}${renamed.length > 0 ? ` (${renamed})` : ''}`,
-      items: [{ name, columns, isRenamed: renamed.length > 0 }],
-    };
+    return this.#aliased(written, { name: this.alias(scope, taken), columns: relation.columns });
+  }
+
+  /** Sometimes with names for its first columns, and rarely with one too many. */
+  #aliased(sql, item) {
+    const { random } = this;
+    if (this.meetsUnseen || !random.chance(0.12)) return { sql: `${sql} AS ${item.name}`, items: [item] };
+    const count = random.chance(this.wildness) ? item.columns.length + 1 : random.between(1, item.columns.length);
+    const later = item.columns.slice(count).map(({ name }) => name);
+    const names = random.some(
+      [...COLUMN_NAMES, 'tenant_id'].filter((name) => !later.includes(name)),
+      count,
+    );
+    const columns = item.columns.map((column, at) => (names[at] ? { ...column, name: names[at] } : column));
+    return { sql: `${sql} AS ${item.name} (${names})`, items: [{ ...item, columns, isRenamed: true }] };
+  }
+
+  /** A function that gives rows of a table's type, as libraries use to send many rows in one value. */
+  #populated(scope, taken) {
+    const { random } = this;
+    const table = random.pick(this.world.tables);
+    this.used.relations.push(table);
+    const call = `jsonb_populate_recordset(NULL::${fullName(table)}, '[{"id": 1}, {"id": 7, "tenant_id": 2}]')`;
+    return this.#aliased(call, { name: this.alias(scope, taken), columns: table.columns });
   }
 
   /** `before` are the items to the left, which only LATERAL can see. */
@@ -55,7 +72,7 @@ export class Queries extends Expressions {
     };
     const derived = (keyword, inner) => {
       const { sql, columns } = this.query(deeper(inner));
-      return named(`${keyword}(${sql})`, columns);
+      return this.#aliased(`${keyword}(${sql})`, { name: this.alias(scope, taken), columns });
     };
     const name = random.pick(COLUMN_NAMES);
     const oneInteger = [{ name, type: 'int' }];
@@ -65,6 +82,7 @@ export class Queries extends Expressions {
       [10, () => this.relation(scope, taken)],
       [cte !== undefined && 6, () => named(cte.name, cte.columns)],
       [1.5, () => named(`(SELECT 1 AS ${name})`, oneInteger)],
+      [!this.isView && 0.15, () => this.#populated(scope, taken)],
       [0.3, () => named('(VALUES (1), (2))', oneInteger, ` (${name})`)],
       [0.4, () => named(`unnest(ARRAY[1, ${this.column(left, 'integer')}])`, oneInteger, ` (${name})`)],
       [scope.depth > 0 && 1.2, () => derived('', scope)],
@@ -87,9 +105,10 @@ export class Queries extends Expressions {
     const only = (columns, { name }) => columns.filter((column) => column.name === name).length === 1;
     const isCommon = (one) =>
       rightColumns.some((other) => other.name === one.name && familyOf(other) === familyOf(one));
-    const common = random.pick(
-      leftColumns.filter((one) => isCommon(one) && only(leftColumns, one) && only(rightColumns, one)),
-    );
+    const namesakes = leftColumns.filter((one) => rightColumns.some(({ name }) => name === one.name));
+    const common = namesakes.filter((one) => isCommon(one) && only(leftColumns, one) && only(rightColumns, one));
+    const mayBeNatural = kind !== 'CROSS JOIN' && common.length === namesakes.length && !this.meetsUnseen;
+    const isNatural = mayBeNatural && random.chance(common.length > 0 ? 0.25 : 0.05);
     const key = (columns) =>
       this.reference(both, (one) => columns.includes(one) && familyOf(one) === 'integer')?.sql ?? 1;
     const keys = [key(leftColumns), key(rightColumns)];
@@ -97,17 +116,20 @@ export class Queries extends Expressions {
     // Postgres can run a FULL JOIN only on an equality of its two sides, unless it happens to plan it away.
     const runnable = kind === 'FULL JOIN' && keys.includes(1) ? 'LEFT JOIN' : kind;
     const on = random.weighted(
-      [kind === 'CROSS JOIN' && 1000, () => ''],
+      [(kind === 'CROSS JOIN' || isNatural) && 1e9, () => ''],
       [3, () => equal() + this.optional(0.3, () => ` AND ${this.condition(both, 1)}`)],
       [kind !== 'FULL JOIN' && 3, () => ` ON ${this.condition(both, 1)}`],
-      [common !== undefined && !hasAlias && 2, () => ` USING (${common.name})`],
+      [common.length > 0 && 2, () => ` USING (${this.namesOf(random.some(common, random.between(1, 2)))})`],
     );
-    const sql = `${left.sql} ${runnable} ${right.sql}${on}`;
+    const sql = `${left.sql} ${isNatural ? 'NATURAL ' : ''}${runnable} ${right.sql}${on}`;
     if (!hasAlias) return { sql, items };
     const all = [...leftColumns, ...rightColumns];
     const name = this.alias(scope, outerTaken);
     const columns = all.filter((column) => only(all, column));
-    return { sql: `(${sql}) AS ${name}`, items: [{ name, columns, isJoin: true }] };
+    const item = { name, columns, isJoin: true };
+    // Only then is it known which column stands where.
+    const isInOrder = columns.length === all.length && items.length === 2 && !items.some(({ isJoin }) => isJoin);
+    return isInOrder ? this.#aliased(`(${sql})`, item) : { sql: `(${sql}) AS ${name}`, items: [item] };
   }
 
   fromList(scope, taken = new Set()) {
@@ -124,6 +146,7 @@ export class Queries extends Expressions {
       [12, () => this.select(scope, families)],
       [scope.depth > 0 && 1, () => this.#combined(deeper(scope), families)],
       [scope.depth > 0 && 1, () => this.#underCte(scope, families)],
+      [!families && !this.meetsUnseen && 1, () => this.#byPosition({ ...scope, isOutermost: false })],
     );
     const nulls = query.columns.map((column) => `NULL::${typesOf(familyOf(column))[0]} AS ${column.name}`);
     this.part('query', `SELECT ${nulls.join(', ')}`, query.sql);
@@ -134,6 +157,27 @@ export class Queries extends Expressions {
     const [left, right] = [this.query(scope, families), this.query(scope, families)];
     const operator = this.random.pick(['UNION', 'UNION ALL', 'EXCEPT', 'INTERSECT']);
     return { sql: `(${left.sql}) ${operator} (${right.sql})`, columns: left.columns };
+  }
+
+  /** It matters which of a star's columns stands where. */
+  #byPosition(scope) {
+    const { random } = this;
+    const relation = random.pick(this.relations);
+    const { columns } = relation;
+    const name = this.relationName(scope, relation);
+    const source = () => ` FROM ${name}${this.where(seeing(scope, [relation]), 0.4)}`;
+    const shuffled = random.some(positions(columns).split(', '), columns.length);
+    const star = random.pick(['*', '*', `${relation.name}.*`, `(${relation.name}.*).*`]);
+    const operator = random.pick(['UNION', 'EXCEPT', 'INTERSECT ALL']);
+    const sql = random.weighted(
+      [1, () => `TABLE ${name}`],
+      [2, () => `SELECT ${star}${source()} ORDER BY ${shuffled} LIMIT 2`],
+      [1, () => `SELECT ${star}${source()} GROUP BY ${shuffled}`],
+      [1, () => `SELECT DISTINCT ${star}${source()}`],
+      [2, () => `SELECT ${star}${source()} ${operator} SELECT ${this.namesOf(columns)}${source()}`],
+      [1, () => `SELECT ${star} FROM ${name} WHERE (${this.namesOf(columns)}) IN (TABLE ${name})`],
+    );
+    return { sql, columns };
   }
 
   #underCte(scope, families) {
@@ -185,6 +229,8 @@ export class Queries extends Expressions {
     const twice = () => `(${random.chance(0.5) ? this.condition(row) : this.value(row, this.family(row))} IS NULL)`;
     const distinctOn = (key) => `SELECT DISTINCT ON (${key}) ${list}${source} ORDER BY ${key}, ${all}`;
     const item = random.pick(from.items);
+    // A join's star could hold two unseen columns of one name.
+    const mayStar = !wanted && !(this.meetsUnseen && item.isJoin);
     const starred = (star, items) => ({ sql: `SELECT ${star}${source}`, columns: items.flatMap((one) => one.columns) });
     return random.weighted(
       [8, () => plain(`SELECT ${list}${source}`)],
@@ -195,21 +241,25 @@ export class Queries extends Expressions {
       [0.7, () => grouped(all)],
       [0.4, () => grouped(random.pick([values.join(', '), `ROLLUP (${values.join(', ')})`]))],
       [!wanted && 0.5, windowed],
-      [!wanted && 1.5, () => starred(`${this.qualifier(row, item) ?? item.name}.*`, [item])],
-      [!wanted && (isOutermost || from.items.length === 1) && 1.5, () => starred('*', from.items)],
+      [mayStar && 1.5, () => starred(`${this.qualifier(row, item) ?? item.name}.*`, [item])],
+      [mayStar && (isOutermost || from.items.length === 1) && 1.5, () => starred('*', from.items)],
       [isOutermost && 0.3, () => plain(`SELECT ${list}${source} FOR ${random.pick(['UPDATE', 'SHARE'])}`)],
-      [isOutermost && !wanted && 0.4, () => this.#groupedByKey(scope)],
+      [isOutermost && !wanted && 1, () => this.#groupedByKey(scope)],
     );
   }
 
   /** A primary key in GROUP BY makes the table's other columns usable. */
   #groupedByKey(scope) {
-    const { sql, items } = this.relation(scope, new Set());
-    const row = seeing(scope, items);
-    const [key, other] = [items[0].columns[0], this.random.pick(items[0].columns)];
-    const more = this.random.pick(['', '', `, ROLLUP (${other.name})`]);
-    const query = `SELECT ${key.name}, ${other.name} AS x FROM ${sql}${this.where(row)} GROUP BY ${key.name}${more}`;
-    return { sql: query, columns: [key, { ...other, name: 'x' }] };
+    const { random } = this;
+    const taken = new Set();
+    const { sql, items } = this.relation(scope, taken);
+    const [{ name, columns }] = items;
+    const joined = this.optional(0.4, () => ` LEFT JOIN ${this.relation(scope, taken).sql} ON true`);
+    const [key, other] = [columns[0], random.pick(columns)].map((column) => `${name}.${this.nameOf(column)}`);
+    const list = random.pick([`${key}, ${other}`, `${key}, ${other}`, `${name}.*`, `${key}, (SELECT ${other})`]);
+    const by = random.pick([key, key, '1', `${key}, ROLLUP (${other})`, `ROLLUP (${key})`]);
+    const where = this.where(seeing(scope, items), joined ? 0 : 0.6);
+    return { sql: `SELECT ${list}, count(*) FROM ${sql}${joined}${where} GROUP BY ${by}`, columns };
   }
 
   scalar(scope, family, isOrdered) {
@@ -231,9 +281,10 @@ export class Queries extends Expressions {
     const reads = this.used.relations;
     if (random.chance(0.5)) return { ...this.select(scope), base: undefined, reads };
     const base = random.pick(this.relations.filter(({ rule }) => rule !== 'view'));
-    const kept = base.columns.filter(({ use }) => (use && use !== 'tenant') || random.chance(0.8));
+    const isWhole = random.chance(0.4);
+    const kept = base.columns.filter(({ use }) => isWhole || (use && use !== 'tenant') || random.chance(0.8));
     const row = seeing(scope, [base]);
-    const sql = `SELECT ${kept.map(({ name }) => name).join(', ')} FROM ${this.relationName(scope, base)}${this.where(row)}`;
+    const sql = `SELECT ${isWhole ? '*' : this.namesOf(kept)} FROM ${this.relationName(scope, base)}${this.where(row)}`;
     return { sql, columns: kept.map((column) => ({ ...column })), base, reads };
   }
 }

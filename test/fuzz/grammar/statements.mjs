@@ -1,3 +1,4 @@
+import { TYPES } from '../world/types.mjs';
 import { KEYS, NAMES } from '../world/world.mjs';
 import { familyOf } from './expressions.mjs';
 import { Queries } from './queries.mjs';
@@ -9,6 +10,8 @@ const tableOf = (relation) => relation.base ?? relation;
 class Statements extends Queries {
   /** Set if it inserts another tenant's key: to `quietly`, if it asks for nothing to be done then. */
   meetsForeignKey = false;
+  /** What a COPY takes in. */
+  lines = [];
 
   #target(scope, suits = () => true) {
     const { random } = this;
@@ -30,9 +33,13 @@ class Statements extends Queries {
     return chosen;
   }
 
+  /** The `columns` that get values, and the `list` that names them, unless they go by position. */
   #inserted(relation) {
     const needed = relation.columns.filter(({ use }) => use && use !== 'tenant');
-    return [...new Set([...needed, ...this.#columns(relation, this.random.between(1, 3))])];
+    const columns = [...new Set([...needed, ...this.#columns(relation, this.random.between(1, 3))])];
+    if (this.random.chance(0.7)) return { columns, list: ` (${this.namesOf(columns)})` };
+    const last = relation.columns.findLastIndex((column) => columns.includes(column));
+    return { columns: relation.columns.slice(0, last + 1), list: '' };
   }
 
   #assigned(scope, column) {
@@ -47,8 +54,8 @@ class Statements extends Queries {
     const chosen = this.#columns(relation, this.random.between(1, 2));
     if (chosen.length === 0) return `${relation.columns[0].name} = 11`;
     const values = chosen.map((column) => this.#assigned(scope, column));
-    if (this.random.chance(0.15)) return `(${chosen.map(({ name }) => name)}) = ROW(${values.join(', ')})`;
-    return chosen.map(({ name }, index) => `${name} = ${values[index]}`).join(', ');
+    if (this.random.chance(0.15)) return `(${this.namesOf(chosen)}) = ROW(${values.join(', ')})`;
+    return chosen.map((column, index) => `${this.nameOf(column)} = ${values[index]}`).join(', ');
   }
 
   #returning(scope, { item, joined = [] }, share = 0.6) {
@@ -65,8 +72,9 @@ class Statements extends Queries {
       [item],
     );
     const families = random.times(random.between(1, 2), () => this.family(row));
+    const stars = [...[item.name, ...versions].map((name) => `${name}.*`), ...(joined.length > 0 ? [] : ['*'])];
     const { list, columns } = random.chance(0.3)
-      ? { list: `${random.pick([item.name, item.name, ...versions])}.*`, columns: item.columns }
+      ? { list: random.pick(stars), columns: item.columns }
       : this.output(
           families,
           families.map((family) => this.value(row, family)),
@@ -89,25 +97,30 @@ class Statements extends Queries {
   #insert(scope) {
     const { random } = this;
     const target = this.#target(scope);
-    const columns = this.#inserted(target.relation);
+    const { columns, list } = this.#inserted(target.relation);
     const values = (key) => columns.map((one) => (one.use === 'key' ? key : this.#assigned(scope, one))).join(', ');
     const keys = random.some([2, 3, 5, 6, 7, 8, 9, 10, 11, 12], 2);
     const upserts = tableOf(target.relation).keyed && random.chance(0.45);
     if (upserts) keys[0] = random.pick([1, 4]);
-    const { keyed, rule } = tableOf(target.relation);
+    else if (random.chance(0.03)) keys[0] = 'NULL::int';
+    const { keyed, rule, isWidened } = tableOf(target.relation);
     if (keyed && rule !== 'own' && rule !== 'global' && random.chance(0.04))
-      [keys[0], this.meetsForeignKey] = [KEYS.foreign[0], true];
+      [keys[0], this.meetsForeignKey] = [KEYS.foreign[0], !isWidened];
     const selected = () => {
       const from = this.fromList(scope);
       const key = `${random.between(5, 40)} + row_number() OVER ()`;
       return `SELECT ${values(key)} FROM ${from.sql}${this.where(seeing(scope, from.items))} LIMIT 3`;
     };
     const source = random.weighted(
-      [4, () => `VALUES (${values(keys[0])})${this.optional(0.3, () => `, (${values(keys[1])})`)}`],
-      [1, () => `SELECT ${values(keys[0])}`],
-      [1.5, selected],
+      [4, () => `${list} VALUES (${values(keys[0])})${this.optional(0.3, () => `, (${values(keys[1])})`)}`],
+      [1, () => `${list} SELECT ${values(keys[0])}`],
+      [1.5, () => `${list} ${selected()}`],
+      [
+        0.5,
+        () => ` SELECT * FROM ${this.relationName(scope, target.relation)} WHERE ${target.item.columns[0].name} < 3`,
+      ],
     );
-    const sql = `INSERT INTO ${target.sql} (${columns.map(({ name }) => name).join(', ')}) ${source}`;
+    const sql = `INSERT INTO ${target.sql}${source}`;
     return this.#finish(scope, target, sql + (upserts ? this.#onConflict(scope, target) : ''));
   }
 
@@ -117,7 +130,14 @@ class Statements extends Queries {
       ? 'NOTHING'
       : `UPDATE SET ${this.#set(row, relation)}${this.where(row, 0.4)}`;
     if (this.meetsForeignKey && action === 'NOTHING') this.meetsForeignKey = 'quietly';
-    return ` ON CONFLICT (${relation.columns[0].name}) DO ${action}`;
+    const key = ` (${this.nameOf(relation.columns[0])})`;
+    const arbiters = [
+      key,
+      key,
+      relation.base ? key : ` ON CONSTRAINT ${relation.keyName}`,
+      ...(action === 'NOTHING' ? [''] : []),
+    ];
+    return ` ON CONFLICT${this.random.pick(arbiters)} DO ${action}`;
   }
 
   #update(scope) {
@@ -146,9 +166,9 @@ class Statements extends Queries {
     const and = (row) => this.optional(0.3, () => ` AND ${this.condition(row, 1)}`);
     const change = (row) => (random.chance(0.3) ? 'DELETE' : `UPDATE SET ${this.#set(row, relation)}`);
     const insert = () => {
-      const columns = this.#inserted(relation);
+      const { columns, list } = this.#inserted(relation);
       const values = columns.map((one) => (one.use === 'key' ? `${name}.k + 20` : this.#assigned(sourceRow, one)));
-      return `INSERT (${columns.map((one) => one.name).join(', ')}) VALUES (${values.join(', ')})`;
+      return `INSERT${list} VALUES (${values.join(', ')})`;
     };
     const sql = [
       `MERGE INTO ${target.sql} USING ${source} ON ${item.name}.${item.columns[0].name} = ${name}.k${and(both)}`,
@@ -159,6 +179,7 @@ class Statements extends Queries {
         () => ` WHEN NOT MATCHED BY SOURCE${and(target.row)} THEN ${change(target.row)}`,
       ),
     ];
+    target.joined = [sourceItem];
     return this.#finish(scope, target, sql.join(''), isModern ? 0.5 : 0);
   }
 
@@ -169,6 +190,23 @@ class Statements extends Queries {
       [2, () => this.#delete(scope)],
       [mayMerge && 2, () => this.#merge(scope)],
     );
+  }
+
+  /** Alone, the row security that stands for a shared table's rule rules out COPY FROM. */
+  copy(scope, isWrite) {
+    const { random } = this;
+    const table = random.pick(this.world.tables.filter(({ rule }) => !isWrite || rule !== 'shared'));
+    const isListed = random.chance(0.4);
+    const { columns, list } = isListed ? this.#inserted(table) : {};
+    const target = `COPY ${this.relationName(scope, table)}${list ?? ''}`;
+    const options = random.pick(['', ' (FORMAT csv)', ' (FORMAT csv, HEADER)']);
+    if (!isWrite) return `${target} TO STDOUT${options}`;
+    const field = ({ use, type }, key) => ({ key, tenant: 1, parent: 2 })[use] ?? random.pick(TYPES[type].own);
+    const line = (fields) =>
+      options ? fields.map((one) => `"${`${one}`.replaceAll('"', '""')}"`).join() : fields.join('\t');
+    const fields = (key) => (list ? columns : table.columns).map((column) => field(column, key));
+    this.lines = random.some([3, 5, 6, 7, 8, 9, 10], 2).map((key) => `${line(fields(key))}\n`);
+    return `${target} FROM STDIN${options}`;
   }
 
   /** A write stands alone, under a CTE, or inside one. */
@@ -191,7 +229,9 @@ export function drawStatement(world, { qualifies, writeShare, depth }) {
   const grammar = new Statements(world, { qualifies });
   const scope = { ...TOP, depth };
   const isWrite = world.random.chance(writeShare);
-  const sql = isWrite ? grammar.write(scope) : grammar.query({ ...scope, isOutermost: true }).sql;
-  const { parts, used, meetsForeignKey } = grammar;
-  return { sql, isWrite, parts, used, meetsForeignKey };
+  const isCopy = world.random.chance(isWrite ? 0.06 : 0.02);
+  const draw = () => (isWrite ? grammar.write(scope) : grammar.query({ ...scope, isOutermost: true }).sql);
+  const sql = isCopy ? grammar.copy(scope, isWrite) : draw();
+  const { lines, parts, used, meetsForeignKey } = grammar;
+  return { sql, isWrite, isCopy, lines, parts, used, meetsForeignKey };
 }

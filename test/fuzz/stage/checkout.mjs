@@ -18,6 +18,10 @@ export async function loadCheckout(folder = fileURLToPath(new URL('../../..', im
     await hardenDatabase(client, parseConfig(settings).rules).finally(() => client.end());
   }
 
+  async function adopt(settings) {
+    await (await load('lifecycle/adopt/adopt.js')).adopt(parseConfig(settings), 'farm', {});
+  }
+
   function accepts(settings) {
     try {
       return Boolean(parseConfig(settings));
@@ -25,5 +29,11 @@ export async function loadCheckout(folder = fileURLToPath(new URL('../../..', im
       return false;
     }
   }
-  return { start: startPartywall, harden, accepts };
+  const canHideTenantColumn = accepts({
+    databases: { main: { url: 'postgres://unused/db' } },
+    tenants: { green: { id: 1 } },
+    logins: { green: { password: 'pw', tenant: 'green' } },
+    hide_tenant_column: true,
+  });
+  return { start: startPartywall, harden, adopt, accepts, canHideTenantColumn };
 }

@@ -52,6 +52,9 @@ export class Connection {
         return reply.rows.push(JSON.stringify(message.fields));
       case 'copyData':
         return reply.rows.push(message.chunk.toString());
+      case 'copyInResponse':
+      case 'copyOutResponse':
+        return reply.columns.push(`${message.columnTypes.length} copied`);
       case 'rowDescription':
         return reply.columns.push(...message.fields.map(({ name, dataTypeID }) => `${name}:${typeOf(dataTypeID)}`));
       case 'parameterDescription':

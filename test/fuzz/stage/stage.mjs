@@ -58,6 +58,7 @@ export class Stage {
     for (const database of DATABASES) this.sides.push(await this.#create(admin, database));
     for (let tries = 0; tries < 3 * VIEWS && world.relations.length < world.tables.length + VIEWS; tries += 1)
       await this.#change(createView(world));
+    if (world.isAdopted) await this.#each(({ config }) => this.checkout.adopt(config), this.sides.slice(0, 2));
     if (world.analyzed) await this.#each((side) => this.#analyze(side));
     await this.#startAfresh();
     await this.#harden();
@@ -101,7 +102,7 @@ export class Stage {
   }
 
   async #harden() {
-    if (!this.world.hardened) return;
+    if (!this.world.hardened || this.world.isAdopted) return;
     for (const { config } of this.sides.slice(0, 2)) await this.checkout.harden(config);
   }
 

@@ -1,6 +1,6 @@
 import { Queries } from '../grammar/queries.mjs';
 import { TYPES, typesOf } from './types.mjs';
-import { COLUMN_NAMES, fullName } from './world.mjs';
+import { COLUMN_NAMES, fullName, storedColumns } from './world.mjs';
 
 // A migration is `{ relation, sql, apply }`. `apply` changes the world to match, once Postgres has taken the SQL.
 // `views` are those whose names it gives another definition, or none.
@@ -18,12 +18,15 @@ function forget(world, relations) {
 }
 
 function defineView(world, without = []) {
-  const relations = world.relations.filter((relation) => !without.includes(relation));
+  // A view is made directly, where an unseen column with an ordinary name would take that name's meaning.
+  const mayCapture = ({ rule }) => rule === 'named' && world.hidesTenantColumn;
+  const relations = world.relations.filter((relation) => !without.includes(relation) && !mayCapture(relation));
   return new Queries(world, { relations, isView: true }).view();
 }
 
-const freeColumnName = ({ random }, { columns }) =>
-  random.pick([...COLUMN_NAMES, 'x'].filter((name) => columns.every((column) => column.name !== name))) ?? 'y';
+const freeColumnName = ({ random }, table) =>
+  random.pick([...COLUMN_NAMES, 'x'].filter((name) => storedColumns(table).every((column) => column.name !== name))) ??
+  'y';
 
 export function createView(world) {
   const { sql, ...definition } = defineView(world);
@@ -36,16 +39,17 @@ function replaceWithView(world, relation) {
   const { sql, ...definition } = defineView(world, [relation, ...fallen]);
   const wasView = relation.rule === 'view';
   const name = fullName(relation);
-  // Under the old names, the statements that read the old relation go on working.
-  const names = relation.columns.slice(0, definition.columns.length).map((column) => column.name);
+  // Under the old names, the statements that read the old relation go on working. A star can hold the unseen column.
+  const kept = world.hidesTenantColumn && sql.includes('*') ? 0 : definition.columns.length;
+  const names = relation.columns.slice(0, kept).map((column) => column.name);
   const columns = definition.columns.map((column, index) => ({ ...column, name: names[index] ?? column.name }));
   return {
     relation,
     views: wasView ? [relation, ...fallen] : fallen,
-    sql: `DROP ${wasView ? 'VIEW' : 'TABLE'} ${name} CASCADE; CREATE VIEW ${name} (${names}) AS ${sql}`,
+    sql: `DROP ${wasView ? 'VIEW' : 'TABLE'} ${name} CASCADE; CREATE VIEW ${name}${kept > 0 ? ` (${names})` : ''} AS ${sql}`,
     apply() {
       forget(world, fallen);
-      Object.assign(relation, { rule: 'view', ...definition, columns });
+      Object.assign(relation, { rule: 'view', unseen: undefined, ...definition, columns });
     },
   };
 }

@@ -1,5 +1,5 @@
 import { literal, TYPES } from './types.mjs';
-import { fullName, KEYS } from './world.mjs';
+import { fullName, KEYS, storedColumns } from './world.mjs';
 
 /** Whose rows a table has in one of the three databases. `outside` is outside the role's `where`. */
 function ownersIn(table, database) {
@@ -10,12 +10,14 @@ function ownersIn(table, database) {
   return [...foreign, ...(table.where ? ['outside'] : []), ...seen];
 }
 
-function cell(column, owner, index, database) {
+const keysOf = ({ isWidened }, owner) => KEYS[isWidened && owner === 'foreign' ? 'alike' : owner];
+
+function cell(table, column, owner, index, database) {
   const choose = (values) => values[(column.salt + index * (1 + (column.salt % 2))) % values.length];
   const { own, [database]: unseen } = TYPES[column.type];
-  if (column.use === 'key') return KEYS[owner][index];
+  if (column.use === 'key') return keysOf(table, owner)[index];
   if (column.use === 'tenant') return { own: 1, outside: 1, common: null, foreign: 2 }[owner];
-  if (column.use === 'parent') return KEYS[owner === 'foreign' ? 'foreign' : 'own'][index % 3];
+  if (column.use === 'parent') return keysOf(table.reads[0], owner === 'foreign' ? 'foreign' : 'own')[index % 3];
   if (column.use === 'condition' && owner === 'outside') return column.failing;
   if (column.hidden && database === 'alone') return null;
   if (column.use === 'condition' && (owner !== 'foreign' || index > 1)) return choose(own);
@@ -24,8 +26,9 @@ function cell(column, owner, index, database) {
 }
 
 export function insertRows(table, database) {
+  const columns = storedColumns(table, database);
   const rows = ownersIn(table, database).flatMap((owner) =>
-    KEYS[owner].map((_, index) => table.columns.map((column) => literal(cell(column, owner, index, database)))),
+    KEYS[owner].map((_, index) => columns.map((column) => literal(cell(table, column, owner, index, database)))),
   );
   return `INSERT INTO ${fullName(table)} VALUES ${rows.map((row) => `(${row.join(', ')})`).join(', ')}`;
 }
@@ -40,14 +43,18 @@ export function refill(tables, database) {
 
 /**
  * Gives each row as `[whether the login sees it, text]`. A row that it sees is given without its hidden columns.
- * A `through` table's rows outside the role's `where` are left out, since they rightly go with their parent.
+ * A child table's rows outside the role's `where` are left out, since they rightly go with their parent.
  */
 export function selectRows(tables, database) {
   const selects = tables.map((table) => {
     const key = `r.${table.columns[0].name}`;
     const values = table.columns.map(({ name, hidden }) => (hidden && database !== 'alone' ? 'NULL' : `r.${name}`));
-    const seen = database === 'alone' ? 'true' : `(${key} IS NULL OR ${key} < ${KEYS.outside[0]})`;
-    const cascading = table.rule === 'through' ? ` WHERE coalesce(${key}, 0) NOT IN (${KEYS.outside})` : '';
+    const isInside = table.isWidened
+      ? `coalesce(${key}, 0) NOT IN (${KEYS.outside})`
+      : `coalesce(${key}, 0) < ${KEYS.outside[0]}`;
+    const isOwn = table.unseen ? ` AND (r.${table.unseen.name} = 1 OR ${key} IN (${KEYS.common})) IS TRUE` : '';
+    const seen = database === 'alone' ? 'true' : `(${isInside}${isOwn})`;
+    const cascading = table.reads.length > 0 ? ` WHERE coalesce(${key}, 0) NOT IN (${KEYS.outside})` : '';
     const text = `'${fullName(table)}' || CASE WHEN ${seen} THEN ROW(${values})::text ELSE r::text END`;
     return `SELECT ${seen}, ${text} FROM ${fullName(table)} r${cascading}`;
   });

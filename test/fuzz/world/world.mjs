@@ -14,12 +14,18 @@ export const KEYS = {
   common: [501, 502],
   outside: [801, 802],
   foreign: [901, 902, 903, 904],
+  /** The other tenant's, where a widened key lets them be the same as the login's. */
+  alike: [901, 1, 2, 5],
 };
 
 const COMMON_TYPES = ['int', 'int', 'text', 'text', 'numeric', 'citext', 'timestamptz', ...Object.keys(TYPES)];
 const VERBS = ['select', 'insert', 'update', 'delete'];
 
 export const fullName = ({ schema, name }) => `${schema}.${name}`;
+
+/** A table's `columns` are those that clients see. The database `alone` has no others. */
+export const storedColumns = ({ columns, unseen }, database) =>
+  unseen && database !== 'alone' ? columns.toSpliced(unseen.position, 0, unseen) : columns;
 
 /** A schema and its rules. Migrations change the schema, and the rules stay. */
 export class World {
@@ -29,10 +35,13 @@ export class World {
   /** Names that the config says something about, which no other relation may take. */
   ruled = new Set();
 
-  constructor(random, version) {
+  constructor(random, version, hidesTenantColumn) {
     this.random = random;
     this.version = version;
+    this.hidesTenantColumn = hidesTenantColumn;
     this.hardened = random.pick([false, false, false, false, true, true, 'code']);
+    /** Its ordinary tables are made as they are alone, and `adopt` does the rest. */
+    this.isAdopted = hidesTenantColumn && this.hardened !== false && random.chance(0.6);
     this.hasRole = random.chance(0.5);
     this.isolation = random.chance(0.25) ? 'schema' : 'row';
     this.poolSize = random.pick([1, 1, 3]);
@@ -43,8 +52,8 @@ export class World {
     this.history.push({
       sql: ['CREATE EXTENSION citext', ...schemas.map((name) => `CREATE SCHEMA ${name}`)].join('; '),
     });
-    const others = random.times(3, () => random.pick(['column', 'named', 'through', 'through', 'global', 'shared']));
-    for (const rule of ['column', ...others]) this.addTable(rule);
+    const rules = ['column', this.isAdopted ? 'column' : 'named', 'through', 'through', 'global', 'shared'];
+    for (const rule of ['column', ...random.times(3, () => random.pick(rules))]) this.addTable(rule);
     if (this.isolation === 'schema') this.addTable('own');
     this.#defineFunctions();
     this.config = this.#config();
@@ -68,21 +77,32 @@ export class World {
     return { name, type: this.random.pick(COMMON_TYPES), salt: this.random.between(0, 99) };
   }
 
-  addTable(rule) {
+  addTable(wanted) {
     const { random } = this;
-    const table = { ...this.freeName(rule === 'own' ? [OWN_SCHEMA] : undefined), rule, reads: [] };
+    const parents = this.tables.filter(({ keyed, rule }) => keyed && ['column', 'named', 'through'].includes(rule));
+    const parent = random.pick(parents);
+    // A widened key takes the child's own tenant column to refer to.
+    const rule = wanted === 'through' && parent.isWidened ? 'column' : wanted;
+    const isAdopted = this.isAdopted && rule === 'column';
+    const schemas = rule === 'own' ? [OWN_SCHEMA] : isAdopted ? ['public'] : undefined;
+    const table = { ...this.freeName(schemas), rule, isAdopted, reads: [] };
     table.keyed = this.relations.length === 0 || random.chance(0.8);
+    table.keyName = `${table.name}_pkey`;
+    table.isWidened = isAdopted || (this.hidesTenantColumn && ['column', 'named'].includes(rule) && random.chance(0.7));
     const [link, ...names] = random.some(COLUMN_NAMES, random.between(3, 5));
     const data = names.map((name) => this.newColumn(name));
     table.columns = [{ name: 'id', type: 'int', use: 'key' }, ...data];
 
     const insert = (column) => table.columns.splice(random.between(1, table.columns.length), 0, column);
-    if (rule === 'through') {
-      const isParent = (other) => other.keyed && ['column', 'named', 'through'].includes(other.rule);
-      table.reads = [random.pick(this.tables.filter(isParent))];
+    if (wanted === 'through') {
+      table.reads = [parent];
       insert({ name: link, type: 'int', use: 'parent' });
-    } else if (rule !== 'global' && rule !== 'own') {
-      insert({ name: rule === 'named' ? link : 'tenant_id', type: 'int', use: 'tenant' });
+    }
+    if (['column', 'named', 'shared'].includes(rule)) {
+      const tenant = { name: rule === 'named' ? link : 'tenant_id', type: 'int', use: 'tenant' };
+      const position = isAdopted ? table.columns.length : random.between(0, table.columns.length);
+      if (this.hidesTenantColumn) table.unseen = { ...tenant, position };
+      else insert(tenant);
     }
     if (this.hasRole && random.chance(0.6)) this.#narrow(table, data);
     if (table.where || data.some(({ hidden }) => hidden) || !['column', 'own'].includes(rule))
@@ -109,6 +129,7 @@ export class World {
     const role = this.hasRole ? { role: 'clerk', attributes: { me: 77777, ours: [1, 2, 3, 5] } } : {};
     const rules = this.tables.map((table) => [fullName(table), ruleOf(table)]).filter(([, rule]) => rule);
     return {
+      ...(this.hidesTenantColumn && { hide_tenant_column: true }),
       tables: Object.fromEntries(rules),
       functions: { trusted: [this.functions.trusted] },
       ...(this.hasRole && { roles: { clerk: this.#grants() } }),
@@ -150,35 +171,40 @@ export class World {
   }
 }
 
-function ruleOf({ rule, columns }) {
-  const named = (use) => columns.find((column) => column.use === use)?.name;
+function ruleOf(table) {
+  const named = (use) => storedColumns(table).find((column) => column.use === use)?.name;
   const rules = {
     named: { column: named('tenant') },
     through: { through: named('parent') },
     shared: { shared: true },
     global: 'global',
   };
-  return rules[rule];
+  return rules[table.rule];
 }
 
 /** Alone, a default fills the tenant column, and row security keeps writes off a shared table's common rows. */
 function createTable(table, index) {
   const name = fullName(table);
-  const create = (isAlone) => {
-    const constraints = {
-      key: table.keyed ? ' PRIMARY KEY' : '',
-      tenant: `${table.rule === 'shared' ? '' : ' NOT NULL'}${isAlone ? ' DEFAULT 1' : ''}`,
-      parent: table.rule === 'through' && ` REFERENCES ${fullName(table.reads[0])} ON DELETE CASCADE`,
-    };
-    const columns = table.columns.map(({ name, type, use }) => `${name} ${type}${constraints[use] ?? ''}`);
+  const [parent] = table.reads;
+  const link = table.columns.find(({ use }) => use === 'parent');
+  const create = (database) => {
+    const isAlone = database === 'alone';
+    const tenant = `${table.rule === 'shared' ? '' : ' NOT NULL'}${isAlone ? ' DEFAULT 1' : ''}`;
+    const keyOf = (owner, column) => (owner.isWidened && !isAlone ? `${table.unseen.name}, ${column}` : column);
+    const parts = [
+      ...storedColumns(table, database).map(
+        ({ name, type, use }) => `${name} ${type}${use === 'tenant' ? tenant : ''}`,
+      ),
+      table.keyed && `CONSTRAINT ${table.keyName} PRIMARY KEY (${keyOf(table, 'id')})`,
+      parent &&
+        `CONSTRAINT link FOREIGN KEY (${keyOf(parent, link.name)}) REFERENCES ${fullName(parent)} ON DELETE CASCADE`,
+    ];
     const indexed = index ? `; CREATE INDEX ON ${name} (${index.name})` : '';
-    return `CREATE TABLE ${name} (${columns.join(', ')})${indexed}`;
+    return `CREATE TABLE ${name} (${parts.filter(Boolean).join(', ')})${indexed}`;
   };
+  const isOwn = table.unseen ? `coalesce(id, 0) NOT IN (${KEYS.common})` : 'tenant_id = 1';
   const policies = `; ALTER TABLE ${name} ENABLE ROW LEVEL SECURITY, FORCE ROW LEVEL SECURITY;
-    CREATE POLICY reads ON ${name} FOR SELECT USING (true); CREATE POLICY writes ON ${name} USING (tenant_id = 1)`;
-  return {
-    marked: create(false),
-    tame: create(false),
-    alone: create(true) + (table.rule === 'shared' ? policies : ''),
-  };
+    CREATE POLICY reads ON ${name} FOR SELECT USING (true); CREATE POLICY writes ON ${name} USING (${isOwn})`;
+  const twin = create(table.isAdopted ? 'alone' : 'marked');
+  return { marked: twin, tame: twin, alone: create('alone') + (table.rule === 'shared' ? policies : '') };
 }
