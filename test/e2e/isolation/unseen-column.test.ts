@@ -38,7 +38,7 @@ beforeAll(async () => {
     hide_tenant_column: true,
     tables: { ports: 'global', flags: { column: 'tenant_id', shared: true } },
     functions: { trusted: ['hail', 'fleet'] },
-    roles: { deckhand: { crew: { allow: ['select', 'insert', 'update'], hide: ['notes'], where: 'id > 0' } } },
+    roles: { deckhand: { crew: { allow: ['select', 'insert', 'update'], hide: ['notes'], where: 'id IN (SELECT n FROM generate_series(1, 9) c (n))' } } },
     tenants: { gull: { id: 1 } },
     logins: { gull: { tenant: 'gull' }, deckhand: { tenant: 'gull', role: 'deckhand' } },
   });
@@ -166,6 +166,12 @@ test.each([
   ['(LIKE boats INCLUDING ALL); INSERT INTO kept VALUES (1), (1)', '23505'],
   ['(tenant_id int); INSERT INTO kept VALUES (9) RETURNING *', undefined],
 ])('a temporary table %s', (sql, code) => expectAsWithout(`CREATE TEMP TABLE kept ${sql}`, code));
+
+test('parameters fill a row of the table', async () => {
+  const sql = 'SELECT t.*, ($1::crew).name, hail(ROW($2, $3)) FROM unnest($4::trips[]) t';
+  const values = ['(1,"a,b",)', 1, 'x', ['(1,2,3)']];
+  expect((await clients.gull.query(sql, values)).rows).toEqual((await alone.owner.query(sql, values)).rows);
+});
 
 test('a repeated value keeps its own constants and long lists', async () => {
   for (const id of [1, 2, 3, 1]) await expectAsWithout(`SELECT (fleet(${id})).*`);
