@@ -29,10 +29,15 @@ export function concealIn(reference: ColumnRef, place: Place): boolean {
   const meant = meanings.at(-1);
   if (!meant || items.every((item) => unseenIn(item).length === 0)) return false;
   const { item, column } = meant;
-  if (column !== undefined) {
-    const isCall = path.length > 1 && !item.columns().names.includes(column) && !SYSTEM_COLUMNS.has(column);
-    return isCall && concealInCall(reference, column, item, place);
+  const isField = column !== undefined && (item.columns().names.includes(column) || SYSTEM_COLUMNS.has(column));
+  if (isField) return false;
+  // Only its schema tells the table from a namesake, so it needs a subquery with a name of its own.
+  const isShadowed = path.length > 2 && meaningsOf([item.name, undefined], place).some((other) => other.item !== item);
+  if (isShadowed && item.unseen?.canEnclose) {
+    leaveToPostgres(items);
+    return false;
   }
+  if (column !== undefined) return path.length > 1 && concealInCall(reference, column, item, place);
   if (name === undefined && (isTarget(reference, place) || isInList(reference, place)))
     return spellOut(reference, items, place);
   if (items.length === 1 && item.unseen) {

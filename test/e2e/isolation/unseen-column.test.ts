@@ -38,7 +38,15 @@ beforeAll(async () => {
     hide_tenant_column: true,
     tables: { ports: 'global', flags: { column: 'tenant_id', shared: true } },
     functions: { trusted: ['hail', 'fleet'] },
-    roles: { deckhand: { crew: { allow: ['select', 'insert', 'update'], hide: ['notes'], where: 'id IN (SELECT n FROM generate_series(1, 9) c (n))' } } },
+    roles: {
+      deckhand: {
+        crew: {
+          allow: ['select', 'insert', 'update'],
+          hide: ['notes'],
+          where: 'id IN (SELECT n FROM generate_series(1, 9) c (n))',
+        },
+      },
+    },
     tenants: { gull: { id: 1 } },
     logins: { gull: { tenant: 'gull' }, deckhand: { tenant: 'gull', role: 'deckhand' } },
   });
@@ -76,6 +84,8 @@ test.each(
     TABLE boats
     SELECT * FROM crew c LEFT JOIN trips t ON t.skipper = c.id, ports
     SELECT t.* AS ignored, public.boats.* FROM trips t, boats
+    SELECT (SELECT to_jsonb(public.boats.*) || public.boats.to_jsonb FROM boats boats LIMIT 1) FROM public.boats
+    SELECT (SELECT ROW(public.boats.*)::text FROM boats boats LIMIT 1) FROM public.boats
     SELECT * FROM crew NATURAL JOIN boats
     SELECT * FROM crew FULL JOIN boats USING (id)
     SELECT j.*, to_jsonb(j) FROM (crew JOIN flags ON true) j
