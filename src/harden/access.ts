@@ -2,7 +2,8 @@ import type { Relation } from '../catalog/catalog.js';
 import { POLICY_PREFIX } from '../catalog/tenant-role.js';
 import type { TableRule } from '../config/config.js';
 import { descendantsOf, displayName, ruleFor, type Scope, sameRule, ThrownRefusal } from '../isolation/index.js';
-import { quoteLiteral, quoteQualified } from '../sql/quote.js';
+import { regclassInput } from '../sql/name-string.js';
+import { quoteLiteral } from '../sql/quote.js';
 import { IN_TENANT_SCHEMA, READ_AND_WRITE } from './grants.js';
 import type { Restriction } from './policies.js';
 import type { Securable } from './securables.js';
@@ -93,7 +94,7 @@ function accessToTable(
 function coveredRows(relation: Relation, rule: TableRule, scope: Scope): string[] {
   const others = [...descendantsOf(relation, scope.catalog)]
     .filter((child) => !sameRule(ruleFor(child, scope), rule) && ruleFor(child, scope)?.kind !== 'global')
-    .map((child) => `tableoid <> ${quoteLiteral(quoteQualified(child))}::regclass`);
+    .map((child) => `tableoid <> ${quoteLiteral(regclassInput(child))}::regclass`);
   return others.length > 0 ? [others.join(' AND ')] : [];
 }
 

@@ -17,3 +17,7 @@ export function parseNameString(text: string): string[] | undefined {
 /** A name as it is written inside such a string, or in a search_path. */
 export const formatNamePart = (name: string): string =>
   /^[a-z_][a-z0-9_]*$/.test(name) ? name : `"${name.replaceAll('"', '""')}"`;
+
+/** A name as `regclass` and its kin read it from a string. They do not know the `U&"…"` of `quoteQualified`. */
+export const regclassInput = ({ schema, name }: { readonly schema: string; readonly name: string }): string =>
+  [schema, name].map((part) => `"${part.replaceAll('"', '""')}"`).join('.');

@@ -45,10 +45,11 @@ export interface Regrouping {
   readonly column: string;
 }
 
-function* selectsIn(node: unknown): Generator<SelectStmt> {
+/** Every object in a tree, whether it is wrapped as a node or not. */
+export function* objectsIn(node: unknown): Generator<object> {
   if (typeof node !== 'object' || node === null) return;
-  if ('groupClause' in node) yield node as SelectStmt;
-  for (const child of Object.values(node)) yield* selectsIn(child);
+  yield node;
+  for (const child of Object.values(node)) yield* objectsIn(child);
 }
 
 export function tablesIn(node: Node | undefined): RangeVar[] {
@@ -62,7 +63,7 @@ export function regrouped(definition: string, keys: readonly Regrouping[]): stri
   const source = new Source(definition);
   const { tokens } = source;
   const edits: Edit[] = [];
-  for (const { groupClause = [], fromClause = [] } of selectsIn(parse(source))) {
+  for (const { groupClause = [], fromClause = [] } of objectsIn(parse(source)) as Iterable<SelectStmt>) {
     const grouped = groupClause.flatMap((item) => {
       if (!('ColumnRef' in item)) return [];
       const { fields = [], location = 0 } = item.ColumnRef;

@@ -96,6 +96,13 @@ const INDEXES = `
     WHEN contype = 'x' THEN 'exclusion constraint' WHEN indisunique THEN 'unique index' ELSE 'index' END AS kind) sort
   WHERE indrelid = ANY ($1::oid[]) ORDER BY target, name`;
 
+/** A key that a partition had before it was attached has a name of its own. Made anew, it has its parent's if that is free. */
+const PARTITIONS_NAMES = `ARRAY(
+  WITH RECURSIVE copies AS (SELECT k.oid UNION SELECT c.oid FROM pg_constraint c JOIN copies ON c.conparentid = copies.oid)
+  SELECT format('ALTER TABLE %s RENAME CONSTRAINT %I TO %I', c.conrelid::regclass, k.conname, c.conname)
+  FROM copies JOIN pg_constraint c USING (oid) WHERE c.confrelid = k.confrelid
+    AND NOT EXISTS (SELECT FROM pg_constraint WHERE conrelid = c.conrelid AND conname = k.conname))`;
+
 /** A partition's copy comes and goes with its parent's. */
 const FOREIGN_KEYS = `
   SELECT k.oid, conrelid AS table, conname::text AS name, 'foreign key' AS kind, conrelid::regclass::text AS target,
@@ -106,7 +113,7 @@ const FOREIGN_KEYS = `
     confmatchtype = 'f' AND EXISTS (
       SELECT FROM pg_attribute WHERE attrelid = conrelid AND attnum = ANY (conkey) AND NOT attnotnull) AS "fullAndNullable",
     ARRAY(SELECT oid::regclass::text FROM pg_class WHERE oid IN (conrelid, confrelid) AND relforcerowsecurity) AS forced,
-    array_remove(ARRAY[${CONSTRAINT_COMMENT}], NULL) AS settings
+    array_remove(ARRAY[${CONSTRAINT_COMMENT}], NULL) || ${PARTITIONS_NAMES} AS settings
   FROM pg_constraint k WHERE contype = 'f' AND conparentid = 0 AND confrelid = ANY ($1::oid[]) ORDER BY target, name`;
 
 export interface Keys {

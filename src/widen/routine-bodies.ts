@@ -1,4 +1,5 @@
 // Postgres does not follow a change of keys into functions, procedures and rules, and the proxy never sees their SQL.
+
 import type { InsertStmt, RangeVar } from '@pgsql/types';
 import type { Relation } from '../catalog/catalog.js';
 import type { Scope } from '../isolation/index.js';
@@ -11,6 +12,7 @@ import { type BodyStatement, conflictBrackets, statementsIn, stringsIn, wordsIn 
 import { type Edit, edited, withoutItem } from './definitions.js';
 import type { Query } from './keys.js';
 import type { Step } from './replace.js';
+import { withoutFilters } from './tenant-filters.js';
 
 interface Routine {
   readonly label: string;
@@ -54,6 +56,8 @@ export interface Change {
   readonly direction: 'widen' | 'narrow';
   /** The steps that change the keys. They may restore a routine themselves, and the mending goes on from that. */
   readonly after: readonly Step[];
+  /** More edits to make in bodies, by the routine's label. */
+  readonly filters?: ReadonlyMap<string, readonly Edit[]>;
 }
 
 export interface Mending {
@@ -80,6 +84,9 @@ export async function mendRoutines(query: Query, scope: Scope, change: Change): 
     const definition = change.after.findLast((step) => step.label === label)?.statements[0] ?? routine.definition;
     const examined = new Body(routine, new Source(body ?? definition), scope, change, byOid);
     examined.examine();
+    examined.edits.push(
+      ...(change.direction === 'narrow' ? withoutFilters(examined.source) : (change.filters?.get(label) ?? [])),
+    );
     for (const kind of ['problems', 'warnings'] as const)
       for (const finding of examined[kind]) mending[kind].push(`${label}: ${finding}`);
     if (examined.edits.length === 0) continue;

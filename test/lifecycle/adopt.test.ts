@@ -4,6 +4,8 @@ import { withConnection } from '../../src/catalog/direct-connection.js';
 import { parseConfig } from '../../src/config/load-config.js';
 import { adopt } from '../../src/lifecycle/adopt/adopt.js';
 import { undoAdoption } from '../../src/lifecycle/adopt/undo.js';
+import { eraseRows } from '../../src/lifecycle/rows/shared-rows.js';
+import { tablesForId, tenantTables } from '../../src/lifecycle/rows/shared-tables.js';
 import { runCli, startCli, writeConfig } from '../support/cli.js';
 import { rowsOf } from '../support/hardenable-database.js';
 import { createDatabase, serverVersion } from '../support/postgres.js';
@@ -29,7 +31,8 @@ const MARINA = `
   COMMENT ON CONSTRAINT "to (boat" ON "Büro"."a ""(b); c" IS 'odd';
   CREATE UNLOGGED TABLE berths (during int4range, EXCLUDE USING gist (during WITH &&));
   CREATE TABLE trips (id int, year int, boat int REFERENCES boats, PRIMARY KEY (id, year) WITH (fillfactor = 80)) PARTITION BY LIST (year);
-  CREATE TABLE old_trips (id int NOT NULL, year int NOT NULL, boat int, CONSTRAINT own_name PRIMARY KEY (id, year));
+  CREATE TABLE old_trips (id int NOT NULL, year int NOT NULL, boat int CONSTRAINT own_boat REFERENCES boats,
+    CONSTRAINT own_name PRIMARY KEY (id, year));
   ALTER TABLE trips ATTACH PARTITION old_trips FOR VALUES IN (1);
   CREATE TABLE new_trips PARTITION OF trips DEFAULT PARTITION BY HASH (id);
   CREATE TABLE all_new PARTITION OF new_trips FOR VALUES WITH (MODULUS 1, REMAINDER 0);
@@ -61,7 +64,7 @@ const STRUCTURE = `
     ARRAY(SELECT (attname, attstattarget) FROM pg_attribute WHERE attrelid = oid AND attnum > 0 AND NOT attisdropped ORDER BY attnum))
   FROM pg_class WHERE relnamespace ${OURS}
   UNION ALL SELECT concat_ws(' ', conname, pg_get_constraintdef(oid), obj_description(oid)) FROM pg_constraint
-    WHERE connamespace ${OURS} AND (contype <> 'f' OR conparentid = 0)
+    WHERE connamespace ${OURS} AND (contype <> 'f' OR NOT EXISTS (SELECT FROM pg_inherits WHERE inhrelid = confrelid))
   UNION ALL SELECT pg_get_functiondef(oid) FROM pg_proc WHERE pronamespace ${OURS} AND prokind = 'f'
   UNION ALL SELECT polname FROM pg_policy ORDER BY 1`;
 
@@ -83,6 +86,13 @@ async function open(sql, overrides = {}) {
     file: () => writeConfig(file),
     structure: async () => (await rows(STRUCTURE)).flat(),
     adopt: (options = {}) => adopt(config, 'north', options),
+    erase: (id) =>
+      withConnection(database.url, async (client) => {
+        const tables = await tablesForId(client, await tenantTables(client, config.rules), id);
+        await client.query('BEGIN');
+        await eraseRows(client, tables, id);
+        await client.query('COMMIT');
+      }),
     undo: () => undoAdoption(database.url, config.rules, {}),
     async serve() {
       const proxy = await startTestProxy(database, settings);
@@ -116,6 +126,7 @@ describe('adopt', () => {
       'EXCLUDE USING gist (tenant_id WITH =, during WITH &&)',
       'FOREIGN KEY (tenant_id, boat) REFERENCES boats(tenant_id, id) MATCH FULL ON UPDATE CASCADE ON DELETE CASCADE DEFERRABLE NOT VALID odd',
       'FOREIGN KEY (flag) REFERENCES flags(code)',
+      'own_boat FOREIGN KEY (tenant_id, boat) REFERENCES boats(tenant_id, id)',
       'own_name PRIMARY KEY (tenant_id, id, year)',
       'long_notes_body_key UNIQUE (tenant_id, body)',
       'boats USING btree (tenant_id, tons)',
@@ -170,6 +181,43 @@ describe('adopt', () => {
     expect(await club.structure()).toEqual(before);
   });
 
+  test('holds the triggers that run as an owner to the tenant of their row', async () => {
+    const trigger = (name, when, body, options = '') => `
+      CREATE FUNCTION ${name}() RETURNS trigger ${options} LANGUAGE plpgsql AS $$DECLARE n int; BEGIN ${body}; RETURN OLD; END$$;
+      CREATE TRIGGER ${name} ${when} FOR EACH ROW EXECUTE FUNCTION ${name}();`;
+    const seed = `INSERT INTO "Bücher" VALUES (1, 2, 0, 0); INSERT INTO posts VALUES (1), (2); INSERT INTO comments VALUES (1), (2)`;
+    const blog = await open(`
+      CREATE TABLE "Bücher" (id int PRIMARY KEY, comments int, posts int, logged int);
+      CREATE TABLE posts (id int PRIMARY KEY);
+      CREATE TABLE comments (post int REFERENCES posts ON DELETE CASCADE);
+      CREATE TABLE log (post int);
+      CREATE TABLE seen (post int PRIMARY KEY);
+      ${seed};
+      ${trigger('counted', 'AFTER DELETE ON comments', 'UPDATE "Bücher" SET id = id, comments = comments - 1 WHERE id = 0 OR id = 1')}
+      ${trigger('audited', 'BEFORE DELETE ON comments', 'INSERT INTO log VALUES (OLD.post)')}
+      ${trigger('logged', 'AFTER INSERT ON log', 'UPDATE "Bücher" SET logged = logged + 1 -- all\n')}
+      ${trigger(
+        'mighty',
+        'AFTER DELETE ON posts',
+        `SELECT count(*) INTO n FROM public.posts p JOIN "Bücher" b ON true WHERE p.id > 0;
+        IF EXISTS (SELECT FROM log UNION SELECT FROM seen) THEN UPDATE "Bücher" b SET posts = n RETURNING id INTO n; END IF;
+        INSERT INTO seen SELECT id FROM posts ON CONFLICT (post) DO NOTHING`,
+        'SECURITY DEFINER',
+      )}`);
+    const before = await blog.structure();
+    await blog.adopt();
+    expect((await blog.adopt()).steps).toEqual([]);
+    const [north, south] = await blog.serve();
+    await south.query(`${seed}; DELETE FROM posts WHERE id = 1`);
+    const state = 'SELECT *, ARRAY(TABLE seen), ARRAY(TABLE log) FROM "Bücher"';
+    expect(await rowsOf(south, state)).toEqual([[1, 1, 1, 1, [2], [1]]]);
+    expect(await rowsOf(north, state)).toEqual([[1, 2, 0, 0, [], []]]);
+    await blog.erase('2');
+    expect(await rowsOf(north, state)).toEqual([[1, 2, 0, 0, [], []]]);
+    await blog.undo();
+    expect(await blog.structure()).toEqual(before);
+  });
+
   test('joins tables that have the column, with their type, and leaves them hardened on undo', async () => {
     const mixed = await open(`
       CREATE TABLE plans (id int PRIMARY KEY, tenant_id int NOT NULL, extra int);
@@ -217,7 +265,7 @@ describe('what stands in the way', () => {
       CREATE RULE soft AS ON DELETE TO c DO INSTEAD UPDATE c SET name = NULL WHERE id = OLD.id;
       CREATE FUNCTION wipe() RETURNS void LANGUAGE sql AS 'DELETE FROM public.c';
       CREATE FUNCTION mighty() RETURNS trigger SECURITY DEFINER LANGUAGE plpgsql AS 'BEGIN PERFORM wipe(); END';
-      CREATE FUNCTION fired() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN UPDATE "a" SET name = NULL; END';
+      CREATE FUNCTION fired() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM FROM b LEFT JOIN "a" ON true; END';
       CREATE FUNCTION harmless() RETURNS trigger SECURITY DEFINER LANGUAGE plpgsql AS 'BEGIN INSERT INTO c VALUES (NEW.a); END';
       CREATE TRIGGER mighty AFTER INSERT ON a EXECUTE FUNCTION mighty();
       CREATE TRIGGER harmless AFTER INSERT ON a EXECUTE FUNCTION harmless();
@@ -260,12 +308,12 @@ describe('what stands in the way', () => {
   });
 
   test('a lock is named by its table, and a kill part-way leaves nothing', async () => {
-    const app = await open('CREATE TABLE flags (code text); CREATE TABLE a (id int PRIMARY KEY)', {
+    const app = await open('CREATE TABLE flags (code text); CREATE TABLE ä (id int PRIMARY KEY)', {
       tables: { flags: 'global' },
     });
     const before = await app.structure();
-    const reader = await app.holding('TABLE a');
-    await expect(app.adopt()).rejects.toThrow(/could not lock public.a \(process \d+\)/);
+    const reader = await app.holding('TABLE ä');
+    await expect(app.adopt()).rejects.toThrow(/could not lock public."ä" \(process \d+\)/);
 
     await reader.query('ROLLBACK; BEGIN; TABLE flags');
     const run = startCli(['adopt', '--tenant', 'north', '--config', app.file()]);

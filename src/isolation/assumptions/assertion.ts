@@ -1,4 +1,5 @@
-import type { Column, QualifiedName, Relation } from '../../catalog/catalog.js';
+import type { Column, Relation } from '../../catalog/catalog.js';
+import { regclassInput } from '../../sql/name-string.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { intervalFields, typeByOid } from '../names/types.js';
 import type { Scope } from '../scope.js';
@@ -31,7 +32,7 @@ function lockAhead({ relation, lock }: Reliance): string[] {
 function comparison({ relation, columns, isWhole, indexes }: Reliance, scope: Scope): string {
   const pairs: Pair[] = [
     ...[relation, ...indexes].map(
-      ({ name, oid }): Pair => [regclass(asRegclassInput({ schema: relation.schema, name })), regclass(String(oid))],
+      ({ name, oid }): Pair => [regclass(regclassInput({ schema: relation.schema, name })), regclass(String(oid))],
     ),
     ...columns.map((column) => sameType(column, relation, scope)),
   ];
@@ -45,10 +46,6 @@ function comparison({ relation, columns, isWhole, indexes }: Reliance, scope: Sc
 const INTERVAL = 1186;
 const reference = ({ name }: Column) => `t.${quoteIdentifier(name)}`;
 const regclass = (text: string) => `${quoteLiteral(text)}::pg_catalog.regclass`;
-
-/** Unlike SQL, it knows no Unicode escapes. */
-const asRegclassInput = ({ schema, name }: QualifiedName) =>
-  [schema, name].map((part) => `"${part.replaceAll('"', '""')}"`).join('.');
 
 /** A cast to a value's own type leaves no trace in the tree. COALESCE drops a length, which the cast would not keep. */
 function sameType(column: Column, { schema }: Relation, scope: Scope): Pair {

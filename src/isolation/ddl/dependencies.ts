@@ -1,5 +1,6 @@
 import type { QualifiedName } from '../../catalog/catalog.js';
-import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { regclassInput } from '../../sql/name-string.js';
+import { quoteLiteral } from '../../sql/quote.js';
 import { ruleFor } from '../guards/table-rules.js';
 import { TEMPORARY_SCHEMA } from '../names/temporary.js';
 import type { Place } from '../query/place.js';
@@ -25,7 +26,7 @@ export function confineCascade(kind: 'class' | 'type', object: QualifiedName, pl
   if (object.schema === TEMPORARY_SCHEMA || ownsDatabase(place.draft.scope)) return;
   const query = `
     WITH RECURSIVE doomed (class, id) AS (
-      SELECT 'pg_${kind}'::regclass::oid, to_reg${kind}(${quoteLiteral(quoteQualified(object))})::oid
+      SELECT 'pg_${kind}'::regclass::oid, to_reg${kind}(${quoteLiteral(regclassInput(object))})::oid
       UNION
       SELECT next.* FROM doomed, LATERAL (
         SELECT classid, objid FROM pg_depend WHERE refclassid = class AND refobjid = id
@@ -51,7 +52,7 @@ export function confineRefresh(view: QualifiedName, place: Place): void {
   const isGlobal = `ANY ('{${global}}'::oid[])`;
   const query = `
     WITH RECURSIVE source (id) AS (
-      SELECT to_regclass(${quoteLiteral(quoteQualified(view))})::oid
+      SELECT to_regclass(${quoteLiteral(regclassInput(view))})::oid
       UNION
       SELECT d.refobjid FROM source JOIN pg_rewrite r ON r.ev_class = id AND NOT id = ${isGlobal}
       JOIN pg_depend d ON d.classid = 'pg_rewrite'::regclass AND d.objid = r.oid AND d.refclassid = 'pg_class'::regclass)

@@ -12,7 +12,15 @@ import { readCode, unboundCode } from './code.js';
 import { addColumn, filledColumn, missingIndexes, newColumn } from './column.js';
 import { adoptedColumns, type Change, readChanges, recordChanges } from './record.js';
 import { Obstacles, type Plan, type Planning, type RunOptions, runPlan } from './run-plan.js';
-import { tableProblems, tablesWithoutRule, tenantTables, topmost, withColumns, withDescendants } from './tables.js';
+import {
+  allRelations,
+  tableProblems,
+  tablesWithoutRule,
+  tenantTables,
+  topmost,
+  withColumns,
+  withDescendants,
+} from './tables.js';
 import { reviewViews } from './views.js';
 
 /** Gives the tenant column to each table that has no rule in a row tenant's database, and their rows to that tenant. */
@@ -43,7 +51,8 @@ async function planAdoption(
   // Once before the locks, so that a refusal holds nobody up, and again when nothing can change any more.
   const first = await survey(query, adopted, scope, after);
   refuse([...(await tableProblems(query, fresh, scope)), ...first.problems]);
-  await lock([...fresh.map(quoteQualified), ...first.widening.keys.map(({ target }) => target)]);
+  const keyed = new Set(first.widening.keys.map(({ table }) => table));
+  await lock(allRelations(scope).filter((table) => fresh.includes(table) || keyed.has(table.oid)));
   const { widening, mending, views, problems, warnings } = await survey(query, adopted, scope, after);
   const trial = roots.map((table) => filledColumn(table, column, id, scope)).join('; ');
   refuse([...problems, ...(dryRun ? [] : await functionsBrokenBy(query, trial, scope.rules.sharedSchemas))]);
@@ -85,12 +94,17 @@ async function survey(query: Query, adopted: ReadonlySet<number>, before: Scope,
     return key.kind !== 'index' || (key.method === 'btree' && key.valid);
   });
   const relations = [...adopted].flatMap((oid) => tables.get(oid)?.relation ?? []);
-  const code = await readCode(query, [...tables.keys()], after);
+  const code = await readCode(query, tables, after);
   const views = await reviewViews(query, relations, code.reachable, after);
-  const unbound = unboundCode(code, [...relations, ...views.views], after.rules.tenantColumn);
+  const unbound = unboundCode(code, [...relations, ...views.views], after);
   const keys = widening.problems.map(({ key, problem }) => `${key.label}: ${problem}`);
   const columns = new Map([...tables].flatMap(([oid, { column }]) => (adopted.has(oid) ? [[oid, column]] : [])));
-  const mending = await mendRoutines(query, before, { columns, direction: 'widen', after: widening.steps });
+  const mending = await mendRoutines(query, before, {
+    columns,
+    direction: 'widen',
+    after: widening.steps,
+    filters: unbound.filters,
+  });
   return {
     widening,
     mending,

@@ -1,16 +1,26 @@
 // The database's own code that tenants can set off. Bodies are read as words, so this errs towards finding too much.
+import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { displayName, type Scope } from '../../isolation/index.js';
 import { parseNameString } from '../../sql/name-string.js';
 import { Source } from '../../sql/source.js';
+import type { Edit } from '../../widen/definitions.js';
 import type { Query } from '../../widen/keys.js';
+import { filterQueries } from '../../widen/tenant-filters.js';
+import type { TenantTable } from '../../widen/widen-keys.js';
+import { allRelations } from './tables.js';
 
 export interface Code {
   readonly label: string;
   readonly schema: string;
   /** What other code calls it by. A rule has no such name. */
   readonly name: string | null;
+  readonly source: Source;
   readonly words: readonly string[];
+  /** The writes that run it, as a trigger or a default. */
+  readonly firedBy: readonly (readonly [verb: string, table: string])[];
+  /** It is the function of row triggers on tenants' tables, and of no others. */
+  readonly hasRow: boolean;
   /** Postgres runs it unasked, as a trigger, a rule, a default or the like. */
   readonly attached: boolean;
   /** Why it runs as an owner, whom no policy binds. */
@@ -22,23 +32,40 @@ const FIRED_BY_ACTION = `tgenabled <> 'D' AND (tgtype & 2 > 0 OR current_setting
   AND (tgtype & 8 > 0 AND confdeltype = 'c' OR tgtype & 16 > 0 AND (cardinality(tgattr::int2[]) = 0 OR tgattr::int2[] && conkey)
     AND (confdeltype IN ('n', 'd') OR confupdtype IN ('c', 'n', 'd')))`;
 
+/** A write reaches a table through its parent, a view, or a foreign key's action too. */
+const FIRES = `fires (routine, target, verb) AS (
+  SELECT tgfoid, tgrelid, verb FROM pg_trigger, (VALUES (4, 'insert'), (8, 'delete'), (16, 'update')) events (mask, verb)
+  WHERE tgtype & mask > 0 AND NOT tgisinternal AND tgenabled <> 'D'
+  UNION SELECT refobjid, adrelid, 'insert' FROM pg_attrdef a JOIN pg_depend ON classid = a.tableoid AND objid = a.oid
+  WHERE refclassid = 'pg_proc'::regclass
+  UNION SELECT routine, cause.* FROM fires, LATERAL (
+    SELECT inhparent, verb FROM pg_inherits WHERE inhrelid = target
+    UNION ALL SELECT ev_class, verb FROM pg_depend JOIN pg_rewrite r ON classid = r.tableoid AND objid = r.oid
+    WHERE refclassid = 'pg_class'::regclass AND refobjid = target
+    UNION ALL SELECT confrelid, 'delete' FROM pg_constraint WHERE conrelid = target
+      AND (verb = 'delete' AND confdeltype = 'c' OR verb = 'update' AND confdeltype IN ('n', 'd'))
+    UNION ALL SELECT confrelid, verb FROM pg_constraint WHERE conrelid = target AND verb = 'update' AND confupdtype = 'c') cause)`;
+
 const CODE = `
-  SELECT 'function ' || p.oid::regprocedure AS label, nspname::text AS schema, proname::text AS name,
+  WITH RECURSIVE ${FIRES}
+  SELECT pg_describe_object(p.tableoid, p.oid, 0) AS label, nspname::text AS schema, proname::text AS name,
     coalesce(pg_get_function_sqlbody(p.oid), prosrc) AS body,
     EXISTS (SELECT FROM pg_depend WHERE refclassid = 'pg_proc'::regclass AND refobjid = p.oid AND classid <> refclassid
       AND classid <> 'pg_event_trigger'::regclass) AS attached,
     CASE WHEN prosecdef THEN 'it is SECURITY DEFINER' ELSE (
       SELECT format('the action of foreign key %I fires it', min(conname::text)) FROM pg_trigger g
       JOIN pg_constraint k ON conrelid = tgrelid AND contype = 'f' AND confrelid = ANY ($2::oid[])
-      WHERE tgfoid = p.oid AND ${FIRED_BY_ACTION} HAVING count(*) > 0) END AS unbound
+      WHERE tgfoid = p.oid AND ${FIRED_BY_ACTION} HAVING count(*) > 0) END AS unbound,
+    to_json(ARRAY(SELECT ARRAY[verb, relname::text] FROM fires JOIN pg_class c ON c.oid = target WHERE routine = p.oid)) AS "firedBy",
+    (SELECT bool_and(tgtype & 1 > 0 AND tgrelid = ANY ($3::oid[])) FROM pg_trigger WHERE tgfoid = p.oid) IS TRUE AS "hasRow"
   FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace JOIN pg_language l ON l.oid = prolang
   WHERE nspname = ANY ($1::name[]) AND lanname IN ('sql', 'plpgsql')
     AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = 'pg_proc'::regclass AND objid = p.oid AND deptype = 'e')
-  UNION ALL SELECT format('rule %I on %s', rulename, ev_class::regclass), '', NULL, pg_get_ruledef(oid), true, 'it is a rule'
+  UNION ALL SELECT format('rule %I on %s', rulename, ev_class::regclass), '', NULL, pg_get_ruledef(oid), true, 'it is a rule',
+    '[]', false
   FROM pg_rewrite WHERE ev_class = ANY ($2::oid[]) AND ev_enabled <> 'D' ORDER BY 1`;
 
-function wordsOf(body: string): string[] {
-  const source = new Source(body);
+function wordsOf(source: Source): string[] {
   const { tokens } = source;
   return Array.from({ length: tokens.count }, (_, at) => {
     const text = source.slice(tokens.start(at), tokens.end(at));
@@ -46,20 +73,44 @@ function wordsOf(body: string): string[] {
   });
 }
 
-/** With all the code that it calls. */
+function writes({ words }: Code, verb: string, table: string): boolean {
+  const does = (word: string) => words.includes(word);
+  if (!does(verb)) return false;
+  const verbs = new Set([verb, 'merge', ...(verb === 'update' && does('conflict') ? ['insert'] : [])]);
+  return words.some((word, at) => {
+    if (!verbs.has(word)) return false;
+    let next = at + 1;
+    while (['into', 'from', 'only'].includes(words[next] ?? '')) next += 1;
+    return words[words[next + 1] === '.' ? next + 2 : next] === table;
+  });
+}
+
+/** With all the code that it calls or that its writes fire, which runs as the same role. */
 function withCallees(roots: readonly Code[], all: readonly Code[]): Code[] {
   const reached = new Set(roots);
-  for (const { words } of reached) {
+  for (const caller of reached) {
+    const { words } = caller;
     const called = new Set(words.filter((_, at) => words[at + 1] === '('));
-    for (const code of all) if (code.name !== null && called.has(code.name)) reached.add(code);
+    for (const code of all)
+      if (called.has(code.name ?? '') || code.firedBy.some((write) => writes(caller, ...write))) reached.add(code);
   }
   return [...reached];
 }
 
-export async function readCode(query: Query, tenantTables: readonly number[], { catalog, rules }: Scope) {
+export async function readCode(query: Query, tables: ReadonlyMap<number, TenantTable>, { catalog, rules }: Scope) {
   const schemas = [...catalog.schemas.keys()].filter((name) => name !== 'pg_catalog' && name !== 'information_schema');
-  const rows = await query<Omit<Code, 'words'> & { body: string }>(CODE, [schemas, tenantTables]);
-  const all = rows.map(({ body, ...code }) => ({ ...code, words: wordsOf(body) }));
+  const owned = [...tables].flatMap(([oid, { column, shared }]) =>
+    column === rules.tenantColumn && !shared ? oid : [],
+  );
+  const rows = await query<Omit<Code, 'source' | 'words'> & { body: string }>(CODE, [
+    schemas,
+    [...tables.keys()],
+    owned,
+  ]);
+  const all = rows.map(({ body, ...code }) => {
+    const source = new Source(body);
+    return { ...code, source, words: wordsOf(source) };
+  });
   const isTrusted = ({ schema, name }: Code) =>
     name !== null && (rules.trustedFunctions.has(name) || rules.trustedFunctions.has(displayName({ schema, name })));
   const roots = all.filter((code) => code.attached || isTrusted(code));
@@ -76,22 +127,48 @@ export const uses = ({ words }: Code, { schema, name }: Relation, { inserts = fa
     return words[before - 1] === 'insert' ? inserts : BEFORE_A_TABLE.has(words[before] ?? '');
   });
 
+/** The code without the words that filters make harmless, and those filters. Only a row trigger knows its tenant. */
+function filtered(code: Code, relations: readonly Relation[], scope: Scope): Code & { edits: readonly Edit[] } {
+  const needsFilter = ({ schemaname, relname }: RangeVar) => {
+    const named = allRelations(scope).filter(
+      ({ schema, name }) => name === relname && schema === (schemaname ?? schema),
+    );
+    const meant = schemaname ? named : named.filter(({ schema }) => scope.rules.sharedSchemas.includes(schema));
+    const isOwned = ({ oid, kind }: Relation) =>
+      ['table', 'partitioned'].includes(kind) && relations.some((it) => it.oid === oid);
+    return code.hasRow && meant.length > 0 && meant.every(isOwned);
+  };
+  const { edits, harmless } = filterQueries(code.source, scope.rules.tenantColumn, needsFilter);
+  const isName = (word: string, at: number) =>
+    harmless.has(at) && code.words[at + 1] !== '.' && relations.some(({ name }) => name === word);
+  return { ...code, edits, words: code.words.map((word, at) => (isName(word, at) ? '' : word)) };
+}
+
 /** Code that would reach every tenant's rows of these relations, since it neither is held to one nor names the column. */
 export function unboundCode(
   { all, reachable }: { all: readonly Code[]; reachable: readonly Code[] },
   relations: readonly Relation[],
-  column: string,
+  scope: Scope,
 ) {
+  const column = scope.rules.tenantColumn;
   const [problems, warnings]: [string[], string[]] = [[], []];
+  const filters = new Map<string, readonly Edit[]>();
   for (const root of reachable.filter(({ unbound }) => unbound !== null)) {
-    const unaware = withCallees([root], all).filter(({ words }) => !words.includes(column));
-    const used = relations.filter((relation) => unaware.some((code) => uses(code, relation))).map(displayName);
+    const unaware = withCallees([root], all)
+      .filter(({ words }) => !words.includes(column))
+      .map((code) => filtered(code, relations, scope));
     const cause = `${root.label}: It runs as an owner, since ${root.unbound}`;
-    if (used.length > 0) {
-      problems.push(`${cause}, and would reach every tenant's rows of ${used.join(', ')}. Filter by ${column} in it.`);
-    } else if (unaware.some(({ words }) => words.includes('execute'))) {
-      warnings.push(`${cause}, so the SQL that it builds must filter by ${column} itself.`);
+    for (const code of unaware) {
+      filters.set(code.label, code.edits);
+      const used = relations.filter((relation) => uses(code, relation)).map(displayName);
+      const where = code.label === root.label ? 'it' : code.label;
+      if (used.length > 0)
+        problems.push(
+          `${cause}, and would reach every tenant's rows of ${used.join(', ')}. Filter by ${column} in ${where}.`,
+        );
+      else if (code.words.includes('execute'))
+        warnings.push(`${cause}, so the SQL that ${where} builds must filter by ${column} itself.`);
     }
   }
-  return { problems, warnings };
+  return { problems, warnings, filters };
 }

@@ -1,6 +1,6 @@
 // What `adopt` did to a database, kept in that database so that `--undo` takes back just that.
 import type { Scope } from '../../isolation/index.js';
-import { formatNamePart } from '../../sql/name-string.js';
+import { regclassInput } from '../../sql/name-string.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import type { Query } from '../../widen/keys.js';
 import { allRelations, withDescendants } from './tables.js';
@@ -17,12 +17,7 @@ export type Change =
 
 export function recordChanges(changes: readonly Change[], scope: Scope): string[] {
   if (changes.length === 0) return [];
-  const names = new Map(
-    allRelations(scope).map((relation) => [
-      relation.oid,
-      quoteLiteral([relation.schema, relation.name].map(formatNamePart).join('.')),
-    ]),
-  );
+  const names = new Map(allRelations(scope).map((it) => [it.oid, quoteLiteral(regclassInput(it))]));
   const rows = changes.map((change) => {
     const relation = 'relation' in change ? names.get(change.relation) : 'NULL';
     return `(${VERSION}, ${relation}, ${quoteLiteral(JSON.stringify({ ...change, relation: undefined }))})`;

@@ -32,7 +32,7 @@ export interface Planning {
   readonly scope: Scope;
   readonly dryRun: boolean;
   /** Holds these tables still until the end. Not in a dry run. */
-  lock(tables: readonly string[]): Promise<void>;
+  lock(tables: readonly Relation[]): Promise<void>;
 }
 
 /** All that stands in the way, found before anything has changed. */
@@ -60,7 +60,7 @@ export function runPlan(
     const scope = rowTenantsScope(await readCatalog(client, rules.schemaPrefix), rules);
     return commitOrRollBack(client, [...BEGIN, 'SET LOCAL jit = off'].join('; '), async () => {
       if (!dryRun) await query(TAKE_TURN);
-      const lock = async (tables: readonly string[]) => (dryRun ? undefined : lockTables(client, tables));
+      const lock = async (tables: readonly Relation[]) => (dryRun ? undefined : lockTables(client, tables));
       const plan = await makePlan({ client, query, scope, dryRun, lock });
       const steps = plan.steps.filter(({ statements }) => statements.length > 0);
       for (const [at, { label, statements }] of dryRun ? [] : steps.entries()) {

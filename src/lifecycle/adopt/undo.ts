@@ -22,7 +22,7 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
   const adopted = relations.filter(({ oid }) => columns.has(oid));
   const roots = topmost(adopted, scope);
   const columnOf = ({ oid }: Relation) => quoteIdentifier(columns.get(oid) ?? '');
-  await lock(adopted.map(quoteQualified));
+  await lock(adopted);
   await requireOneTenant(query, roots, columnOf);
 
   const narrowing = await narrowKeys(query, columns, [...tenantTables(scope).keys()]);
@@ -35,6 +35,7 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
   const views = relations.filter(({ oid }) => changes.some((it) => it.kind === 'invoker' && it.relation === oid));
   const invokers = new Map(views.map((view) => [displayName(view), false]));
   const hardening = await planHardening(client, after, { undo, invokers });
+  const guards = await query<{ sql: string }>(DROP_GUARDS, [adopted.map(({ oid }) => oid)]);
   return {
     tables: adopted,
     warnings: [...mending.warnings, ...hardening.warnings],
@@ -44,6 +45,7 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
       ...mending.standIns,
       { label: 'views', statements: views.map((it) => `ALTER VIEW ${quoteQualified(it)} RESET (security_invoker)`) },
       { label: 'added keys', statements: await dropAddedKeys(query, changes) },
+      { label: 'the guards that moves left', statements: guards.map(({ sql }) => sql) },
       ...roots.map((table) => ({
         label: `the tenant column of ${displayName(table)}`,
         statements: [`ALTER TABLE ${quoteQualified(table)} DROP COLUMN ${columnOf(table)}`],
@@ -54,6 +56,10 @@ async function planUndoing({ client, query, scope, lock }: Planning): Promise<Pl
     ],
   };
 }
+
+/** They read the column. A move that is under way has a second guard, which stays and makes the undoing fail. */
+const DROP_GUARDS = `SELECT format('DROP TRIGGER %I ON %s', tgname, tgrelid::regclass) AS sql FROM pg_trigger
+  WHERE tgrelid = ANY ($1::oid[]) AND tgparentid = 0 AND tgname LIKE 'partywall_fence_%_insert' ORDER BY 1`;
 
 const DROP_UNUSED_EXTENSION = `DO $$ BEGIN DROP EXTENSION IF EXISTS btree_gist;
   EXCEPTION WHEN dependent_objects_still_exist THEN NULL; END $$`;

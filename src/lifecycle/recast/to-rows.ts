@@ -81,14 +81,13 @@ async function isAllThere(source: pg.Client, host: pg.Client, table: WholeTable)
 /** Its copies of the sequences may have given out numbers that no column holds, such as those of deleted rows. */
 export async function advanceShared(host: pg.Client, { sequences }: DatabaseStructure): Promise<void> {
   for (const sequence of sequences.filter(({ isCalled }) => isCalled)) {
-    const name = quoteQualified(sequence);
     const { rows } = await host.query<{ step: string }>(
       `SELECT seqincrement::text AS step FROM pg_sequence JOIN pg_class c ON c.oid = seqrelid
        JOIN pg_namespace n ON n.oid = relnamespace WHERE nspname = $1 AND relname = $2`,
       [sequence.schema, sequence.name],
     );
     await host.query('BEGIN');
-    for (const { step } of rows) await advancePast(host, name, step, sequence.value);
+    for (const { step } of rows) await advancePast(host, sequence, step, sequence.value);
     await host.query('COMMIT');
   }
 }

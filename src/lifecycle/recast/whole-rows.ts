@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import type { QualifiedName } from '../../catalog/catalog.js';
+import { regclassInput } from '../../sql/name-string.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { Location } from '../location.js';
@@ -53,7 +54,7 @@ export async function wholeTables(
   shared: readonly TenantTable[],
   rules: RuleKinds,
 ): Promise<WholeTable[]> {
-  const { rows } = await client.query<Family>(FAMILIES, [sources.map(quoteQualified)]);
+  const { rows } = await client.query<Family>(FAMILIES, [sources.map(regclassInput)]);
   const tables = structure.tables.flatMap((table, index) => {
     const [family, source] = [rows[index], sources[index]];
     return family && source ? [{ table, source, ...family }] : [];

@@ -1,8 +1,8 @@
 import type pg from 'pg';
-import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { schemaOf } from '../../tenants/placement.js';
 import { TRANSFER_SETTINGS } from '../connections.js';
-import type { Location } from '../location.js';
+import { atLocation, type Location } from '../location.js';
 import { expectNoRows } from './moved-rows.js';
 import { addPartitions, dropPartitions } from './partitions.js';
 import { hasRows } from './shared-rows.js';
@@ -14,7 +14,11 @@ const REFRESHES = `SELECT pg_catalog.format('REFRESH MATERIALIZED VIEW %s', oid:
     AND coalesce(relnamespace = pg_catalog.quote_ident($1)::regnamespace, true) ORDER BY oid`;
 
 /** In a new tenant's own copy of the shared tables, hands the rows with the id `from` to the tenant. */
-export async function changeId(client: pg.Client, at: Location, from: string): Promise<void> {
+export async function changeId(at: Location, from: string | undefined): Promise<void> {
+  if (from !== undefined && from !== at.id) await atLocation(at, (client) => rewriteIds(client, at, from));
+}
+
+async function rewriteIds(client: pg.Client, at: Location, from: string): Promise<void> {
   const { id = from } = at;
   const tables = await tablesForId(client, await tenantTables(client, at.rules, schemaOf(at)), from);
   if (!(await hasRows(client, tables, from))) return;
@@ -26,8 +30,7 @@ export async function changeId(client: pg.Client, at: Location, from: string): P
   await client.query(`${TRANSFER_SETTINGS}; BEGIN`);
   await expectNoRows(client, tables, id);
   await addPartitions(client, tables, id);
-  const names = tables.map(({ relation }) => quoteQualified(relation));
-  await runWithoutTriggers(client, names, 'update', asOneStatement(updates));
+  await runWithoutTriggers(client, tables, 'update', asOneStatement(updates));
   await dropPartitions(client, tables, from);
   for (const { sql } of (await client.query<{ sql: string }>(REFRESHES, [schemaOf(at)])).rows) await client.query(sql);
   await client.query('COMMIT');

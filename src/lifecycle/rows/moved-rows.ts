@@ -1,6 +1,6 @@
 import type pg from 'pg';
 import type { Relation } from '../../catalog/catalog.js';
-import { quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { quoteLiteral } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantTable } from './shared-tables.js';
 import { asOneStatement, runWithoutTriggers } from './triggers.js';
@@ -23,6 +23,5 @@ export async function expectNoRows(client: pg.Client, tables: readonly TenantTab
 export async function eraseMovedRows(client: pg.Client, tables: readonly TenantTable[], id: string): Promise<void> {
   if (tables.length === 0) return;
   const deletes = tables.map(({ source, owns }) => `DELETE FROM ${source} t WHERE ${owns('t', quoteLiteral(id))}`);
-  const names = tables.map(({ relation }) => quoteQualified(relation));
-  await runWithoutTriggers(client, names, 'delete', asOneStatement(deletes));
+  await runWithoutTriggers(client, tables, 'delete', asOneStatement(deletes));
 }

@@ -1,12 +1,14 @@
 import type pg from 'pg';
-import { quoteIdentifier } from '../../sql/quote.js';
+import type { QualifiedName } from '../../catalog/catalog.js';
+import { regclassInput } from '../../sql/name-string.js';
+import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 
 /**
  * The shared sequences behind a table's numeric columns, by identity or by default. A tenant's role ($3) can put any
  * sequence in a default, so only those count that it may use.
  */
 const FEEDING = `
-  SELECT DISTINCT seqrelid::regclass::text AS sequence, seqincrement::text AS step, attname AS column
+  SELECT DISTINCT nspname AS schema, s.relname AS name, seqincrement::text AS step, attname AS column
   FROM (
     SELECT objid, refobjsubid FROM pg_depend
     WHERE classid = 'pg_class'::regclass AND refclassid = classid AND refobjid = $1::regclass AND deptype IN ('a', 'i')
@@ -21,8 +23,8 @@ const FEEDING = `
     AND coalesce(nullif(typbasetype, 0), t.oid) = ANY ('{int2, int4, int8, numeric}'::regtype[])`;
 
 export interface LoadedRows {
-  /** As SQL: the table, and what to read its new rows from. */
-  readonly table: string;
+  readonly table: QualifiedName;
+  /** As SQL, what to read its new rows from. */
   readonly source: string;
   readonly columns: readonly string[];
   /** The connection that loaded them. */
@@ -36,30 +38,36 @@ export async function advanceSequences(
   ownSchema: string | undefined,
   role: string | undefined,
 ) {
-  const feeds = await client.query<{ sequence: string; step: string; column: string }>(FEEDING, [
-    loaded.table,
+  const feeds = await client.query<QualifiedName & { step: string; column: string }>(FEEDING, [
+    regclassInput(loaded.table),
     ownSchema,
     role,
   ]);
-  for (const { sequence, step, column } of feeds.rows) {
+  for (const { step, column, ...sequence } of feeds.rows) {
     if (!loaded.columns.includes(column)) continue;
     const extreme = step.startsWith('-') ? 'min' : 'max';
     const name = quoteIdentifier(column);
     const { rows } = await loaded.reader.query<{ value: string | null }>(
       `SELECT ${extreme}(${name})::int8::text AS value FROM ${loaded.source} r, pg_sequence s
        WHERE s.seqrelid = $1::regclass AND r.${name} BETWEEN s.seqmin AND s.seqmax`,
-      [sequence],
+      [regclassInput(sequence)],
     );
     await advancePast(client, sequence, step, rows[0]?.value);
   }
 }
 
-/** In a transaction. `sequence` is SQL, and `step` its increment. */
-export async function advancePast(client: pg.Client, sequence: string, step: string, value: string | null | undefined) {
+/** In a transaction. `step` is the sequence's increment. */
+export async function advancePast(
+  client: pg.Client,
+  name: QualifiedName,
+  step: string,
+  value: string | null | undefined,
+) {
+  const sequence = quoteQualified(name);
   const beyond = step.startsWith('-') ? '<' : '>';
   const behind = `FROM ${sequence} WHERE $1::int8 ${beyond} last_value OR ($1::int8 = last_value AND NOT is_called)`;
   if (!(await client.query(`SELECT ${behind}`, [value])).rowCount) return;
   // This changes nothing, but holds off nextval until the commit, and makes the setval part of the transaction.
   await client.query(`ALTER SEQUENCE ${sequence} INCREMENT BY ${step}`);
-  await client.query(`SELECT setval($2::regclass, $1::int8) ${behind}`, [value, sequence]);
+  await client.query(`SELECT setval($2::regclass, $1::int8) ${behind}`, [value, regclassInput(name)]);
 }

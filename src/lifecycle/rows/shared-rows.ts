@@ -1,10 +1,13 @@
-import type { ClientBase } from 'pg';
+import type { Client, ClientBase } from 'pg';
 import { displayName } from '../../isolation/index.js';
 import { quoteIdentifier, quoteLiteral } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
+import { eraseMovedRows } from './moved-rows.js';
 import type { TenantTable } from './shared-tables.js';
 
 const MAX_PASSES = 5;
+
+const IS_ADOPTED = `SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'partywall' AND tablename = 'adoption'`;
 
 export async function hasRows(client: ClientBase, tables: readonly TenantTable[], id: string): Promise<boolean> {
   const tests = tables.map(
@@ -17,8 +20,11 @@ export async function hasRows(client: ClientBase, tables: readonly TenantTable[]
  * Runs in the caller's transaction. Foreign keys are checked when a statement ends, so one statement undoes cycles.
  * It also has one snapshot, in which a `through` table's rows still have their parents.
  */
-export async function eraseRows(client: ClientBase, tables: readonly TenantTable[], id: string): Promise<void> {
+export async function eraseRows(client: Client, tables: readonly TenantTable[], id: string): Promise<void> {
   await refuseCascades(client, tables, quoteLiteral(id));
+  // An adopted application's triggers know no tenants. Fired as the owner, they would change every tenant's rows.
+  if ((await client.query(IS_ADOPTED)).rowCount && (await hasRows(client, tables, id)))
+    return eraseMovedRows(client, tables, id);
   const deletes = [...tables]
     .reverse()
     .map(({ source, owns }, index) => `d${index} AS (DELETE FROM ${source} t WHERE ${owns('t', quoteLiteral(id))})`);

@@ -1,4 +1,6 @@
 import type pg from 'pg';
+import type { QualifiedName } from '../../catalog/catalog.js';
+import { regclassInput } from '../../sql/name-string.js';
 import { lockPatiently } from '../connections.js';
 
 const FIRING = `
@@ -23,11 +25,12 @@ const EVENTS = { insert: [4, '3'], delete: [8, '4'], update: [4 | 8 | 16, '2'] }
  */
 export async function runWithoutTriggers(
   client: pg.Client,
-  tables: readonly string[],
+  tables: readonly { readonly relation: QualifiedName }[],
   event: keyof typeof EVENTS,
   statement: string,
 ): Promise<void> {
-  const { rows } = await client.query<{ off: string; on: string }>(FIRING, [tables, ...EVENTS[event]]);
+  const names = tables.map(({ relation }) => regclassInput(relation));
+  const { rows } = await client.query<{ off: string; on: string }>(FIRING, [names, ...EVENTS[event]]);
   await lockPatiently(
     client,
     rows.map(({ off }) => off),

@@ -59,12 +59,12 @@ export async function loadParts(
     const loaded: LoadedRows[] = [];
     for (const [index, table] of manifest.tables.entries()) {
       const { columns } = table;
-      const name = quoteQualified({ schema: table.schema ?? ownSchema ?? '', name: table.name });
+      const name = { schema: table.schema ?? ownSchema ?? '', name: table.name };
       if (table.shared ? manifest.tenant.id === null : !contents.owns(table))
         throw damaged(`"${table.name}" is not the tenant's table`);
 
       const stage = table.shared ? await makeStage(keeper, shared, table, index) : undefined;
-      const source = stage?.name ?? name;
+      const source = stage?.name ?? quoteQualified(name);
       const reading = stage ? keeper : client;
       await copyIn(reading, source, columns, reader.rows(index));
       const isCommon = table.withCommonRows && stage?.target.isCommon;

@@ -51,7 +51,7 @@ export async function insertStaged(client: pg.Client, stages: readonly Stage[], 
     const list = columns.map(quoteIdentifier).join(', ');
     return `INSERT INTO ${quoteQualified(target.relation)} (${list}) OVERRIDING SYSTEM VALUE SELECT ${list} FROM ${name}`;
   });
-  const tables = stages.map(({ target }) => quoteQualified(target.relation));
+  const tables = stages.map(({ target }) => target);
   await runWithoutTriggers(client, tables, 'insert', asOneStatement(inserts)).catch((error: unknown) => {
     if (!(error instanceof pg.DatabaseError) || !error.code?.startsWith('23')) throw error;
     const what = error.code === '23505' || error.code === '23P01' ? 'collides with one' : 'does not fit';

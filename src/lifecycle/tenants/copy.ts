@@ -4,7 +4,7 @@ import { TenantError } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
 import { withClient } from '../connections.js';
 import { hasOwnShared } from '../history.js';
-import { atLocation, locate } from '../location.js';
+import { locate } from '../location.js';
 import { planRecast } from '../recast/recast.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { findWhole, refuseHalfRenamed, whileLocked } from '../records/existing.js';
@@ -45,8 +45,7 @@ export function copyTenant(
     return registerTenant(settings, registry, copy, options, async (storage, creating) => {
       await storage.load(source.read({}, undefined, recasting?.recast), { by: 'import', ...creating });
       await recasting?.finish();
-      const [{ at }, { id }] = [storage, original];
-      if (hasOwnShared(at) && id !== undefined) await atLocation(at, (client) => changeId(client, at, id));
+      if (hasOwnShared(storage.at)) await changeId(storage.at, original.id);
     });
   });
 }

@@ -1,7 +1,7 @@
 import { type FileHandle, open } from 'node:fs/promises';
 import type { Config } from '../../config/config.js';
 import type { Registry } from '../../tenants/registry.js';
-import { atLocation } from '../location.js';
+import { hasOwnShared } from '../history.js';
 import type { ChangeOptions } from '../records/change-options.js';
 import { registerTenant } from '../records/register.js';
 import { changeId } from '../rows/change-id.js';
@@ -47,8 +47,7 @@ export async function importTenant(
     };
     return await registerTenant(config, registry, spec, options, async (storage, creating) => {
       await storage.load(decodeExport(handle), { by: 'import', ...creating });
-      const { at } = storage;
-      if (recast && id !== null && id !== at.id) await atLocation(at, (client) => changeId(client, at, id));
+      if (hasOwnShared(storage.at)) await changeId(storage.at, id ?? undefined);
     });
   } finally {
     await handle.close();

@@ -1,4 +1,6 @@
 import { expect, test } from 'vitest';
+import { adopt } from '../../../src/lifecycle/adopt/adopt.js';
+import { undoAdoption } from '../../../src/lifecycle/adopt/undo.js';
 import { createTenant } from '../../../src/lifecycle/tenants/create.js';
 import { openOwnRoles } from '../../support/own-roles.js';
 import { holdings, openTwoDatabases } from '../../support/two-databases.js';
@@ -42,14 +44,20 @@ test.each([
   expect(await contents('seed')).toEqual(before);
 });
 
-test("a database tenant's copy gets the rows of its shared tables under its own id", async () => {
-  const { copy, connect } = await withSeed('database', '1');
-  await copy();
-  const sql = `SELECT s.tenant_id, s.tableoid::regclass AS part FROM shelves s
+test.each(['copy', 'import'])(
+  "a database tenant's %s gets the rows of its shared tables under its own id",
+  async (way) => {
+    const { copy, connect, cli, file } = await withSeed('database', '1');
+    if (way === 'import') {
+      await cli('export', 'seed', '--file', file).finished;
+      await cli('import', 'copy', '--file', file, '--id', '2').finished;
+    } else await copy();
+    const sql = `SELECT s.tenant_id, s.tableoid::regclass AS part FROM shelves s
     JOIN jars j ON (j.tenant_id, j.shelf) = (s.tenant_id, s.id) JOIN stock ON stock.tenant_id = s.tenant_id`;
-  expect((await (await connect('copy')).query(sql)).rows).toEqual([{ tenant_id: 2, part: 'shelves_2' }]);
-  expect((await (await connect('seed')).query(sql)).rows).toEqual([{ tenant_id: 1, part: 'shelves_1' }]);
-});
+    expect((await (await connect('copy')).query(sql)).rows).toEqual([{ tenant_id: 2, part: 'shelves_2' }]);
+    expect((await (await connect('seed')).query(sql)).rows).toEqual([{ tenant_id: 1, part: 'shelves_1' }]);
+  },
+);
 
 test.each(['schema', 'database'])('the copy of a %s tenant with a role gets a role of its own', async (isolation) => {
   const { config, registry, create, connect, prefix } = await openOwnRoles();
@@ -89,6 +97,40 @@ test("a copy's own tables are never tied to its source's shared rows", async () 
     'CREATE TABLE kits (club int, team int, FOREIGN KEY (club, team) REFERENCES teams)',
   );
   await expect(copy()).rejects.toThrow('foreign key "kits_club_team_fkey" would tie');
+});
+
+test.each(['row', 'schema', 'database'])(
+  'a table with a name outside ASCII is copied to a %s tenant',
+  async (isolation) => {
+    const sql = `${WIDEN} CREATE TABLE "Größen" (tenant_id int, "nº" int GENERATED ALWAYS AS IDENTITY,
+    twice int GENERATED ALWAYS AS (2 * "nº") STORED); INSERT INTO "Größen" VALUES (1)`;
+    const { copy, connect } = await withSeed('row', '1', sql);
+    await copy({ isolation });
+    const client = await connect('copy');
+    await client.query('INSERT INTO "Größen" VALUES (2)');
+    expect((await client.query('SELECT tenant_id, twice FROM "Größen" WHERE tenant_id = 2 ORDER BY 2')).rows).toEqual([
+      { tenant_id: 2, twice: 2 },
+      { tenant_id: 2, twice: 4 },
+    ]);
+  },
+);
+
+test('an adopted tenant is copied, and adoption is undone once the copy has moved out', async () => {
+  const sql = `CREATE TABLE nodes (id int GENERATED ALWAYS AS IDENTITY PRIMARY KEY, next int NOT NULL REFERENCES nodes);
+    INSERT INTO nodes (next) VALUES (2), (1)`;
+  const { config, registry, main, cli, connect } = await openTwoDatabases({}, { sql });
+  await createTenant(config, registry, { name: 'seed', isolation: 'row', id: '1' });
+  await adopt(config, 'seed', {});
+  await createTenant(config, registry, { name: 'copy', from: 'seed', id: '2' });
+  const moved = await cli('move', 'copy', '--isolation', 'schema').finished;
+  expect(await registry.find('copy'), moved.stderr).toMatchObject({ isolation: 'schema' });
+  await undoAdoption(main.url, config.rules, {});
+  const nodes = async (name) => (await (await connect(name)).query('TABLE nodes ORDER BY id')).rows;
+  expect(await nodes('seed')).toEqual([
+    { id: 1, next: 2 },
+    { id: 2, next: 1 },
+  ]);
+  expect(await nodes('copy')).toMatchObject(await nodes('seed'));
 });
 
 test('the admin API copies', async () => {
