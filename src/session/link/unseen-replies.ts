@@ -1,5 +1,6 @@
 import type { Column, Relation } from '../../catalog/catalog.js';
 import { type Scope, STAGING_PREFIX, unseenColumns } from '../../isolation/index.js';
+import { quoteIdentifier } from '../../sql/quote.js';
 import type { Fields } from '../../wire/backend-messages.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { HEADER_SIZE } from '../../wire/message-types.js';
@@ -52,6 +53,26 @@ function withoutField(detail: string, [{ columns }, column]: readonly [Relation,
   return opening === undefined || rest === undefined ? undefined : opening + rest + closing;
 }
 
+/**
+ * Under row security Postgres does not say which key a row broke. ORMs read the columns' names from there, so those
+ * are put back. The values are not known.
+ */
+function withKeyNames(fields: Fields, [table, unseen]: readonly [Relation, Column], raw: (text: string) => string) {
+  const isBroken = ({ name }: { name: string }) => raw(name) === fields.get('n');
+  const keyOf = (names: readonly string[]) =>
+    raw(`Key (${names.join(SEPARATOR)})=(${names.map(() => '...').join(SEPARATOR)})`);
+  const detail = fields.get('D');
+  const foreign = table.foreignKeys.find(isBroken);
+  if (foreign && detail?.startsWith('Key is ')) {
+    const names = detail.startsWith('Key is still') ? foreign.targetColumns : foreign.columns;
+    return keyOf(names.filter((_, at) => foreign.columns[at] !== unseen.name)) + detail.slice('Key'.length);
+  }
+  const unique = fields.get('C') === '23505' ? table.indexes?.find(isBroken)?.key : undefined;
+  const names = unique?.columns.filter((name) => name !== unseen.name) ?? [];
+  if (detail !== undefined || names.length === 0 || unique?.expressions) return detail;
+  return `${keyOf(names.map((name) => (/^[a-z_][a-z\d_]*$/.test(name) ? name : quoteIdentifier(name))))} already exists.`;
+}
+
 /** The routines that print a whole row. */
 const ROW_ROUTINES = ['ExecConstraints', 'ReportNotNullViolationError', 'ExecPartitionCheckEmitError'];
 
@@ -82,6 +103,8 @@ export function correctError(fields: Fields, scope: Scope, tenantId: string | un
         ? withoutField(detail, table, id)
         : withoutKeyPart(detail, [table[1].name, inTarget].map(raw), id),
     );
+    const named = withKeyNames(fields, table, raw);
+    if (named) fields.set('D', named);
   }
   change('W', (context) =>
     context.replace(new RegExp(`(?<=^COPY )${STAGING_PREFIX}(\\d+)`, 'm'), (staging, oid) =>

@@ -67,9 +67,18 @@ describe.each([false, true])('with hardened: %s', (hardened) => {
       const [got, plain] = await both(async (client) => (await client.exchange(...messages)).at(-2));
       expect(plain.message).toBeDefined();
       // Under row security, Postgres prints no values.
-      if (hardened) expect(got.detail ?? '').not.toContain('=');
+      if (hardened) expect(got.detail ?? '').not.toMatch(/=\((?!\.\.\.)/);
       expect(got).toEqual(hardened ? { ...plain, detail: got.detail } : plain);
     }
+  });
+
+  test.each([
+    ["INSERT INTO boats (id, name) VALUES (1, 'Bee')", /^Key \(id\)=\((1|\.{3})\) already exists\.$/],
+    ['INSERT INTO berths (n, boat) VALUES (2, 9)', /^Key \(boat\)=\((9|\.{3})\) is not present in table "boats"\.$/],
+    ['UPDATE boats SET id = 7', /^Key \(id\)=\((1|\.{3})\) is still referenced from table "berths"\.$/],
+  ])('%s names its key', async (sql, detail) => {
+    const [got] = await both((client) => client.ask(sql));
+    expect(got.detail).toMatch(detail);
   });
 
   test('a row that can be read in two ways is not quoted', async () => {
