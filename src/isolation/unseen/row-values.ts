@@ -1,6 +1,15 @@
 import type { A_Indirection, FuncCall, Node, RowExpr, TypeCast } from '@pgsql/types';
 import type { Column, Relation, Routine } from '../../catalog/catalog.js';
-import { firstLocation, isStar, type NodeKind, required, someNode, stringsOf, unwrap } from '../../sql/ast.js';
+import {
+  firstLocation,
+  isStar,
+  type NodeKind,
+  required,
+  someNode,
+  stringsOf,
+  unwrap,
+  unwrapAll,
+} from '../../sql/ast.js';
 import { callExtent, castExtent, listItems } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import { type Span, spanOf } from '../../sql/tokens.js';
@@ -51,10 +60,12 @@ export function need(value: RowValue, what: 'fields' | 'type'): void {
   for (const part of value.parts ?? []) need(part, 'type');
 }
 
+const isNull = (node: Node | undefined) => unwrap(node, 'A_Const')?.isnull === true;
+
 function passOn(node: object, parts: readonly (Node | undefined)[], isArray?: boolean): void {
   const given = parts.flatMap((part) => rowValueOf(part) ?? []);
   const [first] = given;
-  if (!first || given.length < parts.length) return;
+  if (!first || parts.some((part) => !rowValueOf(part) && !isNull(part))) return;
   noteRowValue(node, {
     relation: first.relation,
     unseen: first.unseen,
@@ -71,7 +82,10 @@ export function followRows(kind: NodeKind, fields: object, place: Place): void {
   else if ('A_Indirection' in node) followSteps(node.A_Indirection, place);
   else if ('CoalesceExpr' in node) passOn(fields, node.CoalesceExpr.args ?? []);
   else if ('A_ArrayExpr' in node) passOn(fields, node.A_ArrayExpr.elements ?? [], true);
-  else if ('SubLink' in node) {
+  else if ('CaseExpr' in node) {
+    const { args, defresult } = node.CaseExpr;
+    passOn(fields, [...unwrapAll(args, 'CaseWhen').map(({ result }) => result), ...(defresult ? [defresult] : [])]);
+  } else if ('SubLink' in node) {
     const { subLinkType, subselect } = node.SubLink;
     const { val } = unwrap(unwrap(subselect, 'SelectStmt')?.targetList?.[0], 'ResTarget') ?? {};
     if (subLinkType === 'EXPR_SUBLINK') passOn(fields, [val]);
@@ -165,7 +179,7 @@ export function refuseForm(node: { location?: number }, { relation }: RowType, p
 
 /** Gives a value that the client built the field that its type has in addition. */
 function widen(node: Node, span: Span, type: RowType, place: Place): void {
-  if (place.views || unwrap(node, 'A_Const')?.isnull) return;
+  if (place.views || isNull(node)) return;
   relyOn(type, place);
   const row = unwrap(node, 'RowExpr');
   const elements = unwrap(node, 'A_ArrayExpr');

@@ -94,6 +94,8 @@ test.each(
     SELECT (t).*, (t).miles, (t.*).id, ROW(t.*), t, t::text, t.to_jsonb FROM trips t
     SELECT json_agg(b ORDER BY id)::text, array_agg(b.* ORDER BY id)::text, count(b) FROM crew LEFT JOIN boats b USING (id)
     SELECT b = ROW(1, 'Tern'::text), b IS NULL, ROW(b.*) IN (SELECT id, label FROM boats) FROM boats b
+    SELECT (CASE WHEN id = 1 THEN b END).label, (CASE id WHEN 1 THEN NULL ELSE b END).*, (coalesce(b, NULL)).id FROM boats b
+    SELECT CASE WHEN id = 1 THEN b END, hail(CASE WHEN id = 1 THEN b END) FROM boats b
     SELECT (x.b).label FROM (SELECT b FROM boats b) x
     SELECT ctid IS NULL, *, to_jsonb(t), t FROM trips t
     SELECT ctid IS NULL, * FROM trips FOR UPDATE
