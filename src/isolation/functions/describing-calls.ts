@@ -165,7 +165,7 @@ export function visitDescribingCall(call: FuncCall, routine: Routine, rule: Desc
     return;
   }
   const guard = (value: string) => rule.guard(value, draft.scope, args);
-  if (!correctCall(call, routine.name, guard, place)) {
+  if (!correctCall(call, routine.name, rule.argument, guard, place)) {
     qualify();
     guardValue(args.at(rule.argument), required(spans.at(rule.argument)), guard, place);
   }

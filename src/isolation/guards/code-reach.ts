@@ -45,10 +45,12 @@ export function exemptionOf(command: Command, draft: Draft): Exemption | undefin
  * itself for that. A statement that reads nothing but catalogs meets no policy anyway. Temporary tables are the
  * tenants' role's.
  */
-function describesOwnedTables({ scope, reach, effects, drawsSequences }: Draft): boolean {
-  if (!scope.rules.hidesTenantColumn || scope.temporary?.size || effects.length > 0 || drawsSequences) return false;
+function describesOwnedTables({ scope, reach, effects, drawsSequences, executes }: Draft): boolean {
+  if (!scope.rules.hidesTenantColumn || scope.temporary?.size || drawsSequences) return false;
+  if (effects.some(({ kind }) => kind !== 'prepare')) return false;
   const schemas = [...reach.relations].map(({ schema }) => schema);
-  return schemas.includes('information_schema') && schemas.every(isSystemSchema);
+  // An EXECUTE is judged again with its statement.
+  return (schemas.includes('information_schema') || executes !== undefined) && schemas.every(isSystemSchema);
 }
 
 /** Whether it calls a trusted function, or writes where a trigger or the like may run. */

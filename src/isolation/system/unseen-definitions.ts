@@ -1,5 +1,6 @@
 import type { FuncCall } from '@pgsql/types';
 import type { Column, Relation } from '../../catalog/catalog.js';
+import { required } from '../../sql/ast.js';
 import { callExtent } from '../../sql/extents.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { spanOf } from '../../sql/tokens.js';
@@ -76,8 +77,8 @@ function constraintDefinition(text: string, row: string, scope: Scope): string {
 interface Correction {
   /** The types of the arguments after the object. */
   readonly takes: readonly string[];
-  /** The first of those is a column's number. */
-  readonly byColumn?: boolean;
+  /** The first of those stands for a column. */
+  readonly column?: 'number' | 'number or name';
   readonly gives?: string;
   readonly result?: (result: string, oid: string, scope: Scope) => string;
 }
@@ -88,43 +89,50 @@ const indexDefinition: Correction['result'] = (text, oid, scope) =>
   fromRow('pg_index', (row) => keyDefinition(text, `${row}.indrelid`, scope), isRowOf('indexrelid', oid), scope);
 
 const CORRECTIONS: Readonly<Record<string, Correction>> = {
-  col_description: { takes: ['int4'], byColumn: true },
-  pg_column_is_updatable: { takes: ['int2', 'bool'], byColumn: true, gives: 'bool' },
+  col_description: { takes: ['int4'], column: 'number' },
+  has_column_privilege: { takes: [], column: 'number or name', gives: 'bool' },
+  pg_column_is_updatable: { takes: ['int2', 'bool'], column: 'number', gives: 'bool' },
   pg_get_constraintdef: {
     takes: ['bool'],
     result: (text, oid, scope) =>
       fromRow('pg_constraint', (row) => constraintDefinition(text, row, scope), isRowOf('oid', oid), scope),
   },
-  pg_get_indexdef: { takes: ['int4', 'bool'], byColumn: true, result: indexDefinition },
+  pg_get_indexdef: { takes: ['int4', 'bool'], column: 'number', result: indexDefinition },
   pg_get_viewdef: { takes: [], result: viewDefinition },
-  pg_index_column_has_property: { takes: ['int4', 'text'], byColumn: true, gives: 'bool' },
+  pg_index_column_has_property: { takes: ['int4', 'text'], column: 'number', gives: 'bool' },
 };
 
 /**
  * Rewrites a call whose answer the hidden column would change, and returns whether it is one. A subquery evaluates
  * the arguments once, and the cast lets it stand in FROM too.
  */
-export function correctCall(call: FuncCall, name: string, guard: ValueGuard, place: Place): boolean {
+export function correctCall(call: FuncCall, name: string, objectAt: number, guard: ValueGuard, place: Place): boolean {
   const { draft, text } = place;
   const { scope } = draft;
   const correction = Object.hasOwn(CORRECTIONS, name) ? CORRECTIONS[name] : undefined;
   if (!correction || draft.stores || unseenColumns(scope).size === 0) return false;
-  const { takes, byColumn, gives = 'text', result = (value) => value } = correction;
+  const { takes, column, gives = 'text', result = (value) => value } = correction;
   const { whole, head, arguments: spans } = callExtent(text.tokens, call);
   const [given, found] = [`${GUARD_ALIAS}call`, `${GUARD_ALIAS}object`];
   const names = spans.map((_, index) => `argument${index}`);
-  const [object = '', ...others] = names.map((each) => `${given}.${each}`);
+  const values = names.map((each) => `${given}.${each}`);
+  const at = objectAt < 0 ? values.length + objectAt : objectAt;
   const oid = `${found}.oid`;
-  const rest = others.map((value, index) => {
-    const span = spans[index + 1];
-    const type = takes[index];
-    if (!span || !type) return value;
-    text.wrap(span, 'CAST(', ` AS pg_catalog.${type})`);
-    return index === 0 && byColumn ? `${movedBack(value, unseenPlace(oid, scope))}::pg_catalog.${type}` : value;
+  spans.slice(at + 1, at + 1 + takes.length).forEach((span, index) => {
+    text.wrap(span, 'CAST(', ` AS pg_catalog.${takes[index]})`);
   });
   noteGuardCasts(place);
-  const guarded = withValue(object, 'given', guard);
-  const answer = result(`pg_catalog.${name}(${[guarded, ...rest]})`, oid, scope);
+  const guarded = withValue(required(values[at]), 'given', guard);
+  const [leading, [next, ...rest]] = [[...values.slice(0, at), guarded], values.slice(at + 1)];
+  const callWith = (...value: string[]) => `pg_catalog.${name}(${[...leading, ...value, ...rest]})`;
+  const byNumber = (number: string, type = 'int2') =>
+    callWith(`${movedBack(number, unseenPlace(oid, scope))}::pg_catalog.${type}`);
+  let asked = next === undefined ? callWith() : column === 'number' ? byNumber(next, takes[0]) : callWith(next);
+  if (column === 'number or name') {
+    asked = `CASE WHEN pg_catalog.pg_typeof(${next})::pg_catalog.text ${EQUALS} 'smallint'
+      THEN ${byNumber(`${next}::pg_catalog.text::pg_catalog.int2`)} ELSE ${callWith(`${next}::pg_catalog.text`)} END`;
+  }
+  const answer = result(asked, oid, scope);
   const [before, after] = call.args?.some(makesRows)
     ? ['pg_catalog.unnest(ARRAY', ')']
     : ['CAST(', ` AS pg_catalog.${gives})`];

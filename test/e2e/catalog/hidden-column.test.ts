@@ -28,6 +28,8 @@ const QUERIES = {
   'a set of arguments': "SELECT pg_get_indexdef('boats_lower'::regclass, generate_series(1, 3), false) AS key",
   pg_constraint: `SELECT conrelid::regclass, conname, conkey, confkey, conpfeqop, conexclop, pg_get_constraintdef(oid),
       pg_get_constraintdef(oid, true) AS pretty, to_jsonb(c) -> 'confdelsetcols' FROM pg_constraint c WHERE conrelid IN ${OURS}`,
+  has_column_privilege: `SELECT n, has_column_privilege('boats', n::int2, 'select'), has_column_privilege('boats', 'tons', 'select')
+    FROM generate_series(1, 7) n`,
   pg_indexes: "SELECT * FROM pg_indexes WHERE schemaname = 'public'",
   pg_views: "SELECT *, pg_get_viewdef(viewname::text, true) FROM pg_views WHERE schemaname = 'public'",
   pg_tables: "SELECT *, (SELECT count(*) FROM pg_policies) FROM pg_tables WHERE schemaname = 'public'",
@@ -63,6 +65,12 @@ describe.each([false, true])('with hardened: %s', (hardened) => {
     const compiles = async (table) =>
       (await twins.client.query(`SELECT current_setting('jit_expressions') AS jit FROM ${table} LIMIT 1`)).rows[0].jit;
     expect([await compiles('pg_index'), await compiles('boats')]).toEqual(['off', 'on']);
+  });
+
+  test('EXECUTE finds the constraints that its statement would', async () => {
+    const prepare = `PREPARE keys AS ${QUERIES.constraint_column_usage}`;
+    for (const client of [twins.client, twins.plain.owner]) await client.query(prepare);
+    await expectSame('EXECUTE keys');
   });
 
   test('a describing function takes parameters, and stands in FROM', () =>
