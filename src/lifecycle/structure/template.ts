@@ -21,7 +21,7 @@ type Origin = 'deparsed' | 'body';
 /**
  * The parser must be loaded. `opaqueBody` is for a function in a language whose tokens are not SQL's. `staying` is
  * for a shared schema: the names that its extensions keep there. Its own name, such as `public`, is an everyday word,
- * so it counts only where it qualifies another.
+ * so it counts only where it qualifies another, or where code could make it do so.
  */
 export function toTemplate(sql: string, schema: string, opaqueBody = false, staying?: ReadonlySet<string>): Template {
   let pinned = false;
@@ -53,6 +53,12 @@ export function toTemplate(sql: string, schema: string, opaqueBody = false, stay
       const operator = /^[-+*/<>=~!@#%^&|`?]+/.exec(source.slice(tokens.start(index + 2), source.byteLength));
       return staying?.has(operator?.[0] ?? parseNameString(name)?.[0] ?? name);
     };
+    // Code can put a bare name together with another, or make a search path of it. A trigger passes it its arguments.
+    const feedsCode = (index: number, token: string) => {
+      const code = sql.includes('$') ? sql : source.slice(0, tokens.start(index));
+      if (mentions(code, 'set_config') || tokens.is(index - 1, 'schema')) return true;
+      return mentions(code, 'execute') && (token.includes(`'${schema}'`) || mentions(token, 'search_path'));
+    };
     const inPath = (token: string) => (staying ? `${hole}, ${token}` : hole);
 
     function replace(index: number, token: string): string {
@@ -77,7 +83,8 @@ export function toTemplate(sql: string, schema: string, opaqueBody = false, stay
         const tag = token.slice(0, token.indexOf('$', 1) + 1);
         return tag + rewrite(token.slice(tag.length, -tag.length), 'body', hole) + tag;
       }
-      if (!staying || [`${schema}.`, `${schema}".`].some((start) => token.toLowerCase().includes(start))) pinned = true;
+      const isQualifier = [`${schema}.`, `${schema}".`].some((start) => token.toLowerCase().includes(start));
+      if (!staying || isQualifier || feedsCode(index, token)) pinned = true;
       return token;
     }
 
