@@ -5,8 +5,8 @@ import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.j
 import { type Span, spanOf } from '../../sql/tokens.js';
 import { CONCAT, DIFFERS, EQUALS, MATCHES } from '../qualified-operators.js';
 import type { Place } from '../query/place.js';
-import { type Scope, schemaCalledPublic } from '../scope.js';
-import { filtered, GUARD_ALIAS, isVisibleSchemaName } from './visibility.js';
+import { hasCopies, type Scope, schemaCalledPublic, tenantSchema } from '../scope.js';
+import { filtered, GUARD_ALIAS, isOneOf, isVisibleSchemaName } from './visibility.js';
 
 // Under `as_public` the tenant's schema takes the name and the oid of the real `public`, so `regnamespace` needs no
 // help. The tables and types that are really there are listed under `pg_catalog`: they can still be described, and no
@@ -85,6 +85,25 @@ export function publicDisguises(relation: Relation, scope: Scope): [column: stri
 export function isNotRealPublic(row: string, { name }: Relation, scope: Scope): string | undefined {
   const column = name === 'pg_namespace' ? 'nspname' : name === 'schemata' ? 'schema_name' : undefined;
   return column && schemaCalledPublic(scope) && `${row}.${column} ${DIFFERS} 'public'`;
+}
+
+/** A tenant with copies of what is in the real `public` would find each name twice. A dump has its own filter. */
+export function isNotOriginal(row: string, { name, columns }: Relation, scope: Scope): string | undefined {
+  const own = tenantSchema(scope);
+  if (!own || !hasCopies(scope) || scope.rules.sharedSchemas[0] !== 'public' || scope.pathIsEmpty) return undefined;
+  const isPublic = (column: string) =>
+    `${row}.${column} ${EQUALS} ${column.endsWith('namespace') ? oidOf('public', scope) : "'public'"}`;
+  // Extensions keep their types and functions there.
+  const isCopied = (schema: string, column: string, names: Iterable<string>) =>
+    `${isPublic(schema)} AND ${isOneOf(`${row}.${column}::pg_catalog.text`, [...names].map(quoteLiteral))}`;
+  const ofTable = columns.find((column) => OF_TABLES.has(column.name));
+  const tests: Record<string, () => string> = {
+    pg_type: () => isCopied('typnamespace', 'typname', own.types.keys()),
+    pg_proc: () => isCopied('pronamespace', 'proname', own.routines.keys()),
+    routines: () => isCopied('routine_schema', 'routine_name', own.routines.keys()),
+  };
+  const test = tests[name]?.() ?? (ofTable && isPublic(ofTable.name));
+  return test && `(${test}) IS NOT TRUE`;
 }
 
 /** The schema that an oid from the catalogs stands for. */

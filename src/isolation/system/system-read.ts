@@ -17,7 +17,7 @@ import { type FromItem, type ItemSource, type Place, positionOf } from '../query
 import { SYSTEM_COLUMNS } from '../query/resolve.js';
 import { forbid, unsupported } from '../refused.js';
 import type { Scope } from '../scope.js';
-import { isNotRealPublic, publicDisguises } from './as-public.js';
+import { isNotOriginal, isNotRealPublic, publicDisguises } from './as-public.js';
 import { showsChoosable } from './choosable.js';
 import { dumpFilter, dumpMasks, isNeverDumped } from './dump-contents.js';
 import { dumpedLastValue } from './dump-sequences.js';
@@ -101,6 +101,7 @@ function filterFor(relation: Relation, position: number | undefined, scope: Scop
     allOf([
       policy(row, scope, relation),
       isNotRealPublic(row, relation, scope),
+      isNotOriginal(row, relation, scope),
       dumpFilter(row, relation, draft),
       unseenFilter(row, relation, scope),
     ]);

@@ -11,7 +11,7 @@ const OWN_TEMPORARY = 'pg_catalog.pg_my_temp_schema()::pg_catalog.regnamespace::
 /** Objects with a lower oid come with Postgres. */
 const isBuiltIn = (oid: string) => `${oid} OPERATOR(pg_catalog.<) 16384::pg_catalog.oid`;
 
-const isOneOf = (value: string, names: readonly string[]) =>
+export const isOneOf = (value: string, names: readonly string[]) =>
   `${value} ${EQUALS} ANY (ARRAY[${names.join(', ')}]::pg_catalog.text[])`;
 
 /** The tenant's schema, any ordinary one in its own database, or this session's temporary one. */
