@@ -1,8 +1,10 @@
 import type { ClientBase } from 'pg';
 import { OWN_ROLES } from '../../catalog/tenant-role.js';
+import { loadParser } from '../../sql/parser.js';
 import { quoteIdentifier } from '../../sql/quote.js';
 import type { OwnRole } from '../../tenants/placement.js';
 import { TenantError } from '../../tenants/tenant-error.js';
+import { fillTemplate, mentions, toTemplate } from '../structure/template.js';
 
 // What is inside is the schema's members and their parts. Anything else that needs one of them would go with it.
 // A cast is in no schema, and what another tenant's role has hung on it by oid must not keep it.
@@ -62,4 +64,21 @@ const PINNED_ROUTINES = `
 
 export async function repointRoutines(host: ClientBase, from: string, to: string): Promise<void> {
   for (const { sql } of (await host.query<{ sql: string }>(PINNED_ROUTINES, [from, to])).rows) await host.query(sql);
+}
+
+const TEXT_ROUTINES = `
+  SELECT pg_get_functiondef(p.oid) AS sql, prosrc AS body
+  FROM pg_proc p JOIN pg_namespace n ON n.oid = pronamespace JOIN pg_language l ON l.oid = prolang
+  WHERE nspname = $1 AND lanname IN ('sql', 'plpgsql') AND prosqlbody IS NULL`;
+
+/**
+ * A body is kept as text too, and would reach whoever takes the old name next. `inside` is the tenant's own connection,
+ * since a definition can run its code.
+ */
+export async function repointBodies(inside: ClientBase, from: string, to: string): Promise<void> {
+  await loadParser();
+  await inside.query('SET search_path = pg_catalog, pg_temp; SET check_function_bodies = off');
+  for (const { sql, body } of (await inside.query<{ sql: string; body: string }>(TEXT_ROUTINES, [to])).rows) {
+    if (mentions(body, from)) await inside.query(fillTemplate(toTemplate(sql, from).text, to));
+  }
 }

@@ -1,5 +1,5 @@
 import type { Config } from '../../config/config.js';
-import { databaseOf, ownNameOf } from '../../tenants/placement.js';
+import { databaseOf, holdsCopies, ownNameOf } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import { nameTaken } from '../../tenants/tenant-error.js';
 import type { TenantRecord } from '../../tenants/tenant-record.js';
@@ -10,6 +10,7 @@ import { settleMoves } from '../records/leftovers.js';
 import { checkName } from '../records/tenant-spec.js';
 import { requireVacant } from '../storage/attempt.js';
 import { ensureRole, planRole } from '../storage/own-role.js';
+import { repointBodies } from '../storage/own-schema.js';
 import { storageOf } from '../storage/storage-of.js';
 
 /** Renames a tenant and its schema or database. If it is cut short, running it again finishes it. */
@@ -57,6 +58,11 @@ function rename(config: Config, registry: Registry, old: TenantRecord, renamed: 
         });
       }
       if (role) await ensureRole(host, role);
+      // Its functions name its schema where the shared ones that they were copied from name theirs.
+      if (to.at.kind === 'schema' && holdsCopies(to.at)) {
+        const { schema } = to.at;
+        await atLocation({ ...to.at, role }, (client) => repointBodies(client, ownNameOf(old.name, config), schema));
+      }
       // The row tenants' role is named for its database.
       const { harden } = options;
       if (harden && !role && databaseOf(to.at) !== undefined)

@@ -6,6 +6,7 @@ import { hardenDatabase } from '../../../src/harden/harden.js';
 import { findDrift } from '../../../src/lifecycle/migrations/drift.js';
 import { migrate } from '../../../src/lifecycle/migrations/migrate.js';
 import { createTenant } from '../../../src/lifecycle/tenants/create.js';
+import { renameTenant } from '../../../src/lifecycle/tenants/rename.js';
 import { moveTenant } from '../../../src/lifecycle/transfer/move-tenant.js';
 import { recoverMove } from '../../../src/lifecycle/transfer/recover-move.js';
 import { Registry } from '../../../src/tenants/registry.js';
@@ -110,6 +111,16 @@ test.each([
       ]);
       expect(await column(client, 'SELECT text FROM public.notes ORDER BY 1')).toEqual(['common', 'ours']);
       expect(await column(client, "SELECT title FROM titles WHERE title IN ('OURS', 'theirs')")).toEqual(['ours']);
+      for (const [catalog, test] of [
+        ['pg_class', "relname = 'genres'"],
+        ['pg_indexes', "tablename = 'genres'"],
+        ['pg_constraint', "conname = 'genres_pkey'"],
+        ['pg_type', "typname = 'shelf'"],
+        ['pg_type', "typname = 'citext'"],
+        ['pg_proc', "proname = 'note'"],
+        ['information_schema.columns', "table_name = 'books' AND column_name = 'title'"],
+      ])
+        expect(await column(client, `SELECT count(*) FROM ${catalog} WHERE ${test}`), test).toEqual(['1']);
       await expect(client.query('TABLE accounts')).rejects.toMatchObject({ code: '42501' });
       await expect(client.query('DELETE FROM genres')).rejects.toMatchObject({ code: '42501' });
       if (kind === 'row') break;
@@ -174,10 +185,35 @@ test('what cannot come back is refused by name, and the tenant stays as it is', 
   await expect(client.query('INSERT INTO later DEFAULT VALUES')).rejects.toThrow('permission denied for table');
 }, 60_000);
 
-test('a function that would reach the shared tables from a schema is refused', async () => {
-  const { become } = await openLibrary(`CREATE FUNCTION sweep() RETURNS void LANGUAGE plpgsql
-    AS $$ BEGIN EXECUTE 'DELETE FROM public.log'; END $$`);
-  await expect(become('schema')).rejects.toThrow('function public.sweep()');
+test('code that would reach the shared tables from a schema is refused', async () => {
+  const bodies = {
+    sweep: "EXECUTE 'DELETE FROM public.log'",
+    joined: "EXECUTE format('DELETE FROM %I.log', 'public')",
+    configured: "PERFORM set_config('search_path', 'public, pg_temp', true)",
+    spelled: "EXECUTE 'SET search_path = public'",
+    standard: "SET SCHEMA 'public'",
+    harmless: "UPDATE books SET shelf = 'public'",
+  };
+  const functions = Object.entries(bodies).map(
+    ([name, body]) => `CREATE FUNCTION ${name}() RETURNS void LANGUAGE plpgsql AS $$ BEGIN ${body}; END $$;`,
+  );
+  const { become } = await openLibrary(`${functions.join('')}
+    CREATE TRIGGER passes AFTER UPDATE ON books FOR EACH ROW EXECUTE FUNCTION note('public');
+    CREATE TRIGGER harmless AFTER UPDATE ON books FOR EACH ROW WHEN (new.shelf = 'public') EXECUTE FUNCTION note()`);
+  const { message } = await become('schema').catch((error) => error);
+  for (const name of [...Object.keys(bodies), 'passes']) expect(message.includes(name), name).toBe(name !== 'harmless');
+}, 60_000);
+
+test("a renamed tenant's functions do not write to the next tenant of its old name", async () => {
+  const { config, registry, connect, copy, owner, prefix } = await openLibrary(
+    'ALTER TABLE books DROP CONSTRAINT books_tenant_id_fkey',
+  );
+  await copy('oak', 3, 'schema');
+  await renameTenant(config, registry, 'oak', 'yew');
+  await copy('oak', 4, 'schema');
+  await (await connect('yew')).query("INSERT INTO books (title) VALUES ('new')");
+  expect(await column(owner, `SELECT what FROM ${prefix}yew.log`)).toEqual(['new']);
+  expect(await column(owner, `SELECT what FROM ${prefix}oak.log`)).toEqual([]);
 }, 60_000);
 
 test('a change that dies after its seal is undone, though both ends are in one database', async () => {
