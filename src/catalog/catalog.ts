@@ -166,6 +166,8 @@ export interface Type extends QualifiedName {
   readonly holds: readonly number[];
   /** Functions from outside the core that a domain's constraints call. */
   readonly checks: readonly RoutineName[];
+  /** An enum's values. */
+  readonly labels?: readonly string[] | undefined;
 }
 
 export interface Cast {

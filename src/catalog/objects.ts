@@ -164,7 +164,8 @@ const TYPES = `
         FROM unnest(${usedByConstraints('pg_proc')} ||
           ARRAY(SELECT oprcode::oid FROM pg_operator WHERE oid = ANY (${usedByConstraints('pg_operator')}))) called
         WHERE called >= ${FIRST_USER_OID} GROUP BY called ORDER BY called))
-      ELSE '[]' END AS checks
+      ELSE '[]' END AS checks,
+    CASE WHEN t.typtype = 'e' THEN ARRAY(SELECT enumlabel::text FROM pg_enum WHERE enumtypid = t.oid ORDER BY 1) END AS labels
   FROM pg_type t
   WHERE t.oid = ANY ($1::oid[] || ARRAY(SELECT typarray FROM pg_type WHERE oid = ANY ($1::oid[])))
   ORDER BY t.oid`;
@@ -200,7 +201,7 @@ export async function readObjects(client: ClientBase, members: Members): Promise
     })),
     routines: routines.map(withoutNull),
     operators: operators.map((operator) => ({ ...operator, routine: withoutNull(operator.routine) })),
-    types: types.map((type) => ({ ...type, checks: type.checks.map(withoutNull) })),
+    types: types.map((type) => ({ ...type, checks: type.checks.map(withoutNull), labels: type.labels ?? undefined })),
   };
 }
 

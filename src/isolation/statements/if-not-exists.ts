@@ -1,12 +1,13 @@
-import type { AlterTableStmt, IndexStmt, Node, RangeVar } from '@pgsql/types';
+import type { AlterEnumStmt, AlterTableStmt, IndexStmt, Node, RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
-import { required, unwrap, unwrapAll } from '../../sql/ast.js';
+import { required, stringsOf, unwrap, unwrapAll } from '../../sql/ast.js';
 import { isOwn, nameOf } from '../ddl/own-names.js';
 import { seenColumns } from '../guards/seen-columns.js';
 import { ruleFor } from '../guards/table-rules.js';
 import { findRelation, noteRelation } from '../names/relations.js';
 import { isSystemSchema, ownsSchema, visibleSchema } from '../names/schemas.js';
 import { TEMPORARY_SCHEMA } from '../names/temporary.js';
+import { findType } from '../names/types.js';
 import type { Command, Notice } from '../plan.js';
 import type { Place } from '../query/place.js';
 import { ThrownRefusal } from '../refused.js';
@@ -39,6 +40,7 @@ export function planUnlessDone(statement: Node, place: Place): Command {
 function skipped(statement: Node, place: Place): Skipped | undefined {
   const { scope } = place.draft;
   if ('AlterTableStmt' in statement) return skippedColumns(statement.AlterTableStmt, place);
+  if ('AlterEnumStmt' in statement) return skippedLabel(statement.AlterEnumStmt, scope);
   if (!Object.values(statement).some((fields) => 'if_not_exists' in fields)) return undefined;
   if ('CreateStmt' in statement) return ['CREATE TABLE', skippedRelation(statement.CreateStmt.relation, place)];
   if ('CreateSeqStmt' in statement)
@@ -104,6 +106,14 @@ function skippedColumns({ relation, cmds, objtype }: AlterTableStmt, place: Plac
   noteRelation(table, draft);
   for (const name of names) draft.named.add(name);
   return ['ALTER TABLE', names.map((name) => exists('42701', `column "${name}" of relation "${table.name}"`))];
+}
+
+function skippedLabel({ typeName, newVal = '', skipIfNewValExists }: AlterEnumStmt, scope: Scope): Skipped | undefined {
+  if (!skipIfNewValExists) return undefined;
+  const [name = '', schema] = stringsOf(typeName).reverse();
+  const type = findType({ schema, name, position: undefined }, scope);
+  const isThere = type?.labels?.includes(newVal) && !(mayDefine(scope) && ownsSchema(type.schema, scope));
+  return ['ALTER TYPE', isThere ? [exists('42710', `enum label "${newVal}"`)] : undefined];
 }
 
 function hasSchema(name: string, scope: Scope): boolean {

@@ -4,7 +4,8 @@ import { bind, execute, parse, query, sync } from '../../support/wire-client.js'
 
 const proxied = useProxiedDatabase({
   sql: `CREATE EXTENSION citext; CREATE SCHEMA jobs; CREATE TABLE jobs.queue (tenant_id int);
-    CREATE TABLE secrets (id int PRIMARY KEY); CREATE MATERIALIZED VIEW totals AS SELECT 1 AS n`,
+    CREATE TABLE secrets (id int PRIMARY KEY); CREATE MATERIALIZED VIEW totals AS SELECT 1 AS n;
+    CREATE TYPE jobs.state AS ENUM ('new')`,
   tables: { secrets: 'hidden' },
   shared_schemas: ['public', 'jobs'],
   hide_tenant_column: true,
@@ -19,6 +20,7 @@ test.each([
   'CREATE SEQUENCE IF NOT EXISTS goods_id_seq',
   'CREATE UNIQUE INDEX IF NOT EXISTS goods_pkey ON goods (id)',
   'ALTER TABLE goods ADD IF NOT EXISTS name text, ADD COLUMN IF NOT EXISTS id int',
+  "ALTER TYPE jobs.state ADD VALUE IF NOT EXISTS 'new'",
 ])('answers as Postgres does: %s', async (sql) => {
   const talk = async (client) => [
     await client.exchange(query(`BEGIN; ${sql}; COMMIT`)),
@@ -39,6 +41,8 @@ test.each([
   'ALTER TABLE goods ADD IF NOT EXISTS tenant_id int',
   'ALTER TABLE goods ADD IF NOT EXISTS name text, ADD IF NOT EXISTS price int',
   'ALTER TABLE goods ADD IF NOT EXISTS name text, DROP id',
+  "ALTER TYPE jobs.state ADD VALUE IF NOT EXISTS 'done'",
+  "ALTER TYPE jobs.state ADD VALUE 'new'",
 ])('refuses what is missing or out of sight: %s', async (sql) => {
   expect(await (await proxied.connect()).ask(sql)).toBe('ERROR 42501');
 });
