@@ -1,5 +1,5 @@
 import type pg from 'pg';
-import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
+import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
 import { type History, readLedger, SHARED_SCOPE } from '../history.js';
 import { keeperOf, type Location, type Visit } from '../location.js';
@@ -8,7 +8,7 @@ import { advancePast } from '../rows/sequences.js';
 import { tablesOf } from '../rows/shared-tables.js';
 import type { Cargo } from '../storage/storage.js';
 import type { DatabaseStructure } from '../structure/structure.js';
-import { departures } from './departures.js';
+import { departures, unwidened } from './departures.js';
 import { homeSchemaOf, sharedStructure } from './whole.js';
 import type { WholeTable } from './whole-rows.js';
 
@@ -36,21 +36,27 @@ export async function toRows(
     throw refuse(`it is not at the same shared migrations as "${at.server}" (${apart.join(', ')}); run \`migrate up\``);
 
   const targets = await tablesOf(host, at);
-  const misfits = departures(await sharedStructure(host, at), whole.structure, homeSchemaOf(at))
+  const { tenantColumn } = at.rules;
+  const shared = unwidened(await sharedStructure(host, at), tenantColumn);
+  const misfits = departures(shared, unwidened(whole.structure, tenantColumn), homeSchemaOf(at))
     .filter((line) => line.endsWith(' is unexpected') || (line.includes('has `') && !line.startsWith('view ')))
     .map((line) => line.replace(/ is unexpected$/, ' has no place there'));
   if (misfits.length > 0) throw refuse(`it does not fit the shared tables: ${misfits.slice(0, 10).join('; ')}`);
 
   const placed = new Set<WholeTable>();
-  const cargo = targets.flatMap(({ relation: { schema, name } }) => {
+  const cargo = targets.flatMap(({ relation: { schema, name }, idColumn }) => {
     const parts = whole.tables.filter(({ root }) => root.schema === schema && root.name === name);
     const [first] = parts;
     if (!first) return [];
     for (const part of parts) placed.add(part);
-    const from = `(${parts.map((part) => `SELECT ${selection(first)} FROM ${part.from}`).join(' UNION ALL ')}) t`;
+    // The table may have been adopted while the tenant was away.
+    const lacking = idColumn === undefined || first.columns.includes(idColumn) ? [] : [idColumn];
+    const ids = lacking.map((column) => `${quoteLiteral(at.id ?? '')} AS ${quoteIdentifier(column)}`);
+    const values = [...first.columns.map(quoteIdentifier), ...ids].join(', ');
+    const from = `(${parts.map((part) => `SELECT ${values} FROM ${part.from}`).join(' UNION ALL ')}) t`;
     return [
       {
-        table: { shared: true, schema, name, columns: [...first.columns], withCommonRows: true },
+        table: { shared: true, schema, name, columns: [...first.columns, ...lacking], withCommonRows: true },
         from,
         isHosted: first.isHosted,
       },

@@ -3,6 +3,7 @@ import { expect, onTestFinished, test, vi } from 'vitest';
 import { hardenerFor } from '../../../src/admin/hardener.js';
 import { parseConfig } from '../../../src/config/load-config.js';
 import { hardenDatabase } from '../../../src/harden/harden.js';
+import { adopt } from '../../../src/lifecycle/adopt/adopt.js';
 import { findDrift } from '../../../src/lifecycle/migrations/drift.js';
 import { migrate } from '../../../src/lifecycle/migrations/migrate.js';
 import { createTenant } from '../../../src/lifecycle/tenants/create.js';
@@ -214,6 +215,22 @@ test("a renamed tenant's functions do not write to the next tenant of its old na
   await (await connect('yew')).query("INSERT INTO books (title) VALUES ('new')");
   expect(await column(owner, `SELECT what FROM ${prefix}yew.log`)).toEqual(['new']);
   expect(await column(owner, `SELECT what FROM ${prefix}oak.log`)).toEqual([]);
+}, 60_000);
+
+test('a tenant comes back to a table that was adopted while it was away', async () => {
+  const { become, connect, config, write, owner } = await openLibrary('DROP FUNCTION note CASCADE; DROP VIEW titles');
+  await become('schema');
+  write('shared/1_loans.sql', sqlFile('CREATE TABLE loans (id int PRIMARY KEY, renews int REFERENCES loans)'));
+  expect(errors(await migrate(config, 'up', {}))).toEqual([]);
+  await owner.query('INSERT INTO loans VALUES (1)');
+  await adopt(config, 'elm', {});
+  const client = await connect('ash');
+  await vi.waitFor(() => client.query('INSERT INTO loans VALUES (1, 1)'), 20_000);
+  await become('row');
+  expect((await owner.query('TABLE loans ORDER BY tenant_id')).rows).toEqual([
+    { id: 1, renews: 1, tenant_id: 1 },
+    { id: 1, renews: null, tenant_id: 2 },
+  ]);
 }, 60_000);
 
 test('a change that dies after its seal is undone, though both ends are in one database', async () => {
