@@ -10,7 +10,7 @@ import { Source } from '../sql/source.js';
 import { hazardsOf, resultHazard, type Surroundings } from './body-hazards.js';
 import { type BodyStatement, conflictBrackets, statementsIn, stringsIn, wordsIn } from './body-statements.js';
 import { type Edit, edited, withoutItem } from './definitions.js';
-import type { Query } from './keys.js';
+import type { Key, Query } from './keys.js';
 import type { Step } from './replace.js';
 import { withoutFilters } from './tenant-filters.js';
 
@@ -56,6 +56,8 @@ export interface Change {
   readonly direction: 'widen' | 'narrow';
   /** The steps that change the keys. They may restore a routine themselves, and the mending goes on from that. */
   readonly after: readonly Step[];
+  /** Where only some of a table's keys are widened, those. An upsert on another is left alone. */
+  readonly keys?: readonly Key[];
   /** More edits to make in bodies, by the routine's label. */
   readonly filters?: ReadonlyMap<string, readonly Edit[]>;
 }
@@ -102,6 +104,8 @@ export async function mendRoutines(query: Query, scope: Scope, change: Change): 
 
 /** The check would look names up on this session's path. */
 const UNCHECKED = 'SET LOCAL check_function_bodies = off';
+
+const signature = (columns: readonly string[]) => [...columns].sort().join('\0');
 
 const BY_CONSTRAINT = 'Write ON CONFLICT ON CONSTRAINT, as keys keep their names.';
 
@@ -161,7 +165,11 @@ class Body {
     if (table?.kind === 'view') this.warnings.add(`It upserts into view ${table.name}, whose table's keys may change.`);
     const column = this.change.columns.get(table?.oid ?? 0);
     if (column === undefined) return open;
-    const place = unwrapAll(indexElems, 'IndexElem').findIndex(({ name }) => name === column);
+    const names = unwrapAll(indexElems, 'IndexElem').map(({ name = '' }) => name);
+    const isTarget = (key: Key) =>
+      key.table === table?.oid && key.kind !== 'foreign key' && signature(key.columns) === signature(names);
+    if (this.change.keys?.some(isTarget) === false) return open;
+    const place = names.indexOf(column);
     if (this.change.direction === 'narrow') {
       if (place >= 0 && indexElems.length > 1) this.edits.push(withoutItem(tokens, open, place));
     } else if (place < 0) {

@@ -132,6 +132,17 @@ test('the script applies in one go, and leaves alone what the rows forbid or a p
   expect((await run(offered, '--sql')).stdout).not.toContain('BEGIN');
 });
 
+test("the script mends a function's upserts on the keys that it widens, and no others", async () => {
+  const { owner, run } = await openForDoctor(`
+    CREATE TABLE bakers (id serial PRIMARY KEY, tenant_id int NOT NULL, login text UNIQUE);
+    CREATE FUNCTION hire(tenant int) RETURNS void LANGUAGE plpgsql AS $$BEGIN
+      INSERT INTO bakers (tenant_id, login) VALUES (tenant, 'ann') ON CONFLICT (login) DO NOTHING;
+      INSERT INTO bakers VALUES (1, tenant, 'bo') ON CONFLICT (id) DO NOTHING; END$$`);
+  await owner.query((await run({}, '--sql')).stdout);
+  await owner.query('SELECT hire(1), hire(1), hire(2)');
+  expect((await owner.query('SELECT login FROM bakers')).rows).toEqual([{ login: 'ann' }, { login: 'ann' }]);
+});
+
 test('forced policies are named, and functions that need more than harden grants', async () => {
   const { findings } = await openForDoctor(`${SOUND}
     CREATE TABLE ovens (tenant_id int NOT NULL); CREATE POLICY mine ON ovens USING (false);

@@ -1,5 +1,6 @@
 import type { Key } from '../../widen/keys.js';
-import { widenKeys } from '../../widen/widen-keys.js';
+import { mendRoutines } from '../../widen/routine-bodies.js';
+import { type Widening, widenKeys } from '../../widen/widen-keys.js';
 import type { Examination, Finding } from './finding.js';
 import { isKeyOf, sortTables, statementsOf } from './widening.js';
 
@@ -7,6 +8,16 @@ import { isKeyOf, sortTables, statementsOf } from './widening.js';
 export interface Script {
   readonly statements: readonly string[];
   readonly left: readonly Finding[];
+}
+
+/** The proxy widens a client's conflict target, but never sees one in a function or a rule. */
+async function mendedUpserts({ query, scope, filtered }: Examination, { keys, steps }: Widening): Promise<string[]> {
+  const columns = new Map(
+    [...filtered].flatMap(([oid, { column }]) => (keys.some(({ table }) => table === oid) ? [[oid, column]] : [])),
+  );
+  const mending = await mendRoutines(query, scope, { columns, keys, direction: 'widen', after: steps });
+  const notes = [...mending.problems, ...mending.warnings].map((note) => `-- Check ${note.replaceAll(/[\r\n]/g, ' ')}`);
+  return [...notes, ...new Set(statementsOf(mending))];
 }
 
 /** The fixes that take no decision: NOT NULL, wider keys, and indexes. */
@@ -38,7 +49,12 @@ export async function fixScript(examination: Examination, findings: readonly Fin
     .map(({ fix }) => fix.sql?.replace(/^CREATE INDEX CONCURRENTLY/, 'CREATE INDEX') ?? '');
 
   const mended = new Set([...nullable, ...keys, ...unindexed]);
-  const statements = [...nullable.map(({ fix }) => fix.sql ?? ''), ...statementsOf(widening), ...indexes];
+  const statements = [
+    ...nullable.map(({ fix }) => fix.sql ?? ''),
+    ...statementsOf(widening),
+    ...(await mendedUpserts(examination, widening)),
+    ...indexes,
+  ];
   const start = ['BEGIN;', 'SET LOCAL search_path = pg_catalog;', "SET LOCAL lock_timeout = '5s';"];
   return {
     statements: statements.length > 0 ? [...start, ...statements, 'COMMIT;'] : [],

@@ -36,7 +36,7 @@ export function sortTables({ roots, filtered, scope }: Examination, findings: re
   return { ready, obstacles };
 }
 
-export const statementsOf = ({ steps }: Widening): string[] =>
+export const statementsOf = ({ steps }: Pick<Widening, 'steps'>): string[] =>
   steps.flatMap(({ statements }) => statements.map((statement) => `${statement};`));
 
 /** The fix for one key, which stands alone. */
