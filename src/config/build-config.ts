@@ -20,6 +20,7 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     databases: mapValues(settings.databases, (database, name) => ({
       name,
       url: database.url,
+      ...(database.replicas.length > 0 && { replicas: [...new Set(database.replicas)] }),
       poolSize: database.pool_size,
       idleTimeout: database.idle_timeout,
       connectionLifetime: database.connection_lifetime,
@@ -93,6 +94,7 @@ function buildLogin(
     ...(attributes && { attributes }),
     ...(login.as_public === 'true' && { asPublic: true }),
     ...(login.manage_tenants === 'true' && { manageTenants: true }),
+    ...(login.replica_reads !== 'off' && { replicaReads: login.replica_reads }),
     ...(isWriter && { isWriter }),
     ...(login.cross_tenant === 'true' && { crossTenant: true }),
   };

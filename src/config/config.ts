@@ -42,6 +42,8 @@ export interface TlsConfig {
 export interface DatabaseConfig {
   readonly name: string;
   readonly url: string;
+  /** The URLs of its streaming standbys. */
+  readonly replicas?: readonly string[];
   readonly poolSize: number;
   /** The database that a database tenant's is copied from. */
   readonly template?: string | undefined;
@@ -139,6 +141,8 @@ export interface LoginAccess {
   readonly asPublic?: boolean;
   /** CREATE, ALTER and DROP SCHEMA act on tenants. */
   readonly manageTenants?: boolean;
+  /** The lag, in milliseconds, with which its reads may run on a replica. 0 is `fresh`; without it they never do. */
+  readonly replicaReads?: number;
   readonly role?: string | undefined;
   /** For its role's conditions, as text. */
   readonly attributes?: ReadonlyMap<string, string>;

@@ -11,6 +11,7 @@ import {
   identifier,
   password,
   qualifiedName,
+  replicaLag,
   size,
   text,
   wholeNumber,
@@ -20,6 +21,7 @@ const isolation = oneOf(...ISOLATIONS);
 
 const database = section({
   url: databaseUrl,
+  replicas: listOf(databaseUrl).prefault([]),
   pool_size: wholeNumber(1, 10_000).prefault(20),
   idle_timeout: duration.prefault('1min'),
   connection_lifetime: duration.prefault('30min'),
@@ -46,6 +48,7 @@ const login = section({
   role: text.optional(),
   attributes: attributes.optional(),
   cross_tenant: oneOf('true', 'false').prefault('false'),
+  replica_reads: replicaLag.prefault('off'),
   choose_by: listOf(oneOf(...CHOICE_WAYS)).optional(),
 });
 

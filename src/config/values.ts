@@ -36,6 +36,12 @@ export const duration = readAs('a time with its unit, from 1ms to 24d (300ms, 5s
   /^(off|false)$/i.test(text) ? Infinity : quantity(text, TIME_UNITS, 1, MAX_MILLISECONDS),
 );
 
+/** In milliseconds, with 0 for `fresh`. */
+export const replicaLag = readAs('fresh, off, or the lag to accept, from 1ms to 24d (300ms, 5s)', (text) => {
+  if (/^(off|false)$/i.test(text)) return 'off';
+  return /^fresh$/i.test(text) ? 0 : quantity(text, TIME_UNITS, 1, MAX_MILLISECONDS);
+});
+
 export const size = readAs('a size up to 1GB, such as 64kB or 16MB', (text) => quantity(text, SIZE_UNITS, 1, 2 ** 30));
 
 export const memorySize = readAs('a size from 1MB to 1024GB, such as 512MB', (text) =>

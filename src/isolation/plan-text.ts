@@ -104,7 +104,9 @@ function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher 
   const plan = { ...toPlan(command, segments, draft), assumptions, answer: answerTo(required(stmt), draft) };
   const heldBy = isWork(plan) ? ownRoleOf(scope) : undefined;
   // Even a plain read may run the tenant's code, through a view or a policy.
-  return heldBy ? { ...plan, heldBy, runsCode: true, runsOpaqueCode: true, onlyReads: false } : plan;
+  return heldBy
+    ? { ...plan, heldBy, runsCode: true, runsOpaqueCode: true, onlyReads: false, fitsReplica: false }
+    : plan;
 }
 
 function toPlan(command: Command, segments: readonly Segment[], draft: Draft): Plan {
@@ -135,6 +137,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
     onlyReads: command === 'select' && draft.onlyReads,
+    fitsReplica: command === 'select' && draft.onlyReads,
   };
 }
 

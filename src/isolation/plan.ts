@@ -60,6 +60,8 @@ export interface Plan {
   readonly readsSequences: boolean;
   /** It is a SELECT that only reads, and needs nothing run around it, so it leaves nothing for a commit to do. */
   readonly onlyReads: boolean;
+  /** It is a read that a standby answers as the primary would. */
+  readonly fitsReplica: boolean;
   /** Present when the proxy could answer it alone. */
   readonly answer?: Answer | undefined;
   readonly directives?: Directives | undefined;
