@@ -11,6 +11,9 @@ export function refuse(reason: RefusalReason, code: string, message: string, exp
   throw new ThrownRefusal({ kind: 'refusal', reason, code, message, ...explanation });
 }
 
+export const CHOOSE_A_TENANT =
+  "Choose a tenant in a way that the login's `choose_by` allows, such as `SET partywall.tenant`, or use a login that has a `tenant`.";
+
 /** The rules forbid it. */
 export function forbid(reason: RefusalReason, message: string, explanation?: Explanation): never {
   refuse(reason, '42501', message, explanation);

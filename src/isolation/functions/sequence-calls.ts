@@ -14,7 +14,7 @@ import { operandOf, TEXT_CASTS } from '../operands.js';
 import { EQUALS } from '../qualified-operators.js';
 import { type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
-import { forbid, refuse } from '../refused.js';
+import { CHOOSE_A_TENANT, forbid, refuse } from '../refused.js';
 import { mayChangeSequence, requireSequenceChange, type SequenceChange } from '../roles/sequences.js';
 import { allSchemas, hasOwnObjects, hasTenantId, ownRoleOf, ownSchemaOf, type Scope } from '../scope.js';
 import { isOwnRelation } from '../system/visibility.js';
@@ -37,7 +37,7 @@ export function visitSequenceCall(call: FuncCall, { name }: Routine, place: Plac
   if (!hasTenantId(scope) && !hasOwnObjects(scope)) {
     forbid('no_tenant', `permission denied for function ${name}`, {
       detail: 'No tenant is chosen.',
-      hint: 'Use a login that has a `tenant`.',
+      hint: CHOOSE_A_TENANT,
       position,
     });
   }

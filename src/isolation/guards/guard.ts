@@ -4,7 +4,7 @@ import type { Draft } from '../draft.js';
 import { isNewView, isUncatalogued } from '../names/pending.js';
 import { displayName, isSystemSchema, ownsSchema } from '../names/schemas.js';
 import { isLeftToRole } from '../own-role/relations.js';
-import { forbid, ThrownRefusal, unsupported } from '../refused.js';
+import { CHOOSE_A_TENANT, forbid, ThrownRefusal, unsupported } from '../refused.js';
 import {
   hasCopies,
   hasTenantId,
@@ -99,7 +99,7 @@ export function guardFor(relation: Relation, access: Access, scope: Scope): Guar
   if (!hasTenantId(scope)) {
     forbid('no_tenant', `permission denied for table "${name}"`, {
       detail: `Its rows belong to tenants, and ${tenantSchema(scope) ? 'this tenant has no id' : 'no tenant is chosen'}.`,
-      hint: tenantSchema(scope) ? 'Under `tenants`, give the tenant an `id`.' : 'Use a login that has a `tenant`.',
+      hint: tenantSchema(scope) ? 'Under `tenants`, give the tenant an `id`.' : CHOOSE_A_TENANT,
       position,
     });
   }

@@ -3,6 +3,7 @@ import type { MemoryBudget } from '../../memory/budget.js';
 import type { Databases } from '../../routing/databases.js';
 import type { Usages } from '../../routing/tenant-usage.js';
 import type { RecentRefusals } from '../../telemetry/recent-refusals.js';
+import type { TenantDirectory } from '../../tenants/tenant-directory.js';
 import type { ErrandServices } from '../decide/errands.js';
 import type { RouterServices } from '../decide/router.js';
 import type { LeaseServices } from '../link/lease.js';
@@ -11,6 +12,7 @@ import type { LeaseServices } from '../link/lease.js';
 export interface SessionServices extends RouterServices, LeaseServices, ErrandServices {
   /** The proxy is stopping, and each session ends once it is between transactions. */
   readonly draining: boolean;
+  readonly tenants: TenantDirectory;
   readonly databases: Databases;
   readonly usages: Usages;
   readonly memory: MemoryBudget;

@@ -24,7 +24,7 @@ export interface RouterServices {
   readonly config: Config;
   readonly metrics: Metrics;
   readonly planner: Planner;
-  readonly tenants: TenantDirectory;
+  readonly tenants: Pick<TenantDirectory, 'find' | 'generation' | 'refresh'>;
   readonly targets: Targets;
 }
 

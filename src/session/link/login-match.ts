@@ -5,8 +5,10 @@ import type { Run } from '../statement/run.js';
 
 // Only its role holds in a tenant that has one. So its SQL goes to no other login, and no other tenant's to its.
 
+type LoggedIn = Pick<ServerConnection, 'endpoint'>;
+
 /** A tenant that was dropped and made again has the same role's name, but another password. */
-export const isLoggedInFor = ({ endpoint }: ServerConnection, { role }: Target): boolean =>
+export const isLoggedInFor = ({ endpoint }: LoggedIn, { role }: Target): boolean =>
   role ? endpoint.user === role.name && endpoint.password === role.password : !endpoint.isTenant;
 
 /** Whether it is safe under any login, as the end of a transaction and the choice of a tenant must be. */
@@ -15,7 +17,7 @@ function runsAnywhere({ plan, target, isWork }: Run): boolean {
   return !target.role || plan.command !== 'setting' || plan.answer !== undefined;
 }
 
-export const mayRunOn = (server: ServerConnection, run: Run): boolean =>
+export const mayRunOn = (server: LoggedIn, run: Run): boolean =>
   runsAnywhere(run) ||
   (isLoggedInFor(server, run.target) && (run.plan.heldBy === undefined || run.plan.heldBy === run.target.role?.name));
 

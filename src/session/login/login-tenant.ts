@@ -1,12 +1,17 @@
 import type { Claims } from '../../auth/claims.js';
-import type { ChoiceWay, LoginConfig } from '../../config/config.js';
+import type { ChoiceWay, Config, LoginConfig } from '../../config/config.js';
 import { Refused } from '../../routing/refused.js';
 import { bindLogin, type Identity, TenantChoice } from '../../routing/tenant-choice.js';
+import type { TenantDirectory } from '../../tenants/tenant-directory.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { parseEndpoint } from '../../wire/endpoint.js';
 import { SqlError } from '../../wire/sql-error.js';
-import type { Services } from '../services.js';
 import type { Proof } from './credentials.js';
+
+interface Services {
+  readonly config: Config;
+  readonly tenants: Pick<TenantDirectory, 'find' | 'findIgnoringCase'>;
+}
 
 /** The names that a connection came with, each of which may be a tenant's. */
 export interface ConnectionNames {
