@@ -23,11 +23,11 @@ export interface ScratchPostgres {
   stop(): Promise<void>;
 }
 
-type ServerOptions = Readonly<Record<string, string | number>>;
+export type ServerOptions = Readonly<Record<string, string | number>>;
 
 const START_DEADLINE_MS = 60_000;
 
-const DEFAULT_SETTINGS: ServerOptions = {
+export const DEFAULT_SETTINGS: ServerOptions = {
   listen_addresses: '127.0.0.1',
   unix_socket_directories: '',
   timezone: 'UTC',

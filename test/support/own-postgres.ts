@@ -1,5 +1,4 @@
 import { execFile } from 'node:child_process';
-import { appendFileSync, chmodSync, cpSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import pg from 'pg';
@@ -7,7 +6,8 @@ import { onTestFinished } from 'vitest';
 import { handOver, postgresAccount } from '../../src/demo/postgres-account.js';
 import { postgresBinaries } from '../../src/demo/postgres-binaries.js';
 import { createScratchDirectory } from '../../src/demo/scratch-directory.js';
-import { freePort, startScratchPostgres } from '../../src/demo/scratch-postgres.js';
+import { startScratchPostgres, withDatabase } from '../../src/demo/scratch-postgres.js';
+import { startScratchStandby } from '../../src/demo/scratch-standby.js';
 
 export async function runOn(url, sql) {
   const client = new pg.Client(url).on('error', () => {});
@@ -29,37 +29,23 @@ export async function startOwnPostgres(sql) {
   handOver(directory.path, account);
   const pgCtl = join(postgresBinaries(account, directory.path), 'pg_ctl');
   const [{ data_directory: data }] = await runOn(postgres.superuserUrl, 'SHOW data_directory');
-  const urlAt = (port) => Object.assign(new URL(postgres.ownerUrl), { port, pathname: '/shop' }).href;
+  const url = withDatabase(postgres.ownerUrl, 'shop');
   await runOn(postgres.ownerUrl, 'CREATE DATABASE shop');
-  await runOn(urlAt(postgres.port), sql);
+  await runOn(url, sql);
 
-  function serverIn(folder, port) {
-    const options = { ...account, cwd: directory.path, env: { LC_ALL: 'C' } };
-    const control = (...args) => promisify(execFile)(pgCtl, ['-D', folder, ...args], options);
-    const flags = `-p ${port} -h 127.0.0.1 -k '' -F`;
-    return {
-      port,
-      url: urlAt(port),
-      start: () => control('start', '-o', flags, '-l', `${folder}.log`),
-      stop: () => control('stop', '-m', 'fast'),
-      promote: () => control('promote'),
-    };
-  }
-  const primary = serverIn(data, postgres.port);
+  const options = { ...account, cwd: directory.path, env: { LC_ALL: 'C' } };
+  const control = (...args) => promisify(execFile)(pgCtl, ['-D', data, ...args], options);
+  const primary = {
+    port: postgres.port,
+    url,
+    start: () => control('start', '-o', `-p ${postgres.port} -h 127.0.0.1 -k '' -F`, '-l', `${data}.log`),
+    stop: () => control('stop', '-m', 'fast'),
+  };
 
   async function addStandby() {
-    const copy = join(directory.path, 'standby');
-    await primary.stop();
-    cpSync(data, copy, { recursive: true });
-    chmodSync(copy, 0o700);
-    writeFileSync(join(copy, 'standby.signal'), '');
-    appendFileSync(join(copy, 'postgresql.auto.conf'), `primary_conninfo = '${postgres.superuserUrl}'\n`);
-    handOver(directory.path, account);
-    directory.beforeRemoval(pgCtl, ['stop', '-D', copy, '-m', 'immediate']);
-    const standby = serverIn(copy, await freePort());
-    await primary.start();
-    await standby.start();
-    return standby;
+    const standby = await startScratchStandby(postgres.superuserUrl);
+    onTestFinished(standby.remove);
+    return { ...standby, url: standby.urlOf(url) };
   }
   return { primary, addStandby };
 }
