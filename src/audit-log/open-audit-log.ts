@@ -15,6 +15,8 @@ export function openAuditLog({ auditLog: path }: Config, log: Logger) {
     record(event: AuditEvent): void {
       if (isHeard) writer.record(event);
     },
+    /** For others who need fingerprints, so that one thread serves all. */
+    digest: (sql: string, sender: string) => thread.digest(sql, sender),
     reopen: () => writer.reopen(),
     /** Every record is written, but one whose fingerprint is slow to come goes without. */
     async close(): Promise<void> {

@@ -5,6 +5,7 @@ import type { MemoryAccount, MemoryBudget } from '../memory/budget.js';
 import { unreachable } from '../pool/pool.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Metrics, TenantMeter } from '../telemetry/metrics.js';
+import type { CostMeter, StatementCosts } from '../telemetry/statement-costs.js';
 import {
   holdsCopies,
   type OwnRole,
@@ -38,6 +39,8 @@ export interface Target extends TimeoutLayers {
   readonly searchPath: string;
   readonly context: SettingValues;
   readonly meter: TenantMeter;
+  /** Absent without a tenant, or without a console to show the costs. */
+  readonly costs: CostMeter | undefined;
   /** The timeout of a statement that no rule or comment speaks for. */
   readonly limit: TimeLimit;
   readonly limits: Limits;
@@ -101,7 +104,7 @@ export function privilegesOf(login: LoginConfig): Privileges {
 }
 
 /** The part of a target that plain tenants have in common. */
-type Terms = Omit<Target, 'tenant' | 'meter' | 'usage' | 'memory'>;
+type Terms = Omit<Target, 'tenant' | 'meter' | 'costs' | 'usage' | 'memory'>;
 
 /** Whether nothing but its name and id sets it apart from other tenants on its database. */
 function isPlain(tenant: Tenant | undefined, placement: Placement | undefined): boolean {
@@ -113,6 +116,7 @@ interface Sources {
   readonly config: Config;
   readonly databases: Databases;
   readonly metrics: Metrics;
+  readonly costs: StatementCosts;
   readonly usages: Usages;
   readonly memory: MemoryBudget;
 }
@@ -194,6 +198,7 @@ export class Targets {
           ? withTenantId(context, tenant.id)
           : context,
       meter: metrics.tenant(tenant?.name),
+      costs: tenant && config.adminToken ? this.#services.costs.meterFor(tenant.name) : undefined,
       timeouts,
       requested,
       limit,

@@ -16,6 +16,7 @@ import type { Logger } from '../telemetry/log.js';
 import type { Gauges } from '../telemetry/metrics.js';
 import { createMetrics } from '../telemetry/prometheus.js';
 import { RecentRefusals } from '../telemetry/recent-refusals.js';
+import { StatementCosts } from '../telemetry/statement-costs.js';
 import { inSameDatabase, placementOf } from '../tenants/placement.js';
 import { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
@@ -29,6 +30,8 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   const audit = openAuditLog(config, log);
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Databases(config, log);
+  const costs = new StatementCosts((sql) => audit.digest(sql, 'costs'));
+  const recentRefusals = new RecentRefusals();
   const usages = new Usages();
   const memory = new MemoryBudget(processBudget(worker ? config.workers : 1));
   const sessions = new SessionTable(worker);
@@ -44,6 +47,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
     changed(before: readonly Tenant[]) {
       for (const tenant of before) {
         const now = tenants.find(tenant.name);
+        if (!now) for (const store of [costs, recentRefusals]) store.forget(tenant.name);
         const was = placementOf(tenant, config);
         const hasLeft = !now || !inSameDatabase(was, placementOf(now, config));
         if (hasLeft || !isDeepStrictEqual(tenant.role, now.role)) databases.forgetRole(was);
@@ -63,10 +67,11 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
     authenticator: new Authenticator(config.logins, worker?.saltKey),
     tenants,
     readsSequencesLate: new LateSequenceReaders(),
-    targets: new Targets({ config, databases, metrics, usages, memory }),
+    targets: new Targets({ config, databases, metrics, costs, usages, memory }),
     memory,
     usages,
-    recentRefusals: new RecentRefusals(),
+    recentRefusals,
+    costs,
     audit,
     sessions,
     changeTenant: schemaStatements(() => services),

@@ -1,6 +1,7 @@
 import type { Authenticator } from '../auth/authenticator.js';
 import type { Config } from '../config/config.js';
 import type { Targets } from '../routing/targets.js';
+import type { StatementCosts } from '../telemetry/statement-costs.js';
 import type { SessionServices } from './client/services.js';
 import type { SessionTable } from './session-table.js';
 
@@ -11,4 +12,5 @@ export interface Services extends SessionServices {
   authenticator: Authenticator;
   targets: Targets;
   readonly sessions: SessionTable;
+  readonly costs: StatementCosts;
 }

@@ -2,6 +2,7 @@ import type { Config } from '../../config/config.js';
 import type { CancelRequest } from '../../session/session-table.js';
 import type { MetricsSnapshot } from '../../telemetry/metrics.js';
 import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
+import type { CostReport } from '../../telemetry/statement-costs.js';
 
 export interface Assignment {
   readonly index: number;
@@ -26,7 +27,8 @@ export interface WorkerCalls {
   refreshTenants(): Promise<void>;
   cancel(request: CancelRequest): Promise<boolean>;
   metrics(labelled: ReadonlySet<string> | undefined): Promise<MetricsSnapshot>;
-  recentRefusals(): Promise<readonly RecentRefusal[]>;
+  recentRefusals(tenant: string | undefined): Promise<readonly RecentRefusal[]>;
+  statementCosts(tenant: string): Promise<CostReport>;
   reachability(): Promise<Record<string, boolean>>;
   stop(how: 'drain' | 'close'): Promise<void>;
 }

@@ -1,5 +1,6 @@
 import type { MetricSums } from '../../telemetry/metric-sums.js';
-import { REFUSALS_KEPT, type RecentRefusal } from '../../telemetry/recent-refusals.js';
+import { type RecentRefusal, sumRefusals } from '../../telemetry/recent-refusals.js';
+import { type CostReport, sumCosts } from '../../telemetry/statement-costs.js';
 import { within } from '../../wire/no-answer.js';
 import type { Supervisor, WorkerProcess } from './supervisor.js';
 
@@ -19,12 +20,12 @@ export async function gatherMetrics(supervisor: Supervisor, sums: MetricSums<Wor
   });
 }
 
-export async function gatherRefusals(supervisor: Supervisor): Promise<RecentRefusal[]> {
-  const lists = await askAll(supervisor, ({ channel }) => channel.call('recentRefusals'));
-  return lists
-    .flat()
-    .sort((a, b) => Date.parse(b.time) - Date.parse(a.time))
-    .slice(0, REFUSALS_KEPT);
+export async function gatherRefusals(supervisor: Supervisor, tenant?: string): Promise<RecentRefusal[]> {
+  return sumRefusals((await askAll(supervisor, ({ channel }) => channel.call('recentRefusals', tenant))).flat());
+}
+
+export async function gatherCosts(supervisor: Supervisor, tenant: string): Promise<CostReport> {
+  return sumCosts(await askAll(supervisor, ({ channel }) => channel.call('statementCosts', tenant)));
 }
 
 /** A client may land on any worker, so a database counts only if all that answer can reach it. */

@@ -16,7 +16,8 @@ const primary: WorkerChannel<PrimaryCalls> = new WorkerChannel(cluster.worker as
   reopenAudit: async () => (await starting).reopenAudit(),
   refreshTenants: async () => (await starting).services.tenants.refresh(),
   cancel: async (key) => (await starting).services.sessions.cancel(key),
-  recentRefusals: async () => (await starting).services.recentRefusals.list(),
+  recentRefusals: async (tenant) => (await starting).services.recentRefusals.list(tenant),
+  statementCosts: async (tenant) => (await starting).services.costs.read(tenant),
   reachability: async () => (await starting).readiness().databases,
   async metrics(labelled) {
     const { metrics } = (await starting).services;
