@@ -5,7 +5,8 @@ import { shorten } from './shorten.js';
 export interface RecentRefusal {
   /** Of the latest, in ISO 8601. */
   readonly time: string;
-  readonly firstTime: string;
+  /** When the first came, in milliseconds since 1970. */
+  readonly since: number;
   readonly count: number;
   readonly login: string;
   readonly tenant: string | undefined;
@@ -29,7 +30,7 @@ export class RecentRefusals {
   /** Each tenant's groups, the oldest first. */
   readonly #tenants = new LRUCache<string, Map<string, RecentRefusal>>({ max: TENANTS_KEPT });
 
-  add(given: Omit<RecentRefusal, 'time' | 'firstTime' | 'count'>): void {
+  add(given: Omit<RecentRefusal, 'time' | 'since' | 'count'>): void {
     const [detail, hint] = [given.detail, given.hint].map((text) => text && shorten(text, LONGEST_TEXT));
     const refusal = { ...given, message: shorten(given.message, LONGEST_TEXT), detail, hint };
     const groups = this.#tenants.get(refusal.tenant ?? '') ?? new Map<string, RecentRefusal>();
@@ -37,7 +38,7 @@ export class RecentRefusals {
     const [key, time] = [keyOf(refusal), new Date().toISOString()];
     const earlier = groups.get(key);
     groups.delete(key);
-    groups.set(key, { ...refusal, time, firstTime: earlier?.firstTime ?? time, count: (earlier?.count ?? 0) + 1 });
+    groups.set(key, { ...refusal, time, since: earlier?.since ?? Date.now(), count: (earlier?.count ?? 0) + 1 });
     const [oldest = ''] = groups.keys();
     if (groups.size > GROUPS_EACH) groups.delete(oldest);
   }
@@ -59,8 +60,7 @@ export function sumRefusals(groups: readonly RecentRefusal[]): RecentRefusal[] {
   for (const group of [...groups].sort((a, b) => Date.parse(b.time) - Date.parse(a.time))) {
     const key = keyOf(group);
     const sum = sums.get(key) ?? { ...group, count: 0 };
-    const firstTime = group.firstTime < sum.firstTime ? group.firstTime : sum.firstTime;
-    sums.set(key, { ...sum, firstTime, count: sum.count + group.count });
+    sums.set(key, { ...sum, since: Math.min(sum.since, group.since), count: sum.count + group.count });
   }
   return [...sums.values()];
 }
