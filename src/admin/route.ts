@@ -6,6 +6,7 @@ import type { Config } from '../config/config.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { RecentRefusal } from '../telemetry/recent-refusals.js';
+import type { Logins } from '../tenants/logins.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 
 export interface HttpContext {
@@ -15,6 +16,8 @@ export interface HttpContext {
   /** The config in force. Without it, the admin API is off. */
   readonly config?: () => Config;
   readonly tenants?: () => readonly Tenant[];
+  /** The config's and the registry's. */
+  readonly logins?: () => Logins | undefined;
   readonly recentRefusals?: () => Promise<readonly RecentRefusal[]>;
   /** Whether the proxy is stopping, and which databases answered their latest check. */
   readonly readiness?: () => Promise<{

@@ -77,7 +77,7 @@ function buildTenant(tenant: Entry<ParsedSettings['tenants']>, name: string, set
   };
 }
 
-function buildLogin(
+export function buildLogin(
   login: Entry<ParsedSettings['logins']>,
   name: string,
   isWriter: boolean,

@@ -135,6 +135,10 @@ export interface JwtConfig {
 
 export interface LoginAccess {
   readonly name: string;
+  /** Only a login of the registry has one. Another that is made under the same name gets another. */
+  readonly id?: string;
+  /** The password before a rotation, and the time at which it stops working. */
+  readonly former?: { readonly verifier: string; readonly until: number };
   /** It may run DDL on what is the tenant's own. */
   readonly ddl: boolean;
   /** The catalogs call a schema tenant's schema `public`. */

@@ -1,5 +1,6 @@
 import { closest } from 'fastest-levenshtein';
 import { checkTableRule, writersOf } from './access-rules.js';
+import type { Isolation } from './config.js';
 import type { KeyPath, Problem } from './config-error.js';
 import { checkJwt } from './jwt-settings.js';
 import type { ParsedSettings } from './schema.js';
@@ -7,18 +8,18 @@ import { canonicalId, RESERVED_NAMES, tenantNameProblem } from './tenant-identit
 
 /** What is wrong between keys that are each valid alone. */
 export function crossCheck(settings: ParsedSettings): Problem[] {
-  const checks = [
-    checkServers,
-    checkSchemas,
-    checkTables,
-    checkTenants,
-    checkLogins,
-    checkPrivileges,
-    checkOwnRoles,
-    checkChoices,
-  ];
+  const checks = [checkServers, checkSchemas, checkTables, checkTenants, crossCheckLogins];
   return checks.flatMap((check) => [...check(settings)]);
 }
+
+export interface LoginSurroundings extends Pick<ParsedSettings, 'logins' | 'isolation' | 'own_role'> {
+  readonly roles: ReadonlyMap<string, unknown>;
+  readonly tenants: ReadonlyMap<string, { isolation?: Isolation | undefined; own_role?: string | undefined }>;
+  readonly tls?: object | undefined;
+}
+
+export const crossCheckLogins = (settings: LoginSurroundings): Problem[] =>
+  [checkLogins, checkPrivileges, checkOwnRoles, checkChoices].flatMap((check) => [...check(settings)]);
 
 function* checkServers({ listen, http, databases }: ParsedSettings): Iterable<Problem> {
   if (listen.port !== 0 && listen.port === http.port && listen.host === http.host) {
@@ -69,7 +70,7 @@ function* checkTenants(settings: ParsedSettings): Iterable<Problem> {
   }
 }
 
-function* checkLogins(settings: ParsedSettings): Iterable<Problem> {
+function* checkLogins(settings: LoginSurroundings): Iterable<Problem> {
   for (const [name, { password, jwt, tenant, tenants }] of settings.logins) {
     const path = ['logins', name];
     if ((password === undefined) === (jwt === undefined)) {
@@ -82,7 +83,7 @@ function* checkLogins(settings: ParsedSettings): Iterable<Problem> {
   }
 }
 
-function* checkPrivileges({ logins, roles }: ParsedSettings): Iterable<Problem> {
+function* checkPrivileges({ logins, roles }: LoginSurroundings): Iterable<Problem> {
   for (const [name, login] of logins) {
     const { role, ddl, attributes, jwt, tenants, cross_tenant: crossTenant } = login;
     const at = (...keys: string[]) => ['logins', name, ...keys];
@@ -113,7 +114,7 @@ function* checkPrivileges({ logins, roles }: ParsedSettings): Iterable<Problem> 
   }
 }
 
-function* checkOwnRoles(settings: ParsedSettings): Iterable<Problem> {
+function* checkOwnRoles(settings: LoginSurroundings): Iterable<Problem> {
   const { tenants, logins } = settings;
   for (const [name, { own_role, isolation = settings.isolation }] of tenants) {
     if (own_role !== 'true' || isolation !== 'row') continue;
@@ -130,7 +131,7 @@ function* checkOwnRoles(settings: ParsedSettings): Iterable<Problem> {
   }
 }
 
-function* checkChoices({ logins, tenants: known, tls }: ParsedSettings): Iterable<Problem> {
+function* checkChoices({ logins, tenants: known, tls }: LoginSurroundings): Iterable<Problem> {
   for (const [name, { jwt, tenant, tenants, choose_by: ways }] of logins) {
     const path = ['logins', name, 'choose_by'];
     if (!ways) continue;

@@ -34,7 +34,7 @@ function validate(input: unknown, folder: string, toError: (problems: Problem[])
   return config;
 }
 
-function toProblems(issues: readonly z.core.$ZodIssue[], parent: KeyPath): Problem[] {
+export function toProblems(issues: readonly z.core.$ZodIssue[], parent: KeyPath): Problem[] {
   return issues.flatMap((issue) => {
     const path = [...parent, ...issue.path];
     // Where a value has several forms, a form that failed further in is the one that the writer meant.

@@ -37,7 +37,7 @@ const tenant = section({
   limits: section(limitKeys).prefault({}),
 });
 
-const login = section({
+export const loginSettings = section({
   password: password.optional(),
   jwt: jwtSettings.optional(),
   tenant: text.optional(),
@@ -79,7 +79,7 @@ export const settingsSchema = section({
   functions: section({ trusted: listOf(qualifiedName).prefault([]) }).prefault({}),
 
   tenants: named(text, tenant).prefault({}),
-  logins: named(text, login),
+  logins: named(text, loginSettings),
 
   timeouts: section({
     ...timeoutKeys,

@@ -28,6 +28,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     config: () => services.config,
     tenantsChanged: () => tenants.refresh(),
     tenants: () => tenants.list(),
+    logins: () => tenants.logins,
     recentRefusals: async () => services.recentRefusals.list(),
     readiness: async () => clients.readiness(),
   });

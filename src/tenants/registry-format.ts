@@ -1,13 +1,15 @@
 import type { ClientBase } from 'pg';
 import { commitOrRollBack } from '../catalog/transaction.js';
 import { FLAGS, lockUntilCommit, lowerFlag, raiseFlag, tryFlag, type Unlock } from './locks.js';
+import { INSTALL_LOGINS, LOGINS_VERSION } from './login-format.js';
 
-/** The column that each version adds. A registry stays at one that older proxies can read, until it needs the next. */
+/** What each version adds. A registry stays at one that older proxies can read, until it needs the next. */
 const ADDED = [
-  { version: 2, column: 'role jsonb' },
-  { version: 3, column: 'became text' },
+  { version: 2, sql: 'ALTER TABLE partywall.tenants ADD IF NOT EXISTS role jsonb' },
+  { version: 3, sql: 'ALTER TABLE partywall.tenants ADD IF NOT EXISTS became text' },
+  { version: LOGINS_VERSION, sql: INSTALL_LOGINS },
 ] as const;
-const VERSION = 3;
+const VERSION = LOGINS_VERSION;
 
 /** Kinds of flag. A command raises a `hold` or an `announcement`, and each `proxy` answers it by its number. */
 export const LOCKS = {
@@ -111,10 +113,11 @@ export async function readHead(client: ClientBase): Promise<Head | undefined> {
   );
 }
 
+const BEGIN_ALONE = `BEGIN ISOLATION LEVEL READ COMMITTED; ${lockUntilCommit('partywall')}`;
+
 export async function install(client: ClientBase): Promise<void> {
   if (await readHead(client)) return;
-  const begin = `BEGIN ISOLATION LEVEL READ COMMITTED; ${lockUntilCommit('partywall')}`;
-  await commitOrRollBack(client, begin, async () => {
+  await commitOrRollBack(client, BEGIN_ALONE, async () => {
     const [schema] = (await client.query<{ installed: boolean }>(PRESENCE)).rows;
     if (!schema) await client.query('CREATE SCHEMA partywall');
     if (!schema?.installed) await client.query(INSTALL);
@@ -122,10 +125,15 @@ export async function install(client: ClientBase): Promise<void> {
 }
 
 export async function upgradeTo(client: ClientBase, wanted: (typeof ADDED)[number]['version']): Promise<void> {
-  if (((await readHead(client))?.version ?? wanted) >= wanted) return;
-  const columns = ADDED.filter(({ version }) => version <= wanted).map(({ column }) => `ADD IF NOT EXISTS ${column}`);
-  await client.query(`ALTER TABLE partywall.tenants ${columns.join(', ')};
-    UPDATE partywall.registry SET version = greatest(version, ${wanted})`);
+  const missing = async () => {
+    const now = (await readHead(client))?.version ?? wanted;
+    return ADDED.filter(({ version }) => now < version && version <= wanted);
+  };
+  if ((await missing()).length === 0) return;
+  await commitOrRollBack(client, BEGIN_ALONE, async () => {
+    for (const { sql } of await missing()) await client.query(sql);
+    await client.query(`UPDATE partywall.registry SET version = greatest(version, ${wanted})`);
+  });
 }
 
 /** The server's own limits would end a session that waits for a long copy, and its locks with it. */

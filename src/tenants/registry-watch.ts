@@ -1,6 +1,8 @@
 import type pg from 'pg';
 import { connectDirectly, endPromptly } from '../catalog/direct-connection.js';
 import { raiseFlag, type Unlock } from './locks.js';
+import { LOGINS_VERSION } from './login-format.js';
+import type { LoginRow } from './logins.js';
 import {
   CATALOG_CHANNEL,
   giveAnswer,
@@ -12,17 +14,25 @@ import {
 } from './registry-format.js';
 import type { TenantRow } from './tenant-record.js';
 
-// One statement, so that both halves of a rename are seen together.
-const CHANGES = `
-  SELECT name, NULL::json AS row FROM partywall.removed_tenants WHERE revision > $1 AND $1 >= 0
+type Change =
+  | { readonly kind: 'tenants'; readonly name: string; readonly row: TenantRow | null }
+  | { readonly kind: 'logins'; readonly name: string; readonly row: LoginRow | null };
+
+const changesOf = (kind: Change['kind']) => `
+  SELECT '${kind}' AS kind, name, NULL::json AS row FROM partywall.removed_${kind} WHERE revision > $1 AND $1 >= 0
   UNION ALL
-  SELECT name, (to_jsonb(t) - 'metadata')::json FROM partywall.tenants t WHERE revision > $1`;
+  SELECT '${kind}', name, (to_jsonb(t) - 'metadata')::json FROM partywall.${kind} t WHERE revision > $1`;
+
+/** One statement, so that both halves of a rename are seen together, and with its logins. */
+const changesIn = ({ version }: Head) =>
+  changesOf('tenants') + (version >= LOGINS_VERSION ? ` UNION ALL ${changesOf('logins')}` : '');
 
 const ON_A_STANDBY = '25006';
 
 /** A proxy's copy of the registry, kept up to date over one connection that writes nothing. */
 export class RegistryWatch {
   readonly rows = new Map<string, TenantRow>();
+  readonly logins = new Map<string, LoginRow>();
   /** The number of each hold that is in force, by tenant. */
   readonly holds = new Map<string, number>();
   /** The tenants whose move has not been cleared up. */
@@ -48,21 +58,33 @@ export class RegistryWatch {
     this.#wake = wake;
   }
 
-  /** Gives the names whose row or hold has changed. If it fails, the copy stays as it was. */
-  read(): Promise<Set<string>> {
+  get epoch(): string | undefined {
+    return this.#head?.epoch;
+  }
+
+  /**
+   * Gives `apply` the tenants whose row or hold has changed, and whether a known login has. No client runs between the
+   * change and that call. If it fails, the copy stays as it was.
+   */
+  read(apply: (tenants: Set<string>, loginsChanged: boolean) => void): Promise<void> {
     return this.#use(async (client) => {
       // Locks come before rows: whatever a holder committed before it died is then seen together with its death.
       const locks = this.holds.size === 0 ? [] : (await client.query<{ number: number }>(holders('hold'))).rows;
       const head = await readHead(client);
       const last = this.#head;
       const anew = head?.epoch !== last?.epoch || (head?.revision ?? 0) < (last?.revision ?? 0);
-      const changes =
+      const all =
         head && (anew || head.revision !== last?.revision)
-          ? (await client.query<{ name: string; row: TenantRow | null }>(CHANGES, [anew ? -1 : last?.revision])).rows
+          ? (await client.query<Change>(changesIn(head), [anew ? -1 : last?.revision])).rows
           : [];
 
+      const changes = all.filter((change) => change.kind === 'tenants');
+      const logins = all.filter((change) => change.kind === 'logins');
+      const loginsChanged = anew || logins.some(({ name }) => this.logins.has(name));
       const touched = new Set(anew ? this.rows.keys() : []);
-      if (anew) for (const copy of [this.rows, this.moves]) copy.clear();
+      if (anew) for (const copy of [this.rows, this.moves, this.logins]) copy.clear();
+      for (const { name } of logins) this.logins.delete(name);
+      for (const { name, row } of logins) if (row) this.logins.set(name, row);
       for (const [name, hold] of this.holds) {
         if (!anew && locks.some(({ number }) => number === hold)) continue;
         this.holds.delete(name);
@@ -78,7 +100,7 @@ export class RegistryWatch {
         if (row?.progress?.move) this.moves.add(name);
       }
       this.#head = head;
-      return touched;
+      apply(touched, loginsChanged);
     });
   }
 

@@ -5,6 +5,7 @@ import type { Config } from '../config/config.js';
 import { canonicalId, tenantNameProblem } from '../config/tenant-identity.js';
 import type { Logger } from '../telemetry/log.js';
 import { within } from '../wire/no-answer.js';
+import { Logins } from './logins.js';
 import { RegistryWatch } from './registry-watch.js';
 import { mergeTenant, registryUrl, type Tenant, type TenantRecord } from './tenant-record.js';
 
@@ -21,14 +22,18 @@ export interface DirectoryUser {
   isBusy(name: string): boolean;
   /** `before` is how these tenants were until now; a new tenant is not among them. */
   changed(before: readonly Tenant[]): void;
+  /** A login has changed or gone. */
+  loginsChanged?(): void;
   /** Resolves, with true unless it failed, once no statement will be planned by a catalog from before the call. */
   renewCatalogs?(): Promise<boolean>;
 }
 
-/** The tenants that the proxy knows. A tenant is the same object until something about it changes. */
+/** The tenants and logins that the proxy knows. A tenant is the same object until something about it changes. */
 export class TenantDirectory {
   /** Grows with every change. */
   generation = 0;
+  /** A reload replaces it. */
+  logins: Logins;
   readonly #tenants = new Map<string, Tenant>();
   readonly #spellings = new Map<string, Set<string>>();
   readonly #rounds = new Rounds(REST_MS, () => this.#look());
@@ -45,10 +50,10 @@ export class TenantDirectory {
   /** The first reading must succeed: without it, a suspended or moved tenant would be served as it once was. */
   static async open(config: Config, user: DirectoryUser, log: Logger): Promise<TenantDirectory> {
     const directory = new TenantDirectory(config, user, log);
-    const names = await directory.#watch.read().catch((error: unknown) => {
+    const apply = (names: Set<string>) => directory.#apply(new Set([...config.tenants.keys(), ...names]));
+    await directory.#watch.read(apply).catch((error: unknown) => {
       throw new Error(`cannot read the tenant registry: ${describeFailure(error)}`);
     });
-    directory.#apply(new Set([...config.tenants.keys(), ...names]));
     directory.#schedule();
     return directory;
   }
@@ -63,6 +68,12 @@ export class TenantDirectory {
       () => void this.#rounds.join(),
     );
     this.#configuredIds = idsOf(config);
+    this.logins = this.#loginsUnder(config);
+  }
+
+  /** What the salts of the registry's logins are made from, if there is a registry. */
+  get saltKey(): Buffer | undefined {
+    return this.#watch.epoch === undefined ? undefined : Buffer.from(this.#watch.epoch);
   }
 
   find(name: string): Tenant | undefined {
@@ -105,6 +116,7 @@ export class TenantDirectory {
     const names = new Set([...this.#tenants.keys(), ...config.tenants.keys(), ...this.#watch.rows.keys()]);
     this.#config = config;
     this.#configuredIds = idsOf(config);
+    this.logins = this.#loginsUnder(config);
     if (this.#watch.url !== registryUrl(config)) {
       this.#watch.url = registryUrl(config);
       void this.#watch.disconnect();
@@ -121,7 +133,10 @@ export class TenantDirectory {
   async #look(): Promise<void> {
     if (this.#closed) return;
     try {
-      this.#apply(await this.#watch.read());
+      await this.#watch.read((names, loginsChanged) => {
+        this.#apply(names);
+        if (loginsChanged) this.#user.loginsChanged?.();
+      });
       await this.#watch.confirm((name) => this.#user.isBusy(name));
       if (this.#failure !== undefined) this.#log.info('the tenant registry can be read again');
       this.#failure = undefined;
@@ -132,6 +147,12 @@ export class TenantDirectory {
       this.#failure = cause;
     }
     this.#schedule();
+  }
+
+  #loginsUnder(config: Config): Logins {
+    return new Logins(config, this.#watch.logins, (login, cause) =>
+      this.#log.error({ login, cause }, 'a login in the registry is not served'),
+    );
   }
 
   #schedule(): void {

@@ -57,7 +57,7 @@ test('held work waits for open transactions, and a dead holder holds nothing', a
 test('a newer format is refused, and known tenants are still served', async () => {
   const { owner, config, names } = await watch();
   await names();
-  await owner.query('UPDATE partywall.registry SET version = 4');
+  await owner.query('UPDATE partywall.registry SET version = 99');
   await expect(Registry.open(config)).rejects.toThrow('upgrade partywall');
   expect(await names()).toEqual(['home', 'Away']);
 });

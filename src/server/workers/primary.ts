@@ -47,6 +47,7 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
     audit,
     config: () => config,
     tenants: () => tenants?.list() ?? [],
+    logins: () => tenants?.logins,
     async tenantsChanged() {
       await Promise.all([tenants?.refresh(), askAll(supervisor, ({ channel }) => channel.call('refreshTenants'))]);
     },
