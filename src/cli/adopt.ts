@@ -1,3 +1,4 @@
+import type { Relation } from '../catalog/catalog.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { BEGIN } from '../harden/harden.js';
@@ -19,20 +20,25 @@ const OWN_ADVICE = new Map([...ADVICE, ['2BP01', 'Drop what depends on it, or ma
 
 const warn = (warning: string) => console.error(`partywall: warning: ${warning}`);
 
+function asHistory(table: Relation): string[] {
+  const tool = migrationToolOf(table);
+  const advice = 'Mark it `global` before you adopt, or migrations that have no tenant will fail.';
+  return tool ? [`table ${displayName(table)} looks like the history that ${tool} keeps. ${advice}`] : [];
+}
+
 export async function adopt(file: string, { tenant, dryRun = false }: Options): Promise<void> {
   const config = loadConfig(file);
-  const options: RunOptions = { dryRun, onStep: (label, step, steps) => console.error(`[${step}/${steps}] ${label}`) };
+  const options: RunOptions = {
+    dryRun,
+    onPlan: ({ warnings, tables }) =>
+      [...warnings, ...(tenant === undefined ? [] : tables.flatMap(asHistory))].forEach(warn),
+    onStep: (label, step, steps) => console.error(`[${step}/${steps}] ${label}`),
+  };
   const started = performance.now();
   const plans = await carryOut(config, tenant, options).catch((error: unknown) => {
     if (!(error instanceof FailedStep)) throw error;
     throw new Error(`${error.message}: ${failureWithAdvice(error.cause, OWN_ADVICE)}`);
   });
-  for (const warning of plans.flatMap(({ warnings }) => warnings)) warn(warning);
-  for (const table of tenant === undefined ? [] : plans.flatMap(({ tables }) => tables)) {
-    const tool = migrationToolOf(table);
-    const advice = 'Mark it `global` before you adopt, or migrations that have no tenant will fail.';
-    if (tool) warn(`table ${displayName(table)} looks like the history that ${tool} keeps. ${advice}`);
-  }
   const changed = plans.filter(({ steps }) => steps.length > 0);
   if (changed.length === 0) return console.log(`${dryRun ? '-- ' : ''}nothing to change`);
   if (dryRun) return console.log(changed.map(script).join('\n'));

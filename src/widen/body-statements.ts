@@ -69,8 +69,3 @@ export const conflictBrackets = (tokens: Tokens): number[] =>
   Array.from({ length: tokens.count }, (_, at) => at).filter(
     (at) => tokens.is(at, '(') && tokens.is(at - 1, 'conflict') && tokens.is(at - 2, 'on'),
   );
-
-export const wordsIn = ({ tokens }: Source): Set<string> =>
-  new Set(
-    Array.from({ length: tokens.count }, (_, at) => Buffer.from(tokens.bytes(at), 'latin1').toString().toLowerCase()),
-  );

@@ -1,7 +1,7 @@
 // Views and `BEGIN ATOMIC` bodies that Postgres ties to a key, as when they group by it and select other columns.
 import type { Node, RangeVar, SelectStmt } from '@pgsql/types';
 import { stringsOf } from '../sql/ast.js';
-import { isParserReady, loadParser, parse } from '../sql/parser.js';
+import { parse } from '../sql/parser.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { Source } from '../sql/source.js';
 import { type Edit, edited } from './definitions.js';
@@ -35,7 +35,6 @@ const DEPENDANTS = `
   LEFT JOIN pg_proc p ON classid = 'pg_proc'::regclass AND p.oid = objid ORDER BY 1`;
 
 export async function readDependants(query: Query, indexes: readonly Index[]): Promise<Dependant[]> {
-  if (!isParserReady()) await loadParser();
   return query<Dependant>(DEPENDANTS, [indexes.flatMap(({ constraint }) => constraint ?? [])]);
 }
 

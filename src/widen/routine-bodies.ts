@@ -4,11 +4,11 @@ import type { InsertStmt, RangeVar } from '@pgsql/types';
 import type { Relation } from '../catalog/catalog.js';
 import type { Scope } from '../isolation/index.js';
 import { someNode, unwrapAll } from '../sql/ast.js';
-import { isParserReady, loadParser } from '../sql/parser.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { Source } from '../sql/source.js';
 import { hazardsOf, resultHazard, type Surroundings } from './body-hazards.js';
-import { type BodyStatement, conflictBrackets, statementsIn, stringsIn, wordsIn } from './body-statements.js';
+import { type BodyStatement, conflictBrackets, statementsIn, stringsIn } from './body-statements.js';
+import { wordsIn } from './body-words.js';
 import { type Edit, edited, withoutItem } from './definitions.js';
 import type { Key, Query } from './keys.js';
 import type { Step } from './replace.js';
@@ -76,7 +76,6 @@ export interface Mending {
 export async function mendRoutines(query: Query, scope: Scope, change: Change): Promise<Mending> {
   const mending: Mending = { steps: [], standIns: [], problems: [], warnings: [] };
   if (change.columns.size === 0) return mending;
-  if (!isParserReady()) await loadParser();
   const { schemas } = scope.catalog;
   const byOid = new Map(
     [...schemas.values()].flatMap(({ relations }) => [...relations.values()].map((it) => [it.oid, it])),
@@ -138,7 +137,7 @@ class Body {
       });
     }
     if (unread.size > 0) this.warnings.add(`It has an upsert that partywall cannot parse. ${BY_CONSTRAINT}`);
-    if (wordsIn(this.source).has('execute')) this.#checkDynamicSql();
+    if (wordsIn(this.source).includes('execute')) this.#checkDynamicSql();
     // Postgres has spelt out the stars of a parsed body, and its groupings are mended with the keys.
     if (this.change.direction === 'narrow' || body === null) return;
     for (const table of this.routine.tables.length > 0 ? this.routine.tables : [0])
@@ -173,7 +172,7 @@ class Body {
     if (this.change.direction === 'narrow') {
       if (place >= 0 && indexElems.length > 1) this.edits.push(withoutItem(tokens, open, place));
     } else if (place < 0) {
-      if (this.routine.language === 'plpgsql' && wordsIn(new Source(this.routine.definition)).has(column))
+      if (this.routine.language === 'plpgsql' && wordsIn(new Source(this.routine.definition)).includes(column))
         this.problems.add(`Its parameter ${column} would make the mended upsert ambiguous. ${BY_CONSTRAINT}`);
       this.edits.push([tokens.start(open + 1), tokens.start(open + 1), `${quoteIdentifier(column)}, `]);
     }
@@ -183,7 +182,7 @@ class Body {
   #checkDynamicSql(): void {
     const built = stringsIn(this.source);
     if (conflictBrackets(built.tokens).length === 0) return;
-    const words = wordsIn(built);
+    const words = new Set(wordsIn(built));
     const isWide = [...this.change.columns.values()].some((column) => words.has(column.toLowerCase()));
     if (isWide === (this.change.direction === 'widen')) return;
     const findings = this.#changedNames().some((name) => words.has(name)) ? this.problems : this.warnings;

@@ -267,6 +267,8 @@ describe('what stands in the way', () => {
       CREATE FUNCTION mighty() RETURNS trigger SECURITY DEFINER LANGUAGE plpgsql AS 'BEGIN PERFORM wipe(); END';
       CREATE FUNCTION fired() RETURNS trigger LANGUAGE plpgsql AS 'BEGIN PERFORM FROM b LEFT JOIN "a" ON true; END';
       CREATE FUNCTION harmless() RETURNS trigger SECURITY DEFINER LANGUAGE plpgsql AS 'BEGIN INSERT INTO c VALUES (NEW.a); END';
+      CREATE FUNCTION built() RETURNS trigger SECURITY DEFINER LANGUAGE plpgsql AS $$ BEGIN EXECUTE 'DELETE FROM c'; END $$;
+      CREATE TRIGGER built AFTER INSERT ON a FOR EACH ROW EXECUTE FUNCTION built();
       CREATE TRIGGER mighty AFTER INSERT ON a EXECUTE FUNCTION mighty();
       CREATE TRIGGER harmless AFTER INSERT ON a EXECUTE FUNCTION harmless();
       CREATE TRIGGER fired BEFORE DELETE ON b FOR EACH ROW EXECUTE FUNCTION fired()`,
@@ -283,6 +285,7 @@ describe('what stands in the way', () => {
       'exclusion constraint a_name_excl on public.a',
       'primary key c_pkey on public.c',
       'view public.open_to_all',
+      'function public.built()',
       'function public.fired()',
       'function public.mighty()',
       'rule soft on public.c',

@@ -2,8 +2,9 @@
 import type { RangeVar } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { displayName, type Scope } from '../../isolation/index.js';
-import { parseNameString } from '../../sql/name-string.js';
 import { Source } from '../../sql/source.js';
+import { stringsIn } from '../../widen/body-statements.js';
+import { couldMean, type Mention, mentionsIn, wordsIn } from '../../widen/body-words.js';
 import type { Edit } from '../../widen/definitions.js';
 import type { Query } from '../../widen/keys.js';
 import { filterQueries } from '../../widen/tenant-filters.js';
@@ -17,6 +18,8 @@ export interface Code {
   readonly name: string | null;
   readonly source: Source;
   readonly words: readonly string[];
+  /** Those in the strings of a body with EXECUTE too, which no filter can reach. */
+  readonly mentions: readonly Mention[];
   /** The writes that run it, as a trigger or a default. */
   readonly firedBy: readonly (readonly [verb: string, table: string])[];
   /** It is the function of row triggers on tenants' tables, and of no others. */
@@ -65,32 +68,17 @@ const CODE = `
     '[]', false
   FROM pg_rewrite WHERE ev_class = ANY ($2::oid[]) AND ev_enabled <> 'D' ORDER BY 1`;
 
-function wordsOf(source: Source): string[] {
-  const { tokens } = source;
-  return Array.from({ length: tokens.count }, (_, at) => {
-    const text = source.slice(tokens.start(at), tokens.end(at));
-    return parseNameString(text)?.[0] ?? text;
-  });
-}
-
-function writes({ words }: Code, verb: string, table: string): boolean {
-  const does = (word: string) => words.includes(word);
-  if (!does(verb)) return false;
-  const verbs = new Set([verb, 'merge', ...(verb === 'update' && does('conflict') ? ['insert'] : [])]);
-  return words.some((word, at) => {
-    if (!verbs.has(word)) return false;
-    let next = at + 1;
-    while (['into', 'from', 'only'].includes(words[next] ?? '')) next += 1;
-    return words[words[next + 1] === '.' ? next + 2 : next] === table;
-  });
+function writes({ words, mentions }: Code, verb: string, table: string): boolean {
+  if (!words.includes(verb)) return false;
+  const ways = [verb, 'merge', ...(verb === 'update' && words.includes('conflict') ? ['insert'] : [])];
+  return mentions.some(({ use, name }) => name === table && ways.includes(use));
 }
 
 /** With all the code that it calls or that its writes fire, which runs as the same role. */
 function withCallees(roots: readonly Code[], all: readonly Code[]): Code[] {
   const reached = new Set(roots);
   for (const caller of reached) {
-    const { words } = caller;
-    const called = new Set(words.filter((_, at) => words[at + 1] === '('));
+    const called = new Set(caller.mentions.filter(({ use }) => use === 'call').map(({ name }) => name));
     for (const code of all)
       if (called.has(code.name ?? '') || code.firedBy.some((write) => writes(caller, ...write))) reached.add(code);
   }
@@ -102,14 +90,16 @@ export async function readCode(query: Query, tables: ReadonlyMap<number, TenantT
   const owned = [...tables].flatMap(([oid, { column, shared }]) =>
     column === rules.tenantColumn && !shared ? oid : [],
   );
-  const rows = await query<Omit<Code, 'source' | 'words'> & { body: string }>(CODE, [
+  const rows = await query<Omit<Code, 'source' | 'words' | 'mentions'> & { body: string }>(CODE, [
     schemas,
     [...tables.keys()],
     owned,
   ]);
   const all = rows.map(({ body, ...code }) => {
     const source = new Source(body);
-    return { ...code, source, words: wordsOf(source) };
+    const words = wordsIn(source);
+    const built = words.includes('execute') ? mentionsIn(wordsIn(stringsIn(source))) : [];
+    return { ...code, source, words, mentions: [...mentionsIn(words), ...built.map((it) => ({ ...it, at: -1 }))] };
   });
   const isTrusted = ({ schema, name }: Code) =>
     name !== null && (rules.trustedFunctions.has(name) || rules.trustedFunctions.has(displayName({ schema, name })));
@@ -117,17 +107,11 @@ export async function readCode(query: Query, tables: ReadonlyMap<number, TenantT
   return { all, reachable: withCallees(roots, all) };
 }
 
-const BEFORE_A_TABLE = new Set(['from', 'join', 'update', 'using', 'only', 'table', 'truncate', 'into', ',', '(']);
-
 /** Whether it reads or changes the rows that are there. A plain insert does not, and its rows get the right tenant. */
-export const uses = ({ words }: Code, { schema, name }: Relation, { inserts = false } = {}): boolean =>
-  words.some((word, at) => {
-    if (word !== name || words[at + 1] === '.') return false;
-    const before = words[at - 1] === '.' && words[at - 2] === schema ? at - 3 : at - 1;
-    return words[before - 1] === 'insert' ? inserts : BEFORE_A_TABLE.has(words[before] ?? '');
-  });
+export const uses = ({ mentions }: Code, relation: Relation, { inserts = false } = {}): boolean =>
+  mentions.some((it) => couldMean(it, relation) && it.use !== 'call' && (inserts || it.use !== 'insert'));
 
-/** The code without the words that filters make harmless, and those filters. Only a row trigger knows its tenant. */
+/** The code without the mentions that filters make harmless, and those filters. Only a row trigger knows its tenant. */
 function filtered(code: Code, relations: readonly Relation[], scope: Scope): Code & { edits: readonly Edit[] } {
   const needsFilter = ({ schemaname, relname }: RangeVar) => {
     const named = allRelations(scope).filter(
@@ -139,9 +123,7 @@ function filtered(code: Code, relations: readonly Relation[], scope: Scope): Cod
     return code.hasRow && meant.length > 0 && meant.every(isOwned);
   };
   const { edits, harmless } = filterQueries(code.source, scope.rules.tenantColumn, needsFilter);
-  const isName = (word: string, at: number) =>
-    harmless.has(at) && code.words[at + 1] !== '.' && relations.some(({ name }) => name === word);
-  return { ...code, edits, words: code.words.map((word, at) => (isName(word, at) ? '' : word)) };
+  return { ...code, edits, mentions: code.mentions.filter(({ at }) => !harmless.has(at)) };
 }
 
 /** Code that would reach every tenant's rows of these relations, since it neither is held to one nor names the column. */

@@ -5,6 +5,7 @@ import { commitOrRollBack } from '../../catalog/transaction.js';
 import type { Rules } from '../../config/config.js';
 import { BEGIN, TAKE_TURN } from '../../harden/harden.js';
 import { rowTenantsScope, type Scope } from '../../isolation/index.js';
+import { loadParser } from '../../sql/parser.js';
 import type { Query } from '../../widen/keys.js';
 import type { Step } from '../../widen/replace.js';
 import { parseEndpoint } from '../../wire/endpoint.js';
@@ -22,6 +23,8 @@ export interface Plan {
 export interface RunOptions {
   /** Work out the plan, and neither lock nor change anything. */
   readonly dryRun?: boolean;
+  /** Hears of the plan before anything changes. */
+  readonly onPlan?: (plan: Plan) => void;
   /** Hears of each step as it starts. Steps count from 1. */
   readonly onStep?: (label: string, step: number, steps: number) => void;
 }
@@ -45,12 +48,13 @@ export class Obstacles extends Error {
 export class FailedStep extends Error {}
 
 /** Makes a plan for one database and carries it out, in one transaction. */
-export function runPlan(
+export async function runPlan(
   url: string,
   rules: Rules,
-  { dryRun = false, onStep }: RunOptions,
+  { dryRun = false, onPlan, onStep }: RunOptions,
   makePlan: (planning: Planning) => Promise<Plan>,
 ): Promise<Plan> {
+  await loadParser();
   return withClient(parseEndpoint(url), undefined, async (client) => {
     const query: Query = async (text, values) => (await client.query(text, values)).rows;
     // The catalog cannot be read inside the transaction, so this lock starts before it, and ends with the connection.
@@ -62,6 +66,7 @@ export function runPlan(
       if (!dryRun) await query(TAKE_TURN);
       const lock = async (tables: readonly Relation[]) => (dryRun ? undefined : lockTables(client, tables));
       const plan = await makePlan({ client, query, scope, dryRun, lock });
+      onPlan?.(plan);
       const steps = plan.steps.filter(({ statements }) => statements.length > 0);
       for (const [at, { label, statements }] of dryRun ? [] : steps.entries()) {
         onStep?.(label, at + 1, steps.length);
