@@ -6,6 +6,7 @@ import type { Config } from '../config/config.js';
 import type { Logger } from '../telemetry/log.js';
 import type { Metrics } from '../telemetry/metrics.js';
 import type { RecentRefusal } from '../telemetry/recent-refusals.js';
+import type { CostReport } from '../telemetry/statement-costs.js';
 import type { Logins } from '../tenants/logins.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 
@@ -18,7 +19,8 @@ export interface HttpContext {
   readonly tenants?: () => readonly Tenant[];
   /** The config's and the registry's. */
   readonly logins?: () => Logins | undefined;
-  readonly recentRefusals?: () => Promise<readonly RecentRefusal[]>;
+  readonly recentRefusals?: (tenant?: string) => Promise<readonly RecentRefusal[]>;
+  readonly statementCosts?: (tenant: string) => Promise<CostReport>;
   /** Whether the proxy is stopping, and which databases answered their latest check. */
   readonly readiness?: () => Promise<{
     readonly draining: boolean;

@@ -29,7 +29,8 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     tenantsChanged: () => tenants.refresh(),
     tenants: () => tenants.list(),
     logins: () => tenants.logins,
-    recentRefusals: async () => services.recentRefusals.list(),
+    recentRefusals: async (tenant) => services.recentRefusals.list(tenant),
+    statementCosts: (tenant) => services.costs.read(tenant),
     readiness: async () => clients.readiness(),
   });
 

@@ -14,7 +14,7 @@ import { listen } from '../listen.js';
 import { recoverMoves } from '../move-recovery.js';
 import type { RunningProxy } from '../proxy.js';
 import { refuseFixedChanges, reloadsInTurn } from '../reload.js';
-import { askAll, gatherMetrics, gatherReachability, gatherRefusals } from './reports.js';
+import { askAll, gatherCosts, gatherMetrics, gatherReachability, gatherRefusals } from './reports.js';
 import { shareOf } from './shares.js';
 import { Supervisor, type WorkerProcess } from './supervisor.js';
 
@@ -51,7 +51,8 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
     async tenantsChanged() {
       await Promise.all([tenants?.refresh(), askAll(supervisor, ({ channel }) => channel.call('refreshTenants'))]);
     },
-    recentRefusals: () => gatherRefusals(supervisor),
+    recentRefusals: (tenant) => gatherRefusals(supervisor, tenant),
+    statementCosts: (tenant) => gatherCosts(supervisor, tenant),
     readiness: async () => ({
       draining,
       databases: await gatherReachability(supervisor, [...config.databases.keys()]),
