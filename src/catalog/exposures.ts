@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import { OWN_ROLES, OWNERS_MARK, OWNERS_POLICY_PREFIX, roleName } from './tenant-role.js';
+import { IS_INVOKER } from './view-definitions.js';
 
 /** A way out of a tenant's own role. While there is one, the tenant is neither created nor served. */
 export interface Exposure {
@@ -61,8 +62,7 @@ const UNGUARDED = `
   FROM relations c, owners WHERE CASE
     WHEN relkind IN ('r', 'p') THEN has_table_privilege(owners.oid, c.oid, 'INSERT') AND NOT (relrowsecurity AND EXISTS (
       SELECT FROM pg_policy WHERE polrelid = c.oid AND polname = '${OWNERS_POLICY_PREFIX}tenant' AND 0 = ANY (polroles)))
-    WHEN relkind = 'v' THEN has_table_privilege(owners.oid, c.oid, 'INSERT') AND NOT EXISTS (
-      SELECT FROM pg_options_to_table(reloptions) WHERE CASE option_name WHEN 'security_invoker' THEN option_value::bool END)
+    WHEN relkind = 'v' THEN has_table_privilege(owners.oid, c.oid, 'INSERT') AND NOT ${IS_INVOKER}
     END`;
 
 /**

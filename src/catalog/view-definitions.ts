@@ -4,6 +4,10 @@ import type { Relation, Schema } from './catalog.js';
 /** Reading a view locks it and the tables beneath it, so only this many are read at once. */
 const BATCH = 100;
 
+/** For a row of `pg_class`: it is a view that checks its tables as its caller. */
+export const IS_INVOKER = `EXISTS (
+  SELECT FROM pg_options_to_table(reloptions) WHERE CASE option_name WHEN 'security_invoker' THEN option_value::bool END)`;
+
 const UNBLOCKED = `
   SELECT view FROM unnest($1::oid[]) view
   WHERE NOT ARRAY(

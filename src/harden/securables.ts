@@ -1,6 +1,7 @@
 import type { ClientBase } from 'pg';
 import { FIRST_USER_OID } from '../catalog/members.js';
 import { OWN_ROLES } from '../catalog/tenant-role.js';
+import { IS_INVOKER } from '../catalog/view-definitions.js';
 
 /** Something that privileges are granted on, as it stands now. */
 export interface Securable {
@@ -32,8 +33,7 @@ const SECURABLES = `
     UNION ALL
     SELECT CASE relkind WHEN 'S' THEN 'sequence' ELSE 'table' END, nspname, relname, format('%I.%I', nspname, relname),
       relowner,
-      EXISTS (SELECT FROM pg_options_to_table(reloptions)
-              WHERE CASE WHEN option_name = 'security_invoker' THEN option_value::bool END),
+      ${IS_INVOKER},
       relacl || ARRAY(SELECT unnest(attacl) FROM pg_attribute WHERE attrelid = c.oid AND NOT attisdropped)
     FROM pg_class c JOIN n ON n.oid = relnamespace WHERE relkind IN ('r', 'p', 'f', 'v', 'm', 'S')
     UNION ALL

@@ -1,4 +1,5 @@
 import type { Relation } from '../../catalog/catalog.js';
+import { IS_INVOKER } from '../../catalog/view-definitions.js';
 import { displayName, isAllowed, ruleFor, type Scope } from '../../isolation/index.js';
 import { Source } from '../../sql/source.js';
 import { couldMean, type Mention, mentionsIn, wordsIn } from '../../widen/body-words.js';
@@ -17,8 +18,7 @@ const FUNCTIONS = `
     AND NOT EXISTS (SELECT FROM pg_depend WHERE classid = p.tableoid AND objid = p.oid AND deptype = 'e')
   ORDER BY 3`;
 
-const OWNERS_VIEWS = `SELECT oid FROM pg_class WHERE relkind = 'v' AND NOT EXISTS (
-  SELECT FROM pg_options_to_table(reloptions) WHERE CASE option_name WHEN 'security_invoker' THEN option_value::bool END)`;
+const OWNERS_VIEWS = `SELECT oid FROM pg_class WHERE relkind = 'v' AND NOT ${IS_INVOKER}`;
 
 type Routine = { schema: string; name: string; signature: string; body: string; triggered: boolean };
 

@@ -1,5 +1,6 @@
 import type { Relation } from '../../catalog/catalog.js';
 import { POLICY_PREFIX } from '../../catalog/tenant-role.js';
+import { IS_INVOKER } from '../../catalog/view-definitions.js';
 import { displayName, isAllowed, requireHardening, ruleFor, type Scope, ThrownRefusal } from '../../isolation/index.js';
 import { quoteQualified } from '../../sql/quote.js';
 import { sharedRelations } from '../inspection.js';
@@ -100,8 +101,7 @@ const VIEWS = `
       JOIN pg_depend d ON refclassid = 'pg_class'::regclass AND refobjid = readers.oid AND classid = 'pg_rewrite'::regclass
       JOIN pg_rewrite r ON r.oid = d.objid AND ev_type = '1')
   SELECT c.oid, nspname::text AS schema, relname::text AS name, relkind = 'm' AS materialized,
-    EXISTS (SELECT FROM pg_options_to_table(reloptions)
-            WHERE CASE option_name WHEN 'security_invoker' THEN option_value::bool END) AS invoker
+    ${IS_INVOKER} AS invoker
   FROM readers JOIN pg_class c USING (oid) JOIN pg_namespace n ON n.oid = relnamespace
   WHERE relkind IN ('v', 'm') ORDER BY 2, 3`;
 

@@ -1,5 +1,7 @@
 // Views over the adopted tables. The proxy filters one through its definition, but code in the database reads it as it is.
+
 import type { Relation } from '../../catalog/catalog.js';
+import { IS_INVOKER } from '../../catalog/view-definitions.js';
 import { displayName, ruleFor, type Scope } from '../../isolation/index.js';
 import type { Query } from '../../widen/keys.js';
 import { type Code, uses } from './code.js';
@@ -11,7 +13,7 @@ const VIEWS = `
     WHERE classid = 'pg_rewrite'::regclass AND refclassid = 'pg_class'::regclass AND refobjid <> ev_class),
   above (view) AS (SELECT unnest($1::oid[]) UNION SELECT reads.view FROM reads JOIN above ON source = above.view)
   SELECT oid, ARRAY(SELECT source FROM reads WHERE reads.view = oid) AS sources,
-    EXISTS (SELECT FROM pg_options_to_table(reloptions) WHERE option_name = 'security_invoker' AND option_value::bool) AS invoker
+    ${IS_INVOKER} AS invoker
   FROM above JOIN pg_class ON oid = view WHERE relkind IN ('v', 'm') ORDER BY oid`;
 
 export interface ViewReview {
