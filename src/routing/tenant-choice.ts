@@ -41,16 +41,19 @@ export class TenantChoice {
     this.#services = services;
   }
 
-  /** Follows a reload. `login` is undefined if it has been removed. Returns why the client has lost access, if it has. */
+  /** Follows a change to its login, which is undefined if it has gone. Returns why the client has lost access, if it has. */
   renew(login: LoginConfig | undefined): Refused | undefined {
-    const { tenant, claims } = this.identity;
+    const { claims, login: before } = this.identity;
     const access = login?.access;
+    // In the registry, only a rename changes the tenant that a login is bound to.
+    const tenant = login?.id !== undefined && access?.kind === 'bound' ? access.tenant : this.identity.tenant;
     const keepsTenant =
       tenant === undefined ||
       (access?.kind === 'bound' ? access.tenant === tenant : access?.tenants === 'all' || access?.tenants.has(tenant));
-    if (login && keepsTenant && (login.jwt === undefined) === (claims === undefined)) {
+    if (login && login.id === before.id && keepsTenant && (login.jwt === undefined) === (claims === undefined)) {
       this.identity = {
         ...this.identity,
+        tenant,
         login: claims && tenant !== undefined ? bindLogin(login, tenant, claims) : login,
       };
       this.revoked = undefined;
@@ -59,7 +62,10 @@ export class TenantChoice {
         'no_tenant',
         '42501',
         `login "${this.identity.login.name}" no longer has this access`,
-        { detail: 'The config has changed.' },
+        {
+          detail:
+            before.id === undefined ? 'The config has changed.' : 'It, or its tenant, has been changed or dropped.',
+        },
       );
     }
     return this.revoked;

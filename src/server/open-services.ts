@@ -44,6 +44,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   const directoryUser = {
     isBusy: (name: string) => sessions.isBusy(name),
     renewCatalogs: () => databases.renewCatalogs(),
+    loginsChanged: () => sessions.loginsChanged(tenants.logins),
     changed(before: readonly Tenant[]) {
       for (const tenant of before) {
         const now = tenants.find(tenant.name);
@@ -56,7 +57,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
       sessions.tenantsChanged(before, tenants);
     },
   };
-  const tenants = await TenantDirectory.open(config, directoryUser, log).catch(giveUp);
+  const tenants: TenantDirectory = await TenantDirectory.open(config, directoryUser, log).catch(giveUp);
   const services: Services = {
     config,
     draining: false,
@@ -64,7 +65,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
     metrics,
     databases,
     planner: await Planner.start(metrics),
-    authenticator: new Authenticator(config.logins, worker?.saltKey),
+    authenticator: new Authenticator(config.logins, worker?.saltKey, tenants),
     tenants,
     readsSequencesLate: new LateSequenceReaders(),
     targets: new Targets({ config, databases, metrics, costs, usages, memory }),

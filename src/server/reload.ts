@@ -59,5 +59,5 @@ export async function applyConfig(services: Services, entrance: Entrance, config
   services.authenticator = services.authenticator.withLogins(config.logins);
   services.targets = new Targets(services);
   services.tenants.reconfigure(config);
-  services.sessions.loginsChanged(config);
+  services.sessions.loginsChanged(services.tenants.logins);
 }

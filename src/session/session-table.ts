@@ -1,6 +1,6 @@
 import { randomInt } from 'node:crypto';
-import type { Config } from '../config/config.js';
 import type { TenantChoice } from '../routing/tenant-choice.js';
+import type { Logins } from '../tenants/logins.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import type { CancelKey } from '../wire/startup.js';
@@ -85,7 +85,7 @@ export class SessionTable {
   }
 
   /** Gives each session its login's new rules, and ends the open transactions of those that have lost their access. */
-  loginsChanged({ logins }: Config): void {
+  loginsChanged(logins: Logins): void {
     for (const session of this) session.loginsChanged(logins);
     for (const entry of this.#sessions.values()) if (entry.choice.identity.claims) watchToken(entry);
   }

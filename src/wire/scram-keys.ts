@@ -25,8 +25,11 @@ export async function deriveKeys(password: string, salting: Salting): Promise<Ve
 }
 
 /** In the form that Postgres keeps in `pg_authid`. */
-export async function createVerifier(password: string): Promise<string> {
-  const keys = await deriveKeys(password, { salt: randomBytes(SALT_BYTES), iterations: DEFAULT_ITERATIONS });
+export async function createVerifier(
+  password: string,
+  salting: Salting = { salt: randomBytes(SALT_BYTES), iterations: DEFAULT_ITERATIONS },
+): Promise<string> {
+  const keys = await deriveKeys(password, salting);
   const [salt, storedKey, serverKey] = [keys.salt, keys.storedKey, keys.serverKey].map((key) => key.toString('base64'));
   return `SCRAM-SHA-256$${keys.iterations}:${salt}$${storedKey}:${serverKey}`;
 }

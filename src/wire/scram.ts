@@ -101,8 +101,8 @@ export class ScramServer {
     return serverFirst;
   }
 
-  /** The server's final message, or undefined for a wrong password. There is one try. */
-  finish(clientFinal: string, verifier: Verifier): string | undefined {
+  /** Takes the client's one proof. The result gives the server's final message for a verifier that it fits. */
+  finish(clientFinal: string): (verifier: Verifier) => string | undefined {
     const state = this.#state;
     this.#state = 'finished';
     if (typeof state === 'string') throw violation('a message came out of turn');
@@ -111,9 +111,11 @@ export class ScramServer {
     if (nonce !== state.nonce) throw violation('the nonce does not match');
 
     const transcript = `${state.transcript},${withoutProof}`;
-    const clientKey = xor(Buffer.from(proof, 'base64'), hmac(verifier.storedKey, transcript));
-    if (!sameSecret(sha256(clientKey), verifier.storedKey)) return undefined;
-    return `v=${hmac(verifier.serverKey, transcript).toString('base64')}`;
+    return (verifier) => {
+      const clientKey = xor(Buffer.from(proof, 'base64'), hmac(verifier.storedKey, transcript));
+      if (!sameSecret(sha256(clientKey), verifier.storedKey)) return undefined;
+      return `v=${hmac(verifier.serverKey, transcript).toString('base64')}`;
+    };
   }
 }
 

@@ -1,7 +1,7 @@
-import type { Config } from '../../config/config.js';
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
 import { cancelledByUser, shuttingDown, suspended } from '../../routing/refused.js';
 import type { TenantUsage } from '../../routing/tenant-usage.js';
+import type { Logins } from '../../tenants/logins.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { Frontend, HEADER_SIZE } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
@@ -64,7 +64,7 @@ export class Session implements ClientListener, Driver {
   }
 
   /** Takes its login's new rules, and ends the open transaction if it has lost its access. */
-  loginsChanged(logins: Config['logins']): void {
+  loginsChanged(logins: Logins): void {
     const { router, lease, listening } = this.#conversation;
     const revoked = router.choice.renew(logins.get(router.choice.identity.login.name));
     if (revoked) lease.revoke(revoked);

@@ -9,7 +9,7 @@ import { ProtocolError, SqlError } from '../../wire/sql-error.js';
 import type { SessionStart } from '../client/conversation.js';
 import type { Services } from '../services.js';
 import { checkCredentials } from './credentials.js';
-import { identify } from './login-tenant.js';
+import { asLoginError, identify } from './login-tenant.js';
 import { negotiate, offerVersion } from './negotiation.js';
 import { Newcomer } from './newcomer.js';
 import { startupSettings } from './startup-settings.js';
@@ -22,7 +22,7 @@ export interface Entrance {
   readonly pending: PendingLogins;
 }
 
-/** The login that a connection asked for, if the config has it. Any other name could be a mistyped password. */
+/** The login that a connection asked for, if there is one. Any other name could be a mistyped password. */
 interface Attempt {
   login?: string | undefined;
 }
@@ -116,12 +116,15 @@ async function startSession(
   const tenant = start.choice.bySession(start.tracked);
   const reported = await services.databases.parametersFor(tenant, start.settings);
   if (over.aborted) return;
+  const login = start.choice.identity.login.name;
+  // Until it has a session, nothing tells it that its login has changed.
+  const revoked = start.choice.renew(services.tenants.logins.get(login));
+  if (revoked) throw asLoginError(revoked);
   const { session, key } = services.sessions.open(services, client, start);
   client.listener = session;
   client.readFaster();
   client.out.begin(Backend.BackendKeyData).int32(key.processId).int32(key.secret).end();
   services.metrics.login('accepted');
-  const login = start.choice.identity.login.name;
   services.audit.record({ event: 'login', login, tenant: tenant?.name, address, result: 'accepted' });
   session.start(reported);
 }
