@@ -17,6 +17,7 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
     listen: settings.listen,
     http: settings.http,
     tls: files.tls(settings.tls),
+    proxyProtocol: settings.proxy_protocol,
     databases: mapValues(settings.databases, (database, name) => ({
       name,
       url: database.url,
@@ -47,6 +48,8 @@ export function buildConfig(settings: ParsedSettings, files: KeyFiles): Config {
       ...buildTimeouts(timeouts),
       login: timeouts.login,
       shutdown: timeouts.shutdown,
+      pause: timeouts.pause,
+      pauseDrain: timeouts.pause_drain,
     },
     limits: {
       ...DEFAULT_LIMITS,

@@ -3,6 +3,8 @@ export interface Config {
   readonly listen: Address;
   readonly http: Address;
   readonly tls: TlsConfig | undefined;
+  /** The load balancers, whose connections begin with a PROXY header. */
+  readonly proxyProtocol?: readonly AddressRange[] | undefined;
   /** In the file's order. The first is the default. */
   readonly databases: ReadonlyMap<string, DatabaseConfig>;
   readonly rules: Rules;
@@ -30,6 +32,11 @@ export interface Config {
 export interface Address {
   readonly host: string;
   readonly port: number;
+}
+
+export interface AddressRange {
+  readonly network: string;
+  readonly prefix: number;
 }
 
 export interface TlsConfig {
@@ -178,6 +185,10 @@ export interface Timeouts {
   readonly login: number;
   /** How long open transactions get to finish after SIGTERM. */
   readonly shutdown: number;
+  /** How long a database stays paused if nobody resumes it. */
+  readonly pause: number;
+  /** How long open transactions get to finish once it is paused. */
+  readonly pauseDrain: number;
 }
 
 export const STATEMENT_KINDS = [

@@ -6,6 +6,7 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   'tls.cert': 'The file with the certificate chain, in PEM form.',
   'tls.key': 'The file with the private key, in PEM form.',
   'tls.require': 'Refuse clients that do not use TLS.',
+  proxy_protocol: 'The addresses or ranges of load balancers, whose connections begin with a PROXY header.',
   admin_token: 'Turns on the console and the admin API, and guards them.',
   migrations: 'The folder that holds shared/*.sql and tenant/*.sql.',
   workers: 'How many processes serve clients, or auto for one on each core.',
@@ -80,6 +81,8 @@ export const DESCRIPTIONS: Readonly<Record<string, string>> = {
   'timeouts.rules.statement': 'The timeout of the statements that match.',
   'timeouts.login': 'How long a client has to log in.',
   'timeouts.shutdown': 'How long open transactions get to finish after SIGTERM.',
+  'timeouts.pause': 'How long a database stays paused if nobody resumes it.',
+  'timeouts.pause_drain': 'How long open transactions get to finish once their database is paused.',
   limits: 'Limits for each tenant, and two for the whole proxy.',
   'limits.connections': "A tenant's client connections, or off.",
   'limits.concurrent_statements':

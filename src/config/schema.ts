@@ -6,6 +6,7 @@ import { limitKeys, timeoutKeys } from './limits.js';
 import { listOf, named, oneOf, section } from './shapes.js';
 import {
   address,
+  addressRange,
   databaseUrl,
   duration,
   identifier,
@@ -57,6 +58,7 @@ export const settingsSchema = section({
   listen: address.prefault('127.0.0.1:6432'),
   http: address.prefault('127.0.0.1:9187'),
   tls: section({ cert: text, key: text, require: oneOf('true', 'false').prefault('false') }).optional(),
+  proxy_protocol: listOf(addressRange).optional(),
   admin_token: password.optional(),
   migrations: text.optional(),
   workers: wholeNumber(1, 256).or(oneOf('auto')).prefault(1),
@@ -85,6 +87,8 @@ export const settingsSchema = section({
     ...timeoutKeys,
     login: duration.prefault('10s'),
     shutdown: duration.prefault('25s'),
+    pause: duration.prefault('5min'),
+    pause_drain: duration.prefault('30s'),
   }).prefault({}),
   limits: section({
     ...limitKeys,

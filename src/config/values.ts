@@ -1,4 +1,5 @@
-import type { Address } from './config.js';
+import { isIP } from 'node:net';
+import type { Address, AddressRange } from './config.js';
 import { readAs, scalar } from './shapes.js';
 
 export const MAX_IDENTIFIER_BYTES = 63;
@@ -57,6 +58,14 @@ export const address = readAs('host:port, such as 127.0.0.1:6432 or "[::1]:6432"
   const [, ipv6, name, digits] = /^(?:(?:\[([\w:.%]+)\]|([\w.-]+)):)?(\d+)$/.exec(text) ?? [];
   const port = inRange(Number(digits), 0, 65_535);
   return port === undefined ? undefined : { host: ipv6 ?? name ?? '127.0.0.1', port };
+});
+
+export const addressRange = readAs('an IP address or a range, such as 10.0.0.0/8', (text): AddressRange | undefined => {
+  const [, network = '', digits] = /^([\da-f:.]+)(?:\/(\d+))?$/i.exec(text) ?? [];
+  const version = isIP(network);
+  const bits = version === 4 ? 32 : 128;
+  const prefix = inRange(Number(digits ?? bits), 0, bits);
+  return version === 0 || prefix === undefined ? undefined : { network, prefix };
 });
 
 /** `URL` allows neither a list of hosts, nor a user or a port without a host. */

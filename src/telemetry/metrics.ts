@@ -21,6 +21,7 @@ export interface Gauges {
   /** Texts that wait for a planning thread, and those that have one. */
   planning(): Readonly<Record<'waiting' | 'active', number>>;
   reachability(): ReadonlyMap<string, boolean>;
+  paused?(): ReadonlyMap<string, boolean>;
   /** `held` is in bytes, and has no tenant for a client that has chosen none. */
   memory?(): {
     readonly budget: number;

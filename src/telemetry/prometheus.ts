@@ -130,9 +130,16 @@ class PrometheusMetrics implements Metrics {
     this.#gauge('server_connections', 'Pooled connections to Postgres', ['database', 'state'], () =>
       (this.#gauges?.servers() ?? []).map(({ database, state, count }) => [{ database, state }, count]),
     );
-    const reachability = (): Sample[] =>
-      [...(this.#gauges?.reachability() ?? [])].map(([database, up]) => [{ database }, Number(up)]);
-    this.#gauge('database_up', 'Whether the pool can serve a database', ['database'], reachability, 'min');
+    const byDatabase = (fact: 'reachability' | 'paused') => (): Sample[] =>
+      [...(this.#gauges?.[fact]?.() ?? [])].map(([database, holds]) => [{ database }, Number(holds)]);
+    this.#gauge(
+      'database_up',
+      'Whether the pool can serve a database',
+      ['database'],
+      byDatabase('reachability'),
+      'min',
+    );
+    this.#gauge('database_paused', 'Whether a database is paused', ['database'], byDatabase('paused'), 'max');
     this.#gauge('planning_queue', 'Large statements that wait for a planning thread, or have one', ['state'], () =>
       samplesBy('state', Object.entries(this.#gauges?.planning() ?? {})),
     );
