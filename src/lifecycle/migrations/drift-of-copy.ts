@@ -7,6 +7,7 @@ import type { Track } from '../provision/track.js';
 import { departures } from '../recast/departures.js';
 import { toSchemaStructure } from '../recast/to-schema.js';
 import { homeSchemaOf, sharedStructure, wholeOf } from '../recast/whole.js';
+import { describeDifference } from '../structure/diff.js';
 import { extensionNames } from '../structure/extension-names.js';
 import { databaseSql, structureSql } from '../structure/rebuild.js';
 import { replay, scratchSite } from './replay.js';
@@ -39,5 +40,5 @@ export async function driftOfCopy(visit: Visit, at: Location, tracks: readonly T
     await replay(site, filesOf('tenant'));
     return (await wholeOf({ client }, isSchema ? { ...at, schema: name } : at, [])).structure;
   });
-  return departures(expected, (await wholeOf(visit, at, [])).structure, home);
+  return departures(expected, (await wholeOf(visit, at, [])).structure, home).map(describeDifference);
 }

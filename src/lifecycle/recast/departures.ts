@@ -1,4 +1,4 @@
-import { diffStructures } from '../structure/diff.js';
+import { type Difference, differences } from '../structure/diff.js';
 import type { Structure } from '../structure/structure.js';
 import { withoutSchema } from '../structure/template.js';
 import { mapSql } from './whole.js';
@@ -12,7 +12,7 @@ const LISTED_PARTITION = / ATTACH PARTITION (.+?) FOR VALUES IN /;
 const RESET_COLUMNS = /(?<= ON DELETE SET (?:NULL|DEFAULT)) \(.*?\)/;
 
 /** How a whole tenant's structure departs from another. Partitions by a list, as by tenant, come and go with tenants. */
-export function departures(expected: Structure, actual: Structure, home: string): string[] {
+export function departures(expected: Structure, actual: Structure, home: string): Difference[] {
   const comparable = (structure: Structure): Structure => {
     const partitions = structure.beforeData.flatMap(({ sql }) => LISTED_PARTITION.exec(sql[1] ?? '')?.[1] ?? []);
     const objects = [...structure.beforeData, ...structure.afterData]
@@ -21,7 +21,7 @@ export function departures(expected: Structure, actual: Structure, home: string)
       .map(({ label, sql }) => ({ label: withoutSchema(label, home), sql }));
     return { ...structure, beforeData: objects, afterData: [] };
   };
-  return diffStructures(comparable(expected), comparable(actual));
+  return differences(comparable(expected), comparable(actual));
 }
 
 /** For comparing only. To one tenant's rows, a key or an upsert means the same before `adopt` widens it and after. */

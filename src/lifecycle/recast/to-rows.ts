@@ -7,6 +7,7 @@ import { label } from '../rows/moved-rows.js';
 import { advancePast } from '../rows/sequences.js';
 import { tablesOf } from '../rows/shared-tables.js';
 import type { Cargo } from '../storage/storage.js';
+import { type Difference, describeDifference } from '../structure/diff.js';
 import type { DatabaseStructure } from '../structure/structure.js';
 import { departures, unwidened } from './departures.js';
 import { homeSchemaOf, sharedStructure } from './whole.js';
@@ -16,6 +17,10 @@ import type { WholeTable } from './whole-rows.js';
 const MAX_COMPARED = 100_000;
 
 const refuse = (cause: string) => new TenantError('conflict', `it cannot become a row tenant, since ${cause}`);
+
+/** A view that differs holds no data, so nothing is lost with it. */
+const holdsMore = ({ label, wanted, found = [] }: Difference) =>
+  !wanted || (!label.startsWith('view ') && found.some((line) => !wanted.includes(line)));
 
 const selection = ({ columns }: WholeTable) => columns.map(quoteIdentifier).join(', ');
 
@@ -39,8 +44,8 @@ export async function toRows(
   const { tenantColumn } = at.rules;
   const shared = unwidened(await sharedStructure(host, at), tenantColumn);
   const misfits = departures(shared, unwidened(whole.structure, tenantColumn), homeSchemaOf(at))
-    .filter((line) => line.endsWith(' is unexpected') || (line.includes('has `') && !line.startsWith('view ')))
-    .map((line) => line.replace(/ is unexpected$/, ' has no place there'));
+    .filter(holdsMore)
+    .map((misfit) => (misfit.wanted ? describeDifference(misfit) : `${misfit.label} has no place there`));
   if (misfits.length > 0) throw refuse(`it does not fit the shared tables: ${misfits.slice(0, 10).join('; ')}`);
 
   const placed = new Set<WholeTable>();

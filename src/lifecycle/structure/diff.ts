@@ -1,18 +1,27 @@
 import type { Structure } from './structure.js';
 import { showTemplate } from './template.js';
 
-/** How `actual` departs from `expected`, one line for each object. Rows and sequences' values do not count. */
-export function diffStructures(expected: Structure, actual: Structure): string[] {
-  const [wanted, found] = [linesByLabel(expected), linesByLabel(actual)];
-  const differences: string[] = [];
-  for (const [label, lines] of wanted) {
-    const others = found.get(label);
-    if (!others) differences.push(`${label} is missing`);
-    else if (lines.join('\n') !== others.join('\n')) differences.push(`${label} differs: ${describe(lines, others)}`);
-  }
-  for (const label of found.keys()) if (!wanted.has(label)) differences.push(`${label} is unexpected`);
-  return differences;
+/** An object's definition on each side, by line. It is undefined on the side that lacks the object. */
+export interface Difference {
+  readonly label: string;
+  readonly wanted: readonly string[] | undefined;
+  readonly found: readonly string[] | undefined;
 }
+
+/** Rows and sequences' values do not count. */
+export function differences(expected: Structure, actual: Structure): Difference[] {
+  const [before, after] = [linesByLabel(expected), linesByLabel(actual)];
+  return [...new Set([...before.keys(), ...after.keys()])]
+    .map((label) => ({ label, wanted: before.get(label), found: after.get(label) }))
+    .filter(({ wanted, found }) => wanted?.join('\n') !== found?.join('\n'));
+}
+
+export const describeDifference = ({ label, wanted, found }: Difference): string =>
+  wanted && found ? `${label} differs: ${describe(wanted, found)}` : `${label} is ${wanted ? 'missing' : 'unexpected'}`;
+
+/** How `actual` departs from `expected`, one line for each object. */
+export const diffStructures = (expected: Structure, actual: Structure): string[] =>
+  differences(expected, actual).map(describeDifference);
 
 function linesByLabel({ beforeData, afterData }: Structure): Map<string, string[]> {
   const lines = new Map<string, string[]>();
