@@ -5,7 +5,7 @@ import { usePlanning } from '../../support/planning.js';
 const planning = usePlanning({
   sql: `
     CREATE TABLE visits (id int PRIMARY KEY, pet_id int REFERENCES pets, cost int);
-    CREATE TABLE forms (id int, tenant_id int);`,
+    CREATE TABLE forms (id int UNIQUE, tenant_id int);`,
   tables: {
     visits: { kind: 'through', columns: ['pet_id'] },
     forms: { kind: 'column', column: 'tenant_id', shared: true },
