@@ -30,7 +30,7 @@ export async function openServices(config: Config, log: Logger, worker?: WorkerP
   const audit = openAuditLog(config, log);
   const metrics = createMetrics(config.tenantLabels);
   const databases = new Databases(config, log);
-  const costs = new StatementCosts((sql) => audit.digest(sql, 'costs'));
+  const costs = new StatementCosts(audit.digest);
   const recentRefusals = new RecentRefusals();
   const usages = new Usages();
   const memory = new MemoryBudget(processBudget(worker ? config.workers : 1));

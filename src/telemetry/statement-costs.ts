@@ -9,6 +9,9 @@ const SPELL_MS = 10;
 const REST_FACTOR = 20;
 const LONGEST_REST_MS = 10_000;
 
+/** It works off the main thread, where senders take turns, and never rejects. */
+type Digest = (sql: string, sender: string) => Promise<Shape | undefined>;
+
 /** Counts one run of a tenant's statement. */
 export type CostMeter = (sql: string, seconds: number) => void;
 
@@ -27,10 +30,9 @@ export class StatementCosts {
   readonly #due = new Set<string>();
   readonly #room = { characters: WAITING_CHARACTERS };
   #timer: NodeJS.Timeout | undefined;
-  readonly #digest: (sql: string) => Promise<Shape | undefined>;
+  readonly #digest: Digest;
 
-  /** `digest` works off the main thread, and never rejects. */
-  constructor(digest: (sql: string) => Promise<Shape | undefined>) {
+  constructor(digest: Digest) {
     this.#digest = digest;
   }
 
@@ -92,7 +94,8 @@ export class StatementCosts {
     const ledger = this.#ledgers.get(tenant);
     this.#due.delete(tenant);
     await Promise.all(
-      ledger?.take().map(async ([sql, cost]) => ledger.enter((await this.#digest(sql)) ?? NO_SHAPE, cost)) ?? [],
+      ledger?.take().map(async ([sql, cost]) => ledger.enter((await this.#digest(sql, tenant)) ?? NO_SHAPE, cost)) ??
+        [],
     );
   }
 }
