@@ -117,6 +117,10 @@ export class CatalogSource {
     return this.#failure === undefined;
   }
 
+  get closed(): boolean {
+    return this.#closed;
+  }
+
   /** When the last check that got an answer began. */
   get heardAt(): number {
     return this.#latest.time;
@@ -173,7 +177,7 @@ export class CatalogSource {
   /** Resolves once no picture from before the call will be used, with false if the database could not be read. */
   async renew(): Promise<boolean> {
     this.#renewedAt = performance.now();
-    if (this.#paused) {
+    if (this.#paused || this.#closed) {
       // It is stale now, and a `resume` that began earlier must leave it so.
       this.#pauses += 1;
       return true;
@@ -182,8 +186,10 @@ export class CatalogSource {
     return this.reachable;
   }
 
+  /** The last picture can still be looked at. */
   async close(): Promise<void> {
     this.#closed = true;
+    this.#failure = 'the catalog is closed';
     clearInterval(this.#timer);
     await Promise.all([this.#connection.close(), this.#spare.close()]);
   }

@@ -26,7 +26,10 @@ export class NotificationHub {
   #latest: Promise<unknown> = Promise.resolve();
   readonly #logIn: (options: DirectOptions) => Promise<pg.Client>;
 
-  constructor(logIn: (options: DirectOptions) => Promise<pg.Client>) {
+  #resting: boolean;
+
+  constructor(logIn: (options: DirectOptions) => Promise<pg.Client>, resting = false) {
+    this.#resting = resting;
     this.#logIn = logIn;
   }
 
@@ -34,7 +37,7 @@ export class NotificationHub {
   subscribe(name: string, subscriber: Subscriber): Promise<unknown> {
     const channel = this.#channels.get(name) ?? {
       subscribers: new Set(),
-      listening: this.#run(`LISTEN ${quoteIdentifier(name)}`),
+      listening: this.#listen(name),
     };
     this.#channels.set(name, channel);
     channel.subscribers.add(subscriber);
@@ -46,7 +49,7 @@ export class NotificationHub {
     if (!subscribers?.delete(subscriber) || subscribers.size > 0) return;
     this.#channels.delete(name);
     if (this.#channels.size === 0) this.close();
-    else if (name !== ROLES_CHANNEL) this.#run(`UNLISTEN ${quoteIdentifier(name)}`).catch(() => {});
+    else if (name !== ROLES_CHANNEL && !this.#resting) this.#run(`UNLISTEN ${quoteIdentifier(name)}`).catch(() => {});
   }
 
   /** Resolves once the notifications committed before the call have been passed on. */
@@ -54,11 +57,33 @@ export class NotificationHub {
     if (this.#client) await this.#run('').catch(() => {});
   }
 
+  /** Gives up the connection, and keeps the subscribers. */
+  async rest(): Promise<void> {
+    this.#resting = true;
+    await this.catchUp();
+    this.#disconnect();
+    await this.#ended;
+  }
+
+  async wake(): Promise<void> {
+    if (!this.#resting) return;
+    this.#resting = false;
+    await Promise.all([...this.#channels.keys()].map((name) => this.#listen(name))).catch(() => this.lose());
+  }
+
   close(): void {
+    this.#disconnect();
+    this.#channels.clear();
+  }
+
+  #disconnect(): void {
     const ending = this.#client?.then(endPromptly).catch(() => {});
     this.#ended = Promise.all([this.#ended, ending]).then(() => {});
     this.#client = undefined;
-    this.#channels.clear();
+  }
+
+  async #listen(name: string): Promise<void> {
+    if (!this.#resting) await this.#run(`LISTEN ${quoteIdentifier(name)}`);
   }
 
   #run(sql: string): Promise<pg.QueryResult> {

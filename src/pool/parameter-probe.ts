@@ -9,6 +9,12 @@ import type { SettingValues } from './settings.js';
 /** How long a login waits for a newer answer than the one that is known. */
 const RENEWAL_WAIT_MS = 1000;
 
+function checkedPart(startup: SettingValues): SettingValues {
+  // Postgres takes any value for these, and they often differ for each client.
+  const unchecked = [...startup.values.keys()].filter((name) => name === 'application_name' || name.includes('.'));
+  return startup.with(unchecked.map((name) => [name, null]));
+}
+
 /**
  * Finds what Postgres would report to a client that starts with given settings, or the error that it would give.
  * It uses a brief connection of its own, one at a time, so that a login never waits for a busy pool.
@@ -27,14 +33,21 @@ export class ParameterProbe {
 
   /** An answer older than `maxAge` stands only while the server gives no other. */
   async parameters(startup: SettingValues, maxAge: number): Promise<ReportedParameters> {
-    // Postgres takes any value for these, and they often differ for each client.
-    const unchecked = [...startup.values.keys()].filter((name) => name === 'application_name' || name.includes('.'));
-    const settings = startup.with(unchecked.map((name) => [name, null]));
+    const settings = checkedPart(startup);
     const parameters = this.#fresh(settings, maxAge) ?? (await this.#probeInTurn(settings, maxAge));
     const name = startup.values.get('application_name');
     return name === undefined
       ? parameters
       : withParameter(parameters, 'application_name', name.replace(/[^ -~]/g, '?').slice(0, 63));
+  }
+
+  knows(startup: SettingValues): boolean {
+    return this.#known.has(checkedPart(startup).key);
+  }
+
+  /** The server may be another version from now on. */
+  forget(): void {
+    this.#known.clear();
   }
 
   #fresh({ key }: SettingValues, maxAge: number): ReportedParameters | undefined {

@@ -56,6 +56,7 @@ export class Pool {
   #dispatching = false;
   #closed = false;
   #silent = false;
+  #paused = false;
   #growAfter = 0;
   /** When a connection last came back alive, and when one last failed to open. */
   heardAt = 0;
@@ -121,7 +122,8 @@ export class Pool {
     server.share = undefined;
     server.since = now;
     if (!server.closed) this.heardAt = now;
-    if (server.closed || server.retired || this.#closed || this.#open.size > this.options.size) this.#discard(server);
+    if (server.closed || server.retired || this.#closed || this.#paused || this.#open.size > this.options.size)
+      this.#discard(server);
     else {
       server.idleWatch ??= new IdleWatch(() => {
         this.#discard(server);
@@ -142,6 +144,12 @@ export class Pool {
   noteSilence(silent: boolean): void {
     this.#silent = silent;
     if (silent) for (const server of this.#open) this.#retire(server);
+  }
+
+  /** While it is paused, no connection is kept that nobody holds. */
+  notePause(paused: boolean): void {
+    this.#paused = paused;
+    if (paused) for (const server of this.#open) this.#retire(server);
   }
 
   close(): void {

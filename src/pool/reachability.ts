@@ -48,6 +48,11 @@ export class Reachability {
     if (performance.now() - this.#loggedInAt > ms) void this.#check();
   }
 
+  /** Rejects unless a login succeeds now. */
+  confirm(): Promise<void> {
+    return within(PATIENCE_MS * MAX_LOGINS, this.#logIn());
+  }
+
   async #check(): Promise<void> {
     if (this.#checking || this.#logins >= MAX_LOGINS) return;
     const began = performance.now();

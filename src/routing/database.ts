@@ -24,7 +24,8 @@ export class Database {
     readonly name: string,
     endpoint: Endpoint,
     readonly pool: Pool,
-    readonly catalog: CatalogSource,
+    /** Another after a pause, as the server may be another. */
+    public catalog: CatalogSource,
   ) {
     this.#endpoint = endpoint;
   }

@@ -6,10 +6,11 @@ import { type Pool, unreachable } from '../pool/pool.js';
 import type { ReportedParameters } from '../pool/reported-parameters.js';
 import type { SettingValues } from '../pool/settings.js';
 import type { Logger } from '../telemetry/log.js';
-import { databaseOf, type Placement, placementOf, roleOf } from '../tenants/placement.js';
+import { databaseOf, type Placement, placementOf, roleOf, schemaOf } from '../tenants/placement.js';
 import type { Tenant } from '../tenants/tenant-record.js';
 import { isOutage, within } from '../wire/no-answer.js';
 import type { Database } from './database.js';
+import { Pause } from './pause.js';
 import { endpointOf, Server } from './server.js';
 
 const SWEEP_MS = 500;
@@ -21,6 +22,7 @@ export class Databases {
   #servers = new Map<string, Server>();
   /** Those that a reload has replaced. Each closes when its last transaction ends. */
   readonly #retired = new Set<Server>();
+  readonly #pauses = new Map<string, Pause>();
   readonly #sweeper = setInterval(() => this.#sweep(), SWEEP_MS).unref();
   #config: Config;
   readonly #log: Logger;
@@ -55,7 +57,9 @@ export class Databases {
         const server = (opened.get(entry.name) ?? before.get(entry.name)) as Server;
         server.reconfigure(entry);
         this.#servers.set(entry.name, server);
+        if (before.get(entry.name)?.resting && !server.resting) void server.rest();
       }
+      for (const name of this.#pauses.keys()) if (!this.#servers.has(name)) this.resume(name);
       for (const [name, server] of before) if (this.#servers.get(name) !== server) this.#retired.add(server);
     };
   }
@@ -63,7 +67,40 @@ export class Databases {
   /** Whether each entry's pool can serve a statement, now or in its turn. */
   reachability(): Map<string, boolean> {
     for (const server of this.#servers.values()) server.confirmReadiness();
-    return new Map([...this.#servers].map(([name, { ready }]) => [name, ready]));
+    return new Map([...this.#servers].map(([name, { ready }]) => [name, ready || this.#pauses.has(name)]));
+  }
+
+  paused(): Map<string, boolean> {
+    return new Map([...this.#servers.keys()].map((name) => [name, this.#pauses.has(name)]));
+  }
+
+  pause(name: string): void {
+    if (!this.#pauses.has(name)) this.#pauses.set(name, new Pause());
+    this.#servers.get(name)?.pool.notePause(true);
+  }
+
+  async disconnect(name: string): Promise<void> {
+    await this.#servers.get(name)?.rest();
+  }
+
+  async reconnect(name: string): Promise<void> {
+    await this.#servers.get(name)?.reconnect();
+  }
+
+  resume(name: string): void {
+    this.#servers.get(name)?.wake();
+    this.#pauses.get(name)?.end();
+    this.#pauses.delete(name);
+  }
+
+  /** The name of a tenant's entry under `databases`. */
+  entryOf(tenant: Tenant | undefined): string {
+    return tenant?.database ?? (this.#servers.keys().next().value as string);
+  }
+
+  /** Nothing, unless the tenant's database is paused. */
+  endOfPause(tenant: Tenant | undefined): Promise<void> | undefined {
+    return this.#pauses.size === 0 ? undefined : this.#pauses.get(this.entryOf(tenant))?.over;
   }
 
   /** Resolves once no picture from before the call will be used, with whether every database could be read. */
@@ -76,15 +113,22 @@ export class Databases {
   }
 
   /** What a client is told at its login. One that has no tenant yet may be bound for any server. */
-  parametersFor(tenant: Tenant | undefined, settings: SettingValues): Promise<ReportedParameters> {
+  async parametersFor(tenant: Tenant | undefined, settings: SettingValues): Promise<ReportedParameters> {
     const ready = tenant ? undefined : [...this.#servers.values()].find((server) => server.ready);
-    return (ready ?? this.#serverOf(tenant)).parameters(settings);
+    const server = ready ?? this.#serverOf(tenant);
+    if (server.canReport(settings)) return server.parameters(settings);
+    await this.#pauses.get(server.pool.options.name)?.over;
+    return this.parametersFor(tenant, settings);
   }
 
-  /** A promise means that the tenant's database is being opened or read: ask again when it resolves. */
+  /** A promise means that the tenant's database is being opened or read, or is paused: ask again when it resolves. */
   of(tenant: Tenant | undefined): Database | Promise<unknown> {
     const name = this.#ownDatabaseOf(tenant);
-    return this.#serverOf(tenant).database(name, name === undefined ? undefined : tenant?.role);
+    const server = this.#serverOf(tenant);
+    const pause = server.resting && this.endOfPause(tenant);
+    // With the last picture, a client can still choose a tenant that is elsewhere.
+    if (pause) return server.remembered(name, tenant && schemaOf(placementOf(tenant, this.#config))) ?? pause;
+    return server.database(name, name === undefined ? undefined : tenant?.role);
   }
 
   hubOf(tenant: Tenant | undefined): NotificationHub {
@@ -121,7 +165,7 @@ export class Databases {
   }
 
   #serverOf(tenant: Tenant | undefined): Server {
-    const server = tenant ? this.#servers.get(tenant.database) : this.#servers.values().next().value;
+    const server = this.#servers.get(this.entryOf(tenant));
     if (server) return server;
     this.#log.error(
       { tenant: tenant?.name, database: tenant?.database },

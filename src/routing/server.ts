@@ -45,6 +45,8 @@ export class Server {
   #entry: DatabaseConfig;
   #endpoint: Endpoint;
   #closed = false;
+  /** It is paused, and opens no connection by itself. */
+  resting = false;
 
   constructor(entry: DatabaseConfig, { rules, timeouts }: Config, log: Logger) {
     this.#entry = entry;
@@ -70,7 +72,7 @@ export class Server {
 
   /** Has `ready` confirmed soon, if nothing else would show a change. */
   confirmReadiness(): void {
-    if (this.pool.idleCount + this.pool.activeCount === 0) this.#reachability.renew(PROOF_LASTS_MS);
+    if (!this.resting && this.pool.idleCount + this.pool.activeCount === 0) this.#reachability.renew(PROOF_LASTS_MS);
   }
 
   /** The entry must lead to the same place. Connections in use stay, and new ones follow the new URL. */
@@ -105,11 +107,52 @@ export class Server {
 
   /** What Postgres would report to a client that starts with these settings. */
   parameters(settings: SettingValues): Promise<ReportedParameters> {
-    return this.#probe.parameters(settings, this.#entry.connectionLifetime).catch((error: Error) => {
+    const maxAge = this.resting ? Number.POSITIVE_INFINITY : this.#entry.connectionLifetime;
+    return this.#probe.parameters(settings, maxAge).catch((error: Error) => {
       // Only a complaint about the client's own settings is the client's business.
       if (error instanceof SqlError && ['22', '42', '0A'].includes(error.code.slice(0, 2))) throw error;
       return this.#failToReach(undefined, error);
     });
+  }
+
+  canReport(settings: SettingValues): boolean {
+    return !this.resting || this.#probe.knows(settings);
+  }
+
+  /** A database of which enough is known to plan with no connection. */
+  remembered(name: Name, schema: string | undefined): Database | undefined {
+    const database = this.#databases.get(name);
+    if (!database || database.catalog.stale) return undefined;
+    return schema === undefined || database.catalog.schema(schema) ? database : undefined;
+  }
+
+  /** Closes every connection but those that sessions are pinned to. */
+  async rest(): Promise<void> {
+    this.resting = true;
+    this.pool.notePause(true);
+    await Promise.allSettled(this.#opening.values());
+    await Promise.all([
+      ...[...this.#hubs.values()].map((hub) => hub.rest()),
+      ...[...this.#databases.values()].map(({ catalog }) => catalog.close()),
+    ]);
+  }
+
+  /** Reads the server as if for the first time, since an upgrade changes oids. It rejects if the server is away. */
+  async reconnect(): Promise<void> {
+    await this.#reachability.confirm();
+    await (this.#databases.has(undefined) ? this.#reread(undefined) : this.open());
+    const pinned = [...this.#databases].filter(([name, { lent }]) => name !== undefined && lent > 0);
+    await Promise.allSettled(pinned.map(([name]) => this.#reread(name)));
+    await Promise.all([...this.#hubs.values()].map((hub) => hub.wake()));
+  }
+
+  /** Ends a pause. What `reconnect` has not read opens again when it is used. */
+  wake(): void {
+    if (this.resting) this.#probe.forget();
+    this.resting = false;
+    this.pool.notePause(false);
+    for (const [name, { catalog }] of this.#databases) if (catalog.closed) this.release(name);
+    for (const hub of this.#hubs.values()) void hub.wake();
   }
 
   /** `owner` is the role that owns the database, where the URL's role must not go. */
@@ -120,7 +163,7 @@ export class Server {
       new NotificationHub(async (options) => {
         const endpoint = asRole(parseEndpoint(this.#entry.url, name), owner);
         return owner ? connectAsRole(this.#endpoint, endpoint, options) : connectDirectly(endpoint, options);
-      });
+      }, this.resting);
     this.#hubs.set(key, hub);
     return hub;
   }
@@ -132,7 +175,7 @@ export class Server {
   }
 
   /** Lets go of a tenant's own database. */
-  release(name: string): void {
+  release(name: Name): void {
     const database = this.#databases.get(name);
     if (!database) return;
     this.#databases.delete(name);
@@ -148,6 +191,7 @@ export class Server {
   }
 
   sweep(now: number): void {
+    if (this.resting) return;
     this.#reachability.tick(now, this.pool.failedAt);
     // Reachability logs why it is away.
     if (!this.#databases.has(undefined) && this.#reachability.state === 'up') this.open().catch(() => {});
@@ -169,10 +213,22 @@ export class Server {
     await within(TERMINATION_WAIT_MS, this.pool.terminator.done).catch(() => {});
   }
 
-  async #open(name: Name, owner: OwnRole | undefined): Promise<void> {
+  #openCatalog(name: Name, owner: OwnRole | undefined): Promise<CatalogSource> {
     const asOwner = owner && ((home: Endpoint) => asRole(home, owner));
     const options = { schemaPrefix: this.#schemaPrefix, log: this.#log, database: name, asOwner };
-    const catalog = await CatalogSource.open(this.#catalogs, options);
+    return CatalogSource.open(this.#catalogs, options);
+  }
+
+  async #reread(name: Name): Promise<void> {
+    const catalog = await this.#openCatalog(name, this.#owners.get(name));
+    const database = this.#databases.get(name);
+    if (!database?.catalog.closed || this.#closed) return catalog.close();
+    database.catalog = catalog;
+    if (name !== undefined) this.#wake(database);
+  }
+
+  async #open(name: Name, owner: OwnRole | undefined): Promise<void> {
+    const catalog = await this.#openCatalog(name, owner);
     if (this.#closed) return catalog.close();
     const database = new Database(name ?? this.#entry.name, parseEndpoint(this.#entry.url, name), this.pool, catalog);
     this.#databases.set(name, database);
@@ -193,7 +249,7 @@ export class Server {
     else this.#log.error({ database, cause }, 'cannot log in to the database');
     this.pool.noteSilence(state === 'silent');
     this.#catalogs.noteSilence(state === 'silent');
-    if (state === 'silent') for (const hub of this.#hubs.values()) hub.lose();
+    if (state === 'silent' && !this.resting) for (const hub of this.#hubs.values()) hub.lose();
   }
 
   /** No more catalogs are polled than can keep a connection. */

@@ -223,7 +223,10 @@ export class Targets {
     const asPublic = privileges.asPublic || (holdsCopies(placement) && rules.sharedSchemas[0] === 'public');
     const ownSchema = schemaName === undefined ? undefined : database.catalog.schema(schemaName);
     if (schemaName !== undefined && !ownSchema) {
-      return database.catalog.loadSchema(schemaName).catch(() => Promise.reject(unreachable(database.name)));
+      return database.catalog.loadSchema(schemaName).catch(() => {
+        // A pause has cut the reading short, and the next attempt waits for its end.
+        if (!database.catalog.closed) throw unreachable(database.name);
+      });
     }
     const names = path === undefined ? undefined : parseSearchPath(path);
     // Under its own role a client may place pg_temp. Left out, it comes first, even before a tenant's own schema.

@@ -43,6 +43,7 @@ export class TenantDirectory {
   #timer: NodeJS.Timeout | undefined;
   #failure: string | undefined;
   #closed = false;
+  #resting = false;
   #config: Config;
   readonly #user: DirectoryUser;
   readonly #log: Logger;
@@ -124,6 +125,24 @@ export class TenantDirectory {
     this.#apply(names);
   }
 
+  /** Stops polling, and gives up the connection. A `refresh` still looks once. */
+  async rest(): Promise<void> {
+    this.#resting = true;
+    await within(REFRESH_WAIT_MS, this.#rounds.join()).catch(() => this.#watch.disconnect());
+  }
+
+  /** Polls again. It rejects unless the registry has been read, as tenants may have changed meanwhile. */
+  async catchUp(): Promise<void> {
+    this.wake();
+    await this.#rounds.join();
+    if (this.#failure !== undefined) throw new Error(`cannot read the tenant registry: ${this.#failure}`);
+  }
+
+  wake(): void {
+    this.#resting = false;
+    this.#schedule();
+  }
+
   async close(): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#timer);
@@ -146,6 +165,7 @@ export class TenantDirectory {
         this.#log.warn({ cause }, 'cannot read the tenant registry; serving the tenants already known');
       this.#failure = cause;
     }
+    if (this.#resting) await this.#watch.disconnect();
     this.#schedule();
   }
 
@@ -157,7 +177,7 @@ export class TenantDirectory {
 
   #schedule(): void {
     clearTimeout(this.#timer);
-    if (this.#closed) return;
+    if (this.#closed || this.#resting) return;
     const hurry = this.#watch.holds.size > 0 && this.#failure === undefined;
     this.#timer = setTimeout(() => void this.#rounds.join(), hurry ? POLL_WHILE_HELD_MS : POLL_MS).unref();
   }

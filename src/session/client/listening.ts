@@ -106,7 +106,7 @@ export class Listening {
   followTenants(): void {
     for (const subscription of this.#subscribed.values()) {
       const { channel, hub, role } = subscription;
-      if (channel.tenant === undefined || !this.#isHeard(channel)) continue;
+      if (!this.#isHeard(channel)) continue;
       const tenant = this.#tenantOf(channel);
       if (this.#services.databases.hubOf(tenant) === hub && tenant?.role?.name === role) continue;
       this.#join(channel).catch(() => this.#lost());

@@ -1,4 +1,5 @@
 import type { ReportedParameters } from '../../pool/reported-parameters.js';
+import { isEndOfPause } from '../../routing/pause.js';
 import { cancelledByUser, shuttingDown, suspended } from '../../routing/refused.js';
 import type { TenantUsage } from '../../routing/tenant-usage.js';
 import type { Logins } from '../../tenants/logins.js';
@@ -33,6 +34,8 @@ export class Session implements ClientListener, Driver {
   readonly #closed: () => void;
   #phase: 'ready' | 'pumping' | 'awaiting' | 'closed' = 'ready';
   #keepsTurn = false;
+  /** Present while it waits for a paused database. */
+  #failWait: ((error: SqlError) => void) | undefined;
 
   constructor(services: SessionServices, client: ClientConnection, start: NumberedStart, closed: () => void) {
     this.#services = services;
@@ -48,8 +51,21 @@ export class Session implements ClientListener, Driver {
 
   get activity(): 'idle' | 'waiting' | 'active' {
     const { waiting, link, pinned } = this.#conversation.lease;
-    if (waiting) return 'waiting';
+    if (waiting || this.#failWait) return 'waiting';
     return link || pinned ? 'active' : 'idle';
+  }
+
+  get busyOn(): string | undefined {
+    return this.#conversation.lease.busyOn;
+  }
+
+  databasePaused(): void {
+    this.#conversation.lease.leavePausedQueue();
+  }
+
+  /** Rolls the open transaction back. */
+  revoke(error: SqlError): void {
+    this.#conversation.lease.revoke(error);
   }
 
   /** Ends the login with the first ReadyForQuery. */
@@ -88,16 +104,19 @@ export class Session implements ClientListener, Driver {
     return (target ? target.tenant?.name : identity.tenant) === tenant;
   }
 
-  cancel(): Promise<void> {
+  async cancel(): Promise<void> {
     const { lease, router } = this.#conversation;
+    if (this.#failWait && !lease.owesReplies) return this.#failWait(cancelledByUser());
     // An earlier statement that is still running is the one that is meant.
-    return !lease.owesReplies && router.planning?.stop(cancelledByUser()) ? Promise.resolve() : lease.cancel();
+    if (lease.owesReplies || !router.planning?.stop(cancelledByUser())) await lease.cancel();
   }
 
   pump(): void {
     if (this.#phase === 'pumping' || this.#phase === 'closed') return;
     try {
       const blocked = this.#phase === 'awaiting' || this.#handleMessages();
+      // Another proxy may serve it sooner.
+      if (this.#failWait && this.#services.draining) throw shuttingDown();
       this.#transmit(blocked);
       // What looked like a goodbye may have been the middle of a message.
       if (!blocked && this.#conversation.client.socket.destroyed) this.close();
@@ -119,7 +138,22 @@ export class Session implements ClientListener, Driver {
       this.#conversation.failNext(error, false);
       this.pump();
     };
-    until.then(() => resume(), resume);
+    (isEndOfPause(until) ? this.#sitOut(until) : until).then(() => resume(), resume);
+  }
+
+  /** Waits for the end of a pause, or for a cancel. */
+  async #sitOut(pause: Promise<unknown>): Promise<void> {
+    const since = performance.now();
+    const { lease, transaction } = this.#conversation;
+    try {
+      await new Promise((resolve, reject) => {
+        this.#failWait = reject;
+        void pause.then(resolve);
+      });
+    } finally {
+      this.#failWait = undefined;
+      if (!lease.link) transaction.excuse(performance.now() - since);
+    }
   }
 
   interrupt(error: SqlError): void {

@@ -47,6 +47,12 @@ export class Transaction {
     this.#answered = at;
   }
 
+  /** Leaves a pause out of its time. */
+  excuse(ms: number): void {
+    if (this.#began !== undefined) this.#began += ms;
+    this.#answered += ms;
+  }
+
   rolledBack(cause: SqlError | undefined): void {
     this.#began = undefined;
     this.#rolledBackFor = cause;

@@ -38,6 +38,9 @@ export function planRun(situation: Situation, sql: string, origin: Origin): Run 
   const routed = situation.router.route(sql, view);
   if (routed instanceof Wait) return routed;
   const { target, denial } = routed;
+  // The tables may be others when the pause is over.
+  const pause = routed.outcome.kind === 'refusal' ? situation.lease.waitForResume(target) : undefined;
+  if (pause) return pause;
   if (!origin.offset && routed.outcome.kind !== 'batch') situation.checkTransaction(routed);
   if (sql.length * 3 > target.limits.statementSize && Buffer.byteLength(sql) > target.limits.statementSize)
     throw statementTooLarge();

@@ -6,6 +6,7 @@ import type { Borrower } from '../../pool/pool.js';
 import type { ServerConnection } from '../../pool/server-connection.js';
 import { SettingValues } from '../../pool/settings.js';
 import type { Database } from '../../routing/database.js';
+import type { Databases } from '../../routing/databases.js';
 import { cancelledByUser, Refused } from '../../routing/refused.js';
 import { serverContext } from '../../routing/server-context.js';
 import type { Target } from '../../routing/targets.js';
@@ -54,6 +55,7 @@ export interface LeaseServices {
   readonly log: Logger;
   readonly metrics: Metrics;
   readonly tenants: TenantDirectory;
+  readonly databases: Databases;
   readonly readsSequencesLate: LateSequenceReaders;
 }
 
@@ -123,6 +125,11 @@ export class Lease implements Borrower, Holder {
     return this.#hold.state === 'waiting';
   }
 
+  /** The entry under `databases` on which it has a transaction. */
+  get busyOn(): string | undefined {
+    return this.link && this.#services.databases.entryOf(this.#wanted?.tenant);
+  }
+
   /** Some reply is owed, so what the client's earlier messages have done is not known yet. */
   get owesReplies(): boolean {
     return this.link?.drained === false;
@@ -147,6 +154,9 @@ export class Lease implements Borrower, Holder {
     const { database } = target;
     const move = run?.isWork ? this.waitForMove(target) : undefined;
     if (move) return move;
+    // Asking for an insert's id finishes that insert's work.
+    const pause = this.#hold.state === 'lingering' && run?.plan.readsSequences ? undefined : this.waitForResume(target);
+    if (pause) return pause;
     const lingers = this.#reviewLinger(target, run);
     const hold = this.#hold;
     const held =
@@ -190,6 +200,19 @@ export class Lease implements Borrower, Holder {
   waitForMove({ tenant }: Target): Wait | undefined {
     if (tenant?.state !== 'moving' || this.hasServed(tenant.name)) return undefined;
     return new Wait(this.#services.tenants.nextChange());
+  }
+
+  /** While a database is paused, only a transaction that has a connection goes on. */
+  waitForResume({ tenant }: Target): Wait | undefined {
+    const end = this.link ? undefined : this.#services.databases.endOfPause(tenant);
+    return end && new Wait(end);
+  }
+
+  /** Leaves the queue of a pool that has been paused, where `queue_wait` would run out. */
+  leavePausedQueue(): void {
+    if (!this.waiting || !this.waitForResume(this.#wanted as Target)) return;
+    this.abandon();
+    this.#driver.pump();
   }
 
   wouldWaitFor(target: Target): boolean {
