@@ -4,6 +4,7 @@ import { PendingLogins } from '../auth/pending-logins.js';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config } from '../config/config.js';
 import { shuttingDown } from '../routing/refused.js';
+import { Balancers } from '../session/login/balancers.js';
 import { admit, type Entrance } from '../session/login/login.js';
 import type { Logger } from '../telemetry/log.js';
 import { drainSessions } from './drain.js';
@@ -17,6 +18,7 @@ export type ClientServer = Awaited<ReturnType<typeof openClientServer>>;
 export async function openClientServer(config: Config, log: Logger, worker?: WorkerPlace) {
   const entrance: Entrance = {
     certificate: config.tls && new ServerCertificate(config.tls),
+    balancers: new Balancers(config.proxyProtocol),
     throttle: new LoginThrottle(),
     pending: new PendingLogins(config.limits.pendingLogins),
   };

@@ -2,6 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { ServerCertificate } from '../auth/server-certificate.js';
 import type { Config } from '../config/config.js';
 import { Targets } from '../routing/targets.js';
+import { Balancers } from '../session/login/balancers.js';
 import type { Entrance } from '../session/login/login.js';
 import type { Services } from '../session/services.js';
 
@@ -53,6 +54,7 @@ export async function applyConfig(services: Services, entrance: Entrance, config
   // From here on nothing fails or waits, so no statement meets half a config.
   useDatabases();
   entrance.certificate = certificate;
+  entrance.balancers = new Balancers(config.proxyProtocol);
   entrance.pending.limit = config.limits.pendingLogins;
   services.config = config;
   services.log.level = config.logLevel;

@@ -46,6 +46,10 @@ export class Inbox {
     return this.filled - this.#offset;
   }
 
+  get unread(): Buffer {
+    return this.buffer.subarray(this.#offset, this.filled);
+  }
+
   /** A message with room made for it counts twice, as it is about to be copied. */
   get heldBytes(): number {
     return this.buffer.length + this.#reserved + this.#rememberedBytes;
@@ -148,6 +152,12 @@ export class Inbox {
     if (this.buffered === 0) this.#adopt(EMPTY, 0);
     // The few bytes behind a large message must not keep its buffer.
     else if (this.#offset > PIECE + this.buffered) this.#moveTo(this.buffered);
+  }
+
+  /** Consumes bytes that are no message. */
+  skip(length: number): void {
+    this.end = this.#offset + length;
+    this.consume();
   }
 
   /** Makes the whole messages that follow the current one part of it, to be consumed with it. */

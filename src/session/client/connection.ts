@@ -28,6 +28,8 @@ const NOTHING_REPORTED: ReportedParameters = new Map();
 export class ClientConnection {
   inbox = new Inbox();
   readonly out: Outbox;
+  /** The socket's peer, or the client that a load balancer has named. */
+  address: string;
   listener: ClientListener | undefined;
   encoding = UTF8;
   /** Postgres reports it from version 18. */
@@ -39,15 +41,16 @@ export class ClientConnection {
 
   constructor(public socket: Socket) {
     this.out = new Outbox(socket);
+    this.address = socket.remoteAddress ?? '';
     this.#listen(socket);
   }
 
   /** Moves on to TLS. Whatever has arrived goes to the handshake, and can never be read as a message. */
   encrypt<Secure extends Socket>(wrap: (plain: Socket) => Secure): Secure {
-    const { buffer, filled, buffered } = this.inbox;
+    const { unread } = this.inbox;
     this.inbox = new Inbox();
     const plain = this.socket.pause().removeAllListeners('data');
-    if (buffered > 0) plain.unshift(buffer.subarray(filled - buffered, filled));
+    if (unread.length > 0) plain.unshift(unread);
     const secure = wrap(plain);
     this.socket = this.out.socket = secure;
     this.#paused = false;

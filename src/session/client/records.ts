@@ -15,7 +15,7 @@ interface Actor {
 const describe = ({ router, client }: Actor) => ({
   login: router.choice.identity.login.name,
   tenant: router.tenant?.name,
-  address: client.socket.remoteAddress,
+  address: client.address,
 });
 
 /** Tells the metrics, the console and the audit log. */

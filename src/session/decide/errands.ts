@@ -66,7 +66,7 @@ export class Errands {
           throw new SqlError('25006', `cannot execute ${run.plan.tag} in a read-only transaction`);
         choice.permitManaging(change.tenant);
         if (change.action === 'rename') choice.permitManaging(change.to);
-        const by = { login: choice.identity.login.name, address: client.socket.remoteAddress };
+        const by = { login: choice.identity.login.name, address: client.address };
         return this.#services.changeTenant(change, by).then(() => true);
       })
     );

@@ -1,4 +1,3 @@
-import type { Socket } from 'node:net';
 import type { Encoding } from '../../wire/encoding.js';
 import type { Inbox } from '../../wire/inbox.js';
 import type { TransactionStatus } from '../../wire/message-types.js';
@@ -53,7 +52,7 @@ export interface Situation {
   readonly processId: number;
   readonly errands: Errands;
   readonly client: {
-    readonly socket: Pick<Socket, 'remoteAddress'>;
+    readonly address: string;
     readonly inbox: Inbox;
     readonly encoding: Encoding;
     reader(): Reader;
@@ -68,7 +67,14 @@ export interface Situation {
   readonly router: Router;
   readonly lease: Pick<
     Lease,
-    'link' | 'pinned' | 'owesReplies' | 'settings' | 'startupSettings' | 'wouldWaitFor' | 'waitForMove'
+    | 'link'
+    | 'pinned'
+    | 'owesReplies'
+    | 'settings'
+    | 'startupSettings'
+    | 'wouldWaitFor'
+    | 'waitForMove'
+    | 'waitForResume'
   >;
   /** An error from something that happened between the client's messages. A rollback counts only `withRollback`. */
   takeError(withRollback: boolean): SqlError | undefined;

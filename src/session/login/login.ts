@@ -8,6 +8,7 @@ import { Authentication, Backend } from '../../wire/message-types.js';
 import { ProtocolError, SqlError } from '../../wire/sql-error.js';
 import type { SessionStart } from '../client/conversation.js';
 import type { Services } from '../services.js';
+import type { Balancers } from './balancers.js';
 import { checkCredentials } from './credentials.js';
 import { asLoginError, identify } from './login-tenant.js';
 import { negotiate, offerVersion } from './negotiation.js';
@@ -18,6 +19,7 @@ import { startupSettings } from './startup-settings.js';
 export interface Entrance {
   /** Replacing it affects only new connections. */
   certificate: ServerCertificate | undefined;
+  balancers: Balancers;
   readonly throttle: LoginThrottle;
   readonly pending: PendingLogins;
 }
@@ -36,16 +38,24 @@ const tooMany = () =>
 export async function admit(services: Services, entrance: Entrance, socket: Socket): Promise<void> {
   const { config, log, metrics } = services;
   const newcomer = new Newcomer(socket, services.memory.newcomers);
-  const { address } = newcomer;
   const limit = config.timeouts.login;
   const timer = Number.isFinite(limit) ? setTimeout(() => newcomer.end(tooSlow()), limit).unref() : undefined;
   const evict = () => newcomer.end(tooMany());
-  entrance.pending.add(address, evict);
+  entrance.pending.add(newcomer.address, evict);
   const attempt: Attempt = {};
   try {
+    const address = await entrance.balancers.findClient(newcomer).catch((error: Error) => {
+      if (error instanceof SqlError) log.warn({ address: newcomer.address, cause: error.message }, 'bad PROXY header');
+      throw error;
+    });
+    if (newcomer.over.aborted) return;
+    entrance.pending.remove(newcomer.address, evict);
+    newcomer.client.address = address;
+    entrance.pending.add(address, evict);
     await logIn(services, entrance, newcomer, attempt);
   } catch (error) {
     if (newcomer.over.aborted) return;
+    const { address } = newcomer;
     metrics.login('rejected');
     const code = error instanceof SqlError ? error.code : 'XX000';
     services.audit.record({ event: 'login', ...attempt, address, result: 'rejected', code });
@@ -56,7 +66,7 @@ export async function admit(services: Services, entrance: Entrance, socket: Sock
   } finally {
     clearTimeout(timer);
     newcomer.release();
-    entrance.pending.remove(address, evict);
+    entrance.pending.remove(newcomer.address, evict);
   }
 }
 

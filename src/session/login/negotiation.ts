@@ -25,7 +25,7 @@ const VERSION_3_0 = 3 << 16;
 export async function negotiate(newcomer: Newcomer, certificate: ServerCertificate | undefined): Promise<Opening> {
   const { client } = newcomer;
   await newcomer.until(() => client.inbox.buffered > 0);
-  const direct = certificate && client.inbox.buffer[0] === TLS_HANDSHAKE;
+  const direct = certificate && client.inbox.unread[0] === TLS_HANDSHAKE;
   let encryption = direct ? await handshake(newcomer, certificate, 'direct') : undefined;
   const asked = new Set<string>();
   for (;;) {

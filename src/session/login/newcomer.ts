@@ -12,7 +12,6 @@ const PASSWORD_LIMITS = { statementSize: SMALL_MESSAGE, messageSize: 65_535 };
 /** A client that has not logged in yet. It lets the login be written as a sequence of awaits. */
 export class Newcomer implements ClientListener {
   readonly client: ClientConnection;
-  readonly address: string;
   readonly #over = new AbortController();
   #wake = () => {};
 
@@ -21,9 +20,12 @@ export class Newcomer implements ClientListener {
 
   constructor(socket: Socket, account: MemoryAccount) {
     this.#account = account;
-    this.address = socket.remoteAddress ?? '';
     this.client = new ClientConnection(socket);
     this.client.listener = this;
+  }
+
+  get address(): string {
+    return this.client.address;
   }
 
   get over(): AbortSignal {
@@ -59,14 +61,16 @@ export class Newcomer implements ClientListener {
   }
 
   /** Checks after each `pump`, and throws once the connection is over. */
-  async until(ready: () => boolean): Promise<void> {
+  async until<Found>(find: () => Found | false | undefined): Promise<Found> {
     this.client.out.flush();
-    while (!this.over.aborted && !ready()) {
+    for (;;) {
+      this.over.throwIfAborted();
+      const found = find();
+      if (found) return found;
       await new Promise<void>((resolve) => {
         this.#wake = resolve;
       });
     }
-    this.over.throwIfAborted();
   }
 
   receiveStartup(): Promise<Reader> {
