@@ -1,28 +1,34 @@
 import { text } from 'node:stream/consumers';
 import { closest } from 'fastest-levenshtein';
-import { explainAs, mayActAs } from '../admin/explain/explain-as.js';
-import type { Config, LoginConfig } from '../config/config.js';
+import type { Asker } from '../admin/explain/connect-as.js';
+import { type Explanation, explainAs } from '../admin/explain/explain-as.js';
 import { loadConfig } from '../config/load-config.js';
-import type { Explanation } from '../inspect/explain/explain.js';
 import { printable, printableLines } from '../inspect/wording.js';
 import { withRegistry } from '../tenants/registry.js';
-import { isWhole, type Tenant } from '../tenants/tenant-record.js';
+import { isWhole } from '../tenants/tenant-record.js';
 
 interface Options {
   readonly tenant?: string;
   readonly login?: string;
+  readonly by?: Asker['by'];
   readonly json?: boolean;
 }
 
 export async function explain(file: string, given: string, options: Options) {
   const config = loadConfig(file);
+  const { tenant, by } = options;
   const login = options.login === undefined ? undefined : find('login', options.login, config.logins);
-  const name = login ? tenantOf(login, options.tenant) : options.tenant;
-  const tenant = name === undefined ? undefined : await findTenant(name, config);
+  // The registry knows more tenants than the config, and where one has been moved to.
+  const tenants = (await withRegistry(config, (registry) => registry.list())).filter(isWhole);
+  if (tenant !== undefined && by === undefined)
+    find('tenant', tenant, new Map(tenants.map((each) => [each.name, each])));
+  if (tenant === undefined && login?.jwt)
+    throw new Error(`login "${login.name}" gets its tenant from a token; name one with --tenant`);
   const sql = given === '-' ? await text(process.stdin) : given;
   if (sql.trim() === '') throw new Error('no SQL was given');
 
-  const explanations = await explainAs(config, login, tenant, sql);
+  const lookUp = (wanted: string) => tenants.filter(({ name }) => name.toLowerCase() === wanted.toLowerCase());
+  const explanations = await explainAs(config, lookUp, { login, tenant, by }, sql);
   if (explanations.some((explanation) => 'refusal' in explanation)) process.exitCode = 1;
   console.log(options.json ? JSON.stringify(explanations, null, 2) : explanations.map(describe).join('\n\n'));
 }
@@ -32,24 +38,6 @@ function find<T>(kind: string, name: string, known: ReadonlyMap<string, T>): T {
   if (found) return found;
   const advice = known.size > 0 ? `; the nearest is "${closest(name, [...known.keys()])}"` : '';
   throw new Error(`there is no ${kind} "${name}"${advice}`);
-}
-
-function tenantOf(login: LoginConfig, asked: string | undefined): string | undefined {
-  const { name, access, jwt } = login;
-  if (asked === undefined) {
-    if (access.kind === 'bound') return access.tenant;
-    if (jwt) throw new Error(`login "${name}" gets its tenant from a token; name one with --tenant`);
-    return undefined;
-  }
-  if (mayActAs(login, asked)) return asked;
-  throw new Error(`login "${name}" cannot choose tenant "${asked}"`);
-}
-
-/** The registry knows more tenants than the config, and where one has been moved to. */
-async function findTenant(name: string, config: Config): Promise<Tenant> {
-  const records = await withRegistry(config, (registry) => registry.list());
-  const whole = records.filter(isWhole);
-  return { ...find('tenant', name, new Map(whole.map((record) => [record.name, record]))), state: 'active' };
 }
 
 const indented = (sql: string) => printableLines(sql.trim()).map((line) => `  ${line}`);
@@ -65,7 +53,11 @@ function describe(explanation: Explanation): string {
   const fields = [`ERROR:  ${code}: ${message}`, ...pointAt(explanation.statement, position)];
   if (detail) fields.push(`DETAIL: ${detail}`);
   if (hint) fields.push(`HINT:   ${hint}`);
-  return [...lines, 'Refused:', ...fields.map((field) => `  ${printable(field)}`)].join('\n');
+  return [
+    ...lines,
+    explanation.atLogin ? 'Refused at login:' : 'Refused:',
+    ...fields.map((field) => `  ${printable(field)}`),
+  ].join('\n');
 }
 
 /** As psql shows an error's position. */

@@ -1,6 +1,7 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
+import { CONNECTION_WAYS } from '../admin/explain/connection-ways.js';
 import { beginAudit, type EndAudit } from './audited.js';
 import { registerMigrate } from './migrate-commands.js';
 import { registerTenant } from './tenant-commands.js';
@@ -60,6 +61,7 @@ program
   .argument('<sql>', 'one or more statements, or - for standard input')
   .option('--tenant <name>', 'the tenant that sends it')
   .option('--login <name>', 'the login that sends it, with its role and attributes')
+  .addOption(new Option('--by <way>', 'how the connection names the tenant').choices(CONNECTION_WAYS))
   .option('--json', 'print the explanation as JSON')
   .action(async (sql, options) => (await import('./explain.js')).explain(configFile(), sql, options));
 

@@ -8,16 +8,15 @@ import type { Rules } from '../config/config.js';
 import { isSystemSchema, respell, type Scope } from '../isolation/index.js';
 import { loadParser } from '../sql/parser.js';
 import { quoteIdentifier } from '../sql/quote.js';
-import { type Placement, schemaOf, tenancyOf } from '../tenants/placement.js';
+import { tenancyOf } from '../tenants/placement.js';
 
-/** The scope in which a session of this tenant starts, with the parser ready to plan in it. */
-export async function readScope(client: ClientBase, rules: Rules, placement?: Placement): Promise<Scope> {
+/** The scope of a session that has no tenant, with the parser ready to plan in it. */
+export async function readScope(client: ClientBase, rules: Rules): Promise<Scope> {
   const [catalog] = await Promise.all([readCatalog(client, rules.schemaPrefix), loadParser()]);
-  const schema = schemaOf(placement);
   return {
     catalog,
     rules: respell(rules, catalog),
-    tenancy: tenancyOf(placement, schema === undefined ? undefined : await readSchema(client, schema)),
+    tenancy: tenancyOf(undefined, undefined),
     searchPath: rules.sharedSchemas,
   };
 }

@@ -32,8 +32,6 @@ test('the playground names what is wrong with a question, runs nothing, and outl
   const ask = async (question) => (await call('/api/explain', { login: 'baker', sql: 'SELECT 1', ...question })).json();
   for (const [question, message] of [
     [{ login: '__proto__' }, 'there is no login "__proto__"'],
-    [{ tenant: 'nobody' }, 'there is no tenant "nobody"'],
-    [{ tenant: 'florist' }, 'login "baker" cannot choose tenant "florist"'],
     [{ sql: ' ' }, 'no SQL was given'],
     [{ sql: 'x'.repeat(100_000) }, 'the body is larger than 65536 bytes'],
   ])

@@ -79,7 +79,10 @@ describe.each(['schema', 'database'])('a %s tenant with its own role', (isolatio
     expect(errorsOf(await migrate(config, 'down', {}))).toEqual([]);
     expect(errorsOf(await baseline(config, '2', {}))).toEqual([]);
     expect(errorsOf(await findDrift(config, {}))).toEqual([]);
-    await explainAs(config, undefined, await registry.find('green'), 'TABLE bills');
+    const green = await registry.find('green');
+    expect(await explainAs(config, () => [green], { tenant: 'green' }, 'TABLE bills')).toMatchObject([
+      { sent: expect.any(Array) },
+    ]);
     await exportTenant(config, registry, 'green', file);
     await moveTenant(config, registry, 'green', 'east');
 

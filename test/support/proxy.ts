@@ -16,6 +16,7 @@ export async function startTestProxy(database, settings = {}) {
   const clients: pg.Client[] = [];
 
   return {
+    config,
     port: proxy.port,
     httpPort: proxy.httpPort,
 

@@ -5,7 +5,7 @@ import { STYLE } from './style.js';
 
 /** Browsers run the compiled modules. This path is right from `src` and from `dist`. */
 const COMPILED = new URL('../../../dist/admin/console/browser/', import.meta.url);
-const MODULES = ['main', 'api', 'dom', 'chart', 'overview', 'tools'];
+const MODULES = ['main', 'api', 'dom', 'chart', 'overview', 'status', 'tools'];
 
 const POLICY = [
   "default-src 'none'",

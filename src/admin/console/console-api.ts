@@ -2,17 +2,23 @@ import type { IncomingMessage } from 'node:http';
 import { z } from 'zod';
 import type { Config } from '../../config/config.js';
 import { parseInput } from '../../lifecycle/records/tenant-spec.js';
-import { mayActAs } from '../explain/explain-as.js';
+import { CONNECTION_WAYS } from '../explain/connection-ways.js';
 import { readJson } from '../request.js';
 import { type HttpContext, HttpError, invalid, json, type Reply } from '../route.js';
 import { JobThread } from './job-thread.js';
 import { overviewOf } from './overview.js';
 import { Sampler } from './sampler.js';
+import { serveTenants } from './tenant-line.js';
 
 export const CONSOLE_API = '/console/api/';
 
 const MAX_LOGINS = 200;
-const QUESTION = z.strictObject({ login: z.string().default(''), tenant: z.string().default(''), sql: z.string() });
+const QUESTION = z.strictObject({
+  login: z.string().default(''),
+  tenant: z.string().default(''),
+  by: z.enum(CONNECTION_WAYS).optional(),
+  sql: z.string(),
+});
 
 /** The console's data. The caller has checked the token. */
 export class ConsoleApi {
@@ -35,7 +41,7 @@ export class ConsoleApi {
       case 'GET logins':
         return json(200, [...config.logins.keys()].slice(0, MAX_LOGINS));
       case 'POST doctor':
-        return this.#doctor.run({ kind: 'doctor', config });
+        return this.#doctor.run(() => ({ kind: 'doctor', config }));
       case 'POST explain':
         return this.#explain(config, parseInput(QUESTION, await readJson(request)));
       default:
@@ -43,22 +49,17 @@ export class ConsoleApi {
     }
   }
 
-  #explain(config: Config, { sql, ...asked }: z.infer<typeof QUESTION>): Promise<Reply> {
+  #explain(config: Config, { sql, by, ...asked }: z.infer<typeof QUESTION>): Promise<Reply> {
     if (sql.trim() === '') throw invalid('no SQL was given');
     const login = config.logins.get(asked.login);
     if (asked.login && !login) throw invalid(`there is no login "${asked.login}"`);
-    const name = asked.tenant || (login?.access.kind === 'bound' ? login.access.tenant : '');
-    if (!name && login?.jwt) throw invalid(`login "${login.name}" gets its tenant from a token; name one`);
-    const tenant = this.#context.tenants?.().find((candidate) => candidate.name === name);
-    if (name && !tenant) throw invalid(`there is no tenant "${name}"`);
-    if (name && login && !mayActAs(login, name)) throw invalid(`login "${login.name}" cannot choose tenant "${name}"`);
-    return this.#playground.run({
+    if (!asked.tenant && login?.jwt) throw invalid(`login "${login.name}" gets its tenant from a token; name one`);
+    return this.#playground.run(() => ({
       kind: 'explain',
-      // Copying every tenant and login to the thread would hold up clients.
-      config: { ...config, tenants: new Map(tenant && [[name, tenant]]), logins: new Map() },
-      login,
-      tenant: tenant && { ...tenant, state: 'active' },
+      config: { ...config, tenants: new Map(), logins: new Map() },
+      line: serveTenants(config, () => this.#context.tenants?.() ?? []),
+      asker: { login, tenant: asked.tenant || undefined, by },
       sql,
-    });
+    }));
   }
 }

@@ -17,10 +17,13 @@ export class JobThread {
     this.#limitSeconds = limitSeconds;
   }
 
-  async run(job: Job): Promise<Reply> {
+  /** `prepare` is called only if the job will run. */
+  async run(prepare: () => Job): Promise<Reply> {
     if (this.#busy) throw new HttpError(503, 'busy', `${this.#title} is at work on another request; try again shortly`);
+    const job = prepare();
     const worker = new Worker(WORKER_FILE, {
       workerData: job,
+      transferList: job.kind === 'explain' ? [job.line.port] : [],
       resourceLimits: { maxOldGenerationSizeMb: HEAP_MEGABYTES },
     });
     this.#busy = true;

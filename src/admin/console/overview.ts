@@ -22,6 +22,7 @@ export async function overviewOf(
       .reduce((sum, { value }) => sum + value, 0);
   return {
     time: sample.time,
+    draining: readiness?.draining === true,
     total: sample.total,
     tenants: busiest(matching, sample, search).map(({ name, isolation, database, state }) => ({
       name,

@@ -1,3 +1,5 @@
+import { CONNECTION_WAYS } from '../explain/connection-ways.js';
+
 export const ICON = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24">
 <path fill="#1f8a80" d="M1 11l10-9v20H1z"/><path fill="#7c8fe0" d="M23 11L13 2v20h10z"/></svg>`;
 
@@ -53,9 +55,13 @@ export const PAGE = `<!doctype html>
   <div class="halves">
     <section class="card"><h2>Playground</h2>
       <form id="playground">
-        <div class="pair">
+        <div class="asker">
           <label>Login <input id="login" list="logins" placeholder="optional" autocapitalize="off"></label>
           <label>Tenant <input id="tenant" list="tenant-names" placeholder="optional" autocapitalize="off"></label>
+          <label>Named by <select id="by">
+            <option value="">any allowed way</option>
+            ${CONNECTION_WAYS.map((way) => `<option>${way}</option>`).join('')}
+          </select></label>
         </div>
         <datalist id="logins"></datalist><datalist id="tenant-names"></datalist>
         <label>Statement <textarea id="sql" rows="2" spellcheck="false" placeholder="SELECT …" required></textarea></label>

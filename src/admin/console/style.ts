@@ -17,18 +17,21 @@ body {
   font: 14px/1.45 system-ui, sans-serif; font-variant-numeric: tabular-nums; overflow-wrap: anywhere;
 }
 header, h1, .title, .axis { display: flex; align-items: center; justify-content: space-between; gap: 10px; }
-header { min-height: 60px; }
+html { scroll-padding-top: 72px; }
+header { position: sticky; top: 0; z-index: 1; min-height: 60px; padding-block: 6px; background: var(--page); }
 h1 { flex: none; margin-right: auto; font-size: 18px; }
 h2 { font-size: 14px; }
 h3 { font-size: 13px; font-weight: 600; }
 #status { color: var(--teal); font-size: 13px; }
 #status:not(:empty)::before { content: '● '; }
-#status.down { color: var(--red); }
-.stale .totals, .stale table { opacity: .45; }
+body:not([data-tone=live]) #status:not(:empty) { padding: 4px 10px; border-radius: 6px; background: var(--alarm, var(--red)); color: var(--card); }
+[data-tone=warning] { --alarm: var(--amber); }
+[data-tone=stale] .totals, [data-tone=stale] table { opacity: .45; }
 
-main, .totals, .halves, form, .pair { display: grid; gap: 12px; }
+main, .totals, .halves, form, .asker { display: grid; gap: 12px; }
 .totals { grid-template-columns: repeat(4, 1fr); }
-.halves, .pair { grid-template-columns: 1fr 1fr; }
+.halves { grid-template-columns: 1fr 1fr; }
+.asker { grid-template-columns: repeat(auto-fit, minmax(140px, 1fr)); }
 .card {
   display: flex; flex-direction: column; gap: 8px; padding: 14px 16px;
   background: var(--card); border: 1px solid var(--line); border-radius: 10px;
@@ -38,8 +41,8 @@ main, .totals, .halves, form, .pair { display: grid; gap: 12px; }
 .empty { padding: 24px 0; color: var(--soft); text-align: center; }
 .problem { padding: 8px 12px; border-left: 3px solid; background: var(--well); color: var(--red); }
 
-input, textarea, button { padding: 6px 10px; border: 1px solid var(--line); border-radius: 6px; font: inherit; }
-input, textarea { display: block; width: 100%; background: var(--well); color: var(--text); font-size: 14px; }
+input, select, textarea, button { padding: 6px 10px; border: 1px solid var(--line); border-radius: 6px; font: inherit; }
+input, select, textarea { display: block; width: 100%; background: var(--well); color: var(--text); font-size: 14px; }
 label > * { margin-top: 3px; }
 textarea { resize: vertical; }
 #search { width: 220px; }
@@ -89,6 +92,6 @@ td { border-top: 1px solid var(--line); }
   th:first-child { width: 30%; }
   .trend { grid-template-columns: 1fr; }
   .axis > :first-child { display: none; }
-  input, textarea { font-size: 16px; }
+  input, select, textarea { font-size: 16px; }
 }
 `;

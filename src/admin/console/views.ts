@@ -38,6 +38,7 @@ export interface PoolView {
 export interface Overview {
   /** When the sample was taken, in milliseconds since 1970. */
   readonly time: number;
+  readonly draining: boolean;
   readonly total: Usage;
   /** The busiest of those that match the search. */
   readonly tenants: readonly TenantView[];

@@ -53,7 +53,7 @@ function* sessionReasons(plan: Plan, { rules, crossTenant }: Scope): Iterable<Re
   if (crossTenant && isWork(plan)) yield session('runs across tenants, and is written to the audit log');
   if (plan.hidesRows) yield session('the RETURNING only checks the new rows, and the client is sent none of it');
   for (const { value } of plan.slots) {
-    if (value.kind === 'setting') yield session(`<${value.name}> stands for that setting, which the proxy holds`);
+    if (value.kind === 'setting') yield session(`the proxy holds ${value.name}, and fills its value in`);
   }
   for (const effect of plan.effects) yield session(describeEffect(effect));
   if (plan.tag !== undefined) yield session(`the text is a stand-in, and the client is told ${plan.tag}`);

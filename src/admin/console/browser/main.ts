@@ -1,33 +1,47 @@
 import type { Overview } from '../views.js';
 import { call, forgetToken, hasToken, keepToken, takeTokenFromAddress, WrongToken } from './api.js';
 import { byId, suggest } from './dom.js';
-import { showOverview } from './overview.js';
+import { isReadingRefusals, showOverview } from './overview.js';
+import { showHealth, showStatus } from './status.js';
 import { examine, explain } from './tools.js';
 
 const POLL_MS = 1000;
+/** How long a poll may take before the page stops calling itself live. */
+const PATIENCE_MS = 2500;
 
 /** Only the latest poll may draw, or plan the next. */
 let latest = 0;
 let timer: number | undefined;
+/** Runs from the first poll that has had no answer, so that typing a search does not put it off. */
+let overdue: number | undefined;
 
 async function poll(): Promise<void> {
   const turn = ++latest;
   window.clearTimeout(timer);
   if (!hasToken()) return showSignIn('');
   const search = byId<HTMLInputElement>('search').value.trim();
+  overdue ??= window.setTimeout(showStatus, PATIENCE_MS, 'Waiting: the proxy is slow to answer', 'stale');
   try {
     if (byId('console').hidden) suggest('logins', await call('logins'));
     const overview = await call<Overview>(`overview?${new URLSearchParams({ search })}`);
     if (turn !== latest) return;
+    answered();
     showOverview(overview, search);
     showSignedIn(true);
-    showStatus('Live', false);
+    showHealth(overview, isReadingRefusals());
   } catch (error) {
     if (turn !== latest) return;
+    answered();
     if (error instanceof WrongToken) return showSignIn('That is not the admin token.');
-    showStatus(`Retrying: ${(error as Error).message}`, true);
+    showStatus(`Retrying: ${(error as Error).message}`, 'stale');
   }
-  if (!document.hidden) timer = window.setTimeout(poll, POLL_MS);
+  if (document.hidden) showStatus('Not updating', 'stale');
+  else timer = window.setTimeout(poll, POLL_MS);
+}
+
+function answered(): void {
+  window.clearTimeout(overdue);
+  overdue = undefined;
 }
 
 function showSignedIn(signedIn: boolean): void {
@@ -38,15 +52,9 @@ function showSignedIn(signedIn: boolean): void {
 function showSignIn(problem: string): void {
   forgetToken();
   showSignedIn(false);
-  showStatus('', false);
+  showStatus('');
   byId('sign-in-problem').textContent = problem;
   byId('token').focus();
-}
-
-function showStatus(text: string, down: boolean): void {
-  if (byId('status').textContent !== text) byId('status').textContent = text;
-  byId('status').classList.toggle('down', down);
-  byId('console').classList.toggle('stale', down);
 }
 
 function start(): void {

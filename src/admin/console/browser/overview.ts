@@ -32,12 +32,16 @@ export function showOverview(overview: Overview, search: string): void {
   if (shownNames !== JSON.stringify(names)) suggest('tenant-names', names);
   shownNames = JSON.stringify(names);
   const list = byId('refusals');
-  const selection = getSelection();
   if (shownRefusals === JSON.stringify(refusals)) return;
-  if (selection?.type === 'Range' && list.contains(selection.anchorNode)) return;
+  if (isReadingRefusals()) return;
   shownRefusals = JSON.stringify(refusals);
   list.replaceChildren(...refusals.map(refusal));
   if (refusals.length === 0) list.append(element('p', 'empty', 'Nothing has been refused.'));
+}
+
+export function isReadingRefusals(): boolean {
+  const selection = getSelection();
+  return selection?.type === 'Range' && byId('refusals').contains(selection.anchorNode);
 }
 
 function caption({ tenants, matching, unlabelled }: Overview, search: string): string {

@@ -1,13 +1,13 @@
 import type { PlacedFinding } from '../../../inspect/doctor/diagnose.js';
-import type { Explanation } from '../../../inspect/explain/explain.js';
+import type { Explanation } from '../../explain/explain-as.js';
 import { call } from './api.js';
 import { byId, element, entry, labelled } from './dom.js';
 
 const MAX_SHOWN = 500;
 
 export function explain(): Promise<void> {
-  const [login, tenant, sql] = ['login', 'tenant', 'sql'].map((id) => byId<HTMLInputElement>(id).value);
-  const answer = () => call<Explanation[]>('explain', { login, tenant, sql });
+  const [login, tenant, by, sql] = ['login', 'tenant', 'by', 'sql'].map((id) => byId<HTMLInputElement>(id).value);
+  const answer = () => call<Explanation[]>('explain', { login, tenant, by: by || undefined, sql });
   return show('explain', 'explanations', answer, explanation, 'The text holds no statement.');
 }
 
@@ -50,8 +50,8 @@ function explanation(outcome: Explanation): HTMLElement {
   }
   const { code, message, detail, hint, position } = outcome.refusal;
   return entry(
-    [element('span', 'tag error', code), element('h3', '', 'Refused')],
-    element('pre', '', outcome.statement),
+    [element('span', 'tag error', code), element('h3', '', outcome.atLogin ? 'Refused at login' : 'Refused')],
+    !outcome.atLogin && element('pre', '', outcome.statement),
     element('p', '', message, position !== undefined && ` (at character ${position})`),
     detail && element('p', 'note', detail),
     labelled('Fix', hint, 'fix'),
