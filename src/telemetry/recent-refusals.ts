@@ -57,7 +57,7 @@ export class RecentRefusals {
 /** Joins like groups, and puts the newest first. */
 export function sumRefusals(groups: readonly RecentRefusal[]): RecentRefusal[] {
   const sums = new Map<string, RecentRefusal>();
-  for (const group of [...groups].sort((a, b) => Date.parse(b.time) - Date.parse(a.time))) {
+  for (const group of [...groups].sort((a, b) => Number(a.time < b.time) - Number(a.time > b.time))) {
     const key = keyOf(group);
     const sum = sums.get(key) ?? { ...group, count: 0 };
     sums.set(key, { ...sum, since: Math.min(sum.since, group.since), count: sum.count + group.count });

@@ -69,6 +69,23 @@ describe.skipIf(!CHROMIUM)('the console in Chromium', () => {
     await text('#tenants').toMatch(/^\s*constructor[^<]*$/);
   });
 
+  test('refusals are grouped, hold still under the pointer, and can be filtered', async () => {
+    const { page, text, proxy } = await openConsole();
+    const [baker, florist] = [await proxy.connect('baker'), await proxy.connect('florist')];
+    const refuse = (client, sql) => expect(client.query(sql)).rejects.toThrow();
+    for (let n = 0; n < 2; n++) await refuse(florist, 'TABLE unruled');
+    await text('#refusals').toMatch(/florist.*2 times/s);
+    await page.hover('#refusals');
+    for (let n = 0; n < 5; n++) await refuse(baker, `SELECT missing${n}()`);
+    await text('#refusals-newer').toBe('Show 3 newer');
+    expect(await page.innerText('#refusals')).not.toContain('baker');
+    await page.click('#refusals-newer');
+    await text('#refusals').toMatch(/missing4.*florist/s);
+    await page.selectOption('#refused', 'baker');
+    await text('#refusals').toContain('missing0');
+    expect(await page.innerText('#refusals')).not.toContain('florist');
+  });
+
   test('the playground shows a rewrite with its rule, a refusal and an error, and the doctor its findings', async () => {
     const { page, text } = await openConsole();
     async function explain(login, sql) {

@@ -5,7 +5,19 @@ import { STYLE } from './style.js';
 
 /** Browsers run the compiled modules. This path is right from `src` and from `dist`. */
 const COMPILED = new URL('../../../dist/admin/console/browser/', import.meta.url);
-const MODULES = ['main', 'api', 'dom', 'chart', 'overview', 'status', 'tools'];
+const MODULES = [
+  'main',
+  'api',
+  'dom',
+  'chart',
+  'overview',
+  'status',
+  'tools',
+  'address',
+  'steady',
+  'refusals',
+  'tenant',
+];
 
 const POLICY = [
   "default-src 'none'",

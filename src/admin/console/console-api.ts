@@ -9,6 +9,7 @@ import { JobThread } from './job-thread.js';
 import { overviewOf } from './overview.js';
 import { Sampler } from './sampler.js';
 import { serveTenants } from './tenant-line.js';
+import { reportOn } from './tenant-report.js';
 
 export const CONSOLE_API = '/console/api/';
 
@@ -33,11 +34,16 @@ export class ConsoleApi {
   }
 
   async answer(config: Config, request: IncomingMessage, method: string, path: string, search: string): Promise<Reply> {
+    const query = new URLSearchParams(search);
     switch (`${method} ${path.slice(CONSOLE_API.length)}`) {
       case 'GET overview': {
-        const wanted = new URLSearchParams(search).get('search') ?? '';
+        const wanted = query.get('search') ?? '';
         return json(200, await overviewOf(this.#context, config, await this.#sampler.read(), wanted));
       }
+      case 'GET tenant':
+        return json(200, await reportOn(this.#context, config, await this.#sampler.read(), query.get('name') ?? ''));
+      case 'GET refusals':
+        return json(200, (await this.#context.recentRefusals?.(query.get('tenant') ?? undefined)) ?? []);
       case 'GET logins':
         return json(200, [...config.logins.keys()].slice(0, MAX_LOGINS));
       case 'POST doctor':

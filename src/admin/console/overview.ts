@@ -1,11 +1,13 @@
 import type { Config } from '../../config/config.js';
 import { OTHER_TENANTS } from '../../telemetry/prometheus.js';
+import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import type { HttpContext } from '../route.js';
 import { type Sample, valuesOf } from './sampler.js';
 import type { Overview } from './views.js';
 
 const MAX_TENANTS = 50;
+const REFUSALS_EACH = 3;
 
 export async function overviewOf(
   context: HttpContext,
@@ -45,8 +47,17 @@ export async function overviewOf(
       waiting: gauge('client_connections', 'waiting'),
       idle: gauge('client_connections', 'idle'),
     },
-    refusals,
+    refusals: fewOfEach(refusals),
   };
+}
+
+function fewOfEach(refusals: readonly RecentRefusal[]): RecentRefusal[] {
+  const counts = new Map<string | undefined, number>();
+  return refusals.filter(({ tenant }) => {
+    const earlier = counts.get(tenant) ?? 0;
+    counts.set(tenant, earlier + 1);
+    return earlier < REFUSALS_EACH;
+  });
 }
 
 /** An exact match leads, so that the cap can hide no tenant from a search. Only those with figures are sorted. */

@@ -3,12 +3,52 @@ import { CONNECTION_WAYS } from '../explain/connection-ways.js';
 export const ICON = `<svg xmlns="http://www.w3.org/2000/svg" viewBox="0 0 24 24">
 <path fill="#1f8a80" d="M1 11l10-9v20H1z"/><path fill="#7c8fe0" d="M23 11L13 2v20h10z"/></svg>`;
 
-const card = (id: string, title: string, unit: string) => `
-    <section class="card ${id}"><h2>${title}</h2>
+const card = (measure: string, title: string, unit: string, id = measure) => `
+    <section class="card ${measure}"><h2>${title}</h2>
       <p class="figure"><b id="${id}-now">–</b> ${unit}</p>
       <div id="${id}-chart" class="chart"></div>
       <p class="axis"><span>last 60 samples</span><span id="${id}-peak"></span></p>
     </section>`;
+
+const refusalsCard = (id: string, filter = '') => `
+    <section class="card refused">
+      <div class="title"><h2>Recent refusals</h2><button id="${id}-newer" type="button" hidden></button>${filter}</div>
+      <div id="${id}" class="scroller" tabindex="0" role="group" aria-label="Recent refusals"></div>
+    </section>`;
+
+const TENANT_PAGE = `
+  <div id="tenant-page" hidden>
+    <nav><a href="#">All tenants</a><span aria-hidden="true">/</span>
+      <h2 id="tenant-name" tabindex="-1"></h2><span id="tenant-state"></span>
+    </nav>
+    <p id="tenant-problem" class="problem" role="alert"></p>
+    <div id="tenant-report">
+      <div class="totals">
+        ${card('load', 'Load', 'statements/s', 'tenant-load')}
+        ${card('latency', 'Mean latency', 'ms', 'tenant-latency')}
+        ${card('refusals', 'Refusals', 'per second', 'tenant-refusals')}
+        <section class="card"><h2>Placement</h2><dl id="placement"></dl></section>
+      </div>
+      <p id="unlabelled" class="note"></p>
+      <div class="sided">
+        <div>
+          <section class="card"><h2>Costliest statements</h2>
+            <table class="costs">
+              <thead><tr><th>Statement</th><th>Total</th><th>Calls</th><th>Mean</th><th>Slowest</th></tr></thead>
+              <tbody id="statements"></tbody>
+            </table>
+            <p id="no-statements" class="empty">No statement has run.</p>
+            <p id="statements-note" class="note"></p>
+          </section>
+          ${refusalsCard('tenant-refused')}
+        </div>
+        <div>
+          <section class="card"><h2>Limits</h2><dl id="limits"></dl></section>
+          <section class="card"><h2>Logins</h2><dl id="tenant-logins"></dl><p id="login-count" class="note"></p></section>
+        </div>
+      </div>
+    </div>
+  </div>`;
 
 /** Its addresses are relative, so that a reverse proxy can serve it under a prefix. */
 export const PAGE = `<!doctype html>
@@ -35,7 +75,7 @@ export const PAGE = `<!doctype html>
   <p id="sign-in-problem" class="problem" role="alert"></p>
   <button>Sign in</button>
 </form>
-<main id="console" hidden>
+<main id="console" hidden>${TENANT_PAGE}
   <div class="totals">
     ${card('load', 'Load', 'statements/s')}
     ${card('latency', 'Mean latency', 'ms')}
@@ -69,7 +109,7 @@ export const PAGE = `<!doctype html>
       </form>
       <div id="explanations" aria-live="polite"></div>
     </section>
-    <section class="card refused"><h2>Recent refusals</h2><div id="refusals" tabindex="0"></div></section>
+    ${refusalsCard('refusals', '<select id="refused" aria-label="Refusals of"></select>')}
   </div>
   <section class="card">
     <div class="title"><h2>Doctor</h2><button id="examine" type="button">Run the doctor</button></div>

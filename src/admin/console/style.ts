@@ -77,12 +77,36 @@ td { border-top: 1px solid var(--line); }
 .entry > .title { justify-content: start; flex-wrap: wrap; gap: 2px 8px; }
 .entry time { margin-left: auto; }
 .fix b { color: var(--teal); }
-#refusals { flex: 1 1 260px; padding-right: 6px; contain: size; overflow: auto; }
+.scroller { max-height: 420px; margin-inline: -6px; padding-inline: 6px; overflow: auto; border-radius: 4px; }
+.refused > .title { flex-wrap: wrap; }
+.refused h2 { margin-right: auto; line-height: 32px; }
+.refused button { padding: 4px 10px; font-size: 13px; }
+#refused { width: 150px; }
+.tag.count { color: var(--text); }
 
+a { color: var(--teal); text-decoration: none; }
+a:hover { text-decoration: underline; }
+#tenant-page:not([hidden]) ~ *, dl:empty, #tenant-page .note:empty, .costs:has(tbody:empty) { display: none; }
+#tenant-page, #tenant-report, .sided, .sided > * { display: grid; align-content: start; gap: 12px; }
+.sided { grid-template-columns: 1fr calc(25% - 9px); }
+nav { display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px 10px; color: var(--soft); }
+nav h2 { color: var(--text); font-size: 22px; outline: none !important; }
+nav .tag { align-self: center; border: 1px solid var(--line); background: var(--card); }
+dl > div { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 0 12px; padding: 4px 0; border-top: 1px solid var(--line); font-size: 13px; }
+dt, #tenant-logins dd { color: var(--soft); }
+dt .tag { margin-left: 6px; color: var(--teal); white-space: nowrap; }
+#tenant-logins dt { width: 100%; color: var(--text); font-weight: 600; }
+.costs :is(th, td) { padding: 8px 0 8px 16px; text-align: right; vertical-align: top; }
+.costs :is(th, td):first-child { width: 56%; padding-left: 0; text-align: left; }
+.costs .bar { height: 4px; margin: 4px 0 0; }
+
+@media (min-width: 901px) {
+  #refusals { flex: 1 1 260px; max-height: none; contain: size; }
+}
 @media (max-width: 900px) {
   .totals { grid-template-columns: 1fr 1fr; }
   .halves { grid-template-columns: 1fr; }
-  #refusals { flex: none; max-height: 420px; contain: none; }
+  .sided { grid-template-columns: 1fr; }
 }
 @media (max-width: 600px) {
   body { padding-inline: 10px; }
@@ -91,6 +115,12 @@ td { border-top: 1px solid var(--line); }
   th { font-size: 10px; }
   th:first-child { width: 30%; }
   .trend { grid-template-columns: 1fr; }
+  #tenant-page .totals > :nth-child(n + 3), .costs tr > :first-child { grid-column: 1 / -1; }
+  #refused { width: 100%; }
+  .costs tr { display: grid; grid-template-columns: repeat(4, 1fr); }
+  .costs :is(th, td) { padding: 0 12px 8px 0; border: 0; text-align: left; }
+  .costs td:first-child { width: auto; padding: 8px 0 4px; border-top: 1px solid var(--line); }
+  .costs th:first-child { display: none; }
   .axis > :first-child { display: none; }
   input, select, textarea { font-size: 16px; }
 }

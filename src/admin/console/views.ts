@@ -1,4 +1,5 @@
 import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
+import type { CostReport } from '../../telemetry/statement-costs.js';
 
 /** Over the time between two samples. */
 export interface Rates {
@@ -48,4 +49,21 @@ export interface Overview {
   readonly pools: readonly PoolView[];
   readonly clients: Readonly<Record<'active' | 'waiting' | 'idle', number>>;
   readonly refusals: readonly RecentRefusal[];
+}
+
+export interface Fact {
+  readonly label: string;
+  readonly value: string;
+  readonly tag?: string | undefined;
+}
+
+/** What the page for one tenant polls for. */
+export interface TenantReport extends Pick<TenantView, 'state' | 'usage'> {
+  readonly placement: readonly Fact[];
+  readonly limits: readonly Fact[];
+  /** The first of the `loginCount` that can act for it. */
+  readonly logins: readonly Fact[];
+  readonly loginCount: number;
+  readonly refusals: readonly RecentRefusal[];
+  readonly costs: CostReport;
 }

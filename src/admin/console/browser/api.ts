@@ -1,6 +1,7 @@
 const KEY = 'partywall-token';
 
 export class WrongToken extends Error {}
+export class NotFound extends Error {}
 
 export const hasToken = () => sessionStorage.getItem(KEY) !== null;
 export const keepToken = (token: string) => sessionStorage.setItem(KEY, token);
@@ -32,5 +33,6 @@ export async function call<T>(path: string, body?: object): Promise<T> {
   if (response.status === 401) throw new WrongToken('the token is no longer accepted');
   if (response.ok) return response.json();
   const answer = await response.json().catch(() => undefined);
-  throw new Error(answer?.error?.message ?? `the proxy answered with status ${response.status}`);
+  const Failure = response.status === 404 ? NotFound : Error;
+  throw new Failure(answer?.error?.message ?? `the proxy answered with status ${response.status}`);
 }

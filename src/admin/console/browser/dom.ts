@@ -26,3 +26,9 @@ export function figure(value: number | null | undefined): string {
   const notation = value >= 100_000 ? 'compact' : 'standard';
   return value.toLocaleString('en', { notation, maximumFractionDigits: value < 1 ? 2 : value < 10 ? 1 : 0 });
 }
+
+/** The time of day, with the date unless that is today. */
+export function moment(time: string | number): string {
+  const date = new Date(time);
+  return date.toDateString() === new Date().toDateString() ? date.toLocaleTimeString() : date.toLocaleString();
+}

@@ -1,13 +1,19 @@
-import type { Overview } from '../views.js';
-import { call, forgetToken, hasToken, keepToken, takeTokenFromAddress, WrongToken } from './api.js';
+import type { RecentRefusal } from '../../../telemetry/recent-refusals.js';
+import type { Overview, TenantReport } from '../views.js';
+import { addressedTenant } from './address.js';
+import { call, forgetToken, hasToken, keepToken, NotFound, takeTokenFromAddress, WrongToken } from './api.js';
 import { byId, suggest } from './dom.js';
-import { isReadingRefusals, showOverview } from './overview.js';
+import { showOverview } from './overview.js';
+import { offerTenants, RefusalList, refusedTenant } from './refusals.js';
 import { showHealth, showStatus } from './status.js';
+import { openPage, showTenant } from './tenant.js';
 import { examine, explain } from './tools.js';
 
 const POLL_MS = 1000;
 /** How long a poll may take before the page stops calling itself live. */
 const PATIENCE_MS = 2500;
+
+const refusals = new RefusalList('refusals');
 
 /** Only the latest poll may draw, or plan the next. */
 let latest = 0;
@@ -19,16 +25,21 @@ async function poll(): Promise<void> {
   const turn = ++latest;
   window.clearTimeout(timer);
   if (!hasToken()) return showSignIn('');
+  const tenant = addressedTenant();
   const search = byId<HTMLInputElement>('search').value.trim();
   overdue ??= window.setTimeout(showStatus, PATIENCE_MS, 'Waiting: the proxy is slow to answer', 'stale');
   try {
     if (byId('console').hidden) suggest('logins', await call('logins'));
-    const overview = await call<Overview>(`overview?${new URLSearchParams({ search })}`);
+    const [overview, showRest] = await Promise.all([
+      call<Overview>(`overview?${new URLSearchParams({ search })}`),
+      tenant === null ? readRefusals() : readTenant(tenant),
+    ]);
     if (turn !== latest) return;
     answered();
     showOverview(overview, search);
     showSignedIn(true);
-    showHealth(overview, isReadingRefusals());
+    const isHeld = showRest(overview);
+    showHealth(overview, isHeld);
   } catch (error) {
     if (turn !== latest) return;
     answered();
@@ -37,6 +48,28 @@ async function poll(): Promise<void> {
   }
   if (document.hidden) showStatus('Not updating', 'stale');
   else timer = window.setTimeout(poll, POLL_MS);
+}
+
+/** Draws what was read beside the overview, and tells whether newer refusals are held back. */
+type Show = (overview: Overview) => boolean;
+
+async function readRefusals(): Promise<Show> {
+  const tenant = refusedTenant();
+  const filtered =
+    tenant === undefined ? undefined : await call<RecentRefusal[]>(`refusals?${new URLSearchParams({ tenant })}`);
+  return (overview) => {
+    offerTenants(overview.refusals);
+    refusals.show(filtered ?? overview.refusals, tenant);
+    return refusals.isBehind;
+  };
+}
+
+async function readTenant(name: string): Promise<Show> {
+  const report = await call<TenantReport>(`tenant?${new URLSearchParams({ name })}`).catch((error: unknown) => {
+    if (error instanceof NotFound) return undefined;
+    throw error;
+  });
+  return () => showTenant(name, report);
 }
 
 function answered(): void {
@@ -59,6 +92,7 @@ function showSignIn(problem: string): void {
 
 function start(): void {
   takeTokenFromAddress();
+  openPage(addressedTenant());
   void poll();
 }
 
@@ -81,7 +115,7 @@ byId('sql').addEventListener('keydown', ({ key, ctrlKey, metaKey }) => {
   if (key === 'Enter' && (ctrlKey || metaKey)) void explain();
 });
 byId('examine').addEventListener('click', examine);
-byId('search').addEventListener('input', poll);
+for (const id of ['search', 'refused']) byId(id).addEventListener('input', poll);
 document.addEventListener('visibilitychange', poll);
 window.addEventListener('hashchange', start);
 start();
