@@ -3,6 +3,7 @@ import { describeFailure } from '../catalog/direct-connection.js';
 import { TenantError } from '../tenants/tenant-error.js';
 import { CONSOLE_ASSETS } from './console/assets.js';
 import { CONSOLE_API, ConsoleApi } from './console/console-api.js';
+import { LOGIN_ROUTES } from './login-routes.js';
 import { describeApi } from './openapi.js';
 import { decodeSegment, readJson, readQuery, requireToken } from './request.js';
 import { type AdminRoute, type HttpContext, HttpError, json, type Reply } from './route.js';
@@ -10,7 +11,7 @@ import { TENANT_ROUTES } from './tenant-routes.js';
 import { TRANSFER_ROUTES } from './transfer-routes.js';
 import { Turns } from './turns.js';
 
-export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES, ...TRANSFER_ROUTES];
+export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES, ...TRANSFER_ROUTES, ...LOGIN_ROUTES];
 
 const STATUS: Record<TenantError['kind'], number> = { invalid: 400, unknown: 404, conflict: 409, busy: 503 };
 
@@ -83,9 +84,17 @@ export class AdminApi {
 /** Changes and exports are recorded, under the names of the commands that do the same. */
 function auditedAction({ method, operation }: AdminRoute, name: string, body: unknown) {
   if (method === 'GET' && operation !== 'exportTenant') return undefined;
-  const given = (body ?? {}) as { name?: unknown; database?: unknown };
-  const [tenant, to] = [name || undefined, given.name, given.database].filter((value) => typeof value === 'string');
-  return { action: operation.replace(/^(.*)Tenant$/, 'tenant $1'), tenant, to };
+  const given = (body ?? {}) as { name?: unknown; database?: unknown; tenant?: unknown; login?: { name?: unknown } };
+  const texts = (...values: unknown[]) => values.filter((value) => typeof value === 'string');
+  const [subject, to] = texts(name || undefined, given.name, given.database);
+  if (operation.endsWith('Login'))
+    return { action: operation.replace(/^(.*)Login$/, 'login $1'), login: subject, tenant: texts(given.tenant)[0] };
+  return {
+    action: operation.replace(/^(.*)Tenant$/, 'tenant $1'),
+    tenant: subject,
+    to,
+    login: texts(given.login?.name)[0],
+  };
 }
 
 function findRoute(method: string, path: string): { route: AdminRoute; name: string } {

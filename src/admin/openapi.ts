@@ -3,26 +3,46 @@ import { ISOLATIONS } from '../config/config.js';
 import type { AdminRoute } from './route.js';
 
 export const TENANT = { $ref: '#/components/schemas/Tenant' };
+export const LOGIN = { $ref: '#/components/schemas/Login' };
 
 const TEXT = { type: 'string' };
 const TEXT_OR_NULL = { type: ['string', 'null'] };
 
-const object = (properties: object) => ({ type: 'object', required: Object.keys(properties), properties });
+const object = (required: object, optional = {}) => ({
+  type: 'object',
+  required: Object.keys(required),
+  properties: { ...required, ...optional },
+});
 const content = (schema: object, type = 'application/json') => ({ [type]: { schema } });
 
 const SCHEMAS = {
-  Tenant: object({
-    name: TEXT,
-    id: TEXT_OR_NULL,
-    isolation: { enum: ISOLATIONS },
-    database: TEXT,
-    schema: TEXT_OR_NULL,
-    own_database: TEXT_OR_NULL,
-    state: { enum: ['creating', 'active', 'suspended', 'moving', 'dropping'] },
-    move: { ...object({ from: TEXT, to: TEXT }), type: ['object', 'null'] },
-    configured: { type: 'boolean' },
-    metadata: { type: 'object' },
-  }),
+  Tenant: object(
+    {
+      name: TEXT,
+      id: TEXT_OR_NULL,
+      isolation: { enum: ISOLATIONS },
+      database: TEXT,
+      schema: TEXT_OR_NULL,
+      own_database: TEXT_OR_NULL,
+      state: { enum: ['creating', 'active', 'suspended', 'moving', 'dropping'] },
+      move: { ...object({ from: TEXT, to: TEXT }), type: ['object', 'null'] },
+      configured: { type: 'boolean' },
+      metadata: { type: 'object' },
+    },
+    { login: LOGIN },
+  ),
+  Login: object(
+    {
+      name: TEXT,
+      tenant: TEXT_OR_NULL,
+      tenants: { oneOf: [{ enum: ['all', null] }, { type: 'array', items: TEXT }] },
+      settings: { type: ['object', 'null'] },
+      configured: { type: 'boolean' },
+      grace_until: TEXT_OR_NULL,
+      problem: TEXT_OR_NULL,
+    },
+    { password: { ...TEXT, description: 'Only in the answer to the call that made it' } },
+  ),
   Error: object({ error: object({ code: TEXT, message: TEXT }) }),
 };
 
@@ -35,12 +55,12 @@ function describeRoute({ path, operation, summary, body, query = {}, success }: 
       ...(path.includes('{name}') ? [{ name: 'name', in: 'path', required: true, schema: TEXT }] : []),
       ...Object.entries(query).map(([name, description]) => ({ name, in: 'query', description, schema: TEXT })),
     ],
-    ...(body && { requestBody: { required: true, content: content(z.toJSONSchema(body)) } }),
+    ...(body && { requestBody: { required: !body.safeParse({}).success, content: content(z.toJSONSchema(body)) } }),
     responses: {
       ...('dry_run' in query && { 200: { ...answer, description: 'A dry run found no problem' } }),
       [success.status]: answer,
       default: {
-        description: '400 bad input, 401 wrong token, 404 unknown tenant, 409 conflict, 413 too large, 503 try again',
+        description: '400 bad input, 401 wrong token, 404 unknown name, 409 conflict, 413 too large, 503 try again',
         content: content({ $ref: '#/components/schemas/Error' }),
       },
     },

@@ -62,6 +62,9 @@ export interface AdminRoute {
 
 export const DRY_RUN = { dry_run: '`true` checks everything and changes nothing' };
 
+/** For an answer that may hold a password. */
+export const NO_STORE = { 'cache-control': 'no-store' };
+
 export class HttpError extends Error {
   constructor(
     readonly status: number,

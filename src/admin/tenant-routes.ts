@@ -1,3 +1,5 @@
+import { type IssuedLogin, withFirstLogin } from '../lifecycle/logins/change.js';
+import { BOUND_LOGIN_SPEC } from '../lifecycle/logins/spec.js';
 import { findWhole } from '../lifecycle/records/existing.js';
 import { NEW_NAME, parseInput, TENANT_SPEC } from '../lifecycle/records/tenant-spec.js';
 import { createTenant } from '../lifecycle/tenants/create.js';
@@ -9,17 +11,19 @@ import { type Registry, withRegistry } from '../tenants/registry.js';
 import type { TenantRecord } from '../tenants/tenant-record.js';
 import { hardenerFor } from './hardener.js';
 import { TENANT } from './openapi.js';
-import { type AdminCall, type AdminRoute, DRY_RUN, json } from './route.js';
+import { type AdminCall, type AdminRoute, DRY_RUN, json, NO_STORE } from './route.js';
+
+const NEW_TENANT = TENANT_SPEC.extend({ login: BOUND_LOGIN_SPEC.optional().describe('A login to bind to it') });
 
 /** Each call has a registry connection of its own, since a connection's locks do not keep its own users apart. */
 export const answerWithTenant = (
-  work: (call: AdminCall, registry: Registry) => Promise<TenantRecord>,
+  work: (call: AdminCall, registry: Registry) => Promise<TenantRecord & { readonly login?: IssuedLogin }>,
   status = 200,
 ): Pick<AdminRoute, 'success' | 'answer'> => ({
   success: { status, schema: TENANT },
   async answer(call) {
-    const tenant = await withRegistry(call.config, (registry) => work(call, registry));
-    return json(call.dryRun ? 200 : status, summarize(tenant, call.config));
+    const { login, ...tenant } = await withRegistry(call.config, (registry) => work(call, registry));
+    return json(call.dryRun ? 200 : status, { ...summarize(tenant, call.config), login }, NO_STORE);
   },
 });
 
@@ -41,13 +45,14 @@ export const TENANT_ROUTES: readonly AdminRoute[] = [
     path: '/tenants',
     operation: 'createTenant',
     summary: 'Register and provision a tenant, all or nothing',
-    body: TENANT_SPEC,
+    body: NEW_TENANT,
     query: DRY_RUN,
-    ...answerWithTenant(
-      ({ config, body, dryRun }, registry) =>
-        createTenant(config, registry, parseInput(TENANT_SPEC, body), { dryRun, harden: hardenerFor(config) }),
-      201,
-    ),
+    ...answerWithTenant(({ config, body, dryRun }, registry) => {
+      const { login, ...spec } = parseInput(NEW_TENANT, body);
+      return withFirstLogin(config, registry, login, (alongside) =>
+        createTenant(config, registry, spec, { dryRun, harden: hardenerFor(config), alongside }),
+      );
+    }, 201),
   },
   {
     method: 'GET',

@@ -3,6 +3,7 @@ import type { Command } from 'commander';
 
 const AUDITED = new Set([
   ...['create', 'rename', 'suspend', 'resume', 'drop', 'export', 'import', 'move'].map((verb) => `tenant ${verb}`),
+  ...['create', 'rotate', 'drop'].map((verb) => `login ${verb}`),
   'migrate up',
   'migrate down',
   'migrate baseline',
@@ -16,7 +17,7 @@ export type EndAudit = (result: 'done' | 'failed') => Promise<void>;
 export async function beginAudit(command: Command, file: string): Promise<EndAudit | undefined> {
   const group = command.parent?.parent ? command.parent.name() : undefined;
   const action = [group, command.name()].filter(Boolean).join(' ');
-  const { dryRun, undo, tenant, database } = command.opts();
+  const { dryRun, undo, tenant, database, login } = command.opts();
   if (dryRun || !AUDITED.has(action)) return undefined;
   const { auditLog: path, logLevel } = (await import('../config/load-config.js')).loadConfig(file);
   if (path === undefined) return undefined;
@@ -26,8 +27,8 @@ export async function beginAudit(command: Command, file: string): Promise<EndAud
   // The argument of `migrate baseline` is a version.
   const [name = tenant, to = database] = group === 'migrate' ? [tenant, ...command.args] : command.args;
   return (result) => {
-    const what = { action: undo ? `${action} --undo` : action, tenant: name, to };
-    audit.record({ event: 'admin', ...what, user: systemUser(), result });
+    const what = group === 'login' ? { login: name, tenant } : { tenant: name, to, login };
+    audit.record({ event: 'admin', action: undo ? `${action} --undo` : action, ...what, user: systemUser(), result });
     return audit.close();
   };
 }

@@ -2,8 +2,10 @@ import { text } from 'node:stream/consumers';
 import { closest } from 'fastest-levenshtein';
 import type { Asker } from '../admin/explain/connect-as.js';
 import { type Explanation, explainAs } from '../admin/explain/explain-as.js';
+import type { Config, LoginConfig } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { printable, printableLines } from '../inspect/wording.js';
+import { Logins } from '../tenants/logins.js';
 import { withRegistry } from '../tenants/registry.js';
 import { isWhole } from '../tenants/tenant-record.js';
 
@@ -17,7 +19,7 @@ interface Options {
 export async function explain(file: string, given: string, options: Options) {
   const config = loadConfig(file);
   const { tenant, by } = options;
-  const login = options.login === undefined ? undefined : find('login', options.login, config.logins);
+  const login = options.login === undefined ? undefined : await findLogin(options.login, config);
   // The registry knows more tenants than the config, and where one has been moved to.
   const tenants = (await withRegistry(config, (registry) => registry.list())).filter(isWhole);
   if (tenant !== undefined && by === undefined)
@@ -31,6 +33,14 @@ export async function explain(file: string, given: string, options: Options) {
   const explanations = await explainAs(config, lookUp, { login, tenant, by }, sql);
   if (explanations.some((explanation) => 'refusal' in explanation)) process.exitCode = 1;
   console.log(options.json ? JSON.stringify(explanations, null, 2) : explanations.map(describe).join('\n\n'));
+}
+
+async function findLogin(name: string, config: Config): Promise<LoginConfig> {
+  const rows = config.logins.has(name) ? new Map() : await withRegistry(config, ({ logins }) => logins.read([name]));
+  const logins = new Logins(config, rows, (_, cause) => {
+    throw new Error(`login "${name}" is not served: ${cause}`);
+  });
+  return logins.get(name) ?? find('login', name, config.logins);
 }
 
 function find<T>(kind: string, name: string, known: ReadonlyMap<string, T>): T {

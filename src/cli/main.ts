@@ -3,6 +3,7 @@ import { createRequire } from 'node:module';
 import { Command, CommanderError, InvalidArgumentError, Option } from 'commander';
 import { CONNECTION_WAYS } from '../admin/explain/connection-ways.js';
 import { beginAudit, type EndAudit } from './audited.js';
+import { registerLogin } from './login-commands.js';
 import { registerMigrate } from './migrate-commands.js';
 import { registerTenant } from './tenant-commands.js';
 import { registerTransfer } from './transfer-commands.js';
@@ -89,6 +90,7 @@ program
   .action(async () => (await import('./password.js')).password());
 
 registerTransfer(registerTenant(program, configFile), configFile);
+registerLogin(program, configFile);
 registerMigrate(program, seconds);
 
 function seconds(text: string): number {

@@ -1,5 +1,6 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { ISOLATIONS } from '../config/config.js';
+import { withLoginFlags } from './login-commands.js';
 
 /** Returns the `tenant` command, for others to join. */
 export function registerTenant(program: Command, file: () => string): Command {
@@ -10,13 +11,14 @@ export function registerTenant(program: Command, file: () => string): Command {
   const change = (usage: string, description: string) =>
     command(usage, description).option('--dry-run', 'check everything, and change nothing');
 
-  change('create <name>', 'register and provision a tenant, all or nothing')
+  const create = change('create <name>', 'register and provision a tenant, all or nothing')
     .addOption(new Option('--isolation <kind>', "(default: the config's)").choices(ISOLATIONS))
     .option('--id <id>', 'its value in the tenant column; a row tenant needs one')
     .option('--database <name>', 'the entry of `databases` to put it in (default: the first)')
     .option('--from <tenant>', "start with a copy of that tenant's data; its kind and database become the defaults")
     .option('--metadata <json>', 'a JSON object to keep with it', json)
-    .action(async (name, options) => (await load()).create(file(), name, options));
+    .option('--login <name>', 'make a login that is bound to it, and print its password once');
+  withLoginFlags(create).action(async (name, options) => (await load()).create(file(), name, options));
   command('list', "list the config's tenants and the registry's").action(async (options) =>
     (await load()).list(file(), options),
   );

@@ -1,6 +1,7 @@
 import { hardenerFor } from '../admin/hardener.js';
 import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
+import { type IssuedLogin, withFirstLogin } from '../lifecycle/logins/change.js';
 import type { TenantSpec } from '../lifecycle/records/tenant-spec.js';
 import { createTenant } from '../lifecycle/tenants/create.js';
 import { dropTenant } from '../lifecycle/tenants/drop.js';
@@ -9,32 +10,43 @@ import { summarize } from '../lifecycle/tenants/summary.js';
 import { setState } from '../lifecycle/tenants/suspend.js';
 import { type Registry, withRegistry } from '../tenants/registry.js';
 import { isWhole, type TenantRecord } from '../tenants/tenant-record.js';
+import { keysOf, type LoginFlags, printLogin } from './login.js';
+import { printJson, printTable } from './output.js';
 
 interface Options {
   readonly json?: boolean;
   readonly dryRun?: boolean;
 }
 
-const printJson = (value: unknown) => console.log(JSON.stringify(value, null, 2));
-
 async function change(
   file: string,
   { json, dryRun }: Options,
   done: string,
-  work: (config: Config, registry: Registry) => Promise<TenantRecord>,
+  work: (config: Config, registry: Registry) => Promise<TenantRecord & { readonly login?: IssuedLogin }>,
 ): Promise<void> {
   const config = loadConfig(file);
-  const tenant = summarize(await withRegistry(config, (registry) => work(config, registry)), config);
-  if (json) return printJson(tenant);
+  const { login, ...record } = await withRegistry(config, (registry) => work(config, registry));
+  const tenant = summarize(record, config);
+  if (json) return printJson({ ...tenant, login });
   const { name, isolation, id, schema, own_database, database } = tenant;
   const facts = [isolation === 'row' ? 'row' : `${isolation} ${schema ?? own_database}`, id && `id ${id}`];
   console.log(`${dryRun ? 'would have ' : ''}${done} ${name} (${facts.filter(Boolean).join(', ')}, in ${database})`);
+  if (login) printLogin(done, login, dryRun);
 }
 
-export const create = (file: string, name: string, options: Options & Omit<TenantSpec, 'name'>) =>
-  change(file, options, 'created', (config, registry) =>
-    createTenant(config, registry, { ...options, name }, { ...options, harden: hardenerFor(config) }),
+type CreateOptions = Options & Omit<TenantSpec, 'name'> & LoginFlags & { readonly login?: string };
+
+export function create(file: string, name: string, options: CreateOptions): Promise<void> {
+  const keys = keysOf(options);
+  if (options.login === undefined && Object.values(keys).some((value) => value !== undefined))
+    throw new Error("a login's flags need --login <name>");
+  const login = options.login === undefined ? undefined : { ...keys, name: options.login };
+  return change(file, options, 'created', (config, registry) =>
+    withFirstLogin(config, registry, login, (alongside) =>
+      createTenant(config, registry, { ...options, name }, { ...options, harden: hardenerFor(config), alongside }),
+    ),
   );
+}
 
 export const rename = (file: string, name: string, newName: string, options: Options) =>
   change(file, options, `renamed ${name} to`, (config, registry) =>
@@ -69,13 +81,5 @@ export async function list(file: string, { json }: Options): Promise<void> {
     const doing = move ? `${state} (${move.from} to ${move.to}, unfinished)` : state;
     return [name, id ?? '-', isolation, database, doing, configured ? 'config' : 'registry'];
   });
-  const widths = heading.map((title, at) =>
-    rows.reduce((most, row) => Math.max(most, row[at]?.length ?? 0), title.length),
-  );
-  const line = (row: string[]) =>
-    row
-      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
-      .join('  ')
-      .trimEnd();
-  console.log([heading, ...rows].map(line).join('\n'));
+  printTable(heading, rows);
 }

@@ -3,6 +3,7 @@ import { connectDirectly, describeAddress, describeFailure } from '../catalog/di
 import type { Config } from '../config/config.js';
 import { canonicalId } from '../config/tenant-identity.js';
 import { lowerFlag, pollUntil, raiseFlag, tryLock, type Unlock } from './locks.js';
+import { LoginStore } from './login-store.js';
 import {
   CATALOG_CHANNEL,
   holders,
@@ -25,6 +26,7 @@ const ROWS = `SELECT *, hold IS NOT NULL AND hold IN (SELECT number FROM (${hold
 
 /** The tenants, for commands. It never reconnects: work that has lost its locks must not be able to commit. */
 export class Registry {
+  readonly logins: LoginStore;
   #queue: Promise<unknown> = Promise.resolve();
   readonly #config: Config;
   readonly #client: pg.Client;
@@ -47,6 +49,7 @@ export class Registry {
   private constructor(config: Config, client: pg.Client) {
     this.#config = config;
     this.#client = client;
+    this.logins = new LoginStore(client);
   }
 
   /** By name, in every state. */

@@ -45,7 +45,7 @@ export class ConsoleApi {
       case 'GET refusals':
         return json(200, (await this.#context.recentRefusals?.(query.get('tenant') ?? undefined)) ?? []);
       case 'GET logins':
-        return json(200, [...config.logins.keys()].slice(0, MAX_LOGINS));
+        return json(200, [...(this.#context.logins?.()?.names() ?? config.logins.keys())].slice(0, MAX_LOGINS));
       case 'POST doctor':
         return this.#doctor.run(() => ({ kind: 'doctor', config }));
       case 'POST explain':
@@ -57,7 +57,7 @@ export class ConsoleApi {
 
   #explain(config: Config, { sql, by, ...asked }: z.infer<typeof QUESTION>): Promise<Reply> {
     if (sql.trim() === '') throw invalid('no SQL was given');
-    const login = config.logins.get(asked.login);
+    const login = (this.#context.logins?.() ?? config.logins).get(asked.login);
     if (asked.login && !login) throw invalid(`there is no login "${asked.login}"`);
     if (!asked.tenant && login?.jwt) throw invalid(`login "${login.name}" gets its tenant from a token; name one`);
     return this.#playground.run(() => ({

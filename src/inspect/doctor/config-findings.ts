@@ -1,4 +1,5 @@
 import type { Config, TenantConfig } from '../../config/config.js';
+import type { LoginRow, Logins } from '../../tenants/logins.js';
 import { reviewRules } from '../role-review.js';
 import type { Finding } from './finding.js';
 
@@ -26,5 +27,19 @@ export function* unknownTenants({ logins }: Config, tenants: readonly TenantConf
         fix: { advice: 'Correct the name, or make the tenant with `partywall tenant create`.' },
       };
     }
+  }
+}
+
+export function* unservedLogins(logins: Logins, rows: Iterable<LoginRow>): Iterable<Finding> {
+  for (const row of rows) {
+    const cause = logins.problemWith(row);
+    if (cause === undefined) continue;
+    yield {
+      check: 'unserved-login',
+      severity: 'warning',
+      subject: `login ${row.name}`,
+      problem: `It is in the registry, but is not served: ${cause}.`,
+      fix: { advice: 'Correct the config, or remove the login with `partywall login drop`.' },
+    };
   }
 }

@@ -3,9 +3,10 @@ import { describeFailure, withConnection } from '../../catalog/direct-connection
 import { BehindPooler, POOLER_CAUSE, POOLER_FIX } from '../../catalog/pooler-check.js';
 import type { Config } from '../../config/config.js';
 import { loadParser } from '../../sql/parser.js';
+import { type LoginRow, Logins } from '../../tenants/logins.js';
 import { type Placeable, wantsRole } from '../../tenants/placement.js';
 import { withRegistry } from '../../tenants/registry.js';
-import { faultyRules, unknownTenants } from './config-findings.js';
+import { faultyRules, unknownTenants, unservedLogins } from './config-findings.js';
 import { examine, SEVERITIES } from './examine.js';
 import type { Examination, Finding } from './finding.js';
 import { unmatchedNames, unmatchedTables } from './unmatched-names.js';
@@ -29,22 +30,28 @@ const rankOf = ({ check }: PlacedFinding) => [...WORST_CHECKS, check].indexOf(ch
 
 /** The findings in every configured database, gravest first. `whileConnected` may ask more of each. */
 export async function diagnose(
-  config: Config,
+  given: Config,
   scanTimeoutMs: number,
   whileConnected?: (database: string, examination: Examination, findings: readonly Finding[]) => Promise<void>,
 ): Promise<PlacedFinding[]> {
-  const { rules, databases } = config;
+  const { rules, databases } = given;
   const all: PlacedFinding[] = [];
   const catalogs: Catalog[] = [];
   const ownNames: string[] = [];
   let registryFailure: string | undefined;
-  const logins = [...config.logins.values()];
-  await loadParser();
-  for (const finding of faultyRules(config)) all.push({ database: null, ...finding });
-  const registered = await withRegistry(config, (registry) => registry.list()).catch((error: unknown) => {
+  const [registered, loginRows] = await withRegistry(
+    given,
+    async (registry) => [await registry.list(), await registry.logins.read()] as const,
+  ).catch((error: unknown) => {
     registryFailure = describeFailure(error);
-    return undefined;
+    return [undefined, new Map<string, LoginRow>()] as const;
   });
+  const lookUp = new Logins(given, loginRows);
+  const logins = [...lookUp.names()].flatMap((name) => lookUp.get(name) ?? []);
+  const config = { ...given, logins: new Map(logins.map((login) => [login.name, login])) };
+  await loadParser();
+  for (const finding of [...faultyRules(config), ...unservedLogins(lookUp, loginRows.values())])
+    all.push({ database: null, ...finding });
   const known = registered ?? [...config.tenants.values()];
   for (const { name: database, url } of databases.values()) {
     const tenants = known.filter((tenant) => tenant.database === database);

@@ -21,7 +21,7 @@ export async function registerTenant(
   config: Config,
   registry: Registry,
   spec: TenantSpec & { readonly isRecast?: boolean | undefined },
-  { dryRun, harden }: ChangeOptions,
+  { dryRun, harden, alongside }: ChangeOptions,
   build: Build,
 ): Promise<TenantRecord> {
   const asked = recordFor(spec, config);
@@ -39,6 +39,7 @@ export async function registerTenant(
     if (!(leftover && dryRun)) await atHost(storage.at, (host) => requireVacant(host, storage));
     await storage.checkId?.();
     const role = wantsRole(tenant, config) ? await roleFor(config, tenant) : undefined;
+    await alongside?.({ ...tenant, role }, true);
     if (dryRun) return tenant;
 
     await registry.insert({ ...tenant, state: 'creating' });
@@ -48,6 +49,7 @@ export async function registerTenant(
       if (became) await registry.update(name, { became, ownDatabase: tenant.ownDatabase });
       const record = (progress: Progress) => registry.update(name, { progress });
       await build(storageOf(locate({ ...tenant, role }, config)), { harden, record });
+      await alongside?.({ ...tenant, role }, false);
       await registry.update(name, { state: 'active', progress: {} });
       return tenant;
     } catch (error) {
