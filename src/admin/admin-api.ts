@@ -3,6 +3,7 @@ import { describeFailure } from '../catalog/direct-connection.js';
 import { TenantError } from '../tenants/tenant-error.js';
 import { CONSOLE_ASSETS } from './console/assets.js';
 import { CONSOLE_API, ConsoleApi } from './console/console-api.js';
+import { DATABASE_ROUTES } from './database-routes.js';
 import { LOGIN_ROUTES } from './login-routes.js';
 import { describeApi } from './openapi.js';
 import { decodeSegment, readJson, readQuery, requireToken } from './request.js';
@@ -11,7 +12,12 @@ import { TENANT_ROUTES } from './tenant-routes.js';
 import { TRANSFER_ROUTES } from './transfer-routes.js';
 import { Turns } from './turns.js';
 
-export const ADMIN_ROUTES: readonly AdminRoute[] = [...TENANT_ROUTES, ...TRANSFER_ROUTES, ...LOGIN_ROUTES];
+export const ADMIN_ROUTES: readonly AdminRoute[] = [
+  ...TENANT_ROUTES,
+  ...TRANSFER_ROUTES,
+  ...DATABASE_ROUTES,
+  ...LOGIN_ROUTES,
+];
 
 const STATUS: Record<TenantError['kind'], number> = { invalid: 400, unknown: 404, conflict: 409, busy: 503 };
 
@@ -62,14 +68,13 @@ export class AdminApi {
     const action = dryRun ? undefined : auditedAction(route, name, body);
     const record = (result: 'done' | 'failed') =>
       action && audit?.record({ event: 'admin', ...action, address, result });
-    const reply = await this.#turns
-      .take(() => route.answer({ config, request, query, name, body, dryRun }))
-      .catch((error: unknown) => {
-        record('failed');
-        throw error;
-      });
+    const answer = () => route.answer({ config, request, query, name, body, dryRun, pauses: this.#context.pauses });
+    const reply = await (route.staysInProxy ? answer() : this.#turns.take(answer)).catch((error: unknown) => {
+      record('failed');
+      throw error;
+    });
     record('done');
-    if (method !== 'GET' && !dryRun) await this.#context.tenantsChanged?.();
+    if (method !== 'GET' && !dryRun && !route.staysInProxy) await this.#context.tenantsChanged?.();
     return reply;
   }
 
@@ -84,6 +89,8 @@ export class AdminApi {
 /** Changes and exports are recorded, under the names of the commands that do the same. */
 function auditedAction({ method, operation }: AdminRoute, name: string, body: unknown) {
   if (method === 'GET' && operation !== 'exportTenant') return undefined;
+  if (operation.endsWith('Database'))
+    return { action: operation.replace(/^(.*)Database$/, 'database $1'), database: name };
   const given = (body ?? {}) as { name?: unknown; database?: unknown; tenant?: unknown; login?: { name?: unknown } };
   const texts = (...values: unknown[]) => values.filter((value) => typeof value === 'string');
   const [subject, to] = texts(name || undefined, given.name, given.database);

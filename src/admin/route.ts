@@ -28,6 +28,8 @@ export interface HttpContext {
   }>;
   /** Awaited before a change is answered, so that this proxy already serves it. */
   readonly tenantsChanged?: () => Promise<void>;
+  /** Each resolves once it is done in every process. */
+  readonly pauses?: Record<'pause' | 'resume', (database: string) => Promise<void>>;
 }
 
 export interface Reply {
@@ -45,6 +47,7 @@ export interface AdminCall {
   /** The JSON body, if the route has a `body`. Otherwise `request` is unread. */
   readonly body: unknown;
   readonly dryRun: boolean;
+  readonly pauses: HttpContext['pauses'];
 }
 
 /** A route behind `admin_token`. The OpenAPI description is made from these. */
@@ -57,6 +60,8 @@ export interface AdminRoute {
   /** Its query parameters, each with its description. Any other is refused. */
   readonly query?: Readonly<Record<string, string>>;
   readonly success: { readonly status: number; readonly schema: object; readonly type?: string };
+  /** It changes nothing in the registry, so it waits for no other call. */
+  readonly staysInProxy?: boolean;
   answer(call: AdminCall): Promise<Reply>;
 }
 

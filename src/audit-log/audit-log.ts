@@ -16,6 +16,8 @@ export type AuditEvent = Actor &
         readonly result: 'done' | 'failed' | 'rejected';
         /** The tenant's new name, or the database that it goes to. */
         readonly to?: string | undefined;
+        /** The one that is paused or resumed. */
+        readonly database?: string;
         /** The system user who ran the command. */
         readonly user?: string;
       }

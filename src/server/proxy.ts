@@ -4,6 +4,8 @@ import type { Logger } from '../telemetry/log.js';
 import { openClientServer } from './client-server.js';
 import { listen } from './listen.js';
 import { recoverMoves } from './move-recovery.js';
+import { takePauseStep } from './pause-steps.js';
+import { Pauses } from './pauses.js';
 import { reloadsInTurn } from './reload.js';
 
 export interface RunningProxy {
@@ -21,10 +23,16 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
   const clients = await openClientServer(config, log);
   const { services } = clients;
   const { metrics, audit, tenants } = services;
+  const pauses = new Pauses(
+    (step, name) => takePauseStep(services, step, name),
+    () => services.config,
+    log,
+  );
   const http = createHttpServer({
     metrics,
     log,
     audit,
+    pauses,
     config: () => services.config,
     tenantsChanged: () => tenants.refresh(),
     tenants: () => tenants.list(),
@@ -48,6 +56,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
 
   async function close(): Promise<void> {
     stopRecovery();
+    pauses.close();
     http.close().closeAllConnections();
     await clients.close();
   }

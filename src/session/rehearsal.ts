@@ -73,6 +73,7 @@ function newSituation(services: RouterServices, { choice, settings, tracked }: S
     startupSettings: settings,
     wouldWaitFor: () => false,
     waitForMove: () => undefined,
+      waitForResume: () => undefined,
   };
   let errands: Errands | undefined;
   return {
@@ -82,7 +83,7 @@ function newSituation(services: RouterServices, { choice, settings, tracked }: S
       return errands;
     },
     client: {
-      socket: { remoteAddress: undefined },
+      address: '',
       inbox: new Inbox(),
       encoding: UTF8,
       reader: () => new Reader(message, 0, message.length),

@@ -27,7 +27,7 @@ export async function serveWithWorkers(settings = {}) {
       .map((line) => JSON.parse(line))
       .filter(({ msg }) => msg.includes(text));
   const [{ listen, http }] = logged('listening');
-  const get = (path: string) => fetch(`http://127.0.0.1:${http.port}${path}`);
+  const get = (path: string, options = {}) => fetch(`http://127.0.0.1:${http.port}${path}`, options);
 
   async function connect(login = 'bakery') {
     const client = await WireClient.connect(listen.port, login);

@@ -3,12 +3,14 @@ import type { CancelRequest } from '../../session/session-table.js';
 import type { MetricsSnapshot } from '../../telemetry/metrics.js';
 import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
 import type { CostReport } from '../../telemetry/statement-costs.js';
+import type { PauseStep } from '../pause-steps.js';
 
 export interface Assignment {
   readonly index: number;
   /** The worker's share of the config in force. A worker never reads the file. */
   readonly config: Config;
   readonly saltKey: Buffer;
+  readonly pauseSteps: readonly (readonly [PauseStep, database: string])[];
 }
 
 /** What a worker can ask of the primary. */
@@ -30,5 +32,6 @@ export interface WorkerCalls {
   recentRefusals(tenant: string | undefined): Promise<readonly RecentRefusal[]>;
   statementCosts(tenant: string): Promise<CostReport>;
   reachability(): Promise<Record<string, boolean>>;
+  takePauseStep(step: PauseStep, database: string): Promise<string | undefined>;
   stop(how: 'drain' | 'close'): Promise<void>;
 }

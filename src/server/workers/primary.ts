@@ -3,6 +3,7 @@ import net from 'node:net';
 import { createHttpServer } from '../../admin/http-server.js';
 import { openAuditLog } from '../../audit-log/open-audit-log.js';
 import { SALT_KEY } from '../../auth/authenticator.js';
+import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config } from '../../config/config.js';
 import { tryNewUrls } from '../../routing/databases.js';
 import type { Logger } from '../../telemetry/log.js';
@@ -12,6 +13,8 @@ import { TenantDirectory } from '../../tenants/tenant-directory.js';
 import { within } from '../../wire/no-answer.js';
 import { listen } from '../listen.js';
 import { recoverMoves } from '../move-recovery.js';
+import { followPauseStep, type PauseStep } from '../pause-steps.js';
+import { Pauses } from '../pauses.js';
 import type { RunningProxy } from '../proxy.js';
 import { refuseFixedChanges, reloadsInTurn } from '../reload.js';
 import { askAll, gatherCosts, gatherMetrics, gatherReachability, gatherRefusals } from './reports.js';
@@ -30,7 +33,7 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
   const sums = new MetricSums<WorkerProcess>(config.tenantLabels);
   const supervisor: Supervisor = new Supervisor({
     log,
-    assignment: (index) => ({ index, config: share(index), saltKey: SALT_KEY }),
+    assignment: (index) => ({ index, config: share(index), saltKey: SALT_KEY, pauseSteps: pauses.stepsTaken }),
     departed: (worker) => sums.retire(worker),
     replaced: () => metrics.workerRestart(),
   });
@@ -41,10 +44,12 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
   const audit = openAuditLog(config, log);
   let tenants: TenantDirectory | undefined;
   let stopRecovery: (() => void) | undefined;
+  const pauses = new Pauses(takePauseStep, () => config, log);
   const http = createHttpServer({
     metrics,
     log,
     audit,
+    pauses,
     config: () => config,
     tenants: () => tenants?.list() ?? [],
     logins: () => tenants?.logins,
@@ -81,9 +86,19 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
     });
   }
 
+  /** A worker that dies has no transactions, and its replacement is told of the pause. */
+  async function takePauseStep(step: PauseStep, name: string): Promise<string | undefined> {
+    const causes = await Promise.all([
+      ...supervisor.assigned.map(({ channel }) => channel.call('takePauseStep', step, name).catch(() => undefined)),
+      tenants && followPauseStep({ config, tenants }, step, name).catch(describeFailure),
+    ]);
+    return causes.find((cause) => cause !== undefined);
+  }
+
   async function stop(how: 'drain' | 'close'): Promise<void> {
     draining = true;
     stopRecovery?.();
+    pauses.close();
     await supervisor.stop(how, CLOSE_MS + (how === 'drain' ? config.timeouts.shutdown : 0));
     http.close().closeAllConnections();
     await Promise.all([tenants?.close(), audit.close()]);

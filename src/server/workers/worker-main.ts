@@ -1,6 +1,7 @@
 import cluster, { type Worker } from 'node:cluster';
 import { createLogger } from '../../telemetry/log.js';
 import { type ClientServer, openClientServer } from '../client-server.js';
+import { takePauseStep } from '../pause-steps.js';
 import { tuneCollector } from '../tune-collector.js';
 import type { PrimaryCalls, WorkerCalls } from './calls.js';
 import { WorkerChannel } from './channel.js';
@@ -19,6 +20,7 @@ const primary: WorkerChannel<PrimaryCalls> = new WorkerChannel(cluster.worker as
   recentRefusals: async (tenant) => (await starting).services.recentRefusals.list(tenant),
   statementCosts: async (tenant) => (await starting).services.costs.read(tenant),
   reachability: async () => (await starting).readiness().databases,
+  takePauseStep: async (step, database) => takePauseStep((await starting).services, step, database),
   async metrics(labelled) {
     const { metrics } = (await starting).services;
     if (labelled) metrics.labelOnly(labelled);
@@ -28,7 +30,7 @@ const primary: WorkerChannel<PrimaryCalls> = new WorkerChannel(cluster.worker as
 } satisfies WorkerCalls);
 
 async function start(): Promise<ClientServer> {
-  const { config, index, saltKey } = await primary.call('assignment');
+  const { config, index, saltKey, pauseSteps } = await primary.call('assignment');
   log.level = config.logLevel;
   const clients = await openClientServer(config, log, {
     index,
@@ -36,6 +38,7 @@ async function start(): Promise<ClientServer> {
     saltKey,
     cancel: (owner, key) => primary.call('cancel', owner, key).catch(() => false),
   });
+  for (const [step, database] of pauseSteps) await takePauseStep(clients.services, step, database);
   await clients.listen();
   return clients;
 }

@@ -24,9 +24,10 @@ export interface Entrance {
   readonly pending: PendingLogins;
 }
 
-/** The login that a connection asked for, if there is one. Any other name could be a mistyped password. */
 interface Attempt {
+  /** The login that a connection asked for, if there is one. Any other name could be a mistyped password. */
   login?: string | undefined;
+  stopClock(): void;
 }
 
 const tooSlow = () => new ProtocolError('the login did not finish in time', { hint: 'The limit is `timeouts.login`.' });
@@ -42,7 +43,7 @@ export async function admit(services: Services, entrance: Entrance, socket: Sock
   const timer = Number.isFinite(limit) ? setTimeout(() => newcomer.end(tooSlow()), limit).unref() : undefined;
   const evict = () => newcomer.end(tooMany());
   entrance.pending.add(newcomer.address, evict);
-  const attempt: Attempt = {};
+  const attempt: Attempt = { stopClock: () => clearTimeout(timer) };
   try {
     const address = await entrance.balancers.findClient(newcomer).catch((error: Error) => {
       if (error instanceof SqlError) log.warn({ address: newcomer.address, cause: error.message }, 'bad PROXY header');
@@ -58,7 +59,7 @@ export async function admit(services: Services, entrance: Entrance, socket: Sock
     const { address } = newcomer;
     metrics.login('rejected');
     const code = error instanceof SqlError ? error.code : 'XX000';
-    services.audit.record({ event: 'login', ...attempt, address, result: 'rejected', code });
+    services.audit.record({ event: 'login', login: attempt.login, address, result: 'rejected', code });
     // The message could quote a user name, which is sometimes a mistyped password.
     if (error instanceof SqlError) log.info({ address, code: error.code }, 'rejected a login');
     else log.error({ address, err: error }, 'a login failed');
@@ -115,6 +116,8 @@ async function logIn(
     await services.tenants.refresh();
     return settle();
   });
+  // It may have to wait for the end of the pause.
+  if (services.databases.endOfPause(start.choice.bySession(start.tracked))) attempt.stopClock();
   await startSession(services, newcomer, start);
 }
 
