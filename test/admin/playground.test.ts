@@ -115,9 +115,10 @@ test.each([
   expectSameAnswer({ login, sql }, expected),
 );
 
-test("the playground's thread follows the live tenants, and places an error in its own statement", async () => {
+test("the playground's thread follows the live tenants and logins, and places an error in its own statement", async () => {
+  expect((await post('/logins', { name: 'late', tenants: 'all' })).status).toBe(201);
   const sql = `SET partywall.tenant = 'baker'; SELECT 'é';\n  TABLE unruled`;
-  const explain = async (sql) => (await post('/console/api/explain', { login: 'app', sql })).json();
+  const explain = async (sql) => (await post('/console/api/explain', { login: 'late', sql })).json();
   expect(await explain(sql)).toMatchObject([{}, {}, { statement: 'TABLE unruled', refusal: { position: 7 } }]);
   const resting = `${READ} /* partywall_tenant='idler' */`;
   expect(await outcomeOf(await explain(resting))).toEqual(await askProxy({ login: 'app', sql: resting }));

@@ -33,6 +33,7 @@ export interface PoolView {
   readonly active: number;
   readonly idle: number;
   readonly reachable: boolean;
+  readonly paused: boolean;
 }
 
 /** What the page polls for. */

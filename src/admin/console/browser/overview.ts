@@ -70,11 +70,13 @@ function tenantRow({ name, isolation, database, state, usage }: TenantView): Row
   return { key: JSON.stringify([name, isolation, database, state]), head, figures: trends };
 }
 
-function pool({ database, size, active, idle, reachable }: PoolView): HTMLElement {
+function pool({ database, size, active, idle, reachable, paused }: PoolView): HTMLElement {
   const bar = element('div', 'bar');
   for (const [state, count] of Object.entries({ active, idle }))
     bar.appendChild(element('span', state)).style.width = `${(100 * count) / size}%`;
-  const flag = !reachable && element('span', 'tag error', 'unreachable');
+  const flag = paused
+    ? element('span', 'tag warning', 'paused')
+    : !reachable && element('span', 'tag error', 'unreachable');
   const counts = element('p', 'note', `${active} active, ${idle} idle, of ${size}`);
   return element('div', '', element('div', 'title', database, flag), bar, counts);
 }

@@ -16,18 +16,22 @@ export function showStatus(text: string, tone: Tone = 'live'): void {
 
 /** "Live" only while every database is served, and all of the page follows the proxy. */
 export function showHealth({ draining, pools }: Overview, isHeld: boolean): void {
-  const those = (state: string, chosen: Overview['pools']) => {
-    if (chosen.length === 0) return [];
-    return [
-      chosen.length === 1 ? `Database ${chosen[0]?.database} is ${state}` : `${chosen.length} databases are ${state}`,
-    ];
-  };
-  const outages = draining
-    ? ['Draining: the proxy takes no new clients']
-    : those(
-        'unreachable',
-        pools.filter(({ reachable }) => !reachable),
-      );
-  const notices = [...outages, ...(isHeld ? ['Refusals are held while you read'] : [])];
-  showStatus(notices.join(' · ') || 'Live', outages.length > 0 ? 'down' : notices.length > 0 ? 'warning' : 'live');
+  const unreachable = nameDatabases(
+    pools.filter(({ reachable }) => !reachable),
+    'unreachable',
+  );
+  // Workers that are draining report on no database.
+  const outage = draining ? 'Draining: the proxy takes no new clients' : unreachable;
+  const paused = nameDatabases(
+    pools.filter((pool) => pool.paused),
+    'paused',
+  );
+  const text = [outage, paused, isHeld && 'Refusals are held while you read'].filter(Boolean).join(' · ');
+  if (text === '') showStatus('Live');
+  else showStatus(text, outage ? 'down' : 'warning');
+}
+
+function nameDatabases([first, ...others]: Overview['pools'], state: string): string | undefined {
+  if (others.length > 0) return `${others.length + 1} databases are ${state}`;
+  return first && `Database ${first.database} is ${state}`;
 }
