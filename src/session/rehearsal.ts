@@ -73,7 +73,7 @@ function newSituation(services: RouterServices, { choice, settings, tracked }: S
     startupSettings: settings,
     wouldWaitFor: () => false,
     waitForMove: () => undefined,
-      waitForResume: () => undefined,
+    waitForResume: () => undefined,
   };
   let errands: Errands | undefined;
   return {
