@@ -111,6 +111,8 @@ dt .tag { margin-left: 6px; color: var(--teal); white-space: nowrap; }
 @media (max-width: 600px) {
   body { padding-inline: 10px; }
   .card { padding: 12px; }
+  header { flex-wrap: wrap; row-gap: 4px; }
+  body:is([data-tone=down], [data-tone=stale]) #status { order: 1; width: 100%; }
   th, td { padding-right: 8px; }
   th { font-size: 10px; }
   th:first-child { width: 30%; }
