@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import { commitOrRollBack } from '../catalog/transaction.js';
+import { isStorable } from '../config/attributes.js';
 import { LOGINS_VERSION } from './login-format.js';
 import type { LoginRow, LoginSettings } from './logins.js';
 import { install, readHead, upgradeTo } from './registry-format.js';
@@ -13,13 +14,14 @@ export class LoginStore {
   }
 
   /** All of them by name, or those among `names`. */
-  async read(names?: readonly string[]): Promise<Map<string, LoginRow>> {
-    if (!(await this.#isInstalled())) return new Map();
-    const { rows } = await this.#client.query<{ row: LoginRow }>(
-      'SELECT to_json(l) AS row FROM partywall.logins l WHERE $1::text[] IS NULL OR name = ANY ($1) ORDER BY name',
-      [names?.filter((name) => !name.includes('\0'))],
-    );
-    return new Map(rows.map(({ row }) => [row.name, row]));
+  read(names?: readonly string[]): Promise<Map<string, LoginRow>> {
+    return this.#select('$1::text[] IS NULL OR name = ANY ($1)', names?.filter(isStorable));
+  }
+
+  /** Those that may act for this tenant. */
+  reaching(tenant: string): Promise<Map<string, LoginRow>> {
+    const forms = isStorable(tenant) ? [{ tenant }, { tenants: [tenant] }, { tenants: 'all' }] : [];
+    return this.#select('settings @> ANY ($1::jsonb[])', forms);
   }
 
   /** Says whether the tables were missing. */
@@ -50,6 +52,13 @@ export class LoginStore {
 
   async remove(name: string): Promise<void> {
     await this.#client.query('DELETE FROM partywall.logins WHERE name = $1', [name]);
+  }
+
+  async #select(condition: string, value: unknown): Promise<Map<string, LoginRow>> {
+    if (!(await this.#isInstalled())) return new Map();
+    const sql = `SELECT to_json(l) AS row FROM partywall.logins l WHERE ${condition} ORDER BY name`;
+    const { rows } = await this.#client.query<{ row: LoginRow }>(sql, [value]);
+    return new Map(rows.map(({ row }) => [row.name, row]));
   }
 
   async #isInstalled(): Promise<boolean> {

@@ -39,12 +39,10 @@ function summarizeConfigured({ name, access }: LoginConfig): LoginSummary {
 
 /** The config's logins, then the registry's. With `tenant`, only those that may act for it. */
 export async function listLogins(config: Config, registry: Registry, tenant?: string): Promise<LoginSummary[]> {
-  const rows = await registry.logins.read();
+  const rows = await (tenant === undefined ? registry.logins.read() : registry.logins.reaching(tenant));
   const logins = new Logins(config, rows);
-  const wanted = tenant === undefined ? undefined : new Set(logins.names(tenant));
-  const isWanted = ({ name }: { readonly name: string }) => wanted?.has(name) ?? true;
-  const summaries = [...config.logins.values()].filter(isWanted).map(summarizeConfigured);
-  for (const row of [...rows.values()].filter(isWanted))
+  const summaries = [...logins.names(tenant)].flatMap((name) => config.logins.get(name) ?? []).map(summarizeConfigured);
+  for (const row of rows.values())
     if (summaries.push(summarizeLogin(row, logins.problemWith(row))) % BATCH === 0) await nextTurn();
   return summaries;
 }

@@ -95,6 +95,11 @@ test("logins follow their tenant's rename and go with its drop", async () => {
   const { login } = await done('POST /tenants', { name: 'cafe', id: 7, login: { name: 'till' } });
   const both = await done('POST /logins', { name: 'both', tenants: ['cafe', 'baker'] });
   await done('POST /logins', { name: 'one', tenants: ['cafe'] });
+  const reaching = async (tenant) => (await done(`GET /logins?tenant=${tenant}`)).map(({ name }) => name);
+  expect([await reaching('cafe'), await reaching('baker')]).toEqual([
+    ['both', 'one', 'till'],
+    ['baker', 'both'],
+  ]);
   const session = await connect(login);
   await session.query("INSERT INTO goods (name) VALUES ('tea')");
   await done('POST /tenants/cafe/rename', { name: 'bar' });
