@@ -37,7 +37,7 @@ const TENANT_PAGE = `
               <thead><tr><th>Statement</th><th>Total</th><th>Calls</th><th>Mean</th><th>Slowest</th></tr></thead>
               <tbody id="statements"></tbody>
             </table>
-            <p id="no-statements" class="empty">No statement has run.</p>
+            <p id="no-statements" class="empty">No statement has been counted.</p>
             <p id="statements-note" class="note"></p>
           </section>
           ${refusalsCard('tenant-refused')}

@@ -93,6 +93,7 @@ nav { display: flex; flex-wrap: wrap; align-items: baseline; gap: 4px 10px; colo
 nav h2 { color: var(--text); font-size: 22px; outline: none !important; }
 nav .tag { align-self: center; border: 1px solid var(--line); background: var(--card); }
 dl > div { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 0 12px; padding: 4px 0; border-top: 1px solid var(--line); font-size: 13px; }
+:is(#limits, #placement) dd { margin-left: auto; }
 dt, #tenant-logins dd { color: var(--soft); }
 dt .tag { margin-left: 6px; color: var(--teal); white-space: nowrap; }
 #tenant-logins dt { width: 100%; color: var(--text); font-weight: 600; }
