@@ -35,6 +35,8 @@ export class Draft {
   asOwner = false;
   hidesRows = false;
   readsSequences = false;
+  /** It reads a setting that may differ between a primary and its standby. */
+  readsServerSetting = false;
   /** Postgres keeps the statement's expressions, and runs them later. Those of a `temporary` table end with the session. */
   stores: 'lasting' | 'temporary' | undefined;
   /** The statement is a PREPARE, so no Bind will show the proxy its parameters' values. */
@@ -72,9 +74,9 @@ export class Draft {
   }
 
   /** Known only once the walk is over. */
-  get onlyReads(): boolean {
+  get isPlainRead(): boolean {
     const acts = this.mayAct || this.callsTrusted || this.drawsSequences || this.readsSequences;
-    const isFramed = this.asOwner || this.tag !== undefined || this.before.length + this.after.length > 0;
+    const isFramed = this.tag !== undefined || this.before.length + this.after.length > 0;
     return !acts && !isFramed && this.effects.length === 0;
   }
 

@@ -26,6 +26,7 @@ import {
 } from './plan.js';
 import { startOf } from './query/place.js';
 import { ThrownRefusal } from './refused.js';
+import { fitsReplica } from './replica-fit.js';
 import { ownRoleOf, type Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
 import { planListenBlock } from './statements/channels.js';
@@ -100,8 +101,13 @@ function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher 
   if (draft.callsTrusted || draft.drawsSequences) requireTenantRole(scope);
   const segments = text.finish();
   // DDL that is skipped rests on its objects as a read does.
-  const assumptions = assertionOf(reliedOn(required(stmt), draft.notices ? 'select' : command, segments, draft), scope);
-  const plan = { ...toPlan(command, segments, draft), assumptions, answer: answerTo(required(stmt), draft) };
+  const reliances = reliedOn(required(stmt), draft.notices ? 'select' : command, segments, draft);
+  const plan = {
+    ...toPlan(command, segments, draft),
+    assumptions: assertionOf(reliances, scope),
+    answer: answerTo(required(stmt), draft),
+    fitsReplica: fitsReplica(command, draft, reliances),
+  };
   const heldBy = isWork(plan) ? ownRoleOf(scope) : undefined;
   // Even a plain read may run the tenant's code, through a view or a policy.
   return heldBy
@@ -136,8 +142,8 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     cursor: draft.cursor,
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
-    onlyReads: command === 'select' && draft.onlyReads,
-    fitsReplica: command === 'select' && draft.onlyReads,
+    onlyReads: command === 'select' && draft.isPlainRead && !draft.asOwner,
+    fitsReplica: false,
   };
 }
 

@@ -1,4 +1,4 @@
-import type { Operator, Relation } from '../../catalog/catalog.js';
+import type { Operator, Relation, Routine } from '../../catalog/catalog.js';
 
 /** An `untyped` operand takes whatever type the operator wants. A prefix operator's left one is `absent`. */
 export interface Operands {
@@ -20,6 +20,8 @@ export interface OperatorUse extends Operands {
  */
 export class Reach {
   readonly relations = new Set<Relation>();
+  /** The functions of the core that it may call. */
+  readonly builtIns = new Set<Routine>();
   /** The column names that the statement computes with. */
   readonly mentioned = new Set<string>();
   /** It may compute with columns that it does not name. */

@@ -28,7 +28,10 @@ export function noteRoutines(routines: readonly Routine[], onEarlyRow: boolean, 
     draft.reach.produced.add(returnType);
     draft.needsFences ||= volatile && onEarlyRow;
     draft.mayAct ||= volatile;
-    if (builtIn) continue;
+    if (builtIn) {
+      draft.reach.builtIns.add(routine);
+      continue;
+    }
     for (const type of argumentTypes) draft.reach.produced.add(type);
     if (isHarmlessMember(routine)) continue;
     draft.callsTrusted = true;

@@ -65,7 +65,7 @@ export const mayRunCode = ({ callsTrusted, locks, scope }: Draft): boolean =>
 const hasCheckingFunction = (types: Iterable<number>, scope: Scope): boolean =>
   [...withHeldTypes(types, scope)].some((oid) => typeByOid(oid, scope)?.checks.length);
 
-function readingRunsCode(relation: Relation, { scope, reach, drawsSequences }: Draft): boolean {
+export function readingRunsCode(relation: Relation, { scope, reach, drawsSequences }: Draft): boolean {
   if (isUncatalogued(relation) || relation.schema === 'pg_temp') return true;
   if (relation.kind === 'foreign' || relation.hasOtherPolicies) return true;
   if (relation.kind === 'view' && !isExpanded(relation, scope)) return true;
