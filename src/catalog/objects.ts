@@ -89,6 +89,11 @@ const INDEXES = `(
         SELECT opcfamily, opcintype FROM pg_opclass WHERE oid = ANY (indclass::oid[])) ORDER BY 1)) END
   ) ORDER BY indexrelid)) FROM pg_index WHERE indrelid = c.oid)`;
 
+const HAS_UNLOGGED_ROWS = `
+  c.relpersistence = 'u' OR c.relkind = 'f' OR (c.relhassubclass AND EXISTS (
+    WITH RECURSIVE family (member) AS (SELECT c.oid UNION SELECT inhrelid FROM family JOIN pg_inherits ON inhparent = member)
+    SELECT FROM family WHERE (SELECT relpersistence = 'u' OR relkind = 'f' FROM pg_class WHERE oid = member)))`;
+
 // A foreign key to a partitioned table has a copy on the same table for each partition. Those are left out.
 const RELATIONS = `
   SELECT ${schemaName('c.relnamespace')} AS schema, c.relname AS name, c.oid, c.reltype AS "rowType",
@@ -121,7 +126,7 @@ const RELATIONS = `
       OR EXISTS (SELECT FROM pg_trigger WHERE tgrelid = c.oid AND ${IS_INSTEAD_OF}) AS "rewritesWrites",
     ${VIEW_OPERATORS} AS operators,
     ${HARDENED_BY} AS "hardenedBy", ${HAS_OTHER_POLICIES} AS "hasOtherPolicies",
-    c.relrowsecurity AND c.relforcerowsecurity AS "forcesRowSecurity",
+    c.relrowsecurity AND c.relforcerowsecurity AS "forcesRowSecurity", ${HAS_UNLOGGED_ROWS} AS "hasUnloggedRows",
     ${extensionName('pg_class', 'c.oid')} AS extension
   FROM pg_class c WHERE c.oid = ANY ($1::oid[]) AND c.relkind IN ('r', 'p', 'f', 'v', 'm', 'S') ORDER BY c.oid`;
 
@@ -186,7 +191,7 @@ export async function readObjects(client: ClientBase, members: Members): Promise
   const select = async <Row extends object>(text: string, oids: readonly number[]) =>
     oids.length === 0 ? [] : (await client.query<Row>(text, [`{${oids.join()}}`])).rows;
 
-  const relations = await select<Relation>(RELATIONS, members.relations);
+  const relations = await select<Relation & { hasUnloggedRows: boolean }>(RELATIONS, members.relations);
   const routines = await select<Routine>(ROUTINES, members.routines);
   const operators = await select<Operator>(OPERATORS, members.operators);
   const types = await select<Type>(TYPES, [...members.types, ...relations.map((relation) => relation.rowType)]);
@@ -195,6 +200,7 @@ export async function readObjects(client: ClientBase, members: Members): Promise
       ...withoutNull(relation),
       definition: undefined,
       indexes: relation.indexes ?? undefined,
+      hasUnloggedRows: relation.hasUnloggedRows || undefined,
       operators: relation.operators ?? undefined,
       checkOption: relation.checkOption ?? undefined,
       hardenedBy: relation.hardenedBy ?? undefined,
