@@ -11,6 +11,8 @@ export interface Catalog {
   readonly settings: Readonly<Record<string, string>>;
   /** The role that `harden` made for this database, if policies bind it and the upstream role may SET ROLE to it. */
   readonly tenantRole: string | undefined;
+  /** Present if the database has Citus: the tables that it manages, by oid, and the column that each is distributed by. */
+  readonly citusTables?: Readonly<Record<number, string | null>> | undefined;
   /** Includes `pg_catalog` and `information_schema`; leaves out temporary and TOAST schemas. */
   readonly schemas: ReadonlyMap<string, Schema>;
   /** Casts that run a function from outside Postgres's core. */

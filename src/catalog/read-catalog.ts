@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import type { Catalog, Schema } from './catalog.js';
+import { HAS_CITUS, readCitus } from './citus.js';
 import { FIRST_USER_OID, readBuiltInMembers, readFingerprints, readMembers } from './members.js';
 import { readCasts } from './objects.js';
 import { addMembers, emptySchema, keepIfEqual } from './schemas.js';
@@ -30,7 +31,7 @@ const DATABASE = `
   SELECT current_setting('server_version_num')::int4 AS "serverVersion",
     current_setting('server_encoding') AS "serverEncoding", current_database() AS database,
     ${SETTINGS} AS settings,
-    ${TENANT_ROLE} AS "tenantRole",
+    ${TENANT_ROLE} AS "tenantRole", ${HAS_CITUS} AS "hasCitus",
     EXISTS (SELECT FROM pg_cast c WHERE oid >= ${FIRST_USER_OID} AND castfunc < ${FIRST_USER_OID} AND castmethod <> 'b'
             AND NOT ${IS_TENANTS_CAST}
             AND (castcontext = 'i' OR (castcontext = 'a' AND casttarget IN ('bool'::regtype, 'int4'::regtype, 'int8'::regtype)))) AS "hasOpenCasts",
@@ -47,6 +48,7 @@ function pastPrefix(prefix: string): string {
 
 type DatabaseRow = Pick<Catalog, 'serverVersion' | 'serverEncoding' | 'database' | 'settings' | 'hasOpenCasts'> & {
   readonly tenantRole: string | null;
+  readonly hasCitus: boolean;
   readonly names: string[];
 };
 
@@ -60,10 +62,11 @@ export const takeReading = (client: ClientBase, schemaPrefix: string, last: Read
     const values = [schemaPrefix, pastPrefix(schemaPrefix), BUILT_IN_SCHEMAS];
     const [row] = (await client.query<DatabaseRow>(DATABASE, values)).rows;
     if (!row) throw new Error('the database did not describe itself');
-    const { names, tenantRole, ...server } = row;
+    const { names, tenantRole, hasCitus, ...server } = row;
+    const citus = hasCitus ? await readCitus(client, names) : undefined;
     const casts = await readCasts(client);
     const fingerprints = await readFingerprints(client, names, last !== undefined);
-    const fingerprint = JSON.stringify([row, casts, names.map((name) => fingerprints.get(name))]);
+    const fingerprint = JSON.stringify([row, citus, casts, names.map((name) => fingerprints.get(name))]);
     if (last?.fingerprint === fingerprint && !last.incomplete) return last;
 
     const builtIns =
@@ -82,7 +85,8 @@ export const takeReading = (client: ClientBase, schemaPrefix: string, last: Read
     }
     const catalog = keepIfEqual<Catalog>(last?.catalog, {
       ...server,
-      tenantRole: tenantRole ?? undefined,
+      tenantRole: citus?.hasOpenShards ? undefined : (tenantRole ?? undefined),
+      citusTables: citus?.tables,
       schemas,
       casts,
     });

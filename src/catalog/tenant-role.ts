@@ -12,6 +12,9 @@ export const TENANT_POLICY = `${POLICY_PREFIX}tenant`;
 /** Lets every role on as before. It is there only where row security was off, which is how `--undo` knows. */
 export const WAS_OFF = `${POLICY_PREFIX}was_off`;
 
+/** On a Citus table, a permissive copy of the first restrictive policy. */
+export const SHARDS_POLICY = `${POLICY_PREFIX}shards`;
+
 /** Where the tenant policy lets shared rows be read, these keep them from being changed. */
 export const OWN_UPDATE_POLICY = `${POLICY_PREFIX}own_update`;
 export const OWN_DELETE_POLICY = `${POLICY_PREFIX}own_delete`;

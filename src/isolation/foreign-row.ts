@@ -1,3 +1,4 @@
+import { quoteLiteral } from '../sql/quote.js';
 import type { Refusal, TenantCheck } from './plan.js';
 
 /**
@@ -11,6 +12,15 @@ export const DENIED_SEQUENCE_MARKER = `${FOREIGN_ROW_MARKER}_or_a_sequence`;
 
 /** The same for an upsert that meets a row which the client may not change. */
 export const TAKEN_KEY_MARKER = `${FOREIGN_ROW_MARKER}_in_the_way`;
+
+/**
+ * What goes around a test to make it true, or else 22P02 with the marker in its message. Citus refuses or runs ahead a
+ * write's `current_setting`, but not this. A test that reads no row fails while Postgres plans.
+ */
+export const failUnless = (marker: string): [before: string, after: string] => [
+  '(CASE WHEN ',
+  ` THEN 'true' ELSE ${quoteLiteral(marker)} END)::pg_catalog.bool`,
+];
 
 export const TAKEN_KEY: Refusal = {
   kind: 'refusal',

@@ -59,6 +59,7 @@ export { refuseForRole } from './roles/fixed-settings.js';
 export { grantFor } from './roles/grants.js';
 export { rowTenantsScope } from './row-tenants-scope.js';
 export {
+  isCitusTable,
   lookUpSchema,
   ownRoleOf,
   ownSchemaOf,

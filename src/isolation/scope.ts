@@ -126,3 +126,6 @@ export const withOwnSchema = (scope: Scope, schema: Schema): Scope => ({
   ...scope,
   tenancy: { ...scope.tenancy, kind: 'schema', schema },
 });
+
+export const isCitusTable = ({ oid }: { readonly oid: number }, { catalog }: Scope): boolean =>
+  catalog.citusTables?.[oid] !== undefined;

@@ -13,6 +13,7 @@ import { nameItem, type Place, positionOf } from '../query/place.js';
 import { walk } from '../query/walk.js';
 import { missing, refuse } from '../refused.js';
 import { refuseHiddenWrite } from '../roles/hidden-columns.js';
+import { isCitusTable } from '../scope.js';
 import { hasConditions, protectionOf } from '../writes/protection.js';
 import { type CopiedTable, columnList, copiedColumns } from './copied-table.js';
 import { canSplit, formatOf } from './copy-options.js';
@@ -56,7 +57,8 @@ export function planCopyFrom(copied: CopiedTable, place: Place): void {
     }
   }
   for (const { name, type } of relation.columns) if (columns.includes(name)) draft.reach.assigned.add(type);
-  const isStaged = hasConditions(protection) || (tenant && draft.scope.rules.hardened);
+  const isStaged =
+    hasConditions(protection) || (tenant && (draft.scope.rules.hardened || isCitusTable(relation, draft.scope)));
   const destination = isStaged ? stage(relation, columns, protection, place) : relation;
   text.replace(span, `${quoteQualified(destination)} (${columnList(columns)})`);
   if (tenant) checkEachRow(copied, destination, tenant, place);

@@ -8,7 +8,7 @@ import { tenantHole } from '../guards/tenant-column.js';
 import { displayName } from '../names/schemas.js';
 import type { Place } from '../query/place.js';
 import { unsupported } from '../refused.js';
-import { rowCheck } from '../writes/new-rows.js';
+import { rowCheck, unseenItem } from '../writes/new-rows.js';
 import type { Protection } from '../writes/protection.js';
 import { columnList } from './copied-table.js';
 
@@ -16,8 +16,8 @@ export const STAGING_PREFIX = 'partywall_copy_';
 const ORDINAL = 'partywall_row_number';
 
 /**
- * Postgres refuses COPY into a table with row security, and COPY's WHERE can hold no subquery. So the rows go to a
- * temporary table, which this names, and from there by an INSERT that is checked.
+ * Postgres refuses COPY into a table with row security, COPY's WHERE can hold no subquery, and Citus takes no WHERE at
+ * all. So the rows go to a temporary table, which this names, and from there by an INSERT that is checked.
  */
 export function stage(
   relation: Relation,
@@ -51,13 +51,13 @@ export function stage(
   );
   const into = `INTO ${to} (${columnList(kept)}) OVERRIDING SYSTEM VALUE`;
   const source = `FROM ${from} ORDER BY ${ORDINAL}`;
-  const check = rowCheck(relation, protection, rowOf({}, relation), place);
-  if (check) {
+  const returned = unseenItem(rowCheck(relation, protection, rowOf({}, relation), place), relation, draft.scope);
+  if (returned) {
     const { tenant } = protection;
     const values = kept.map((name) =>
       name === tenant?.column.name ? tenantHole(tenant, draft) : quoteIdentifier(name),
     );
-    const insert = sql`INSERT ${into} SELECT ${commaSeparated(values)} ${source} RETURNING (SELECT true${check})`;
+    const insert = sql`INSERT ${into} SELECT ${commaSeparated(values)} ${source} RETURNING ${returned}`;
     // Inside WITH, it sends no rows.
     const step = new Splicer(new Source('SELECT'));
     step.prepend(spanOf(0), sql`WITH checked AS (${insert}) `);

@@ -44,7 +44,9 @@ export class Forms {
     const [first, second, third] = unwrap(value, 'CoalesceExpr')?.args ?? [];
     if (first) return this.#isHole(first) && this.#castOperand(second) !== undefined && !third;
     const choice = twoWayChoice(value);
-    return choice ? this.#fails(choice.otherwise) && this.#isHole(choice.result) : this.#isHole(value);
+    return choice
+      ? this.#isHole(choice.result) && (this.#fails(choice.otherwise) || this.#isHole(choice.otherwise))
+      : this.#isHole(value);
   }
 
   /** Whether a value is the tenant's id for a row of `table` that has it already, and fails for any other. */
@@ -55,11 +57,15 @@ export class Forms {
     );
   }
 
-  /** Whether, in a list of values for these columns, the tenant column is there and gets only the tenant's id. */
-  fills(columns: readonly (string | undefined)[], values: readonly (Node | undefined)[]): boolean {
+  /**
+   * Whether, in a list of values for these columns, the tenant column is there and gets only the tenant's id.
+   * It may keep the value that it has in `filtered`.
+   */
+  fills(columns: readonly (string | undefined)[], values: readonly (Node | undefined)[], filtered?: RangeVar): boolean {
     const last = columns.lastIndexOf(this.column.name);
     if (last < 0 || values.slice(0, last).some(isStar)) return false;
-    return columns.every((name, index) => name !== this.column.name || this.isTenantId(values[index]));
+    const isKept = (value: Node | undefined) => !!filtered && isColumnOf(value, filtered, this.column.name);
+    return columns.every((name, at) => name !== this.column.name || this.isTenantId(values[at]) || isKept(values[at]));
   }
 
   #fails(node: Node | undefined): boolean {
@@ -106,27 +112,39 @@ export function conjuncts(condition: Node | undefined): Node[] {
 export const hasOnly = (select: SelectStmt | undefined, ...clauses: string[]): boolean =>
   !!select && Object.keys(select).every((clause) => ['op', 'limitOption', ...clauses].includes(clause));
 
-/** The test of `CASE WHEN test THEN … ELSE false END`, or of one that fails instead, or else the whole condition. */
+/** The test of `CASE WHEN test THEN … ELSE false END`, even if it is made to fail, or else the whole condition. */
 export function testedFirst(condition: Node | undefined): Node | undefined {
   const choice = twoWayChoice(condition);
   const otherwise = unwrap(choice?.otherwise, 'A_Const')?.boolval;
   const isFalse = otherwise !== undefined && !otherwise.boolval;
-  return isFalse || isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg, TAKEN_KEY_MARKER) ? choice?.test : condition;
+  return isFalse ? (failingTest(choice?.test, TAKEN_KEY_MARKER) ?? choice?.test) : condition;
+}
+
+/** The test of a CASE whose result is read as a boolean, which the marker is not. */
+function failingTest(node: Node | undefined, marker: string): Node | undefined {
+  const { arg, typeName } = unwrap(node, 'TypeCast') ?? {};
+  const choice = twoWayChoice(arg);
+  const results = [choice?.result, choice?.otherwise].map((result) => unwrap(result, 'A_Const')?.sval?.sval);
+  return same(stringsOf(typeName?.names), ['pg_catalog', 'bool']) && same(results, ['true', marker])
+    ? choice?.test
+    : undefined;
 }
 
 /** The test of a CASE that fails unless it holds. */
 export function checkedTest(condition: Node | undefined): Node | undefined {
   const choice = twoWayChoice(condition);
-  return isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg) ? choice?.test : undefined;
+  return isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg)
+    ? choice?.test
+    : failingTest(condition, FOREIGN_ROW_MARKER);
 }
 
-function isFailure(node: Node | undefined, marker = FOREIGN_ROW_MARKER): boolean {
+function isFailure(node: Node | undefined): boolean {
   const { funcname, args = [] } = unwrap(node, 'FuncCall') ?? {};
   const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
-  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [marker]);
+  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
 }
 
-function twoWayChoice(node: Node | undefined) {
+export function twoWayChoice(node: Node | undefined) {
   const { arg, args = [], defresult } = unwrap(node, 'CaseExpr') ?? {};
   const branch = args.length === 1 && !arg ? unwrap(args[0], 'CaseWhen') : undefined;
   return branch && { test: branch.expr, result: branch.result, otherwise: defresult };

@@ -3,7 +3,7 @@ import type { Relation } from '../../catalog/catalog.js';
 import type { Action, Grant } from '../../config/config.js';
 import { isStar, required, someNode, unwrap, unwrapAll } from '../../sql/ast.js';
 import type { Scope } from '../scope.js';
-import { checkedTest, conjuncts, hasOnly, isColumnOf, testedFirst } from './forms.js';
+import { checkedTest, conjuncts, hasOnly, isColumnOf, testedFirst, twoWayChoice } from './forms.js';
 import { grantOf } from './grants.js';
 import { demand, type Requirement, ruleOf } from './requirements.js';
 import { type Evidence, type Ownership, RowConditions } from './row-conditions.js';
@@ -131,8 +131,9 @@ export class NarrowedWrite {
       const isPlain =
         unwrap(value, 'SubLink')?.subLinkType === 'EXPR_SUBLINK' &&
         hasOnly(select, 'targetList', 'fromClause', 'whereClause');
-      const row = isPlain ? rowOf(select?.fromClause ?? []) : undefined;
-      const test = checkedTest(select?.whereClause);
+      const choice = twoWayChoice(value);
+      const row = isPlain || choice ? rowOf(select?.fromClause ?? []) : undefined;
+      const test = checkedTest(choice?.test ?? select?.whereClause);
       return (
         row !== undefined &&
         (this.#needed !== 'linked' || this.#conditions.showsOwner(test, row, { cteNamed })) &&

@@ -1,4 +1,13 @@
-import type { DeleteStmt, InsertStmt, MergeStmt, Node, SelectStmt, TruncateStmt, UpdateStmt } from '@pgsql/types';
+import type {
+  DeleteStmt,
+  InsertStmt,
+  MergeStmt,
+  Node,
+  RangeVar,
+  SelectStmt,
+  TruncateStmt,
+  UpdateStmt,
+} from '@pgsql/types';
 import { itemsOf, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { ownRoleOf, type Scope } from '../scope.js';
 import { type Forms, hasOnly } from './forms.js';
@@ -22,14 +31,14 @@ export function verifyInsert(insert: InsertStmt, forms: Forms): void {
   const table = required(insert.relation);
   demand(table.alias?.aliasname !== 'excluded', 'the filter could mean the proposed row');
   demand(forms.filtersFirst(conflict.whereClause, table), 'ON CONFLICT is not filtered first');
-  verifyAssignments(conflict.targetList, forms);
+  verifyAssignments(conflict.targetList, table, forms);
 }
 
 export function verifyUpdate(update: UpdateStmt, forms: Forms): void {
   const table = required(update.relation);
   if (!unwrap(update.whereClause, 'CurrentOfExpr')) {
     demand(forms.filters(update.whereClause, table), 'an UPDATE is not filtered');
-    verifyAssignments(update.targetList, forms);
+    verifyAssignments(update.targetList, table, forms);
     return;
   }
   demand(forms.column.generated !== 'expression', 'the tenant column is generated');
@@ -50,7 +59,7 @@ export function verifyMerge(merge: MergeStmt, forms: Forms): void {
     const { matchKind, commandType, condition, targetList, values = [], override } = clause;
     const followsJoin = matchKind === 'MERGE_WHEN_MATCHED' || matchKind === 'MERGE_WHEN_NOT_MATCHED_BY_TARGET';
     demand(followsJoin || forms.filtersFirst(condition, table), 'NOT MATCHED BY SOURCE is not filtered first');
-    if (commandType === 'CMD_UPDATE') verifyAssignments(targetList, forms);
+    if (commandType === 'CMD_UPDATE') verifyAssignments(targetList, table, forms);
     if (commandType !== 'CMD_INSERT') continue;
     const columns = unwrapAll(targetList, 'ResTarget').map(({ name }) => name);
     demand(forms.fills(columns, values), 'a merged row may not get the tenant id');
@@ -71,13 +80,13 @@ export function verifyTruncate({ relations, behavior }: TruncateStmt, scope: Sco
   }
 }
 
-function verifyAssignments(list: readonly Node[] | undefined, forms: Forms): void {
+function verifyAssignments(list: readonly Node[] | undefined, table: RangeVar, forms: Forms): void {
   demand(forms.column.generated !== 'expression', 'the tenant column is generated');
   for (const { name, val } of unwrapAll(list, 'ResTarget')) {
     if (name !== forms.column.name) continue;
     const { source, colno = 1 } = unwrap(val, 'MultiAssignRef') ?? {};
     const values = source ? (unwrap(source, 'RowExpr')?.args ?? certainRow(source)) : [val];
-    demand(forms.fills([...Array(colno - 1), name], values), 'the tenant column may be set to another id');
+    demand(forms.fills([...Array(colno - 1), name], values, table), 'the tenant column may be set to another id');
   }
 }
 

@@ -37,14 +37,18 @@ export function redirectStar({ val }: ResTarget, place: Place): boolean {
   return true;
 }
 
-/** Each column of a `*` of RETURNING, with its name. After the first, those of one item may come as one piece. */
-export function starColumns(reference: ColumnRef, place: Place): Sql[] | undefined {
+/** Each column of a `*` of RETURNING, with its name, and the first wrapped. After it, those of one item may come as one piece. */
+export function starColumns(
+  reference: ColumnRef,
+  [before, after]: readonly [Sql, Sql],
+  place: Place,
+): Sql[] | undefined {
   const path = pathOf(reference);
   const [first, ...others] = meaningsOf(path, place).map(({ item }) => item);
   if (!first || !isFullyKnown(first) || (path.length > 1 && others.length > 0)) return undefined;
-  const columns = first.columns().names.map((name = '') => {
+  const columns = first.columns().names.map((name = '', index) => {
     const value = first.standIn ? first.standIn.column(name, place) : columnOf(first, name);
-    return value && sql`${value} AS ${quoteIdentifier(name)}`;
+    return value && sql`${index === 0 ? [before, value, after] : value} AS ${quoteIdentifier(name)}`;
   });
   if (!columns.every((column) => column !== undefined)) return undefined;
   return [...columns, ...others.map((item) => allColumns(item, place))];

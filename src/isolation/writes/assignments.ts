@@ -2,41 +2,74 @@ import type { MultiAssignRef, Node, ResTarget } from '@pgsql/types';
 import { isStar, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { assignedValue, listItems } from '../../sql/extents.js';
 import { quoteIdentifier } from '../../sql/quote.js';
-import { sql } from '../../sql/splicer.js';
-import { spanOf } from '../../sql/tokens.js';
+import { allOf, type Sql, sql } from '../../sql/splicer.js';
+import { type Span, spanOf } from '../../sql/tokens.js';
+import { columnOf } from '../guards/row.js';
 import type { TenantColumn } from '../guards/tenant-column.js';
-import { type Place, positionOf } from '../query/place.js';
+import { positionOf } from '../query/place.js';
+import { meaningsOf, pathOf } from '../query/resolve.js';
 import { visitSelect } from '../query/select.js';
 import { descend, walk } from '../query/walk.js';
 import { refuse, unsupported } from '../refused.js';
 import { refuseHiddenWrite } from '../roles/hidden-columns.js';
 import { rowSource } from './row-source.js';
-import { destinationColumn, noteAssigned, targetFilter, type WriteTarget } from './target.js';
-import { failure, guardTenantValue } from './tenant-value.js';
+import { destinationColumn, noteAssigned, targetFilter, targetRow, type WriteTarget } from './target.js';
+import { checkInProxy, failure, guardTenantValue, serverCheck } from './tenant-value.js';
 
-/** A SET list. With `isUnfiltered`, nothing else shows that the row is the tenant's. */
-export function visitAssignments(list: readonly Node[] | undefined, target: WriteTarget, isUnfiltered = false): void {
+/**
+ * A SET list. With `isUnfiltered`, nothing else shows that the row is the tenant's. It may give a condition that is
+ * always true, which the statement must add to its own.
+ */
+export function visitAssignments(
+  list: readonly Node[] | undefined,
+  target: WriteTarget,
+  isUnfiltered = false,
+): Sql | undefined {
   const { tenant, place } = target;
   const assignments = visitColumnList(unwrapAll(list, 'ResTarget'), target);
-  assignments.forEach(({ name, val, location }, index) => {
+  const conditions = assignments.map(({ name, val, location }, index) => {
     const multiple = unwrap(val, 'MultiAssignRef');
     if (!multiple) {
+      if (!tenant || name !== tenant.column.name) return void walk(val, place);
+      const span = assignedValue(place.text.tokens, location);
+      if (!isUnfiltered) return keepTenant(required(val), span, tenant, target);
       walk(val, place);
-      if (tenant && name === tenant.column.name) {
-        const span = assignedValue(place.text.tokens, location);
-        guardTenantValue(required(val), span, tenant, place);
-        if (isUnfiltered) {
-          place.text.wrap(span, sql`CASE WHEN ${required(targetFilter(target))} THEN `, ` ELSE ${failure(tenant)} END`);
-        }
-      }
+      guardTenantValue(required(val), span, tenant, place);
+      place.text.wrap(span, sql`CASE WHEN ${required(targetFilter(target))} THEN `, ` ELSE ${failure(tenant)} END`);
     } else if (multiple.colno === 1) {
       // Each column of `(a, b) = value` carries a copy of the value.
       const names = assignments.slice(index, index + (multiple.ncolumns ?? 0)).map((column) => required(column.name));
       if (!tenant || !names.includes(tenant.column.name)) walk(multiple.source, place);
-      else if (!isUnfiltered) guardMultiple(names, multiple, tenant, place);
+      else if (!isUnfiltered) return guardMultiple(names, multiple, tenant, target);
       else unsupported(`with WHERE CURRENT OF, tenant column "${tenant.column.name}" must be set by itself`);
     }
+    return undefined;
   });
+  return allOf(conditions);
+}
+
+/**
+ * Sets the tenant column of a row that has passed the filter to itself, which is all that Citus allows, if the proxy can
+ * vouch for the client's value. A parameter moves to a condition, where it keeps its type.
+ */
+function keepTenant(value: Node, span: Span, tenant: TenantColumn, target: WriteTarget): Sql | undefined {
+  const { place } = target;
+  const { text, draft } = place;
+  const isOwn = isOwnColumn(value, target);
+  if (!isOwn) walk(value, place);
+  const source = isOwn ? 'column' : checkInProxy(value, tenant, draft);
+  if (source) text.replace(span, columnOf(targetRow(target), tenant.column.name));
+  else text.wrap(span, ...serverCheck(tenant, draft));
+  if (source !== 'parameter') return undefined;
+  const parameter = text.source.slice(text.tokens.start(span.first), text.tokens.end(span.last));
+  return `(true OR CAST(${parameter} AS ${tenant.type}) IS NULL)`;
+}
+
+/** Whether it is the tenant column of the target, or of `excluded`, which shares the target's list of columns. */
+function isOwnColumn(value: Node, { item, tenant, redirect, place }: WriteTarget): boolean {
+  const reference = redirect ? undefined : unwrap(value, 'ColumnRef');
+  const [meaning, rival] = reference ? meaningsOf(pathOf(reference), place) : [];
+  return meaning?.item.columns === item.columns && meaning.column === tenant?.column.name && !rival;
 }
 
 /** The columns that a statement assigns to, with their subscripts and fields. Gives the destination's. */
@@ -61,7 +94,13 @@ export function visitColumnList(written: readonly ResTarget[], target: WriteTarg
   return columns;
 }
 
-function guardMultiple(names: readonly string[], { source }: MultiAssignRef, tenant: TenantColumn, place: Place): void {
+function guardMultiple(
+  names: readonly string[],
+  { source }: MultiAssignRef,
+  tenant: TenantColumn,
+  target: WriteTarget,
+): Sql | undefined {
+  const { place } = target;
   const { text, draft } = place;
   const checkCount = (count: number) => {
     if (count !== names.length) refuse('syntax', '42601', 'number of columns does not match number of values');
@@ -70,12 +109,15 @@ function guardMultiple(names: readonly string[], { source }: MultiAssignRef, ten
   const row = unwrap(source, 'RowExpr');
   if (row && !row.args?.some(isStar)) {
     const values = row.args ?? [];
-    walk(values, place);
     checkCount(values.length);
-    listItems(text.tokens, text.tokens.seek(text.tokens.at(row.location), '(')).forEach((span, index) => {
-      if (names[index] === tenant.column.name) guardTenantValue(required(values[index]), span, tenant, place);
-    });
-    return;
+    const spans = listItems(text.tokens, text.tokens.seek(text.tokens.at(row.location), '('));
+    return allOf(
+      values.map((value, index) =>
+        names[index] === tenant.column.name
+          ? keepTenant(value, required(spans[index]), tenant, target)
+          : void walk(value, place),
+      ),
+    );
   }
 
   const link = unwrap(source, 'SubLink');
@@ -93,4 +135,5 @@ function guardMultiple(names: readonly string[], { source }: MultiAssignRef, ten
     sql`(SELECT ${selectList} FROM (SELECT) one LEFT JOIN ${before}`,
     sql`${after} ON true)`,
   );
+  return undefined;
 }

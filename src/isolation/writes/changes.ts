@@ -1,9 +1,8 @@
 import type { DeleteStmt, Node, OnConflictClause, UpdateStmt } from '@pgsql/types';
 import { required } from '../../sql/ast.js';
 import { tableSpan, whereExtent } from '../../sql/extents.js';
-import { quoteLiteral } from '../../sql/quote.js';
-import { sql } from '../../sql/splicer.js';
-import { TAKEN_KEY_MARKER } from '../foreign-row.js';
+import { type Sql, sql } from '../../sql/splicer.js';
+import { failUnless, TAKEN_KEY_MARKER } from '../foreign-row.js';
 import { visitWith } from '../query/ctes.js';
 import { visitFrom } from '../query/from.js';
 import type { LazyColumns } from '../query/output-columns.js';
@@ -28,8 +27,8 @@ export function visitUpdate(update: UpdateStmt, outside: Place): LazyColumns {
   expectOnly(update, UPDATE_FIELDS);
   const alone = visitTarget(required(update.relation), ['update'], visitWith(update.withClause, outside));
   const target = withItems(update.fromClause, alone);
-  visitSearch(update.whereClause, target);
-  visitAssignments(update.targetList, target, isCurrentOf(update.whereClause));
+  visitSearch(update.whereClause, target, () => added);
+  const added = visitAssignments(update.targetList, target, isCurrentOf(update.whereClause));
   return visitReturning(update.returningClause, target, true);
 }
 
@@ -47,7 +46,7 @@ export function visitOnConflict(clause: OnConflictClause, target: WriteTarget): 
   if (clause.infer) visitConflictTarget(clause.infer, target);
   if (clause.action === 'ONCONFLICT_NOTHING') return;
   const both = withLevel(target, place.level.with(rowNamed('excluded', target)));
-  visitAssignments(clause.targetList, both);
+  const added = visitAssignments(clause.targetList, both);
   walk(clause.whereClause, both.place);
   const filter = targetFilter(target);
   if (!filter) return;
@@ -61,9 +60,10 @@ export function visitOnConflict(clause: OnConflictClause, target: WriteTarget): 
   // over another's row would lose the client's in silence.
   const { text } = place;
   const { body, condition } = whereExtent(text.tokens, text.tokens.seek(text.tokens.at(clause.location), 'do'));
-  const otherwise = ` ELSE pg_catalog.current_setting(${quoteLiteral(TAKEN_KEY_MARKER)})::pg_catalog.bool END`;
-  if (condition) text.wrap(condition, sql`CASE WHEN ${filter} THEN (`, `)${otherwise}`);
-  else text.append(body, sql` WHERE CASE WHEN ${filter} THEN true${otherwise}`);
+  const [before, after] = failUnless(TAKEN_KEY_MARKER);
+  const opening = sql`CASE WHEN ${before}${filter}${after} THEN ${added ?? 'true'}`;
+  if (condition) text.wrap(condition, sql`${opening} AND (`, ') ELSE false END');
+  else text.append(body, sql` WHERE ${opening} ELSE false END`);
 }
 
 /** It takes no other condition. The cursor's query was filtered, though perhaps for another of the login's tenants. */
@@ -72,7 +72,8 @@ const isCurrentOf = (where: Node | undefined) => where !== undefined && 'Current
 const withItems = (from: readonly Node[] | undefined, target: WriteTarget): WriteTarget =>
   withLevel(target, visitFrom(from, { ...target.place, ...AS_CONDITION }));
 
-function visitSearch(where: Node | undefined, target: WriteTarget): void {
+/** `added` gives one more condition, once the walk is over. */
+function visitSearch(where: Node | undefined, target: WriteTarget, added?: () => Sql | undefined): void {
   const { table, place } = target;
   const { text } = place;
   if (isCurrentOf(where)) {
@@ -88,4 +89,8 @@ function visitSearch(where: Node | undefined, target: WriteTarget): void {
   const { body, condition } = whereExtent(text.tokens, tableSpan(text.tokens, table).first);
   const written = where && { node: where, span: required(condition) };
   filterCondition(written, hasConditions(target), target, (guards) => text.append(body, sql` WHERE ${guards}`));
+  place.draft.afterWalk(() => {
+    const more = added?.();
+    if (more) text.append(written?.span ?? body, sql` AND ${more}`);
+  });
 }

@@ -2,7 +2,7 @@ import type { MergeStmt, MergeWhenClause } from '@pgsql/types';
 import type { Action } from '../../config/config.js';
 import { required, unwrapAll } from '../../sql/ast.js';
 import { type MergeClauseExtent, mergeExtent } from '../../sql/merge-extents.js';
-import { type Sql, sql } from '../../sql/splicer.js';
+import { allOf, type Sql, sql } from '../../sql/splicer.js';
 import type { Command } from '../plan.js';
 import { noteNamesakes } from '../query/aliases.js';
 import { visitWith } from '../query/ctes.js';
@@ -16,7 +16,7 @@ import { visitMergeInsert } from './merge-insert.js';
 import { hasConditions } from './protection.js';
 import { visitReturning } from './returning.js';
 import { filterCondition } from './search.js';
-import { bypassedConditions, visitTarget, type WriteTarget, withLevel } from './target.js';
+import { bypassedConditions, visitTarget, withLevel } from './target.js';
 
 const FIELDS = new Set<keyof MergeStmt>([
   'withClause',
@@ -76,8 +76,10 @@ export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
     }
     const target = clause.matchKind === 'MERGE_WHEN_MATCHED' ? both : targetOnly;
     walk(clause.condition, target.place);
-    visitAssignments(clause.targetList, target);
-    if (target === targetOnly) confineUnmatched(clauseExtent, filter, target);
+    const added = visitAssignments(clause.targetList, target);
+    // The join's filter leaves every other tenant's row NOT MATCHED BY SOURCE, so that clause needs its own.
+    if (target === targetOnly) confine(clauseExtent, filter, [...bypassedConditions(target), added], target.place);
+    else confine(clauseExtent, undefined, [added], target.place);
   });
   if (!canReturn) {
     for (const [index, clause] of clauses.entries())
@@ -89,12 +91,17 @@ export function visitMerge(merge: MergeStmt, outside: Place): LazyColumns {
 const onlyIf = (test: Sql | undefined, condition: Sql): Sql =>
   test ? sql`CASE WHEN ${test} THEN ${condition} ELSE false END` : condition;
 
-/** The join's filter leaves every other tenant's row NOT MATCHED BY SOURCE, so that clause needs its own. */
-function confineUnmatched({ head, condition }: MergeClauseExtent, filter: Sql | undefined, target: WriteTarget): void {
-  const { text } = target.place;
-  const inView = bypassedConditions(target).map((part) => [part, ' AND ']);
-  if (!filter && inView.length === 0) return;
-  if (!condition) text.append(head, sql` AND ${onlyIf(filter, [inView, 'true'])}`);
-  else if (filter) text.wrap(condition, sql`CASE WHEN ${filter} THEN ${inView}(`, ') ELSE false END');
-  else text.wrap(condition, [inView, '('], ')');
+/** Puts conditions ahead of a clause's own. Nothing runs until `filter` has passed. */
+function confine(
+  { head, condition }: MergeClauseExtent,
+  filter: Sql | undefined,
+  conditions: readonly (Sql | undefined)[],
+  { text }: Place,
+): void {
+  const all = allOf(conditions);
+  if (!filter && !all) return;
+  const ahead = all ? [all, ' AND '] : '';
+  if (!condition) text.append(head, sql` AND ${onlyIf(filter, [ahead, 'true'])}`);
+  else if (filter) text.wrap(condition, sql`CASE WHEN ${filter} THEN ${ahead}(`, ') ELSE false END');
+  else text.wrap(condition, [ahead, '('], ')');
 }

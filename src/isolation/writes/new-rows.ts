@@ -4,13 +4,14 @@ import { isStar, required } from '../../sql/ast.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { allOf, type Sql, sql } from '../../sql/splicer.js';
 import type { Span } from '../../sql/tokens.js';
-import { FOREIGN_ROW_MARKER } from '../foreign-row.js';
+import { FOREIGN_ROW_MARKER, failUnless } from '../foreign-row.js';
 import { keyMatch, type Lineage, parentFilter, rowBeside } from '../guards/parent-filter.js';
 import type { Row } from '../guards/row.js';
 import { displayName } from '../names/schemas.js';
 import type { Place } from '../query/place.js';
 import { unsupported } from '../refused.js';
 import { roleFilter } from '../roles/role-filter.js';
+import { isCitusTable, type Scope } from '../scope.js';
 import type { Protection } from './protection.js';
 import type { WriteTarget } from './target.js';
 
@@ -21,8 +22,29 @@ const FAILURE = `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})
 /** Types to which a cast gives the very value that the column will hold. */
 const EXACT_TYPES = ['int2', 'int4', 'int8', 'uuid', 'text', 'bool'];
 
-/** A WHERE that passes a row which the client may write, and fails on any other. Undefined if all may be written. */
-export function rowCheck(relation: Relation, { lineage, where }: Protection, row: Row, place: Place): Sql | undefined {
+/** What goes around an item of RETURNING. */
+export type RowCheck = readonly [before: Sql, after: Sql];
+
+/** Gives the item for a row which the client may write, and fails on any other. Undefined if all may be written. */
+export function rowCheck(relation: Relation, protection: Protection, row: Row, place: Place): RowCheck | undefined {
+  const test = rowTest(relation, protection, row, place);
+  if (!test) return undefined;
+  // Citus takes no subquery in an INSERT. Unlike one, a CASE does not have its item's name.
+  return isCitusTable(relation, place.draft.scope)
+    ? [sql`CASE WHEN ${test} THEN `, ' END']
+    : ['(SELECT ', sql` WHERE ${test})`];
+}
+
+/**
+ * What a write must return though the client asked for nothing, if anything. Without RETURNING, Citus would hand the
+ * rows that are `inserted` to its workers by COPY, which row security refuses.
+ */
+export function unseenItem(check: RowCheck | undefined, inserted: Relation | false, scope: Scope): Sql | undefined {
+  if (check) return [check[0], 'true', check[1]];
+  return inserted && scope.rules.hardened && isCitusTable(inserted, scope) ? 'true' : undefined;
+}
+
+function rowTest(relation: Relation, { lineage, where }: Protection, row: Row, place: Place): Sql | undefined {
   const condition = allOf([
     lineage && hasOwnParent(lineage, row, place),
     where === undefined ? undefined : roleFilter(relation, where, row, place),
@@ -32,7 +54,10 @@ export function rowCheck(relation: Relation, { lineage, where }: Protection, row
       detail: 'A rule or a trigger stands in for the write, so the proxy cannot check the new rows.',
     });
   }
-  return condition && sql` WHERE CASE WHEN ${condition} THEN true ELSE ${FAILURE} END`;
+  const [before, after] = isCitusTable(relation, place.draft.scope)
+    ? failUnless(FOREIGN_ROW_MARKER)
+    : ['CASE WHEN ', ` THEN true ELSE ${FAILURE} END`];
+  return condition && [before, condition, after];
 }
 
 /** A statement cannot see the rows that its own WITH queries insert, but for what they return. */
@@ -69,11 +94,11 @@ export function checkValue(
   const isPlain = value && !('SetToDefault' in value) && !('MultiAssignRef' in value) && !isStar(value);
   if (!isPlain || type?.schema !== 'pg_catalog' || !EXACT_TYPES.includes(type.name)) refuseMerge(relation);
   const column = quoteIdentifier(name);
-  const check = required(rowCheck(relation, target, { qualifier: '_pw_new' }, target.place));
+  const test = required(rowTest(relation, target, { qualifier: '_pw_new' }, target.place));
   text.wrap(
     span,
     `(SELECT _pw_new.${column} FROM (SELECT CAST(`,
-    sql` AS ${quoteQualified(type)}) AS ${column} OFFSET 0) _pw_new${check})`,
+    sql` AS ${quoteQualified(type)}) AS ${column} OFFSET 0) _pw_new WHERE ${test})`,
   );
 }
 

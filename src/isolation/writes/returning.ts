@@ -1,16 +1,17 @@
 import type { ResTarget, ReturningClause } from '@pgsql/types';
 import { isStar, required, unwrap, unwrapAll } from '../../sql/ast.js';
 import { nameSpan, tableSpan } from '../../sql/extents.js';
-import { commaSeparated, type Sql, sql } from '../../sql/splicer.js';
+import { commaSeparated, sql } from '../../sql/splicer.js';
 import { spanOf } from '../../sql/tokens.js';
 import { exactly, type LazyColumns, listColumns } from '../query/output-columns.js';
 import type { Place } from '../query/place.js';
 import { type InQuery, pathOf } from '../query/resolve.js';
 import { visitTarget } from '../query/select.js';
 import { unsupported } from '../refused.js';
+import { isCitusTable } from '../scope.js';
 import { keepName, redirectStar, starColumns } from '../views/references.js';
-import { rowCheck } from './new-rows.js';
-import { rowNamed, targetRow, type WriteTarget } from './target.js';
+import { type RowCheck, rowCheck, unseenItem } from './new-rows.js';
+import { onlyInserts, rowNamed, targetRow, type WriteTarget } from './target.js';
 
 /**
  * With `checksRows`, the new rows are checked here, inside one item: a sub-SELECT has the name and the type of its
@@ -29,8 +30,9 @@ export function visitReturning(
   const isOutermost = draft.depth === 0;
   if (!clause) {
     const last = text.tokens.seek(tableSpan(text.tokens, target.table).first) - 1;
-    if (check) text.append(spanOf(0, last), sql` RETURNING (SELECT true${check})`);
-    draft.hidesRows ||= isOutermost && check !== undefined;
+    const item = unseenItem(check, onlyInserts(target.actions) && target.relation, draft.scope);
+    if (item) text.append(spanOf(0, last), sql` RETURNING ${item}`);
+    draft.hidesRows ||= isOutermost && item !== undefined;
     return () => exactly([]);
   }
 
@@ -41,15 +43,21 @@ export function visitReturning(
     draft.hasStar = true;
   }
   const plain = items.find(({ val }) => !isStar(val));
+  // The check may hide the item's name, which must then come after it.
+  const isRenamed = check !== undefined && isCitusTable(target.relation, draft.scope);
   if (check && !plain) spellOutChecked(required(items[0]), check, place);
   const rest = check && !plain ? items.slice(1) : items;
   const unvisited = row.standIn ? rest.filter((item) => !redirectStar(item, place)) : rest;
   for (const item of unvisited) visitTarget(item, place, isOutermost);
-  if (row.standIn) for (const item of unvisited) keepName(item, place);
+  if (row.standIn) for (const item of unvisited) if (!isRenamed || item !== plain) keepName(item, place);
   if (check && plain) {
     const first = text.tokens.at(plain.location);
-    const span = spanOf(first, text.tokens.seek(first, ',') - 1);
-    draft.afterWalk(() => text.wrap(span, '(SELECT ', sql`${check})`));
+    const last = text.tokens.seek(first, ',') - 1;
+    const aliasLength = !isRenamed || plain.name === undefined ? 0 : text.tokens.is(last - 1, 'as') ? 2 : 1;
+    draft.afterWalk(() => {
+      text.wrap(spanOf(first, last - aliasLength), ...check);
+      if (isRenamed) keepName(plain, place);
+    });
   }
   return listColumns(items, place.level);
 }
@@ -73,11 +81,12 @@ function withOldAndNew(clause: ReturningClause | undefined, target: WriteTarget)
   return { ...place, level, lacksRow: target.actions.some((action) => action === 'insert' || action === 'delete') };
 }
 
-function spellOutChecked({ val }: ResTarget, check: Sql, place: Place): void {
+function spellOutChecked({ val }: ResTarget, check: RowCheck, place: Place): void {
   const reference = unwrap(val, 'ColumnRef');
-  const [first, ...others] = (reference && starColumns(reference, place)) ?? [];
-  if (!reference || !first) unsupported('the proxy cannot spell out this RETURNING', { hint: 'List the columns.' });
+  const columns = reference && starColumns(reference, check, place);
+  if (!reference || !columns?.length)
+    unsupported('the proxy cannot spell out this RETURNING', { hint: 'List the columns.' });
   place.draft.reach.usesWholeRows ||= place.draft.depth > 0;
   const span = nameSpan(place.text.tokens, reference.location, required(reference.fields).length);
-  place.text.replace(span, commaSeparated([sql`(SELECT ${first}${check})`, ...others]));
+  place.text.replace(span, commaSeparated(columns));
 }
