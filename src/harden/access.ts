@@ -1,7 +1,15 @@
 import type { Relation } from '../catalog/catalog.js';
 import { POLICY_PREFIX } from '../catalog/tenant-role.js';
 import type { TableRule } from '../config/config.js';
-import { descendantsOf, displayName, ruleFor, type Scope, sameRule, ThrownRefusal } from '../isolation/index.js';
+import {
+  descendantsOf,
+  displayName,
+  isCitusTable,
+  ruleFor,
+  type Scope,
+  sameRule,
+  ThrownRefusal,
+} from '../isolation/index.js';
 import { regclassInput } from '../sql/name-string.js';
 import { quoteLiteral } from '../sql/quote.js';
 import { IN_TENANT_SCHEMA, READ_AND_WRITE } from './grants.js';
@@ -27,7 +35,7 @@ export function accessTo(securable: Securable, scope: Scope, currentId = idInSet
   if (schema.startsWith(schemaPrefix)) return plainGrant(securable, IN_TENANT_SCHEMA[kind]);
 
   const shared = scope.catalog.schemas.get(schema);
-  if (!shared) return NO_ACCESS;
+  if (!shared || (schema === 'citus' && scope.catalog.citusTables)) return NO_ACCESS;
   if (kind === 'schema') return unlessOpen(securable, 'USAGE');
   if (kind === 'routine') {
     const trusted = trustedFunctions.has(displayName(securable)) || trustedFunctions.has(name);
@@ -87,6 +95,12 @@ function accessToTable(
   const restrictions = tenantPolicies(relation, covered, scope, currentId);
   if ('problem' in restrictions)
     return { ...closed(securable), warning: `${restrictions.problem} Tenants cannot use it.` };
+  // Its second policy would narrow nothing on a shard, where all are permissive.
+  if (restrictions.length > 1 && isCitusTable(relation, scope))
+    return {
+      ...closed(securable),
+      warning: 'Citus cannot keep its shared rows from being changed. Tenants cannot use it.',
+    };
   return { privileges: READ_AND_WRITE, restrictions };
 }
 

@@ -3,7 +3,7 @@ import { readCatalog } from '../catalog/read-catalog.js';
 import { OWNERS_POLICY_PREFIX, POLICY_PREFIX } from '../catalog/tenant-role.js';
 import { commitOrRollBack } from '../catalog/transaction.js';
 import type { Rules } from '../config/config.js';
-import { displayName, rowTenantsScope, type Scope } from '../isolation/index.js';
+import { displayName, isCitusTable, rowTenantsScope, type Scope } from '../isolation/index.js';
 import { quoteIdentifier } from '../sql/quote.js';
 import { lockUntilCommit } from '../tenants/locks.js';
 import { type Access, accessTo, NO_ACCESS } from './access.js';
@@ -54,7 +54,9 @@ export async function hardenDatabase(
   const scope = rowTenantsScope(catalog, rules);
   return commitOrRollBack(client, [...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '), async () => {
     const hardening = await planHardening(client, scope, options);
-    if (!options.dryRun) await client.query(hardening.statements.join(';\n'));
+    // Citus hands the whole text of a Query to its workers, once for each statement in it.
+    const queries = catalog.citusTables ? hardening.statements : [hardening.statements.join(';\n')];
+    if (!options.dryRun) for (const query of queries) await client.query(query);
     return hardening;
   });
 }
@@ -71,14 +73,14 @@ interface Audience extends Pick<Binding, 'to' | 'prefix'> {
 /** Undoing is hardening by rules that give no access to anything. The tenants' own roles keep theirs. */
 export async function planHardening(client: ClientBase, scope: Scope, options: HardenOptions): Promise<Hardening> {
   const { undo, ownersOnly, owners = [] } = options;
-  const { serverVersion, schemas } = scope.catalog;
+  const { serverVersion, schemas, citusTables } = scope.catalog;
   const roles = await readRoles(client);
   const rowSecurityOf = await readRowSecurity(client);
   const installed = await hasOwners(client);
   const audiences: Audience[] = [];
   const first: string[] = [];
   if (!ownersOnly) {
-    if (!undo) first.push(...makeRoles(roles, serverVersion));
+    if (!undo) first.push(...makeRoles(roles, scope.catalog));
     audiences.push({
       role: roles.tenant.name,
       to: quoteIdentifier(roles.tenant.name),
@@ -119,7 +121,9 @@ export async function planHardening(client: ClientBase, scope: Scope, options: H
     if (securable.kind !== 'table' || !(owned || undo)) continue;
 
     const table = rowSecurityOf(target);
-    policies.push(...policyChanges(table, bindings));
+    const relation = schemas.get(found.schema)?.relations.get(found.name);
+    const onShards = relation && isCitusTable(relation, scope) ? roles.tenant.name : undefined;
+    policies.push(...policyChanges(table, bindings, onShards));
     const overlap = bindings.some(({ restrictions }) => restrictions.length > 0) && describeOwnPolicies(table);
     if (overlap) warnings.add(`${target}: ${overlap}`);
   }
@@ -128,5 +132,8 @@ export async function planHardening(client: ClientBase, scope: Scope, options: H
   const statements = [...first, ...grants, ...policies];
   if (policies.some((statement) => statement.startsWith('CREATE'))) statements.push(SEAL_POLICIES);
   if (undo) statements.push(...dropRoles(roles));
+  // Or Citus could not change a role in the same transaction as a table.
+  if (citusTables && statements.length > 0)
+    statements.unshift("SET LOCAL citus.multi_shard_modify_mode = 'sequential'");
   return { statements, warnings: [...warnings] };
 }

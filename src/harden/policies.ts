@@ -1,7 +1,7 @@
 import { createHash } from 'node:crypto';
 import type { ClientBase } from 'pg';
-import { OWN_ROLES, OWNERS_POLICY_PREFIX, POLICY_PREFIX, WAS_OFF } from '../catalog/tenant-role.js';
-import { quoteIdentifier } from '../sql/quote.js';
+import { OWN_ROLES, OWNERS_POLICY_PREFIX, POLICY_PREFIX, SHARDS_POLICY, WAS_OFF } from '../catalog/tenant-role.js';
+import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 
 const PREFIXES = [POLICY_PREFIX, OWNERS_POLICY_PREFIX];
 
@@ -94,12 +94,26 @@ export function describeOwnPolicies(table: RowSecurity): string | undefined {
   return binding ? "tenants are held to those of its own policies that are for PUBLIC or the tenants' role" : undefined;
 }
 
-function definitions(table: RowSecurity, { to, prefix, restrictions, passes }: Binding): [string, string][] {
-  const wanted = restrictions.map(({ name, command, using, check }): [string, string] => {
-    const oldRows = using === undefined ? '' : ` USING (${using})`;
-    const newRows = check === undefined ? '' : ` WITH CHECK (${check})`;
-    return [name, `AS RESTRICTIVE FOR ${command} TO ${to}${oldRows}${newRows}`];
-  });
+function clauses({ command, using, check }: Restriction, to: string): string {
+  const oldRows = using === undefined ? '' : ` USING (${using})`;
+  const newRows = check === undefined ? '' : ` WITH CHECK (${check})`;
+  return `FOR ${command} TO ${to}${oldRows}${newRows}`;
+}
+
+/** Citus makes every policy permissive on the shards. So there, none that binds the role may let it past the first. */
+function shardsPolicy(table: RowSecurity, { to, prefix }: Binding, first: Restriction): [string, string] {
+  if (prefix !== POLICY_PREFIX)
+    throw new Error(`a schema tenant with its own role cannot share ${table.target}, which is a Citus table`);
+  const own = table.policies.find((policy) => !isOurs(policy));
+  if (own)
+    throw new Error(`on the shards of ${table.target}, its policy "${own.name}" would lift the tenants'; drop it`);
+  return [SHARDS_POLICY, clauses(first, to)];
+}
+
+function definitions(table: RowSecurity, binding: Binding, hasShards: boolean): [string, string][] {
+  const { to, prefix, restrictions, passes } = binding;
+  const wanted = restrictions.map((each): [string, string] => [each.name, `AS RESTRICTIVE ${clauses(each, to)}`]);
+  if (hasShards && restrictions[0]) return [shardsPolicy(table, binding, restrictions[0]), ...wanted];
   // A forced table's policies bind its owner, and so bound the tenants already.
   if (wanted.length > 0 && !wasOff(table) && !table.forced)
     wanted.unshift([`${prefix}was_on`, `TO ${to} USING (${passes})`]);
@@ -108,13 +122,17 @@ function definitions(table: RowSecurity, { to, prefix, restrictions, passes }: B
 
 const hash = (definition: string) => createHash('sha256').update(definition).digest('hex').slice(0, 32);
 
-/** The statements that leave these roles under just their restrictions, and all other roles as they were. */
-export function policyChanges(table: RowSecurity, bindings: readonly Binding[]): string[] {
+/**
+ * The statements that leave these roles under just their restrictions, and all other roles as they were.
+ * For a Citus table, `onShards` is the row tenants' role.
+ */
+export function policyChanges(table: RowSecurity, bindings: readonly Binding[], onShards?: string): string[] {
   const { target, enabled, policies } = table;
   const isManaged = ({ name }: Policy) => name === WAS_OFF || bindings.some(({ prefix }) => name.startsWith(prefix));
-  const own = bindings.flatMap((binding) => definitions(table, binding));
+  const own = bindings.flatMap((binding) => definitions(table, binding, onShards !== undefined));
+  const others = onShards === undefined ? 'true' : `current_user <> ${quoteLiteral(onShards)}`;
   const inUse = own.length > 0 || policies.some((policy) => isOurs(policy) && !isManaged(policy));
-  const wanted = new Map(inUse && wasOff(table) ? [[WAS_OFF, 'TO PUBLIC USING (true)'], ...own] : own);
+  const wanted = new Map(inUse && wasOff(table) ? [[WAS_OFF, `TO PUBLIC USING (${others})`], ...own] : own);
   const statements: string[] = [];
 
   if (inUse && !enabled) {

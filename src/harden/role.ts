@@ -1,4 +1,5 @@
 import type { ClientBase } from 'pg';
+import type { Catalog } from '../catalog/catalog.js';
 import { CAN_SET_ROLE, IS_CONFINED, OWNERS_MARK, type RoleJob, roleName } from '../catalog/tenant-role.js';
 import { quoteIdentifier, quoteLiteral } from '../sql/quote.js';
 
@@ -11,6 +12,7 @@ export interface Role {
   readonly ours: boolean;
   readonly confined: boolean;
   readonly reachable: boolean;
+  readonly logsIn: boolean;
 }
 
 /**
@@ -30,7 +32,7 @@ export async function readRoles(client: ClientBase): Promise<Roles> {
   const read = async (job: RoleJob, mark = MARK): Promise<Role> => {
     const { rows } = await client.query<Role>(
       `SELECT name, r.oid IS NOT NULL AS exists, shobj_description(r.oid, 'pg_authid') IS NOT DISTINCT FROM $1 AS ours,
-         ${IS_CONFINED} AS confined, coalesce(${CAN_SET_ROLE}, false) AS reachable
+         ${IS_CONFINED} AS confined, coalesce(${CAN_SET_ROLE}, false) AS reachable, r.rolcanlogin IS TRUE AS "logsIn"
        FROM (SELECT ${roleName(job)} AS name) wanted LEFT JOIN pg_roles r ON r.rolname = name`,
       [mark],
     );
@@ -53,7 +55,13 @@ export function create({ name, exists }: Role, mark = MARK): string[] {
   return exists ? [] : [`CREATE ROLE ${role} NOLOGIN NOINHERIT`, `COMMENT ON ROLE ${role} IS ${quoteLiteral(mark)}`];
 }
 
-export function makeRoles({ tenant, bridge, upstream }: Roles, serverVersion: number): string[] {
+export function makeRoles(roles: Roles, { serverVersion, citusTables }: Catalog): string[] {
+  // Citus connects to its workers as the current role. That has no password, so it gets in only where the nodes trust it.
+  const login = citusTables && !roles.tenant.logsIn ? [`ALTER ROLE ${quoteIdentifier(roles.tenant.name)} LOGIN`] : [];
+  return [...makeReachable(roles, serverVersion), ...login];
+}
+
+function makeReachable({ tenant, bridge, upstream }: Roles, serverVersion: number): string[] {
   if (tenant.exists && !tenant.confined) {
     throw new Error(`policies may not bind role "${tenant.name}"; take away its SUPERUSER, BYPASSRLS and memberships`);
   }

@@ -1,3 +1,4 @@
+import { TENANT_SETTING } from '../catalog/tenant-role.js';
 import type { Timeouts } from '../config/config.js';
 import { SettingValues } from '../pool/settings.js';
 import { quoteLiteral } from '../sql/quote.js';
@@ -28,7 +29,7 @@ export const withoutCompiling = (context: SettingValues): SettingValues => conte
 
 /** An adopted table's default reads it, in a tenant's own copy too. */
 export const withTenantId = (context: SettingValues, tenantId: string | undefined): SettingValues =>
-  context.with([['partywall.tenant_id', tenantId ?? '']]);
+  context.with([[TENANT_SETTING, tenantId ?? '']]);
 
 /** What the policies of `harden` read. While the role is missing, the planner opens no tenant table. */
 export const withTenantRole = (
@@ -54,6 +55,23 @@ export function withoutRole(context: SettingValues): SettingValues {
 export const roleIfTriggeredSql = (role: string, tables: readonly number[]): string =>
   `${changeSettingsSql([['role', role]], true)} FROM pg_catalog.pg_trigger
    WHERE tgrelid OPERATOR(pg_catalog.=) ANY ('{${tables}}'::pg_catalog.oid[]) AND NOT tgisinternal`;
+
+/**
+ * Gives Citus's workers the id that their policies read, for the rest of the transaction.
+ *
+ * Citus passes on only a SET LOCAL, as the whole text that holds it, and only in a transaction that it coordinates,
+ * which an intermediate result starts. The client's own SETs must not follow, with all their Query around them.
+ */
+export function tellWorkersSql({ values }: SettingValues): string {
+  const passOn = (which: string) => `PERFORM pg_catalog.set_config('citus.propagate_set_commands', '${which}', true)`;
+  const steps = [
+    passOn('local'),
+    `SET LOCAL ${TENANT_SETTING} = ${quoteLiteral(values.get(TENANT_SETTING) ?? '')}`,
+    passOn('none'),
+    `PERFORM pg_catalog.create_intermediate_result('partywall', 'SELECT 1 WHERE false')`,
+  ];
+  return `DO ${quoteLiteral(`BEGIN ${steps.join('; ')}; END`)}`;
+}
 
 export const withExactTimeout = (context: SettingValues, ms: number): SettingValues =>
   context.with([['statement_timeout', timeoutValue(ms)]]);

@@ -1,6 +1,6 @@
 import { serverChannel } from '../../../isolation/index.js';
 import type { SettingValues } from '../../../pool/settings.js';
-import { roleIfTriggeredSql, roleIn } from '../../../routing/server-context.js';
+import { roleIfTriggeredSql, roleIn, tellWorkersSql } from '../../../routing/server-context.js';
 import { quoteIdentifier, quoteLiteral } from '../../../sql/quote.js';
 import type { Run } from '../../statement/run.js';
 import { restoreStartupSql } from '../handover.js';
@@ -43,6 +43,9 @@ export function sendBefore(link: Link, run: Run, send: SendHidden): void {
   const written = run.plan.exemption?.written;
   const role = written?.length ? roleIn(run.target.context) : undefined;
   if (written && role) send(roleIfTriggeredSql(role, written));
+  // DDL reads no rows under a policy, and some must be alone in its transaction.
+  const isBound = run.isWork && run.plan.command !== 'ddl' && (role ?? roleIn(run.context));
+  if (isBound && run.target.scope.catalog.citusTables) send(tellWorkersSql(run.context));
   for (const sql of run.plan.before) send(sql);
   for (const change of run.changes) {
     const message = change.kind === 'notify' && change.message;
