@@ -4,6 +4,7 @@ import type { LoginConfig, Rules, TenantConfig } from '../../config/config.js';
 import { parentsOf, ruleFor, type Scope } from '../../isolation/index.js';
 import { holdsRows, readOnly, readSchema, readScope, sharedRelations } from '../inspection.js';
 import { globalTenantData, refusedRelations, untrustedFunctions } from './coverage.js';
+import { undistributedTables } from './distribution.js';
 import type { Check, Examination, Finding, Severity, TenantTable } from './finding.js';
 import { foreignKeys } from './foreign-keys.js';
 import { brokenByHardening } from './hardened-functions.js';
@@ -38,6 +39,7 @@ const CHECKS: readonly Check[] = [
   indexesBehindPolicies,
   uniqueKeys,
   foreignKeys,
+  undistributedTables,
   unfilteredCode,
   trustedFunctions,
   brokenByHardening,

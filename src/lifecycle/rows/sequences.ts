@@ -68,6 +68,8 @@ export async function advancePast(
   const behind = `FROM ${sequence} WHERE $1::int8 ${beyond} last_value OR ($1::int8 = last_value AND NOT is_called)`;
   if (!(await client.query(`SELECT ${behind}`, [value])).rowCount) return;
   // This changes nothing, but holds off nextval until the commit, and makes the setval part of the transaction.
-  await client.query(`ALTER SEQUENCE ${sequence} INCREMENT BY ${step}`);
+  // Citus would refuse to pass it on, and its workers have no need of it. Without Citus the setting means nothing.
+  await client.query(`SET LOCAL citus.enable_ddl_propagation = off; ALTER SEQUENCE ${sequence} INCREMENT BY ${step};
+    SET LOCAL citus.enable_ddl_propagation TO DEFAULT`);
   await client.query(`SELECT setval($2::regclass, $1::int8) ${behind}`, [value, regclassInput(name)]);
 }

@@ -11,7 +11,7 @@ const IS_ADOPTED = `SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'partywa
 
 export async function hasRows(client: ClientBase, tables: readonly TenantTable[], id: string): Promise<boolean> {
   const tests = tables.map(
-    ({ source, owns }) => `EXISTS (SELECT FROM ${source} t WHERE ${owns('t', quoteLiteral(id))})`,
+    ({ source, owns }) => `EXISTS (SELECT 1 FROM ${source} t WHERE ${owns('t', quoteLiteral(id))})`,
   );
   return tests.length > 0 && (await client.query(`SELECT WHERE ${tests.join(' OR ')}`)).rows.length > 0;
 }
