@@ -183,7 +183,10 @@ export class Relay implements ServerListener {
 
   #executed({ run }: Owed, succeeded: boolean): void {
     const now = performance.now();
-    run?.target.meter.statement((now - this.#link.since) / 1000);
+    const seconds = (now - this.#link.since) / 1000;
+    run?.target.meter.statement(seconds);
+    // A setting's value can be a bare word, which would not be masked as a constant is.
+    if (run?.target.costs && run.plan.command !== 'setting') run.target.costs(run.caller.sql, seconds);
     if (run?.promoted) notePromotedRun(run, this.#link.since, now);
     this.#link.finished(now);
     if (run && succeeded) for (const change of run.changes) this.#recipient.apply(change);
