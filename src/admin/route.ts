@@ -29,7 +29,9 @@ export interface HttpContext {
   /** Awaited before a change is answered, so that this proxy already serves it. */
   readonly tenantsChanged?: () => Promise<void>;
   /** Each resolves once it is done in every process. */
-  readonly pauses?: Record<'pause' | 'resume', (database: string) => Promise<void>>;
+  readonly pauses?: Record<'pause' | 'resume', (database: string) => Promise<void>> & {
+    readonly databases: readonly string[];
+  };
 }
 
 export interface Reply {

@@ -25,6 +25,10 @@ export class Pauses {
     this.#log = log;
   }
 
+  get databases(): string[] {
+    return [...this.#spells.keys()];
+  }
+
   /** What brings a new worker level with the others. */
   get stepsTaken(): (readonly [PauseStep, string])[] {
     return [...this.#spells].flatMap(([name, { isDisconnected }]) =>

@@ -7,7 +7,7 @@ import { readJson } from '../request.js';
 import { type HttpContext, HttpError, invalid, json, type Reply } from '../route.js';
 import { JobThread } from './job-thread.js';
 import { overviewOf } from './overview.js';
-import { pausedIn, Sampler } from './sampler.js';
+import { Sampler } from './sampler.js';
 import { serveTenants } from './tenant-line.js';
 import { reportOn } from './tenant-report.js';
 
@@ -47,7 +47,7 @@ export class ConsoleApi {
       case 'GET logins':
         return json(200, [...(this.#context.logins?.()?.names() ?? config.logins.keys())].slice(0, MAX_LOGINS));
       case 'POST doctor':
-        await this.#refuseWhilePaused();
+        this.#refuseWhilePaused();
         return this.#doctor.run(() => ({ kind: 'doctor', config }));
       case 'POST explain':
         return this.#explain(config, parseInput(QUESTION, await readJson(request)));
@@ -57,17 +57,17 @@ export class ConsoleApi {
   }
 
   /** The tools open connections of their own, which could spoil an upgrade. */
-  async #refuseWhilePaused(): Promise<void> {
-    const [name] = pausedIn(await this.#context.metrics.snapshot());
+  #refuseWhilePaused(): void {
+    const [name] = this.#context.pauses?.databases ?? [];
     if (name !== undefined) throw new HttpError(503, 'busy', `database "${name}" is paused; ask again once it resumes`);
   }
 
-  async #explain(config: Config, { sql, by, ...asked }: z.infer<typeof QUESTION>): Promise<Reply> {
+  #explain(config: Config, { sql, by, ...asked }: z.infer<typeof QUESTION>): Promise<Reply> {
     if (sql.trim() === '') throw invalid('no SQL was given');
     const login = (this.#context.logins?.() ?? config.logins).get(asked.login);
     if (asked.login && !login) throw invalid(`there is no login "${asked.login}"`);
     if (!asked.tenant && login?.jwt) throw invalid(`login "${login.name}" gets its tenant from a token; name one`);
-    await this.#refuseWhilePaused();
+    this.#refuseWhilePaused();
     return this.#playground.run(() => ({
       kind: 'explain',
       config: { ...config, tenants: new Map(), logins: new Map() },

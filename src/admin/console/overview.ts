@@ -3,7 +3,7 @@ import { OTHER_TENANTS } from '../../telemetry/prometheus.js';
 import type { RecentRefusal } from '../../telemetry/recent-refusals.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import type { HttpContext } from '../route.js';
-import { pausedIn, type Sample, valuesOf } from './sampler.js';
+import { type Sample, valuesOf } from './sampler.js';
 import type { Overview } from './views.js';
 
 const MAX_TENANTS = 50;
@@ -41,7 +41,7 @@ export async function overviewOf(
       active: gauge('server_connections', 'active', name),
       idle: gauge('server_connections', 'idle', name),
       reachable: readiness?.databases[name] !== false,
-      paused: pausedIn(sample.snapshot).includes(name),
+      paused: context.pauses?.databases.includes(name) === true,
     })),
     clients: {
       active: gauge('client_connections', 'active'),

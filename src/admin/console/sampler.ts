@@ -35,9 +35,6 @@ const nothing = (): Counts => ({ statements: 0, seconds: 0, refusals: 0 });
 export const valuesOf = (snapshot: MetricsSnapshot, name: string) =>
   snapshot.find((metric) => metric.name === `partywall_${name}`)?.values ?? [];
 
-export const pausedIn = (snapshot: MetricsSnapshot): string[] =>
-  valuesOf(snapshot, 'database_paused').flatMap(({ labels, value }) => (value > 0 ? String(labels.database) : []));
-
 /** Takes samples only while someone looks, and one for all who do. */
 export class Sampler {
   #latest: Sample | undefined;
