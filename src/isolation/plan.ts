@@ -213,7 +213,13 @@ export interface TenantCheck {
 }
 
 export type Effect =
-  | { readonly kind: 'begin'; readonly hasOptions: boolean }
+  /** What it leaves undefined, the defaults decide. */
+  | {
+      readonly kind: 'begin';
+      readonly hasOptions: boolean;
+      readonly readOnly?: boolean | undefined;
+      readonly isolation?: string | undefined;
+    }
   | { readonly kind: 'commit' | 'rollback'; readonly chain: boolean }
   | { readonly kind: 'savepoint' | 'release' | 'rollback-to'; readonly name: string }
   | SettingEffect

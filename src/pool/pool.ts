@@ -35,6 +35,8 @@ export interface PoolOptions {
   /** The URL's own endpoint. */
   readonly home: () => Endpoint;
   readonly log: Logger;
+  /** How it logs in as the URL's role, if that takes more than `openSession`. */
+  readonly open?: (endpoint: Endpoint, context: SettingValues) => Promise<ServerConnection>;
 }
 
 const TICK_MS = 10;
@@ -208,14 +210,14 @@ export class Pool {
   }
 
   async #connectFor(borrower: Borrower, since: number): Promise<void> {
-    const { context, name, log } = this.options;
+    const { context, name, log, open = openSession } = this.options;
     const { endpoint, share, defaults = context } = borrower;
     const opening: { borrower: Borrower | undefined } = { borrower };
     this.#opening.add(opening);
     this.#queue.lend(borrower, since);
     let refusal: SqlError | undefined;
     let isRolesFault = false;
-    const login = endpoint.isTenant ? this.#roles.open(endpoint, defaults) : openSession(endpoint, defaults);
+    const login = endpoint.isTenant ? this.#roles.open(endpoint, defaults) : open(endpoint, defaults);
     const server = await login.catch((error: Error) => {
       if (error instanceof BehindPooler) refusal = new SqlError('08004', POOLER_CAUSE, { hint: POOLER_FIX });
       isRolesFault = endpoint.isTenant === true && !isOutage(error);

@@ -19,11 +19,16 @@ export const openServer = async (endpoint: Endpoint, settings: SettingValues): P
   new ServerConnection(await logInUpstream(endpoint, startingWith(endpoint, settings)));
 
 /** As `openServer`, for a connection that tenants will use. Throws `BehindPooler` if it has no session of its own. */
-export async function openSession(endpoint: Endpoint, context: SettingValues): Promise<ServerConnection> {
+export async function openSession(
+  endpoint: Endpoint,
+  context: SettingValues,
+  vet?: (login: UpstreamLogin) => Promise<void>,
+): Promise<ServerConnection> {
   const options = startingWith(endpoint, context);
   const login = await logInUpstream(endpoint, options);
   const isFresh = await requireOwnSession(login, options);
   const backendId = endpoint.isTenant && (await admitTenant(login));
+  await vet?.(login);
   const server = new ServerConnection(login);
   server.backendId = backendId;
   // A session-mode pooler may have dropped the startup parameters.

@@ -5,6 +5,8 @@ import type { Pool } from '../pool/pool.js';
 import type { ServerConnection } from '../pool/server-connection.js';
 import { asRole, type OwnRole } from '../tenants/placement.js';
 import type { Endpoint } from '../wire/endpoint.js';
+import type { Replica } from './replicas/replica.js';
+import type { Replicas } from './replicas/replicas.js';
 
 /** Clients choose their search_path, so the scopes kept for one schema need a bound. */
 const MAX_SCOPES = 256;
@@ -26,6 +28,7 @@ export class Database {
     readonly pool: Pool,
     /** Another after a pause, as the server may be another. */
     public catalog: CatalogSource,
+    readonly replicas: Replicas,
   ) {
     this.#endpoint = endpoint;
   }
@@ -76,12 +79,13 @@ export class Database {
     return scope;
   }
 
-  takeBack(server: ServerConnection): void {
+  takeBack(server: ServerConnection, replica?: Replica): void {
     this.lent -= 1;
     const { endpoint } = server;
-    const current = endpoint.isTenant ? this.#roleEndpoints.get(endpoint.user) : this.#endpoint;
+    const own = replica?.endpointFor(this.#endpoint) ?? this.#endpoint;
+    const current = endpoint.isTenant ? this.#roleEndpoints.get(endpoint.user) : own;
     if (this.closed || endpoint !== current) server.close();
-    this.pool.giveBack(server);
+    (replica ?? this).pool.giveBack(server);
   }
 
   close(): Promise<void> {
@@ -92,6 +96,7 @@ export class Database {
 
   #retireAll(): void {
     this.pool.retire(this.#endpoint);
+    for (const replica of this.replicas.all) replica.pool.retire(replica.endpointFor(this.#endpoint));
     for (const name of this.#roleEndpoints.keys()) this.forgetRole(name);
   }
 }

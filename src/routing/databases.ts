@@ -11,6 +11,8 @@ import type { Tenant } from '../tenants/tenant-record.js';
 import { isOutage, within } from '../wire/no-answer.js';
 import type { Database } from './database.js';
 import { Pause } from './pause.js';
+import { checkReplicas } from './replicas/check-replicas.js';
+import type { Replica } from './replicas/replica.js';
 import { endpointOf, Server } from './server.js';
 
 const SWEEP_MS = 500;
@@ -42,9 +44,10 @@ export class Databases {
           opened.set(entry.name, new Server(entry, config, this.#log));
       }
       const [first] = config.databases.keys();
-      await Promise.all(
-        [...opened].map(([name, server]) => (name === first ? server.open() : this.#tryToOpen(server))),
-      );
+      await Promise.all([
+        ...[...opened].map(([name, server]) => (name === first ? server.open() : this.#tryToOpen(server))),
+        ...(config === this.#config ? [...config.databases.values()].map(checkReplicas) : []),
+      ]);
     } catch (error) {
       await Promise.all([...opened.values()].map((server) => server.close()));
       throw error;
@@ -112,6 +115,10 @@ export class Databases {
     return [...this.#servers.values()].map(({ pool }) => pool);
   }
 
+  get replicas(): Replica[] {
+    return [...this.#servers.values()].flatMap(({ replicas }) => replicas.all);
+  }
+
   /** What a client is told at its login. One that has no tenant yet may be bound for any server. */
   async parametersFor(tenant: Tenant | undefined, settings: SettingValues): Promise<ReportedParameters> {
     const ready = tenant ? undefined : [...this.#servers.values()].find((server) => server.ready);
@@ -177,7 +184,8 @@ export class Databases {
   #sweep(): void {
     const now = performance.now();
     for (const server of this.#retired) {
-      if (server.pool.activeCount === 0 && !server.pool.contended && this.#retired.delete(server)) void server.close();
+      const isBusy = server.pool.activeCount > 0 || server.pool.contended || server.replicas.isBusy;
+      if (!isBusy && this.#retired.delete(server)) void server.close();
     }
     for (const server of this.#servers.values()) server.sweep(now);
   }
@@ -207,5 +215,9 @@ export async function tryNewUrls(before: Config, after: Config): Promise<void> {
       if (!isOutage(error)) throw error;
     });
   });
-  await Promise.all(attempts);
+  const replicated = [...after.databases.values()].filter(({ name, url, replicas = [] }) => {
+    const old = before.databases.get(name);
+    return old?.url !== url || replicas.some((replica) => !old.replicas?.includes(replica));
+  });
+  await Promise.all([...attempts, ...replicated.map(checkReplicas)]);
 }

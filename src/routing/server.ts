@@ -17,6 +17,7 @@ import { type Endpoint, parseEndpoint } from '../wire/endpoint.js';
 import { within } from '../wire/no-answer.js';
 import { SqlError } from '../wire/sql-error.js';
 import { Database } from './database.js';
+import { Replicas } from './replicas/replicas.js';
 import { serverContext } from './server-context.js';
 
 const SLEEP_AFTER_MS = 3000;
@@ -31,6 +32,7 @@ type Name = string | undefined;
 /** One entry under `databases`: its own database, and those of the tenants that are placed beside it. */
 export class Server {
   readonly pool: Pool;
+  readonly replicas: Replicas;
   readonly #catalogs: CatalogServer;
   readonly #probe = new ParameterProbe(() => (this.#reachability.state === 'silent' ? undefined : this.#endpoint));
   readonly #reachability: Reachability;
@@ -55,6 +57,7 @@ export class Server {
     this.#log = log;
     const context = serverContext(rules.sharedSchemas, timeouts);
     this.pool = new Pool({ ...poolLimits(entry), name: entry.name, context, home: () => this.#endpoint, log });
+    this.replicas = new Replicas(this.pool.options);
     this.#catalogs = new CatalogServer(entry.url, entry.poolSize);
     this.#reachability = new Reachability({
       logIn: async () => (await openSession(this.#endpoint, context)).close(),
@@ -81,6 +84,7 @@ export class Server {
     this.#entry = entry;
     this.pool.options = { ...this.pool.options, ...poolLimits(entry) };
     this.#catalogs.limit = entry.poolSize;
+    this.replicas.reconfigure(entry.replicas ?? [], this.pool.options);
     if (!isNewUrl) return;
     this.#endpoint = parseEndpoint(entry.url);
     this.#catalogs.redirect(entry.url);
@@ -130,6 +134,7 @@ export class Server {
   async rest(): Promise<void> {
     this.resting = true;
     this.pool.notePause(true);
+    this.replicas.notePause(true);
     await Promise.allSettled(this.#opening.values());
     await Promise.all([
       ...[...this.#hubs.values()].map((hub) => hub.rest()),
@@ -151,6 +156,7 @@ export class Server {
     if (this.resting) this.#probe.forget();
     this.resting = false;
     this.pool.notePause(false);
+    this.replicas.notePause(false);
     for (const [name, { catalog }] of this.#databases) if (catalog.closed) this.release(name);
     for (const hub of this.#hubs.values()) void hub.wake();
   }
@@ -193,6 +199,7 @@ export class Server {
   sweep(now: number): void {
     if (this.resting) return;
     this.#reachability.tick(now, this.pool.failedAt);
+    this.replicas.poll();
     // Reachability logs why it is away.
     if (!this.#databases.has(undefined) && this.#reachability.state === 'up') this.open().catch(() => {});
     for (const [name, database] of this.#databases) {
@@ -205,6 +212,7 @@ export class Server {
   async close(): Promise<void> {
     this.#closed = true;
     this.pool.close();
+    this.replicas.close();
     for (const hub of this.#hubs.values()) hub.close();
     const closing = [...this.#databases.values()].map((database) => database.close());
     // This ends the catalogs that are still being opened.
@@ -230,7 +238,13 @@ export class Server {
   async #open(name: Name, owner: OwnRole | undefined): Promise<void> {
     const catalog = await this.#openCatalog(name, owner);
     if (this.#closed) return catalog.close();
-    const database = new Database(name ?? this.#entry.name, parseEndpoint(this.#entry.url, name), this.pool, catalog);
+    const database = new Database(
+      name ?? this.#entry.name,
+      parseEndpoint(this.#entry.url, name),
+      this.pool,
+      catalog,
+      this.replicas,
+    );
     this.#databases.set(name, database);
     this.#owners.set(name, owner);
     if (name !== undefined) this.#wake(database);

@@ -96,6 +96,7 @@ function gaugesOf({ sessions, planner, databases, memory }: Services): Gauges {
     planning: () => planner.counts,
     reachability: () => databases.reachability(),
     memory: () => ({ budget: memory.size, held: memory.holdings(), refusals: memory.refusals }),
+    replicas: () => databases.replicas.map(({ state }) => state),
     servers: () =>
       databases.pools.flatMap((pool) => [
         { database: pool.options.name, state: 'idle', count: pool.idleCount },

@@ -4,6 +4,17 @@ export type MetricsSnapshot = Awaited<ReturnType<Registry['getMetricsAsJSON']>>;
 
 export type TimeoutKind = 'statement' | 'transaction' | 'idle_in_transaction';
 
+/** Where a read that may run on a replica ran: there, or else on the primary for this cause. */
+export type ReadOutcome = 'replica' | 'lagging' | 'unavailable' | 'failed' | 'too_large';
+
+export interface ReplicaState {
+  readonly database: string;
+  readonly replica: string;
+  readonly up: number;
+  readonly lagSeconds: number;
+  readonly connections: number;
+}
+
 /** One tenant's counters. A session looks it up once, so that counting a statement needs no label look-up. */
 export interface TenantMeter {
   statement(seconds: number): void;
@@ -28,6 +39,7 @@ export interface Gauges {
     readonly held: readonly (readonly [tenant: string | undefined, bytes: number])[];
     readonly refusals: Readonly<Record<string, number>>;
   };
+  replicas?(): readonly ReplicaState[];
   servers(): readonly { readonly database: string; readonly state: 'idle' | 'active'; readonly count: number }[];
 }
 
@@ -35,6 +47,7 @@ export interface Metrics {
   /** `undefined` stands for a client that has chosen no tenant. */
   tenant(name: string | undefined): TenantMeter;
   poolWait(seconds: number): void;
+  replicaRead(database: string, outcome: ReadOutcome): void;
   planningWait(seconds: number): void;
   planCacheHit(): void;
   planCacheMiss(): void;

@@ -1,5 +1,5 @@
 import { type Aggregator, AggregatorRegistry, Counter, Gauge, Registry } from 'prom-client';
-import type { Gauges, Metrics, MetricsSnapshot, TenantMeter, TimeoutKind } from './metrics.js';
+import type { Gauges, Metrics, MetricsSnapshot, ReadOutcome, TenantMeter, TimeoutKind } from './metrics.js';
 import { processMetrics } from './process-metrics.js';
 import { Timings } from './timings.js';
 
@@ -80,6 +80,7 @@ class PrometheusMetrics implements Metrics {
   readonly #others = new Meter(OTHER_TENANTS, this.#durations);
   readonly #logins = { accepted: 0, rejected: 0 };
   readonly #reloads = { applied: 0, failed: 0 };
+  readonly #reads = new Map<string, Map<ReadOutcome, number>>();
   #cacheHits = 0;
   #cacheMisses = 0;
   #workerRestarts = 0;
@@ -140,6 +141,25 @@ class PrometheusMetrics implements Metrics {
       'min',
     );
     this.#gauge('database_paused', 'Whether a database is paused', ['database'], byDatabase('paused'), 'max');
+    const byReplica = (figure: 'up' | 'lagSeconds' | 'connections') => (): Sample[] =>
+      (this.#gauges?.replicas?.() ?? []).map(({ database, replica, ...all }) => [{ database, replica }, all[figure]]);
+    const replica = ['database', 'replica'];
+    this.#gauge('replica_up', 'Whether a replica can take reads', replica, byReplica('up'), 'min');
+    this.#gauge(
+      'replica_lag_seconds',
+      'How long a replica has lacked a commit',
+      replica,
+      byReplica('lagSeconds'),
+      'max',
+    );
+    this.#gauge('replica_connections', 'Pooled connections to a replica', replica, byReplica('connections'));
+    this.#counter('replica_reads_total', 'Where reads that suit a replica ran', ['database', 'server', 'cause'], () =>
+      [...this.#reads].flatMap(([database, counts]) =>
+        [...counts].map(([cause, count]): Sample => {
+          return [cause === 'replica' ? { database, server: cause } : { database, server: 'primary', cause }, count];
+        }),
+      ),
+    );
     this.#gauge('planning_queue', 'Large statements that wait for a planning thread, or have one', ['state'], () =>
       samplesBy('state', Object.entries(this.#gauges?.planning() ?? {})),
     );
@@ -167,6 +187,11 @@ class PrometheusMetrics implements Metrics {
 
   poolWait(seconds: number): void {
     this.#poolWaits.observe(seconds);
+  }
+
+  replicaRead(database: string, outcome: ReadOutcome): void {
+    const counts = this.#reads.get(database) ?? new Map<ReadOutcome, number>();
+    this.#reads.set(database, counts.set(outcome, (counts.get(outcome) ?? 0) + 1));
   }
 
   planningWait(seconds: number): void {

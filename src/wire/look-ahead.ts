@@ -37,6 +37,26 @@ export function unnamedBindEnd(inbox: Inbox): number | undefined {
   return length > 4 ? bind + 1 + length : undefined;
 }
 
+/** Whether the current Parse or Bind starts a whole batch that runs just that statement, once, in the unnamed portal. */
+export function isBatchOfOneRun({ buffer, filled, type, start, end }: Inbox): boolean {
+  const expected: number[] = [Frontend.Bind, Frontend.Execute, Frontend.Sync];
+  const parsed = type === Frontend.Parse ? buffer.subarray(start, buffer.indexOf(0, start) + 1) : undefined;
+  for (let at = parsed ? end : start - HEADER_SIZE; at + HEADER_SIZE <= filled; ) {
+    const [next, body] = [buffer[at], at + HEADER_SIZE];
+    at += 1 + buffer.readInt32BE(at + 1);
+    if (at < body || at > filled) return false;
+    if (next === Frontend.Flush) continue;
+    if (next === Frontend.Describe && (buffer[body + 1] === 0 || parsed?.equals(buffer.subarray(body + 1, at))))
+      continue;
+    if (next !== expected.shift()) return false;
+    if (next === Frontend.Sync) return true;
+    if (buffer[body] !== 0) return false;
+    if (next === Frontend.Bind && parsed?.equals(buffer.subarray(body + 1, body + 1 + parsed.length)) === false)
+      return false;
+  }
+  return false;
+}
+
 const pastDescribe = (inbox: Inbox, at: number) => (describesPortalAt(inbox, at) ? at + DESCRIBE_PORTAL.length : at);
 
 function holds({ buffer, filled }: Inbox, at: number, bytes: readonly number[]): boolean {

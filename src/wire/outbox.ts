@@ -17,6 +17,7 @@ export class Outbox {
   #page = NO_PAGE;
   #length = 0;
   #messageStart = 0;
+  #isHeld = false;
 
   constructor(public socket: Socket) {}
 
@@ -26,7 +27,22 @@ export class Outbox {
 
   /** The peer is not keeping up. The socket's `drain` event ends it. */
   get congested(): boolean {
-    return this.heldBytes > CONGESTED_BYTES;
+    return (this.#isHeld ? this.socket.writableLength : this.heldBytes) > CONGESTED_BYTES;
+  }
+
+  /** Keeps what is written from now on, until it is released or discarded. The caller must bound it. */
+  hold(): void {
+    this.flush();
+    this.#isHeld = true;
+  }
+
+  release(): void {
+    this.#isHeld = false;
+  }
+
+  discard(): void {
+    if (this.#isHeld) [this.#page, this.#length] = [NO_PAGE, 0];
+    this.#isHeld = false;
   }
 
   begin(type: number): this {
@@ -89,7 +105,7 @@ export class Outbox {
   }
 
   flush(): void {
-    if (this.#length === 0) return;
+    if (this.#length === 0 || this.#isHeld) return;
     const { socket } = this;
     const page = this.#page;
     const length = this.#length;

@@ -28,7 +28,7 @@ test.each([
     "SELECT pg_catalog.set_config('partywall.unused', 'a', 't')",
     [set('search_path', 'a', 'true')],
   ],
-  ['BEGIN READ ONLY', 'BEGIN READ ONLY', [{ kind: 'begin', hasOptions: true }]],
+  ['BEGIN READ ONLY', 'BEGIN READ ONLY', [{ kind: 'begin', hasOptions: true, readOnly: true }]],
   ['ROLLBACK TO a', 'ROLLBACK TO a', [{ kind: 'rollback-to', name: 'a' }]],
   ['END AND CHAIN', 'END AND CHAIN', [{ kind: 'commit', chain: true }]],
 ])('%s goes out as %s', (sql, sent, effects) => {

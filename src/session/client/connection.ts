@@ -136,6 +136,7 @@ export class ClientConnection {
     this.listener = undefined;
     // It is no longer paid for, and the socket may linger.
     this.inbox = new Inbox();
+    this.out.release();
     if (error) this.sendError(error, 'FATAL');
     this.out.flush();
     if (this.socket.destroyed) return;

@@ -25,6 +25,7 @@ import { Holdings } from './holdings.js';
 import { Listening } from './listening.js';
 import { ClientNames } from './names.js';
 import { recordCrossTenant, recordRefusal } from './records.js';
+import { ReplicaReads } from './replica-reads.js';
 import type { SessionServices } from './services.js';
 import { SessionState } from './session-state.js';
 import { Transaction } from './transaction.js';
@@ -49,6 +50,7 @@ export class Conversation implements Situation, Recipient {
   readonly transaction: Transaction;
   readonly router: Router;
   readonly lease: Lease;
+  readonly replicaReads: ReplicaReads;
   readonly errands: Errands;
   readonly processId: number;
   readonly #services: SessionServices;
@@ -78,6 +80,7 @@ export class Conversation implements Situation, Recipient {
     this.transaction = new Transaction(this.state);
     this.router = new Router(services, choice);
     this.lease = new Lease(services, this, driver, choice.identity.login.name, settings);
+    this.replicaReads = new ReplicaReads(this, driver, services.metrics);
   }
 
   get batch(): number {
@@ -182,6 +185,7 @@ export class Conversation implements Situation, Recipient {
       this.transaction.answered(now);
     }
     this.state.apply(change);
+    this.replicaReads.apply(change);
     if (change.kind === 'prepare' || change.kind === 'deallocate') this.#applyToNames(change);
     if (ends && this.names.portal('')?.local) this.names.setPortal('', undefined);
   }
@@ -227,6 +231,7 @@ export class Conversation implements Situation, Recipient {
   /** Passes the server's ReadyForQuery on. Before that, a client hears its own notifications, and its DDL shows. */
   serverReady({ server, status, queue, traces }: Link): Wait | undefined {
     const { parameters } = server;
+    this.replicaReads.succeeded();
     if (traces.tenantCode) this.#followEncoding(traces.tenantCode.run, status, parameters.get('client_encoding'));
     if (this.lease.postponesReady()) return void this.state.ready(status);
     if (parameters.get('standard_conforming_strings') !== 'on') {

@@ -23,12 +23,15 @@ type Of<Kind> = Extract<Sending, { what: Kind }>;
 
 /** Carries out a decision to send, and has the client's names follow the fate of each message. */
 export function send(conversation: Conversation, decision: Sending): Wait | undefined {
-  const { client, names } = conversation;
+  const { client, names, lease, replicaReads } = conversation;
+  const isFirst = !lease.link;
+  const wait = replicaReads.route(decision);
+  if (wait) return wait;
   switch (decision.what) {
     case 'query':
       return query(conversation, decision);
     case 'one-shot':
-      return oneShot(conversation, decision.shot);
+      return oneShot(conversation, decision.shot, isFirst);
     case 'parse':
       return parse(conversation, decision);
     case 'bind':
@@ -37,7 +40,7 @@ export function send(conversation: Conversation, decision: Sending): Wait | unde
     case 'describe-portal':
       return void sendDescribe(decision.link, decision.name, decision.run);
     case 'execute':
-      return execute(conversation.lease, decision);
+      return execute(lease, decision);
     case 'close-portal': {
       const { link, name } = decision;
       const portal = names.portal(name);
@@ -70,9 +73,8 @@ function query(conversation: Conversation, { script, target, first }: Of<'query'
   return void conversation.endBatch();
 }
 
-function oneShot(conversation: Conversation, shot: OneShot): Wait | undefined {
+function oneShot(conversation: Conversation, shot: OneShot, isFirst: boolean): Wait | undefined {
   const { client, names, lease, batch } = conversation;
-  const isFirst = !lease.link;
   const link = linkFor(lease, shot.run);
   if (link instanceof Wait) return link;
   const portal = newPortal(shot.run, batch);

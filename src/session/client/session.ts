@@ -105,8 +105,9 @@ export class Session implements ClientListener, Driver {
   }
 
   async cancel(): Promise<void> {
-    const { lease, router } = this.#conversation;
+    const { lease, router, replicaReads } = this.#conversation;
     if (this.#failWait && !lease.owesReplies) return this.#failWait(cancelledByUser());
+    if (replicaReads.isWaiting) return this.interrupt(cancelledByUser());
     // An earlier statement that is still running is the one that is meant.
     if (lease.owesReplies || !router.planning?.stop(cancelledByUser())) await lease.cancel();
   }
@@ -114,6 +115,7 @@ export class Session implements ClientListener, Driver {
   pump(): void {
     if (this.#phase === 'pumping' || this.#phase === 'closed') return;
     try {
+      this.#conversation.replicaReads.review();
       const blocked = this.#phase === 'awaiting' || this.#handleMessages();
       // Another proxy may serve it sooner.
       if (this.#failWait && this.#services.draining) throw shuttingDown();
@@ -201,6 +203,14 @@ export class Session implements ClientListener, Driver {
     return true;
   }
 
+  recover(from: 'error' | 'loss'): boolean {
+    const { replicaReads } = this.#conversation;
+    if (from === 'error') return replicaReads.retry();
+    if (!replicaReads.survive()) return false;
+    this.pump();
+    return true;
+  }
+
   clientLeft(): void {
     this.close();
   }
@@ -242,6 +252,7 @@ export class Session implements ClientListener, Driver {
       router.latest?.meter.received(inbox.end - inbox.start + HEADER_SIZE);
       inbox.consume();
       conversation.room.endMessage();
+      conversation.replicaReads.endMessage();
       this.#decider.forget();
     }
     if (this.#phase === 'pumping') this.#phase = 'ready';

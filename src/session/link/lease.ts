@@ -8,6 +8,7 @@ import { SettingValues } from '../../pool/settings.js';
 import type { Database } from '../../routing/database.js';
 import type { Databases } from '../../routing/databases.js';
 import { cancelledByUser, Refused } from '../../routing/refused.js';
+import type { Replica } from '../../routing/replicas/replica.js';
 import { serverContext } from '../../routing/server-context.js';
 import type { Target } from '../../routing/targets.js';
 import { overLimit } from '../../routing/tenant-usage.js';
@@ -28,6 +29,7 @@ import { isLoggedInFor, mayRunOn, otherLogin } from './login-match.js';
 import type { Driver, Holder, Recipient } from './owner.js';
 import { readBack } from './read-back.js';
 import { Relay } from './relay.js';
+import { ReplicaRelay } from './replica-relay.js';
 
 type Hold =
   | { readonly state: 'none' }
@@ -75,6 +77,8 @@ export class Lease implements Borrower, Holder {
   wantsSequences = false;
   share = '';
   shareLimit = Number.POSITIVE_INFINITY;
+  /** When the last transaction ended in which the client may have written. */
+  wroteAt = Number.NEGATIVE_INFINITY;
 
   readonly #services: LeaseServices;
   readonly #driver: Driver;
@@ -83,6 +87,8 @@ export class Lease implements Borrower, Holder {
   #hold = NONE;
   /** The target that it last asked a connection for. */
   #wanted: Target | undefined;
+  /** Whose pool it asked, if not the primary's. */
+  #replica: Replica | undefined;
   #sequenceServer: ServerConnection | undefined;
   #isReadyPostponed = false;
   #begin = 'BEGIN';
@@ -103,7 +109,8 @@ export class Lease implements Borrower, Holder {
 
   get endpoint(): Endpoint {
     const { database, role } = this.#wanted as Target;
-    return database.endpointAs(role);
+    const endpoint = database.endpointAs(role);
+    return this.#replica?.endpointFor(endpoint) ?? endpoint;
   }
 
   /** A function's RESET must lead back to the tenant's own schema. */
@@ -119,6 +126,11 @@ export class Lease implements Borrower, Holder {
 
   get pinned(): boolean {
     return this.#hold.state === 'pinned';
+  }
+
+  /** The client's next statement must run on the connection that it has. */
+  get holdsServer(): boolean {
+    return this.#hold.state === 'linked' || this.#hold.state === 'pinned' || this.#hold.state === 'lingering';
   }
 
   get waiting(): boolean {
@@ -149,8 +161,8 @@ export class Lease implements Borrower, Holder {
     return link.copy !== undefined || (link.queue.length < MAX_OWED && link.admits(type) && !relay.deadline.holdsBack);
   }
 
-  /** Gives a link that is ready for the target's statement. */
-  open(target: Target, run?: Run): Link | Wait {
+  /** Gives a link that is ready for the target's statement. A new one leads to the primary, or else to `replica`. */
+  open(target: Target, run?: Run, replica?: Replica): Link | Wait {
     const { database } = target;
     const move = run?.isWork ? this.waitForMove(target) : undefined;
     if (move) return move;
@@ -179,10 +191,10 @@ export class Lease implements Borrower, Holder {
     this.wantsSequences = run?.plan.readsSequences === true;
     if (this.wantsSequences) this.#services.readsSequencesLate.saw(this.#login);
     this.wantsSequences ||= target.role !== undefined;
-    const server = held?.server ?? this.#borrow(target);
+    const server = held?.server ?? this.#borrow(target, replica);
     if (!server) return FOR_CONNECTION;
-    const link = new Link(held?.database ?? database, server, this, hold.state === 'pinned');
-    const relay = new Relay(link, this.#driver, this.#services.log);
+    const link = new Link(held?.database ?? database, server, this, hold.state === 'pinned', this.#replica);
+    const relay = new (link.replica ? ReplicaRelay : Relay)(link, this.#driver, this.#services.log);
     server.listener = relay;
     const leftovers =
       server.endpoint.isTenant &&
@@ -265,7 +277,9 @@ export class Lease implements Borrower, Holder {
 
   denied(error: SqlError): void {
     this.#hold = NONE;
-    this.#driver.interrupt(error);
+    this.#replica?.rest((this.#wanted as Target).database.endpointAs(undefined));
+    if (this.#replica) this.#driver.pump();
+    else this.#driver.interrupt(error);
   }
 
   /** Gives back a connection that was granted for a message that then had no use for it. */
@@ -296,6 +310,7 @@ export class Lease implements Borrower, Holder {
     }
     const { database, server, traces } = link;
     link.release();
+    if (traces.mayHaveWritten) this.wroteAt = performance.now();
     if (traces.ranOpaqueCode && !leftovers) server.settings = undefined;
     server.throttle(false);
     const mayLinger = hold.lingers === 'always' || (hold.lingers === 'after-insert' && traces.inserted);
@@ -307,20 +322,21 @@ export class Lease implements Borrower, Holder {
   /** Stops waiting, or closes the server connection, which rolls back whatever the client left open. */
   abandon(): void {
     const hold = this.#hold;
+    const replica = this.#replica;
     this.#hold = NONE;
-    if (hold.state === 'waiting') hold.database.pool.withdraw(this);
+    if (hold.state === 'waiting') (replica ?? hold.database).pool.withdraw(this);
     if (hold.state === 'pinned') hold.server.close();
-    if ('server' in hold) hold.database.takeBack(hold.server);
+    if ('server' in hold) hold.database.takeBack(hold.server, replica);
     if (hold.state !== 'linked') return;
     const { server, database, drained } = hold.link;
     hold.link.release();
     server.close();
     // A running statement does not notice that its connection has gone. Its place in the pool stays taken meanwhile.
-    if (drained) database.takeBack(server);
+    if (drained) database.takeBack(server, replica);
     else {
       const cancelled = server.cancel();
       const stopped = server.endpoint.isTenant ? database.pool.terminator.end(server) : cancelled;
-      void stopped.then(() => database.takeBack(server));
+      void stopped.then(() => database.takeBack(server, replica));
     }
   }
 
@@ -349,24 +365,27 @@ export class Lease implements Borrower, Holder {
     return { share, shareLimit: limits.concurrentStatements ?? Math.max(1, database.pool.options.size - 1) };
   }
 
-  #borrow(target: Target): ServerConnection | undefined {
+  #borrow(target: Target, replica: Replica | undefined): ServerConnection | undefined {
     const { database, limits } = target;
     const hold = this.#hold;
     if (hold.state === 'granted') {
-      if (hold.database === database && !hold.server.closed && isLoggedInFor(hold.server, target)) return hold.server;
+      const isThere = hold.database === database && this.#replica === replica;
+      if (isThere && !hold.server.closed && isLoggedInFor(hold.server, target)) return hold.server;
       this.#giveBack(hold.database, hold.server);
     }
     const now = performance.now();
     database.usedAt = now;
     this.#wanted = target;
+    this.#replica = replica;
+    const { pool } = replica ?? database;
     ({ share: this.share, shareLimit: this.shareLimit } = this.#claimFor(target));
-    const server = database.pool.borrow(this, now);
+    const server = pool.borrow(this, now);
     if (server) {
       database.lent += 1;
       this.#services.metrics.poolWait(0);
       return server;
     }
-    if (database.pool.waitingIn(this.share) >= limits.queueLength) {
+    if (pool.waitingIn(this.share) >= limits.queueLength) {
       throw overLimit(
         '53400',
         "too many of this tenant's statements are waiting for a server connection",
@@ -374,7 +393,7 @@ export class Lease implements Borrower, Holder {
       );
     }
     this.#hold = { state: 'waiting', database, since: now, until: now + limits.queueWait };
-    database.pool.enqueue(this);
+    pool.enqueue(this);
     return undefined;
   }
 
@@ -419,7 +438,7 @@ export class Lease implements Borrower, Holder {
 
   #giveBack(database: Database, server: ServerConnection): void {
     this.#hold = NONE;
-    database.takeBack(server);
+    database.takeBack(server, this.#replica);
   }
 }
 

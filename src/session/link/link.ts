@@ -2,6 +2,7 @@ import { performance } from 'node:perf_hooks';
 import type { ServerConnection } from '../../pool/server-connection.js';
 import type { ServerStatement } from '../../pool/statement-cache.js';
 import type { Database } from '../../routing/database.js';
+import type { Replica } from '../../routing/replicas/replica.js';
 import type { Encoding } from '../../wire/encoding.js';
 import { writeClose, writeExecute, writeParse, writePlainBind, writeQuery } from '../../wire/frontend-messages.js';
 import { Frontend, Subject, type TransactionStatus } from '../../wire/message-types.js';
@@ -30,6 +31,8 @@ export interface CopySink {
 /** The sending half of a borrowed server connection: each message goes out with an entry for its reply. */
 export class Link {
   readonly database: Database;
+  /** Undefined on the primary. */
+  readonly replica: Replica | undefined;
   readonly server: ServerConnection;
   readonly holder: Holder;
   readonly queue = new ReplyQueue();
@@ -56,7 +59,8 @@ export class Link {
   #lastRun: Run | undefined;
   #since = performance.now();
 
-  constructor(database: Database, server: ServerConnection, holder: Holder, isPinned: boolean) {
+  constructor(database: Database, server: ServerConnection, holder: Holder, isPinned: boolean, replica?: Replica) {
+    this.replica = replica;
     this.database = database;
     this.server = server;
     this.holder = holder;
@@ -167,7 +171,9 @@ export class Link {
     else if (rebind) this.context.doubt();
     // A client that pipelines without pause must still give the connection up to those who wait.
     const mustYield =
-      this.database.pool.contended || this.server.retired || this.#lastRun?.target.tenant?.state === 'moving';
+      (this.replica ?? this.database).pool.contended ||
+      this.server.retired ||
+      this.#lastRun?.target.tenant?.state === 'moving';
     if (state.tentative || this.traces.needsCatchingUp || mustYield) this.awaitBatch();
   }
 

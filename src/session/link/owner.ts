@@ -54,6 +54,8 @@ export interface Driver {
   yieldBatch(): void;
   /** Makes the remembered messages the next again, but for their first `answered` bytes. False if it cannot. */
   replay(answered: number): boolean;
+  /** A replica has failed a statement, or lost the connection. Returns whether the session goes on as if it had not. */
+  recover(from: 'error' | 'loss'): boolean;
 }
 
 /** What lasts from one of a client's links to the next. */

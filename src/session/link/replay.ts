@@ -6,7 +6,7 @@ import type { Driver } from './owner.js';
 import type { Precaution } from './reply-queue.js';
 
 // The one way that a client's messages are handled a second time: they began a transaction, and a precaution among
-// them failed before anything of the client's had run.
+// them failed before anything of the client's had run, or they only read, and a replica let them down.
 
 /** Whether it failed for what it guards against, and not for a timeout, a deadlock or a missing privilege. */
 export function showsStaleness({ kind }: Precaution, code = ''): boolean {

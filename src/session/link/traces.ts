@@ -39,6 +39,7 @@ export class Traces {
   #tenant: string | undefined;
   #otherTenants: Set<string> | undefined;
   #inserted = false;
+  #mayHaveWritten = false;
   /** The database's own code that has run. `opaque` code may have changed any setting. */
   #code: 'none' | 'some' | 'opaque' = 'none';
   /** Settings that have changed to a value that the proxy does not know yet, by what reads them. */
@@ -68,6 +69,10 @@ export class Traces {
   /** The last statement inserted rows, so the next may ask for their id. */
   get inserted(): boolean {
     return this.#inserted;
+  }
+
+  get mayHaveWritten(): boolean {
+    return this.#mayHaveWritten;
   }
 
   get ranCode(): boolean {
@@ -124,6 +129,7 @@ export class Traces {
   note(run: Run, clientSettings: SettingValues): void {
     const { plan, target, limit } = run;
     if (run.isWork) {
+      this.#mayHaveWritten ||= !plan.fitsReplica && !plan.answer;
       this.#inserted =
         plan.drawsSequences && !plan.readsSequences && plan.command !== 'update' && plan.command !== 'delete';
       if (target.tenant) this.#serve(target.tenant.name);
