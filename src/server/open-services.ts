@@ -95,6 +95,7 @@ function gaugesOf({ sessions, planner, databases, memory }: Services): Gauges {
     },
     planning: () => planner.counts,
     reachability: () => databases.reachability(),
+    paused: () => databases.paused(),
     memory: () => ({ budget: memory.size, held: memory.holdings(), refusals: memory.refusals }),
     replicas: () => databases.replicas.map(({ state }) => state),
     servers: () =>

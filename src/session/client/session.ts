@@ -220,6 +220,8 @@ export class Session implements ClientListener, Driver {
     const { client, lease, listening, names, room } = this.#conversation;
     this.#phase = 'closed';
     this.#closed();
+    // The pause would keep it in memory.
+    this.#failWait?.(cancelledByUser());
     if (this.#usage) this.#usage.connections -= 1;
     client.close(lease.link?.server.insideRow ? undefined : error);
     this.#decider.forget();
