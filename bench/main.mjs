@@ -19,6 +19,7 @@ import noisyNeighbour from './scenarios/noisy-neighbour.mjs';
 import ownRoles from './scenarios/own-roles.mjs';
 import pointReads from './scenarios/point-reads.mjs';
 import preparedReads from './scenarios/prepared-reads.mjs';
+import replicaReads from './scenarios/replica-reads.mjs';
 import skewedTenants from './scenarios/skewed-tenants.mjs';
 import snapshots from './scenarios/snapshots.mjs';
 import tenantChoice from './scenarios/tenant-choice.mjs';
@@ -47,6 +48,7 @@ const SCENARIOS = {
   snapshots,
   'many-schemas': manySchemas,
   'own-roles': ownRoles,
+  'replica-reads': replicaReads,
   'noisy-neighbour': noisyNeighbour,
   'faults-plain': plainFaults,
   'faults-guarded': guardedFaults,
