@@ -25,6 +25,8 @@ export interface Prober<Row> {
 
 /** Asks a server the same question again and again, on a connection of its own, so never behind a pool's queue. */
 export class Probe<Row> {
+  /** Since when it has been waiting for the server, if it is. */
+  busySince = Number.POSITIVE_INFINITY;
   readonly #prober: Prober<Row>;
   #login: UpstreamLogin | undefined;
   #hangUp: AbortController | undefined;
@@ -41,10 +43,12 @@ export class Probe<Row> {
     this.#unsent ??= this.#latest.then(async () => {
       this.#unsent = undefined;
       if (this.#suspended) return;
+      this.busySince = performance.now();
       await this.#send().catch((error: Error) => {
         this.hangUp();
         if (!this.#suspended) this.#prober.failed(error);
       });
+      this.busySince = Number.POSITIVE_INFINITY;
     });
     this.#latest = this.#unsent;
     return this.#unsent;

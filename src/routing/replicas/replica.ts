@@ -56,7 +56,7 @@ export class Replica {
   readonly #primary: PrimaryLog;
   readonly #home: Endpoint;
   readonly #databases = new WeakMap<Endpoint, { readonly endpoint: Endpoint; restsUntil: number }>();
-  #known: (Row & { readonly position: bigint }) | undefined;
+  #known: (Row & Mark) | undefined;
   /** The marks that it has yet to reach, the oldest first. */
   #ahead: Mark[] = [];
   /** The primary's session in which it was seen to have more log than the primary. */
@@ -86,14 +86,19 @@ export class Replica {
       database: options.name,
       replica: this.address,
       up: Number(this.problem === undefined),
-      lagSeconds: this.lag(performance.now()) / 1000,
+      lagSeconds: this.lag / 1000,
       connections: activeCount + idleCount,
     };
   }
 
-  /** For how many milliseconds it has been known to lack a commit. */
-  lag(now: number): number {
-    return now - (this.#ahead[0]?.sentAt ?? now);
+  /** When it was asked for the position that is known. */
+  get askedAt(): number {
+    return this.#known?.sentAt ?? performance.now();
+  }
+
+  /** For how many milliseconds it had lacked a commit by then. */
+  get lag(): number {
+    return Math.max(0, this.askedAt - (this.#ahead[0]?.sentAt ?? Number.POSITIVE_INFINITY));
   }
 
   /** Its counterpart of an endpoint on the primary. The same gives the same object. */
@@ -130,8 +135,11 @@ export class Replica {
     return entry;
   }
 
-  async #heard({ row, isFirst }: Reading<Row>): Promise<void> {
-    if (isFirst) this.#divergedIn = undefined;
+  async #heard({ row, sentAt, isFirst }: Reading<Row>): Promise<void> {
+    if (isFirst) {
+      this.#divergedIn = undefined;
+      this.#note(this.problem ?? 'its connection was lost');
+    }
     const position = parsePosition(row.replayed ?? '0/0');
     const isPast = () => position > (this.#primary.latest?.inserted ?? -1n);
     // It may have changed timelines unseen. If so, it is likely to have log that the primary never wrote.
@@ -142,7 +150,7 @@ export class Replica {
       if (!latest || latest.sentAt < now) return;
       if (isPast()) this.#divergedIn = latest.session;
     }
-    this.#known = { ...row, position };
+    this.#known = { ...row, position, sentAt };
     this.#review();
   }
 

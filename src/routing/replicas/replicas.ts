@@ -8,11 +8,10 @@ import { PrimaryLog } from './primary-log.js';
 import { Replica } from './replica.js';
 
 /** How long a read waits for a replica that answers, but is behind, and for one that does not answer. */
-const CATCH_UP_MS = 5;
+const CATCH_UP_MS = 10;
 const ANSWER_MS = 250;
-/** No read waits for a replica that has been behind for this long. It is asked again after a pause. */
+/** Reads stay away from a replica that has been behind for this long, and for as long again before they ask anew. */
 const LAGGING_MS = 50;
-const PAUSE_MS = 20;
 
 /** The replicas of one entry under `databases`. With none, it opens no connection. */
 export class Replicas {
@@ -21,7 +20,6 @@ export class Replicas {
   /** Those that a reload has removed. Each closes when its last transaction ends. */
   readonly #retired = new Set<Replica>();
   readonly #primary: PrimaryLog;
-  #polledAt = 0;
   #failure: string | undefined;
 
   constructor({ home, log, name: database }: PoolOptions) {
@@ -64,13 +62,13 @@ export class Replicas {
     this.poll();
   }
 
-  /** While the database is paused, the primary is left alone. */
+  /** While the database is paused, no connection is kept. */
   notePause(paused: boolean): void {
-    this.#primary.probe.suspend(paused);
+    for (const { probe } of [this.#primary, ...this.#current]) probe.suspend(paused);
+    for (const { pool } of this.#current) pool.notePause(paused);
   }
 
   poll(): void {
-    this.#polledAt = performance.now();
     for (const replica of this.#retired)
       if (replica.pool.activeCount === 0 && this.#retired.delete(replica)) replica.close();
     if (this.#current.length > 0) void this.#primary.probe.ask();
@@ -86,10 +84,12 @@ export class Replicas {
   /** Gives these a moment to be found fresh as of `time`. Undefined if none is worth the wait. */
   catchUp(replicas: readonly Replica[], time: number): Promise<unknown> | undefined {
     const now = performance.now();
-    const near = replicas.filter((replica) => replica.lag(now) < LAGGING_MS);
-    if (near.length > 0) return within(ANSWER_MS, this.#follow(near, time)).catch(() => {});
-    if (now - this.#polledAt > PAUSE_MS) this.poll();
-    return undefined;
+    const answers = ({ probe }: Replica | PrimaryLog) => now - probe.busySince < ANSWER_MS;
+    const hopeful = replicas.filter(
+      (replica) => answers(replica) && (replica.lag < LAGGING_MS || now - replica.askedAt > LAGGING_MS),
+    );
+    if (hopeful.length === 0 || !answers(this.#primary)) return undefined;
+    return within(ANSWER_MS, this.#follow(hopeful, time)).catch(() => {});
   }
 
   close(): void {
@@ -103,7 +103,7 @@ export class Replicas {
     const isFound = () => replicas.some(({ freshAsOf }) => freshAsOf >= time);
     while (!isFound()) {
       await Promise.race(replicas.map(({ probe }) => probe.ask()));
-      if (isFound() || performance.now() > until) return;
+      if (isFound() || performance.now() > until || replicas.every(({ lag }) => lag >= LAGGING_MS)) return;
       await sleep(1);
     }
   }

@@ -1,5 +1,5 @@
 import type { SettingValues } from '../../pool/settings.js';
-import { type Change, isTrue, type Run } from '../statement/run.js';
+import { type Change, isCatalog, isTrue, type Run } from '../statement/run.js';
 
 // Which statements and transactions may go to a replica.
 
@@ -38,9 +38,9 @@ function runsOnStandby(run: Run): boolean {
   const { plan, changes } = run;
   // A standby takes no query under a default of SERIALIZABLE.
   if (changes.some((change) => change.kind === 'set' && change.name === 'default_transaction_isolation')) return false;
-  return (
-    plan.fitsReplica || !run.isWork || chooses(run) || (plan.cursor !== undefined && plan.cursor.kind !== 'declare')
-  );
+  // Drivers look types up in the middle of a transaction.
+  const readsCatalogs = plan.onlyReads && plan.tables.length > 0 && plan.tables.every(isCatalog);
+  return plan.fitsReplica || readsCatalogs || !run.isWork || chooses(run);
 }
 
 /** For a transaction that cannot leave its replica. What follows its end would need a new look at the replica. */

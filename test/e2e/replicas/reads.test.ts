@@ -1,8 +1,10 @@
 import { afterAll, beforeAll, expect, onTestFinished, test, vi } from 'vitest';
+import { withDatabase } from '../../../src/demo/scratch-postgres.js';
 import { runOn } from '../../support/own-postgres.js';
 import { createDatabase } from '../../support/postgres.js';
 import { startTestProxy } from '../../support/proxy.js';
 import { startPrimaryAndStandby } from '../../support/standby.js';
+import { openUnreliableRelay } from '../../support/unreliable-relay.js';
 import { bind, execute, oneShot, parse, query, sync, WireClient } from '../../support/wire-client.js';
 
 const SCHEMA = `
@@ -188,6 +190,7 @@ test('a REPEATABLE READ transaction keeps its snapshot, and the next in its chai
   await pair.standby.pause();
   await write('second');
   expect(await body(client)).toBe('first');
+  expect((await client.query('SELECT typname FROM pg_type WHERE oid = 25')).rows).toEqual([{ typname: 'text' }]);
   await client.query('COMMIT AND CHAIN');
   expect(await body(client).finally(pair.standby.resume)).toBe('second');
 
@@ -238,6 +241,26 @@ test("timeouts, cancels and errors are the client's as on the primary", async ()
   await expect(client.query('SELECT missing FROM notes')).rejects.toMatchObject({ code: '42703' });
   await client.query('SET statement_timeout = 50');
   await onStandby((word) => expect(client.query(`${SLOW}, abs(1) ${word}`)).rejects.toMatchObject({ code: '57014' }));
+});
+
+test('a replica that falls silent during a read costs the client only time', async () => {
+  const relay = await openUnreliableRelay(pair.standby.url);
+  const own = await start([relay.url]);
+  onTestFinished(own.close);
+  const client = await warm('patient', own);
+  relay.mode = 'silent';
+  expect((await client.query('SELECT count(*) FROM notes')).rows).toEqual([{ count: '1' }]);
+  expect(await own.metrics()).toContain('server="primary",cause="failed"} 1');
+});
+
+test("a database tenant's reads go to its own database on the replica", async () => {
+  await runOn(pair.primary.url, 'CREATE DATABASE tenant_solo');
+  await runOn(withDatabase(pair.primary.url, 'tenant_solo'), "CREATE TABLE notes AS SELECT 'own' AS body");
+  const logins = { solo: { tenant: 'solo', replica_reads: 'fresh' } };
+  const own = await start(undefined, { tenants: { solo: { isolation: 'database' } }, logins });
+  onTestFinished(own.close);
+  const client = await own.connect('solo');
+  expect(await onStandby((word) => body(client, word))).toBe('own');
 });
 
 test('a replica of another cluster is refused, at the start and in a reload', async () => {
