@@ -1,7 +1,9 @@
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
 import { CHROMIUM, launchBrowser } from '../support/browser.js';
 import { startCli } from '../support/cli.js';
+import { createDatabase } from '../support/postgres.js';
 import { openProxiedDatabase } from '../support/proxied-database.js';
+import { openUnreliableRelay } from '../support/unreliable-relay.js';
 
 const TOKEN = 'sé+cret ✓';
 const MARKUP = '<img src=x onerror=alert(1)>';
@@ -78,6 +80,7 @@ describe.skipIf(!CHROMIUM)('the console in Chromium', () => {
     await page.hover('#refusals');
     for (let n = 0; n < 5; n++) await refuse(baker, `SELECT missing${n}()`);
     await text('#refusals-newer').toBe('Show 3 newer');
+    await text('#status').toBe('Refusals are held while you read');
     expect(await page.innerText('#refusals')).not.toContain('baker');
     await page.click('#refusals-newer');
     await text('#refusals').toMatch(/missing4.*florist/s);
@@ -101,6 +104,43 @@ describe.skipIf(!CHROMIUM)('the console in Chromium', () => {
     await text('#explanations').toBe('there is no login "nobody"');
     await page.click('#examine');
     await text('#findings').toMatch(/unruled.*Fix: /s);
+  });
+
+  test('the status is live only while all is well, and stays in view', async () => {
+    const far = await createDatabase();
+    onTestFinished(() => far.drop());
+    const relay = await openUnreliableRelay(far.url, 'down');
+    const { page, text, proxy } = await openConsole({ databases: { far: { url: relay.url } } });
+    await text('#status').toBe('Database far is unreachable');
+    await page.setViewportSize({ width: 360, height: 400 });
+    await page.locator('#examine').scrollIntoViewIfNeeded();
+    expect((await page.locator('#status').boundingBox()).y).toBeGreaterThanOrEqual(0);
+    relay.mode = 'up';
+    await text('#status').toBe('Live');
+
+    const order = (verb) =>
+      fetch(`http://127.0.0.1:${proxy.httpPort}/databases/far/${verb}`, {
+        method: 'POST',
+        headers: { authorization: `Bearer ${Buffer.from(TOKEN).toString('latin1')}` },
+      });
+    await order('pause');
+    await text('#status').toBe('Database far is paused');
+    await page.click('#examine');
+    await text('#findings').toContain('database "far" is paused');
+    await order('resume');
+
+    await page.route('**/api/overview*', () => {}, { times: 1 });
+    await text('#status').toContain('slow to answer');
+    await page.fill('#search', 'baker');
+    await text('#status').toBe('Live');
+
+    const open = await proxy.connect('baker');
+    await open.query('BEGIN; TABLE goods');
+    const draining = proxy.drain();
+    await text('#status').toContain('Draining');
+    expect(await page.title()).toContain('Draining');
+    await open.query('COMMIT');
+    await draining;
   });
 
   test("the demo's link signs in and shows live traffic, until the demo stops", async () => {
