@@ -71,6 +71,27 @@ describe.skipIf(!CHROMIUM)('the console in Chromium', () => {
     await text('#tenants').toMatch(/^\s*constructor[^<]*$/);
   });
 
+  test("a tenant's page has an address, opens by keyboard, and keeps markup as text", async () => {
+    const name = `${MARKUP} &+%#`;
+    const { page, text, proxy } = await openConsole({ tenants: { [name]: { id: 1 } } });
+    await (await proxy.connect(name)).query(`SELECT 'hush' AS "${MARKUP}"`);
+    await page.focus('#tenants a');
+    await page.waitForResponse(/overview/);
+    await page.waitForResponse(/overview/);
+    await page.keyboard.press('Enter');
+    await text('#statements').toContain(`SELECT $1 AS "${MARKUP}"`);
+    await page.reload();
+    await text('#tenant-logins').toContain(name);
+    expect(await page.innerText('#tenant-name')).toBe(name);
+    expect([await page.locator('main img').count(), await page.isVisible('#search')]).toEqual([0, false]);
+    await page.setViewportSize({ width: 360, height: 700 });
+    expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360);
+    await proxy.reload({ tenants: { other: { id: 2 } } });
+    await text('#tenant-problem').toContain('no tenant of this name');
+    await page.click('nav a');
+    await text('#tenants').toContain('other');
+  });
+
   test('refusals are grouped, hold still under the pointer, and can be filtered', async () => {
     const { page, text, proxy } = await openConsole();
     const [baker, florist] = [await proxy.connect('baker'), await proxy.connect('florist')];
