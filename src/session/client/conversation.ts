@@ -172,6 +172,7 @@ export class Conversation implements Situation, Recipient {
   }
 
   started(run: Run): void {
+    this.transaction.reachedServer();
     if (!run.isWork) return;
     run.target.usage?.spend();
     if (run.target.scope.crossTenant) recordCrossTenant(this.#services, this, run);

@@ -47,6 +47,11 @@ export class Transaction {
     this.#answered = at;
   }
 
+  /** From here its link keeps the idle time. It may yet be without one, on its way from a replica to the primary. */
+  reachedServer(): void {
+    this.#answered = Number.POSITIVE_INFINITY;
+  }
+
   /** Leaves a pause out of its time. */
   excuse(ms: number): void {
     if (this.#began !== undefined) this.#began += ms;
