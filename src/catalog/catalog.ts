@@ -63,6 +63,8 @@ export interface Relation extends QualifiedName {
   readonly hasOtherPolicies: boolean;
   /** Row security binds even its owner. */
   readonly forcesRowSecurity?: boolean;
+  /** It, or a partition or child at any depth, is unlogged or foreign, so that a standby lacks its rows. */
+  readonly hasUnloggedRows?: boolean | undefined;
   /** The extension that it belongs to. */
   readonly extension: string | undefined;
   /** Absent for a relation that a client's open transaction made. */

@@ -191,7 +191,7 @@ export async function readObjects(client: ClientBase, members: Members): Promise
   const select = async <Row extends object>(text: string, oids: readonly number[]) =>
     oids.length === 0 ? [] : (await client.query<Row>(text, [`{${oids.join()}}`])).rows;
 
-  const relations = await select<Relation & { hasUnloggedRows: boolean }>(RELATIONS, members.relations);
+  const relations = await select<Relation>(RELATIONS, members.relations);
   const routines = await select<Routine>(ROUTINES, members.routines);
   const operators = await select<Operator>(OPERATORS, members.operators);
   const types = await select<Type>(TYPES, [...members.types, ...relations.map((relation) => relation.rowType)]);

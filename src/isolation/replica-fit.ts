@@ -28,7 +28,7 @@ export function fitsReplica(command: Command, draft: Draft, reliances: readonly 
 }
 
 /** A standby's sequences run ahead, and its catalogs show its own statistics, locks and sessions. */
-const isReplayed = ({ kind, schema, hasUnloggedRows }: Relation & { hasUnloggedRows?: boolean }): boolean =>
+const isReplayed = ({ kind, schema, hasUnloggedRows }: Relation): boolean =>
   kind !== 'sequence' && !isSystemSchema(schema) && !hasUnloggedRows;
 
 function answersAlike({ name }: Routine, { named }: Draft): boolean {
