@@ -22,6 +22,11 @@ async function shows(proxy, sample) {
 
 const waiting = (proxy, count) => shows(proxy, `client_connections{state="waiting"} ${count}`);
 
+async function expectNoBackends({ owner }) {
+  const backends = 'SELECT FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()';
+  await expect.poll(async () => (await owner.query(backends)).rowCount, PATIENT).toBe(0);
+}
+
 test('open transactions finish, new ones wait or are cancelled, and other databases go on', async () => {
   const other = await createDatabase(GOODS);
   onTestFinished(other.drop);
@@ -39,8 +44,7 @@ test('open transactions finish, new ones wait or are cancelled, and other databa
   await shows(proxy, 'database_paused{database="main"} 1');
   expect(await open.ask('SELECT name FROM goods; COMMIT')).toBe('bun');
   expect([await pausing, await call(proxy, 'pause'), await call(proxy, 'pause', 'nowhere')]).toEqual([200, 200, 404]);
-  const backends = 'SELECT FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()';
-  await expect.poll(async () => (await database.owner.query(backends)).rowCount).toBe(0);
+  await expectNoBackends(database);
 
   const rest = [
     (await connect('tailor')).ask('SELECT id FROM goods'),
@@ -118,7 +122,7 @@ test('every worker pauses, a replacement too, and a stop does not wait for the p
   await expect.poll(served.workerPids, { timeout: 30_000 }).toHaveLength(3);
   const connecting = served.connectToEach();
   expect((await served.get('/readyz')).status).toBe(200);
-  expect(await served.metric('server_connections{database="main",state="idle"}')).toBe(0);
+  await expectNoBackends(served.database);
   expect(await post('resume')).toBe(200);
   const clients = await connecting;
   const askAll = () => Promise.all(clients.map((client) => client.ask('SELECT name FROM goods')));
