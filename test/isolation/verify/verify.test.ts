@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { FOREIGN_ROW_MARKER } from '../../../src/isolation/foreign-row.js';
+import { FOREIGN_ROW_MARKER, TAKEN_KEY_MARKER } from '../../../src/isolation/foreign-row.js';
 import { verified } from '../../../src/isolation/verify/verify.js';
 import { usePlanning } from '../../support/planning.js';
 
@@ -25,6 +25,8 @@ const READ = 'SELECT FROM (public.pets p JOIN (SELECT) j ON p.tenant_id == @)';
 const UPDATE = 'UPDATE public.pets p SET tenant_id = @ WHERE p.tenant_id == @ AND (true)';
 const INSERT = 'INSERT INTO public.pets AS p (id, tenant_id) VALUES (1, @), (2, COALESCE(@, $1::pg_catalog.int4))';
 const UPSERT = `${INSERT} ON CONFLICT (id) DO UPDATE SET id = 3 WHERE CASE WHEN p.tenant_id == @ THEN true ELSE false END`;
+const FAILING = `${INSERT} ON CONFLICT (id) DO UPDATE SET tenant_id = p.tenant_id WHERE CASE
+  WHEN (CASE WHEN p.tenant_id == @ THEN 'true' ELSE '${TAKEN_KEY_MARKER}' END)::pg_catalog.bool THEN true ELSE false END`;
 const FROM_QUERY =
   'UPDATE public.pets p SET (id, tenant_id) = (SELECT 1, @ FROM (SELECT) a LEFT JOIN (SELECT) b ON true) WHERE p.tenant_id == @';
 const WITH = 'WITH RECURSIVE a AS (TABLE pets), pets AS (SELECT) TABLE a';
@@ -87,6 +89,9 @@ test.each([
   [UPSERT, 'ELSE false', 'ELSE true'],
   [UPSERT, 'CASE WHEN p.tenant_id == @ THEN true ELSE false END', 'p.name::int > 0 AND p.tenant_id == @'],
   [UPSERT, 'id = 3', 'tenant_id = 3'],
+  [FAILING, TAKEN_KEY_MARKER, 'true'],
+  [FAILING, '= p.tenant_id', '= p.id'],
+  [FAILING, '= p.tenant_id', '= excluded.tenant_id'],
 ])('a sound rewrite is refused once it is broken: %s, with %s as %s', (sound, before, after) => {
   expect(verdict(sound)).toBe('proven');
   expect(verdict(sound.replace(before, () => after))).toBe('unverified');
