@@ -25,6 +25,8 @@ interface Row {
   readonly receiving: number | null;
   readonly recorded: number;
   readonly settings: PrimaryState['settings'];
+  /** The backends that wait for a lock, which only replay can free. */
+  readonly blocked: readonly number[];
 }
 
 /** Tells one server from another behind the same address, and a database with another isolation level. */
@@ -34,6 +36,7 @@ const INSTANCE = `pg_catalog.concat(EXTRACT(epoch FROM pg_catalog.pg_postmaster_
 const QUESTION = `SELECT CASE WHEN pg_is_in_recovery() THEN pg_last_wal_replay_lsn() END AS replayed,
   ${CLUSTER_SQL} AS cluster, ${INSTANCE} AS instance, ${SETTINGS_SQL} AS settings,
   (pg_stat_get_wal_receiver()).received_tli AS receiving,
+  ARRAY(SELECT pid FROM pg_stat_get_activity(NULL) WHERE wait_event_type = 'Lock') AS blocked,
   greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline) AS recorded`;
 
 const MAX_MARKS = 256;
@@ -108,6 +111,11 @@ export class Replica {
 
   serves(primary: Endpoint, now: number): boolean {
     return this.problem === undefined && now >= this.#entryFor(primary).restsUntil;
+  }
+
+  /** Whether a read that runs on this connection is better off on the primary. */
+  letsDown({ cancelKey }: ServerConnection): boolean {
+    return this.problem !== undefined || this.#known?.blocked.includes(cancelKey.processId) === true;
   }
 
   rest(primary: Endpoint): void {

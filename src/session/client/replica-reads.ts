@@ -124,13 +124,13 @@ export class ReplicaReads {
     if (attempt.run.isWork) this.#count(attempt.run.target, 'replica');
   }
 
-  /** Ends an attempt that has outgrown its room, or whose replica is no longer heard from. */
+  /** Ends an attempt that has outgrown its room, or whose replica is silent or holds it up. */
   review(): void {
     if (!this.#attempt) return;
     const { link, run, isInTransaction, begins } = this.#attempt;
     const { client, lease } = this.#conversation;
     const isOversized = client.out.heldBytes > Math.min(MAX_HELD_BYTES, run.target.limits.memory / MEMORY_SHARE);
-    if (link.replica?.problem !== undefined) {
+    if (link.replica?.letsDown(link.server)) {
       if (this.#takeBack('failed')) lease.abandon();
     } else if (isOversized && (isInTransaction || begins)) this.succeeded();
     else if (isOversized && this.#takeBack('too_large')) {

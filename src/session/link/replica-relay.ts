@@ -23,7 +23,7 @@ export class ReplicaRelay extends Relay {
   }
 
   override tick(now: number): void {
-    if (this.#link.replica?.problem !== undefined) this.#driver.pump();
+    if (this.#link.replica?.letsDown(this.#link.server)) this.#driver.pump();
     if (!this.#link.isReleased) super.tick(now);
   }
 

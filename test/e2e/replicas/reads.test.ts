@@ -219,6 +219,19 @@ test.each([
   expect(await counted('server="primary",cause="failed"')).toBe(failed + 1);
 });
 
+test('a read goes to the primary when replay has stopped with its table locked', async () => {
+  const client = await warm('patient');
+  const migration = await WireClient.direct({ url: pair.primary.url, name: 'shop' });
+  await migration.ask('BEGIN; LOCK notes; SELECT pg_current_xact_id()');
+  await runOn(pair.primary.url, 'INSERT INTO scraps VALUES (1)');
+  const held = "SELECT FROM pg_locks WHERE relation = 'notes'::regclass AND mode = 'AccessExclusiveLock'";
+  await vi.waitFor(async () => expect(await runOn(pair.standby.url, held)).toHaveLength(1), PATIENCE);
+  await pauseReplay();
+  await migration.ask("UPDATE notes SET body = 'migrated' WHERE tenant_id = 'green'; COMMIT");
+  migration.end();
+  expect(await body(client)).toBe('migrated');
+});
+
 test('a result too large to hold back comes from the primary, whole', async () => {
   const client = await warm();
   const { rows } = await onStandby((word) =>
