@@ -1,3 +1,5 @@
+import { trackRevisions } from './revision-format.js';
+
 export const LOGINS_VERSION = 4;
 
 // Logins share the tenants' revisions. A trigger keeps them in step, so that no proxy sees one change without the other.
@@ -10,26 +12,8 @@ export const INSTALL_LOGINS = `
     former_verifier text,
     former_until timestamptz,
     revision bigint NOT NULL);
-  CREATE INDEX ON partywall.logins (revision);
   CREATE INDEX ON partywall.logins USING gin (settings jsonb_path_ops);
-
-  CREATE TABLE partywall.removed_logins (name text PRIMARY KEY, revision bigint NOT NULL);
-  CREATE INDEX ON partywall.removed_logins (revision);
-
-  CREATE FUNCTION partywall.stamp_login() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog AS $$
-  BEGIN
-    IF TG_OP = 'DELETE' OR OLD.name <> NEW.name THEN
-      INSERT INTO partywall.removed_logins SELECT OLD.name, revision FROM partywall.registry
-      ON CONFLICT (name) DO UPDATE SET revision = excluded.revision;
-    END IF;
-    IF TG_OP = 'DELETE' THEN RETURN OLD; END IF;
-    NEW.revision := (SELECT revision FROM partywall.registry);
-    RETURN NEW;
-  END $$;
-  CREATE TRIGGER next_revision BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON partywall.logins
-    EXECUTE FUNCTION partywall.track_revision();
-  CREATE TRIGGER stamp_revision BEFORE INSERT OR UPDATE OR DELETE ON partywall.logins
-    FOR EACH ROW EXECUTE FUNCTION partywall.stamp_login();
+  ${trackRevisions('logins', 'track_login_revision')};
 
   -- Without a successor, the logins lose that tenant, and those that had no other go.
   CREATE FUNCTION partywall.pass_logins(tenant text, successor text) RETURNS void

@@ -2,6 +2,7 @@ import type { ClientBase } from 'pg';
 import { commitOrRollBack } from '../catalog/transaction.js';
 import { FLAGS, lockUntilCommit, lowerFlag, raiseFlag, tryFlag, type Unlock } from './locks.js';
 import { INSTALL_LOGINS, LOGINS_VERSION } from './login-format.js';
+import { trackRevisions } from './revision-format.js';
 
 /** What each version adds. A registry stays at one that older proxies can read, until it needs the next. */
 const ADDED = [
@@ -41,7 +42,6 @@ export async function giveAnswer(client: ClientBase, answer: Answer, to: number)
   return async () => void (await lowerFlag(client, kind, number));
 }
 
-// Each writer locks the one row of `registry` until it commits, so revisions become visible in order.
 const INSTALL = `
   CREATE TABLE partywall.registry (
     version int NOT NULL,
@@ -66,30 +66,7 @@ const INSTALL = `
     CHECK ((id IS NULL) = (canonical_id IS NULL)));
   CREATE UNIQUE INDEX tenants_id_key ON partywall.tenants (canonical_id) WHERE NOT from_config;
   CREATE INDEX ON partywall.tenants (canonical_id) WHERE from_config;
-  CREATE INDEX ON partywall.tenants (revision);
-
-  CREATE TABLE partywall.removed_tenants (name text PRIMARY KEY, revision bigint NOT NULL);
-  CREATE INDEX ON partywall.removed_tenants (revision);
-
-  CREATE FUNCTION partywall.track_revision() RETURNS trigger LANGUAGE plpgsql SET search_path = pg_catalog AS $$
-  BEGIN
-    IF TG_LEVEL = 'STATEMENT' THEN
-      UPDATE partywall.registry
-      SET revision = revision + 1, epoch = CASE TG_OP WHEN 'TRUNCATE' THEN gen_random_uuid() ELSE epoch END;
-      RETURN NULL;
-    END IF;
-    IF TG_OP = 'DELETE' OR OLD.name <> NEW.name THEN
-      INSERT INTO partywall.removed_tenants SELECT OLD.name, revision FROM partywall.registry
-      ON CONFLICT (name) DO UPDATE SET revision = excluded.revision;
-    END IF;
-    IF TG_OP = 'DELETE' THEN RETURN OLD; END IF;
-    NEW.revision := (SELECT revision FROM partywall.registry);
-    RETURN NEW;
-  END $$;
-  CREATE TRIGGER next_revision BEFORE INSERT OR UPDATE OR DELETE OR TRUNCATE ON partywall.tenants
-    EXECUTE FUNCTION partywall.track_revision();
-  CREATE TRIGGER stamp_revision BEFORE INSERT OR UPDATE OR DELETE ON partywall.tenants
-    FOR EACH ROW EXECUTE FUNCTION partywall.track_revision()`;
+  ${trackRevisions('tenants', 'track_revision')}`;
 
 export interface Head {
   /** Differs when the registry is made anew. */
