@@ -57,7 +57,8 @@ async function checkToken(
   login: LoginConfig & { jwt: JwtConfig },
 ): Promise<Proof> {
   const { address, client } = newcomer;
-  if (!encryption && !isLoopback(address)) {
+  // A balancer on another host may name a client on its own loopback.
+  if (!encryption && ![address, client.socket.remoteAddress ?? ''].every(isLoopback)) {
     throw new SqlError('28000', 'a token is accepted only over TLS or loopback', {
       hint: "Connect with sslmode=verify-full, and set `tls` in the proxy's config.",
     });

@@ -4,6 +4,7 @@ import { join } from 'node:path';
 import tls from 'node:tls';
 import { serialize } from 'pg-protocol';
 import { expect, onTestFinished, test } from 'vitest';
+import { checkCredentials } from '../../../src/session/login/credentials.js';
 import { readProxyHeader } from '../../../src/wire/proxy-header.js';
 import { createCertificate } from '../../support/certificates.js';
 import { scratchFolder } from '../../support/cli.js';
@@ -99,4 +100,13 @@ test('a header must come from a listed address, from no other, and in time', asy
   await expect(connect()).rejects.toThrow('expected a PROXY header');
   await proxy.reload({ proxy_protocol: ['127.0.0.1'], timeouts: { login: '50ms' } });
   expect(await open().exchange(Buffer.from('PROXY TCP4'))).toEqual(['FATAL 08P01', 'closed']);
+});
+
+test.each([
+  ['127.0.0.1', '192.0.2.1'],
+  ['192.0.2.1', '127.0.0.1'],
+])('a token needs TLS from %s through a balancer at %s', async (address, remoteAddress) => {
+  const services = { authenticator: { resolve: () => ({ login: { name: 'users', jwt: {} } }) } };
+  const newcomer = { address, client: { socket: { remoteAddress } } };
+  await expect(checkCredentials(services, undefined, { newcomer, user: 'users' })).rejects.toThrow('only over TLS');
 });
