@@ -40,7 +40,7 @@ export function schemaStatements(current: () => Services): Services['changeTenan
       throw new SqlError('58000', `could not ${change.action} tenant "${change.tenant}": ${describeFailure(error)}`);
     }
     audit.record({ ...event, result: 'done' });
-    await tenants.refresh();
+    await tenants.readChange();
   };
 }
 

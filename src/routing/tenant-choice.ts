@@ -2,6 +2,7 @@ import { attributesFromClaims } from '../auth/attributes.js';
 import type { Claims } from '../auth/claims.js';
 import type { ChoiceWay, Config, LoginConfig } from '../config/config.js';
 import type { Directives } from '../isolation/index.js';
+import { reaches } from '../tenants/logins.js';
 import { ownerOf, ownNameOf } from '../tenants/placement.js';
 import type { TenantDirectory } from '../tenants/tenant-directory.js';
 import type { Tenant } from '../tenants/tenant-record.js';
@@ -47,9 +48,7 @@ export class TenantChoice {
     const access = login?.access;
     // In the registry, only a rename changes the tenant that a login is bound to.
     const tenant = login?.id !== undefined && access?.kind === 'bound' ? access.tenant : this.identity.tenant;
-    const keepsTenant =
-      tenant === undefined ||
-      (access?.kind === 'bound' ? access.tenant === tenant : access?.tenants === 'all' || access?.tenants.has(tenant));
+    const keepsTenant = tenant === undefined || (login && reaches(login, tenant));
     if (login && login.id === before.id && keepsTenant && (login.jwt === undefined) === (claims === undefined)) {
       this.identity = {
         ...this.identity,
@@ -74,8 +73,7 @@ export class TenantChoice {
   /** Throws unless the login may choose this tenant in this way. Unknown and forbidden tenants look alike. */
   permit(name: string, way: ChoiceWay): Tenant {
     const { access, name: login } = this.identity.login;
-    const allowed =
-      access.kind === 'bound' ? name === access.tenant : access.tenants === 'all' || access.tenants.has(name);
+    const allowed = reaches(this.identity.login, name);
     if (access.kind === 'chooses' && !access.ways.has(way)) {
       throw new Refused('other_tenant', '42501', `login "${login}" cannot choose a tenant by ${way}`, {
         hint: `Add ${way} to its \`choose_by\`.`,
@@ -100,7 +98,7 @@ export class TenantChoice {
   permitManaging(name: string): void {
     if (this.revoked) throw this.revoked;
     const { access, manageTenants, name: login } = this.identity.login;
-    if (manageTenants && access.kind === 'chooses' && (access.tenants === 'all' || access.tenants.has(name))) return;
+    if (manageTenants && access.kind === 'chooses' && reaches(this.identity.login, name)) return;
     throw new Refused('other_tenant', '42501', `login "${login}" cannot manage tenant "${name}"`, {
       hint: 'It needs `manage_tenants`, and that name among its `tenants`.',
     });

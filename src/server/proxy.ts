@@ -34,7 +34,7 @@ export async function startProxy(config: Config, log: Logger): Promise<RunningPr
     audit,
     pauses,
     config: () => services.config,
-    tenantsChanged: () => tenants.refresh(),
+    tenantsChanged: () => tenants.readChange(),
     tenants: () => tenants.list(),
     logins: () => tenants.logins,
     recentRefusals: async (tenant) => services.recentRefusals.list(tenant),

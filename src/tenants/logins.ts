@@ -20,6 +20,9 @@ export interface LoginRow {
   readonly former_until: string | null;
 }
 
+export const reaches = ({ access }: LoginConfig, tenant: string): boolean =>
+  access.kind === 'bound' ? access.tenant === tenant : access.tenants === 'all' || access.tenants.has(tenant);
+
 /** The one look-up of logins: the config's, then the registry's. Those are checked on first use, as there can be many. */
 export class Logins {
   readonly #built = new WeakMap<LoginRow, LoginConfig | string>();
@@ -44,15 +47,11 @@ export class Logins {
   /** Every name once, the config's first. With `tenant`, only the logins that may act for it. */
   *names(tenant?: string): Generator<string> {
     const { logins } = this.#config;
-    for (const { name, access } of logins.values()) {
-      const reaches = (wanted: string) =>
-        access.kind === 'bound' ? access.tenant === wanted : access.tenants === 'all' || access.tenants.has(wanted);
-      if (tenant === undefined || reaches(tenant)) yield name;
-    }
+    for (const login of logins.values()) if (tenant === undefined || reaches(login, tenant)) yield login.name;
     for (const { name, settings } of this.#rows.values()) {
       const { tenant: bound, tenants } = settings;
-      const reaches = tenant === undefined || bound === tenant || tenants === 'all' || tenants?.includes(tenant);
-      if (reaches && !logins.has(name)) yield name;
+      const isWanted = tenant === undefined || bound === tenant || tenants === 'all' || tenants?.includes(tenant);
+      if (isWanted && !logins.has(name)) yield name;
     }
   }
 

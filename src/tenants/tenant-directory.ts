@@ -98,7 +98,13 @@ export class TenantDirectory {
   /** Resolves once a look at the registry that began after this call has ended, failed or taken too long. */
   async refresh(): Promise<void> {
     // While the registry is down, a client must not wait out each attempt to connect.
-    if (this.#failure === undefined) await within(REFRESH_WAIT_MS, this.#rounds.join()).catch(() => {});
+    // While it is paused, it may be half restored, and any stranger could have it read with a wrong password.
+    if (this.#failure === undefined && !this.#resting) await this.readChange();
+  }
+
+  /** As `refresh`, for one who has just written to the registry, and so knows that it is there. */
+  readChange(): Promise<void> {
+    return within(REFRESH_WAIT_MS, this.#rounds.join()).catch(() => {});
   }
 
   /** Resolves when `generation` next grows. */
@@ -125,7 +131,7 @@ export class TenantDirectory {
     this.#apply(names);
   }
 
-  /** Stops polling, and gives up the connection. A `refresh` still looks once. */
+  /** Stops polling, and gives up the connection. A `readChange` still looks once. */
   async rest(): Promise<void> {
     this.#resting = true;
     await within(REFRESH_WAIT_MS, this.#rounds.join()).catch(() => this.#watch.disconnect());

@@ -54,7 +54,7 @@ export async function startWorkers(first: Config, log: Logger): Promise<RunningP
     tenants: () => tenants?.list() ?? [],
     logins: () => tenants?.logins,
     async tenantsChanged() {
-      await Promise.all([tenants?.refresh(), askAll(supervisor, ({ channel }) => channel.call('refreshTenants'))]);
+      await Promise.all([tenants?.readChange(), askAll(supervisor, ({ channel }) => channel.call('refreshTenants'))]);
     },
     recentRefusals: (tenant) => gatherRefusals(supervisor, tenant),
     statementCosts: (tenant) => gatherCosts(supervisor, tenant),

@@ -3,6 +3,7 @@ import type { NotificationHub, Subscriber } from '../../pool/notification-hub.js
 import type { Sender } from '../../pool/senders.js';
 import { Refused } from '../../routing/refused.js';
 import type { TenantChoice } from '../../routing/tenant-choice.js';
+import { reaches } from '../../tenants/logins.js';
 import type { Tenant } from '../../tenants/tenant-record.js';
 import { Backend } from '../../wire/message-types.js';
 import { SqlError } from '../../wire/sql-error.js';
@@ -104,8 +105,14 @@ export class Listening {
 
   /** Follows tenants that have moved to another database, or have another role. */
   followTenants(): void {
+    const { access } = this.#choice.identity.login;
     for (const subscription of this.#subscribed.values()) {
       const { channel, hub, role } = subscription;
+      // Its statements follow a rename, so it would not notice that its channels have fallen silent.
+      if (access.kind === 'bound' && access.tenant !== channel.tenant && !this.#choice.revoked) {
+        this.#driver.close(new SqlError('08006', 'the tenant has been renamed; connect and listen again'));
+        return;
+      }
       if (!this.#isHeard(channel)) continue;
       const tenant = this.#tenantOf(channel);
       if (this.#services.databases.hubOf(tenant) === hub && tenant?.role?.name === role) continue;
@@ -116,7 +123,10 @@ export class Listening {
 
   #isHeard({ tenant }: Channel): boolean {
     if (this.#choice.revoked) return false;
-    return tenant === undefined || (this.#services.tenants.find(tenant)?.state ?? 'suspended') !== 'suspended';
+    if (tenant === undefined) return true;
+    // The name may have passed to a tenant that is not this login's.
+    if (!reaches(this.#choice.identity.login, tenant)) return false;
+    return (this.#services.tenants.find(tenant)?.state ?? 'suspended') !== 'suspended';
   }
 
   #tenantOf({ tenant }: Channel): Tenant | undefined {

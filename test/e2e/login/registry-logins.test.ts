@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, onTestFinished, test, vi } from 'vitest';
@@ -113,6 +114,47 @@ test("logins follow their tenant's rename and go with its drop", async () => {
   expect(await registered()).toMatchObject([{ name: 'both', tenants: ['baker'] }]);
   await expect(goodsOf(session)).rejects.toMatchObject(NO_ACCESS);
   await expect(connect(login)).rejects.toMatchObject(WRONG_PASSWORD);
+});
+
+test("a session keeps nothing of the tenant that takes its tenant's old name", async () => {
+  const { connect, done } = await open();
+  const create = async (name) =>
+    (await done('POST /tenants', { name: 'cafe', isolation: 'schema', login: { name, ddl: true } })).login;
+  const till = await create('till');
+  const both = await done('POST /logins', { name: 'both', tenants: ['cafe', 'baker'] });
+  const [bound, chooser, onPath] = [await connect(till), await connect(both), await connect(till)];
+  const menu = { name: 'menu', text: 'TABLE menu' };
+  await onPath.query("SET search_path = tenant_cafe; CREATE TABLE menu AS SELECT 'tea' AS dish");
+  await onPath.query('PREPARE named AS TABLE tenant_cafe.menu');
+  await onPath.query(menu);
+  await bound.query('LISTEN news');
+  await chooser.query("SET partywall.tenant = 'cafe'; LISTEN news");
+  await chooser.query("SET partywall.tenant = 'baker'; LISTEN news");
+  const heard = [];
+  chooser.on('notification', ({ payload }) => heard.push(payload));
+  const closed = once(bound, 'error');
+
+  await done('POST /tenants/cafe/rename', { name: 'bar' });
+  const successor = await connect(await create('successor'));
+  await successor.query("CREATE TABLE menu AS SELECT 'FOREIGN' AS dish; NOTIFY news, 'FOREIGN'");
+  await chooser.query("NOTIFY news, 'own'");
+  await vi.waitFor(() => expect(heard).toEqual(['own']));
+  expect(await closed).toMatchObject([{ code: '08006' }]);
+  for (const query of [menu, 'TABLE menu']) expect((await onPath.query(query)).rows).toEqual([{ dish: 'tea' }]);
+  expect(JSON.stringify(await onPath.query('EXECUTE named').catch(String))).not.toContain('FOREIGN');
+});
+
+test('a wrong password does not have a paused registry read, while it is being restored', async () => {
+  const { connect, done, owner } = await open();
+  const { login } = await done('POST /tenants', { name: 'cafe', id: 7, login: { name: 'till' } });
+  const session = await connect(login);
+  await done('POST /databases/main/pause');
+  await owner.query('ALTER SCHEMA partywall RENAME TO away');
+  await expect(connect({ name: 'stranger', password: 'x' })).rejects.toMatchObject(WRONG_PASSWORD);
+  const answers = Promise.all([session, await connect(login)].map(goodsOf));
+  await owner.query('ALTER SCHEMA away RENAME TO partywall');
+  await done('POST /databases/main/resume');
+  expect(await answers).toEqual([[], []]);
 });
 
 test('a new tenant inherits no login from one that left the config', async () => {
