@@ -133,7 +133,7 @@ export class Session implements ClientListener, Driver {
     // The lease holds the messages back itself while it waits for a connection.
     if (typeof until === 'string') return;
     this.#phase = 'awaiting';
-    this.#keepsTurn = keepsTurn;
+    this.#keepsTurn = keepsTurn && !isEndOfPause(until);
     const resume = (error?: SqlError) => {
       if (this.#phase === 'closed') return;
       this.#phase = 'ready';
