@@ -62,5 +62,6 @@ function readBinary(bytes: Buffer): ProxyHeader | undefined {
   return { length, source: canonicalIpv6(groups.join(':')) };
 }
 
-/** As a socket gives it, so that one client has one spelling. */
-const canonicalIpv6 = (address: string) => new SocketAddress({ address, family: 'ipv6' }).address;
+/** As a socket gives it, so that one client has one spelling. A zone means nothing on this host. */
+const canonicalIpv6 = (address: string) =>
+  new SocketAddress({ address: address.replace(/%.*/, ''), family: 'ipv6' }).address;

@@ -25,6 +25,7 @@ const TLV = '040003000000';
 test.each([
   [text('198.51.100.7'), '198.51.100.7'],
   [Buffer.from('PROXY TCP6 2001:DB8:0::7 ::1 1 2\r\n'), '2001:db8::7'],
+  [Buffer.from('PROXY TCP6 fe80:0000:0000:0000:0000:0000:255.255.255.255%eth0 ::1 1 2\r\n'), 'fe80::ffff:ffff'],
   [Buffer.from('PROXY UNKNOWN\r\n'), undefined],
   [binary('21', '11', IPV4 + TLV), '198.51.100.7'],
   [binary('21', '21', IPV6), '2001:db8::7'],
