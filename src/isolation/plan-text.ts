@@ -26,7 +26,7 @@ import {
 } from './plan.js';
 import { startOf } from './query/place.js';
 import { ThrownRefusal } from './refused.js';
-import { fitsReplica } from './replica-fit.js';
+import { standbyFit } from './replica-fit.js';
 import { ownRoleOf, type Scope } from './scope.js';
 import { answerTo } from './statements/answers.js';
 import { planListenBlock } from './statements/channels.js';
@@ -90,6 +90,8 @@ function planSource(source: Source, given: Scope, watch?: Watcher, folding?: Fol
   }
 }
 
+const NOT_ON_A_STANDBY = { fitsReplica: false, runsOnStandby: false };
+
 function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher | undefined): Plan {
   const draft = new Draft(scope);
   watch?.(required(stmt), text.source, draft);
@@ -106,12 +108,12 @@ function rewrite({ stmt }: RawStmt, text: Splicer, scope: Scope, watch: Watcher 
     ...toPlan(command, segments, draft),
     assumptions: assertionOf(reliances, scope),
     answer: answerTo(required(stmt), draft),
-    fitsReplica: fitsReplica(command, draft, reliances),
+    ...standbyFit(statement, command, draft, reliances),
   };
   const heldBy = isWork(plan) ? ownRoleOf(scope) : undefined;
   // Even a plain read may run the tenant's code, through a view or a policy.
   return heldBy
-    ? { ...plan, heldBy, runsCode: true, runsOpaqueCode: true, onlyReads: false, fitsReplica: false }
+    ? { ...plan, heldBy, runsCode: true, runsOpaqueCode: true, onlyReads: false, ...NOT_ON_A_STANDBY }
     : plan;
 }
 
@@ -143,7 +145,7 @@ function toPlan(command: Command, segments: readonly Segment[], draft: Draft): P
     hidesRows: draft.hidesRows,
     readsSequences: draft.readsSequences,
     onlyReads: command === 'select' && draft.isPlainRead && !draft.asOwner,
-    fitsReplica: false,
+    ...NOT_ON_A_STANDBY,
   };
 }
 

@@ -62,6 +62,8 @@ export interface Plan {
   readonly onlyReads: boolean;
   /** It is a read that a standby answers as the primary would. */
   readonly fitsReplica: boolean;
+  /** A standby can run it in a READ ONLY transaction, though what it tells of the server is then the standby's. */
+  readonly runsOnStandby: boolean;
   /** Present when the proxy could answer it alone. */
   readonly answer?: Answer | undefined;
   readonly directives?: Directives | undefined;

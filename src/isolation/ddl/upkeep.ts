@@ -23,7 +23,7 @@ export function planAnalyze({ is_vacuumcmd: vacuums, rels }: VacuumStmt, place: 
   return 'ddl';
 }
 
-const ACCESS_SHARE = 1;
+export const ACCESS_SHARE = 1;
 
 /** A lock on a view would spread to the tables beneath it. A shared table gets only the lock that reading it takes. */
 export function planLock({ relations, mode }: LockStmt, place: Place): Command {

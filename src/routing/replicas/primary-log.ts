@@ -9,6 +9,11 @@ const SETTINGS = [
   'DateStyle',
   'IntervalStyle',
   'default_text_search_config',
+  'extra_float_digits',
+  'bytea_output',
+  'lc_monetary',
+  'lc_numeric',
+  'lc_time',
 ];
 export const SETTINGS_SQL = `json_build_object(${SETTINGS.map((name) => `'${name}', current_setting('${name}')`)})`;
 export const CLUSTER_SQL = '(SELECT system_identifier::text FROM pg_control_system())';

@@ -21,6 +21,7 @@ export class Replicas {
   readonly #retired = new Set<Replica>();
   readonly #primary: PrimaryLog;
   #failure: string | undefined;
+  #isPaused = false;
 
   constructor({ home, log, name: database }: PoolOptions) {
     this.#primary = new PrimaryLog(
@@ -59,11 +60,13 @@ export class Replicas {
     const { size, idleTimeout, lifetime } = options;
     for (const { pool } of this.#current) pool.options = { ...pool.options, size, idleTimeout, lifetime };
     if (urls.length === 0) this.#primary.probe.hangUp();
+    this.notePause(this.#isPaused);
     this.poll();
   }
 
   /** While the database is paused, no connection is kept. */
   notePause(paused: boolean): void {
+    this.#isPaused = paused;
     for (const { probe } of [this.#primary, ...this.#current]) probe.suspend(paused);
     for (const { pool } of this.#current) pool.notePause(paused);
   }

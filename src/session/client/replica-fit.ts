@@ -1,5 +1,5 @@
 import type { SettingValues } from '../../pool/settings.js';
-import { type Change, isCatalog, isTrue, type Run } from '../statement/run.js';
+import { type Change, isTrue, type Run } from '../statement/run.js';
 
 // Which statements and transactions may go to a replica.
 
@@ -34,15 +34,16 @@ export function isWholeRead(runs: readonly Run[], isInTransaction: boolean): boo
   return inner.slice(inner.findIndex((run) => !chooses(run))).every(reads);
 }
 
-function runsOnStandby(run: Run): boolean {
-  const { plan, changes } = run;
+function runsOnStandby({ plan, changes, isWork }: Run): boolean {
   // A standby takes no query under a default of SERIALIZABLE.
   if (changes.some((change) => change.kind === 'set' && change.name === 'default_transaction_isolation')) return false;
-  // Drivers look types up in the middle of a transaction.
-  const readsCatalogs = plan.onlyReads && plan.tables.length > 0 && plan.tables.every(isCatalog);
-  return plan.fitsReplica || readsCatalogs || !run.isWork || chooses(run);
+  return plan.runsOnStandby || (!isWork && !changes.some(({ kind }) => kind === 'notify'));
 }
 
-/** For a transaction that cannot leave its replica. What follows its end would need a new look at the replica. */
-export const runOnStandby = (runs: readonly Run[]): boolean =>
-  runs.every((run, index) => runsOnStandby(run) && (!run.endsTransaction || index === runs.length - 1));
+/** For a transaction that cannot leave its replica. Only settings may follow its end, and not into a chained one. */
+export function runOnStandby(runs: readonly Run[]): boolean {
+  const end = runs.findIndex((run) => run.endsTransaction);
+  const chains = runs[end]?.changes.some((change) => 'chain' in change && change.chain);
+  const mayFollow = (run: Run) => chooses(run) || (!chains && run.plan.command === 'setting');
+  return runs.every((run, index) => runsOnStandby(run) && (end < 0 || index <= end || mayFollow(run)));
+}

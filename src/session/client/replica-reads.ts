@@ -246,7 +246,8 @@ export class ReplicaReads {
   }
 
   #keepSnapshot(link: Link, runs: readonly Run[]): Wait | undefined {
-    if (!link.drained && link.lastRun?.endsTransaction) return FOR_REPLIES;
+    // An earlier Query, or the last statement of this batch, may have ended the transaction.
+    if (!link.drained && (!link.midBatch || link.lastRun?.endsTransaction)) return FOR_REPLIES;
     if (runOnStandby(runs)) return undefined;
     this.#snapshotsStayHome = true;
     throw new Refused('unsupported', '40001', 'this statement cannot run on the replica that has the transaction', {

@@ -102,6 +102,7 @@ export function planExecution(router: Router, { plan: execute, target, caller }:
     secrecy: inner.secrecy,
     drawsSequences: inner.drawsSequences || execute.drawsSequences,
     readsSequences: inner.readsSequences || execute.readsSequences,
+    runsOnStandby: inner.runsOnStandby && execute.runsOnStandby,
     runsCode: inner.runsCode || execute.runsCode,
     runsOpaqueCode: inner.runsOpaqueCode || execute.runsOpaqueCode,
   };

@@ -26,7 +26,7 @@ import type { TenantChoice, Tracked } from '../../routing/tenant-choice.js';
 import { quoteLiteral } from '../../sql/quote.js';
 import { type Encoding, UTF8 } from '../../wire/encoding.js';
 
-export const isCatalog = (table: string): boolean =>
+const isCatalog = (table: string): boolean =>
   table.startsWith('pg_catalog.') || table.startsWith('information_schema.');
 
 /** An effect with its parameters filled in and checked. */
