@@ -14,13 +14,13 @@ export const DENIED_SEQUENCE_MARKER = `${FOREIGN_ROW_MARKER}_or_a_sequence`;
 export const TAKEN_KEY_MARKER = `${FOREIGN_ROW_MARKER}_in_the_way`;
 
 /**
- * What goes around a test to make it true, or else 22P02 with the marker in its message. Citus refuses or runs ahead a
- * write's `current_setting`, but not this. A test that reads no row fails while Postgres plans.
+ * What goes around a test to make it true, or else fail with the marker in the message. Citus refuses or runs ahead a
+ * write's `current_setting`, so it gets a bad cast, 22P02. If the test reads no row, that fails while Postgres plans.
  */
-export const failUnless = (marker: string): [before: string, after: string] => [
-  '(CASE WHEN ',
-  ` THEN 'true' ELSE ${quoteLiteral(marker)} END)::pg_catalog.bool`,
-];
+export const failUnless = (marker: string, onCitus: boolean): [before: string, after: string] =>
+  onCitus
+    ? ['(CASE WHEN ', ` THEN 'true' ELSE ${quoteLiteral(marker)} END)::pg_catalog.bool`]
+    : ['CASE WHEN ', ` THEN true ELSE pg_catalog.current_setting(${quoteLiteral(marker)})::pg_catalog.bool END`];
 
 export const TAKEN_KEY: Refusal = {
   kind: 'refusal',

@@ -117,7 +117,7 @@ export function testedFirst(condition: Node | undefined): Node | undefined {
   const choice = twoWayChoice(condition);
   const otherwise = unwrap(choice?.otherwise, 'A_Const')?.boolval;
   const isFalse = otherwise !== undefined && !otherwise.boolval;
-  return isFalse ? (failingTest(choice?.test, TAKEN_KEY_MARKER) ?? choice?.test) : condition;
+  return isFalse ? (checkedTest(choice?.test, TAKEN_KEY_MARKER) ?? choice?.test) : condition;
 }
 
 /** The test of a CASE whose result is read as a boolean, which the marker is not. */
@@ -131,17 +131,15 @@ function failingTest(node: Node | undefined, marker: string): Node | undefined {
 }
 
 /** The test of a CASE that fails unless it holds. */
-export function checkedTest(condition: Node | undefined): Node | undefined {
+export function checkedTest(condition: Node | undefined, marker = FOREIGN_ROW_MARKER): Node | undefined {
   const choice = twoWayChoice(condition);
-  return isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg)
-    ? choice?.test
-    : failingTest(condition, FOREIGN_ROW_MARKER);
+  return isFailure(unwrap(choice?.otherwise, 'TypeCast')?.arg, marker) ? choice?.test : failingTest(condition, marker);
 }
 
-function isFailure(node: Node | undefined): boolean {
+function isFailure(node: Node | undefined, marker = FOREIGN_ROW_MARKER): boolean {
   const { funcname, args = [] } = unwrap(node, 'FuncCall') ?? {};
   const settings = args.map((argument) => unwrap(argument, 'A_Const')?.sval?.sval);
-  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [FOREIGN_ROW_MARKER]);
+  return same(stringsOf(funcname), ['pg_catalog', 'current_setting']) && same(settings, [marker]);
 }
 
 export function twoWayChoice(node: Node | undefined) {

@@ -71,12 +71,16 @@ export class NarrowedWrite {
       this.#verifyNewRows(cteNamed);
   }
 
-  /** A role that may not select can still name the row that it proposes. */
+  /** A role that may not select can still name the row that it proposes, and keep the tenant's id in its column. */
   verifySight(sight: Sight): void {
     const { hide, allow } = this.#grant;
+    const known = typeof this.#needed === 'string' ? undefined : this.#needed.name;
     const isSeen = sight
       .columnsRead(this.#table)
-      .some(({ column, isProposed }) => hide.includes(column) || !(isProposed || allow.includes('select')));
+      .some(
+        ({ column, isProposed }) =>
+          hide.includes(column) || !(isProposed || column === known || allow.includes('select')),
+      );
     demand(!isSeen, `a write could read a column of "${this.#table.relname}" that the role may not`);
   }
 

@@ -55,9 +55,10 @@ export function visitAssignments(
 function keepTenant(value: Node, span: Span, tenant: TenantColumn, target: WriteTarget): Sql | undefined {
   const { place } = target;
   const { text, draft } = place;
-  const isOwn = isOwnColumn(value, target);
-  if (!isOwn) walk(value, place);
-  const source = isOwn ? 'column' : checkInProxy(value, tenant, draft);
+  const own = ownColumn(value, target);
+  if (own) place.onReference?.(own, place);
+  else walk(value, place);
+  const source = own ? 'column' : checkInProxy(value, tenant, draft);
   if (source) text.replace(span, columnOf(targetRow(target), tenant.column.name));
   else text.wrap(span, ...serverCheck(tenant, draft));
   if (source !== 'parameter') return undefined;
@@ -65,11 +66,12 @@ function keepTenant(value: Node, span: Span, tenant: TenantColumn, target: Write
   return `(true OR CAST(${parameter} AS ${tenant.type}) IS NULL)`;
 }
 
-/** Whether it is the tenant column of the target, or of `excluded`, which shares the target's list of columns. */
-function isOwnColumn(value: Node, { item, tenant, redirect, place }: WriteTarget): boolean {
+/** Its path, if it is the tenant column of the target, or of `excluded`, which shares the target's list of columns. */
+function ownColumn(value: Node, { item, tenant, redirect, place }: WriteTarget) {
   const reference = redirect ? undefined : unwrap(value, 'ColumnRef');
-  const [meaning, rival] = reference ? meaningsOf(pathOf(reference), place) : [];
-  return meaning?.item.columns === item.columns && meaning.column === tenant?.column.name && !rival;
+  const path = reference && pathOf(reference);
+  const [meaning, rival] = path ? meaningsOf(path, place) : [];
+  return meaning?.item.columns === item.columns && meaning.column === tenant?.column.name && !rival ? path : undefined;
 }
 
 /** The columns that a statement assigns to, with their subscripts and fields. Gives the destination's. */

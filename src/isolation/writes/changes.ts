@@ -9,6 +9,7 @@ import type { LazyColumns } from '../query/output-columns.js';
 import { AS_CONDITION, type Place, positionOf } from '../query/place.js';
 import { expectOnly, walk } from '../query/walk.js';
 import { unsupported } from '../refused.js';
+import { isCitusTable } from '../scope.js';
 import { visitAssignments } from './assignments.js';
 import { visitConflictTarget } from './conflict-target.js';
 import { hasConditions } from './protection.js';
@@ -60,7 +61,7 @@ export function visitOnConflict(clause: OnConflictClause, target: WriteTarget): 
   // over another's row would lose the client's in silence.
   const { text } = place;
   const { body, condition } = whereExtent(text.tokens, text.tokens.seek(text.tokens.at(clause.location), 'do'));
-  const [before, after] = failUnless(TAKEN_KEY_MARKER);
+  const [before, after] = failUnless(TAKEN_KEY_MARKER, isCitusTable(target.relation, place.draft.scope));
   const opening = sql`CASE WHEN ${before}${filter}${after} THEN ${added ?? 'true'}`;
   if (condition) text.wrap(condition, sql`${opening} AND (`, ') ELSE false END');
   else text.append(body, sql` WHERE ${opening} ELSE false END`);

@@ -1,7 +1,7 @@
 import type { Node } from '@pgsql/types';
 import type { Relation } from '../../catalog/catalog.js';
 import { isStar, required } from '../../sql/ast.js';
-import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
+import { quoteIdentifier, quoteQualified } from '../../sql/quote.js';
 import { allOf, type Sql, sql } from '../../sql/splicer.js';
 import type { Span } from '../../sql/tokens.js';
 import { FOREIGN_ROW_MARKER, failUnless } from '../foreign-row.js';
@@ -16,8 +16,6 @@ import type { Protection } from './protection.js';
 import type { WriteTarget } from './target.js';
 
 // A tenant column is simply given the tenant's id. Every other condition on a new row has to be tested by Postgres.
-
-const FAILURE = `pg_catalog.current_setting(${quoteLiteral(FOREIGN_ROW_MARKER)})::pg_catalog.bool`;
 
 /** Types to which a cast gives the very value that the column will hold. */
 const EXACT_TYPES = ['int2', 'int4', 'int8', 'uuid', 'text', 'bool'];
@@ -54,9 +52,7 @@ function rowTest(relation: Relation, { lineage, where }: Protection, row: Row, p
       detail: 'A rule or a trigger stands in for the write, so the proxy cannot check the new rows.',
     });
   }
-  const [before, after] = isCitusTable(relation, place.draft.scope)
-    ? failUnless(FOREIGN_ROW_MARKER)
-    : ['CASE WHEN ', ` THEN true ELSE ${FAILURE} END`];
+  const [before, after] = failUnless(FOREIGN_ROW_MARKER, isCitusTable(relation, place.draft.scope));
   return condition && [before, condition, after];
 }
 

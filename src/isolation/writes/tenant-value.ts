@@ -59,7 +59,7 @@ export function serverCheck(tenant: TenantColumn, draft: Draft): [before: Sql, a
   const hole = tenantHole(tenant, draft);
   if (!isCitusTable(tenant.relation, draft.scope))
     return ['CASE WHEN CAST(', sql`${matches}${orNull} THEN ${hole} ELSE ${failure(tenant)} END`];
-  const [before, after] = failUnless(FOREIGN_ROW_MARKER);
+  const [before, after] = failUnless(FOREIGN_ROW_MARKER, true);
   return [`CASE WHEN ${before}CAST(`, sql`${matches}${orNull}${after} THEN ${hole} ELSE ${hole} END`];
 }
 

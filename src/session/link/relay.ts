@@ -224,6 +224,7 @@ export class Relay implements ServerListener {
     const cancelled = code === '57014' && fields.get('R') === 'ProcessInterrupts';
     const ending = cancelled ? this.deadline.takeEnding() : undefined;
     const limit = cancelled ? this.deadline.expired(entry) : undefined;
+    const isFailedGuard = code === '42704' || code === '22P02';
     if (
       standsFor &&
       (code === '42703' || (code === '57014' && !cancelled) || (code === '25P02' && outranksAbort(standsFor)))
@@ -235,9 +236,9 @@ export class Relay implements ServerListener {
       this.#recipient.sendError(this.deadline.timedOut(limit));
     } else if (code === '42704' && fields.get('M')?.includes(DENIED_SEQUENCE_MARKER)) {
       this.#recipient.sendError(deniedSequence());
-    } else if (code === '22P02' && fields.get('M')?.includes(TAKEN_KEY_MARKER)) {
+    } else if (isFailedGuard && fields.get('M')?.includes(TAKEN_KEY_MARKER)) {
       this.#recipient.sendError(Object.assign(Refused.from(TAKEN_KEY), { sql: entry.run?.caller.sql }));
-    } else if ((code === '42704' || code === '22P02') && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
+    } else if (isFailedGuard && fields.get('M')?.includes(FOREIGN_ROW_MARKER)) {
       this.#recipient.sendError(Object.assign(foreignRow(), { sql: entry.run?.caller.sql }));
     } else this.#pass(Backend.ErrorResponse, fields, entry);
   }
