@@ -99,6 +99,8 @@ export function admitChanges(situation: Situation, run: Run, origin: Origin): Wa
     if (origin.state && (change.kind === 'cancel' || change.kind === 'manage')) throw errandInBlock(change, run);
     if (change.kind === 'prepare') checkRoomToKeep(statementBytes(change), run);
     else if (outlasts(change)) situation.room.require(run.bytes, "the session's state");
+    // The end of an earlier batch gives up every channel that the client does not have by then.
+    if (change.kind === 'listen' && situation.lease.owesReplies) return FOR_REPLIES;
     const subscribing = change.kind === 'listen' ? situation.subscribe(change.channel) : undefined;
     if (subscribing) return subscribing;
     if (change.kind === 'prepare' || change.kind === 'deallocate')
