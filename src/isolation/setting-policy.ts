@@ -1,5 +1,12 @@
 import { OWN_ROLE_SETTINGS } from './lists/own-role.js';
-import { CLOSED_PREFIXES, HELD_SETTINGS, LIMITED_SETTINGS, OPEN_PREFIX, OPEN_SETTINGS } from './lists/settings.js';
+import {
+  CITUS_APPLICATIONS,
+  CLOSED_PREFIXES,
+  HELD_SETTINGS,
+  LIMITED_SETTINGS,
+  OPEN_PREFIX,
+  OPEN_SETTINGS,
+} from './lists/settings.js';
 import type { Refusal } from './plan.js';
 import { ownRoleOf, type Scope } from './scope.js';
 
@@ -34,7 +41,10 @@ export function refuseSetting(name: string, value: string | null | undefined, sc
     );
   }
   const rule = LIMITED_SETTINGS.get(name);
-  if (value === undefined && (rule || isHeldSetting(name) || name === 'client_encoding')) {
+  const isAppName = name === 'application_name';
+  const mustBeKnown =
+    rule || isHeldSetting(name) || name === 'client_encoding' || (isAppName && scope?.catalog.citusTables);
+  if (value === undefined && mustBeKnown) {
     return {
       ...refusal(`the value for "${name}" must be a constant or a parameter`, 'The proxy has to know this setting.'),
       code: '0A000',
@@ -43,6 +53,12 @@ export function refuseSetting(name: string, value: string | null | undefined, sc
   }
   if (rule && typeof value === 'string' && !rule.values.includes(value.toLowerCase())) {
     return refusal(`permission denied to set parameter "${name}" to this value`, rule.why);
+  }
+  if (isAppName && CITUS_APPLICATIONS.some((prefix) => value?.startsWith(prefix))) {
+    return refusal(
+      `permission denied to set parameter "${name}" to this value`,
+      'Citus would take the connection for one of its own.',
+    );
   }
   return undefined;
 }

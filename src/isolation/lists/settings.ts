@@ -30,6 +30,9 @@ export const OPEN_SETTINGS: ReadonlySet<string> = new Set(
   work_mem xmlbinary xmloption`.split(/\s+/),
 );
 
+/** How the `application_name` of Citus's own connections starts. */
+export const CITUS_APPLICATIONS = ['citus_internal', 'citus_rebalancer', 'citus_run_command'];
+
 /** The planner's switches, which every version adds to. */
 export const OPEN_PREFIX = 'enable_';
 
