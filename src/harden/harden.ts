@@ -42,6 +42,11 @@ export const BEGIN = [
 /** Keeps two runs on one database apart. */
 export const TAKE_TURN = lockUntilCommit('partywall harden');
 
+/** In one Query if it can be. Citus hands the whole text of a Query to its workers, once for each statement in it. */
+export async function runStatements(client: ClientBase, statements: readonly string[], { catalog }: Scope) {
+  for (const query of catalog.citusTables ? statements : [statements.join(';\n')]) await client.query(query);
+}
+
 /** Brings one database's grants and policies in line with the rules, all or nothing. */
 export async function hardenDatabase(
   client: ClientBase,
@@ -54,9 +59,7 @@ export async function hardenDatabase(
   const scope = rowTenantsScope(catalog, rules);
   return commitOrRollBack(client, [...BEGIN, TAKE_TURN, 'SET LOCAL jit = off'].join('; '), async () => {
     const hardening = await planHardening(client, scope, options);
-    // Citus hands the whole text of a Query to its workers, once for each statement in it.
-    const queries = catalog.citusTables ? hardening.statements : [hardening.statements.join(';\n')];
-    if (!options.dryRun) for (const query of queries) await client.query(query);
+    if (!options.dryRun) await runStatements(client, hardening.statements, scope);
     return hardening;
   });
 }
@@ -129,6 +132,11 @@ export async function planHardening(client: ClientBase, scope: Scope, options: H
   }
 
   // Policies come late, since they lock their tables until the commit.
+  if (citusTables && !undo && !ownersOnly && !roles.tenant.logsIn) {
+    warnings.add(
+      `Citus needs role "${roles.tenant.name}" to log in. Whoever does can name any tenant's id, so let pg_hba.conf admit it from the nodes alone`,
+    );
+  }
   const statements = [...first, ...grants, ...policies];
   if (policies.some((statement) => statement.startsWith('CREATE'))) statements.push(SEAL_POLICIES);
   if (undo) statements.push(...dropRoles(roles));

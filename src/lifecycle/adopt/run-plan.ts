@@ -3,7 +3,7 @@ import type { Relation } from '../../catalog/catalog.js';
 import { readCatalog } from '../../catalog/read-catalog.js';
 import { commitOrRollBack } from '../../catalog/transaction.js';
 import type { Rules } from '../../config/config.js';
-import { BEGIN, TAKE_TURN } from '../../harden/harden.js';
+import { BEGIN, runStatements, TAKE_TURN } from '../../harden/harden.js';
 import { rowTenantsScope, type Scope } from '../../isolation/index.js';
 import { loadParser } from '../../sql/parser.js';
 import type { Query } from '../../widen/keys.js';
@@ -70,7 +70,7 @@ export async function runPlan(
       const steps = plan.steps.filter(({ statements }) => statements.length > 0);
       for (const [at, { label, statements }] of dryRun ? [] : steps.entries()) {
         onStep?.(label, at + 1, steps.length);
-        await client.query(statements.join(';\n')).catch((cause: unknown) => {
+        await runStatements(client, statements, scope).catch((cause: unknown) => {
           throw new FailedStep(label, { cause });
         });
       }

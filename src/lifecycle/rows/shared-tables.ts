@@ -9,6 +9,7 @@ import {
   chainOf,
   displayName,
   endsInSharedRows,
+  isCitusTable,
   isSystemSchema,
   parentsOf,
   rowTenantsScope,
@@ -34,6 +35,7 @@ export interface TenantTable {
   readonly idColumn: string | undefined;
   /** Its rows without an id are every tenant's to read. */
   readonly hasSharedRows: boolean;
+  readonly isOnCitus: boolean;
   /** Its name for a FROM clause: with its partitions, but without tables that inherit from it, which are listed too. */
   readonly source: string;
   /** The SQL condition for one tenant's rows. */
@@ -102,6 +104,7 @@ function describe(relation: Relation, scope: Scope): TenantTable | undefined {
       steps,
       idColumn: idColumnOf(chain),
       hasSharedRows: rule.kind === 'column' && rule.shared === true,
+      isOnCitus: isCitusTable(relation, scope),
       source: `${relation.kind === 'table' ? 'ONLY ' : ''}${quoteQualified(relation)}`,
       owns: (alias, id) => chainCondition(alias, steps, hasId(id), scope),
       isCommon: endsInSharedRows(chain, scope)

@@ -1,5 +1,6 @@
 import { describeFailure } from '../../catalog/direct-connection.js';
 import type { Config, Isolation } from '../../config/config.js';
+import { displayName } from '../../isolation/index.js';
 import { databaseOf, hostedIdOf, roleOf } from '../../tenants/placement.js';
 import type { Registry } from '../../tenants/registry.js';
 import { TenantError } from '../../tenants/tenant-error.js';
@@ -72,7 +73,7 @@ export async function moveTenant(
       const markers = await withClient(target.at.endpoint, undefined, readMarkers);
       const leftover = markers.some((marker) => marker.name === name && marker.side !== 'fence');
       if (becomes && !tenant.progress?.move) await plan();
-      if (work === 'copy' && !leftover) await expectRoom(target);
+      if (work === 'copy' && !leftover) await expectMovable(source, target);
       return move;
     }
 
@@ -81,7 +82,7 @@ export async function moveTenant(
     if (work !== 'copy') return move;
 
     const recasting = becomes && (await plan());
-    await expectRoom(target);
+    await expectMovable(source, target);
     await registry.whileHeld(name, async () => {
       try {
         await registry.update(name, { progress: { move: underWay } });
@@ -120,6 +121,18 @@ async function refuseOverlap(from: Location, to: Location): Promise<void> {
     'conflict',
     `"${from.name}" has its rows in these shared tables already; make it a database tenant first, and then a row tenant`,
   );
+}
+
+async function expectMovable({ at, contents }: Storage, target: Storage): Promise<void> {
+  const tables = await withClient(at.endpoint, undefined, (host) => contents.sharedTables(host));
+  const table = tables.find(({ isOnCitus }) => isOnCitus);
+  if (table) {
+    throw new TenantError(
+      'conflict',
+      `"${at.name}" has rows in ${displayName(table.relation)}, where Citus allows no trigger to hold its writes during a move; suspend, export, drop and import it instead`,
+    );
+  }
+  await expectRoom(target);
 }
 
 /** Throws if something at the destination has the tenant's name or id. */

@@ -1,5 +1,6 @@
 import { join } from 'node:path';
 import { afterAll, beforeAll, describe, expect, onTestFinished, test } from 'vitest';
+import { withDatabase } from '../../../src/demo/scratch-postgres.js';
 import { hasCitus, startCitus } from '../../support/citus.js';
 import { runCli, scratchFolder, writeConfig } from '../../support/cli.js';
 import { copyIn } from '../../support/copying.js';
@@ -124,8 +125,18 @@ describe.skipIf(!isThere)('on a Citus cluster', () => {
       'TABLE citus_stat_activity',
       "SELECT run_command_on_workers('SELECT 1')",
       'SET citus.propagate_set_commands = local',
+      "SET application_name = 'citus_internal gpid=1'",
     ])('%s is refused', async (sql) => {
       await expect((await inTransaction()).query(sql)).rejects.toMatchObject({ code: '42501' });
+    });
+
+    test("a client cannot pass for one of Citus's own connections", async () => {
+      const name = 'citus_run_command gpid=1';
+      await expect(proxy.connect('baker', { application_name: name })).rejects.toMatchObject({ code: '42501' });
+      const client = await proxy.connect('baker');
+      const set = (value) => client.query(`SELECT set_config('application_name', ${value}, true)`, [name]);
+      await expect(set('$1')).rejects.toMatchObject({ code: '42501' });
+      await expect(set('lower($1)')).rejects.toMatchObject({ code: '0A000' });
     });
 
     test.runIf(hardened)('a table that is distributed after harden stops all code until the next', async () => {
@@ -159,5 +170,22 @@ describe.skipIf(!isThere)('on a Citus cluster', () => {
     expect(await owners()).toEqual([[1], [3], [4]]);
     await succeeds('tenant', 'drop', 'second', '--yes');
     expect(await owners()).toEqual([[1], [4]]);
+  });
+
+  test('a move out is refused before it starts', async () => {
+    await runOn(cluster.url, 'CREATE DATABASE plain');
+    const databases = { main: { url: cluster.url }, plain: { url: withDatabase(cluster.url, 'plain') } };
+    const config = writeConfig({ ...SETTINGS, databases });
+    const { stderr } = await runCli(['tenant', 'move', 'third', '--database', 'plain', '--dry-run', '-c', config]);
+    expect(stderr).toContain('Citus allows no trigger');
+  });
+
+  test('a local table is adopted, and the rest hardened with it', async () => {
+    await runOn(cluster.url, 'CREATE TABLE notes AS SELECT 5 AS id');
+    expect(await cli('adopt', '--tenant', 'baker')).toMatchObject({
+      status: 0,
+      stderr: expect.stringContaining('to log in'),
+    });
+    expect(await runOn(cluster.url, 'TABLE notes')).toEqual([{ id: 5, tenant_id: 1 }]);
   });
 });
