@@ -1,5 +1,6 @@
 import type { ClientBase } from 'pg';
 import type { Cast, Operator, Relation, Routine, RoutineName, Type } from './catalog.js';
+import { columnNames } from './column-names.js';
 import { FIRST_USER_OID, IS_INSTEAD_OF, type Members } from './members.js';
 import { HARDENED_BY, HAS_OTHER_POLICIES, IS_TENANTS_CAST } from './tenant-role.js';
 
@@ -26,10 +27,6 @@ const routineName = (oid: string) => `
   (SELECT json_build_object('schema', ${schemaName('f.pronamespace')}, 'name', f.proname,
      'builtIn', f.oid < ${FIRST_USER_OID}, 'extension', ${extensionName('pg_proc', 'f.oid')})
    FROM pg_proc f WHERE f.oid = ${oid})`;
-
-const columnNames = (relation: string, numbers: string) => `
-  ARRAY(SELECT (SELECT attname::text FROM pg_attribute WHERE attrelid = ${relation} AND attnum = u.number)
-        FROM unnest(${numbers}) WITH ORDINALITY u (number, place) ORDER BY u.place)`;
 
 const BASE_TYPE = `(
   WITH RECURSIVE layer AS (

@@ -20,7 +20,7 @@ import type { Tenant } from '../tenants/tenant-record.js';
 import { requireConfined } from './confinement.js';
 import type { Database } from './database.js';
 import type { Databases } from './databases.js';
-import { formatSearchPath, isSharedSchema, parseSearchPath } from './search-path.js';
+import { formatSearchPath, parseSearchPath, sharedPart } from './search-path.js';
 import { serverContext, withTenantId, withTenantRole } from './server-context.js';
 import { parseDuration, statementLimit, type TimeLimit, type TimeoutLayers } from './statement-timeout.js';
 import type { Tracked } from './tenant-choice.js';
@@ -86,7 +86,7 @@ function choosableBy({ access, manageTenants }: LoginConfig): Scope['choosable']
   return access.tenants === 'all' ? 'all' : [...access.tenants];
 }
 
-export function privilegesOf(login: LoginConfig): Privileges {
+function privilegesOf(login: LoginConfig): Privileges {
   const known = privilegesByLogin.get(login);
   if (known) return known;
   const parts = {
@@ -229,11 +229,8 @@ export class Targets {
       });
     }
     const names = path === undefined ? undefined : parseSearchPath(path);
-    // Under its own role a client may place pg_temp. Left out, it comes first, even before a tenant's own schema.
-    const placesTemporary = (index: number) => roleOf(placement) !== undefined && (index > 0 || !ownSchema);
-    const isKept = (name: string, index: number) =>
-      name === 'pg_temp' ? placesTemporary(index) : isSharedSchema(name, rules.schemaPrefix);
-    const shared = names?.filter(isKept) ?? rules.sharedSchemas;
+    const role = roleOf(placement);
+    const shared = names ? sharedPart(names, rules.schemaPrefix, role !== undefined, !!ownSchema) : rules.sharedSchemas;
     const pathIsEmpty = names?.every((name) => name === '');
     const timeouts = { ...config.timeouts, ...tenant?.timeouts };
     const requested = timeout === undefined ? undefined : parseDuration('statement_timeout', timeout);
@@ -249,15 +246,11 @@ export class Targets {
     });
     return {
       database,
-      role: roleOf(placement),
-      confinement: roleOf(placement) && database.catalog.confinement,
+      role,
+      confinement: role && database.catalog.confinement,
       scope,
       searchPath: this.defaultPath(tenant, privileges),
-      context: serverContext(
-        pathIsEmpty ? [] : searchPathOf(placement, shared),
-        timeouts,
-        roleOf(placement) !== undefined,
-      ),
+      context: serverContext(pathIsEmpty ? [] : searchPathOf(placement, shared), timeouts, role !== undefined),
       timeouts,
       requested,
       limit: statementLimit({ timeouts, tenant, requested }),

@@ -1,5 +1,7 @@
 // The keys of a set of tables, as Postgres prints them.
 
+import { columnNames } from '../catalog/column-names.js';
+
 /** Its search path must be `pg_catalog` alone, so that every other name comes back qualified. */
 export type Query = <Row>(text: string, values?: unknown[]) => Promise<Row[]>;
 
@@ -53,10 +55,6 @@ export interface ForeignKey extends Named {
 
 export type Key = Index | ForeignKey;
 
-const names = (table: string, numbers: string) => `ARRAY(
-  SELECT coalesce(attname::text, '') FROM unnest(${numbers}) WITH ORDINALITY listed(number, place)
-  LEFT JOIN pg_attribute ON attrelid = ${table} AND attnum = number ORDER BY place)`;
-
 export const optionsOf = (relation: string) =>
   `(SELECT string_agg(format('%I=%L', option_name, option_value), ', ') FROM pg_options_to_table(${relation}.reloptions))`;
 
@@ -75,7 +73,7 @@ const INDEXES = `
     (pg_identify_object_as_address('pg_class'::regclass, indrelid, 0)).object_names AS relation,
     amname::text AS method, indisvalid OR x.relkind = 'I' AS valid,
     indisunique AND indimmediate AND indisvalid AND indpred IS NULL AS referable, indpred IS NOT NULL AS partial,
-    ${names('indrelid', 'indkey[0:indnkeyatts - 1]')} AS columns,
+    ${columnNames('indrelid', 'indkey[0:indnkeyatts - 1]')} AS columns,
     ARRAY(SELECT attname::text FROM pg_attribute WHERE attrelid = indrelid AND attnum > 0 AND NOT attisdropped
       ORDER BY attnum) AS "tableColumns",
     CASE WHEN contype IN ('p', 'u') THEN ${WITH_OPTIONS}
@@ -107,7 +105,7 @@ const PARTITIONS_NAMES = `ARRAY(
 const FOREIGN_KEYS = `
   SELECT k.oid, conrelid AS table, conname::text AS name, 'foreign key' AS kind, conrelid::regclass::text AS target,
     format('foreign key %I on %s', conname, conrelid::regclass) AS label, pg_get_constraintdef(k.oid) AS definition,
-    ${names('conrelid', 'conkey')} AS columns, ${names('confrelid', 'confkey')} AS "parentColumns",
+    ${columnNames('conrelid', 'conkey')} AS columns, ${columnNames('confrelid', 'confkey')} AS "parentColumns",
     confrelid AS parent, confrelid::regclass::text AS "parentTarget", conindid AS index,
     confupdtype IN ('n', 'd') AS "setsOnUpdate", confdeltype IN ('n', 'd') AS "setsOnDelete",
     confmatchtype = 'f' AND EXISTS (

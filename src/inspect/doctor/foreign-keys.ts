@@ -1,4 +1,5 @@
 import type { ForeignKey } from '../../catalog/catalog.js';
+import { columnNames } from '../../catalog/column-names.js';
 import { displayName } from '../../isolation/index.js';
 import { kindOf } from '../tenants-table.js';
 import type { Examination, Finding, TenantTable } from './finding.js';
@@ -16,13 +17,9 @@ export interface LooseKey extends Omit<ForeignKey, 'target'> {
 
 const ACTIONS = { a: 'NO ACTION', r: 'RESTRICT', c: 'CASCADE', n: 'SET NULL', d: 'SET DEFAULT' } as const;
 
-const names = (table: string, numbers: string) => `ARRAY(
-  SELECT attname::text FROM unnest(${numbers}) WITH ORDINALITY k(number, place)
-  JOIN pg_attribute ON attrelid = ${table} AND attnum = number ORDER BY place)`;
-
 const KEYS = `
   SELECT conname::text AS name, conrelid AS child, confrelid AS parent, confdeltype AS "onDelete",
-    confupdtype AS "onUpdate", ${names('conrelid', 'conkey')} AS columns, ${names('confrelid', 'confkey')} AS "targetColumns"
+    confupdtype AS "onUpdate", ${columnNames('conrelid', 'conkey')} AS columns, ${columnNames('confrelid', 'confkey')} AS "targetColumns"
   FROM pg_constraint f
   WHERE contype = 'f' AND conparentid = 0 AND conrelid = ANY ($1::oid[]) AND confrelid = ANY ($1::oid[]) ORDER BY 1`;
 

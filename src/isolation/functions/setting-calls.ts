@@ -23,7 +23,7 @@ export const settingHole = (name: string, draft: Draft): Hole =>
 const folded = (name: string) => `pg_catalog.lower(${name}::pg_catalog.text COLLATE pg_catalog."C")`;
 
 /** Whether a setting has the same value on whichever server the client's statement runs. */
-const followsClient = (name: string) => isHeldSetting(name) || name.includes('.') || name === 'timezone';
+const isAlikeOnEveryServer = (name: string) => isHeldSetting(name) || name.includes('.') || name === 'timezone';
 
 /** The proxy answers for the settings that it holds. */
 export function visitCurrentSetting(call: FuncCall, place: Place): void {
@@ -32,7 +32,7 @@ export function visitCurrentSetting(call: FuncCall, place: Place): void {
   const { whole, head, arguments: spans } = callExtent(text.tokens, call);
   const operand = operandOf(call.args?.[0], TEXT_CASTS);
   const name = operand?.kind === 'constant' ? foldSettingName(operand.value ?? '') : undefined;
-  draft.readsServerSetting ||= name === undefined || !followsClient(name);
+  draft.readsServerSetting ||= name === undefined || !isAlikeOnEveryServer(name);
   if (name !== undefined && !isHeldSetting(name)) {
     text.replace(head, 'pg_catalog.current_setting(');
     return;

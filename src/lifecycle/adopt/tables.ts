@@ -7,13 +7,13 @@ import type { TenantTable } from '../../widen/widen-keys.js';
 export const allRelations = ({ catalog }: Scope): Relation[] =>
   [...catalog.schemas.values()].flatMap(({ relations }) => [...relations.values()]);
 
-const sharedRelations = ({ catalog, rules }: Scope): Relation[] =>
+const inSharedSchemas = ({ catalog, rules }: Scope): Relation[] =>
   rules.sharedSchemas.flatMap((name) => [...(catalog.schemas.get(name)?.relations.values() ?? [])]);
 
 const isLocalTable = ({ kind }: Relation) => kind === 'table' || kind === 'partitioned';
 
 export const tablesWithoutRule = (scope: Scope): Relation[] =>
-  sharedRelations(scope).filter((it) => (isLocalTable(it) || it.kind === 'foreign') && !ruleFor(it, scope));
+  inSharedSchemas(scope).filter((it) => (isLocalTable(it) || it.kind === 'foreign') && !ruleFor(it, scope));
 
 /** With their partitions and children, in whatever schema. */
 export const withDescendants = (tables: readonly Relation[], { catalog }: Scope): Relation[] => [
@@ -25,7 +25,7 @@ export const topmost = (tables: readonly Relation[], { catalog }: Scope): Relati
   tables.filter((table) => !parentsOf(table, catalog).some((parent) => tables.includes(parent)));
 
 export function tenantTables(scope: Scope): Map<number, TenantTable & { readonly relation: Relation }> {
-  const tables = withDescendants(sharedRelations(scope).filter(isLocalTable), scope).flatMap((relation) => {
+  const tables = withDescendants(inSharedSchemas(scope).filter(isLocalTable), scope).flatMap((relation) => {
     const rule = ruleFor(relation, scope);
     return rule?.kind === 'column' ? [[relation.oid, { ...rule, relation }] as const] : [];
   });

@@ -1,5 +1,6 @@
 import type pg from 'pg';
 import type { QualifiedName } from '../../catalog/catalog.js';
+import { columnNames } from '../../catalog/column-names.js';
 import { regclassInput } from '../../sql/name-string.js';
 import { quoteIdentifier, quoteLiteral, quoteQualified } from '../../sql/quote.js';
 import { TenantError } from '../../tenants/tenant-error.js';
@@ -28,15 +29,11 @@ interface Family {
   readonly keys: readonly { readonly target: number; readonly columns: string[]; readonly targetColumns: string[] }[];
 }
 
-const columnsOf = (table: string, numbers: string) => `ARRAY(
-  SELECT attname FROM unnest(${numbers}) WITH ORDINALITY k (attnum, place)
-  JOIN pg_attribute a ON attrelid = ${table} AND a.attnum = k.attnum ORDER BY place)`;
-
 const FAMILIES = `
   SELECT t::oid AS oid, t::oid || ARRAY(SELECT relid::oid FROM pg_partition_ancestors(t)) AS lineage,
     json_build_object('schema', nspname, 'name', relname) AS root,
-    to_json(ARRAY(SELECT json_build_object('target', confrelid::int8, 'columns', ${columnsOf('conrelid', 'conkey')},
-      'targetColumns', ${columnsOf('confrelid', 'confkey')}) FROM pg_constraint WHERE conrelid = t AND contype = 'f')) AS keys
+    to_json(ARRAY(SELECT json_build_object('target', confrelid::int8, 'columns', ${columnNames('conrelid', 'conkey')},
+      'targetColumns', ${columnNames('confrelid', 'confkey')}) FROM pg_constraint WHERE conrelid = t AND contype = 'f')) AS keys
   FROM unnest($1::regclass[]) WITH ORDINALITY given (t, place)
   JOIN pg_class r ON r.oid = coalesce(pg_partition_root(t), t) JOIN pg_namespace n ON n.oid = relnamespace ORDER BY place`;
 

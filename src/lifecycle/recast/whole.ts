@@ -54,7 +54,7 @@ export async function sharedStructure(
 }
 
 /** A tenant's schema, as if it were the first shared one. */
-export async function schemaAsShared(client: pg.Client, schema: string, home: string): Promise<DatabaseStructure> {
+async function schemaAsShared(client: pg.Client, schema: string, home: string): Promise<DatabaseStructure> {
   const { pinned, ...own } = await captureStructure(client, schema, { withExtensions: true });
   if (pinned) throw new CaptureError(`schema "${schema}" under another name, as it is spelled out in`, pinned.objects);
   const { rows } = await client.query<{ name: string }>(`SELECT quote_ident(${quoteLiteral(home)}) AS name`);

@@ -41,7 +41,7 @@ function runsOnStandby({ plan, changes, isWork }: Run): boolean {
 }
 
 /** For a transaction that cannot leave its replica. Only settings may follow its end, and not into a chained one. */
-export function runOnStandby(runs: readonly Run[]): boolean {
+export function canStayOnStandby(runs: readonly Run[]): boolean {
   const end = runs.findIndex((run) => run.endsTransaction);
   const chains = runs[end]?.changes.some((change) => 'chain' in change && change.chain);
   const mayFollow = (run: Run) => chooses(run) || (!chains && run.plan.command === 'setting');

@@ -16,12 +16,12 @@ import type { Conversation } from './conversation.js';
 import {
   type Begin,
   beginOf,
+  canStayOnStandby,
   endsOrChooses,
   isolationOf,
   isReadOnly,
   isWholeRead,
   reads,
-  runOnStandby,
 } from './replica-fit.js';
 
 /** The most of a result that is held back, and the part of its tenant's memory that it may take. */
@@ -248,7 +248,7 @@ export class ReplicaReads {
   #keepSnapshot(link: Link, runs: readonly Run[]): Wait | undefined {
     // An earlier Query, or the last statement of this batch, may have ended the transaction.
     if (!link.drained && (!link.midBatch || link.lastRun?.endsTransaction)) return FOR_REPLIES;
-    if (runOnStandby(runs)) return undefined;
+    if (canStayOnStandby(runs)) return undefined;
     this.#snapshotsStayHome = true;
     throw new Refused('unsupported', '40001', 'this statement cannot run on the replica that has the transaction', {
       detail: 'A REPEATABLE READ transaction cannot move to the primary once it has its snapshot.',
