@@ -3,6 +3,7 @@ import type { Config } from '../config/config.js';
 import { loadConfig } from '../config/load-config.js';
 import { BEGIN } from '../harden/harden.js';
 import { migrationToolOf } from '../inspect/init/known-tables.js';
+import { counted } from '../inspect/wording.js';
 import { displayName } from '../isolation/index.js';
 import { adopt as adoptTables } from '../lifecycle/adopt/adopt.js';
 import { FailedStep, type Plan, type RunOptions } from '../lifecycle/adopt/run-plan.js';
@@ -44,7 +45,7 @@ export async function adopt(file: string, { tenant, dryRun = false }: Options): 
   if (dryRun) return console.log(changed.map(script).join('\n'));
 
   const count = changed.flatMap(({ tables }) => tables).length;
-  const what = `${count} ${count === 1 ? 'table' : 'tables'} in ${((performance.now() - started) / 1000).toFixed(1)} s`;
+  const what = `${counted(count, 'table')} in ${((performance.now() - started) / 1000).toFixed(1)} s`;
   const unheard = await announceCatalog(config);
   if (unheard) warn(unheard);
   console.log(tenant === undefined ? `restored ${what}` : `adopted ${what} for tenant ${tenant}`);

@@ -4,6 +4,7 @@ import { SEVERITIES } from '../inspect/doctor/examine.js';
 import { report, scriptText } from '../inspect/doctor/report.js';
 import { fixScript, type Script } from '../inspect/doctor/script.js';
 import { counted } from '../inspect/wording.js';
+import { printJson } from './output.js';
 
 interface DoctorOptions {
   readonly timeout: number;
@@ -19,7 +20,7 @@ export async function doctor(file: string, { json = false, timeout, detail, sql 
   const config = loadConfig(file);
   const findings = await diagnose(config, timeout * 1000);
   if (findings.some(({ severity }) => severity !== 'note')) process.exitCode = 1;
-  if (json) return console.log(JSON.stringify(findings, null, 2));
+  if (json) return printJson(findings);
 
   const shown = findings.filter(({ check }) => typeof detail !== 'string' || check === detail);
   const lines = report(shown, { inFull: detail !== undefined, withDatabase: config.databases.size > 1 });

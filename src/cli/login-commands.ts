@@ -1,4 +1,5 @@
 import { type Command, InvalidArgumentError } from 'commander';
+import { commandGroup } from './command-group.js';
 
 const list = (text: string, earlier: string[] = []) => [...earlier, ...text.split(',').map((item) => item.trim())];
 
@@ -20,12 +21,12 @@ export const withLoginFlags = (command: Command): Command =>
     .option('--replica-reads <lag>', 'fresh, or the lag that the login accepts');
 
 export function registerLogin(program: Command, file: () => string): void {
-  const login = program.command('login').description('create, rotate and remove logins while the proxies serve');
+  const { command, change } = commandGroup(
+    program,
+    'login',
+    'create, rotate and remove logins while the proxies serve',
+  );
   const load = () => import('./login.js');
-  const command = (usage: string, description: string) =>
-    login.command(usage).description(description).option('--json', 'print the result as JSON');
-  const change = (usage: string, description: string) =>
-    command(usage, description).option('--dry-run', 'check everything, and change nothing');
 
   withLoginFlags(change('create <name>', 'make a login in the registry, and print its password once'))
     .option('--tenant <name>', 'the one tenant that it is bound to')

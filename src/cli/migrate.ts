@@ -12,6 +12,7 @@ import { type MigrateOptions, migrate, type Ran } from '../lifecycle/migrations/
 import { newMigration } from '../lifecycle/migrations/new-file.js';
 import { readStatus, type Status } from '../lifecycle/migrations/status.js';
 import type { Direction } from '../lifecycle/provision/files.js';
+import { printJson } from './output.js';
 import { stopSignal } from './stop-signal.js';
 
 interface Options extends MigrateOptions {
@@ -128,7 +129,7 @@ function report<T>(
   const about = ({ kind, name }: Outcome<T>, texts: string[]) => texts.map((text) => `${kind} ${name}: ${text}`);
   const failed = outcomes.filter(({ error }) => error !== undefined);
   const ending = failed.length > 0 ? `${summary}; ${counted(failed.length, 'failure')}` : summary;
-  if (json) console.log(JSON.stringify(outcomes, null, 2));
+  if (json) printJson(outcomes);
   else console.log([...outcomes.flatMap((outcome) => about(outcome, lines(outcome))), ending].join('\n'));
   if (failed.length === 0) return;
   throw new Error(failed.flatMap((outcome) => about(outcome, outcome.error?.split('\n') ?? [])).join('\n'));

@@ -1,15 +1,16 @@
 import { type Command, InvalidArgumentError, Option } from 'commander';
 import { ISOLATIONS } from '../config/config.js';
+import { commandGroup } from './command-group.js';
 import { withLoginFlags } from './login-commands.js';
 
 /** Returns the `tenant` command, for others to join. */
 export function registerTenant(program: Command, file: () => string): Command {
-  const tenant = program.command('tenant').description('create, change and remove tenants while the proxies serve');
+  const {
+    group: tenant,
+    command,
+    change,
+  } = commandGroup(program, 'tenant', 'create, change and remove tenants while the proxies serve');
   const load = () => import('./tenant.js');
-  const command = (usage: string, description: string) =>
-    tenant.command(usage).description(description).option('--json', 'print the result as JSON');
-  const change = (usage: string, description: string) =>
-    command(usage, description).option('--dry-run', 'check everything, and change nothing');
 
   const create = change('create <name>', 'register and provision a tenant, all or nothing')
     .addOption(new Option('--isolation <kind>', "(default: the config's)").choices(ISOLATIONS))
