@@ -1,4 +1,5 @@
 import { performance } from 'node:perf_hooks';
+import { Rounds } from '../catalog/rounds.js';
 import type { Endpoint } from '../wire/endpoint.js';
 import { logInUpstream } from '../wire/hosts.js';
 import { within } from '../wire/no-answer.js';
@@ -30,8 +31,7 @@ export class Probe<Row> {
   readonly #prober: Prober<Row>;
   #login: UpstreamLogin | undefined;
   #hangUp: AbortController | undefined;
-  #latest: Promise<void> = Promise.resolve();
-  #unsent: Promise<void> | undefined;
+  readonly #rounds = new Rounds(0, () => this.#attempt());
   #suspended = false;
 
   constructor(prober: Prober<Row>) {
@@ -40,18 +40,7 @@ export class Probe<Row> {
 
   /** Resolves once a question that was sent after this call is answered, or has failed. Callers share it. */
   ask(): Promise<void> {
-    this.#unsent ??= this.#latest.then(async () => {
-      this.#unsent = undefined;
-      if (this.#suspended) return;
-      this.busySince = performance.now();
-      await this.#send().catch((error: Error) => {
-        this.hangUp();
-        if (!this.#suspended) this.#prober.failed(error);
-      });
-      this.busySince = Number.POSITIVE_INFINITY;
-    });
-    this.#latest = this.#unsent;
-    return this.#unsent;
+    return this.#rounds.join();
   }
 
   /** The next question logs in anew. */
@@ -64,6 +53,16 @@ export class Probe<Row> {
   suspend(suspended = true): void {
     this.#suspended = suspended;
     if (suspended) this.hangUp();
+  }
+
+  async #attempt(): Promise<void> {
+    if (this.#suspended) return;
+    this.busySince = performance.now();
+    await this.#send().catch((error: Error) => {
+      this.hangUp();
+      if (!this.#suspended) this.#prober.failed(error);
+    });
+    this.busySince = Number.POSITIVE_INFINITY;
   }
 
   async #send(): Promise<void> {
